@@ -1,0 +1,54 @@
+"""The frame, and what every source of frames offers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class CameraError(Exception):
+    """The camera cannot deliver frames. The message is one line, fit to show to an operator."""
+
+
+class EndOfStream(Exception):
+    """A finite source has delivered its last frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One exposure. `time` is its start in Unix seconds, and `pixels` is indexed [row, column]."""
+
+    seq: int
+    time: float
+    pixels: NDArray[np.uint16]
+    flags: int = 0
+
+
+class Camera(Protocol):
+    """A source of frames: real, simulated or replayed."""
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def height(self) -> int: ...
+
+    @property
+    def frame_period_s(self) -> float: ...
+
+    @property
+    def overwritten_frames(self) -> int:
+        """Frames lost so far because they were not read in time. `seq` skips them."""
+
+    def start(self) -> None:
+        """Begin exposing."""
+
+    def read(self, timeout_s: float) -> Frame | None:
+        """The oldest unread frame, or None if none came in time.
+
+        The camera owns the pixels, which are valid until the next read. Raises EndOfStream or CameraError.
+        """
+
+    def close(self) -> None:
+        """Stop and release the camera. Safe at any time, and more than once."""

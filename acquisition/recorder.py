@@ -1,0 +1,194 @@
+"""Continuous recording that never holds up the camera."""
+
+import contextlib
+import errno
+import os
+import queue
+import shutil
+import tempfile
+import threading
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+from typing import Self, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.camera import Frame
+from acquisition.recordings import note_newest, recording_path
+from acquisition.retention import Pruner
+from acquisition.settings import RecordingSettings
+from acquisition.sites import CameraCode
+from acquisition.vid_format import LAST_TIME, SEQ_MODULUS, VidError
+from acquisition.vid_writer import VidWriter
+
+_MIN_BUFFERS = 2
+_MAX_BUFFERS = 16_384  # Tiny frames would otherwise cost more in bookkeeping than in pixels.
+_HEADROOM_FRAMES = 256  # Pruning starts this far above the reserve, so that it is done before recording must pause.
+
+
+class RecorderReadings(TypedDict):
+    """Every frame submitted is written, lost or buffered. `error` is the present trouble in one line, if any."""
+
+    frames_written: int
+    lost_buffer_full: int
+    lost_disk_full: int
+    lost_write_error: int
+    frames_buffered: int
+    files_deleted: int
+    error: str | None
+
+
+class Recorder:
+    """Writes frames to `dump_*.vid` files from its own thread, behind a fixed pool of buffers.
+
+    Only an unwritable folder at the start raises (VidError). Later trouble costs frames, which are counted,
+    and every new frame is a new attempt.
+    """
+
+    def __init__(
+        self, folder: str | Path, camera: CameraCode, settings: RecordingSettings, width: int, height: int
+    ) -> None:
+        self._folder = Path(folder)
+        self._camera = camera
+        self._settings = settings
+        self._shape = (height, width)
+        self._frame_bytes = 2 * width * height
+        self._quota_bytes = round(settings.quota_gb * 1e9)
+        self._reserve_bytes = round(settings.reserve_gb * 1e9)
+        self._written = self._lost_buffer_full = self._lost_disk_full = self._lost_write_error = 0
+        self._error: str | None = None
+        self._file: VidWriter | None = None
+        self._file_start_time = self._last_time = 0.0
+        self._last_seq = 0
+        self._full: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
+        self._empty: deque[NDArray[np.uint16]] = deque()
+        self._buffers = 0
+        self._running = settings.enabled
+        if not settings.enabled:
+            return
+        _ensure_writable(self._folder)
+        self._buffers = min(_MAX_BUFFERS, max(_MIN_BUFFERS, int(settings.buffer_mb * 1e6 / self._frame_bytes)))
+        self._empty.extend(np.empty((self._buffers, height, width), np.uint16))
+        free_bytes = self._reserve_bytes + _HEADROOM_FRAMES * self._frame_bytes
+        self._pruner = Pruner(self._folder, camera, self._quota_bytes, free_bytes)
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
+
+    def submit(self, frame: Frame) -> None:
+        """Copy a frame for writing, or count it as lost. Never waits. Call it from one thread only."""
+        if not self._running:
+            return
+        if frame.pixels.shape != self._shape:
+            raise ValueError(f"frame of shape {frame.pixels.shape} given to a recorder of {self._shape}")
+        if not self._empty:
+            self._lost_buffer_full += 1
+            return
+        buffer = self._empty.pop()  # The one used last, which is still in the processor's cache.
+        np.copyto(buffer, frame.pixels)
+        self._full.put(replace(frame, pixels=buffer))
+
+    def readings(self) -> RecorderReadings:
+        enabled = self._settings.enabled
+        return RecorderReadings(
+            frames_written=self._written,
+            lost_buffer_full=self._lost_buffer_full,
+            lost_disk_full=self._lost_disk_full,
+            lost_write_error=self._lost_write_error,
+            frames_buffered=self._buffers - len(self._empty),
+            files_deleted=self._pruner.files_deleted if enabled else 0,
+            error=(self._error or self._pruner.error) if enabled else None,
+        )
+
+    def close(self) -> None:
+        """Write what is buffered, and stop."""
+        if self._running:
+            self._running = False
+            self._full.put(None)
+            self._thread.join()
+            self._pruner.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _run(self) -> None:
+        while (frame := self._full.get()) is not None:
+            try:
+                self._write(frame)
+            except (OSError, VidError) as error:
+                self._count_loss(error)
+                self._close_file()
+            else:
+                self._error = None
+                self._written += 1
+            self._empty.append(frame.pixels)
+        self._close_file()
+
+    def _write(self, frame: Frame) -> None:
+        if not 0 <= frame.time <= LAST_TIME:
+            raise VidError(f"{self._folder}: frame time {frame.time} is outside 1970 to 2106; check the camera's clock")
+        if self._file is not None and self._ends_file(self._file, frame):
+            self._close_file()
+        if self._file is None:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        if shutil.disk_usage(self._folder).free - self._frame_bytes < self._reserve_bytes:
+            raise OSError(errno.ENOSPC, f"under the reserve of {self._settings.reserve_gb:g} GB")
+        if self._file is None:
+            self._file = self._create_file(int(frame.time))
+            self._file_start_time = frame.time
+            note_newest(self._file.path, self._camera)
+            self._pruner.wake()
+        self._file.write(frame)
+        self._last_seq, self._last_time = frame.seq % SEQ_MODULUS, frame.time
+
+    def _ends_file(self, file: VidWriter, frame: Frame) -> bool:
+        return (
+            # Readers find frames by bisection, so both must rise within a file.
+            frame.seq % SEQ_MODULUS <= self._last_seq
+            or frame.time <= self._last_time
+            or frame.time - self._file_start_time >= self._settings.file_length_s
+            # The file in use cannot be deleted, so it must not outgrow the quota alone.
+            or file.bytes_written + self._frame_bytes > self._quota_bytes / 2
+            # Someone has deleted it, and what is written to it now would vanish.
+            or not file.path.exists()
+        )
+
+    def _create_file(self, start_s: int) -> VidWriter:
+        """A new file, named for the first second from `start_s` that has none yet."""
+        while os.path.lexists(path := recording_path(self._folder, self._camera, start_s)):
+            start_s += 1
+        self._pruner.in_use = path
+        return VidWriter(path, self._camera, "meteord", exclusive=True)
+
+    def _close_file(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            with contextlib.suppress(OSError):
+                file.close()
+                if file.bytes_written == 0:
+                    file.path.unlink()
+
+    def _count_loss(self, error: OSError | VidError) -> None:
+        if isinstance(error, VidError):
+            self._error = str(error)
+            self._lost_write_error += 1
+        elif error.errno in (errno.ENOSPC, errno.EDQUOT):
+            self._error = f"{self._folder}: the disk is full ({error.strerror}); free some room and recording resumes"
+            self._lost_disk_full += 1
+        else:
+            self._error = f"{self._folder}: cannot record ({error.strerror}); check the disk and its permissions"
+            self._lost_write_error += 1
+
+
+def _ensure_writable(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise VidError(
+            f"{folder}: cannot record here ({error.strerror}); choose a folder that you can write"
+        ) from error
