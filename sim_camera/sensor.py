@@ -1,0 +1,60 @@
+"""The EMCCD: hot pixels, cosmic rays, noise and saturation."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_camera.noise import WORDS_PER_PIXEL, read_out
+from sim_camera.randomness import Stream, generator
+from sim_camera.settings import SimulationSettings
+
+# Guesses, spread evenly in the logarithm from a few sigma of the default sky to far above it.
+_HOT_ELECTRONS = (10, 500)
+_COSMIC_RAY_ELECTRONS = (100, 3000)
+_COSMIC_RAY_MAX_PX = 3
+
+
+class Sensor:
+    def __init__(self, settings: SimulationSettings, seed: int) -> None:
+        self._settings = settings
+        self._seed = seed
+        self._pixels = settings.width * settings.height
+        self._first_counter = int(generator(seed, Stream.NOISE).integers(2**64, dtype=np.uint64))
+        rng = generator(seed, Stream.HOT_PIXELS)
+        self._hot = rng.choice(self._pixels, round(settings.hot_pixel_fraction * self._pixels), replace=False)
+        self._hot_electrons = _log_uniform(rng, *_HOT_ELECTRONS, len(self._hot))
+
+    def expose(self, seq: int, electrons: NDArray[np.float32], out: NDArray[np.uint16]) -> None:
+        """Fill `out` with a frame, given the mean photoelectrons. The sensor's own charge is added to `electrons`."""
+        settings = self._settings
+        electrons.reshape(-1)[self._hot] += self._hot_electrons
+        self._add_cosmic_rays(seq, electrons)
+        # Each frame has its own run of counters, so noise cannot repeat: 2^64 of them last 30,000 years.
+        counter = (self._first_counter + seq * self._pixels * WORDS_PER_PIXEL) % 2**64
+        read_out(
+            electrons.reshape(-1),
+            np.uint64(counter),
+            np.float32(settings.gain_counts_per_electron),
+            np.float32(settings.bias_counts),
+            np.float32(settings.read_noise_counts),
+            np.float32(settings.saturation_counts),
+            out.reshape(-1),
+        )
+
+    def _add_cosmic_rays(self, seq: int, electrons: NDArray[np.float32]) -> None:
+        """Short, sharp tracks: the charge is freed in the silicon, so the lens does not blur it."""
+        settings = self._settings
+        rng = generator(self._seed, Stream.COSMIC_RAYS, seq)
+        for _ in range(rng.poisson(settings.cosmic_rays_per_s * settings.frame_period_s)):
+            x, y, angle = rng.uniform(0, (settings.width, settings.height, 2 * math.pi))
+            length_px = rng.integers(1, _COSMIC_RAY_MAX_PX + 1)
+            [charge] = _log_uniform(rng, *_COSMIC_RAY_ELECTRONS, 1)
+            for step in range(length_px):
+                column, row = math.floor(x + step * math.cos(angle)), math.floor(y + step * math.sin(angle))
+                if 0 <= column < settings.width and 0 <= row < settings.height:
+                    electrons[row, column] += charge / length_px
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float, count: int) -> NDArray[np.float32]:
+    return (low * (high / low) ** rng.random(count)).astype(np.float32)

@@ -1,0 +1,53 @@
+"""What a meteor leaves in each frame."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_camera.meteors import Meteor
+from sim_camera.psf import Psf
+
+_STEP_PX = 0.2  # Points this close merge into a smooth line under the narrowest PSF allowed.
+_MIN_STEPS = 8  # Follows the light curve of a meteor that hardly moves.
+
+
+@dataclass(frozen=True)
+class Streak:
+    """A meteor's light in one frame, before vignetting. `electrons` covers `window` of the frame."""
+
+    seq: int
+    window: tuple[slice, slice]
+    electrons: NDArray[np.float32]
+    total_electrons: float  # With the light that fell outside the frame.
+    whole: bool  # The meteor shone, inside the frame, for the whole exposure.
+
+
+def streaks(meteor: Meteor, psf: Psf, snr_per_electron: NDArray[np.float32]) -> list[Streak]:
+    """A meteor's streaks, scaled so that the brightest pixel of them all has its `peak_db`."""
+    height, width = snr_per_electron.shape
+    lit = range(max(0, math.floor(meteor.start_frame)), math.ceil(meteor.end_frame))
+    unscaled = [streak for seq in lit if (streak := _streak(meteor, seq, psf, width, height))]
+    peak = max((float((s.electrons * snr_per_electron[s.window]).max()) for s in unscaled), default=0.0)
+    if peak == 0:
+        return []
+    scale = 10 ** (meteor.peak_db / 10) / peak
+    return [replace(s, electrons=s.electrons * scale, total_electrons=s.total_electrons * scale) for s in unscaled]
+
+
+def _streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
+    begin, end = max(seq, meteor.start_frame), min(seq + 1, meteor.end_frame)
+    steps = max(_MIN_STEPS, math.ceil(meteor.speed_px_per_frame * (end - begin) / _STEP_PX))
+    moments = begin + (np.arange(steps) + 0.5) * ((end - begin) / steps)
+    x, y = meteor.position(moments)
+    light = meteor.brightness(moments) * ((end - begin) / steps)
+    inside = (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)
+    if not (inside.any() and light.any()):
+        return None
+    left, right = max(0, round(x.min()) - psf.radius_px), min(width, round(x.max()) + psf.radius_px + 1)
+    top, bottom = max(0, round(y.min()) - psf.radius_px), min(height, round(y.max()) + psf.radius_px + 1)
+    electrons = np.zeros((bottom - top, right - left), np.float32)
+    psf.draw(electrons, x - left, y - top, light)
+    whole = bool(end - begin == 1 and inside.all())
+    return Streak(seq, (slice(top, bottom), slice(left, right)), electrons, float(light.sum()), whole)

@@ -1,0 +1,106 @@
+"""The truth about a simulation's meteors, as JSON."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sim_camera.astrometry import LocalSky
+from sim_camera.meteors import Meteor
+from sim_camera.scene import Scene
+from sim_camera.streaks import Streak
+
+_VERSION = 1
+
+
+def truth(scene: Scene, frames: int) -> dict[str, Any]:
+    """The truth of the first `frames` frames."""
+    return {"meteors": list(_meteors(scene, range(frames), frames))} | _summary(scene, frames)
+
+
+class TruthFile:
+    """Writes the same truth while a simulation runs, in bounded memory. The file is whole JSON between calls."""
+
+    def __init__(self, path: Path, scene: Scene) -> None:
+        self._path = path
+        self._scene = scene
+        self._next_start = 0
+        self._separator = b"\n"
+        self._list_end = path.write_bytes(b'{"meteors": [')
+        self._append([], 0)
+
+    def advance(self, frames: int) -> None:
+        """Add the meteors that must have ended within the first `frames` frames."""
+        if ended := self._take(frames - self._scene.meteor_span_frames, frames):
+            self._append(ended, frames)
+
+    def finish(self, frames: int) -> None:
+        """Add the rest, those still in flight with the picks that they have so far."""
+        self._append(self._take(frames, frames), frames)
+
+    def _take(self, end_start: int, frames: int) -> list[dict[str, Any]]:
+        starts = range(self._next_start, end_start)
+        self._next_start += len(starts)
+        return list(_meteors(self._scene, starts, frames))
+
+    def _append(self, meteors: list[dict[str, Any]], frames: int) -> None:
+        with self._path.open("r+b") as file:
+            file.seek(self._list_end)
+            for meteor in meteors:
+                file.write(self._separator + json.dumps(meteor).encode())
+                self._separator = b",\n"
+            self._list_end = file.tell()
+            file.write(b"\n], " + json.dumps(_summary(self._scene, frames)).encode().removeprefix(b"{") + b"\n")
+            file.truncate()
+
+
+def _summary(scene: Scene, frames: int) -> dict[str, Any]:
+    settings = scene.settings.model_dump(mode="json") | {"seed": scene.seed}
+    return {
+        "version": _VERSION,
+        "period": scene.settings.frame_period_s,
+        "scene": {"frames": frames, "start": scene.start_time},
+        "settings": settings,
+    }
+
+
+def _meteors(scene: Scene, starts: range, frames: int) -> Iterator[dict[str, Any]]:
+    for start in starts:
+        for meteor in scene.meteors_starting(start):
+            if streaks := [streak for streak in scene.streaks(meteor) if streak.seq < frames]:
+                yield _describe(scene, meteor, streaks)
+
+
+def _describe(scene: Scene, meteor: Meteor, streaks: list[Streak]) -> dict[str, Any]:
+    settings = scene.settings
+    ends = np.array([streak.seq + 1.0 for streak in streaks])
+    times = scene.start_time + ends * settings.frame_period_s
+    x, y = meteor.position(ends)
+    ra, dec = np.degrees(LocalSky(settings.site, times, settings.refraction).to_j2000(scene.lens.to_directions(x, y)))
+    snr_maps = [(streak.electrons * scene.snr_per_electron[streak.window]).astype(float) for streak in streaks]
+    picks = [
+        {
+            "seq": streak.seq,
+            "time": float(times[k]),
+            "x": float(x[k]),
+            "y": float(y[k]),
+            "ra": float(ra[k]),
+            "dec": float(dec[k]),
+            "mag": settings.zero_point_mag
+            - 2.5 * math.log10(streak.total_electrons * settings.gain_counts_per_electron),
+            "snr": float(snr_maps[k].max()),
+            "whole": streak.whole,
+        }
+        for k, streak in enumerate(streaks)
+    ]
+    return {
+        "speed": meteor.speed_px_per_frame,
+        "peak_db": meteor.peak_db,
+        "ideal_snr": math.sqrt(sum(float(np.square(snr).sum()) for snr in snr_maps)),
+        "track": asdict(meteor),
+        "picks": picks,
+    }
