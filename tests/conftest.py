@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import numba
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).resolve().parent.parent
+
+# Set here and not in the environment, so that the processes which tests start run the kernels that users get.
+numba.config.BOUNDSCHECK = 1
+numba.config.CACHE_DIR = str(ROOT / ".pytest_cache" / "bounds-checked")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Other people's data, which lies beside the checkout where it is to be had."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("no real data beside the checkout")
+    return folder
