@@ -1,0 +1,3 @@
+"""Searching recorded files at full speed."""
+
+__all__: list[str] = []

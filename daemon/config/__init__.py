@@ -1,0 +1,3 @@
+"""The configuration file, and the calibration images that it names."""
+
+__all__: list[str] = []

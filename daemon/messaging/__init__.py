@@ -1,0 +1,3 @@
+"""ZeroMQ sockets, and the messages that cross them."""
+
+__all__: list[str] = []

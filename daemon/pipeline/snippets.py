@@ -1,0 +1,143 @@
+"""Cuts a short VID file around each event, beside the frame loop."""
+
+import errno
+import math
+import shutil
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from acquisition import CameraCode, Frame, VidError, VidWriter
+from daemon.config.settings import Settings
+from daemon.errors import cause, tell
+from daemon.messaging.messages import Body
+from daemon.pipeline.worker import Worker
+from daemon.storage.catalogue import Catalogue
+from daemon.storage.folder import sync_to_disk
+from daemon.storage.names import snippet_path
+from daemon.storage.snippet_quota import SnippetQuota
+
+# Gives the frames that are on disk between two times, both excluded.
+ReadStored = Callable[[float, float], Iterable[Frame]]
+
+MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
+
+
+@dataclass(frozen=True)
+class Order:
+    event_id: str
+    path: Path
+    after_time: float
+    before_time: float
+
+
+class SnippetCutter:
+    """Takes frames from memory, and those that are no longer there from `read_stored`.
+
+    `on_cut` is given the event's id and the path, from the cutter's thread, once the file is whole on disk.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        camera: CameraCode,
+        settings: Settings,
+        read_stored: ReadStored,
+        on_cut: Callable[[str, Path], None],
+    ) -> None:
+        self._catalogue = catalogue
+        self._camera = camera
+        self._settings = settings.snippets
+        self._reserve_bytes = settings.recording.reserve_gb * 1e9
+        self._read_stored = read_stored
+        self._on_cut = on_cut
+        self._quota = SnippetQuota(catalogue, settings.snippets.quota_gb)
+        self._recent: deque[Frame] = deque()
+        self._waiting: list[Order] = []
+        self._unfinished_ids: set[str] = set()
+        self.worker = Worker("snippets", max_jobs=10_000)
+        self.counts = {"snippets": 0, "snippets_failed": 0}
+
+    def recover(self) -> None:
+        """Takes over the snippets that an earlier process promised."""
+        for event in self._catalogue.events_with_snippet_due(str(self._camera)):
+            self._promise(event)
+
+    def order(self, event_id: str) -> None:
+        """Names the event's snippet in the catalogue at once, and cuts it when its last frame has come."""
+        event = self._catalogue.event(event_id)
+        if event_id not in self._unfinished_ids and not (event["snippet"] and Path(event["snippet"]).exists()):
+            self._promise(event)
+
+    def add(self, frame: Frame) -> None:
+        """Keeps the frame, whose pixels must not change afterwards."""
+        self._recent.append(frame)
+        if len(self._recent) > min(MAX_RECENT_FRAMES, self._settings.buffer_mb * 1e6 / frame.pixels.nbytes):
+            self._recent.popleft()
+        self._start_those_before(frame.time)
+
+    def end_stream(self) -> None:
+        """Cuts what is waiting from the frames that there are."""
+        self._start_those_before(math.inf)
+        self.worker.wait()
+        self._recent.clear()
+
+    def _promise(self, event: Body) -> None:
+        first, last = event["picks"][0], event["picks"][-1]
+        period_s = (last["time"] - first["time"]) / max(1, last["seq"] - first["seq"])
+        # A pick's time ends its frame, and one frame more makes the margin before it whole.
+        after_time = first["time"] - 2 * period_s - self._settings.margin_s
+        path = snippet_path(self._catalogue.folder, event["name"])
+        self._catalogue.promise_snippet(event["id"], path)
+        self._unfinished_ids.add(event["id"])
+        self._waiting.append(Order(event["id"], path, after_time, last["time"] + self._settings.margin_s))
+
+    def _start_those_before(self, time: float) -> None:
+        for order in [order for order in self._waiting if order.before_time <= time]:
+            self._waiting.remove(order)
+            self.worker.submit(partial(self._cut, order))
+
+    def _cut(self, order: Order) -> None:
+        try:
+            if not order.path.exists():
+                self._write(order)
+        except (OSError, VidError) as error:
+            tell(f"{order.path}: cannot write this snippet ({cause(error)}). Its event is stored without one.")
+            self._catalogue.forget_snippet(order.path.stem)
+            self.counts["snippets_failed"] += 1
+        else:
+            self._on_cut(order.event_id, order.path)
+            self._quota.add(order.path)
+            self.counts["snippets"] += 1
+        self._unfinished_ids.discard(order.event_id)
+
+    def _write(self, order: Order) -> None:
+        order.path.parent.mkdir(parents=True, exist_ok=True)
+        if shutil.disk_usage(order.path.parent).free < self._reserve_bytes:
+            raise OSError(errno.ENOSPC, "the disk is down to recording.reserve_gb")
+        draft = order.path.with_suffix(".part")
+        try:
+            with VidWriter(draft, self._camera, "meteord") as writer:
+                for frame in self._frames(order):
+                    writer.write(frame)
+            if not writer.bytes_written:
+                raise OSError(errno.ENOENT, "its frames are neither in memory nor recorded")
+            sync_to_disk(draft)
+            draft.replace(order.path)
+            sync_to_disk(order.path.parent)
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+    def _frames(self, order: Order) -> Iterator[Frame]:
+        recent = self._recent.copy()  # in one step, as the frame loop goes on changing it
+        wanted = [frame for frame in recent if order.after_time < frame.time < order.before_time]
+        if not wanted:
+            yield from self._read_stored(order.after_time, order.before_time)
+        elif wanted[0] is recent[0]:
+            yield from self._read_stored(order.after_time, wanted[0].time)
+        del recent
+        yield from wanted

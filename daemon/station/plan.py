@@ -1,0 +1,20 @@
+"""What the supervisor tells the two processes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from acquisition import CameraCode
+from daemon.config.settings import Settings
+from daemon.storage.folder import StationFolder
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    folder: StationFolder
+    camera: CameraCode
+    width: int
+    height: int
+    frame_period_s: float
+    replay: Path | None = None
+    duration_s: float | None = None

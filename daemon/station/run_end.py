@@ -1,0 +1,26 @@
+"""The note that acquisition leaves of its last frame.
+
+No later frame reveals that the last ones were missed on the socket. The note is a file and not a message, because
+detection may be dead when the run ends.
+"""
+
+import json
+
+from daemon.messaging.frames import RunPosition
+from daemon.storage.folder import StationFolder
+
+VERSION = 1
+
+
+def write_run_end(folder: StationFolder, last: RunPosition) -> None:
+    draft = folder.run_end.with_suffix(".part")
+    draft.write_text(json.dumps({"version": VERSION, "last_frame": last.model_dump()}), encoding="ascii")
+    draft.replace(folder.run_end)
+
+
+def read_run_end(folder: StationFolder) -> RunPosition | None:
+    try:
+        note = json.loads(folder.run_end.read_bytes())
+        return RunPosition.model_validate(note["last_frame"]) if note["version"] == VERSION else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None

@@ -1,0 +1,3 @@
+"""What a station keeps in its folder, apart from recordings."""
+
+__all__: list[str] = []

@@ -1,0 +1,132 @@
+"""Writing the catalogue."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from daemon.messaging.messages import Body, plain
+from daemon.storage.folder import StationFolder, sync_to_disk
+from daemon.storage.listing import SELECT_EVENTS, event_from_row
+from daemon.storage.schema import explained, migrate
+
+FOLD_LOG_BYTES = 4 << 20
+LONGEST_EVENT_S = 600  # bounds the search for events that overlap a time
+
+
+class Catalogue:
+    """The one writer of a folder's catalogue; any thread may use it.
+
+    A change survives a crash of the process as soon as its method returns, and a power cut after the next `sync`.
+    The two are apart so that the frame loop can write without waiting for the disk.
+    """
+
+    def __init__(self, folder: StationFolder) -> None:
+        self.folder = folder
+        self._lock = threading.Lock()
+        with explained(folder.catalogue):
+            self._database = sqlite3.connect(folder.catalogue, isolation_level=None, check_same_thread=False)
+            try:
+                migrate(self._database, folder.catalogue)
+                self._database.executescript(
+                    "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0;"
+                    f"PRAGMA journal_size_limit = {FOLD_LOG_BYTES // 2};"
+                )
+            except BaseException:
+                self._database.close()
+                raise
+
+    def sync(self) -> None:
+        """Waits for the disk, while other threads go on writing."""
+        log = Path(f"{self.folder.catalogue}-wal")
+        if not log.exists():
+            return
+        sync_to_disk(log)
+        if log.stat().st_size > FOLD_LOG_BYTES:
+            with explained(self.folder.catalogue), closing(sqlite3.connect(self.folder.catalogue)) as database:
+                database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+    def close(self) -> None:
+        with self._lock:
+            self._database.close()
+
+    def add_event(self, event_id: str, name: str, camera: str, kind: str, measurements: Body) -> None:
+        picks = measurements["picks"]
+        self._run(
+            "INSERT INTO events (id, name, camera, kind, begin_time, end_time, measurements) VALUES (?,?,?,?,?,?,?)",
+            *(event_id, name, camera, kind, float(picks[0]["time"]), float(picks[-1]["time"]), _json(measurements)),
+        )
+
+    def event(self, event_id: str) -> Body:
+        return self._events("id = ?", event_id)[0]
+
+    def last_number(self) -> int:
+        return int(self._run("SELECT coalesce(max(number), 0) FROM events")[0][0])
+
+    def events_during(self, camera: str, begin_time: float, end_time: float, up_to_number: int) -> list[Body]:
+        return self._events(
+            "camera = ? AND begin_time BETWEEN ? AND ? AND end_time >= ? AND +number <= ?",
+            *(camera, begin_time - LONGEST_EVENT_S, end_time, begin_time, up_to_number),
+        )
+
+    def holds_id(self, event_id: str) -> bool:
+        query = "SELECT 1 FROM events WHERE id = ? UNION SELECT 1 FROM open_alerts WHERE id = ?"
+        return bool(self._run(query, event_id, event_id))
+
+    def holds_name(self, name: str) -> bool:
+        return bool(self._run("SELECT 1 FROM events WHERE name = ?", name))
+
+    def unannounced_events(self, camera: str) -> list[Body]:
+        return self._events("camera = ? AND NOT announced", camera)
+
+    def mark_announced(self, event_id: str) -> None:
+        self.close_alert(event_id)
+        self._run("UPDATE events SET announced = 1 WHERE id = ?", event_id)
+
+    def open_alert(self, alert_id: str, camera: str, picks: Sequence[Body]) -> None:
+        self._run("INSERT INTO open_alerts VALUES (?, ?, ?)", alert_id, camera, _json(picks))
+
+    def close_alert(self, alert_id: str) -> None:
+        self._run("DELETE FROM open_alerts WHERE id = ?", alert_id)
+
+    def open_alerts(self, camera: str) -> dict[str, list[Body]]:
+        """The picks, by id, of alerts that have neither a stored event nor a retraction."""
+        query = "SELECT id, picks FROM open_alerts WHERE camera = ? AND id NOT IN (SELECT id FROM events)"
+        return {alert_id: json.loads(picks) for alert_id, picks in self._run(query, camera)}
+
+    def promise_snippet(self, event_id: str, path: Path) -> None:
+        self._run("UPDATE events SET snippet = ?, snippet_due = 1 WHERE id = ?", self._relative(path), event_id)
+
+    def mark_snippet_cut(self, event_id: str) -> None:
+        self._run("UPDATE events SET snippet_due = 0 WHERE id = ?", event_id)
+
+    def forget_snippet(self, name: str) -> None:
+        self._run("UPDATE events SET snippet = NULL, snippet_due = 0 WHERE name = ?", name)
+
+    def events_with_snippet_due(self, camera: str) -> list[Body]:
+        return self._events("camera = ? AND snippet_due", camera)
+
+    def save_bookmark(self, camera: str, bookmark: Body) -> None:
+        self._run("INSERT OR REPLACE INTO bookmarks VALUES (?, ?)", camera, _json(bookmark))
+
+    def bookmark(self, camera: str) -> Body | None:
+        rows = self._run("SELECT bookmark FROM bookmarks WHERE camera = ?", camera)
+        return json.loads(rows[0][0]) if rows else None
+
+    def _relative(self, path: Path) -> str:
+        return path.relative_to(self.folder.root).as_posix()
+
+    def _events(self, condition: str, *values: Any) -> list[Body]:
+        rows = sorted(self._run(f"{SELECT_EVENTS} WHERE {condition}", *values))
+        return [event_from_row(row, self.folder) for row in rows]
+
+    def _run(self, statement: str, *values: Any) -> list[tuple]:
+        with self._lock, explained(self.folder.catalogue):
+            return self._database.execute(statement, values).fetchall()
+
+
+def _json(value: Any) -> str:
+    return json.dumps(plain(value), separators=(",", ":"))

@@ -1,0 +1,82 @@
+"""The layout of a station's folder, and the lock that gives it one writer."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from daemon.errors import UserError, cause
+
+
+@dataclass(frozen=True)
+class StationFolder:
+    root: Path
+
+    @property
+    def catalogue(self) -> Path:
+        return self.root / "catalogue.sqlite"
+
+    @property
+    def recordings(self) -> Path:
+        return self.root / "recordings"
+
+    @property
+    def snippets(self) -> Path:
+        return self.root / "snippets"
+
+    @property
+    def run_end(self) -> Path:
+        return self.root / "run-end.json"
+
+    def free_gb(self) -> float | None:
+        try:
+            return round(shutil.disk_usage(self.root).free / 1e9, 3)
+        except OSError:
+            return None
+
+    def mark_use(self, demonstration: bool) -> None:
+        """The demonstration deletes old recordings and snippets, so it is let only into a folder that holds its own."""
+        mark = self.root / "demonstration"
+        if not demonstration:
+            mark.unlink(missing_ok=True)
+        elif mark.exists() or not (any(self.recordings.glob("*.vid")) or any(self.snippets.glob("*/*.vid"))):
+            mark.touch()
+        else:
+            raise UserError(
+                f"{self.root}: this folder holds recordings or snippets, which the demonstration would delete as they "
+                "age. Give a configuration file, or another folder with --out."
+            )
+
+    @contextmanager
+    def claimed(self) -> Iterator[int]:
+        """Makes the folder and locks it. The lock lasts while any process holds the yielded descriptor."""
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(self.root / "station.lock", os.O_RDWR | os.O_CREAT, 0o644)
+        except OSError as error:
+            reason = "it is a file" if isinstance(error, FileExistsError) else cause(error)
+            raise UserError(f"{self.root}: cannot write to this folder ({reason}). Give another with --out.") from error
+        try:
+            if not os.access(self.root, os.W_OK):
+                raise UserError(f"{self.root}: cannot write to this folder (it is read-only). Give another with --out.")
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise UserError(
+                    f"{self.root}: this folder is in use by another meteord. Stop that one, or give another with --out."
+                ) from None
+            yield descriptor
+        finally:
+            os.close(descriptor)
+
+
+def sync_to_disk(path: Path) -> None:
+    """Waits until a file, or a folder's list of names, would survive a power cut."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

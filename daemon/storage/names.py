@@ -1,0 +1,33 @@
+"""Ids of events, and names of their files."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from itertools import count, product
+from pathlib import Path
+from string import ascii_uppercase
+
+from daemon.storage.folder import StationFolder
+
+
+def utc(unix_time: float) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=unix_time)
+
+
+def possible_ids(camera: str, first_time: float) -> Iterator[str]:
+    """02F_20261007_010012_345, then the same with _2, _3 and so on."""
+    moment = utc(first_time)
+    first = f"{camera}_{moment:%Y%m%d_%H%M%S}_{moment.microsecond // 1000:03d}"
+    yield first
+    yield from (f"{first}_{number}" for number in count(2))
+
+
+def possible_names(camera: str, brightest_time: float) -> Iterator[str]:
+    """ev_20261007_010012A_02F, then B to Z as at the published station, then AA and on."""
+    for length in count(1):
+        for letters in product(ascii_uppercase, repeat=length):
+            yield f"ev_{utc(brightest_time):%Y%m%d_%H%M%S}{''.join(letters)}_{camera}"
+
+
+def snippet_path(folder: StationFolder, name: str) -> Path:
+    day = name.split("_")[1]
+    return folder.snippets / day / f"{name}.vid"

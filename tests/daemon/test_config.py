@@ -1,0 +1,122 @@
+import codecs
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+from daemon.config.images import load_images
+from daemon.config.loading import load_settings, shipped_configuration, tables_of
+from daemon.config.reference import settings_page
+from daemon.config.settings import CalibrationSettings, Settings
+from daemon.errors import UserError
+
+ROOT = Path(__file__).parents[2]
+TEXT = '# 43\N{DEGREE SIGN} north\n[detection]\naccept_sigma = 9\n[calibration]\nmask = "cr\xe8te.png"\n'
+KEYS = [f"{table}.{key}".lstrip(".") for table, model in tables_of(Settings) for key in model.model_fields]
+VALUES = ["0", "-1", "1e400", "nan", "true", '""', '"x"', '"~nobody/x"', "[]", "{}", "2026-01-01", "9" * 400]
+
+
+def loaded(folder, data):
+    (folder / "station.toml").write_bytes(data)
+    return load_settings(folder / "station.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end):
+    read = loaded(tmp_path, TEXT.replace("\n", line_end).encode(encoding))
+    assert read.detection.accept_sigma == 9
+    assert read.calibration.mask == tmp_path / "cr\xe8te.png"
+
+
+@pytest.mark.parametrize(
+    ("data", "told"),
+    [
+        (b"[detection]\naccept_sigam = 9", "did you mean detection.accept_sigma?"),
+        (b"[detection]\ntuplet_pixels = 4", "did you mean detection.cluster.tuplet_pixels?"),
+        (b"[snippets]\nquota = 4", "did you mean snippets.quota_gb?"),
+        (b"[recordings]\nenabled = false", "did you mean recording?"),
+        (b"[detection]\naccept_sigma = 1", "detection.accept_sigma = 1: should be greater than or equal to 6"),
+        (b"[detection]\nmin_speed_px_per_frame = 50", "must be below max_speed_px_per_frame"),
+        (b"[recording]\nquota_gb = true", "recording.quota_gb = True: should be a valid number"),
+        (b"detection = 3", "write [detection]"),
+        (b"version = 2", "version = 2: should be 1"),
+        (b"\n\nkey value", "line 3"),
+        (codecs.BOM_UTF8 + b" \n", "empty"),
+        (b"ViD0\0\0", "--replay"),
+        pytest.param(b"#" * (2 << 20), "too large", id="large"),
+    ],
+)
+def test_a_refusal_names_the_file_and_the_cause(tmp_path, data, told):
+    with pytest.raises(UserError, match=r"station\.toml") as refused:
+        loaded(tmp_path, data)
+    assert told in str(refused.value)
+
+
+@settings(max_examples=300)
+@given(st.binary(max_size=40) | st.builds("{} = {}".format, *map(st.sampled_from, (KEYS, VALUES))).map(str.encode))
+def test_any_file_is_read_or_refused(tmp_path_factory, data):
+    try:
+        assert isinstance(loaded(tmp_path_factory.getbasetemp(), data), Settings)
+    except UserError as error:
+        assert "station.toml" in str(error)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
+def test_shipped_configurations_load(path):
+    load_settings(path)
+
+
+def test_only_the_demonstration_ages_snippets_out():
+    demo = load_settings(shipped_configuration("demo.toml"))
+    assert demo.recording.quota_gb + demo.snippets.quota_gb < 1.5
+    assert Settings().snippets.quota_gb is None
+
+
+def test_the_settings_page_is_current():
+    advice = "run: python -m daemon.config.reference > docs/settings.md"
+    assert (ROOT / "docs/settings.md").read_text(encoding="utf-8") == settings_page(), advice
+
+
+def save(path, pixels):
+    if path.suffix == ".fits":
+        fits.writeto(path, pixels)
+    elif path.suffix == ".npy":
+        np.save(path, pixels)
+    else:
+        Image.fromarray(pixels).save(path)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".npy", ".png", ".tif"])
+def test_images_keep_their_values_and_orientation(tmp_path, suffix):
+    pixels = (np.arange(20 * 30).reshape(20, 30) * 100).astype(np.uint16)
+    path = save(tmp_path / f"image{suffix}", pixels)
+    images = load_images(CalibrationSettings(dark=path, flat=path, mask=path), 30, 20)
+    assert np.array_equal(images.dark, pixels) and np.array_equal(images.flat, pixels)
+    assert np.argwhere(images.mask).tolist() == [[0, 0]]
+    with pytest.raises(UserError, match="the dark has 30 x 20 pixels, but the frames have 20 x 30"):
+        load_images(CalibrationSettings(dark=path), 20, 30)
+    path.write_bytes(path.read_bytes()[:60])
+    with pytest.raises(UserError, match="cannot read the dark"):
+        load_images(CalibrationSettings(dark=path), 30, 20)
+
+
+def test_a_png_with_swapped_bytes_is_put_right(tmp_path):
+    pixels = np.full((20, 30), 500, "<u2")
+    pixels[0, :2] = np.frombuffer(b"ViD\x02", "<u2")
+    path = save(tmp_path / "bias.png", pixels.byteswap())
+    assert (load_images(CalibrationSettings(dark=path), 30, 20).dark == 500).all()
+
+
+@pytest.mark.parametrize(
+    ("role", "value", "told"), [("dark", np.nan, "NaN"), ("flat", 0, "zero"), ("mask", 0, "black")]
+)
+def test_useless_images_are_refused(tmp_path, role, value, told):
+    path = save(tmp_path / "image.npy", np.full((20, 30), value))
+    with pytest.raises(UserError, match=told):
+        load_images(CalibrationSettings(**{role: path}), 30, 20)

@@ -1,0 +1,82 @@
+from contextlib import ExitStack
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+from acquisition import VidReader
+from daemon.config.settings import Settings
+from daemon.pipeline.snippets import SnippetCutter
+from tests.daemon.support import CAMERA, made_up_event
+
+
+@pytest.fixture
+def cut():
+    return []
+
+
+@pytest.fixture
+def new_cutter(store, cut):
+    def on_cut(event_id, path):
+        store.mark_snippet_cut(event_id)
+        with VidReader(path) as reader:
+            cut.append(list(reader))
+
+    def make(recorded=(), **tables):
+        def read(after_time, before_time):
+            return [frame for frame in recorded if after_time < frame.time < before_time]
+
+        cutter = SnippetCutter(store, CAMERA, Settings.model_validate(tables), read, on_cut)
+        stack.callback(cutter.worker.close)
+        return cutter
+
+    for event_id in "AB":
+        picks = asdict(made_up_event())["picks"]  # frames 100 to 109
+        store.add_event(event_id, f"ev_20261007_010015{event_id}_02F", "02F", "meteor", {"picks": picks})
+    with ExitStack() as stack:
+        yield make
+
+
+def play(cutter, frames):
+    for frame in frames:
+        cutter.add(frame)
+        cutter.worker.wait()
+    cutter.end_stream()
+
+
+@pytest.mark.parametrize(("buffer_mb", "recorded"), [(200, False), (0.5, True), (0.001, True)])
+def test_a_second_on_each_side_from_memory_or_disk(new_cutter, cut, scene, buffer_mb, recorded):
+    cutter = new_cutter(scene * recorded, snippets={"buffer_mb": buffer_mb})
+    cutter.order("A")
+    cutter.order("A")
+    play(cutter, scene)
+    (frames,) = cut
+    assert [frame.seq for frame in frames] == list(range(100 - 33, 110 + 33))
+    assert all(np.array_equal(frame.pixels[1:], scene[frame.seq].pixels[1:]) for frame in frames)
+
+
+def test_a_promise_outlives_its_process(new_cutter, cut, scene):
+    new_cutter().order("A")
+    cutter = new_cutter(scene[:120])
+    cutter.recover()
+    cutter.end_stream()
+    assert [frame.seq for frame in cut[0]] == list(range(67, 120))
+
+
+def test_the_oldest_ages_out_and_its_event_stays(new_cutter, store, scene):
+    for event_id in "AB":
+        cutter = new_cutter(snippets={"quota_gb": 0.003})
+        cutter.order(event_id)
+        play(cutter, scene)
+    assert store.event("A")["snippet"] is None
+    assert [str(path) for path in store.folder.snippets.glob("*/*")] == [store.event("B")["snippet"]]
+
+
+@pytest.mark.parametrize(("frames", "reserve_gb", "told"), [(0, 0, "neither in memory"), (200, 1e6, "reserve_gb")])
+def test_a_snippet_that_fails_is_told_and_leaves_nothing(new_cutter, store, scene, capsys, frames, reserve_gb, told):
+    cutter = new_cutter(recording={"reserve_gb": reserve_gb})
+    cutter.order("A")
+    play(cutter, scene[:frames])
+    assert told in capsys.readouterr().err
+    assert store.event("A")["snippet"] is None
+    assert not list(store.folder.snippets.glob("*/*"))
