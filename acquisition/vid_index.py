@@ -3,7 +3,7 @@
 import os
 import stat
 from collections import Counter
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -61,8 +61,8 @@ class VidIndex:
         header = entry.header
         if before and (before[-1].header.seq, before[-1].header.time) == (header.seq, header.time):
             return None
-        if before and after and self._in_step(before[-1], after[0]):
-            earlier, later = before[-1].header, after[0].header
+        if bracket := self._bracket(before, after):
+            earlier, later = bracket
             sound = earlier.seq < header.seq < later.seq and earlier.time < header.time < later.time
         else:
             sound = (
@@ -77,6 +77,16 @@ class VidIndex:
         for position in positions:
             if header := self.sound_header(position):
                 return Entry(position, header)
+        return None
+
+    def _bracket(self, before: list[Entry], after: list[Entry]) -> tuple[Header, Header] | None:
+        """The nearest frames on either side that are in step, and that a third one bears out."""
+        for earlier, later in product(reversed(before), after):
+            if self._in_step(earlier, later) and (
+                any(self._in_step(other, earlier) for other in before)
+                or any(self._in_step(later, other) for other in after)
+            ):
+                return earlier.header, later.header
         return None
 
     def _in_step(self, earlier: Entry, later: Entry) -> bool:
