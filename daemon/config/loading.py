@@ -68,6 +68,8 @@ def _problem(details: Mapping[str, Any]) -> str:
     if details["type"] == "model_type":
         return f"{name} is a table; write [{name}] on a line, and its settings below."
     reason = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if isinstance(details["input"], str) and details["type"] in ("int_type", "float_type", "bool_type"):
+        reason += ", without quotes"
     if isinstance(details["input"], dict):
         return f"[{name}]: {reason}."
     return f"{name} = {_shortened(details['input'])}: {reason}."

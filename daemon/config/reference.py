@@ -25,7 +25,8 @@ tuplet_pixels = 4
 ```
 
 - An unknown key or a value out of range is refused by name, with the nearest key.
-- The file may be UTF-8, UTF-16 or Latin-1, with or without a byte-order mark, with any line ends, up to 1 MB.
+- The file may be UTF-8 or UTF-16, with or without a byte-order mark, with any line ends, up to 1 MB. Letters of
+  another code page are let through in comments, and refused in values.
 - Relative paths start from the file's own folder.
 - Dark, flat and mask are FITS, PNG, TIFF or `.npy` images of the frames' size. The first row stored is row 0, in FITS
   too. A 16-bit PNG that begins with a VID header, as the published station's do, has its bytes swapped back.

@@ -8,6 +8,7 @@ from typing import Any
 from daemon.errors import UserError, cause
 
 MAX_BYTES = 1 << 20
+UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 MARKS = (
@@ -33,23 +34,31 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = _decoded(data)
         if not text.strip():
             raise UserError(f"{path}: the configuration is empty. Write settings into it, or leave it out.")
-        return tomllib.loads(text)
-    except (UnicodeError, RecursionError) as error:
+        tables = tomllib.loads(text)
+    except RecursionError as error:
         raise UserError(f"{path}: this is not TOML text. Save the configuration as UTF-8.") from error
     except ValueError as error:
         raise UserError(
-            f"{path}: this is not valid TOML: {error}. Write `key = value`, with text in straight quotes."
+            f"{path}: this is not valid TOML: {error}. Write `key = value`, with plain spaces and straight quotes."
         ) from error
+    # In a comment such a byte does no harm. In a path, a guess at its code page would name another folder.
+    if UNDECODED in repr(tables):
+        lines = (f"line {n}" for n, line in enumerate(text.split("\n"), 1) if UNDECODED in repr(_alone(line)))
+        raise UserError(f"{path}: {next(lines, 'a value')} has letters of an unknown code page. Save it as UTF-8.")
+    return tables
+
+
+def _alone(line: str) -> object:
+    """The line without its comment, where it can be read alone."""
+    try:
+        return tomllib.loads(line)
+    except ValueError:
+        return line
 
 
 def _decoded(data: bytes) -> str:
     encoding = next((name for mark, name in MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark; TOML begins with an ASCII character
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-        text = data.decode("latin-1")
+    text = data.decode(encoding or "utf-8", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

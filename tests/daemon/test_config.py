@@ -25,12 +25,17 @@ def loaded(folder, data):
     return load_settings(folder / "station.toml")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end):
     read = loaded(tmp_path, TEXT.replace("\n", line_end).encode(encoding))
     assert read.detection.accept_sigma == 9
     assert read.calibration.mask == tmp_path / "cr\xe8te.png"
+
+
+def test_another_code_page_does_no_harm_in_a_comment(tmp_path):
+    read = loaded(tmp_path, b"# caf\xe9\ncalibration.mask = 'cr\xc3\xaate.png'  # \xb0")
+    assert read.calibration.mask == tmp_path / "cr\xeate.png"
 
 
 @pytest.mark.parametrize(
@@ -43,6 +48,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end
         (b"[detection]\naccept_sigma = 1", "detection.accept_sigma = 1: should be greater than or equal to 6"),
         (b"[detection]\nmin_speed_px_per_frame = 50", "must be below max_speed_px_per_frame"),
         (b"[recording]\nquota_gb = true", "recording.quota_gb = True: should be a valid number"),
+        (b"[recording]\nquota_gb = '5'", "should be a valid number, without quotes"),
+        (b"[station]  # caf\xe9\nfolder = '#1 caf\xe9'", "line 2 has letters of an unknown code page"),
         (b"detection = 3", "write [detection]"),
         (b"version = 2", "version = 2: should be 1"),
         (b"\n\nkey value", "line 3"),
