@@ -1,5 +1,6 @@
 """The configuration file's tables. Each package owns its own; this module composes them."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,7 +13,7 @@ from sim_camera import SimulationSettings
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
+    if b"\0" in os.fsencode(path):  # which also refuses letters that the locale cannot spell
         raise ValueError("should be the path of a file or folder")
     if path.parts[:1] == ("~",):
         return path.expanduser()
@@ -32,6 +33,9 @@ class StationSettings(Section):
     )
     frames_endpoint: str = Field(DEFAULT_FRAMES, description="Where frames are published. `--frames` overrules it.")
     events_endpoint: str = Field(DEFAULT_EVENTS, description="Where events are published. `--events` overrules it.")
+    truth_file: ConfiguredPath | None = Field(
+        None, description="Where a simulated camera lists its meteors as it runs. Each run replaces the file."
+    )
 
 
 class CalibrationSettings(Section):

@@ -66,7 +66,8 @@ class Subscriber:
 
     def __init__(self, endpoint: str, topics: Iterable[str], queue_messages: int = 1000) -> None:
         address = endpoints.for_connecting(endpoint)
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        self._socket = context.socket(zmq.SUB)
         self._socket.rcvhwm = queue_messages
         self._socket.linger = 0
         self._socket.ipv6 = "[" in address

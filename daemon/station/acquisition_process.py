@@ -45,7 +45,7 @@ def _open_camera(plan: Plan) -> Camera:
         return ReplayCamera(plan.replay)
     from sim_camera import SimulatedCamera  # it brings numba, which a replay can do without
 
-    return SimulatedCamera(plan.settings.simulation)
+    return SimulatedCamera(plan.settings.simulation, truth_path=plan.settings.station.truth_file)
 
 
 class Acquisition:
