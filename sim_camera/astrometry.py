@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 # The bare functions return a status where the wrappers would warn of any date beyond their leap-second table.
-from erfa import ufunc as erfa  # type: ignore[import-untyped, unused-ignore]
+from erfa import ufunc as erfa
 
 from acquisition import Site
 from sim_camera.meteors import Floats
