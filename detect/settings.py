@@ -66,9 +66,11 @@ class RefineSettings(Section):
     enabled: bool = Field(True, description="False reports tracks on the front ends' motion, unfitted.")
     thin_particles: int = Field(24, ge=1, le=5000, description="Swarm of the first fit, with a thin line.")
     blurred_particles: int = Field(12, ge=1, le=5000, description="Swarm of the second fit, with the PSF.")
-    motion: Literal["constant", "acceleration", "jerk"] = Field("acceleration", description="Highest term fitted.")
-    acceleration_min_picks: int = Field(10, ge=0, description="Shorter tracks get a constant speed.")
-    jerk_min_picks: int = Field(15, ge=0, description="Shorter tracks get no jerk.")
+    motion: Literal["auto", "constant", "acceleration", "jerk"] = Field(
+        "auto", description="Highest term fitted. auto adds each term only where the data support it."
+    )
+    acceleration_min_picks: int = Field(10, ge=0, description="Unless motion is auto, shorter tracks keep one speed.")
+    jerk_min_picks: int = Field(15, ge=0, description="Unless motion is auto, shorter tracks get no jerk.")
     extension_frames: int = Field(8, ge=0, le=16, description="Frames tried before and after a track.")
     extension_min_snr: float = Field(1, ge=0, description="An added frame needs this SNR.")
     min_mle_db: float = Field(0, description="Tracks with a lower likelihood score are dropped.")

@@ -15,7 +15,11 @@ class Position:
 
 @dataclass(frozen=True, kw_only=True)
 class Pick(Position):
-    """One frame's measurement. `x` and `y` lie on the fitted motion; what is not known is None."""
+    """One frame's measurement. What is not known is None.
+
+    `x` and `y` lie on the fitted motion. `measured_x` and `measured_y` come from this frame alone, with one-sigma
+    errors along and across the track; a streak that is too faint, or lit for only part of its frame, has none.
+    """
 
     sum: float | None = None
     snr: float | None = None
@@ -24,6 +28,12 @@ class Pick(Position):
     dec: float | None = None
     az: float | None = None
     alt: float | None = None
+    measured_x: float | None = None
+    measured_y: float | None = None
+    along_error_px: float | None = None
+    across_error_px: float | None = None
+    saturated: bool = False
+    cut_by_edge: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,8 @@ class Event:
     mle_db: float
     speed_px_per_frame: float
     picks: tuple[Pick, ...]
+    significance: float | None = None  # of the whole track, in sigma
+    reason: str | None = None  # why it is no meteor
 
 
 @dataclass(frozen=True)
