@@ -23,7 +23,7 @@ class FrontEnds(StrEnum):
 
 def process(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="VID files, or folders of them.", readable=False)
+        list[Path], typer.Argument(metavar="INPUT", help="VID files, or folders of them.", readable=False)
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of the catalogue.", readable=False)],
     config: Annotated[

@@ -15,7 +15,7 @@ from daemon.storage.folder import StationFolder
 
 def run(
     config: Annotated[
-        Path | None, typer.Argument(metavar="[CONFIG]", help="A TOML file of settings.", readable=False)
+        Path | None, typer.Argument(metavar="CONFIG", help="A TOML file of settings.", readable=False)
     ] = None,
     replay: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Play this VID file as if it were the camera.", readable=False)

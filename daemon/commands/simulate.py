@@ -32,7 +32,7 @@ def simulate(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.vid if it exists.")] = False,
 ) -> None:
-    """Write a simulated recording, and beside it FILE.truth.json, which lists its meteors."""
+    """Write a simulated recording. Beside it, FILE.truth.json lists its meteors."""
     stop = StopRequest()
     from acquisition import VidError
     from daemon.config.loading import load_settings, overruled

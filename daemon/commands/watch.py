@@ -16,10 +16,10 @@ SILENCE_S = 5  # a station sends its health every second
 
 
 def watch(
-    endpoint: Annotated[str, typer.Argument(metavar="[ENDPOINT]", help="The station's --events.")] = DEFAULT_EVENTS,
+    endpoint: Annotated[str, typer.Argument(metavar="ENDPOINT", help="The station's --events.")] = DEFAULT_EVENTS,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a line, with its `topic`.")] = False,
 ) -> None:
-    """Follow a running station: one alert, event or retraction a line, until Ctrl-C."""
+    """Follow a running station. One alert, event or retraction a line, until Ctrl-C."""
     stop = StopRequest()
     from daemon.messaging.sockets import Subscriber
 
