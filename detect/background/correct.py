@@ -1,0 +1,56 @@
+"""Dark and flat correction."""
+
+import numpy as np
+
+from detect.compiled import Array, clip, kernel
+
+_MIN_RESPONSE = 0.05  # of the flat's median; a pixel below it is masked, as it would be all noise
+
+
+def require_shape(name: str, image: Array | None, width: int, height: int) -> None:
+    if image is not None and image.shape != (height, width):
+        size = " x ".join(str(side) for side in reversed(image.shape))
+        raise ValueError(f"the {name} is {size} pixels, but the frames are {width} x {height}")
+
+
+class Correction:
+    """(raw - dark) / flat, put back on the bias so that counts stay unsigned."""
+
+    def __init__(self, width: int, height: int, dark: Array | None, flat: Array | None) -> None:
+        require_shape("dark", dark, width, height)
+        require_shape("flat", flat, width, height)
+        self._needed = dark is not None or flat is not None
+        self.unusable = np.zeros((height, width), bool)
+        self._factor = np.ones((height, width), np.float32)
+        self._dark = None
+        if dark is not None:
+            self.unusable |= ~np.isfinite(dark)
+            self._dark = np.nan_to_num(dark.astype(np.float32), nan=0, posinf=0, neginf=0)
+        if flat is not None:
+            lit = np.isfinite(flat) & (flat > 0)
+            if not lit.any():
+                raise ValueError("the flat has no pixel above zero")
+            response = flat / np.median(flat[lit])
+            self.unusable |= ~lit | (response < _MIN_RESPONSE)
+            self._factor[~self.unusable] = 1 / response[~self.unusable]
+        self._offset = np.zeros((height, width), np.float32)
+        self._corrected = np.zeros((height, width), np.uint16)
+
+    def set_bias(self, bias_counts: float) -> None:
+        """The measured bias stands in for a missing dark."""
+        dark = bias_counts if self._dark is None else self._dark
+        self._offset[:] = bias_counts - dark * self._factor
+
+    def apply(self, raw: Array) -> Array:
+        """The result is valid until the next call."""
+        if not self._needed:
+            return raw
+        _correct(raw.ravel(), self._factor.ravel(), self._offset.ravel(), self._corrected.ravel())
+        return self._corrected
+
+
+@kernel
+def _correct(raw: Array, factor: Array, offset: Array, out: Array) -> None:
+    for i in range(len(raw)):
+        counts = np.float32(raw[i]) * factor[i] + offset[i] + np.float32(0.5)
+        out[i] = np.int32(clip(counts, np.float32(0), np.float32(65534)))

@@ -1,0 +1,135 @@
+"""The running model of the sky: what each pixel should read, and how far it strays."""
+
+import numpy as np
+
+from detect.background.correct import Correction
+from detect.background.equalise import TILE_PX, spread_along_rows, tile_levels, without_streaks
+from detect.background.noise import Noise, measure_noise, sky_pixels
+from detect.background.whiten import Levels, Maps, first_estimate, learn, relative_variance, whiten
+from detect.compiled import Array
+from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
+from detect.settings import BackgroundSettings
+
+LEARNING_FRAMES = 32
+_NOISE_EVERY_FRAMES = 256
+_LEVEL_SAMPLES = 1024
+
+
+def _tile_medians(image: Array) -> Array:
+    """Each tile's median, spread over its pixels."""
+    height, width = image.shape
+    padded = np.pad(image, ((0, -height % TILE_PX), (0, -width % TILE_PX)), mode="symmetric")
+    tiles = padded.reshape(len(padded) // TILE_PX, TILE_PX, -1, TILE_PX)[:, ::2, :, ::2]
+    return np.median(tiles, axis=(1, 3)).repeat(TILE_PX, 0).repeat(TILE_PX, 1)[:height, :width]
+
+
+class Background:
+    """Turns raw frames into the history's `counts` and `white`, and learns from each."""
+
+    def __init__(self, settings: BackgroundSettings, correction: Correction, history: History) -> None:
+        self._settings, self._correction, self._history = settings, correction, history
+        shape = history.height, history.width
+        self.maps = Maps(*(np.zeros(shape, np.float32) for _ in Maps._fields))
+        self.noise = Noise(0.0, 1.0, 0.0)
+        self._tiles = np.zeros([-(-side // TILE_PX) for side in shape], np.float32)
+        self._sky_tiles = np.zeros_like(self._tiles)
+        self._sky_rows = np.zeros((len(self._tiles), history.width), np.float32)
+        self._sky_pixels = np.zeros(0, np.intp)
+        self._frames_seen = 0
+        self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
+
+    @property
+    def noise_counts(self) -> float:
+        """The sigma of a sky pixel in the newest frame."""
+        return (self.noise.variance * self._variance_factor) ** 0.5
+
+    def variance_at(self, pixels: Array) -> Array:
+        """Of the newest frame, at flat indices."""
+        return np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._settings.min_variance)
+
+    def start(self, raw_frames: Array) -> None:
+        """Learn afresh from frames [frame, row, column], which may then be pushed."""
+        self._choose_sky_pixels(raw_frames[:8].mean(axis=0, dtype=np.float32))
+        self._correction.set_bias(measure_noise(self._sky_samples(raw_frames)).bias_counts)
+        frames = np.empty_like(raw_frames)
+        for frame, raw in zip(frames, raw_frames, strict=True):
+            frame[:] = self._correction.apply(raw)
+        samples = self._sky_samples(frames)
+        self.noise = measure_noise(samples)
+        levels = samples.mean(axis=1, dtype=np.float32)
+        first_estimate(frames, levels - np.median(levels), self.noise.variance**0.5, self.maps)
+        # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
+        mean, trend, variance = self.maps
+        starlight = np.maximum(mean - _tile_medians(mean), 0)
+        expected = 1.03 * _tile_medians(variance) + self.noise.variance_per_count * starlight
+        variance[:] = np.maximum(np.where(variance > 2 * expected, variance, expected), self._settings.min_variance)
+        trend[:] = 0
+        self._frames_seen = 0
+        self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
+
+    def push(self, raw: Array) -> None:
+        """Fill the history's newest slots."""
+        history, settings = self._history, self._settings
+        frame = self._correction.apply(raw)
+        levels = self._equalise(frame)
+        for _ in range(8):  # clipping hides most of a large change, so it is approached in steps
+            ratio = relative_variance(frame, self.maps, self._sky_rows, history.mask, levels)
+            self._variance_factor = min(max(self._variance_factor * ratio, 1e-2), 1e4)
+            levels = levels._replace(variance_factor=self._variance_factor)
+            if 0.8 < ratio < 1.25:
+                break
+        counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
+        centre, power = whiten(raw, frame, self.maps, self._sky_rows, history.mask, levels, counts, white)
+        # A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it.
+        self._frames_seen += 1
+        rate = max(1 / self._frames_seen, 1 / 8)
+        self._white_centre = min(max(self._white_centre + rate * centre, -0.3), 0.3)
+        self._white_factor = min(max(self._white_factor * max(power, 0.25) ** (-rate / 2), 0.7), 1.2)
+        learn(frame, self.maps, self._sky_rows, levels, 1 / settings.block_frames, 0.25 / settings.block_frames)
+        if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
+            self._renew_noise()
+
+    def _equalise(self, frame: Array) -> Levels:
+        settings, mean = self._settings, self.maps.mean
+        sample = self._sky_pixels[:: max(1, len(self._sky_pixels) // _LEVEL_SAMPLES)]
+        scale, shift, change = 1.0, 0.0, 0.0
+        if settings.equalisation == "local":
+            guess = _middle(frame.ravel()[sample] - mean.ravel()[sample])
+            tile_levels(frame, mean, guess, max(4 * self.noise_counts, 1.0), self._tiles)
+            without_streaks(self._tiles, self._sky_tiles)
+            spread_along_rows(self._sky_tiles, self._sky_rows)
+            change = _middle(self._sky_tiles.ravel())
+        elif settings.equalisation == "global":
+            bias = self.noise.bias_counts
+            seen, wanted = (float(image.ravel()[self._sky_pixels].mean()) - bias for image in (frame, mean))
+            scale = min(max(wanted / seen, 0.05), 20.0) if seen > 0 else 1.0
+            shift = bias * (1 - scale)
+        return Levels(
+            scale,
+            shift,
+            change,
+            self.noise.variance_per_count,
+            self._variance_factor,
+            float(settings.min_variance),
+            self._white_centre,
+            self._white_factor,
+            float(settings.saturation_counts),
+        )
+
+    def _choose_sky_pixels(self, mean: Array) -> None:
+        low, high = self._settings.sky_low_percentile, self._settings.sky_high_percentile
+        self._sky_pixels = sky_pixels(mean, self._history.mask == FREE, low, high)
+
+    def _sky_samples(self, frames: Array) -> Array:
+        return frames.reshape(len(frames), -1)[:, self._sky_pixels]
+
+    def _renew_noise(self) -> None:
+        history = self._history
+        slots = history.slots(LEARNING_FRAMES)
+        if len(slots) >= LEARNING_FRAMES // 2:
+            self._choose_sky_pixels(self.maps.mean)
+            self.noise = measure_noise(np.stack([history.counts[slot].ravel()[self._sky_pixels] for slot in slots]))
+
+
+def _middle(values: Array) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])

@@ -1,0 +1,58 @@
+"""The noise of the camera, learnt from the sky alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detect.compiled import Array
+
+_MAX_SAMPLES = 16_384  # pixels; over 32 frames they give the skewness to 1%
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Counts of a sky pixel. Light adds `variance_per_count` of variance for each count: twice the EM gain."""
+
+    sky_counts: float
+    variance: float
+    variance_per_count: float
+
+    @property
+    def bias_counts(self) -> float:
+        """The level without light. Noise with no skew cannot tell it, and then it is taken as zero."""
+        return max(self.sky_counts - self.variance / max(self.variance_per_count, 1e-9), 0.0)
+
+
+def sky_pixels(mean: Array, usable: Array, low_percentile: float, high_percentile: float) -> Array:
+    """Flat indices of star-free pixels. Neighbours decide, as a pixel's own noise would bias the choice."""
+    width = mean.shape[1]
+    candidates = np.flatnonzero(usable[1:-1]) + width
+    candidates = candidates[:: max(1, len(candidates) // (2 * _MAX_SAMPLES)) | 1]
+    if not len(candidates):
+        return np.arange(min(mean.size, _MAX_SAMPLES))
+    around = sum(mean.ravel()[candidates + step] for step in (-width, -1, 1, width))
+    low, high = np.percentile(around, [low_percentile, high_percentile], method="nearest")
+    return candidates[(around >= low) & (around <= high)]
+
+
+def measure_noise(samples: Array) -> Noise:
+    """From counts [frame, pixel] of sky pixels.
+
+    Poisson light through a gamma-distributed gain g has cumulants 2 n g^2 and 6 n g^3, so the skew gives the
+    gain without any knowledge of the bias.
+    """
+    counts = samples.astype(np.float32)
+    frames = len(counts)
+    residuals = counts - counts.mean(axis=0)
+    residuals -= residuals.mean(axis=1, keepdims=True)
+    spread = np.abs(residuals).mean()
+    # Eight mean deviations are over six sigma: beyond the noise, and short of a meteor or a cosmic ray.
+    residuals = residuals[:, np.abs(residuals).max(axis=0) <= 8 * spread]
+    if not residuals.size or spread == 0:
+        return Noise(float(counts.mean()), float(spread) ** 2, 0.0)
+    squares = residuals * residuals
+    second = float(squares.mean()) * frames / (frames - 1)
+    third = float((squares * residuals).mean()) * frames**2 / ((frames - 1) * (frames - 2))
+    # Past 0.8 sigma the square root would flatten the lower half of the noise.
+    per_count = min(max(2 * third / (3 * second), 0.0), 0.8 * second**0.5)
+    return Noise(float(counts.mean()), second, per_count)

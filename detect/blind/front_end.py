@@ -1,0 +1,125 @@
+"""Runs the blind search, a share of it on every frame, and hands on the tracks that keep growing."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from detect.blind.grow import Grid, grow
+from detect.blind.plan import WINDOW_FRAMES, make_plan
+from detect.blind.search import CELL_PX, FIRST, SCORE, STOP, TIME, VX, VY, X, Y, double, search, take_seeds
+from detect.blind.smooth import correlations, psf_taps, smooth, transpose
+from detect.compiled import Array
+from detect.history import RECENT_FRAMES, History, aligned_zeros
+from detect.settings import DetectionSettings
+from detect.tracks.motion import Cue, Motion
+
+# Each stage waits for the frames that it may grow into, and drops what falls behind.
+_GRIDS = (Grid(4, 6.0, 0.2, 5.4), Grid(9, 8.0, 0.06, 6.4))
+_HURRY_SIGMA = (6.0, 7.4)  # a seed this strong also takes its next stage at once, so that its alert is early
+DELAY_FRAMES = WINDOW_FRAMES + sum(grid.reach_frames for grid in _GRIDS)
+
+
+class _Axis:
+    """The search for tracks that run mostly down the rows of one image."""
+
+    def __init__(self, images: Array, pad: int, transposed: bool) -> None:
+        self.images, self.pad, self.transposed = images, pad, transposed
+        _, rows, stride = images.shape
+        self.levels = [images.reshape(RECENT_FRAMES, rows, 1, stride)]
+        self.cells = np.zeros((2, rows // CELL_PX, (stride - 2 * pad) // CELL_PX, 4), np.float32)
+        self.streaks = aligned_zeros((0,))
+        self.waiting: list[deque[tuple[int, Array]]] = [deque() for _ in _GRIDS]  # (frame when due, seeds)
+
+    def cue(self, seed: Array) -> Cue:
+        place, velocity = complex(seed[X], seed[Y]), complex(seed[VX], seed[VY])
+        if self.transposed:
+            place, velocity = complex(place.imag, place.real), complex(velocity.imag, velocity.real)
+        return Cue(Motion.linear(place, velocity, seed[TIME]), int(seed[FIRST]), int(seed[STOP]), "blind")
+
+
+class BlindFrontEnd:
+    def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float) -> None:
+        self._settings, self._history = settings, history
+        self._axes = [_Axis(images, history.pad, bool(axis)) for axis, images in enumerate(history.search)]
+        self._lingering = np.zeros((history.height, history.width), np.float32)
+        self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
+        self.window_step_frames = settings.blind.window_step_frames
+        self.seeds_dropped = 0
+        self.set_psf(psf_sigma_px)
+        speeds = self._plan.speeds
+        slabs = max(WINDOW_FRAMES**2 * speed.streaks.shifts.size for speed in speeds)
+        for axis in self._axes:
+            _, rows, stride = axis.images.shape
+            axis.streaks = aligned_zeros((slabs, stride))
+            for level, (joins, _) in enumerate(self._plan.levels, 1):
+                axis.levels.append(aligned_zeros((WINDOW_FRAMES, rows >> level, len(joins.parts), stride)))
+        self._seeds = np.zeros((max(axis.cells.size for axis in self._axes) // 4 * len(speeds), STOP + 1))
+
+    def set_psf(self, psf_sigma_px: float) -> None:
+        settings = self._settings
+        self._taps = psf_taps(psf_sigma_px)
+        self._correlations = correlations(self._taps)
+        speeds = settings.min_speed_px_per_frame, settings.max_speed_px_per_frame
+        self._plan = make_plan(self._correlations, *speeds, settings.blind.seed_sigma)
+
+    def restart(self) -> None:
+        self._lingering[:] = 0
+
+    def transform(self) -> None:
+        """Smooth and transform the newest frame, without the pixels claimed so far."""
+        history, pad = self._history, self._history.pad
+        slot = history.newest % RECENT_FRAMES
+        upright, transposed = (images[slot] for images in history.search)
+        smooth(history.white[slot], history.owner[slot], self._taps, self._lingering, pad, upright)
+        rows, columns = -(-history.height // 8), -(-history.width // 8)
+        transpose(upright.view(np.uint64), rows, columns, pad // 8, transposed.view(np.uint64))
+        for axis in self._axes:
+            frames = [level[history.newest % len(level)] for level in axis.levels]
+            for fine, coarse, (joins, factors) in zip(frames, frames[1:], self._plan.levels, strict=False):
+                double(fine, joins, factors, pad, coarse)
+
+    def search(self) -> list[Array]:
+        """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
+        history, step, found = self._history, self.window_step_frames, []
+        window = np.arange(history.newest - WINDOW_FRAMES + 1, history.newest + 1)
+        for number, axis in enumerate(self._axes):
+            count = 0
+            for index, speed in enumerate(self._plan.speeds if window[0] >= history.first else []):
+                # Neighbouring speeds take different windows, so a meteor between them is seen in both.
+                if (history.newest + number * (step // 2) + index) % step == 0:
+                    segments = axis.levels[speed.segment_rows.bit_length() - 1]
+                    search(segments, window % len(segments), speed, axis.pad, axis.streaks, axis.cells)
+                    count = take_seeds(axis.cells, speed.rows_per_frame, history.newest + 1, self._seeds, count)
+            seeds, room = self._seeds[:count], self._max_seeds // 2
+            self.seeds_dropped += max(count - room, 0)
+            found.append(seeds[np.argpartition(-seeds[:, SCORE], room)[:room]] if count > room else seeds.copy())
+        return found
+
+    def cues(self, fresh: list[Array], flush: bool = False) -> Iterator[Cue]:
+        """Take in new seeds and grow those that are due, or all. Pixels claimed for one cue are gone for the next."""
+        for axis, seeds in zip(self._axes, fresh, strict=True):
+            yield from self._admit(axis, 0, seeds)
+            for stage, waiting in enumerate(axis.waiting):
+                while waiting and (flush or waiting[0][0] <= self._history.newest):
+                    yield from self._admit(axis, stage + 1, self._grow(axis, stage, waiting.popleft()[1]))
+
+    def flush(self) -> Iterator[Cue]:
+        return self.cues([self._seeds[:0]] * 2, flush=True)
+
+    def _admit(self, axis: _Axis, stage: int, seeds: Array) -> Iterator[Cue]:
+        if not len(seeds):
+            return
+        if stage == len(_GRIDS):
+            yield from (axis.cue(seed) for seed in seeds[np.argsort(-seeds[:, SCORE], kind="stable")])
+            return
+        axis.waiting[stage].append((self._history.newest + _GRIDS[stage].reach_frames, seeds))
+        hurried = seeds[seeds[:, SCORE] >= _HURRY_SIGMA[stage]]
+        for later in range(stage, len(_GRIDS)):
+            hurried = self._grow(axis, later, hurried) if len(hurried) else hurried
+        yield from self._admit(axis, len(_GRIDS), hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]])
+
+    def _grow(self, axis: _Axis, stage: int, seeds: Array) -> Array:
+        history = self._history
+        span = history.oldest_recent, history.newest
+        return seeds[: grow(axis.images, axis.pad, self._correlations, seeds, _GRIDS[stage], *span)]

@@ -1,0 +1,170 @@
+"""Grows seeds forwards and backwards in time, over a grid of nearby motions.
+
+The streaks near a seed are summed once, into a table [frame, step along, column across]. One 64-lane load from it
+then holds a frame's streak for 4 leads and 16 offsets, so each speed and slope costs one load a frame.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from detect.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, X, Y
+from detect.compiled import Array, inlined, kernel, nearest
+from detect.history import SEARCH_UNIT
+from detect.lanes import (
+    SCALE_ONE,
+    add,
+    at_least,
+    filled,
+    first_lane,
+    larger,
+    load,
+    load16,
+    peak,
+    scaled,
+    smaller,
+    store,
+    subtract,
+    widened,
+)
+
+MAX_FRAMES = 40
+_ACROSS, _LEADS, _MAX_SHIFT, _MAX_STEPS = 16, 4, 5, 96
+_UNIT = 6  # counts a sigma in the table
+_TOLL = 5  # a frame joins a track if it pays this; best for tracks of 1.7 sigma a frame, the faintest to be had
+_CAP = 5 * _UNIT
+_FRAME_STRIDE = (_MAX_STEPS + 2) * _ACROSS
+
+
+class Grid(NamedTuple):
+    reach_frames: int  # tried before and after the track
+    steps_per_streak: float  # resolution along the track
+    speed_range: float  # either way, as a share of the speed
+    min_score: float
+
+
+@inlined
+def _streak_sigma(rows: int, slope: float, correlations: Array) -> float:
+    variance = float(rows)
+    for lag in range(1, min(rows, 7)):
+        side = min(abs(slope), 2.0) * lag
+        across = correlations[int(side)] + (side - int(side)) * (correlations[int(side) + 1] - correlations[int(side)])
+        variance += 2 * (rows - lag) * correlations[lag] * across
+    return SEARCH_UNIT * math.sqrt(variance)
+
+
+@inlined
+def _tabulate(
+    images: Array, pad: int, frame: int, seed: Array, start: float, step: float, steps: int, factor: int,
+    running: Array, table: Array, out: int,
+) -> None:  # fmt: skip
+    """One frame's streaks that begin `start`, `start + step` ... rows ahead of the seed's centre."""
+    _, height, stride = images.shape
+    direction, rows = (1 if seed[VY] > 0 else -1), max(nearest(abs(seed[VY])), 1)
+    origin = seed[Y] * direction + start + 0.5  # rows count in the direction of flight
+    begin, slope = nearest(origin), seed[VX] / seed[VY]
+    image = frame % len(images) * height * stride
+    x = pad - _ACROSS // 2 + seed[X] + slope * (begin * direction - seed[Y]) + 0.5
+    total = load16(running, 0)
+    for i in range(nearest(origin + (steps - 1) * step) - begin + rows):
+        y, column = (begin + i) * direction, int(x + slope * direction * i)
+        if 0 <= y < height and 0 <= column <= stride - _ACROSS:
+            total = add(total, widened(load16(images, image + y * stride + column)))
+        store(running, (i + 1) * _ACROSS, total)
+    for i in range(steps):
+        row = nearest(origin + i * step) - begin
+        streak = subtract(load16(running, (row + rows) * _ACROSS), load16(running, row * _ACROSS))
+        store(table, out + i * _ACROSS, subtract(smaller(scaled(streak, factor), _CAP), _TOLL))
+
+
+@inlined
+def _best_runs(table: Array, along: Array, i: int, across: Array, j: int, core: int, frames: int) -> Array:
+    """For 64 tracks, the largest sum over a run of frames that holds frames core - 1 and core."""
+    run = before = load(table, along[i, core - 1] + across[j, core - 1])
+    for f in range(core - 2, -1, -1):
+        run = add(run, load(table, along[i, f] + across[j, f]))
+        before = larger(before, run)
+    run = after = load(table, along[i, core] + across[j, core])
+    for f in range(core + 1, frames):
+        run = add(run, load(table, along[i, f] + across[j, f]))
+        after = larger(after, run)
+    return add(before, after)
+
+
+@inlined
+def _best_span(values: Array, core: int, frames: int) -> tuple[float, int, int]:
+    """The significance, first frame and stop of the best run of `values` around the core."""
+    best, first, stop, before = 0.0, core - 1, core + 1, 0.0
+    for a in range(core - 1, -1, -1):
+        total = before = before + values[a]
+        for b in range(core, frames):
+            total += values[b]
+            score = total * abs(total) / max(b + 1 - a, 4)
+            if score > best:
+                best, first, stop = score, a, b + 1
+    return math.sqrt(best) / _UNIT, first, stop
+
+
+@kernel
+def grow(images: Array, pad: int, correlations: Array, seeds: Array, grid: Grid, oldest: int, newest: int) -> int:
+    """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number."""
+    table, running = np.zeros((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), np.zeros(4096 * _ACROSS, np.int16)
+    along, across = np.zeros((_MAX_STEPS, MAX_FRAMES), np.int64), np.zeros((2 * _MAX_SHIFT + 1, MAX_FRAMES), np.int64)
+    values, allowed = np.zeros(MAX_FRAMES), np.full(_LEADS * _ACROSS, -128, np.int8)
+    for lane in range(len(allowed)):
+        if abs(lane % _ACROSS - _ACROSS // 2) <= 2:  # the other offsets would run into the next step when shifted
+            allowed[lane] = 127
+    kept = 0
+    for index in range(len(seeds)):
+        seed = seeds[index]
+        middle = int(seed[FIRST] + seed[STOP]) // 2
+        low = max(int(seed[FIRST]) - grid.reach_frames, oldest, middle - MAX_FRAMES // 2)
+        high = min(int(seed[STOP]) + grid.reach_frames, newest + 1, middle + MAX_FRAMES // 2)
+        frames, core = high - low, middle - low
+        if not 0 < core < frames:
+            continue
+        seed[X] += seed[VX] * (middle - seed[TIME])
+        seed[Y] += seed[VY] * (middle - seed[TIME])
+        speed, slope = abs(seed[VY]), seed[VX] / seed[VY]
+        rows, lever = max(nearest(speed), 1), max(core, frames - core) - 0.5
+        step = max(speed / grid.steps_per_streak, 1.0)
+        # One speed or slope differs from the next by a step or a column in the farthest frame.
+        speeds = min(math.ceil(grid.speed_range * max(speed, 3.0) * lever / step), (_MAX_STEPS - _LEADS) // 2)
+        slopes = min(math.ceil(1.3 * lever / max((seed[STOP] - seed[FIRST]) / 2, 2.0)), _MAX_SHIFT)
+        factor = int(min(_UNIT / _streak_sigma(rows, slope, correlations), 0.999) * SCALE_ONE)
+        for f in range(frames):
+            elapsed = f + 0.5 - core
+            margin, out = abs(nearest(speeds * elapsed / lever)) + 1, _ACROSS + f * _FRAME_STRIDE
+            start = speed * elapsed - rows / 2 - (margin + (_LEADS - 1) / 2 - 1) * step
+            _tabulate(images, pad, low + f, seed, start, step, 2 * margin + _LEADS - 1, factor, running, table, out)
+            for i in range(2 * speeds + 1):
+                along[i, f] = out + (margin - 1 + nearest((i - speeds) * elapsed / lever)) * _ACROSS
+            for j in range(2 * slopes + 1):
+                across[j, f] = nearest((j - slopes) * elapsed / lever)
+        best, best_i, best_j, best_lane = -128, speeds, slopes, _ACROSS // 2
+        valid = load(allowed, 0)
+        to_beat = filled(valid, -127)
+        for i in range(2 * speeds + 1):
+            for j in range(2 * slopes + 1):
+                sums = smaller(_best_runs(table, along, i, across, j, core, frames), valid)
+                if at_least(sums, to_beat):
+                    total = peak(sums)
+                    # Bright tracks saturate; among equals, the one nearest the seed wins.
+                    if total > best or abs(i - speeds) + abs(j - slopes) < abs(best_i - speeds) + abs(best_j - slopes):
+                        best, best_i, best_j, best_lane = total, i, j, first_lane(at_least(sums, total))
+                        to_beat = filled(valid, best)
+        for f in range(frames):
+            values[f] = table[along[best_i, f] + across[best_j, f] + best_lane] + _TOLL
+        score, first, stop = _best_span(values, core, frames)
+        faster = speed + (best_i - speeds) * step / lever
+        if score < grid.min_score or faster < 0.3:
+            continue
+        lead = (best_lane // _ACROSS - (_LEADS - 1) / 2) * step * np.sign(seed[VY])
+        vy = faster * np.sign(seed[VY])
+        x, y = seed[X] + slope * lead + best_lane % _ACROSS - _ACROSS // 2, seed[Y] + lead
+        seeds[kept, SCORE], seeds[kept, X], seeds[kept, Y] = score, x, y
+        seeds[kept, VX], seeds[kept, VY] = slope * vy + (best_j - slopes) / lever, vy
+        seeds[kept, TIME], seeds[kept, FIRST], seeds[kept, STOP] = middle, low + first, low + stop
+        kept += 1
+    return kept

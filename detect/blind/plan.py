@@ -1,0 +1,102 @@
+"""Which sums the search makes. All is in terms of the major axis, along which a path takes one pixel a row.
+
+A segment of 2^level rows is two shorter ones; a streak is up to three segments; a track is four streaks.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from detect.compiled import Array
+from detect.history import SEARCH_UNIT
+from detect.lanes import SCALE_ONE
+
+WINDOW_FRAMES = 4
+_SEGMENT_SIGMA = 4.5  # counts; a track then has a sigma of 15 to 17, and saturates near 8 sigma
+_STREAK_CAP_SIGMA = 3.6  # no single frame can carry a track
+_TRACK_SLOPES_PER_ROW = 2.6  # of a streak; the worst track then strays 0.35 pixels rms
+
+
+class Joins(NamedTuple):
+    """For each slope: the slope of the shorter paths that it is made of, and the shift of each in columns."""
+
+    parts: Array
+    shifts: Array
+
+
+class Speed(NamedTuple):
+    """The search at one speed. Slopes are columns a row; a track's centre lies `centres` right of its sum."""
+
+    rows_per_frame: int
+    segment_rows: int
+    streaks: Joins
+    streak_caps: Array
+    tracks: Joins
+    slopes: Array
+    centres: Array
+    sigmas: Array
+    limits: Array
+
+
+@dataclass(frozen=True)
+class Plan:
+    levels: list[tuple[Joins, Array]]  # from level 1 on, with the factor that rescales each slope
+    speeds: list[Speed]
+
+
+def _join(paths: Array, count: int, slopes: Array) -> tuple[Joins, Array]:
+    """The best way to lay `count` copies of one of `paths` [slope, row] along each slope, and the new paths."""
+    rows = paths.shape[1]
+    ideal = slopes[:, None] * (np.arange(count * rows) - (count * rows - 1) / 2)
+    wanted = ideal.reshape(len(slopes), 1, count, rows) - paths[None, :, None, :]
+    # A common fraction of a pixel only moves the centre, so take the one that rounds best.
+    nudges = np.array([0, 0.25, -0.25, 0.499])[:, None, None, None]
+    shifts = np.rint(wanted.mean(axis=3) + nudges)
+    errors = (wanted - shifts[..., None]).var(axis=(3, 4)).round(9)
+    nudge, parts = np.unravel_index(errors.transpose(1, 0, 2).reshape(len(slopes), -1).argmin(1), (4, len(paths)))
+    best = shifts[nudge, np.arange(len(slopes)), parts].astype(np.int64)
+    joined = (paths[parts][:, None, :] + best[:, :, None]).reshape(len(slopes), -1)
+    return Joins(np.ascontiguousarray(parts), best), joined
+
+
+def _sigmas(paths: Array, correlations: Array) -> Array:
+    """The sigma of each path's sum over smoothed noise of unit variance."""
+    rows = paths.shape[1]
+    variance = np.full(len(paths), float(rows))
+    for lag in range(1, min(rows, 7)):
+        variance += 2 * correlations[lag] * correlations[np.abs(paths[:, lag:] - paths[:, :-lag])].sum(axis=1)
+    return np.sqrt(variance)
+
+
+def _ladder(min_speed: float, max_speed: float) -> list[tuple[int, int]]:
+    """(level, segments) for speeds of 1, 2, 3, 4, 6, 8, 12 ... rows a frame, each good for a fifth either way."""
+    steps = [(0, 1)] * (min_speed < 1.8) + [(level, count) for level in range(6) for count in (2, 3)]
+    return [(level, count) for level, count in steps if min_speed / 1.75 <= count << level <= max_speed * 1.22]
+
+
+def make_plan(correlations: Array, min_speed: float, max_speed: float, seed_sigma: float) -> Plan:
+    ladder = _ladder(min_speed, max_speed)
+    paths, units, levels = [np.zeros((1, 1), np.int64)], [np.array([float(SEARCH_UNIT)])], []
+    for level in range(1, ladder[-1][0] + 1):
+        joins, joined = _join(paths[-1], 2, np.linspace(-1, 1, (1 << level) + 1))
+        before = units[-1][joins.parts]  # counts for a unit of each pixel
+        factors = np.minimum(_SEGMENT_SIGMA / _sigmas(joined, correlations) / before, 0.999)
+        paths.append(joined)
+        units.append(before * factors)
+        levels.append((joins, np.rint(factors * SCALE_ONE).astype(np.int64)))
+    speeds = []
+    for level, count in ladder:
+        rows = count << level
+        steepest = min(1.0, np.sqrt(max((1.25 * max_speed / rows) ** 2 - 1, 0.05)))
+        streaks, streak_paths = _join(paths[level], count, np.linspace(-1, 1, rows + 1 + rows % 2))
+        streak_sigmas = units[level][streaks.parts] * _sigmas(streak_paths, correlations)
+        slopes = np.linspace(-steepest, steepest, int(_TRACK_SLOPES_PER_ROW * rows * steepest + 1) | 1)
+        tracks, track_paths = _join(streak_paths, WINDOW_FRAMES, slopes)
+        sigmas = streak_sigmas[tracks.parts] * np.sqrt(WINDOW_FRAMES)
+        caps, limits = (
+            np.minimum(np.rint(x), 127).astype(np.int64)
+            for x in (_STREAK_CAP_SIGMA * streak_sigmas, seed_sigma * sigmas + 0.5)
+        )
+        speeds.append(Speed(rows, 1 << level, streaks, caps, tracks, slopes, track_paths.mean(axis=1), sigmas, limits))
+    return Plan(levels, speeds)

@@ -1,0 +1,111 @@
+"""The fast Radon transform, and the search of every four-frame track. Arrays are int8 with padded rows."""
+
+from detect.blind.plan import WINDOW_FRAMES, Joins, Speed
+from detect.compiled import Array, inlined, kernel
+from detect.lanes import LANES, add, at_least, filled, first_lane, larger, load, peak, scaled, smaller, store, widened
+
+CELL_PX = 16  # one seed for each cell, speed and direction
+# The columns of a seed: its centre at `time`, in the coordinates of its image, and the frames first <= f < stop.
+SCORE, X, Y, VX, VY, TIME, FIRST, STOP = range(8)
+
+
+@kernel
+def double(fine: Array, joins: Joins, factors: Array, pad: int, coarse: Array) -> None:
+    """One step of the transform: from [block, slope, column] sums to those over twice as many rows."""
+    blocks, slopes, stride = coarse.shape
+    block_stride = fine.shape[1] * stride
+    for block in range(blocks):
+        for slope in range(slopes):
+            upper = 2 * block * block_stride + joins.parts[slope] * stride
+            a, b = upper + joins.shifts[slope, 0], upper + block_stride + joins.shifts[slope, 1]
+            out, factor = (block * slopes + slope) * stride, factors[slope]
+            for x in range(pad, stride - pad, LANES):
+                store(coarse, out + x, scaled(add(widened(load(fine, a + x)), widened(load(fine, b + x))), factor))
+
+
+@inlined
+def _sum_streaks(segments: Array, start: int, speed: Speed, pad: int, streaks: Array, out: int) -> None:
+    """Streaks of every slope whose first segment is in the block at offset `start`."""
+    stride = segments.shape[3]
+    block_stride, (parts, shifts) = segments.shape[2] * stride, speed.streaks
+    count = shifts.shape[1]
+    for slope in range(len(parts)):
+        row, cap, target = start + parts[slope] * stride, speed.streak_caps[slope], out + slope * stride
+        a = row + shifts[slope, 0]
+        b = row + block_stride + shifts[slope, min(1, count - 1)]
+        c = row + 2 * block_stride + shifts[slope, count - 1]
+        for x in range(pad, stride - pad, LANES):
+            total = load(segments, a + x)
+            if count > 1:
+                total = add(total, load(segments, b + x))
+            if count > 2:
+                total = add(total, load(segments, c + x))
+            store(streaks, target + x, smaller(total, cap))
+
+
+@inlined
+def _track_sums(streaks: Array, a: int, b: int, c: int, d: int, x: int) -> Array:
+    return add(add(load(streaks, a + x), load(streaks, b + x)), add(load(streaks, c + x), load(streaks, d + x)))
+
+
+@kernel
+def search(segments: Array, slots: Array, speed: Speed, pad: int, streaks: Array, cells: Array) -> None:
+    """Keeps the best track of each cell [direction, row, column] as (score, x, y, slope).
+
+    segments: [frame slot, block, slope, column]; `slots` names the window's frames, oldest first.
+    streaks: zero-padded room for [frame, the blocks that one track spans, slope, column].
+    """
+    _, blocks, segment_slopes, stride = segments.shape
+    count, (parts, shifts) = speed.streaks.shifts.shape[1], speed.tracks
+    depth, slab = (WINDOW_FRAMES - 1) * count + 1, len(speed.streaks.parts) * stride
+    for block in range(blocks - count + 1):
+        for frame in range(WINDOW_FRAMES):
+            start = (slots[frame] * blocks + block) * segment_slopes * stride
+            _sum_streaks(segments, start, speed, pad, streaks, (frame * depth + block % depth) * slab)
+        top = block - depth + 1
+        if top < 0:
+            continue
+        y = top * speed.segment_rows + 2 * speed.rows_per_frame - 0.5
+        for upwards in range(2):
+            first = (3 * upwards * depth + top % depth) * slab
+            second = ((1 + upwards) * depth + (top + count) % depth) * slab
+            third = ((2 - upwards) * depth + (top + 2 * count) % depth) * slab
+            fourth = ((3 - 3 * upwards) * depth + block % depth) * slab
+            for slope in range(len(parts)):
+                row, limit = parts[slope] * stride, speed.limits[slope]
+                a, b = first + row + shifts[slope, 0], second + row + shifts[slope, 1]
+                c, d = third + row + shifts[slope, 2], fourth + row + shifts[slope, 3]
+                best = filled(load(streaks, a), 0)
+                for x in range(pad, stride - pad, LANES):
+                    best = larger(best, _track_sums(streaks, a, b, c, d, x))
+                if not at_least(best, limit):
+                    continue
+                for x in range(pad, stride - pad, LANES):
+                    sums = _track_sums(streaks, a, b, c, d, x)
+                    if at_least(sums, limit):
+                        total = peak(sums)
+                        column, score = x - pad + first_lane(at_least(sums, total)), total / speed.sigmas[slope]
+                        cell_y, cell_x = int(y) // CELL_PX, column // CELL_PX
+                        if score > cells[upwards, cell_y, cell_x, 0]:
+                            cells[upwards, cell_y, cell_x, 0] = score
+                            cells[upwards, cell_y, cell_x, 1] = column + speed.centres[slope]
+                            cells[upwards, cell_y, cell_x, 2] = y
+                            cells[upwards, cell_y, cell_x, 3] = speed.slopes[slope]
+
+
+@kernel
+def take_seeds(cells: Array, rows_per_frame: int, stop: int, seeds: Array, count: int) -> int:
+    """Moves the cells' tracks, whose window ends before frame `stop`, to seeds[count:]; returns the new count."""
+    for upwards in range(2):
+        vy = rows_per_frame * (1 - 2 * upwards)
+        for y in range(cells.shape[1]):
+            for x in range(cells.shape[2]):
+                if cells[upwards, y, x, 0] > 0:
+                    for column in (SCORE, X, Y):
+                        seeds[count, column] = cells[upwards, y, x, column]
+                    seeds[count, VX], seeds[count, VY] = cells[upwards, y, x, 3] * vy, vy
+                    seeds[count, TIME] = stop - WINDOW_FRAMES / 2
+                    seeds[count, FIRST], seeds[count, STOP] = stop - WINDOW_FRAMES, stop
+                    cells[upwards, y, x, 0] = 0
+                    count += 1
+    return count

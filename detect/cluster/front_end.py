@@ -1,0 +1,85 @@
+"""Runs the paper's front end on the newest frame, at each scale."""
+
+import numpy as np
+
+from detect.cluster.centroids import Limits, centroids
+from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, sigma_thresholds
+from detect.cluster.tracker import Tracker
+from detect.compiled import Array
+from detect.history import COUNTS_FRAMES, RECENT_FRAMES, History
+from detect.settings import DetectionSettings
+from detect.tracks.motion import Cue
+
+_MAX_TUPLETS = 16_384
+_MIN_BLOCK_FRAMES = 8
+_FIRST_THRESHOLD_SIGMA = 2.4  # stands in for the maxpixel of frames that have not been seen
+
+
+class _Scale:
+    """One downscaling's rolling block."""
+
+    def __init__(self, settings: DetectionSettings, history: History, factor: int) -> None:
+        self._settings, self.factor = settings, factor
+        shape = history.height // factor, history.width // factor
+        self._shrunk, self._exceeds = np.zeros(shape, np.uint16), np.zeros(shape, np.uint8)
+        self._block = np.full((settings.background.block_frames, self._shrunk.size), 0, np.uint16)
+        self._limit = np.zeros(self._shrunk.size, np.uint16)  # the maxpixel so far, or mean + k sigma
+        self._frames_seen = 0
+        self.tracker = Tracker(settings, factor)
+
+    def restart(self, first_threshold: Array) -> None:
+        self._block[:] = self._limit[:] = self._shrink(first_threshold)
+        self._frames_seen = 0
+        self.tracker = Tracker(self._settings, self.factor)
+
+    def exceedances(self, counts: Array) -> Array:
+        frame, k = self._shrink(counts), self._settings.cluster.threshold_sigma
+        place = self._frames_seen % len(self._block)
+        self._frames_seen += 1
+        if not k:
+            exceed_maxpixel(frame, place, self._block, self._limit, self._exceeds.ravel())
+            return self._exceeds
+        np.greater(frame, self._limit, out=self._exceeds.ravel().view(bool))
+        self._block[place] = frame
+        if self._frames_seen >= len(self._block):  # each frame renews an eighth of the thresholds
+            size = -(-len(frame) // 8)
+            part = slice(self._frames_seen % 8 * size, (self._frames_seen % 8 + 1) * size)
+            sigma_thresholds(self._block[:, part], k, self._settings.background.min_variance**0.5, self._limit[part])
+        return self._exceeds
+
+    def _shrink(self, image: Array) -> Array:
+        if self.factor == 1:
+            return image.ravel()
+        downscale(image, self.factor, self._shrunk)
+        return self._shrunk.ravel()
+
+
+class ClusterFrontEnd:
+    def __init__(self, settings: DetectionSettings, history: History) -> None:
+        self._settings, self._history, cluster = settings, history, settings.cluster
+        largest = min(cluster.max_downscaling, min(history.width, history.height) // 4)
+        self._scales = [_Scale(settings, history, factor) for factor in (1, 2, 4, 8, 16) if factor <= largest]
+        self._tuplets = np.zeros((_MAX_TUPLETS, 2), np.int64)
+        min_sigma = settings.background.min_variance**0.5
+        self._limits = Limits(
+            cluster.cell_px, cluster.max_clusters, float(cluster.centroid_sigma), float(cluster.min_snr_db), min_sigma
+        )
+
+    def restart(self, mean: Array, variance: Array) -> None:
+        k = self._settings.cluster.threshold_sigma or _FIRST_THRESHOLD_SIGMA
+        threshold = np.clip(mean + k * np.sqrt(variance), 0, 65535).astype(np.uint16)
+        for scale in self._scales:
+            scale.restart(threshold)
+
+    def cues(self) -> list[Cue]:
+        """Call it for each frame that came."""
+        history, settings, cues = self._history, self._settings, []
+        counts, owner = history.counts[history.newest % COUNTS_FRAMES], history.owner[history.newest % RECENT_FRAMES]
+        for scale in self._scales:
+            exceeds = scale.exceedances(counts)
+            found = find_tuplets(exceeds, owner, scale.factor, settings.cluster.tuplet_pixels, self._tuplets)
+            places = []
+            if found and len(slots := history.slots(settings.background.block_frames)) >= _MIN_BLOCK_FRAMES:
+                places = centroids(self._tuplets[:found], scale.factor, history.counts, slots, self._limits).tolist()
+            cues += scale.tracker.push(history.newest, places)
+        return cues

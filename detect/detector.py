@@ -1,0 +1,195 @@
+"""The detector: frames in, alerts and events out."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from detect.background.correct import Correction, require_shape
+from detect.background.model import LEARNING_FRAMES, Background
+from detect.blind.front_end import DELAY_FRAMES, BlindFrontEnd
+from detect.cluster.front_end import ClusterFrontEnd
+from detect.compiled import Array
+from detect.history import RECENT_FRAMES, History
+from detect.refine.refinery import Refinery
+from detect.reports.events import Report
+from detect.settings import DetectionSettings
+from detect.stopwatch import Stopwatch
+from detect.tracks.confirm import Matcher
+from detect.tracks.follower import Follower, Leg
+
+__all__ = ["Detector", "Readings", "compile_kernels"]
+
+MIN_SIDE_PX, MAX_SIDE_PX = 16, 4096
+MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
+_MIN_LEARNING_FRAMES = 8
+_SIGMA_PER_HALF_WIDTH = 1 / math.sqrt(2 * math.log(2))
+
+
+@dataclass(frozen=True)
+class Readings:
+    frames_searched: int
+    frames_unsearched: int  # in streams too short to learn the sky from
+    noise_counts: float | None
+    stage_ms: dict[str, float]  # for a frame, of late; empty without a clock
+    settled_time: float | None  # every meteor that began before it has been reported
+
+
+class Detector:
+    """Finds and measures the meteors in one camera's frames. Use it from one thread.
+
+    `mask` is true where pixels are to be ignored. `clock` gives seconds, and serves only to time the stages.
+    The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them.
+    """
+
+    def __init__(
+        self,
+        settings: DetectionSettings,
+        width: int,
+        height: int,
+        dark: Array | None = None,
+        flat: Array | None = None,
+        mask: Array | None = None,
+        clock: Callable[[], float] | None = None,
+    ) -> None:
+        if not MIN_SIDE_PX <= min(width, height) <= max(width, height) <= MAX_SIDE_PX:
+            raise ValueError(f"frames of {width} x {height} pixels: each side must be {MIN_SIDE_PX} to {MAX_SIDE_PX}")
+        require_shape("mask", mask, width, height)
+        correction = Correction(width, height, dark, flat)
+        ignored = correction.unusable | (False if mask is None else mask.astype(bool))
+        ignored[0] = True  # VID files keep their header there
+        psf_sigma_px = settings.psf_half_width_px * _SIGMA_PER_HALF_WIDTH
+        self._history = history = History(width, height, ignored, settings.max_speed_px_per_frame)
+        self._background = Background(settings.background, correction, history)
+        self._cluster = ClusterFrontEnd(settings, history) if settings.detector != "blind" else None
+        self._blind = BlindFrontEnd(settings, history, psf_sigma_px) if settings.detector != "cluster" else None
+        self._matcher = Matcher(settings, history, psf_sigma_px)
+        self._follower = Follower(settings, history, self._matcher)
+        self._refinery = Refinery(settings, history, self._background)
+        self._stopwatch = Stopwatch(clock)
+        self._learning: list[tuple[Array, int, float]] | None = []
+        self._last: tuple[int, float] | None = None
+        self._periods_s = deque([settings.frame_period_s], maxlen=31)
+        self._frames_searched = self._frames_unsearched = 0
+        self._finished_time: float | None = None
+
+    def push(self, pixels: Array, seq: int, time: float) -> list[Report]:
+        """Search a frame [row, column] whose exposure began at `time`. The pixels are copied."""
+        require_shape("frame", pixels, self._history.width, self._history.height)
+        reports: list[Report] = []
+        if self._last is not None:
+            frames, seconds = seq - self._last[0], time - self._last[1]
+            if not 0 < frames <= MAX_GAP_FRAMES + 1:
+                reports += self.finish()
+            elif seconds > 0:
+                self._periods_s.append(seconds / frames)
+        self._last = seq, time
+        if self._learning is None:
+            # Kernels are compiled for one kind of array, and a read-only one is another.
+            return reports + self._search(np.require(pixels, np.uint16, ["C", "W", "A"]), seq, time) + self.poll()
+        self._learning.append((np.array(pixels, np.uint16, order="C"), seq, time))
+        return reports + (self._learn() if len(self._learning) == LEARNING_FRAMES else []) + self.poll()
+
+    def poll(self) -> list[Report]:
+        """What refinement has finished since the last call."""
+        return self._refinery.reports()
+
+    def finish(self) -> list[Report]:
+        """End the stream, and wait for its last reports. Another stream may follow."""
+        reports = self._learn() if self._learning and len(self._learning) >= _MIN_LEARNING_FRAMES else []
+        if self._learning is not None:
+            self._frames_unsearched += len(self._learning)
+        elif self._blind:
+            self._follower.consider(self._blind.flush(), bounded=False)
+        self._refine(self._follower.close_all())
+        self._finished_time = self._last[1] if self._last else self._finished_time
+        self._learning, self._last = [], None
+        return reports + self._refinery.reports(wait=True)
+
+    def set_psf(self, half_width_px: float) -> None:
+        """Tune both matched filters to a measured half width at half maximum."""
+        self._matcher.psf_sigma_px = float(half_width_px) * _SIGMA_PER_HALF_WIDTH
+        if self._blind:
+            self._blind.set_psf(self._matcher.psf_sigma_px)
+
+    def readings(self) -> Readings:
+        return Readings(
+            self._frames_searched,
+            self._frames_unsearched,
+            self._background.noise_counts if self._frames_searched else None,
+            self._stopwatch.stage_ms(),
+            self._settled_time(),
+        )
+
+    def close(self) -> None:
+        self._refinery.close()
+
+    def _learn(self) -> list[Report]:
+        frames, self._learning = self._learning or [], None
+        self._history.restart(frames[0][1])
+        self._background.start(np.stack([pixels for pixels, _, _ in frames]))
+        if self._cluster:
+            self._cluster.restart(self._background.maps.mean, self._background.maps.variance)
+        if self._blind:
+            self._blind.restart()
+        return [report for frame in frames for report in self._search(*frame)]
+
+    def _search(self, pixels: Array, seq: int, time: float) -> list[Report]:
+        while self._history.newest + 1 < seq:
+            self._step(None, None)
+        self._step(pixels, time)
+        self._frames_searched += 1
+        return list(self._follower.alerts(self._period_s))
+
+    def _step(self, pixels: Array | None, time: float | None) -> None:
+        """Known tracks claim their pixels first, then the cluster front end the bright ones, then the blind search."""
+        follower, lap = self._follower, self._stopwatch.lap
+        self._stopwatch.start()
+        self._history.advance(time)
+        if pixels is not None:
+            self._background.push(pixels)
+        lap("background")
+        self._refine(follower.follow())
+        lap("follow")
+        if self._cluster and pixels is not None:
+            follower.consider(self._cluster.cues())
+            lap("cluster")
+        if self._blind:
+            self._blind.transform()
+            lap("transform")
+            seeds = self._blind.search()
+            lap("search")
+            follower.consider(self._blind.cues(seeds))
+            lap("confirm")
+
+    def _refine(self, legs: list[Leg]) -> None:
+        for leg in legs:
+            self._refinery.submit(leg, self._matcher.psf_sigma_px, self._period_s)
+
+    @property
+    def _period_s(self) -> float:
+        return median(self._periods_s)
+
+    def _settled_time(self) -> float | None:
+        if self._learning is not None or self._last is None:
+            return self._finished_time
+        # A seed that still waits may grow back to the oldest of the recent frames.
+        undecided = self._last[1] - max(RECENT_FRAMES, DELAY_FRAMES) * self._period_s
+        begins = [step.time for track in self._follower.tracks for step in track.steps if not math.isnan(step.time)]
+        return min(undecided, self._refinery.earliest_time, *begins)
+
+
+def compile_kernels() -> None:
+    """Compile every kernel, or load it from the cache, by searching a small made-up stream with a meteor in it."""
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:64, :64]
+    for threshold_sigma in (0, 3):
+        settings = DetectionSettings.model_validate({"cluster": {"threshold_sigma": threshold_sigma}})
+        detector = Detector(settings, 64, 64, dark=np.zeros((64, 64)))
+        for seq in range(72):
+            meteor = 200 * np.exp(-((y - 30) ** 2 + (x - 4 * (seq - 40)) ** 2 / 3) / 2)
+            detector.push(rng.normal(500 + meteor, 10).astype(np.uint16), seq, seq / 32)
+        detector.finish()
+        detector.close()

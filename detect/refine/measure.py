@@ -1,0 +1,171 @@
+"""Measures one leg of a track: fits its motion, extends it, and makes a pick of each frame."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from detect.compiled import Array
+from detect.refine.cutout import Cutout
+from detect.refine.polish import ACCELERATION, JERK, Fit, Model, lay, own_offsets, polish
+from detect.refine.streaks import Streaks
+from detect.refine.swarm import swarm_draws, swarm_fit
+from detect.reports.events import Pick
+from detect.settings import DetectionSettings, RefineSettings
+from detect.tracks.motion import Motion
+
+_CLEAR_SNR = 4.0  # a streak this strong is surely lit, and has a position of its own
+_SUPPORT = {ACCELERATION: 4.0, JERK: 16.0}  # the fall in chi squared that earns a term its place
+_HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))
+
+_draws = cache(swarm_draws)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    picks: list[Pick]
+    power: float  # the sum of the frames' squared SNRs: twice the logarithm of the likelihood ratio
+
+
+def aperture_px(psf_sigma_px: float, peak_snr: Array | float) -> Array:
+    """Twice the PSF's half width, and wider for a brighter streak, whose wings stand farther above the noise."""
+    return np.asarray(2 * _HALF_WIDTH_PER_SIGMA * psf_sigma_px * np.sqrt(1 + np.log2(np.maximum(peak_snr, 1)) / 4))
+
+
+def measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, period_s: float) -> Measurement:
+    fit, reach = Fit(cutout.motion, psf_sigma_px), cutout.half_width_px - 2
+    everything = np.arange(len(cutout.seqs))
+    rows = np.flatnonzero((cutout.seqs >= cutout.first) & (cutout.seqs < cutout.stop))
+    own: dict[int, tuple[complex, float, float]] = {}
+    for attempt in range(2 if settings.refine.enabled else 0):
+        snr = _snr(_model(cutout, fit, everything, reach))
+        whole = _whole_frames(rows, snr)
+        if not attempt:
+            fit = Fit(_swarm(cutout, fit, whole, snr[whole], reach, settings.refine), psf_sigma_px)
+        streaks = Streaks.near(cutout, fit.motion, whole, reach, 1)
+        fit, model = polish(fit, streaks, psf_sigma_px, *_terms(fit.motion, len(rows), settings.refine))
+        snr = _snr(_model(cutout, fit, everything, reach))
+        rows = _lit_frames(rows, snr, _in_view(cutout, fit.motion, 0), settings)
+        if attempt or np.array_equal(whole, _whole_frames(rows, snr)):
+            own = dict(zip(whole.tolist(), zip(*own_offsets(fit, model), strict=True), strict=True))
+            break
+    return _picks(cutout, fit, rows, own, reach, period_s)
+
+
+def _model(cutout: Cutout, fit: Fit, rows: Array, reach_px: float) -> Model:
+    streaks = Streaks.near(cutout, fit.motion, rows, reach_px)
+    return lay(fit, streaks, lay(fit, streaks), sloping=False)
+
+
+def _snr(model: Model) -> Array:
+    """Of each frame's streak against the sky's noise."""
+    streaks = model.streaks
+    return np.asarray(model.heights * np.sqrt(streaks.total(model.shape.streak**2 / streaks.sky_variance)))
+
+
+def _whole_frames(rows: Array, snr: Array) -> Array:
+    """A meteor lights only a part of its first and last frames, so their streaks are short and would bias a fit."""
+    clear = rows[snr[rows] >= max(_CLEAR_SNR, 0.02 * snr[rows].max())]
+    if len(clear) >= 5 and np.median(snr[rows]) >= _CLEAR_SNR:
+        return rows[(rows > clear[0]) & (rows < clear[-1])]
+    return rows
+
+
+def _swarm(cutout: Cutout, fit: Fit, rows: Array, snr: Array, reach_px: float, settings: RefineSettings) -> Motion:
+    motion, seqs = fit.motion, cutout.seqs[rows]
+    weights = np.sqrt(np.clip(snr, max(np.median(snr), 1) / 4, None))
+    lever, lead = max((seqs[-1] + 1 - seqs[0]) / 2, 1), max(motion.speed / 6, 1)
+    curves = settings.motion != "constant" and len(rows) >= 8 and np.median(snr) >= _CLEAR_SNR
+    spread = np.array([0.7, 1 / max(lever * motion.speed, 3), lead, lead / lever, curves * 2 * lead / lever**2, 0])
+    motion = motion.about(float(seqs[0] + lever))
+    motion = motion if curves else motion._replace(acceleration=0.0)
+    for thin, particles, share in ((True, settings.thin_particles, 1), (False, settings.blurred_particles, 0.3)):
+        swath = Streaks.near(cutout, motion, rows, reach_px, 2 * lead * share).swath(motion)
+        elapsed, draws = seqs - motion.time, _draws(particles)
+        motion = motion.nudged(swarm_fit(swath, motion, elapsed, weights, fit.sigma_px, share * spread, draws, thin))
+    return motion
+
+
+def _terms(motion: Motion, picks: int, settings: RefineSettings) -> tuple[int, dict[int, float]]:
+    """How many unknowns of the motion are fitted in any case, and what further ones must gain."""
+    if settings.motion == "auto":
+        needed = {term: gain for term, gain in _SUPPORT.items() if picks >= term + 1}
+        return ACCELERATION + bool(motion.acceleration) + bool(motion.jerk), needed
+    accelerates = settings.motion != "constant" and picks >= settings.acceleration_min_picks
+    jerks = accelerates and settings.motion == "jerk" and picks >= settings.jerk_min_picks
+    return ACCELERATION + accelerates + jerks, {}
+
+
+def _in_view(cutout: Cutout, motion: Motion, margin_px: float) -> Array:
+    """For each frame, how many of its streak's two ends lie inside the image."""
+    width, height = cutout.size
+    ends = motion.at(cutout.seqs + np.array([[0.0], [1.0]]))
+    inside_x = (ends.real >= margin_px - 0.5) & (ends.real <= width - 0.5 - margin_px)
+    return np.asarray((inside_x & (ends.imag >= margin_px - 0.5) & (ends.imag <= height - 0.5 - margin_px)).sum(axis=0))
+
+
+def _lit_frames(rows: Array, snr: Array, ends_in_view: Array, settings: DetectionSettings) -> Array:
+    """Drops dark frames from the ends, and adds the whole streaks before and after that can still be seen."""
+    first, last, limit = rows[0], rows[-1], settings.refine.extension_min_snr
+
+    def lit(row: int, inner: int) -> bool:
+        # Beside a bright streak, its wake and the wings of its PSF would pass for more meteor.
+        return bool(snr[row] >= max(limit, 0.03 * snr[inner], min(0.2 * snr[inner], 3)) and ends_in_view[row])
+
+    brightest = first + int(snr[rows].argmax())
+    while last - first >= settings.min_frames and not lit(first, first + int(snr[first : brightest + 1][:3].argmax())):
+        first += 1
+    while last - first >= settings.min_frames and not lit(
+        last, last - int(snr[brightest : last + 1][::-1][:3].argmax())
+    ):
+        last -= 1
+    while first > 0 and lit(first - 1, first) and ends_in_view[first - 1] == 2:
+        first -= 1
+    while last + 1 < len(snr) and lit(last + 1, last) and ends_in_view[last + 1] == 2:
+        last += 1
+    return np.arange(first, last + 1)
+
+
+def _sums(cutout: Cutout, fit: Fit, model: Model, rows: Array) -> tuple[Array, Array]:
+    """Each frame's light within its aperture, and whether any of it is saturated."""
+    motion, sky_sigma = fit.motion, math.sqrt(np.median(cutout.variance))
+    radii = np.minimum(aperture_px(fit.sigma_px, model.heights / sky_sigma), cutout.half_width_px)
+    streaks = Streaks.near(cutout, motion, rows, float(radii.max()))
+    local, frame = (streaks.places - motion.place) / motion.heading, streaks.frame
+    nearest = np.clip(
+        local.real, motion.distance(streaks.seqs + 0.0)[frame], motion.distance(streaks.seqs + 1.0)[frame]
+    )
+    inside = np.abs(local - nearest) <= radii[frame]
+    return streaks.total(streaks.light * inside), streaks.total(streaks.saturated & inside) > 0
+
+
+def _picks(
+    cutout: Cutout, fit: Fit, rows: Array, own: dict[int, tuple[complex, float, float]], reach_px: float, period_s: float
+) -> Measurement:  # fmt: skip
+    motion, model = fit.motion, _model(cutout, fit, rows, reach_px)
+    snr, (sums, saturated) = _snr(model), _sums(cutout, fit, model, rows)
+    cut, picks = _in_view(cutout, motion, fit.sigma_px) < 2, []
+    for index, row in enumerate(rows):
+        seq = int(cutout.seqs[row])
+        head = motion.at(seq + 1)
+        measured = along_error = across_error = None
+        if row in own and snr[index] >= _CLEAR_SNR and not cut[row]:
+            offset, along_error, across_error = own[row]
+            measured = head + motion.heading * offset
+        pick = Pick(
+            seq=seq,
+            time=float(cutout.times[row]) + period_s,
+            x=round(head.real, 4),
+            y=round(head.imag, 4),
+            sum=round(float(sums[index]), 1),
+            snr=round(float(snr[index]), 2),
+            measured_x=None if measured is None else round(float(measured.real), 4),
+            measured_y=None if measured is None else round(float(measured.imag), 4),
+            along_error_px=None if along_error is None else round(float(along_error), 4),
+            across_error_px=None if across_error is None else round(float(across_error), 4),
+            saturated=bool(saturated[index]),
+            cut_by_edge=bool(cut[row]),
+        )
+        picks.append(pick)
+    return Measurement(picks, float((np.maximum(snr, 0) ** 2).sum()))

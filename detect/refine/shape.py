@@ -1,0 +1,42 @@
+"""The light of a streak whose brightness slopes within its frame, with the derivatives that a fit needs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from detect.compiled import Array, kernel
+
+_ROOT_HALF, _DENSITY = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
+
+
+class Shape(NamedTuple):
+    """For each pixel: the streak at a height of 1, its derivatives, and a wake of height 1 behind it."""
+
+    streak: Array
+    by_across: Array
+    by_tail: Array
+    by_head: Array
+    by_width: Array
+    wake: Array
+
+
+@kernel
+def streak_shape(local: Array, frame: Array, tails: Array, heads: Array, slopes: Array, sigma: float) -> Shape:
+    """`local` is along + i across. A slope is the change of height from tail to head, over the mean height."""
+    out = np.empty((6, len(local)))
+    for i in range(len(local)):
+        tail, head = tails[frame[i]], heads[frame[i]]
+        along, side = local[i].real, local[i].imag / sigma
+        a, b, slope = (along - tail) / sigma, (along - head) / sigma, slopes[frame[i]]
+        profile, behind = math.exp(-0.5 * side * side), 0.5 * math.erfc(a * _ROOT_HALF)
+        inside = 0.5 * math.erfc(b * _ROOT_HALF) - behind
+        at_tail, at_head = _DENSITY * math.exp(-0.5 * a * a), _DENSITY * math.exp(-0.5 * b * b)
+        tilt = slope / max(head - tail, 1e-3)
+        streak = profile * (inside + tilt * ((along - (tail + head) / 2) * inside + sigma * (at_tail - at_head)))
+        out[0, i], out[1, i] = streak, streak * side / sigma
+        out[2, i] = -profile * (at_tail * (1 - slope / 2) / sigma + tilt * inside / 2)
+        out[3, i] = profile * (at_head * (1 + slope / 2) / sigma - tilt * inside / 2)
+        out[4, i] = (streak * side * side + profile * (b * at_head - a * at_tail)) / sigma
+        out[5, i] = profile * behind
+    return Shape(out[0], out[1], out[2], out[3], out[4], out[5])

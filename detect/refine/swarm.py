@@ -1,0 +1,102 @@
+"""The paper's two matched-filter fits by particle swarm: a thin line on blurred frames, then a blurred line."""
+
+import math
+
+import numpy as np
+
+from detect.compiled import Array, clip, inlined, kernel
+from detect.tracks.motion import Motion
+from detect.tracks.template import Swath, bell, draw, frame_sums
+
+_GENERATIONS = 12
+_INERTIA, _PULL = 0.6, 1.5
+_BLUR_REACH = 2
+
+
+@kernel
+def _blurred_frames(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array, float]:
+    """The swath blurred by the PSF, on a grid [frame, along, across] about each streak's tail, and the grid's lead."""
+    frames, lead, side, length = len(swath.starts) - 1, 0.0, 0.0, 0.0
+    behind = np.empty(len(swath.along))
+    for i in range(len(behind)):
+        t = swath.elapsed[i]
+        behind[i] = swath.along[i] - t * (motion.speed + t * (motion.acceleration / 2 + t * motion.jerk / 6))
+        lead, length, side = max(lead, -behind[i]), max(length, behind[i]), max(side, abs(swath.across[i]))
+    lead, half = lead + _BLUR_REACH + 1, int(side) + _BLUR_REACH + 2
+    grid = np.zeros((frames, int(lead + length) + _BLUR_REACH + 3, 2 * half + 1))
+    for frame in range(frames):
+        for i in range(swath.starts[frame], swath.starts[frame + 1]):
+            u, v = behind[i] + lead, swath.across[i] + half
+            for row in range(int(u + 0.5) - _BLUR_REACH, int(u + 0.5) + _BLUR_REACH + 1):
+                value = swath.value[i] * swath.weight[i] * bell(np.float32((row - u) / psf_sigma))
+                for column in range(int(v + 0.5) - _BLUR_REACH, int(v + 0.5) + _BLUR_REACH + 1):
+                    grid[frame, row, column] += value * bell(np.float32((column - v) / psf_sigma))
+    return grid, lead
+
+
+@inlined
+def _thin_merit(grid: Array, lead: float, elapsed: Array, motion: Motion, change: Array, weights: Array) -> float:
+    _, rows, columns = grid.shape
+    samples, total = int(motion.speed / 1.5) + 2, 0.0
+    for frame in range(len(weights)):
+        t = elapsed[frame]
+        tail = t * (motion.speed + t * (motion.acceleration / 2 + t * motion.jerk / 6))
+        for sample in range(samples):
+            at = t + (sample + 0.5) / samples
+            along = at * (
+                motion.speed + change[3] + at * ((motion.acceleration + change[4]) / 2 + at * motion.jerk / 6)
+            )
+            u = clip(along + change[2] - tail + lead, 0.0, rows - 1.001)
+            v = clip(change[0] + change[1] * along + columns // 2, 0.0, columns - 1.001)
+            row, column = int(u), int(v)
+            near = grid[frame, row, column] + (v - column) * (grid[frame, row, column + 1] - grid[frame, row, column])
+            far = grid[frame, row + 1, column]
+            far += (v - column) * (grid[frame, row + 1, column + 1] - far)
+            total += weights[frame] * (near + (u - row) * (far - near))
+    return total
+
+
+@kernel
+def swarm_fit(
+    swath: Swath, motion: Motion, elapsed: Array, weights: Array, psf_sigma: float, spread: Array, draws: Array, thin: bool
+) -> Array:  # fmt: skip
+    """The best change to a motion, as in `Motion.nudged`, within about `spread` of none.
+
+    `weights` is the light curve, `elapsed` each frame's start and `draws` uniform numbers [generation, 2, particle, 6].
+    """
+    particles, frames = draws.shape[2], len(weights)
+    grid, lead = _blurred_frames(swath, motion, psf_sigma) if thin else (np.zeros((0, 0, 0)), 0.0)
+    template, products, norms = np.empty(len(swath.value), np.float32), np.empty(frames), np.empty(frames)
+    places, speeds, own_best = np.zeros((particles, 6)), np.zeros((particles, 6)), np.zeros((particles, 6))
+    own_merit, leader = np.full(particles, -1e30), 0
+    for generation in range(len(draws)):
+        for p in range(particles):
+            for axis in range(6):
+                a, b, place = draws[generation, 0, p, axis], draws[generation, 1, p, axis], places[p, axis]
+                if generation:
+                    pull = a * (own_best[p, axis] - place) + b * (own_best[leader, axis] - place)
+                    speeds[p, axis] = _INERTIA * speeds[p, axis] + _PULL * pull
+                    places[p, axis] = clip(place + speeds[p, axis], -spread[axis], spread[axis])
+                elif p:  # the first particle starts on the motion itself
+                    places[p, axis] = (2 * a - 1) * spread[axis]
+            if thin:
+                merit = _thin_merit(grid, lead, elapsed, motion, places[p], weights)
+            else:
+                draw(swath, motion, places[p], psf_sigma, template)
+                frame_sums(swath, template, products, norms)
+                total, variance = 0.0, 1e-30
+                for frame in range(frames):
+                    total += weights[frame] * products[frame]
+                    variance += weights[frame] ** 2 * norms[frame]
+                merit = total / math.sqrt(variance)
+            if merit > own_merit[p]:
+                own_merit[p] = merit
+                for axis in range(6):
+                    own_best[p, axis] = places[p, axis]
+                leader = p if merit > own_merit[leader] else leader
+    return own_best[leader]
+
+
+def swarm_draws(particles: int) -> Array:
+    """The same for every fit, so that a search can be repeated exactly."""
+    return np.random.default_rng(particles).random((_GENERATIONS, 2, particles, 6))

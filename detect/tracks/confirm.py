@@ -1,0 +1,98 @@
+"""Decides whether a front end's cue is a real track."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from detect.compiled import Array
+from detect.history import FREE, History
+from detect.settings import DetectionSettings
+from detect.tracks.matching import best_span, frame_scores, gather, tune
+from detect.tracks.motion import Cue, Motion
+from detect.tracks.template import Swath
+
+MIN_SPEED_PX_PER_FRAME = 0.08  # anything slower cannot be told from a star that brightens
+_REACH_FRAMES = 8
+_MAX_FRAMES = 48
+_HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A confirmed track in the frames first <= f < stop, with each frame's SNR and the streak's height in sigma."""
+
+    motion: Motion
+    first: int
+    stop: int
+    detector: str
+    significance: float
+    snr: Array
+    heights: Array
+
+
+class Matcher:
+    """The matched filter, on the recent frames."""
+
+    def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float) -> None:
+        self._settings, self._history = settings, history
+        self.psf_sigma_px = psf_sigma_px
+
+    def scores(self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0) -> tuple[Array, Array, Array]:
+        return frame_scores(self._swath(motion, first, stop, me, lag, 0.0, 0.0), motion, self.psf_sigma_px)
+
+    def tuned(self, motion: Motion, first: int, weights: Array, me: int = FREE, finest: float = 0.25) -> Motion:
+        motion = motion.about(first + len(weights) / 2)
+        swath = self._swath(motion, first, first + len(weights), me, 0, 1.0, 1 + motion.speed / 4)
+        return motion.nudged(tune(swath, motion, weights, self.psf_sigma_px, finest))
+
+    def confirm(self, cue: Cue) -> Sighting | None:
+        history, settings = self._history, self._settings
+        motion, stop = cue.motion, cue.stop
+        first = max(cue.first, stop - _MAX_FRAMES, history.oldest_recent)
+        if stop - first < settings.min_frames:
+            return None
+        snr, _, _ = self.scores(motion, first, stop)
+        if np.minimum(snr, 8).sum() < 0.45 * settings.accept_sigma * math.sqrt(stop - first):
+            return None  # most often, another track has claimed its pixels since
+        weights = 1 / np.maximum(snr / max(np.sort(snr)[-3], 3), 1) ** 2  # a cosmic ray must not steer the track
+        for attempt in range(3):
+            motion = self.tuned(motion, first, weights)
+            reach = min(_REACH_FRAMES, max((_MAX_FRAMES - stop + first) // 2, 0))
+            low, high = max(first - reach, history.oldest_recent), min(stop + reach, history.newest + 1)
+            snr, norms, fits = self.scores(motion, low, high)
+            snr = np.where(fits, snr, np.minimum(snr, 0))
+            total, a, b, weights = best_span(snr, norms, settings.min_frames, first - low, stop - low)
+            settled = attempt and (low + a, low + b) == (first, stop)
+            first, stop, weights = low + a, low + b, weights * fits[a:b]
+            significance = _after_trials(total, motion.speed * (stop - first))
+            if significance < settings.accept_sigma - _HOPELESS_SIGMA:
+                return None
+            if settled:
+                break
+        if significance < settings.accept_sigma or not self._moves(motion, first, stop, total):
+            return None
+        return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
+
+    def _moves(self, motion: Motion, first: int, stop: int, total: float) -> bool:
+        """Whether the path was dark just before the streak came. A star, a cloud or a train lights it all along."""
+        if not MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame:
+            return False
+        if motion.speed * (stop - first) < 4 * self.psf_sigma_px:
+            return False
+        lag = 1 + math.ceil(4 * self.psf_sigma_px / motion.speed)
+        first = max(first, self._history.oldest_recent + lag)
+        if first >= stop:
+            return False
+        snr, norms, _ = self.scores(motion, first, stop, lag=lag)
+        before = float(np.minimum(snr, total) @ norms) / max(float(np.linalg.norm(norms)), 1e-9)
+        return before < max(3.0, 0.4 * total)
+
+    def _swath(self, motion: Motion, first: int, stop: int, me: int, lag: int, wider: float, longer: float) -> Swath:
+        history, reach = self._history, max(self._settings.psf_reach_px, 2.5 * self.psf_sigma_px) + wider
+        return gather(history.white, history.owner, me, motion, first, stop, lag, float(reach), longer)
+
+
+def _after_trials(total: float, length_px: float) -> float:
+    """A long track is one of many more that noise could have made than a short one."""
+    return math.sqrt(max(total * total - 2 * math.log(max(length_px, 20) / 100), 0))

@@ -1,0 +1,97 @@
+"""Holds the tracks in flight, from a front end's cue until their legs go to refinement."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from detect.history import FREE, MASKED, History
+from detect.reports.duplicates import Flight, same_flight
+from detect.reports.events import Alert, Position
+from detect.settings import DetectionSettings
+from detect.tracks.confirm import Matcher, Sighting
+from detect.tracks.motion import Cue
+from detect.tracks.track import Step, Track
+
+MAX_TRACKS = 48
+MAX_CUES_PER_FRAME = 24  # from each front end; the strongest come first
+LEG_FRAMES = 64  # a longer track is measured in legs, before its frames leave the history
+_KEPT_STEPS = 32
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A track's frames that are ready to be measured; `last` if the track ends with them."""
+
+    track: Track
+    steps: list[Step]
+    last: bool
+
+
+class Follower:
+    def __init__(self, settings: DetectionSettings, history: History, matcher: Matcher) -> None:
+        self._settings, self._history, self._matcher = settings, history, matcher
+        self._numbers = itertools.count(1)
+        self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
+        self._closed: deque[Flight] = deque(maxlen=MAX_TRACKS)
+        self.tracks: list[Track] = []
+        self.cues_dropped = 0
+
+    def follow(self) -> list[Leg]:
+        """Carry the tracks into the newest frame."""
+        legs = []
+        for track in list(self.tracks):
+            track.follow()
+            if track.ended:
+                legs.append(self._close(track))
+            elif len(track.steps) >= LEG_FRAMES + _KEPT_STEPS:
+                legs.append(Leg(track, [track.steps.popleft() for _ in range(LEG_FRAMES)], last=False))
+        return legs
+
+    def close_all(self) -> list[Leg]:
+        legs = [self._close(track) for track in list(self.tracks)]
+        self._closed.clear()
+        return legs
+
+    def consider(self, cues: Iterable[Cue], bounded: bool = True) -> None:
+        for count, cue in enumerate(cues):
+            if (bounded and count >= MAX_CUES_PER_FRAME) or len(self.tracks) >= MAX_TRACKS:
+                self.cues_dropped += 1
+            elif sighting := self._matcher.confirm(cue):
+                self._admit(sighting)
+
+    def alerts(self, period_s: float) -> list[Alert]:
+        """Of the tracks that are fast enough for a meteor, and have had none."""
+        alerts = []
+        for track in self.tracks:
+            if not track.alerted and track.speed >= self._settings.min_speed_px_per_frame:
+                track.alerted = True
+                steps = [step for step in track.steps if not math.isnan(step.time)]
+                picks = (Position(step.seq, step.time + period_s, step.head.real, step.head.imag) for step in steps)
+                alerts.append(Alert(track.number, tuple(picks)))
+        return alerts
+
+    def _admit(self, sighting: Sighting) -> None:
+        limits, motion = self._settings.duplicates, sighting.motion
+        middle = motion.at((sighting.first + sighting.stop) / 2)
+        flight = Flight(middle, motion.heading * motion.speed, sighting.first, sighting.stop)
+        if limits.merge:
+            for track in self.tracks:
+                if same_flight(track.flight, flight, 1, limits):
+                    track.absorb(sighting)
+                    track.follow()
+                    return
+            if any(
+                flight.begin < old.end + _KEPT_STEPS and same_flight(old, flight, 1, limits) for old in self._closed
+            ):
+                return
+        track = Track(next(self._numbers), self._owners.popleft(), sighting, self._history, self._matcher)
+        track.follow()
+        self.tracks.append(track)
+
+    def _close(self, track: Track) -> Leg:
+        self.tracks.remove(track)
+        self._owners.append(track.owner)
+        self._closed.append(track.flight)
+        return Leg(track, list(track.steps), last=True)

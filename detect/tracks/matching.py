@@ -1,0 +1,137 @@
+"""The matched filter on the whitened frames: gathers a track's pixels, tunes its motion and scores it."""
+
+import math
+
+import numpy as np
+
+from detect.compiled import Array, inlined, kernel
+from detect.history import FREE, WHITE_UNIT
+from detect.tracks.motion import Motion
+from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
+
+f32 = np.float32
+MAX_TUNING_ROUNDS = 12
+
+
+@kernel
+def gather(
+    white: Array, owners: Array, me: int, motion: Motion, first: int, stop: int, lag: int, reach: float, slack: float
+) -> Swath:
+    """Pixels within `reach` of each frame's streak and `slack` more along it, read from `lag` frames earlier.
+
+    Pixels that are masked, or that a track other than `me` has claimed, are left out.
+    """
+    ring, height, width = white.shape
+    fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
+    room = (stop - first) * int((fastest + 2 * (reach + slack) + 3) * (2 * reach + 3))
+    along, across, elapsed, value = np.empty(room, f32), np.empty(room, f32), np.empty(room, f32), np.empty(room, f32)
+    starts, count = np.zeros(stop - first + 1, np.int64), 0
+    ux, uy = motion.heading.real, motion.heading.imag
+    for frame in range(first, stop):
+        slot, begin, end = (frame - lag) % ring, frame - motion.time, frame + 1 - motion.time
+        tail = begin * (motion.speed + begin * motion.acceleration / 2) - reach - slack
+        head = end * (motion.speed + end * motion.acceleration / 2) + reach + slack
+        top, bottom = rows_within(motion, tail, head, reach, height)
+        for y in range(top, bottom):
+            left, right = columns_within(motion, y, tail, head, reach, width)
+            dy = y - motion.place.imag
+            for x in range(left, right):
+                owner = owners[slot, y, x]
+                if (owner == FREE or owner == me) and count < room:
+                    dx = x - motion.place.real
+                    along[count], across[count] = dx * ux + dy * uy, dy * ux - dx * uy
+                    elapsed[count], value[count] = begin, white[slot, y, x] * f32(1 / WHITE_UNIT)
+                    count += 1
+        starts[frame - first + 1] = count
+    return Swath(along[:count], across[:count], elapsed[:count], value[:count], np.ones(count, f32), starts)
+
+
+@kernel
+def frame_scores(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array, Array, Array]:
+    """Each frame's SNR, the length of its template as a vector, and whether the streak explains the light there.
+
+    A cosmic ray or a flaring pixel that lies on the track leaves most of its light unexplained.
+    """
+    frames = len(swath.starts) - 1
+    template, products, norms = np.empty(len(swath.value), f32), np.empty(frames), np.empty(frames)
+    draw(swath, motion, np.zeros(6), psf_sigma, template)
+    frame_sums(swath, template, products, norms)
+    snr, fits = np.zeros(frames), np.ones(frames, np.bool_)
+    for frame in range(frames):
+        norms[frame] = math.sqrt(norms[frame]) if norms[frame] > 0.05 else 0.0
+        snr[frame] = products[frame] / norms[frame] if norms[frame] else 0.0
+        values = swath.value[swath.starts[frame] : swath.starts[frame + 1]]
+        power = f32(0)
+        for i in range(len(values)):
+            power += values[i] * values[i]
+        unexplained = power - len(values) - snr[frame] ** 2
+        fits[frame] = unexplained < 25 + 5 * math.sqrt(2 * len(values)) + snr[frame] ** 2
+    return snr, norms, fits
+
+
+@inlined
+def _merit(products: Array, norms: Array, weights: Array) -> float:
+    total, variance = 0.0, 1e-9
+    for frame in range(len(weights)):
+        total += weights[frame] * products[frame]
+        variance += weights[frame] ** 2 * norms[frame]
+    return total / math.sqrt(variance)
+
+
+@kernel
+def tune(swath: Swath, motion: Motion, weights: Array, psf_sigma: float, finest: float) -> Array:
+    """The change, as in `Motion.nudged`, that best fits frames of the given relative brightness.
+
+    A compass search; its steps halve until they are `finest` times the first ones.
+    """
+    frames = len(weights)
+    template, products, norms = np.empty(len(swath.value), f32), np.empty(frames), np.empty(frames)
+    lever, lead = max(frames / 2, 1.0), max(motion.speed / 8, 0.8)
+    steps = np.array([0.6, 0.9 / max(lever * motion.speed, 3.0), lead, 1.4 * lead / lever])
+    change, size = np.zeros(6), 1.0
+    draw(swath, motion, change, psf_sigma, template)
+    frame_sums(swath, template, products, norms)
+    best = _merit(products, norms, weights)
+    for _ in range(MAX_TUNING_ROUNDS):
+        moved = False
+        for axis in range(4):
+            for sign in (1.0, -1.0):
+                before = change[axis]
+                change[axis] += sign * size * steps[axis]
+                draw(swath, motion, change, psf_sigma, template)
+                frame_sums(swath, template, products, norms)
+                merit = _merit(products, norms, weights)
+                if merit > best and motion.speed + change[3] > 0.05:
+                    best, moved = merit, True
+                    break
+                change[axis] = before
+        if not moved:
+            size /= 2
+            if size < finest:
+                break
+    return change
+
+
+@kernel
+def best_span(snr: Array, norms: Array, min_frames: int, low: int, high: int) -> tuple[float, int, int, Array]:
+    """The significance, first frame, stop and light curve of the best run of frames that meets low <= f < high.
+
+    A run is tried with a flat light curve and with a hump. No frame counts for much more than the third best,
+    because two cosmic-ray hits always form a line.
+    """
+    count = len(snr)
+    ranked = np.sort(snr)
+    capped = np.minimum(snr, max(ranked[max(count - 3, 0)], 0.0) + 2.0) * norms
+    best, first, stop, humped = 0.0, low, high, 0.0
+    for a in range(min(high, count - min_frames + 1)):
+        for b in range(max(a + min_frames, low + 1), count + 1):
+            for hump in (0.0, 0.7):
+                total, variance, step = 0.0, 1e-9, 2 / (b - a)
+                for frame in range(a, b):
+                    weight = 1 - hump * ((frame - a + 0.5) * step - 1) ** 2
+                    total += weight * capped[frame]
+                    variance += (weight * norms[frame]) ** 2
+                if total > 0 and total * total > best * variance:
+                    best, first, stop, humped = total * total / variance, a, b, hump
+    phases = (np.arange(stop - first) + 0.5) * 2 / (stop - first) - 1
+    return math.sqrt(best), first, stop, 1 - humped * phases**2
