@@ -1,0 +1,156 @@
+"""The station as real processes, over real sockets."""
+
+import os
+import signal
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+import zmq
+
+from acquisition import VidReader
+from daemon.config.settings import Settings
+from daemon.messaging.frames import DETECTION_LISTENS, RunPosition
+from daemon.messaging.messages import encode
+from daemon.station.child import Child
+from daemon.station.preparing import make_plan
+from daemon.station.run_end import write_run_end
+from daemon.storage.folder import StationFolder
+from tests.daemon.support import (
+    FRAMES,
+    PATIENCE_S,
+    Listener,
+    assert_each_meteor_once,
+    catalogue,
+    is_alive,
+    refusal,
+    wait_for,
+    write_vid,
+)
+
+
+@pytest.fixture
+def small_camera(tmp_path):
+    (tmp_path / "small.toml").write_text("[simulation]\nwidth = 128\nheight = 128")
+    return tmp_path / "small.toml"
+
+
+def assert_promises_kept(station):
+    events = catalogue(station.out)
+    assert_each_meteor_once(events)
+    ids = {event["id"] for event in events}
+    assert set(station.ids("event")) == set(station.ids("snippet")) == ids
+    assert station.ids("alert") and set(station.ids("alert")) <= ids | set(station.ids("retract"))
+    for event in events:
+        with VidReader(event["snippet"]) as reader:
+            assert reader.first_seq == event["picks"][0]["seq"] - 33
+            assert reader.last_seq == min(FRAMES - 1, event["picks"][-1]["seq"] + 33)
+    return events
+
+
+def test_a_replay_without_recording_and_with_a_gap_of_the_camera(start_station, scene, tmp_path, sockets):
+    (tmp_path / "station.toml").write_text("recording.enabled = false")
+    replay = write_vid(tmp_path / "gap.vid", scene[:85] + scene[90:])
+    station = start_station(tmp_path / "station.toml", "--replay", replay)
+    whole = []
+    station.on_message = lambda topic, body: topic == "snippet" and whole.append(Path(body["path"]).stat().st_size)
+
+    station.until_frame(0)
+    elsewhere = ["--frames", f"ipc://{sockets}/a", "--events", f"ipc://{sockets}/b"]
+    assert "folder is in use" in refusal("run", "--out", station.out, *elsewhere)
+    assert "endpoint is in use" in refusal("run", "--out", tmp_path / "b", *elsewhere[:3], station.events_at)
+    station.until_exit()
+
+    events = assert_promises_kept(station)
+    assert station.heard["event"] == events
+    assert whole == [Path(event["snippet"]).stat().st_size for event in events]
+    assert all(event["id"] in station.output for event in events)
+    assert not (station.out / "recordings").exists()
+    health = station.health("detection")
+    assert (health["status"], health["frames_received"], health["frames_searched"]) == ("stopped", 255, 255)
+    assert health["frames_lost"] == {"camera": 5, "not_recorded": 0}
+    assert health["noise_counts"] > 0 and health["free_disk_gb"] > 0 and health["stage_ms"] and health["lag_s"] >= 0
+
+
+def test_detection_is_killed_in_mid_meteor_and_again_at_the_end(start_station, recording):
+    station = start_station("--replay", recording)
+    station.until(lambda: any(alert["picks"][0]["seq"] > 100 for alert in station.heard["alert"]))
+    first_pid = station.health("detection")["pid"]
+    station.signal("detection", signal.SIGKILL)
+    station.until(lambda: station.health("detection")["pid"] != first_pid)
+    station.signal("detection", signal.SIGSTOP)
+    station.until(lambda: station.health("acquisition")["status"] == "stopped")
+    station.signal("detection", signal.SIGKILL)
+    station.until_exit()
+
+    assert_promises_kept(station)
+    assert station.health("acquisition")["frames_recorded"] == FRAMES
+    health = station.health("detection")
+    assert health["frames_filled"] > 0 and health["frames_filled"] + health["frames_received"] == FRAMES
+    assert health["frames_lost"] == {"camera": 0, "not_recorded": 0}
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_finishes_the_work_in_hand(start_station, small_camera, number):
+    station = start_station(small_camera)
+    station.until_frame(40)
+    os.killpg(station.process.pid, number)
+    station.until_exit()
+    (path,) = station.out.glob("recordings/*.vid")
+    with VidReader(path) as reader:
+        assert station.health("detection")["frames_searched"] == len(reader) > 40
+
+
+def test_a_killed_supervisor_leaves_no_orphans(start_station, small_camera):
+    station = start_station(small_camera)
+    station.until_frame(5)
+    station.process.kill()
+    wait_for(lambda: not any(is_alive(station.health(process)["pid"]) for process in ("acquisition", "detection")))
+
+
+def test_the_death_of_acquisition_ends_the_station_with_a_reason(start_station, recording):
+    station = start_station("--replay", recording)
+    station.until_frame(5)
+    station.signal("acquisition", signal.SIGKILL)
+    station.until_exit(status=1)
+    assert "acquisition was killed by signal 9" in station.output
+
+
+def test_the_demonstration_needs_no_configuration(start_station):
+    station = start_station("--duration", "1.5")
+    station.until_exit()
+    assert (station.heard["frame"][0]["width"], station.heard["frame"][0]["height"]) == (512, 512)
+    assert station.health("detection")["frames_received"] > 0
+
+
+def test_detection_fills_what_a_bad_socket_drops_and_spoils(scene, recording, tmp_path, sockets):
+    endpoints = {"frames_endpoint": f"ipc://{sockets}/frames", "events_endpoint": f"ipc://{sockets}/events"}
+    folder = StationFolder(tmp_path)
+    plan = make_plan(Settings(station=endpoints), folder, recording, None)
+    write_vid(folder.recordings / "dump_6AC5999C_02F.vid", scene)
+
+    def position(frame):
+        place = {"run": "run", "first_time": scene[0].time, "index": frame.seq, "skipped": 0}
+        return RunPosition(**place, seq=frame.seq, time=frame.time, width=128, height=128, published_time=0.0)
+
+    with (
+        folder.claimed() as lock,
+        closing(zmq.Context.instance().socket(zmq.XPUB)) as frames,
+        closing(Listener(endpoints["events_endpoint"])) as listener,
+        closing(Child("detection", plan, lock)) as detection,
+    ):
+        frames.rcvtimeo = 1000 * PATIENCE_S
+        frames.bind(endpoints["frames_endpoint"])
+        while frames.recv()[1:] != DETECTION_LISTENS.encode():
+            pass
+        for frame in scene[10:55] + scene[115:240]:
+            topic, body = encode("frame", position(frame).model_dump())
+            spoilt = {20: [topic], 30: [topic, b"\xc1", b""], 120: [topic, body, b"short"]}
+            frames.send_multipart(spoilt.get(frame.seq, [topic, body, frame.pixels.tobytes()]))
+        write_run_end(folder, position(scene[-1]))
+        detection.ask_to_stop()
+        listener.until(lambda: listener.health("detection").get("status") == "stopped")
+
+    assert_each_meteor_once(catalogue(tmp_path))
+    health = listener.health("detection")
+    assert (health["malformed_messages"], health["frames_filled"], health["frames_searched"]) == (3, 93, FRAMES)
