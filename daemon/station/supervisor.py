@@ -1,5 +1,6 @@
 """Runs acquisition and detection, restarts detection if it dies, and stops the two in order."""
 
+import math
 import time
 from contextlib import ExitStack, closing
 
@@ -11,6 +12,7 @@ from daemon.stopping import StopRequest
 
 TICK_S = 0.05
 MAX_RESTART_DELAY_S = 30
+SLOW_STOP_S = 3  # earlier signals count as one: a terminal and a wrapper such as make may both send it
 MAX_FAILURES_WITHOUT_CAMERA = 3  # while the camera runs there is no limit: giving up would end the recording
 
 
@@ -34,6 +36,8 @@ class Supervisor:
         self._stop = stop
         self._failures = 0
         self._furthest_frame = 0
+        self._stop_is_slow_at = math.inf
+        self._signals_before_offer: int | None = None
         self._detection = Child("detection", plan, lock_descriptor)
         self._acquisition = Child("acquisition", plan, lock_descriptor)
 
@@ -46,6 +50,10 @@ class Supervisor:
                     break
                 if self._detection.status is None:
                     self._detection.ask_to_stop()
+                    if self._user_gives_up():
+                        self._detection.kill()
+                        tell(f"the search is unfinished. Search {self._plan.folder.recordings} with `meteord process`.")
+                        return False
             if self._detection.status is None:
                 continue
             if self._detection.status == 0 and self._detection.asked_to_stop:
@@ -65,6 +73,14 @@ class Supervisor:
         if self._stop.requested() and not self._acquisition.asked_to_stop:
             tell("finishing the work in hand.")
             self._acquisition.ask_to_stop()
+            self._stop_is_slow_at = time.monotonic() + SLOW_STOP_S
+
+    def _user_gives_up(self) -> bool:
+        """Detection that is far behind may need minutes to finish, so a slow stop offers a way out."""
+        if self._signals_before_offer is None and time.monotonic() > self._stop_is_slow_at:
+            self._signals_before_offer = self._stop.count
+            tell("detection is still at work. Ctrl-C again leaves the rest unsearched.")
+        return self._signals_before_offer is not None and self._stop.count > self._signals_before_offer
 
     def _restart_detection(self) -> bool:
         status = self._detection.status or 0

@@ -20,9 +20,9 @@ from tests.daemon.support import START, made_up_event
 NOBODY = 65534
 
 
-def add(store, event_id, frames=10):
+def add(store, event_id, frames=10, **more):
     picks = asdict(made_up_event(frames=frames))["picks"]
-    store.add_event(event_id, f"name of {event_id}", "02F", "meteor", {"mle_db": float("nan"), "picks": picks})
+    store.add_event(event_id, f"name of {event_id}", "02F", "meteor", {"mle_db": float("nan"), "picks": picks, **more})
 
 
 def test_events_come_back_in_storage_order_and_text_stays_text(store):
@@ -36,7 +36,7 @@ def test_events_come_back_in_storage_order_and_text_stays_text(store):
 
 def test_the_log_does_not_grow_without_end(store):
     for number in range(60):
-        add(store, str(number), frames=1500)
+        add(store, str(number), padding="." * (FOLD_LOG_BYTES // 16))
         store.sync()
     assert Path(f"{store.folder.catalogue}-wal").stat().st_size < 1.5 * FOLD_LOG_BYTES
 

@@ -90,19 +90,33 @@ def test_detection_is_killed_in_mid_meteor_and_again_at_the_end(start_station, r
     assert health["frames_lost"] == {"camera": 0, "not_recorded": 0}
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_finishes_the_work_in_hand(start_station, small_camera, number):
-    station = start_station(small_camera)
+@pytest.mark.parametrize(("number", "demonstration"), [(signal.SIGINT, True), (signal.SIGTERM, False)])
+def test_a_signal_finishes_the_work_in_hand(start_station, small_camera, number, demonstration):
+    station = start_station() if demonstration else start_station(small_camera)
     station.until_frame(40)
     os.killpg(station.process.pid, number)
     station.until_exit()
     (path,) = station.out.glob("recordings/*.vid")
     with VidReader(path) as reader:
         assert station.health("detection")["frames_searched"] == len(reader) > 40
+        assert reader.width == (512 if demonstration else 128)
 
 
-def test_a_killed_supervisor_leaves_no_orphans(start_station, small_camera):
-    station = start_station(small_camera)
+def test_a_second_ctrl_c_ends_a_slow_stop(start_station, recording):
+    station = start_station("--replay", recording, "--duration", "1")
+    station.until_frame(0)
+    station.signal("detection", signal.SIGSTOP)
+    station.until(lambda: station.health("acquisition").get("status") == "stopped")
+    assert station.health("acquisition")["frames_recorded"] < FRAMES
+    station.process.send_signal(signal.SIGINT)
+    station.until(lambda: "Ctrl-C again" in station.output)
+    station.process.send_signal(signal.SIGINT)
+    station.until_exit(status=1)
+    assert "the search is unfinished" in station.output and not is_alive(station.health("detection")["pid"])
+
+
+def test_a_killed_supervisor_leaves_no_orphans(start_station, recording):
+    station = start_station("--replay", recording)
     station.until_frame(5)
     station.process.kill()
     wait_for(lambda: not any(is_alive(station.health(process)["pid"]) for process in ("acquisition", "detection")))
@@ -114,13 +128,6 @@ def test_the_death_of_acquisition_ends_the_station_with_a_reason(start_station, 
     station.signal("acquisition", signal.SIGKILL)
     station.until_exit(status=1)
     assert "acquisition was killed by signal 9" in station.output
-
-
-def test_the_demonstration_needs_no_configuration(start_station):
-    station = start_station("--duration", "1.5")
-    station.until_exit()
-    assert (station.heard["frame"][0]["width"], station.heard["frame"][0]["height"]) == (512, 512)
-    assert station.health("detection")["frames_received"] > 0
 
 
 def test_detection_fills_what_a_bad_socket_drops_and_spoils(scene, recording, tmp_path, sockets):
