@@ -19,6 +19,7 @@ lock: .venv/installed
 	$(BIN)/uv pip compile --quiet --extra dev --no-header --no-annotate pyproject.toml -o requirements.lock
 
 .venv/installed: pyproject.toml requirements.lock
+	@echo "Setting up .venv, which takes about a minute."
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
 	touch $@
