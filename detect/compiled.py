@@ -6,9 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# Casts for kernels, in which a bare number would widen a whole loop to 64 bits.
+f32: Any = np.float32
+u64: Any = np.uint64
 
 # numba renews a cached kernel only when its own file changes, and would miss a change in what these files lend it.
 _LENDERS = ("compiled.py", "lanes.py", "history.py", "tracks/template.py")

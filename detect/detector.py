@@ -33,6 +33,9 @@ _SIGMA_PER_HALF_WIDTH = 1 / math.sqrt(2 * math.log(2))
 class Readings:
     frames_searched: int
     frames_unsearched: int  # in streams too short to learn the sky from
+    fits_failed: int  # of tracks that were then reported unfitted
+    seeds_dropped: int  # the weakest of a frame that had too many
+    cues_dropped: int
     noise_counts: float | None
     stage_ms: dict[str, float]  # for a frame, of late; empty without a clock
     settled_time: float | None  # every meteor that began before it has been reported
@@ -119,6 +122,9 @@ class Detector:
         return Readings(
             self._frames_searched,
             self._frames_unsearched,
+            self._refinery.fits_failed,
+            self._blind.seeds_dropped if self._blind else 0,
+            self._follower.cues_dropped,
             self._background.noise_counts if self._frames_searched else None,
             self._stopwatch.stage_ms(),
             self._settled_time(),

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from detect.compiled import Array, clip, inlined, kernel
+from detect.compiled import Array, clip, f32, inlined, kernel
 
 TILE_PX = 32
-f32 = np.float32
 
 
 @inlined

@@ -5,13 +5,14 @@ import numpy as np
 from detect.background.correct import Correction
 from detect.background.equalise import TILE_PX, spread_along_rows, tile_levels, without_streaks
 from detect.background.noise import Noise, measure_noise, sky_pixels
-from detect.background.whiten import Levels, Maps, first_estimate, learn, relative_variance, whiten
+from detect.background.whiten import Levels, Maps, find_twinkle, first_estimate, relative_variance, whiten_and_learn
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.settings import BackgroundSettings
 
 LEARNING_FRAMES = 32
 _NOISE_EVERY_FRAMES = 256
+_TWINKLE_EVERY_FRAMES = 32
 _LEVEL_SAMPLES = 1024
 
 
@@ -29,7 +30,7 @@ class Background:
     def __init__(self, settings: BackgroundSettings, correction: Correction, history: History) -> None:
         self._settings, self._correction, self._history = settings, correction, history
         shape = history.height, history.width
-        self.maps = Maps(*(np.zeros(shape, np.float32) for _ in Maps._fields))
+        self.maps = Maps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
         self.noise = Noise(0.0, 1.0, 0.0)
         self._tiles = np.zeros([-(-side // TILE_PX) for side in shape], np.float32)
         self._sky_tiles = np.zeros_like(self._tiles)
@@ -59,17 +60,18 @@ class Background:
         levels = samples.mean(axis=1, dtype=np.float32)
         first_estimate(frames, levels - np.median(levels), self.noise.variance**0.5, self.maps)
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
-        mean, trend, variance = self.maps
+        mean, trend, variance, _ = self.maps
         starlight = np.maximum(mean - _tile_medians(mean), 0)
         expected = 1.03 * _tile_medians(variance) + self.noise.variance_per_count * starlight
         variance[:] = np.maximum(np.where(variance > 2 * expected, variance, expected), self._settings.min_variance)
         trend[:] = 0
+        find_twinkle(self.maps, 0, 1)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
 
     def push(self, raw: Array) -> None:
         """Fill the history's newest slots."""
-        history, settings = self._history, self._settings
+        history = self._history
         frame = self._correction.apply(raw)
         levels = self._equalise(frame)
         for _ in range(8):  # clipping hides most of a large change, so it is approached in steps
@@ -79,13 +81,13 @@ class Background:
             if 0.8 < ratio < 1.25:
                 break
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
-        centre, power = whiten(raw, frame, self.maps, self._sky_rows, history.mask, levels, counts, white)
+        centre, power = whiten_and_learn(raw, frame, self.maps, self._sky_rows, history.mask, levels, counts, white)
         # A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it.
         self._frames_seen += 1
         rate = max(1 / self._frames_seen, 1 / 8)
         self._white_centre = min(max(self._white_centre + rate * centre, -0.3), 0.3)
         self._white_factor = min(max(self._white_factor * max(power, 0.25) ** (-rate / 2), 0.7), 1.2)
-        learn(frame, self.maps, self._sky_rows, levels, 1 / settings.block_frames, 0.25 / settings.block_frames)
+        find_twinkle(self.maps, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self._renew_noise()
 
@@ -114,6 +116,7 @@ class Background:
             self._white_centre,
             self._white_factor,
             float(settings.saturation_counts),
+            1 / settings.block_frames,
         )
 
     def _choose_sky_pixels(self, mean: Array) -> None:

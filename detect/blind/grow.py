@@ -22,6 +22,7 @@ from detect.lanes import (
     load,
     load16,
     peak,
+    prefetch,
     scaled,
     smaller,
     store,
@@ -67,8 +68,12 @@ def _tabulate(
     image = frame % len(images) * height * stride
     x = pad - _ACROSS // 2 + seed[X] + slope * (begin * direction - seed[Y]) + 0.5
     total = load16(running, 0)
+    onwards = (
+        (frame + 1) % len(images) * height * stride + nearest(seed[VY]) * stride + nearest(seed[VX]) + _ACROSS // 2
+    )
     for i in range(nearest(origin + (steps - 1) * step) - begin + rows):
         y, column = (begin + i) * direction, int(x + slope * direction * i)
+        prefetch(images, onwards + y * stride + column)
         if 0 <= y < height and 0 <= column <= stride - _ACROSS:
             total = add(total, widened(load16(images, image + y * stride + column)))
         store(running, (i + 1) * _ACROSS, total)

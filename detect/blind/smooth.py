@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from detect.compiled import Array, clip, inlined, kernel
+from detect.compiled import Array, clip, f32, inlined, kernel, u64
 from detect.history import FREE, SEARCH_UNIT, WHITE_UNIT
 
-f32, u64 = np.float32, np.uint64
 REACH_PX = 3
 CLIP_SIGMA = 4.5  # no pixel, however bright, counts for more
 # A running mean at this rate has a sigma of 0.3, and a passing meteor lifts it to 1 only if it is bright.

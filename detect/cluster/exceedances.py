@@ -36,31 +36,12 @@ def downscale(frame: Array, factor: int, out: Array) -> None:
 
 
 @kernel
-def exceed_maxpixel(frame: Array, place: int, block: Array, so_far: Array, out: Array) -> None:
-    """Marks the pixels above all their values in the M - 1 frames before. Images are flat; `block` is [M, pixel].
-
-    This is van Herk's rolling maximum. Up to `place` the block holds the newest frames, whose maximum is `so_far`;
-    after it, each entry holds the maximum of the older frames from there to the end.
-    """
-    frames = len(block)
-    kept, older = block[place], block[min(place + 1, frames - 1)]
-    if place == 0:
-        so_far[:] = 0
-    if place < frames - 1:
-        for i in range(len(frame)):
-            out[i] = u8(frame[i] > max(so_far[i], older[i]))
-    else:
-        for i in range(len(frame)):
-            out[i] = u8(frame[i] > so_far[i])
+def exceed_maxpixel(frame: Array, maxpixel: Array, newest_part: Array, out: Array) -> None:
+    """Marks the pixels above the block's maxpixel, and enters the frame in that and in its part's. Images are flat."""
     for i in range(len(frame)):
-        so_far[i] = max(so_far[i], frame[i])
-    for i in range(len(frame)):
-        kept[i] = frame[i]
-    if place == frames - 1:
-        for back in range(frames - 2, 0, -1):
-            earlier, later = block[back], block[back + 1]
-            for i in range(len(frame)):
-                earlier[i] = max(earlier[i], later[i])
+        out[i] = u8(frame[i] > maxpixel[i])
+        maxpixel[i] = max(maxpixel[i], frame[i])
+        newest_part[i] = max(newest_part[i], frame[i])
 
 
 @inlined

@@ -12,18 +12,21 @@ from detect.tracks.motion import Cue
 
 _MAX_TUPLETS = 16_384
 _MIN_BLOCK_FRAMES = 8
+_BLOCK_PARTS = 8
 _FIRST_THRESHOLD_SIGMA = 2.4  # stands in for the maxpixel of frames that have not been seen
 
 
 class _Scale:
-    """One downscaling's rolling block."""
+    """One downscaling's block. It takes in each frame as it comes, and lets the old ones go an eighth at a time."""
 
     def __init__(self, settings: DetectionSettings, history: History, factor: int) -> None:
         self._settings, self.factor = settings, factor
         shape = history.height // factor, history.width // factor
         self._shrunk, self._exceeds = np.zeros(shape, np.uint16), np.zeros(shape, np.uint8)
-        self._block = np.full((settings.background.block_frames, self._shrunk.size), 0, np.uint16)
-        self._limit = np.zeros(self._shrunk.size, np.uint16)  # the maxpixel so far, or mean + k sigma
+        # For mean + k sigma the block keeps every frame; else only the maxpixel of each of its parts.
+        kept = settings.background.block_frames if settings.cluster.threshold_sigma else _BLOCK_PARTS
+        self._block = np.full((kept, self._shrunk.size), 0, np.uint16)
+        self._limit = np.zeros(self._shrunk.size, np.uint16)
         self._frames_seen = 0
         self.tracker = Tracker(settings, factor)
 
@@ -34,18 +37,29 @@ class _Scale:
 
     def exceedances(self, counts: Array) -> Array:
         frame, k = self._shrink(counts), self._settings.cluster.threshold_sigma
-        place = self._frames_seen % len(self._block)
+        if k:
+            self._exceed_sigma(frame, k)
+        else:
+            self._exceed_maxpixel(frame)
         self._frames_seen += 1
-        if not k:
-            exceed_maxpixel(frame, place, self._block, self._limit, self._exceeds.ravel())
-            return self._exceeds
-        np.greater(frame, self._limit, out=self._exceeds.ravel().view(bool))
-        self._block[place] = frame
-        if self._frames_seen >= len(self._block):  # each frame renews an eighth of the thresholds
-            size = -(-len(frame) // 8)
-            part = slice(self._frames_seen % 8 * size, (self._frames_seen % 8 + 1) * size)
-            sigma_thresholds(self._block[:, part], k, self._settings.background.min_variance**0.5, self._limit[part])
         return self._exceeds
+
+    def _exceed_maxpixel(self, frame: Array) -> None:
+        frames = self._settings.background.block_frames
+        part, share = divmod(self._frames_seen % frames * _BLOCK_PARTS, frames)
+        if share < _BLOCK_PARTS:
+            self._block[part] = 0
+            self._block.max(axis=0, out=self._limit)
+        exceed_maxpixel(frame, self._limit, self._block[part], self._exceeds.ravel())
+
+    def _exceed_sigma(self, frame: Array, k: float) -> None:
+        np.greater(frame, self._limit, out=self._exceeds.ravel().view(bool))
+        self._block[self._frames_seen % len(self._block)] = frame
+        if self._frames_seen >= len(self._block):  # each frame renews some of the thresholds
+            size, turn = -(-len(frame) // _BLOCK_PARTS), self._frames_seen % _BLOCK_PARTS
+            pixels = slice(turn * size, (turn + 1) * size)
+            min_sigma = self._settings.background.min_variance**0.5
+            sigma_thresholds(self._block[:, pixels], float(k), min_sigma, self._limit[pixels])
 
     def _shrink(self, image: Array) -> Array:
         if self.factor == 1:

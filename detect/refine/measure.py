@@ -19,6 +19,7 @@ _CLEAR_SNR = 4.0  # a streak this strong is surely lit, and has a position of it
 _SUPPORT = {ACCELERATION: 4.0, JERK: 16.0}  # the fall in chi squared that earns a term its place
 _HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))
 
+OwnOffsets = dict[int, tuple[complex, float, float]]  # by row: the offset, and its errors along and across
 _draws = cache(swarm_draws)
 
 
@@ -37,7 +38,7 @@ def measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, pe
     fit, reach = Fit(cutout.motion, psf_sigma_px), cutout.half_width_px - 2
     everything = np.arange(len(cutout.seqs))
     rows = np.flatnonzero((cutout.seqs >= cutout.first) & (cutout.seqs < cutout.stop))
-    own: dict[int, tuple[complex, float, float]] = {}
+    own: OwnOffsets = {}
     for attempt in range(2 if settings.refine.enabled else 0):
         snr = _snr(_model(cutout, fit, everything, reach))
         whole = _whole_frames(rows, snr)
@@ -50,7 +51,10 @@ def measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, pe
         if attempt or np.array_equal(whole, _whole_frames(rows, snr)):
             own = dict(zip(whole.tolist(), zip(*own_offsets(fit, model), strict=True), strict=True))
             break
-    return _picks(cutout, fit, rows, own, reach, period_s)
+    measurement = _picks(cutout, fit, rows, own, reach, period_s)
+    if not np.isfinite([*fit.motion, measurement.power]).all():
+        raise ArithmeticError("the fit diverged")
+    return measurement
 
 
 def _model(cutout: Cutout, fit: Fit, rows: Array, reach_px: float) -> Model:
@@ -109,20 +113,18 @@ def _lit_frames(rows: Array, snr: Array, ends_in_view: Array, settings: Detectio
     """Drops dark frames from the ends, and adds the whole streaks before and after that can still be seen."""
     first, last, limit = rows[0], rows[-1], settings.refine.extension_min_snr
 
-    def lit(row: int, inner: int) -> bool:
+    def lit(row: int, inner: Array) -> bool:
         # Beside a bright streak, its wake and the wings of its PSF would pass for more meteor.
-        return bool(snr[row] >= max(limit, 0.03 * snr[inner], min(0.2 * snr[inner], 3)) and ends_in_view[row])
+        beside = inner.max(initial=0)
+        return bool(snr[row] >= max(limit, 0.03 * beside, min(0.2 * beside, 3)) and ends_in_view[row])
 
-    brightest = first + int(snr[rows].argmax())
-    while last - first >= settings.min_frames and not lit(first, first + int(snr[first : brightest + 1][:3].argmax())):
+    while last - first >= settings.min_frames and not lit(first, snr[first + 1 : first + 3]):
         first += 1
-    while last - first >= settings.min_frames and not lit(
-        last, last - int(snr[brightest : last + 1][::-1][:3].argmax())
-    ):
+    while last - first >= settings.min_frames and not lit(last, snr[last - 2 : last]):
         last -= 1
-    while first > 0 and lit(first - 1, first) and ends_in_view[first - 1] == 2:
+    while first > 0 and lit(first - 1, snr[first : first + 2]) and ends_in_view[first - 1] == 2:
         first -= 1
-    while last + 1 < len(snr) and lit(last + 1, last) and ends_in_view[last + 1] == 2:
+    while last + 1 < len(snr) and lit(last + 1, snr[last - 1 : last + 1]) and ends_in_view[last + 1] == 2:
         last += 1
     return np.arange(first, last + 1)
 
@@ -140,9 +142,7 @@ def _sums(cutout: Cutout, fit: Fit, model: Model, rows: Array) -> tuple[Array, A
     return streaks.total(streaks.light * inside), streaks.total(streaks.saturated & inside) > 0
 
 
-def _picks(
-    cutout: Cutout, fit: Fit, rows: Array, own: dict[int, tuple[complex, float, float]], reach_px: float, period_s: float
-) -> Measurement:  # fmt: skip
+def _picks(cutout: Cutout, fit: Fit, rows: Array, own: OwnOffsets, reach_px: float, period_s: float) -> Measurement:
     motion, model = fit.motion, _model(cutout, fit, rows, reach_px)
     snr, (sums, saturated) = _snr(model), _sums(cutout, fit, model, rows)
     cut, picks = _in_view(cutout, motion, fit.sigma_px) < 2, []

@@ -131,7 +131,7 @@ def own_offsets(fit: Fit, model: Model) -> tuple[Array, Array, Array]:
     local = (streaks.places - motion.place) / motion.heading
     tails, heads = motion.distance(streaks.seqs + 0.0), motion.distance(streaks.seqs + 1.0)
     light, offsets = streaks.light - fit.wake * model.wake_light, np.zeros(len(streaks.seqs), complex)
-    errors = []
+    errors: list[Array] = []
     for _ in range(6):
         shape = streak_shape(local - offsets[frame], frame, tails, heads, model.slopes, fit.sigma_px)
         weighted = streaks.weight * shape.streak

@@ -46,11 +46,13 @@ class Refinery:
         self._pool = ThreadPoolExecutor(1, "refinement")
         self._jobs: deque[_Job] = deque()
         self._measured: dict[int, _Measured] = {}  # the earlier legs of long tracks
+        self.fits_failed = 0
 
     @property
     def earliest_time(self) -> float:
         """When the earliest track began that has not been reported."""
-        return min((item.begin_time for item in (*self._jobs, *self._measured.values())), default=math.inf)
+        waiting = [job.begin_time for job in self._jobs] + [legs.begin_time for legs in self._measured.values()]
+        return min(waiting, default=math.inf)
 
     def submit(self, leg: Leg, psf_sigma_px: float, period_s: float) -> None:
         track, settings = leg.track, self._settings
@@ -88,7 +90,10 @@ class Refinery:
         if cutout is not None and len(cutout.places):
             frames = np.count_nonzero((cutout.seqs >= cutout.first) & (cutout.seqs < cutout.stop))
             if frames >= self._settings.min_frames:
-                return measure(cutout, self._settings, psf_sigma_px, period_s)
+                try:
+                    return measure(cutout, self._settings, psf_sigma_px, period_s)
+                except (ArithmeticError, ValueError):  # the meteor is still reported, on the follower's motion
+                    self.fits_failed += 1
         picks = [
             Pick(seq=step.seq, time=step.time + period_s, x=step.head.real, y=step.head.imag, snr=step.snr)
             for step in steps

@@ -58,8 +58,15 @@ def _thin_merit(grid: Array, lead: float, elapsed: Array, motion: Motion, change
 
 @kernel
 def swarm_fit(
-    swath: Swath, motion: Motion, elapsed: Array, weights: Array, psf_sigma: float, spread: Array, draws: Array, thin: bool
-) -> Array:  # fmt: skip
+    swath: Swath,
+    motion: Motion,
+    elapsed: Array,
+    weights: Array,
+    psf_sigma: float,
+    spread: Array,
+    draws: Array,
+    thin: bool,
+) -> Array:
     """The best change to a motion, as in `Motion.nudged`, within about `spread` of none.
 
     `weights` is the light curve, `elapsed` each frame's start and `draws` uniform numbers [generation, 2, particle, 6].

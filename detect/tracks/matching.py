@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from detect.compiled import Array, inlined, kernel
+from detect.compiled import Array, f32, inlined, kernel
 from detect.history import FREE, WHITE_UNIT
 from detect.tracks.motion import Motion
 from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
 
-f32 = np.float32
 MAX_TUNING_ROUNDS = 12
 
 
@@ -37,7 +36,7 @@ def gather(
             dy = y - motion.place.imag
             for x in range(left, right):
                 owner = owners[slot, y, x]
-                if (owner == FREE or owner == me) and count < room:
+                if (owner == FREE) | (owner == me) and count < room:
                     dx = x - motion.place.real
                     along[count], across[count] = dx * ux + dy * uy, dy * ux - dx * uy
                     elapsed[count], value[count] = begin, white[slot, y, x] * f32(1 / WHITE_UNIT)
@@ -125,6 +124,8 @@ def best_span(snr: Array, norms: Array, min_frames: int, low: int, high: int) ->
     best, first, stop, humped = 0.0, low, high, 0.0
     for a in range(min(high, count - min_frames + 1)):
         for b in range(max(a + min_frames, low + 1), count + 1):
+            if not (norms[a] and norms[b - 1]):  # outside the image, or masked
+                continue
             for hump in (0.0, 0.7):
                 total, variance, step = 0.0, 1e-9, 2 / (b - a)
                 for frame in range(a, b):

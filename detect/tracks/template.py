@@ -3,12 +3,8 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from detect.compiled import Array, clip, inlined, kernel
+from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.tracks.motion import Motion
-
-f32 = np.float32
 
 
 class Swath(NamedTuple):

@@ -1,0 +1,194 @@
+"""Each kernel against plain NumPy, at odd sizes."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage, special
+
+from detect import DetectionSettings
+from detect.background.correct import Correction
+from detect.background.equalise import TILE_PX, tile_levels, without_streaks
+from detect.blind.front_end import BlindFrontEnd
+from detect.blind.plan import make_plan
+from detect.blind.search import SCORE, VX, VY, X, Y, double
+from detect.blind.smooth import correlations, psf_taps
+from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, sigma_thresholds
+from detect.history import FREE, SEARCH_UNIT, WHITE_UNIT, History
+from detect.lanes import SCALE_ONE
+from detect.refine.shape import streak_shape
+from detect.tracks.matching import best_span, frame_scores, gather
+from detect.tracks.motion import Motion
+
+seeds = st.integers(0, 2**32 - 1)
+sides = st.integers(17, 90)
+angles = st.floats(0, 2 * np.pi)
+
+
+def counts(seed, *shape):
+    return np.random.default_rng(seed).integers(0, 65535, shape, dtype=np.uint16)
+
+
+def empty_history(width, height):
+    history = History(width, height, np.zeros((height, width), bool), 35)
+    history.restart(0)
+    return history
+
+
+def streak(width, height, motion, frame, sigma=1.0):
+    y, x = np.mgrid[:height, :width]
+    local = (x + 1j * y - motion.place) / motion.heading
+    tail, head = ((local.real - motion.distance(frame + end)) / sigma for end in (0, 1))
+    return (special.ndtr(tail) - special.ndtr(head)) * np.exp(-0.5 * (local.imag / sigma) ** 2)
+
+
+@given(seeds, sides, sides, st.sampled_from([2, 4, 8, 16]))
+def test_downscaling_takes_the_mean_of_the_highest(seed, width, height, factor):
+    frame, out = counts(seed, height, width), np.zeros((height // factor, width // factor), np.uint16)
+    downscale(frame, factor, out)
+    blocks = sliding_window_view(frame, (factor, factor))[::factor, ::factor].reshape(*out.shape, -1)
+    assert np.array_equal(out, np.sort(blocks)[..., -factor:].sum(axis=-1) // factor)
+
+
+@given(seeds, st.integers(1, 300))
+def test_an_exceedance_beats_every_earlier_frame(seed, pixels):
+    frames, out = counts(seed, 6, pixels), np.zeros(pixels, np.uint8)
+    maxpixel, part = frames[:5].max(axis=0), frames[4].copy()
+    exceed_maxpixel(frames[5], maxpixel, part, out)
+    assert np.array_equal(out, frames[5] > frames[:5].max(axis=0))
+    assert np.array_equal([maxpixel, part], [frames.max(axis=0), frames[4:].max(axis=0)])
+
+
+@given(seeds, st.integers(8, 70))
+def test_thresholds_leave_out_the_four_highest(seed, frames):
+    block, out = counts(seed, frames, 37) // 8, np.zeros(37, np.uint16)
+    sigma_thresholds(block[:, :], 2.5, 0.1, out)
+    kept = np.sort(block, axis=0)[:-4]
+    assert out == pytest.approx(kept.mean(axis=0) + 2.5 * kept.std(axis=0, ddof=1), abs=1.01)
+
+
+@given(seeds, sides, sides, st.integers(1, 9))
+def test_tuplets(seed, width, height, needed):
+    exceeds, owner = (counts(seed, 2, height, width) > [[[30000]], [[60000]]]).astype(np.uint8)
+    places = np.zeros((width * height, 2), np.int64)
+    found = places[: find_tuplets(exceeds, owner, 1, needed, places)]
+    wanted = (sliding_window_view(exceeds, (3, 3)).sum(axis=(2, 3)) >= needed) & (exceeds > owner)[1:-1, 1:-1]
+    assert np.array_equal(found[:, ::-1], np.argwhere(wanted) + 1)
+
+
+@given(seeds, sides, sides)
+def test_dark_and_flat(seed, width, height):
+    raw, dark, flat = counts(seed, 3, height, width) // np.array([16, 256, 256], np.uint16)[:, None, None] + 500
+    correction = Correction(width, height, dark, flat)
+    correction.set_bias(600)
+    assert correction.apply(raw) == pytest.approx((raw - 1.0 * dark) / (flat / np.median(flat)) + 600, abs=0.51)
+
+
+@given(seeds, sides, sides)
+def test_tile_levels_are_means_and_then_medians(seed, width, height):
+    frame = counts(seed, height, width) // 4096
+    levels, smoothed = np.zeros((2, -(-height // TILE_PX), -(-width // TILE_PX)), np.float32)
+    tile_levels(frame, np.full(frame.shape, 2, np.float32), 5.0, 100.0, levels)
+    without_streaks(levels, smoothed)
+    for (row, column), level in np.ndenumerate(levels):
+        tile = frame[row * TILE_PX :, column * TILE_PX :][:TILE_PX, :TILE_PX]
+        assert level == pytest.approx(tile.mean() - 2, abs=1e-3)
+    assert np.array_equal(smoothed, ndimage.median_filter(levels, 3, mode="nearest"))
+
+
+@given(seeds, sides, sides)
+def test_search_images_are_the_smoothed_frame_and_its_transpose(seed, width, height):
+    history, noise = empty_history(width, height), np.random.default_rng(seed).uniform(-1.5, 1.5, (height, width))
+    front_end = BlindFrontEnd(DetectionSettings(max_speed_px_per_frame=4), history, 1.0)
+    history.advance(0.0)
+    history.white[0] = noise * WHITE_UNIT
+    front_end.transform()
+    taps = np.r_[psf_taps(1.0)[:0:-1], psf_taps(1.0)]
+    wanted = ndimage.correlate(history.white[0] / WHITE_UNIT, np.outer(taps, taps), mode="constant") * SEARCH_UNIT
+    upright, transposed = (image[0, :, history.pad :] for image in history.search)
+    assert np.abs(upright[:height, :width] - wanted).max() <= 0.51
+    assert np.array_equal(transposed[:width, :height].T, upright[:height, :width])
+
+
+@given(seeds, st.integers(0, 3))
+def test_a_step_of_the_transform(seed, level):
+    joins, factors = make_plan(correlations(psf_taps(1.0)), 2, 35, 4).levels[level]
+    fine = np.random.default_rng(seed).integers(-128, 128, (6, joins.parts.max() + 1, 256), dtype=np.int8)
+    coarse = np.zeros((3, len(factors), 256), np.int8)
+    double(fine, joins, factors, 64, coarse)
+    for slope, (part, (upper, lower)) in enumerate(zip(*joins, strict=True)):
+        total = np.roll(fine[::2, part], -upper, 1).astype(int) + np.roll(fine[1::2, part], -lower, 1)
+        wanted = np.clip(total * factors[slope] / SCALE_ONE, -128, 127)
+        assert np.abs(coarse[:, slope] - wanted)[:, 64:192].max() <= 0.5
+
+
+@given(angles, st.floats(2.5, 30))
+def test_the_search_seeds_every_direction_and_speed(angle, speed):
+    width, height = 171, 165
+    history, motion = empty_history(width, height), Motion.linear(85 + 82j, speed * np.exp(1j * angle), 2)
+    settings = DetectionSettings.model_validate({"blind": {"window_step_frames": 1}})
+    front_end = BlindFrontEnd(settings, history, 1.0)
+    for frame in range(4):
+        history.advance(float(frame))
+        light = streak(width, height, motion, frame)
+        history.white[frame] = 3.3 * WHITE_UNIT * light / np.linalg.norm(light)
+        front_end.transform()
+    upright, transposed = front_end.search()
+    transposed[:, [X, Y, VX, VY]] = transposed[:, [Y, X, VY, VX]]
+    best = max([*upright, *transposed], key=lambda seed: seed[SCORE])
+    assert 0.7 * 6.6 < best[SCORE] < 1.15 * 6.6
+    assert abs(complex(best[X], best[Y]) - motion.place) < 1.5 + speed / 2
+    assert abs(complex(best[VX], best[VY]) - motion.heading * speed) < 0.4 + 0.3 * speed
+
+
+@given(seeds, sides, sides, angles, st.floats(1, 30))
+def test_frame_scores_are_the_matched_filter(seed, width, height, angle, speed):
+    history, motion = empty_history(width, height), Motion.linear(8 + 9j, speed * np.exp(1j * angle), 1.5)
+    history.white[:3] = np.random.default_rng(seed).normal(0, WHITE_UNIT, (3, height, width))
+    history.owner[:3] = FREE
+    history.owner[:3, :, 10] = 7
+    snr, norms, _ = frame_scores(gather(history.white, history.owner, FREE, motion, 0, 3, 0, 4.5, 0.0), motion, 1.0)
+    for frame in range(3):
+        template = streak(width, height, motion, frame) * (history.owner[frame] == FREE)
+        if (norm := np.linalg.norm(template)) > 0.5:
+            assert norms[frame] == pytest.approx(norm, rel=0.01)
+            assert snr[frame] == pytest.approx((template * history.white[frame]).sum() / WHITE_UNIT / norm, abs=0.05)
+
+
+@given(sides, sides, st.complex_numbers(max_magnitude=120), st.complex_numbers(max_magnitude=120), st.floats(1, 9))
+def test_a_claim_covers_the_pixels_near_a_line(width, height, start, end, radius):
+    history = empty_history(width, height)
+    history.advance(0.0)
+    history.claim(0, start, end, radius, 9)
+    y, x = np.mgrid[:height, :width]
+    share = np.clip(((x + 1j * y - start) * np.conj(end - start)).real / max(abs(end - start) ** 2, 1e-9), 0, 1)
+    distance = np.abs(x + 1j * y - start - share * (end - start))
+    assert (history.owner[0][distance < radius - 1e-3] == 9).all()
+    assert (history.owner[0][distance > radius + 1e-3] == FREE).all()
+
+
+def test_two_bright_frames_make_no_track():
+    significance, *_ = best_span(np.array([0, 0, 90, 90, 0, 0.0]), np.ones(6), 3, 2, 4)
+    assert significance < 4
+
+
+def test_a_span_holds_no_frame_outside_the_image():
+    snr, norms = np.array([0, 0, 5, 5, 5, 5, 0.0]), np.array([0, 0, 2, 2, 2, 2, 0.0])
+    assert best_span(snr, norms, 3, 0, 7)[:3] == (pytest.approx(10), 2, 6)
+
+
+@given(st.floats(1, 30), st.floats(-0.8, 0.8), st.floats(0.6, 2))
+def test_a_sloping_streak_is_a_sum_of_spots(length, slope, sigma):
+    local = np.add.outer(np.arange(-6, length + 6), 1j * np.arange(-3, 4)).ravel() + 0.3 + 0.2j
+
+    def shape(across=0.0, tail=0.0, head=0.0):
+        ends = np.array([tail]), np.array([length + head])
+        return streak_shape(local - 1j * across, np.zeros(len(local), np.int64), *ends, np.array([slope]), sigma)
+
+    phase = (np.arange(1000) + 0.5) / 1000
+    spots = np.exp(-0.5 * np.abs(local[:, None] - phase * length) ** 2 / sigma**2) * (1 + slope * (phase - 0.5))
+    assert shape().streak == pytest.approx(spots.mean(axis=1) * length / sigma / np.sqrt(2 * np.pi), abs=1e-3)
+    assert shape().by_across == pytest.approx((shape(across=1e-5).streak - shape().streak) / 1e-5, abs=1e-3)
+    moved = (shape(tail=1e-5, head=1e-5).streak - shape().streak) / 1e-5
+    assert shape().by_tail + shape().by_head == pytest.approx(moved, abs=1e-3)
