@@ -1,11 +1,13 @@
 """The `meteord` command."""
 
 import os
+import pkgutil
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from daemon.commands import events, process, run, simulate, watch
+from daemon import commands
 from daemon.errors import refusals_as_lines
 
 app = typer.Typer(
@@ -15,8 +17,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.run, process.process, events.events, watch.watch, simulate.simulate):
-    app.command()(command)
+# Each module of `commands` holds the command, or the group of commands, of its own name.
+for module in pkgutil.iter_modules(commands.__path__):
+    command = getattr(import_module(f"{commands.__name__}.{module.name}"), module.name)
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=module.name)
+    else:
+        app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.config.settings import CalibrationSettings
+from daemon.config.calibration import CalibrationSettings
 from daemon.errors import UserError, cause
 
 # What an image exported at the published station begins with, once the bytes of each pixel are swapped back.

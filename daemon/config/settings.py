@@ -1,30 +1,17 @@
 """The configuration file's tables. Each package owns its own; this module composes them."""
 
-import os
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
+from pydantic import Field
 
 from acquisition import RecordingSettings
+from daemon.config.calibration import CalibrationTables
+from daemon.config.camera import CameraTables
+from daemon.config.monitoring import MonitoringTables
+from daemon.config.section import ConfiguredPath, Section
 from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_FRAMES
 from detect import DetectionSettings
 from sim_camera import SimulationSettings
-
-
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    if b"\0" in os.fsencode(path):  # which also refuses letters that the locale cannot spell
-        raise ValueError("should be the path of a file or folder")
-    if path.parts[:1] == ("~",):
-        return path.expanduser()
-    return Path(info.context["folder"], path) if info.context else path
-
-
-ConfiguredPath = Annotated[Path, AfterValidator(_beside_the_file)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class StationSettings(Section):
@@ -38,12 +25,6 @@ class StationSettings(Section):
     )
 
 
-class CalibrationSettings(Section):
-    dark: ConfiguredPath | None = Field(None, description="Image of bias and dark current, in counts.")
-    flat: ConfiguredPath | None = Field(None, description="Image of each pixel's relative response.")
-    mask: ConfiguredPath | None = Field(None, description="Image that is black (0) where the sky is to be ignored.")
-
-
 class SnippetSettings(Section):
     enabled: bool = Field(True, description="Cut a snippet of each event in `run`. `process` needs `--snippets`.")
     margin_s: float = Field(1, ge=0, le=10, description="Length before the first pick, and after the last.")
@@ -55,13 +36,12 @@ class SnippetSettings(Section):
     )
 
 
-class Settings(Section):
+class Settings(MonitoringTables, CalibrationTables, CameraTables):
     """One configuration file."""
 
     version: Literal[1] = Field(1, description="Version of this file's format.")
     station: StationSettings = StationSettings()
     recording: RecordingSettings = RecordingSettings()
     snippets: SnippetSettings = SnippetSettings()
-    calibration: CalibrationSettings = CalibrationSettings()
     detection: DetectionSettings = DetectionSettings()
     simulation: SimulationSettings = SimulationSettings()

@@ -1,0 +1,38 @@
+"""The tables that say where a camera stands and how it is calibrated."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from acquisition import SITES, CameraCode, Site
+from daemon.config.section import ConfiguredPath, Section
+
+
+class SiteSettings(Section):
+    name: str = Field("", max_length=100, description="Unset: that of the camera's site number, if it is 01 or 02.")
+    latitude_deg: float | None = Field(None, ge=-90, le=90, description="Unset: that of the camera's site number.")
+    longitude_deg: float | None = Field(None, ge=-180, le=180, description="East is positive.")
+    height_m: float = Field(0, ge=-500, le=9000, description="Above sea level.")
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if (self.latitude_deg is None) != (self.longitude_deg is None):
+            raise ValueError("give both latitude_deg and longitude_deg, or neither")
+        return self
+
+    def of(self, camera: CameraCode) -> Site | None:
+        """Where the camera stands, if that is known."""
+        if self.latitude_deg is None or self.longitude_deg is None:
+            return SITES.get(camera.site)
+        return Site(self.name, self.latitude_deg, self.longitude_deg, self.height_m)
+
+
+class CalibrationSettings(Section):
+    dark: ConfiguredPath | None = Field(None, description="Image of bias and dark current, in counts.")
+    flat: ConfiguredPath | None = Field(None, description="Image of each pixel's relative response.")
+    mask: ConfiguredPath | None = Field(None, description="Image that is black (0) where the sky is to be ignored.")
+
+
+class CalibrationTables(Section):
+    site: SiteSettings = SiteSettings()
+    calibration: CalibrationSettings = CalibrationSettings()

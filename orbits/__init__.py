@@ -1,0 +1,3 @@
+"""Pairing, trajectories, orbits, showers and masses."""
+
+__all__: list[str] = []
