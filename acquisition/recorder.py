@@ -7,7 +7,9 @@ import queue
 import shutil
 import tempfile
 import threading
+import uuid
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Self, TypedDict
@@ -17,7 +19,7 @@ from numpy.typing import NDArray
 
 from acquisition.camera import Frame
 from acquisition.recordings import note_newest, recording_path
-from acquisition.retention import Pruner
+from acquisition.retention import Holding, Pruner
 from acquisition.settings import RecordingSettings
 from acquisition.sites import CameraCode
 from acquisition.vid_format import LAST_TIME, SEQ_MODULUS, VidError
@@ -37,6 +39,7 @@ class RecorderReadings(TypedDict):
     lost_write_error: int
     frames_buffered: int
     files_deleted: int
+    frames_deleted_unsearched: int
     error: str | None
 
 
@@ -48,8 +51,15 @@ class Recorder:
     """
 
     def __init__(
-        self, folder: str | Path, camera: CameraCode, settings: RecordingSettings, width: int, height: int
+        self,
+        folder: str | Path,
+        camera: CameraCode,
+        settings: RecordingSettings,
+        width: int,
+        height: int,
+        neighbours: Sequence[Holding] = (),
     ) -> None:
+        self.run = uuid.uuid4().hex[:16]
         self._folder = Path(folder)
         self._camera = camera
         self._settings = settings
@@ -98,6 +108,7 @@ class Recorder:
             lost_write_error=self._lost_write_error,
             frames_buffered=self._buffers - len(self._empty),
             files_deleted=self._pruner.files_deleted if enabled else 0,
+            frames_deleted_unsearched=0,
             error=(self._error or self._pruner.error) if enabled else None,
         )
 

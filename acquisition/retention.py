@@ -4,11 +4,20 @@ import contextlib
 import shutil
 import threading
 from pathlib import Path
+from typing import NamedTuple
 
 from acquisition.recordings import recordings
 from acquisition.sites import CameraCode
 
 _INTERVAL_S = 1.0
+
+
+class Holding(NamedTuple):
+    """One camera's recordings, and the room that it may take."""
+
+    folder: Path
+    camera: CameraCode
+    quota_bytes: int
 
 
 class Pruner:

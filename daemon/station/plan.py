@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition import CameraCode
+from acquisition.retention import Holding
 from daemon.config.settings import Settings
 from daemon.storage.folder import StationFolder
 
@@ -18,3 +19,6 @@ class Plan:
     frame_period_s: float
     replay: Path | None = None
     duration_s: float | None = None
+    neighbours: tuple[Holding, ...] = ()  # the site's other cameras, which may share the disk
+    waits_for_detection: bool = True  # before the first frame; under systemd, recording comes first
+    library: str | None = None  # the camera's, which acquisition's process loads before all else

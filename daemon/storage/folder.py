@@ -4,11 +4,14 @@ import fcntl
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from daemon.errors import UserError, cause
+
+SPARE_BYTES = 32 << 20
+SPARE_STEP_BYTES = 256 << 10  # small, as whatever filled the disk may take the rest of each step
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,24 @@ class StationFolder:
             return round(shutil.disk_usage(self.root).free / 1e9, 3)
         except OSError:
             return None
+
+    def keep_spare_room(self) -> None:
+        """Holds some of the disk in a file, since other programs do not respect the reserve."""
+        with suppress(OSError):
+            if shutil.disk_usage(self.root).free > 2 * SPARE_BYTES:
+                with (self.root / "spare-room").open("ab") as file:
+                    if file.tell() < SPARE_BYTES:
+                        os.posix_fallocate(file.fileno(), 0, SPARE_BYTES)
+
+    def give_up_spare_room(self) -> bool:
+        """Frees a little for a write that found the disk full. False if none is left."""
+        path = self.root / "spare-room"
+        try:
+            size = path.stat().st_size
+            os.truncate(path, max(0, size - SPARE_STEP_BYTES))
+        except OSError:
+            return False
+        return size > 0
 
     def mark_use(self, demonstration: bool) -> None:
         """The demonstration deletes old recordings and snippets, so it is let only into a folder that holds its own."""

@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
+from daemon.config.calibration import CalibrationSettings
 from daemon.config.images import load_images
 from daemon.config.loading import load_settings, shipped_configuration, tables_of
 from daemon.config.reference import settings_page
-from daemon.config.settings import CalibrationSettings, Settings
+from daemon.config.settings import Settings
 from daemon.errors import UserError
 
 ROOT = Path(__file__).parents[2]
