@@ -1,6 +1,6 @@
 """Frames, cameras, and the VID files that keep them."""
 
-from acquisition.camera import Camera, CameraError, EndOfStream, Frame
+from acquisition.camera import Camera, CameraError, ClockQuality, EndOfStream, Frame
 from acquisition.recorder import Recorder, RecorderReadings
 from acquisition.recordings import read_recorded, recordings
 from acquisition.replay import ReplayCamera
@@ -15,6 +15,7 @@ __all__ = [
     "Camera",
     "CameraCode",
     "CameraError",
+    "ClockQuality",
     "EndOfStream",
     "Frame",
     "Recorder",

@@ -1,10 +1,13 @@
 """The frame, and what every source of frames offers."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+# Whence a frame's time comes, best first. docs/night.md explains each.
+ClockQuality = Literal["gps", "camera", "host", "unknown", "suspect"]
 
 
 class CameraError(Exception):
@@ -23,6 +26,7 @@ class Frame:
     time: float
     pixels: NDArray[np.uint16]
     flags: int = 0
+    clock: ClockQuality = "unknown"
 
 
 class Camera(Protocol):

@@ -2,9 +2,9 @@
 
 import struct
 from string import ascii_uppercase
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
-from acquisition.camera import Frame
+from acquisition.camera import ClockQuality, Frame
 from acquisition.sites import CameraCode
 
 MAGIC = b"ViD0"
@@ -21,6 +21,8 @@ HEADER_BYTES = _FIELDS.size
 _PROBLEM_FLAG = 64
 _PLACEHOLDER_FLAGS = 999  # Converters put this in every frame; it has the problem bit set, but means nothing.
 _UNKNOWN_CAMERA = CameraCode(0, "A")
+# The format has no field for a clock's quality, so it ends the free text.
+_CLOCK_NOTES: dict[ClockQuality, str] = {name: f" clock={name}" for name in get_args(ClockQuality) if name != "unknown"}
 
 
 class VidError(Exception):
@@ -71,6 +73,10 @@ class Header(NamedTuple):
     text: str
     faulty: bool
 
+    @property
+    def clock(self) -> ClockQuality:
+        return next((name for name, note in _CLOCK_NOTES.items() if self.text.endswith(note)), "unknown")
+
 
 def unpack_header(data: bytes) -> Header | None:
     """The header at the start of `data`, or None if there is none."""
@@ -99,6 +105,8 @@ def layout_for(width: int, height: int, camera: CameraCode) -> Layout:
 
 def pack_header(layout: Layout, frame: Frame, text: str) -> bytes:
     seconds, microseconds = divmod(round(frame.time * 1e6), 1_000_000)
+    note = _CLOCK_NOTES.get(frame.clock, "")
+    text = text[: 63 - len(note)] + note
     return _FIELDS.pack(
         MAGIC,
         layout.frame_bytes,
@@ -112,5 +120,5 @@ def pack_header(layout: Layout, frame: Frame, text: str) -> bytes:
         layout.height,
         layout.depth_bits,
         layout.stream,
-        text.encode("ascii", "replace")[:63],  # Other readers fail on non-ASCII, and C ones need the final NUL.
+        text.encode("ascii", "replace"),  # Other readers fail on non-ASCII, and C ones need the final NUL.
     )
