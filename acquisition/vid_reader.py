@@ -78,6 +78,11 @@ class VidReader:
         start = self._bisect(lambda header: header.time > after_time + TIME_TOLERANCE_S)
         return self._read(start, lambda header: header.time >= before_time - TIME_TOLERANCE_S)
 
+    def positions_by_seq(self) -> dict[int, int]:
+        """Where each sound frame stands in the file, counted in frames. No pixels are read."""
+        headers = map(self._index.sound_header, range(len(self)))
+        return {header.seq: position for position, header in enumerate(headers) if header}
+
     def close(self) -> None:
         self._release()
 

@@ -1,0 +1,129 @@
+"""FTPdetectinfo: a night's meteors in the layout of CAMS, as RMS writes it."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from daemon.formats.camera_sites import sites_beside
+from daemon.formats.observation import Observation, Row, as_measured, frame_period_s, known, observation_from_rows
+from daemon.formats.text import Line, software
+from daemon.messaging.messages import Body
+from daemon.storage.names import utc
+
+_BLOCK_NAME = re.compile(r"FF_?[^_\s]+_(\d{8})_(\d\d)(\d\d)(\d\d)_(\d{3}|\d{6})_\d+", re.I)
+_ROW = ("frame", "x", "y", "ra", "dec", "az", "alt", "sum", "mag")
+_LIMITS = {"frame": (-1e7, 1e7), "ra": (-360, 360), "dec": (-90, 90), "az": (-360, 360), "alt": (-90, 90)}
+_UNCALIBRATED = "Uncalibrated"
+
+
+def ftpdetectinfo_name(first_event: Body) -> str:
+    return f"FTPdetectinfo_{first_event['camera']}_{utc(first_event['begin_time']):%Y%m%d_%H%M%S_%f}.txt"
+
+
+def ftpdetectinfo_head(meteors: int) -> str:
+    """Exactly eleven lines, which readers skip unread."""
+    rule = "-" * 53
+    lines = [
+        *(f"Meteor Count = {meteors:06d}", rule),
+        *(f"Processed with {software()} on {datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f} UTC", rule),
+        *("FF  folder = .", "CAL folder = .", rule, "FF  file processed", "CAL file processed"),
+        "Cam# Meteor# #Segments fps hnr mle bin Pix/fm Rho Phi",
+        "Per segment:  Frame# Col Row RA Dec Azim Elev Inten Mag Bcknd SNR NSatPx",
+    ]
+    return "\n".join([*lines, ""])
+
+
+def ftpdetectinfo_entry(event: Body, number: int) -> str:
+    """`number` counts the meteors whose entries bear one block's name."""
+    picks, period_s = [as_measured(pick) for pick in event["picks"]], frame_period_s(event)
+    # Frame numbers are worked out from these two as written, so that their rounding costs no time.
+    reference, fps = _reference_time(event), max(round(1 / period_s, 2), 0.01)
+    calibrated = any(pick.get("ra") is not None for pick in picks)
+    rho, phi = _hough_line(event)
+    lines = [
+        "-" * 55,
+        block_name(event),
+        f"Calibrated with {software()}" if calibrated else _UNCALIBRATED,
+        f"{event['camera']} {number:04d} {len(picks):04d} {fps:07.2f} 000.0 000.0  00.0 "
+        f"{event.get('speed_px_per_frame') or 0:05.1f} {rho:06.1f} {phi:06.1f}",
+        *(_row(pick, (pick["time"] - reference) * fps, calibrated) for pick in picks),
+    ]
+    return "\n".join([*lines, ""])
+
+
+def block_name(event: Body) -> str:
+    """The name of an FF file that need not exist. It carries the time from which frames count."""
+    when = f"{utc(_reference_time(event)):%Y%m%d_%H%M%S_%f}"[:-3]
+    return f"FF_{event['camera']}_{when}_{event['picks'][0]['seq'] % 10**7:07d}.fits"
+
+
+def _reference_time(event: Body) -> float:
+    return float(math.floor((event["picks"][0]["time"] - frame_period_s(event)) * 1000) / 1000)
+
+
+def _hough_line(event: Body) -> tuple[float, float]:
+    """The track's distance from the image centre, and the angle of its normal."""
+    first, last = event["picks"][0], event["picks"][-1]
+    normal = math.atan2(last["y"] - first["y"], last["x"] - first["x"]) + math.pi / 2
+    x, y = first["x"] - (event.get("width") or 0) / 2, first["y"] - (event.get("height") or 0) / 2
+    rho = x * math.cos(normal) + y * math.sin(normal)
+    return abs(rho), math.degrees(normal + (math.pi if rho < 0 else 0)) % 360
+
+
+def _row(pick: Row, frame: float, calibrated: bool) -> str:
+    def cell(name: str, layout: str) -> str:
+        value = known(pick.get(name)) if calibrated else 0.0
+        return "nan" if math.isnan(value) else format(value, layout)  # RMS drops a row that holds a padded 00nan
+
+    return (
+        f"{frame:09.4f} {pick['x']:07.2f} {pick['y']:07.2f} {cell('ra', '010.6f')} {cell('dec', '+010.6f')} "
+        f"{cell('az', '010.6f')} {cell('alt', '+010.6f')} {round(pick.get('sum') or 0):09d} {cell('mag', '+06.2f')} "
+        f"000000 {min(max(pick.get('snr') or 0, 0), 99.99):05.2f} {int(bool(pick.get('saturated'))):06d}"
+    )
+
+
+def is_ftpdetectinfo(lines: Sequence[Line]) -> bool:
+    return any(line.text.lower().lstrip('"').startswith(("meteor count", "cam# meteor#")) for line in lines[:20])
+
+
+def parse_ftpdetectinfo(lines: Sequence[Line]) -> list[Observation]:
+    starts = [at for at, line in enumerate(lines) if _block_match(line)]
+    sites = sites_beside(lines[0].path)
+    observations = []
+    for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
+        camera, rows = _parse_entry(lines[start:end])
+        source = f"{lines[0].path}:{lines[start].number}"
+        observations.append(observation_from_rows(source, camera, sites.get(camera), rows))
+    return observations
+
+
+def _block_match(line: Line) -> re.Match[str] | None:
+    return _BLOCK_NAME.match(line.text.strip('"\t'))
+
+
+def _parse_entry(lines: Sequence[Line]) -> tuple[str, list[Row]]:
+    name = lines[0]
+    # A line of hyphens ends the entry; the header of another night's file may follow it.
+    end = next((at for at, line in enumerate(lines) if line.text.lower().startswith(("-----", "meteor count"))), None)
+    lines = [line for line in lines[1:end] if not line.text.startswith("#")]
+    at = next((at for at, line in enumerate(lines[:2]) if re.match(r"\S+\s+\d+\s+\d+\s+\d", line.text)), None)
+    if at is None or not (match := _block_match(name)):
+        raise name.refusal("no line with camera and frame rate follows. Restore it, or delete this meteor")
+    camera, _, _, rate = lines[at].cells(None)[:4]
+    fps = lines[at].value(rate, "the frame rate", 0.001, 1e5)
+    if math.isnan(fps):
+        raise lines[at].refusal("the frame rate is missing. Restore it, or delete this meteor")
+    reference = name.time("{}T{}:{}:{}.{}".format(*match.groups()))
+    calibrated = at == 0 or _UNCALIBRATED.lower() not in lines[0].text.lower()
+    rows: list[Row] = []
+    for line in lines[at + 1 :]:
+        cells = line.cells(None)
+        if not 7 <= len(cells) <= 12:
+            raise line.refusal(f"it has {len(cells)} values, where a row has 7 to 12. Mend or delete the line")
+        row = {key: line.value(cell, key, *_LIMITS.get(key, ())) for key, cell in zip(_ROW, cells, strict=False)}
+        if not (calibrated and any(row[key] for key in ("ra", "dec", "az", "alt"))):
+            row = {key: row[key] for key in ("frame", "x", "y", "sum") if key in row}
+        if not math.isnan(row["frame"]):
+            rows.append(row | {"time": reference + row["frame"] / fps})
+    return camera, rows

@@ -1,0 +1,87 @@
+"""One meteor as one camera saw it, whichever file or message it came from."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition import Site
+from daemon.messaging.messages import Body
+
+Column = NDArray[np.float64]
+Row = Mapping[str, Any]
+
+COLUMNS = ("time", "x", "y", "ra", "dec", "az", "alt", "along_error_deg", "across_error_deg", "mag", "mag_error", "sum")
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Each array has an entry for each pick, in order of time. What is not known is NaN.
+
+    `time` is in Unix seconds. `ra` and `dec` are J2000, and `az` (north through east) and `alt` are of date and free of
+    refraction, all in degrees. Errors are one sigma, along and across the track.
+    `measured` is false where a position lies on a fitted motion, and so has no error of its own.
+    """
+
+    source: str  # the file, or the event's id
+    camera: str
+    site: Site | None
+    time: Column
+    x: Column
+    y: Column
+    ra: Column
+    dec: Column
+    az: Column
+    alt: Column
+    along_error_deg: Column
+    across_error_deg: Column
+    mag: Column
+    mag_error: Column
+    sum: Column
+    measured: NDArray[np.bool_]
+
+
+def observation_from_rows(source: str, camera: str, site: Site | None, rows: Iterable[Row]) -> Observation:
+    """Rows are keyed as the fields of an observation. A row that is there twice counts once."""
+    table = np.array([[known(row.get(name)) for name in COLUMNS] + [row.get("measured", True)] for row in rows], float)
+    table = table.reshape(-1, len(COLUMNS) + 1)
+    table[np.isinf(table)] = np.nan
+    table = table[sorted({row.tobytes(): index for index, row in enumerate(table)}.values())]
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    columns = dict(zip(COLUMNS, table.T.copy(), strict=False))
+    return Observation(source, camera, site, **columns, measured=table[:, -1] > 0)
+
+
+def observation_of(event: Body) -> Observation:
+    """From a stored event, or the body of an `event` message."""
+    return observation_from_rows(event["id"], event["camera"], site_of(event), map(as_measured, event["picks"]))
+
+
+def as_measured(pick: Row) -> Row:
+    """The pick at the place that its frame alone gave. A frame that gave none keeps that of the fitted motion."""
+    if pick.get("measured_x") is None:
+        return {**pick, "along_error_deg": None, "across_error_deg": None, "measured": False}
+    places = {name: pick.get(f"measured_{name}") for name in ("x", "y", "ra", "dec", "az", "alt")}
+    return {**pick, **places, "measured": True}
+
+
+def site_of(event: Body) -> Site | None:
+    site = event.get("site")
+    return Site(site["name"], site["latitude_deg"], site["longitude_deg"], site["height_m"]) if site else None
+
+
+def frame_period_s(event: Body) -> float:
+    """A pick's time, less this, is the stamp of its frame."""
+    first, last = event["picks"][0], event["picks"][-1]
+    return float(event.get("frame_period_s") or (last["time"] - first["time"]) / max(1, last["seq"] - first["seq"]))
+
+
+def brightest_pick(event: Body) -> Row:
+    return max(event["picks"], key=lambda pick: pick.get("sum") or 0)
+
+
+def known(value: float | None) -> float:
+    return math.nan if value is None else value

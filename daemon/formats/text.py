@@ -1,0 +1,147 @@
+"""Text files as editors and spreadsheets save them, and as we write them."""
+
+import codecs
+import csv
+import math
+import os
+import re
+import stat
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+from acquisition import Site
+from daemon.errors import UserError, cause
+
+MAX_BYTES = 32_000_000  # a night's FTPdetectinfo has well under one
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d", "--''\"\"", "\ufeff\u200b\x1a")
+_MISSING = {"", "nan", "+nan", "-nan", ".nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_TIME = re.compile(
+    r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)[T _]+(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) *(?:Z|UTC|([+-])(\d\d):?(\d\d))?", re.I
+)
+
+
+class Line(NamedTuple):
+    path: Path
+    number: int
+    text: str
+
+    def refusal(self, reason: str) -> UserError:
+        return UserError(f"{self.path}: line {self.number}: {reason}.")
+
+    def value(self, cell: str, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+        """The number in a cell, or NaN where the cell says that there is none."""
+        cell = cell.strip(" '\"")
+        if cell.lower() in _MISSING or re.fullmatch(r"[+-]?0+nan", cell):
+            return math.nan
+        try:
+            value = float(cell.replace(",", "."))
+        except ValueError:
+            raise self.refusal(f"{name} is {cell[:40]!r}, which is no number. Mend it, or write nan") from None
+        if not low <= value <= high:
+            raise self.refusal(f"{name} is {cell[:40]}, outside {low:g} to {high:g}. Mend it, or write nan")
+        return value
+
+    def time(self, cell: str) -> float:
+        """Unix seconds of a date that starts with its year, or NaN. Other orders of day and month are ambiguous."""
+        cell = cell.strip(" '\"")
+        if cell.lower() in _MISSING:
+            return math.nan
+        if match := _TIME.fullmatch(cell):
+            year, month, day, hour, minute = map(int, match.groups()[:5])
+            zone = timedelta(hours=int(match[8] or 0), minutes=int(match[9] or 0)) * (-1 if match[7] == "-" else 1)
+            with suppress(ValueError, OverflowError):
+                moment = datetime(year, month, day, hour, minute, tzinfo=UTC) - zone
+                return moment.timestamp() + self.value(match[6], "the second", 0, 61)
+        raise self.refusal(f"cannot read the time {cell[:40]!r}. Write it as 2022-07-29T06:48:55.085, in UTC")
+
+    def cells(self, separator: str | None) -> list[str]:
+        """None splits at white space."""
+        text = self.text if separator else " ".join(self.text.split())
+        try:
+            return [
+                cell.strip() for cell in next(csv.reader([text], delimiter=separator or " ", skipinitialspace=True))
+            ]
+        except csv.Error as error:
+            raise self.refusal(f"this is no row of a table ({error}). Mend or delete the line") from None
+
+
+def read_lines(path: Path) -> list[Line]:
+    """The lines that hold something."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise UserError(f"{path}: this is a folder or a device. Give a file.")
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise UserError(f"{path}: cannot be read ({cause(error)}). Check the path and its permissions.") from error
+    if len(data) > MAX_BYTES:
+        raise UserError(
+            f"{path}: at over {MAX_BYTES // 10**6} MB, this is too large for an event file. Check the path."
+        )
+    text = _decoded(data)
+    if "\0" in text:
+        raise UserError(f"{path}: this is not text. Give an ev, ECSV or FTPdetectinfo file.")
+    lines = re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text).translate(_LOOKALIKES))
+    return [Line(path, number, line.strip(" ")) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
+
+
+def site_at(line: Line, name: str, latitude: str, longitude: str, height_m: str) -> Site | None:
+    place = (
+        line.value(latitude, "the latitude", -90, 90),
+        (line.value(longitude, "the longitude", -360, 360)),
+        line.value(height_m, "the height in metres", -500, 50_000),
+    )
+    if any(map(math.isnan, place)):
+        return None
+    return Site(name, place[0], math.remainder(place[1], 360), place[2])
+
+
+def one_line(text: str) -> str:
+    """A user's text in the letters that every reader of these formats takes."""
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return " ".join(re.sub(r"[^\w.()/+-]", " ", letters).split())
+
+
+@cache
+def software() -> str:
+    return f"meteord_{version('meteord')}"
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """A file to write, which then takes the place of `path`. No reader ever sees half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> Path:
+    with drafted(path) as draft:
+        draft.write_text(text, encoding="ascii", errors="replace")
+    return path
+
+
+def _decoded(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark; these files begin with an ASCII character
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # Numbers are the same in every code page, so an unknown one can spoil a name at worst.
+    return data.decode(encoding or "utf-8", errors="replace").rstrip("\0")
