@@ -1,30 +1,61 @@
-"""From a configuration file to settings, or to one line that says what is wrong with it."""
+"""From a configuration file to settings, or to lines that say what is wrong with it.
+
+A file may hold a whole site: the tables under `[cameras.NAME]` are laid over the others. FILE:NAME means one camera.
+"""
 
 import json
-from collections.abc import Iterator, Mapping
-from difflib import get_close_matches
+import re
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
+from daemon.config.problems import ConfigurationError, in_words, tables_of
 from daemon.config.settings import Settings
-from daemon.config.toml_text import read_toml
-from daemon.errors import UserError
+from daemon.config.toml_text import Document, read_document
+from daemon.errors import UserError, tell
 
-MAX_PROBLEMS_TOLD = 5
+__all__ = ["load_cameras", "load_settings", "overruled", "shipped", "shipped_configuration", "tables_of"]
+
+DEFAULT_FOLDER = Path("meteord-data")
+CAMERA_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")  # it names a folder and a unit
+MAX_CAMERAS = 16
+MAX_PROBLEMS = 200
 
 
 def load_settings(path: Path | None) -> Settings:
-    """The defaults, if there is no file."""
+    """The defaults, if there is no file. Of a site's file without :NAME, the tables that its cameras share."""
     if path is None:
         return Settings()
-    # Strict, or `quota_gb = true` would mean 1 GB; through JSON, where strictness still takes a list for a tuple.
-    text = json.dumps(read_toml(path), default=str)
-    try:
-        return Settings.model_validate_json(text, strict=True, context={"folder": path.absolute().parent})
-    except ValidationError as error:
-        raise UserError(f"{path}: {_explain(error)}") from error
+    file, name = file_and_camera(path)
+    if name:
+        return load_cameras(path)[name]
+    document = read_document(file)
+    cameras = _cameras_of(file, document)
+    if len(cameras) == 1:
+        return next(iter(cameras.values()))
+    if any({"detection", "calibration"} & set(own) for own in document.tables["cameras"].values()):
+        tell(f"{file}: using only what its cameras share. For one camera's own, write {file}:{next(iter(cameras))}")
+    shared = _validated(file, document, "", _shared(document))
+    if shared is None:
+        raise ConfigurationError(file, [*document.problems, f"Name a camera, as in {file}:{next(iter(cameras))}"])
+    return shared
+
+
+def load_cameras(path: Path) -> dict[str, Settings]:
+    """Each camera's settings, by name. A file with no `[cameras]` has one, with the empty name."""
+    file, name = file_and_camera(path)
+    cameras = _cameras_of(file, read_document(file))
+    if not name:
+        return cameras
+    if name not in cameras and "" not in cameras:
+        raise UserError(f"{file}: it has no camera {name}. Choose one of {', '.join(cameras)}.")
+    return {name: cameras.get(name) or cameras[""]}
+
+
+def file_and_camera(path: Path) -> tuple[Path, str]:
+    file, _, name = str(path).rpartition(":")
+    return (Path(file), name) if file and CAMERA_NAME.fullmatch(name) and not path.exists() else (path, "")
 
 
 def overruled(settings: Settings, table: str, **options: Any) -> Settings:
@@ -34,64 +65,77 @@ def overruled(settings: Settings, table: str, **options: Any) -> Settings:
     try:
         return Settings.model_validate(tables)
     except ValidationError as error:
-        raise UserError(f"on the command line: {_explain(error)}") from error
+        problems = [in_words(details, Settings) for details in error.errors()]
+        raise ConfigurationError("on the command line", problems) from error
+
+
+def shipped(folder: str) -> Path:
+    """configs/ or systemd/, which a wheel carries inside this package."""
+    package = Path(__file__).parent.parent
+    in_wheel = package / "shipped" / folder
+    return in_wheel if in_wheel.exists() else package.parent / folder
 
 
 def shipped_configuration(name: str) -> Path:
-    """A file of configs/, which a wheel carries inside this package."""
-    package = Path(__file__).parent.parent
-    in_wheel = package / "shipped" / "configs" / name
-    return in_wheel if in_wheel.exists() else package.parent / "configs" / name
+    return shipped("configs") / name
 
 
-def tables_of(model: type[BaseModel], name: str = "") -> Iterator[tuple[str, type[BaseModel]]]:
-    """The model and those nested in it, each with the dotted name of its TOML table."""
-    yield name, model
-    for key, field in model.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            yield from tables_of(field.annotation, f"{name}.{key}".lstrip("."))
+def readable_cameras(file: Path, document: Document) -> dict[str, Settings]:
+    """The cameras whose settings are valid. What is wrong with the others is added to the document's problems."""
+    own = document.tables.get("cameras", {"": {}})
+    if not (isinstance(own, dict) and own and all(isinstance(tables, dict) for tables in own.values())):
+        line = document.line_of(["cameras"])
+        document.problems.append(f"line {line}: write each camera's tables as [cameras.NAME.station], and so on.")
+        own = {"": {}}
+    elif len(own) > MAX_CAMERAS:
+        raise UserError(f"{file}: it has {len(own)} cameras, and one computer runs {MAX_CAMERAS} at most.")
+    elif "cameras" in document.tables:
+        document.problems += [
+            f"line {document.line_of(['cameras', name])}: name a camera with up to 32 letters, digits, - and _."
+            for name in own
+            if not CAMERA_NAME.fullmatch(name)
+        ]
+    cameras = {}
+    for name, tables in own.items():
+        if settings := _validated(file, document, name, _laid_over(_shared(document), tables)):
+            if name and "folder" not in tables.get("station", {}):
+                folder = (settings.station.folder or DEFAULT_FOLDER) / name
+                settings = settings.model_copy(
+                    update={"station": settings.station.model_copy(update={"folder": folder})}
+                )
+            cameras[name] = settings
+    return cameras
 
 
-def _explain(error: ValidationError) -> str:
-    problems = [_problem(details) for details in error.errors()[:MAX_PROBLEMS_TOLD]]
-    if error.error_count() > MAX_PROBLEMS_TOLD:
-        problems.append(f"There are {error.error_count() - MAX_PROBLEMS_TOLD} more problems.")
-    return " ".join(problems)
+def _cameras_of(file: Path, document: Document) -> dict[str, Settings]:
+    cameras = readable_cameras(file, document)
+    if document.problems:
+        raise ConfigurationError(file, document.problems)
+    return cameras
 
 
-def _problem(details: Mapping[str, Any]) -> str:
-    name = ".".join(str(part)[:60] for part in details["loc"])
-    if details["type"] == "extra_forbidden":
-        nearest = _nearest_key(name)
-        advice = f"did you mean {nearest}?" if nearest else "remove it, or see docs/settings.md."
-        return f"{name} is not a setting; {advice}"
-    if details["type"] == "model_type":
-        return f"{name} is a table; write [{name}] on a line, and its settings below."
-    reason = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if isinstance(details["input"], str) and details["type"] in ("int_type", "float_type", "bool_type"):
-        reason += ", without quotes"
-    if isinstance(details["input"], dict):
-        return f"[{name}]: {reason}."
-    return f"{name} = {_shortened(details['input'])}: {reason}."
+def _shared(document: Document) -> dict[str, Any]:
+    return {key: value for key, value in document.tables.items() if key != "cameras"}
 
 
-def _shortened(value: object) -> str:
-    if isinstance(value, int) and abs(value) > 1e60:
-        return "a huge number"
-    return repr(value)[:60]
+def _laid_over(under: Any, over: Any) -> Any:
+    if not (isinstance(under, dict) and isinstance(over, dict)):
+        return over
+    return under | {key: _laid_over(under.get(key), value) for key, value in over.items()}
 
 
-def _nearest_key(name: str) -> str | None:
-    """The same key in another table, else a like key of the same table, else a like key anywhere."""
-    table, _, key = name.lower().replace("-", "_").rpartition(".")
-    known = [(where, other) for where, model in tables_of(Settings) for other in model.model_fields]
-    known.sort(key=lambda entry: entry[0] != table)
-    here = [other for where, other in known if where == table]
-    everywhere = [other for _, other in known]
-    matches = (
-        get_close_matches(key, everywhere, cutoff=1)
-        or get_close_matches(key, here)
-        or [other for other in here if other.startswith(f"{key}_")]
-        or get_close_matches(key, everywhere, cutoff=0.7)
-    )
-    return next((f"{where}.{other}".lstrip(".") for where, other in known if other in matches[:1]), None)
+def _validated(file: Path, document: Document, name: str, tables: dict[str, Any]) -> Settings | None:
+    # Strict, or `quota_gb = true` would mean 1 GB; through JSON, where strictness still takes a list for a tuple.
+    text = json.dumps(tables, default=str)
+    try:
+        return Settings.model_validate_json(text, strict=True, context={"folder": file.absolute().parent})
+    except ValidationError as error:
+        for details in error.errors()[:MAX_PROBLEMS]:
+            own_key = ("cameras", name, *details["loc"])
+            line = document.line_of(own_key if _holds(document.tables, own_key) else details["loc"])
+            document.problems.append((f"line {line}: " if line else "") + in_words(details, Settings))
+        return None
+
+
+def _holds(tables: Any, key: tuple[Any, ...]) -> bool:
+    return not key or (isinstance(tables, dict) and key[0] in tables and _holds(tables[key[0]], key[1:]))

@@ -21,4 +21,3 @@ class Plan:
     duration_s: float | None = None
     neighbours: tuple[Holding, ...] = ()  # the site's other cameras, which may share the disk
     waits_for_detection: bool = True  # before the first frame; under systemd, recording comes first
-    library: str | None = None  # the camera's, which acquisition's process loads before all else
