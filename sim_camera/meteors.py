@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import get_args
 
 import numpy as np
@@ -21,8 +22,12 @@ class Meteor:
     """A straight track. Times are in frames: frame n is exposed from n to n + 1.
 
     It starts at (x, y), which may lie outside the frame. Direction 0 is towards larger x, and 90 towards larger y.
-    `peak_db` is 10 log10(signal / background sigma) of its brightest pixel in any frame.
+    `peak_db` is 10 log10(signal / background sigma) of its brightest pixel in any frame, under a clear, dark sky.
+    `peak_mag`, its magnitude at its brightest, may be given instead.
     `slowing` is the share of its first speed that it has lost at its end, at a constant rate.
+
+    A fireball may have `flares`, each (share of its life gone by, rise in magnitudes, sigma in frames); a train
+    that glows for `train_frames`; and a `halo` of scattered light that reaches across the whole frame.
     """
 
     start_frame: float
@@ -31,15 +36,23 @@ class Meteor:
     y: float
     direction_deg: float
     speed_px_per_frame: float
-    peak_db: float
+    peak_db: float | None = None
     light_curve: LightCurve = "constant"
     slowing: float = 0.0
+    peak_mag: float | None = None
+    flares: tuple[tuple[float, float, float], ...] = ()
+    train_frames: float = 0.0
+    halo: bool = False
 
     def __post_init__(self) -> None:
         if not (self.duration_frames > 0 and self.speed_px_per_frame >= 0 and 0 <= self.slowing < 1):
             raise ValueError(f"a meteor needs a duration above 0, a speed from 0 and a slowing from 0 to 1: {self}")
         if self.light_curve not in get_args(LightCurve):
             raise ValueError(f"light_curve must be one of {', '.join(get_args(LightCurve))}: {self}")
+        if (self.peak_db is None) == (self.peak_mag is None):
+            raise ValueError(f"a meteor needs either peak_db or peak_mag: {self}")
+        if self.train_frames < 0 or any(rise_mag < 0 or sigma <= 0 for _, rise_mag, sigma in self.flares):
+            raise ValueError(f"a train and a flare's rise cannot be negative, and a flare needs a width: {self}")
 
     @property
     def end_frame(self) -> float:
@@ -54,6 +67,19 @@ class Meteor:
     def brightness(self, frame: ArrayLike) -> Floats:
         """Light given out at moments of its life, relative to the peak."""
         phase = (np.asarray(frame, np.float64) - self.start_frame) / self.duration_frames
+        return self._flaring(phase) / self._peak if self.flares else self._smooth(phase)
+
+    @cached_property
+    def _peak(self) -> float:
+        return float(self._flaring(np.linspace(0, 1, 2001)).max())
+
+    def _flaring(self, phase: Floats) -> Floats:
+        rise_mag = sum(
+            mag * np.exp(-0.5 * ((phase - at) * self.duration_frames / sigma) ** 2) for at, mag, sigma in self.flares
+        )
+        return self._smooth(phase) * 10 ** (0.4 * rise_mag)
+
+    def _smooth(self, phase: Floats) -> Floats:
         if self.light_curve == "parabolic":
             return 10 ** (-0.4 * _PARABOLA_DEPTH_MAG * (2 * phase - 1) ** 2)
         if self.light_curve == "late":
@@ -63,19 +89,71 @@ class Meteor:
         return np.ones_like(phase)
 
 
+@dataclass(frozen=True)
+class PathMeteor:
+    """A meteor on any path, given as samples that are joined by straight lines.
+
+    `frames` are their moments, in ascending order; `x` and `y` may lie outside the frame.
+    """
+
+    frames: tuple[float, ...]
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+    mag: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        columns = (self.frames, self.x, self.y, self.mag)
+        if len({len(column) for column in columns}) > 1 or len(self.frames) < 2:
+            raise ValueError("a path needs two samples at least, and as many x, y and mag as frames")
+        if not (np.isfinite(columns).all() and (np.diff(self.frames) > 0).all()):
+            raise ValueError("a path's samples must be finite, and its frames must ascend")
+
+    @property
+    def start_frame(self) -> float:
+        return self.frames[0]
+
+    @property
+    def end_frame(self) -> float:
+        return self.frames[-1]
+
+    @property
+    def speed_px_per_frame(self) -> float:
+        """At its start."""
+        return math.hypot(self.x[1] - self.x[0], self.y[1] - self.y[0]) / (self.frames[1] - self.frames[0])
+
+    @property
+    def peak_mag(self) -> float:
+        return min(self.mag)
+
+    def position(self, frame: ArrayLike) -> tuple[Floats, Floats]:
+        """After its end, where its last motion would have taken it."""
+        frame = np.asarray(frame, np.float64)
+        beyond = np.maximum(frame - self.end_frame, 0) / (self.frames[-1] - self.frames[-2])
+        x, y = (np.interp(frame, self.frames, axis) + beyond * (axis[-1] - axis[-2]) for axis in (self.x, self.y))
+        return x, y
+
+    def brightness(self, frame: ArrayLike) -> Floats:
+        return 10 ** (0.4 * (self.peak_mag - np.interp(np.asarray(frame, np.float64), self.frames, self.mag)))
+
+
+AnyMeteor = Meteor | PathMeteor
+
+
 def random_meteors(settings: SimulationSettings, seed: int, seq: int) -> list[Meteor]:
     """The meteors that start during one frame."""
     if seq < settings.lead_in_frames or settings.meteors_per_minute == 0:
         return []
     rng = generator(seed, Stream.METEORS, seq)
     count = rng.poisson(settings.meteors_per_minute * settings.frame_period_s / 60)
-    return [_draw(settings, rng, seq) for _ in range(count)]
+    return [random_meteor(settings, rng, seq) for _ in range(count)]
 
 
-def _draw(settings: SimulationSettings, rng: np.random.Generator, seq: int) -> Meteor:
+def random_meteor(
+    settings: SimulationSettings, rng: np.random.Generator, seq: int, duration_frames: float | None = None
+) -> Meteor:
     meteor = Meteor(
         start_frame=seq + rng.random(),
-        duration_frames=rng.uniform(settings.min_duration_frames, settings.max_duration_frames),
+        duration_frames=duration_frames or rng.uniform(settings.min_duration_frames, settings.max_duration_frames),
         x=0,
         y=0,
         direction_deg=rng.uniform(0, 360),

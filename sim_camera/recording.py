@@ -2,10 +2,11 @@
 
 import errno
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from acquisition import VidError, VidWriter
+from sim_camera.meteors import AnyMeteor
 from sim_camera.settings import SimulationSettings
 from sim_camera.simulator import Simulator, open_truth_file
 
@@ -18,11 +19,12 @@ def write_recording(
     frames: int,
     start_time: float,
     progress: Callable[[int], object] | None = None,
+    meteors: Sequence[AnyMeteor] | None = None,
 ) -> Path:
     """Write NAME.vid and NAME.truth.json, replacing any such files, and return the path of the second.
 
-    `progress` is called after each frame with the number written. If the work is interrupted, both files are left
-    whole and agree with each other. Raises VidError if they cannot be written.
+    `progress` is called after each frame with the number done. `meteors` take the place of the random ones. If the
+    work is interrupted, both files are left whole and agree with each other. Raises VidError if they cannot be written.
     """
     path = Path(path)
     if frames < 1:
@@ -31,7 +33,7 @@ def write_recording(
         raise VidError(f"{path}: a VID file holds only times from 1970 to 2106; choose another start time")
     try:
         _ensure_room(path, 2 * settings.width * settings.height * frames)
-        return _write(settings, path, frames, start_time, progress)
+        return _write(Simulator(settings, start_time, meteors), settings, path, frames, progress)
     except OSError as error:
         raise VidError(
             f"{error.filename or path}: cannot be written ({error.strerror}); choose another path"
@@ -46,9 +48,12 @@ def _ensure_room(path: Path, size_bytes: int) -> None:
 
 
 def _write(
-    settings: SimulationSettings, path: Path, frames: int, start_time: float, progress: Callable[[int], object] | None
+    simulator: Simulator,
+    settings: SimulationSettings,
+    path: Path,
+    frames: int,
+    progress: Callable[[int], object] | None,
 ) -> Path:
-    simulator = Simulator(settings, start_time)
     with VidWriter(path, settings.camera_code, "meteord simulator") as writer:
         truth_path = path.with_suffix(".truth.json")
         truth_file = open_truth_file(truth_path, simulator)
@@ -56,7 +61,7 @@ def _write(
         try:
             for frame in simulator.frames(frames):
                 writer.write(frame)
-                written += 1
+                written = frame.seq + 1
                 truth_file.advance(written)
                 if progress:
                     progress(written)

@@ -1,75 +1,159 @@
-"""The light that reaches the sensor: sky, stars and meteors, through the lens."""
+"""The light that reaches the sensor: sky, stars, meteors and all that hides them, through the lens."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.meteors import Meteor, random_meteors
+from sim_camera.hostile import fireballs
+from sim_camera.hostile.faults import Faults
+from sim_camera.hostile.traffic import Mover, Traffic
+from sim_camera.hostile.weather import Weather
+from sim_camera.meteors import AnyMeteor, Floats, Meteor, random_meteors
 from sim_camera.optics import Lens
 from sim_camera.psf import Psf
+from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
 from sim_camera.stars import StarField
 from sim_camera.streaks import Streak, streaks
 
+_BRIGHT_STAR_MAGS = (0, 5)
+
 
 class Scene:
-    """`chosen` meteors take the place of the random ones."""
+    """`chosen` meteors take the place of the random meteors and fireballs."""
 
     def __init__(
-        self, settings: SimulationSettings, seed: int, start_time: float, chosen: Sequence[Meteor] | None
+        self,
+        settings: SimulationSettings,
+        seed: int,
+        start_time: float,
+        chosen: Sequence[AnyMeteor] | None,
+        movers: Sequence[Mover],
     ) -> None:
         self.settings = settings
         self.seed = seed
         self.start_time = start_time
         self.lens = Lens(settings)
+        self.faults = Faults(settings, seed)
         self._psf = Psf(settings.psf_sigma_px)
+        self._weather = Weather(settings, seed)
+        self._traffic = Traffic(settings, seed, self._psf, tuple(movers))
+        self._afterglow = fireballs.Afterglow(settings)
+        self._network = None
+        if settings.network_seed is not None:
+            from sim_camera.network import NetworkView
+
+            self._network = NetworkView(settings, self.lens)
+
         self._stars = StarField(settings, self.lens, margin_px=2 * self._psf.radius_px)
+        low, high = np.transpose([(0, settings.width - 1), (0, settings.height - 1), _BRIGHT_STAR_MAGS])
+        self._bright_stars = generator(seed, Stream.BRIGHT_STARS).uniform(low, high, (settings.hostile.bright_stars, 3))
+        x, y, mag = self._bright_stars.T
+        self._stars.add(x, y, mag, start_time)
 
-        # Multiplication doubles the variance of the photons.
-        gain, transmission = settings.gain_counts_per_electron, self.lens.transmission
-        variance = 2 * settings.sky_electrons * transmission + (settings.read_noise_counts / gain) ** 2
-        self.snr_per_electron = (transmission / np.sqrt(variance)).astype(np.float32)
+        self.flat = self.lens.transmission
+        if settings.pixel_response_sigma:
+            response = generator(seed, Stream.PIXEL_RESPONSE).normal(1, settings.pixel_response_sigma, self.flat.shape)
+            self.flat = (self.flat * np.maximum(response, 0.01)).astype(np.float32)
+        self.snr_per_electron = self._snr_per_electron(self.flat, settings.sky_electrons, 1)
 
-        self._chosen: dict[int, list[Meteor]] | None = None
-        longest_frames = settings.max_duration_frames
+        self._chosen: dict[int, list[AnyMeteor]] | None = None
+        longest_frames, longest_train_frames = settings.max_duration_frames, 0.0
         if chosen is not None:
             self._chosen = {}
             for meteor in chosen:
                 self._chosen.setdefault(max(0, math.floor(meteor.start_frame)), []).append(meteor)
-            longest_frames = max((meteor.duration_frames for meteor in chosen), default=0)
+            longest_frames = max((meteor.end_frame - meteor.start_frame for meteor in chosen), default=0)
+            longest_train_frames = max((m.train_frames for m in chosen if isinstance(m, Meteor)), default=0)
+        elif settings.hostile.fireballs_per_minute:
+            longest_frames = max(longest_frames, fireballs.LONGEST_S / settings.frame_period_s)
+            longest_train_frames = fireballs.LONGEST_TRAIN_S / settings.frame_period_s
         self.meteor_span_frames = math.ceil(longest_frames) + 1
+        self._glow_span_frames = self.meteor_span_frames + math.ceil(longest_train_frames)
         self._next_seq = 0
         self._coming: dict[int, list[Streak]] = {}
+        self._glowing: list[tuple[Meteor, float]] = []
 
-    def meteors_starting(self, seq: int) -> list[Meteor]:
-        return random_meteors(self.settings, self.seed, seq) if self._chosen is None else self._chosen.get(seq, [])
+    def meteors_starting(self, seq: int) -> Sequence[AnyMeteor]:
+        if self._chosen is not None:
+            return self._chosen.get(seq, [])
+        return random_meteors(self.settings, self.seed, seq) + fireballs.random_fireballs(self.settings, self.seed, seq)
 
-    def streaks(self, meteor: Meteor) -> list[Streak]:
-        return streaks(meteor, self._psf, self.snr_per_electron)
+    def streaks(self, meteor: AnyMeteor) -> tuple[list[Streak], float]:
+        return streaks(meteor, self._psf, self.snr_per_electron, self.settings.electrons_of(0))
 
-    def illuminate(self, seq: int, electrons: NDArray[np.float32]) -> None:
+    def illuminate(self, seq: int, electrons: NDArray[np.float32], stray_electrons: float) -> None:
         """Fill `electrons` with the mean photoelectrons of each pixel in a frame."""
-        settings = self.settings
-        electrons.fill(settings.sky_electrons)
-        x, y, mag = self._stars.at(self.start_time + (seq + 0.5) * settings.frame_period_s)
-        counts = np.exp(0.4 * math.log(10) * (settings.zero_point_mag - mag))
-        self._psf.draw(electrons, x, y, counts / settings.gain_counts_per_electron)
-        for streak in self._streaks_in(seq):
+        electrons.fill(self.settings.sky_electrons)
+        self._draw_stars(seq, electrons)
+        self._advance_to(seq)
+        for streak in self._coming.pop(seq, []):
             electrons[streak.window] += streak.electrons
-        electrons *= self.lens.transmission
+        for meteor, scale in self._glowing:
+            self._afterglow.draw(meteor, scale, seq, electrons)
+        if self._network:
+            begin = self.start_time + seq * self.settings.frame_period_s
+            x, y, counts = self._network.light(begin, begin + self.settings.frame_period_s)
+            self._psf.draw(electrons, x, y, counts / self.settings.gain_counts_per_electron)
+        self._traffic.draw(seq, electrons)
+        self._weather.veil(seq, electrons)
+        if stray_electrons:
+            electrons += np.float32(stray_electrons)
+        electrons *= self.flat
 
-    def _streaks_in(self, seq: int) -> list[Streak]:
+    def as_seen(self, streak: Streak) -> tuple[Floats, float]:
+        """Each pixel's signal over sigma in that frame's weather, and the share of the light that cloud lets by."""
+        passed, added = self._weather.over(streak.seq, streak.window)
+        sky_electrons = self.settings.sky_electrons * passed + added
+        per_electron = self._snr_per_electron(
+            self.flat[streak.window], sky_electrons, self.faults.gain_factor(streak.seq)
+        )
+        signal = streak.electrons * passed
+        return (signal * per_electron).astype(float), float(signal.sum() / max(streak.electrons.sum(), 1e-30))
+
+    def nuisances(self, frames: int) -> Iterator[dict[str, Any]]:
+        """All of the hostile sky in the first `frames` frames, except its fireballs."""
+        always = {"start_frame": 0, "duration_frames": frames}
+        if self.settings.hostile.twinkling:
+            yield {"kind": "twinkling", **always}
+        for x, y, mag in self._bright_stars.tolist():
+            yield {"kind": "bright_star", **always, "x": x, "y": y, "mag": mag}
+        for part in (self._weather, self._traffic, self.faults):
+            yield from part.describe(frames)
+
+    def _snr_per_electron(
+        self, flat: NDArray[np.float32], sky_electrons: float | NDArray[np.float32], gain_factor: float
+    ) -> NDArray[np.float32]:
+        read_noise = self.settings.read_noise_counts / (self.settings.gain_counts_per_electron * gain_factor)
+        # Multiplication doubles the variance of the photons.
+        return (flat / np.sqrt(2 * sky_electrons * flat + read_noise**2)).astype(np.float32)
+
+    def _draw_stars(self, seq: int, electrons: NDArray[np.float32]) -> None:
+        settings = self.settings
+        x, y, mag = self._stars.at(self.start_time + (seq + 0.5) * settings.frame_period_s)
+        log_counts = 0.4 * math.log(10) * (settings.zero_point_mag - mag)
+        if sigma := settings.hostile.twinkling:
+            # The air changes within milliseconds, so each frame is a new draw. The mean light stays the same.
+            log_counts += generator(self.seed, Stream.TWINKLING, seq).normal(-(sigma**2) / 2, sigma, len(mag))
+        self._psf.draw(electrons, x, y, np.exp(log_counts) / settings.gain_counts_per_electron)
+
+    def _advance_to(self, seq: int) -> None:
         first_start = seq
         if seq != self._next_seq:
             # After a jump, meteors that started in frames never drawn may still be in flight.
             self._coming.clear()
-            first_start = max(0, seq - self.meteor_span_frames)
+            self._glowing.clear()
+            first_start = max(0, seq - self._glow_span_frames)
         for start in range(first_start, seq + 1):
             for meteor in self.meteors_starting(start):
-                for streak in self.streaks(meteor):
+                meteor_streaks, scale = self.streaks(meteor)
+                for streak in meteor_streaks:
                     if streak.seq >= seq:
                         self._coming.setdefault(streak.seq, []).append(streak)
+                if isinstance(meteor, Meteor) and (meteor.halo or meteor.train_frames):
+                    self._glowing.append((meteor, scale))
+        self._glowing = [(m, scale) for m, scale in self._glowing if m.end_frame + m.train_frames > seq]
         self._next_seq = seq + 1
-        return self._coming.pop(seq, [])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_camera.hostile.faults import Faults
 from sim_camera.noise import WORDS_PER_PIXEL, read_out
 from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
@@ -16,7 +17,8 @@ _COSMIC_RAY_MAX_PX = 3
 
 
 class Sensor:
-    def __init__(self, settings: SimulationSettings, seed: int) -> None:
+    def __init__(self, settings: SimulationSettings, seed: int, faults: Faults) -> None:
+        self._faults = faults
         self._settings = settings
         self._seed = seed
         self._pixels = settings.width * settings.height
@@ -25,22 +27,24 @@ class Sensor:
         self._hot = rng.choice(self._pixels, round(settings.hot_pixel_fraction * self._pixels), replace=False)
         self._hot_electrons = _log_uniform(rng, *_HOT_ELECTRONS, len(self._hot))
 
-    def expose(self, seq: int, electrons: NDArray[np.float32], out: NDArray[np.uint16]) -> None:
+    def expose(self, seq: int, electrons: NDArray[np.float32], out: NDArray[np.uint16], gain_factor: float) -> None:
         """Fill `out` with a frame, given the mean photoelectrons. The sensor's own charge is added to `electrons`."""
         settings = self._settings
         electrons.reshape(-1)[self._hot] += self._hot_electrons
         self._add_cosmic_rays(seq, electrons)
+        self._faults.add_charge(seq, electrons)
         # Each frame has its own run of counters, so noise cannot repeat: 2^64 of them last 30,000 years.
         counter = (self._first_counter + seq * self._pixels * WORDS_PER_PIXEL) % 2**64
         read_out(
             electrons.reshape(-1),
             np.uint64(counter),
-            np.float32(settings.gain_counts_per_electron),
-            np.float32(settings.bias_counts),
+            np.float32(settings.gain_counts_per_electron * gain_factor * self._faults.gain_factor(seq)),
+            np.float32(settings.bias_counts + self._faults.bias_offset_counts(seq)),
             np.float32(settings.read_noise_counts),
             np.float32(settings.saturation_counts),
             out.reshape(-1),
         )
+        self._faults.add_banding(seq, out)
 
     def _add_cosmic_rays(self, seq: int, electrons: NDArray[np.float32]) -> None:
         """Short, sharp tracks: the charge is freed in the silicon, so the lens does not blur it."""

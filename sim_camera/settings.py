@@ -5,6 +5,7 @@ from typing import Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from acquisition import SITES, CameraCode, Site
+from sim_camera.hostile.settings import HostileSettings
 
 LightCurve = Literal["constant", "parabolic", "late"]
 
@@ -43,6 +44,7 @@ class SimulationSettings(BaseModel):
     bias_counts: float = Field(500, ge=0, le=65_535, description="Level of a pixel without light.")
     read_noise_counts: float = Field(8, ge=0, le=1000, description="Sigma of the Gaussian read noise.")
     saturation_counts: int = Field(38_000, ge=1, le=65_535, description="Highest value that a pixel takes.")
+    pixel_response_sigma: float = Field(0, ge=0, le=0.2, description="Scatter of sensitivity from pixel to pixel.")
     hot_pixel_fraction: float = Field(0.0002, ge=0, le=0.1, description="Share of pixels with a strong dark current.")
     cosmic_rays_per_s: float = Field(3, ge=0, le=1000, description="Mean rate of hits on the whole sensor.")
 
@@ -58,6 +60,20 @@ class SimulationSettings(BaseModel):
     light_curves: tuple[LightCurve, ...] = Field(
         get_args(LightCurve), min_length=1, description="Shapes to draw from: constant, parabolic, late."
     )
+    network_seed: int | None = Field(
+        None, ge=0, description="Cameras with the same number also see the same meteors in space. Unset: none."
+    )
+    network_meteors_per_minute: float = Field(12, gt=0, le=120, description="Rate of those shared meteors.")
+
+    hostile: HostileSettings = HostileSettings()
+
+    @property
+    def px_per_deg(self) -> float:
+        return 60 / self.pixel_scale_arcmin
+
+    def electrons_of(self, mag: float) -> float:
+        """What a point of this magnitude gives in one frame, at the centre."""
+        return 10 ** (0.4 * (self.zero_point_mag - mag)) / self.gain_counts_per_electron
 
     @property
     def camera_code(self) -> CameraCode:
@@ -87,6 +103,8 @@ class SimulationSettings(BaseModel):
             raise ValueError("bias_counts must be below saturation_counts")
         if self.meteors_per_minute * self.frame_period_s / 60 > _MAX_METEORS_PER_FRAME:
             raise ValueError(f"meteors_per_minute gives more than {_MAX_METEORS_PER_FRAME} new meteors a frame")
+        if self.hostile.fireballs_per_minute * self.frame_period_s / 60 > _MAX_METEORS_PER_FRAME:
+            raise ValueError(f"fireballs_per_minute gives more than {_MAX_METEORS_PER_FRAME} new fireballs a frame")
         if self.camera_code.site not in SITES and None in (self.latitude_deg, self.longitude_deg):
             raise ValueError(f"the site of camera {self.camera} is not known; set latitude_deg and longitude_deg")
         return self

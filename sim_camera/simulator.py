@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from acquisition import Frame
-from sim_camera.meteors import Meteor
+from sim_camera.astrometry import LocalSky
+from sim_camera.hostile.traffic import Mover
+from sim_camera.meteors import AnyMeteor, Floats
+from sim_camera.optics import direction
 from sim_camera.scene import Scene
 from sim_camera.sensor import Sensor
 from sim_camera.settings import SimulationSettings
-from sim_camera.truth import TruthFile, truth
+from sim_camera.truth import TruthFile, meteors_starting, truth
 
 _DEFAULT_START_TIME = 1_659_074_400.0  # 2022-07-29 06:00 UTC, a moonless night in Ontario.
 
@@ -20,36 +24,91 @@ _DEFAULT_START_TIME = 1_659_074_400.0  # 2022-07-29 06:00 UTC, a moonless night 
 class Simulator:
     """A scene and a sensor. A frame depends only on the settings, the seed, the start time and its own number.
 
-    `meteors`, if given, take the place of the random ones.
+    `meteors`, if given, take the place of the random ones. `movers` are satellites and aircraft to add.
     """
 
     def __init__(
         self,
         settings: SimulationSettings,
         start_time: float = _DEFAULT_START_TIME,
-        meteors: Sequence[Meteor] | None = None,
+        meteors: Sequence[AnyMeteor] | None = None,
+        movers: Sequence[Mover] = (),
     ) -> None:
         self._settings = settings
         self._start_time = start_time
         seed = secrets.randbits(53) if settings.seed is None else settings.seed  # 53 bits survive any JSON reader.
-        self._scene = Scene(settings, seed, start_time, meteors)
-        self._sensor = Sensor(settings, seed)
+        self._scene = Scene(settings, seed, start_time, meteors, movers)
+        self._sensor = Sensor(settings, seed, self._scene.faults)
         self._electrons = np.empty((settings.height, settings.width), np.float32)
 
-    def frame(self, seq: int) -> Frame:
-        """Any frame, in a new array. Frames are cheapest in order."""
+    def frame(
+        self, seq: int, *, shutter_open: bool = True, gain_factor: float = 1.0, stray_electrons: float = 0.0
+    ) -> Frame:
+        """Any frame, in a new array. Frames are cheapest in order.
+
+        `gain_factor` multiplies the gain, and `stray_electrons` light every pixel, as headlights or twilight do.
+        """
         pixels = np.empty(self._electrons.shape, np.uint16)
-        self._scene.illuminate(seq, self._electrons)
-        self._sensor.expose(seq, self._electrons, pixels)
+        if shutter_open:
+            self._scene.illuminate(seq, self._electrons, stray_electrons)
+        else:
+            self._electrons.fill(0)
+        self._sensor.expose(seq, self._electrons, pixels, gain_factor)
         return Frame(seq, self._start_time + seq * self._settings.frame_period_s, pixels)
 
     def frames(self, count: int) -> Iterator[Frame]:
-        """The first `count` frames."""
-        return map(self.frame, range(count))
+        """The first `count` frames, less those that are dropped."""
+        return (self.frame(seq) for seq in range(count) if not self.is_dropped(seq))
+
+    def is_dropped(self, seq: int) -> bool:
+        """Whether this frame is lost on its way from the camera."""
+        return self._scene.faults.is_dropped(seq)
 
     def truth(self, frames: int) -> dict[str, Any]:
         """What a truth file would hold for the first `frames` frames."""
         return truth(self._scene, frames)
+
+    def meteors_starting(self, first_seq: int, end_seq: int) -> list[dict[str, Any]]:
+        """The whole truth of the meteors that start from frame `first_seq` up to `end_seq`."""
+        return list(meteors_starting(self._scene, range(first_seq, end_seq), end_seq + self.meteor_span_frames))
+
+    @property
+    def meteor_span_frames(self) -> int:
+        """No meteor touches more frames than this."""
+        return self._scene.meteor_span_frames
+
+    @property
+    def flat(self) -> NDArray[np.float32]:
+        """The true response of each pixel, about 1 at the centre."""
+        return self._scene.flat.copy()
+
+    def horizon_to_pixels(self, azimuth_deg: ArrayLike, altitude_deg: ArrayLike) -> tuple[Floats, Floats]:
+        """x and y of apparent directions; NaN behind the camera."""
+        return self._to_pixels(direction(np.radians(azimuth_deg), np.radians(altitude_deg)))
+
+    def j2000_to_pixels(self, ra_deg: ArrayLike, dec_deg: ArrayLike, time: float | Floats) -> tuple[Floats, Floats]:
+        """x and y of stars at these places; NaN behind the camera."""
+        return self._to_pixels(self._sky(time).to_directions(np.radians(ra_deg), np.radians(dec_deg)))
+
+    def pixels_to_horizon(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        """Apparent azimuth and altitude in degrees."""
+        east, north, up = np.moveaxis(self._to_directions(x, y), -1, 0)
+        return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
+
+    def pixels_to_j2000(self, x: ArrayLike, y: ArrayLike, time: float | Floats) -> tuple[Floats, Floats]:
+        """RA and Dec in degrees."""
+        ra_rad, dec_rad = self._sky(time).to_j2000(self._to_directions(x, y))
+        return np.degrees(ra_rad), np.degrees(dec_rad)
+
+    def _sky(self, time: float | Floats) -> LocalSky:
+        return LocalSky(self._settings.site, time, self._settings.refraction)
+
+    def _to_directions(self, x: ArrayLike, y: ArrayLike) -> Floats:
+        return self._scene.lens.to_directions(np.asarray(x, float), np.asarray(y, float))
+
+    def _to_pixels(self, directions: Floats) -> tuple[Floats, Floats]:
+        lens = self._scene.lens
+        return lens.to_pixels(np.where((directions @ lens.axis > 0)[..., None], directions, np.nan))
 
 
 def open_truth_file(path: Path, simulator: Simulator) -> TruthFile:

@@ -35,6 +35,13 @@ class StarField:
         self._span: int | None = None
         self._start = self._drift = np.empty((2, 0))
         self._mag: Floats = np.empty(0)
+        self._added = _Catalogue(np.empty(0), np.empty(0), np.empty(0))
+
+    def add(self, x: Floats, y: Floats, mag: Floats, time: float) -> None:
+        """Set made-up stars on the sky, at the places that these pixels see at `time`."""
+        sky = LocalSky(self._settings.site, time, self._settings.refraction)
+        ra_rad, dec_rad = sky.to_j2000(self._lens.to_directions(x, y))
+        self._added, self._span = _Catalogue(dec_rad, ra_rad, mag), None
 
     def at(self, time: float) -> tuple[Floats, Floats, Floats]:
         """x, y and magnitude of the stars in and around the frame."""
@@ -50,8 +57,10 @@ class StarField:
         skies = [LocalSky(settings.site, moment, settings.refraction) for moment in (time, time + _SPAN_S)]
         ra_rad, dec_rad = skies[0].to_j2000(self._lens.axis)
         stars = _cone(float(ra_rad), float(dec_rad), self._radius_rad)
+        listed = stars.mag <= settings.star_limit_mag
+        stars = _Catalogue(*(np.append(ours[listed], added) for ours, added in zip(stars, self._added, strict=True)))
         first, last = (sky.to_directions(stars.ra_rad, stars.dec_rad) for sky in skies)
-        shown = (stars.mag <= settings.star_limit_mag) & (first[:, 2] > 0)
+        shown = (first[:, 2] > 0) & (first @ self._lens.axis > 0)
         self._start = np.array(self._lens.to_pixels(first[shown]))
         self._drift = np.array(self._lens.to_pixels(last[shown])) - self._start
         self._mag = stars.mag[shown]

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.meteors import Meteor
+from sim_camera.meteors import AnyMeteor, Meteor
 from sim_camera.psf import Psf
 
 _STEP_PX = 0.2  # Points this close merge into a smooth line under the narrowest PSF allowed.
 _MIN_STEPS = 8  # Follows the light curve of a meteor that hardly moves.
+_MAX_STEPS = 50_000  # Far outside the field, a path's projection races away.
 
 
 @dataclass(frozen=True)
@@ -24,21 +25,28 @@ class Streak:
     whole: bool  # The meteor shone, inside the frame, for the whole exposure.
 
 
-def streaks(meteor: Meteor, psf: Psf, snr_per_electron: NDArray[np.float32]) -> list[Streak]:
-    """A meteor's streaks, scaled so that the brightest pixel of them all has its `peak_db`."""
+def streaks(
+    meteor: AnyMeteor, psf: Psf, snr_per_electron: NDArray[np.float32], magnitude_0_electrons: float
+) -> tuple[list[Streak], float]:
+    """A meteor's streaks, scaled to its `peak_db` or `peak_mag`, and the electrons a frame at its brightest."""
     height, width = snr_per_electron.shape
     lit = range(max(0, math.floor(meteor.start_frame)), math.ceil(meteor.end_frame))
     unscaled = [streak for seq in lit if (streak := _streak(meteor, seq, psf, width, height))]
     peak = max((float((s.electrons * snr_per_electron[s.window]).max()) for s in unscaled), default=0.0)
     if peak == 0:
-        return []
-    scale = 10 ** (meteor.peak_db / 10) / peak
-    return [replace(s, electrons=s.electrons * scale, total_electrons=s.total_electrons * scale) for s in unscaled]
+        return [], 0
+    if isinstance(meteor, Meteor) and meteor.peak_db is not None:
+        scale = 10 ** (meteor.peak_db / 10) / peak
+    else:
+        scale = magnitude_0_electrons * 10 ** (-0.4 * (meteor.peak_mag or 0))
+    scaled = [replace(s, electrons=s.electrons * scale, total_electrons=s.total_electrons * scale) for s in unscaled]
+    return scaled, scale
 
 
-def _streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
+def _streak(meteor: AnyMeteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
     begin, end = max(seq, meteor.start_frame), min(seq + 1, meteor.end_frame)
-    steps = max(_MIN_STEPS, math.ceil(meteor.speed_px_per_frame * (end - begin) / _STEP_PX))
+    length_px = math.hypot(*(last - first for first, last in meteor.position([begin, end])))
+    steps = min(max(_MIN_STEPS, math.ceil(length_px / _STEP_PX)), _MAX_STEPS)
     moments = begin + (np.arange(steps) + 0.5) * ((end - begin) / steps)
     x, y = meteor.position(moments)
     light = meteor.brightness(moments) * ((end - begin) / steps)

@@ -1,8 +1,8 @@
-"""The truth about a simulation's meteors, as JSON."""
+"""The truth about a simulation's meteors and nuisances, as JSON."""
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sim_camera.astrometry import LocalSky
-from sim_camera.meteors import Meteor
+from sim_camera.meteors import AnyMeteor, Meteor
 from sim_camera.scene import Scene
 from sim_camera.streaks import Streak
 
@@ -19,7 +19,8 @@ _VERSION = 1
 
 def truth(scene: Scene, frames: int) -> dict[str, Any]:
     """The truth of the first `frames` frames."""
-    return {"meteors": list(_meteors(scene, range(frames), frames))} | _summary(scene, frames)
+    meteors = list(meteors_starting(scene, range(frames), frames))
+    return {"meteors": meteors, "nuisances": list(scene.nuisances(frames))} | _summary(scene, frames)
 
 
 class TruthFile:
@@ -39,21 +40,24 @@ class TruthFile:
             self._append(ended, frames)
 
     def finish(self, frames: int) -> None:
-        """Add the rest, those still in flight with the picks that they have so far."""
-        self._append(self._take(frames, frames), frames)
+        """Add the rest, those still in flight with the picks that they have so far, and the nuisances."""
+        self._append(self._take(frames, frames), frames, self._scene.nuisances(frames))
 
     def _take(self, end_start: int, frames: int) -> list[dict[str, Any]]:
         starts = range(self._next_start, end_start)
         self._next_start += len(starts)
-        return list(_meteors(self._scene, starts, frames))
+        return list(meteors_starting(self._scene, starts, frames))
 
-    def _append(self, meteors: list[dict[str, Any]], frames: int) -> None:
+    def _append(self, meteors: list[dict[str, Any]], frames: int, nuisances: Iterable[dict[str, Any]] = ()) -> None:
         with self._path.open("r+b") as file:
             file.seek(self._list_end)
             for meteor in meteors:
                 file.write(self._separator + json.dumps(meteor).encode())
                 self._separator = b",\n"
             self._list_end = file.tell()
+            file.write(b'\n], "nuisances": [')
+            for k, nuisance in enumerate(nuisances):
+                file.write((b",\n" if k else b"\n") + json.dumps(nuisance).encode())
             file.write(b"\n], " + json.dumps(_summary(self._scene, frames)).encode().removeprefix(b"{") + b"\n")
             file.truncate()
 
@@ -68,20 +72,26 @@ def _summary(scene: Scene, frames: int) -> dict[str, Any]:
     }
 
 
-def _meteors(scene: Scene, starts: range, frames: int) -> Iterator[dict[str, Any]]:
+def meteors_starting(scene: Scene, starts: range, frames: int) -> Iterator[dict[str, Any]]:
+    """The meteors that start in these frames, as far as the first `frames` frames show them."""
     for start in starts:
         for meteor in scene.meteors_starting(start):
-            if streaks := [streak for streak in scene.streaks(meteor) if streak.seq < frames]:
-                yield _describe(scene, meteor, streaks)
+            streaks, _ = scene.streaks(meteor)
+            if seen := [
+                streak for streak in streaks if streak.seq < frames and not scene.faults.is_dropped(streak.seq)
+            ]:
+                yield _describe(scene, meteor, seen)
 
 
-def _describe(scene: Scene, meteor: Meteor, streaks: list[Streak]) -> dict[str, Any]:
+def _describe(scene: Scene, meteor: AnyMeteor, streaks: list[Streak]) -> dict[str, Any]:
     settings = scene.settings
     ends = np.array([streak.seq + 1.0 for streak in streaks])
     times = scene.start_time + ends * settings.frame_period_s
     x, y = meteor.position(ends)
     ra, dec = np.degrees(LocalSky(settings.site, times, settings.refraction).to_j2000(scene.lens.to_directions(x, y)))
-    snr_maps = [(streak.electrons * scene.snr_per_electron[streak.window]).astype(float) for streak in streaks]
+    snr_maps, transmissions = zip(*(scene.as_seen(streak) for streak in streaks), strict=True)
+    clear_snr = max(float((streak.electrons * scene.snr_per_electron[streak.window]).max()) for streak in streaks)
+    peak_db = meteor.peak_db if isinstance(meteor, Meteor) else None
     picks = [
         {
             "seq": streak.seq,
@@ -93,14 +103,15 @@ def _describe(scene: Scene, meteor: Meteor, streaks: list[Streak]) -> dict[str, 
             "mag": settings.zero_point_mag
             - 2.5 * math.log10(streak.total_electrons * settings.gain_counts_per_electron),
             "snr": float(snr_maps[k].max()),
+            "transmission": transmissions[k],
             "whole": streak.whole,
         }
         for k, streak in enumerate(streaks)
     ]
     return {
         "speed": meteor.speed_px_per_frame,
-        "peak_db": meteor.peak_db,
+        "peak_db": 10 * math.log10(max(clear_snr, 1e-30)) if peak_db is None else peak_db,
         "ideal_snr": math.sqrt(sum(float(np.square(snr).sum()) for snr in snr_maps)),
-        "track": asdict(meteor),
+        "track": json.loads(json.dumps(asdict(meteor))),  # Tuples become lists, as in the file.
         "picks": picks,
     }

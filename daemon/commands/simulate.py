@@ -30,14 +30,23 @@ def simulate(
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="UTC of the first frame, as 2026-10-07T01:00:00; now by default.")
     ] = None,
+    hostile: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PARTS",
+            help="all, or some of: cloud, moon, aurora, flashes, twinkling, satellites, aircraft, fireballs, "
+            "hot-pixels, cosmic-tracks, banding, gain, bias, drops.",
+        ),
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.vid if it exists.")] = False,
 ) -> None:
-    """Write a simulated recording. Beside it, FILE.truth.json lists its meteors."""
+    """Write a simulated recording. Beside it, FILE.truth.json lists its meteors and nuisances."""
     stop = StopRequest()
     from acquisition import VidError
-    from daemon.config.loading import load_settings, overruled
+    from daemon.config.loading import load_settings
+    from daemon.studies.sky import with_sky
 
-    settings = overruled(load_settings(config), "simulation", seed=seed).simulation
+    settings = with_sky(load_settings(config), seed, hostile).simulation
     if not 0 < duration <= MAX_DURATION_S:
         raise UserError(f"--duration {duration:g}: give a number of seconds above 0, and up to {MAX_DURATION_S}.")
     if file.suffix.lower() != ".vid":

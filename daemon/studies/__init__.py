@@ -1,0 +1,3 @@
+"""Measurements of the detector: its speed, its completeness and its biases."""
+
+__all__: list[str] = []
