@@ -1,0 +1,3 @@
+"""Nuvu cameras, through the vendor's libnuvu."""
+
+__all__: list[str] = []
