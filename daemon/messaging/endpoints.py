@@ -1,5 +1,6 @@
 """The addresses that a station binds, and what can be wrong with them."""
 
+import ipaddress
 import re
 import socket
 from pathlib import Path
@@ -26,7 +27,21 @@ def checked(endpoint: str) -> str:
 
 def for_connecting(endpoint: str) -> str:
     """Where a process on this computer finds a socket that was bound to `endpoint`."""
-    return re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", checked(endpoint))
+    address = checked(endpoint).replace("tcp://[::]:", "tcp://[::1]:")
+    return re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", address)
+
+
+def is_loopback_host(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def is_on_this_computer(endpoint: str) -> bool:
+    """Whether no other computer can reach a socket that is bound to `endpoint`."""
+    scheme, _, place = checked(endpoint).partition("://")
+    return scheme == "ipc" or is_loopback_host(place.rpartition(":")[0])
 
 
 def in_use(endpoint: str) -> UserError:

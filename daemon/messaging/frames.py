@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from acquisition import Frame
+from acquisition import ClockQuality, Frame
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX
 from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Publisher
@@ -32,6 +32,7 @@ class RunPosition(BaseModel):
     width: int = Field(ge=MIN_SIDE_PX, le=MAX_SIDE_PX)
     height: int = Field(ge=MIN_SIDE_PX, le=MAX_SIDE_PX)
     published_time: float
+    clock: ClockQuality = "unknown"
 
 
 def publish_frame(publisher: Publisher, position: RunPosition, frame: Frame) -> None:
@@ -48,4 +49,4 @@ def decode_frame(parts: Sequence[bytes]) -> tuple[RunPosition, Frame]:
     if topic != "frame" or len(parts) != 3 or len(parts[2]) != 2 * position.width * position.height:
         raise MalformedMessage("its pixels do not fit its size")
     pixels = np.frombuffer(parts[2], "<u2").reshape(position.height, position.width)
-    return position, Frame(position.seq, position.time, pixels)
+    return position, Frame(position.seq, position.time, pixels, clock=position.clock)

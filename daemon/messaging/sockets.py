@@ -3,22 +3,55 @@
 import threading
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 import zmq
 
 from daemon.errors import UserError
 from daemon.messaging import endpoints
+from daemon.messaging.keys import ClientKeys, KeysFolder
 from daemon.messaging.messages import encode
 
 LINGER_MS = 1000  # for the last messages to leave; a stalled subscriber delays an exit this long
+MAX_PART_BYTES = 256 << 20  # above the largest frame
+KEEPALIVE_IDLE_S = 60  # frees the queue of a subscriber whose computer has vanished
+
+
+class Security(Protocol):
+    """The `[security]` table. A protocol, since a subscriber should not have to load the configuration."""
+
+    @property
+    def keys_folder(self) -> Path | None: ...
+    @property
+    def encrypt_loopback(self) -> bool: ...
+    @property
+    def allow_unencrypted(self) -> bool: ...
+
+
+def keys_for(endpoint: str, security: Security | None) -> KeysFolder | None:
+    """The keys of a station's socket; None if it is a plain one."""
+    is_local = endpoints.is_on_this_computer(endpoint)
+    wants_keys = not is_local or (security and security.encrypt_loopback and endpoint.startswith("tcp://"))
+    if wants_keys and security and security.keys_folder:
+        return KeysFolder(security.keys_folder)
+    if wants_keys and is_local:
+        raise UserError("security.encrypt_loopback needs keys. Set security.keys_folder; see `meteord keys station`.")
+    return None
 
 
 class Publisher:
     """A bound PUB socket that any thread may use. It holds `queue_messages` for each slow subscriber."""
 
-    def __init__(self, endpoint: str, queue_messages: int = 1000) -> None:
+    def __init__(self, endpoint: str, queue_messages: int = 1000, security: Security | None = None) -> None:
         address = endpoints.checked(endpoint)
+        keys = keys_for(address, security)
+        if not (keys or endpoints.is_on_this_computer(address) or (security and security.allow_unencrypted)):
+            raise UserError(
+                f"{endpoint}: this would open the station to the network, unencrypted. Set security.keys_folder "
+                "(see `meteord keys station`), or security.allow_unencrypted = true, or bind to 127.0.0.1."
+            )
+        own_keys = keys.own_client_keys() if keys else None
         endpoints.ensure_ipc_path_is_free(address)
         self._lock = threading.Lock()
         self._context = zmq.Context()
@@ -28,6 +61,13 @@ class Publisher:
         self._socket.linger = LINGER_MS
         self._socket.maxmsgsize = 4096  # subscribers send nothing but topics
         self._socket.ipv6 = "[" in address
+        self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, KEEPALIVE_IDLE_S
+        self._doorkeeper = None
+        if keys and own_keys:
+            from daemon.messaging.doorkeeper import Doorkeeper  # it brings asyncio
+
+            self._doorkeeper = Doorkeeper(self._context, keys, own_keys.public)
+            self._socket.curve_secretkey, self._socket.curve_server = own_keys.secret, True
         try:
             self._socket.bind(address)
         except zmq.ZMQError as error:
@@ -58,26 +98,50 @@ class Publisher:
     def close(self) -> None:
         with self._lock:
             self._socket.close()
+        if self._doorkeeper:
+            self._doorkeeper.close()
         self._context.term()
 
 
 class Subscriber:
-    """A SUB socket. It connects when the publisher appears, and again after the publisher restarts."""
+    """A SUB socket. It connects when the publisher appears, and again after the publisher restarts.
 
-    def __init__(self, endpoint: str, topics: Iterable[str], queue_messages: int = 1000) -> None:
+    A station's own processes give its `security`; anyone else gives `keys`.
+    """
+
+    def __init__(
+        self,
+        endpoint: str,
+        topics: Iterable[str],
+        queue_messages: int = 1000,
+        security: Security | None = None,
+        keys: ClientKeys | None = None,
+    ) -> None:
         address = endpoints.for_connecting(endpoint)
+        if station_keys := keys_for(endpoint, security):
+            keys = station_keys.own_client_keys()
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
         self._socket = context.socket(zmq.SUB)
         self._socket.rcvhwm = queue_messages
         self._socket.linger = 0
         self._socket.ipv6 = "[" in address
+        self._socket.maxmsgsize = MAX_PART_BYTES
+        if keys:
+            self._socket.curve_publickey, self._socket.curve_secretkey = keys.public, keys.secret
+            self._socket.curve_serverkey = keys.station_public
         try:
             self._socket.connect(address)
         except zmq.ZMQError as error:
             self.close()
             raise UserError(f"{endpoint}: cannot connect there ({error.strerror}). Check the address.") from error
         for topic in topics:  # after connecting, so that the publisher hears of them in this order
-            self._socket.subscribe(topic)
+            self.subscribe(topic)
+
+    def subscribe(self, topic: str) -> None:
+        self._socket.subscribe(topic)
+
+    def unsubscribe(self, topic: str) -> None:
+        self._socket.unsubscribe(topic)
 
     def receive(self, timeout_s: float) -> list[bytes] | None:
         """The parts of the next message, or None if none came in time."""

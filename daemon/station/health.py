@@ -1,28 +1,35 @@
-"""The `health` message that each process sends once a second."""
+"""The `health` message that each process sends once a second, and all that hangs from it."""
 
 import os
 import time
 from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
-from acquisition import CameraCode
+from daemon.messaging.catch_up import CatchUp
 from daemon.messaging.messages import Body
-from daemon.messaging.sockets import Publisher
-from daemon.storage.folder import StationFolder
+from daemon.messaging.sockets import Publisher, keys_for
+from daemon.monitoring.alarms import Alarm
+from daemon.monitoring.keeper import Keeper
+from daemon.station.plan import Plan
 
 INTERVAL_S = 1.0
 LOSS_REMEMBERED_S = 10.0  # long enough for a monitor that polls to see it
 
 
 class HealthReporter:
-    """It has no thread of its own: a process that hangs must fall silent."""
+    """No thread of its own sends health: a process that hangs must fall silent. Close it before the publisher."""
 
-    def __init__(self, process: str, publisher: Publisher, camera: CameraCode, folder: StationFolder) -> None:
-        self._identity = {"process": process, "pid": os.getpid(), "camera": str(camera)}
+    def __init__(self, process: str, publisher: Publisher, plan: Any, folder: Any = None) -> None:
+        self._identity = {"process": process, "pid": os.getpid(), "camera": str(plan if folder else plan.camera)}
         self._publisher = publisher
-        self._folder = folder
+        self._folder = folder or plan.folder
         self._due = time.monotonic()
         self._counts: dict[str, int] = {}
         self._risen_at: dict[str, float] = {}
+        self._keeper = None if folder else Keeper(process, plan.folder, _description(plan), plan.settings.monitoring)
+        self._catch_up = CatchUp(publisher, plan.folder) if process == "detection" and not folder else None
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
@@ -35,9 +42,42 @@ class HealthReporter:
         self._counts[name] = count
         return name in self._risen_at and now - self._risen_at[name] < LOSS_REMEMBERED_S
 
-    def send(self, readings: Body, problems: Iterable[str] = (), status: str | None = None) -> None:
-        """Without a `status`, the problems decide it."""
-        problems = list(problems)
+    def send(self, readings: Body, alarms: Iterable[Alarm | str] = (), status: str | None = None) -> None:
+        """Without a `status`, the alarms decide it."""
+        named = [Alarm(*("problem", alarm)) if isinstance(alarm, str) else alarm for alarm in alarms]
+        named += self._keeper.alarms if self._keeper else []
         self._due = max(self._due + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
-        state = {"status": status or ("warning" if problems else "ok"), "problems": problems, "time": time.time()}
-        self._publisher.publish("health", readings | self._identity | state | {"free_disk_gb": self._folder.free_gb()})
+        health = {
+            **readings,
+            **self._identity,
+            "status": status or ("warning" if named else "ok"),
+            "problems": [alarm.text for alarm in named],
+            "alarms": [alarm._asdict() for alarm in named],
+            "time": time.time(),
+            "free_disk_gb": self._folder.free_gb(),
+        }
+        if self._catch_up:
+            health["last_event"] = self._catch_up.last_event
+        self._publisher.publish("health", health)
+        if self._keeper:
+            self._keeper.submit(health)
+
+    def close(self) -> None:
+        if self._catch_up:
+            self._catch_up.close()
+        if self._keeper:
+            self._keeper.close()
+
+
+def _description(plan: Plan) -> Body:
+    """What a reader of the folder must know of the station."""
+    settings = plan.settings
+    site = settings.site.of(plan.camera)
+    sockets = {}
+    for name, endpoint in (("frames", settings.station.frames_endpoint), ("events", settings.station.events_endpoint)):
+        keys = keys_for(endpoint, settings.security)
+        if endpoint.startswith("ipc://") and not endpoint.startswith(("ipc:///", "ipc://@")):
+            endpoint = f"ipc://{Path.cwd()}/{endpoint.removeprefix('ipc://')}"
+        sockets[name] = {"endpoint": endpoint, "keys_folder": keys and str(keys.root.absolute())}
+    frames = {"width": plan.width, "height": plan.height, "frame_period_s": plan.frame_period_s}
+    return {"camera": str(plan.camera), "site": site and asdict(site), **frames, "sockets": sockets}

@@ -1,0 +1,38 @@
+"""The types of what a client hands over. A station may add fields."""
+
+from typing import Any, NamedTuple, TypedDict
+
+
+class Message(NamedTuple):
+    topic: str
+    body: dict[str, Any]
+
+
+class Pick(TypedDict):
+    seq: int
+    time: float
+    x: float
+    y: float
+    sum: float | None
+    snr: float | None
+    mag: float | None
+    ra: float | None
+    dec: float | None
+    az: float | None
+    alt: float | None
+
+
+class Event(TypedDict):
+    version: int
+    id: str
+    number: int
+    name: str
+    camera: str
+    kind: str
+    detector: str
+    begin_time: float
+    end_time: float
+    mle_db: float | None
+    speed_px_per_frame: float | None
+    snippet: str | None
+    picks: list[Pick]

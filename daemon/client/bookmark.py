@@ -1,0 +1,47 @@
+"""A subscriber's place in a station's catalogue, kept in a file across its restarts."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from daemon.errors import UserError, cause
+from daemon.storage.folder import sync_to_disk
+
+VERSION = 1
+MAX_NUMBER = 10**18 - 1
+
+
+class Place(NamedTuple):
+    """The last event that was handed over. The id tells this catalogue from one that has replaced it."""
+
+    number: int
+    id: str | None = None
+
+
+def is_number(value: object) -> bool:
+    return type(value) is int and 0 <= value <= MAX_NUMBER
+
+
+def read_bookmark(path: Path) -> Place | None:
+    try:
+        with path.open("rb") as file:
+            saved = json.loads(file.read(1024))
+        if saved["version"] == VERSION and is_number(saved["number"]):
+            return Place(saved["number"], saved["id"])
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise UserError(f"{path}: cannot read this bookmark ({cause(error)}). Check the path.") from error
+    except (ValueError, LookupError, TypeError, RecursionError):
+        pass
+    raise UserError(f"{path}: this file is no bookmark of version {VERSION}. Name another, or remove it.")
+
+
+def write_bookmark(path: Path, place: Place) -> None:
+    draft = path.with_name(f"{path.name}.part")
+    try:
+        draft.write_text(json.dumps({"version": VERSION, **place._asdict()}))
+        sync_to_disk(draft)
+        draft.replace(path)
+    except OSError as error:
+        raise UserError(f"{path}: cannot write this bookmark ({cause(error)}). Check its folder.") from error

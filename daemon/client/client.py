@@ -1,0 +1,213 @@
+"""The subscriber's side of the events socket."""
+
+import math
+import secrets
+import time
+from collections import deque
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self, cast
+
+from daemon.client.bodies import Event, Message
+from daemon.client.bookmark import Place, is_number, read_bookmark, write_bookmark
+from daemon.errors import UserError
+from daemon.messaging.endpoints import DEFAULT_EVENTS
+from daemon.messaging.keys import read_client_keys
+from daemon.messaging.messages import Body, MalformedMessage, decode
+from daemon.messaging.sockets import Subscriber
+
+TOPICS = ("alert", "event", "retract", "health", "snippet")
+ASK_AGAIN_S = 3.0
+TICK_S = 0.2
+
+File = str | PathLike[str]
+
+
+class Client:
+    """Follows one station, across its restarts. One thread at a time may use it.
+
+    Events start after number `since` (0 gives all), or with the next new one. `since_id`, the id of event `since`,
+    lets the client notice that the station has another catalogue now. A `bookmark` file keeps both, and overrules
+    them once it exists; an event counts as handled when the next message is asked for, or the client is closed.
+    `key` is the subscriber's .key_secret file, and `station_key` the station's .key file.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_EVENTS,
+        *,
+        since: int | None = None,
+        since_id: str | None = None,
+        bookmark: File | None = None,
+        key: File | None = None,
+        station_key: File | None = None,
+        silence_s: float = 5.0,
+    ) -> None:
+        if since is not None and not is_number(since):
+            raise UserError(f"since {since}: give the number of the last event that you have, or 0 for all.")
+        if (key is None) != (station_key is None):
+            raise UserError(f"{key or station_key}: one key is not enough. Give both your own and the station's.")
+        self._endpoint = endpoint
+        self._keys = read_client_keys(Path(key), Path(station_key)) if key and station_key else None
+        self._bookmark = Path(bookmark) if bookmark else None
+        self._silence_s = silence_s
+        self._saved = read_bookmark(self._bookmark) if self._bookmark else None
+        self._handed = self._saved or (None if since is None else Place(since, since_id))
+        self._save()
+        self._queued = self._handed  # runs ahead of `_handed` by the events in `_ready`
+        self._may_step_back = self._handed is None
+        self._ready: deque[Message] = deque()
+        self._is_behind = self._handed is not None
+        self._requests: list[str] = []
+        self._asked_at = -math.inf
+        self._connected_at = self._heard_at = time.monotonic()
+        self._is_silent = False
+        self._subscriber = Subscriber(endpoint, TOPICS, keys=self._keys)
+
+    @property
+    def is_silent(self) -> bool:
+        """A station speaks every second, however quiet the sky. Silence means that it or the link is down."""
+        return self._is_silent
+
+    @property
+    def is_caught_up(self) -> bool:
+        """Whether every event that the station has spoken of has been handed over."""
+        return self._queued is not None and self._queued == self._handed and not self._is_behind
+
+    def receive(self, timeout_s: float = math.inf) -> Message | None:
+        """The next message, or None if none came in time."""
+        self._save()
+        deadline = time.monotonic() + timeout_s
+        while not self._ready:
+            self._ask_if_due()
+            if parts := self._subscriber.receive(min(TICK_S, max(0, deadline - time.monotonic()))):
+                self._take(parts)
+            else:
+                self._mind_silence()
+            if not self._ready and time.monotonic() >= deadline:
+                return None
+        message = self._ready.popleft()
+        if message.topic == "event" and "number" in message.body:
+            self._handed = _place_of(message.body)
+        return message
+
+    def __iter__(self) -> Iterator[Message]:
+        while message := self.receive():
+            yield message
+
+    def events(self) -> Iterator[Event]:
+        """The events alone, for ever."""
+        return (cast(Event, body) for topic, body in self if topic == "event")
+
+    def close(self) -> None:
+        self._subscriber.close()
+        self._save()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        if failure:  # the last event may be half handled, so it must come again
+            self._subscriber.close()
+        else:
+            self.close()
+
+    def _save(self) -> None:
+        if self._bookmark and self._handed and self._handed != self._saved:
+            write_bookmark(self._bookmark, self._handed)
+            self._saved = self._handed
+
+    def _take(self, parts: list[bytes]) -> None:
+        self._heard_at = time.monotonic()
+        if self._is_silent:
+            self._is_silent = False
+            self._ready.append(Message("heard", {}))
+        try:
+            topic, body = decode(parts)
+            if topic in self._requests:
+                self._take_page(body)
+            elif topic == "event" and "number" in body:
+                self._take_event(body)
+            elif topic in TOPICS:
+                if topic == "health" and body.get("last_event"):
+                    self._compare(_place_of(body["last_event"]))
+                self._ready.append(Message(topic, body))
+        except MalformedMessage as error:
+            self._ready.append(Message("malformed", {"reason": str(error)}))
+
+    def _take_event(self, event: Body) -> None:
+        place = _place_of(event)
+        # One who starts with the next new event may first hear of it in `health`, which tells what is stored.
+        if (
+            self._queued is None
+            or (self._may_step_back and place.number <= self._queued.number)
+            or (place.number == self._queued.number + 1 and not self._is_behind)
+        ):
+            self._queue(event)
+        else:
+            if place.number <= self._queued.number:
+                self._ready.append(Message("event_again", event))
+            self._compare(place)
+
+    def _compare(self, newest: Place) -> None:
+        """Any difference is put to the station, since a message that has waited in a queue proves nothing."""
+        if self._queued is None:
+            self._queued = self._handed = newest
+        elif newest != self._queued:
+            self._is_behind = True
+
+    def _take_page(self, page: Body) -> None:
+        events = page.get("events")
+        if not isinstance(events, list):
+            raise MalformedMessage("it holds no list of events")
+        assert self._queued
+        number, known_id = self._queued
+        self._forget_requests()
+        if number and (page.get("after_id") is None or known_id not in (None, page["after_id"])):
+            self._queued = self._handed = Place(0)
+            self._ready.append(Message("new_catalogue", {"lost_number": number}))
+            return
+        self._queued = self._handed = Place(number, page.get("after_id"))
+        for event in events:
+            if _place_of(event).number > self._queued.number:
+                self._queue(event)
+        # An event that was announced while the page was on its way has been passed over, so ask until none is left.
+        self._is_behind = bool(events)
+
+    def _queue(self, event: Body) -> None:
+        self._queued, self._may_step_back = _place_of(event), False
+        self._ready.append(Message("event", event))
+        self._forget_requests()
+
+    def _ask_if_due(self) -> None:
+        if self._is_behind and self._queued and not self._is_silent and time.monotonic() > self._asked_at + ASK_AGAIN_S:
+            self._asked_at = time.monotonic()
+            self._requests.append(f"stored/{self._queued.number}/{secrets.token_hex(8)}/")
+            self._subscriber.subscribe(self._requests[-1])
+            if len(self._requests) > 10:  # the earlier ones stay a while, as a slow link may yet answer them
+                self._subscriber.unsubscribe(self._requests.pop(0))
+
+    def _forget_requests(self) -> None:
+        while self._requests:
+            self._subscriber.unsubscribe(self._requests.pop())
+        self._asked_at = -math.inf
+
+    def _mind_silence(self) -> None:
+        now = time.monotonic()
+        if now - max(self._heard_at, self._connected_at) < self._silence_s:
+            return
+        if not self._is_silent:
+            self._is_silent = True
+            self._ready.append(Message("silent", {"silent_s": now - self._heard_at}))
+        # ZeroMQ neither notices a station that lost power, nor tries again after a refused key.
+        self._forget_requests()
+        self._subscriber.close()
+        self._subscriber = Subscriber(self._endpoint, TOPICS, keys=self._keys)
+        self._connected_at = now
+
+
+def _place_of(event: Any) -> Place:
+    if not (isinstance(event, dict) and is_number(event.get("number")) and isinstance(event.get("id"), str | None)):
+        raise MalformedMessage("it has no event's number and id")
+    return Place(event["number"], event.get("id"))

@@ -1,0 +1,42 @@
+"""The dashboard of `meteord run`, as a process beside the station's two."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from daemon.dashboard.address import listening_socket, read_token, url_of
+from daemon.errors import tell
+from daemon.storage.folder import StationFolder
+
+if TYPE_CHECKING:
+    from daemon.config.monitoring import DashboardSettings
+
+
+@contextmanager
+def dashboard_beside(address: str | None, folder: StationFolder, settings: "DashboardSettings") -> Iterator[None]:
+    """The socket is bound here, so that a bad address is refused before the station starts."""
+    if address is None:
+        yield
+        return
+    token = read_token(settings.token_file)
+    with listening_socket(address, bool(token) or settings.allow_without_token) as listener:
+        server = subprocess.Popen(
+            [sys.executable, "-P", "-m", "daemon.dashboard.server"],
+            stdin=subprocess.PIPE,  # it ends when this pipe closes, so it never outlives us
+            bufsize=0,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,
+        )
+        assert server.stdin
+        orders = {"descriptor": listener.fileno(), "folder": str(folder.root.absolute()), "token": token}
+        server.stdin.write(json.dumps(orders).encode() + b"\n")
+        tell(f"the dashboard is at {url_of(listener)}")
+    try:
+        yield
+    finally:
+        server.stdin.close()
+        server.kill()  # it only reads, so it has nothing to finish
+        server.wait()

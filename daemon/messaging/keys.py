@@ -1,0 +1,125 @@
+"""CURVE keys, in ZeroMQ's own certificate files, and a station's list of those that it lets in."""
+
+import codecs
+import os
+import re
+import struct
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from daemon.errors import UserError, cause
+
+PUBLIC_SUFFIX, SECRET_SUFFIX = ".key", ".key_secret"
+MAX_FILE_BYTES = 1 << 16
+Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
+
+
+@dataclass(frozen=True)
+class ClientKeys:
+    """All that a subscriber needs, in Z85."""
+
+    public: bytes
+    secret: bytes
+    station_public: bytes
+
+
+@dataclass(frozen=True)
+class KeysFolder:
+    root: Path
+
+    @property
+    def public_file(self) -> Path:
+        return self.root / f"station{PUBLIC_SUFFIX}"
+
+    @property
+    def secret_file(self) -> Path:
+        return self.root / f"station{SECRET_SUFFIX}"
+
+    @property
+    def allowed(self) -> Path:
+        return self.root / "allowed"
+
+    def own_client_keys(self) -> ClientKeys:
+        """The station's own processes present the station's key."""
+        return read_client_keys(self.secret_file, self.secret_file)
+
+    def allowed_keys(self) -> dict[str, bytes]:
+        """By name. A file that holds no key lets nobody in, and keeps nobody else out."""
+        keys = {}
+        for path in sorted(self.allowed.glob(f"*{PUBLIC_SUFFIX}")):
+            with suppress(UserError):
+                keys[path.stem] = read_key(path, "public")
+        return keys
+
+
+def read_small_text(path: Path, what: str) -> str:
+    """A key or token, also one that has been through mail or a Windows editor."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES)
+    except OSError as error:
+        raise UserError(f"{path}: cannot read this {what} ({cause(error)}). Check the path.") from error
+    data = data.replace(b"\0", b"")  # both are ASCII, so this undoes UTF-16 and UTF-32
+    for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        data = data.removeprefix(mark)
+    return data.decode("ascii", errors="replace").replace("\r", "\n").removesuffix("\x1a")
+
+
+def read_key(path: Path, half: str) -> bytes:
+    """The `public` or the `secret` half."""
+    text = read_small_text(path, "key")
+    if found := re.search(rf"""^[ \t]*{half}-key[ \t]*=[ \t]*["']({Z85_KEY})["']""", text, re.M | re.I):
+        key = found[1].encode()
+        if _is_32_bytes(key):
+            return key
+    suffix = SECRET_SUFFIX if half == "secret" else PUBLIC_SUFFIX
+    raise UserError(f"{path}: this file holds no {half} key. Give a {suffix} file as `meteord keys` wrote it.")
+
+
+def _is_32_bytes(key: bytes) -> bool:
+    from zmq.utils import z85
+
+    try:
+        return len(z85.decode(key)) == 32
+    except struct.error:
+        return False
+
+
+def read_client_keys(secret_file: Path, station_file: Path) -> ClientKeys:
+    secret = read_key(secret_file, "secret")
+    return ClientKeys(read_key(secret_file, "public"), secret, read_key(station_file, "public"))
+
+
+def write_key_pair(stem: Path) -> tuple[Path, Path]:
+    """Writes STEM.key and STEM.key_secret."""
+    import zmq
+
+    public_file, secret_file = Path(f"{stem}{PUBLIC_SUFFIX}"), Path(f"{stem}{SECRET_SUFFIX}")
+    if public_file.exists():
+        raise _exists(public_file)
+    public, secret = zmq.curve_keypair()
+    write_new(secret_file, certificate(public, secret), 0o600)
+    write_new(public_file, certificate(public), 0o644)
+    return public_file, secret_file
+
+
+def certificate(public: bytes, secret: bytes | None = None) -> str:
+    note = "Keep this file to yourself." if secret else "This half may be handed to others."
+    text = f'# A ZeroMQ CURVE key. {note}\nmetadata\ncurve\n    public-key = "{public.decode()}"\n'
+    return text + (f'    secret-key = "{secret.decode()}"\n' if secret else "")
+
+
+def write_new(path: Path, text: str, mode: int) -> None:
+    """The mode holds from the first byte, and no key is ever replaced."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+    except FileExistsError:
+        raise _exists(path) from None
+    with os.fdopen(descriptor, "w") as file:
+        file.write(text)
+
+
+def _exists(path: Path) -> UserError:
+    return UserError(f"{path}: this file exists, and may be in use. Remove it first, or choose another name.")

@@ -1,0 +1,51 @@
+"""From what the user names to the folders of stations."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from daemon.errors import UserError
+from daemon.monitoring.snapshots import health_folder
+from daemon.storage.folder import StationFolder
+
+USUAL_FOLDERS = (Path("meteord-data"), Path("meteord-demo"), Path("/var/lib/meteord"))
+
+
+def folders_named(sources: Iterable[Path]) -> list[Path]:
+    """A source is a folder, or a configuration, whose folders need not exist yet. With none, the usual folder."""
+    folders = []
+    for source in sources:
+        if source.is_dir():
+            folders.append(source)
+        elif source.exists() or Path(str(source).rpartition(":")[0]).is_file():
+            from daemon.config.loading import load_cameras  # slow to import
+
+            folders += [settings.station.folder or USUAL_FOLDERS[0] for settings in load_cameras(source).values()]
+        else:
+            raise UserError(f"{source}: there is no such folder. Give a station's folder, or its configuration.")
+    if folders := folders or [folder for folder in USUAL_FOLDERS if folder.is_dir()][:1]:
+        return folders
+    raise UserError("there is no station's folder here. Give the --out folder of `meteord run`, or its configuration.")
+
+
+def stations_in(folders: Iterable[Path]) -> dict[str, StationFolder]:
+    """By name. A folder that is no station's stands for the stations directly in it, if it has any."""
+    stations: dict[str, StationFolder] = {}
+    for folder in folders:
+        inner = []
+        if not _is_a_station(folder):
+            with suppress(OSError):
+                inner = sorted(filter(_is_a_station, folder.iterdir()))
+        for root in inner or [folder]:
+            station = StationFolder(root.resolve())
+            name = station.root.name.encode(errors="backslashreplace").decode() or "station"
+            while stations.setdefault(name, station) != station:
+                name += "+"
+    return stations
+
+
+def _is_a_station(root: Path) -> bool:
+    folder = StationFolder(root)
+    with suppress(PermissionError):
+        return folder.catalogue.is_file() or health_folder(folder).is_dir()
+    return False

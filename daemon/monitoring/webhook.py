@@ -1,0 +1,93 @@
+"""Posts notices to a web address, in order, until each has arrived."""
+
+import base64
+import json
+import threading
+from collections import deque
+from collections.abc import Iterable
+from http.client import HTTPException
+from typing import Any
+from urllib.error import HTTPError
+from urllib.parse import unquote, urlsplit
+from urllib.request import HTTPRedirectHandler, Request, build_opener
+
+from daemon.errors import cause
+from daemon.messaging.messages import Body, plain
+
+TIMEOUT_S = 10
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 1.0, 300.0
+MAX_WAITING = 200  # beyond it the oldest give way
+LAST_CHANCE_S = 2.0
+
+
+class _NoRedirects(HTTPRedirectHandler):
+    """urllib would follow with a GET that has no body, and call that success."""
+
+    def redirect_request(self, *arguments: Any) -> None:
+        return None
+
+
+class Webhook:
+    """`trouble` says why the oldest notice has not arrived. It never holds the address, which is often a secret."""
+
+    def __init__(self, url: str, waiting: Iterable[Body]) -> None:
+        parts = urlsplit(url)
+        self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+        self._headers = {"Content-Type": "application/json", "User-Agent": "meteord"}
+        if parts.username:
+            login = unquote(f"{parts.username}:{parts.password or ''}").encode()
+            self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+        self._waiting = deque(waiting, MAX_WAITING)
+        self._changed = threading.Condition()
+        self._closing = threading.Event()
+        self.trouble: str | None = None
+        self._thread = threading.Thread(target=self._deliver, name="webhook", daemon=True)
+        self._thread.start()
+
+    def post(self, notice: Body) -> None:
+        with self._changed:
+            self._waiting.append(notice)
+            self._changed.notify()
+
+    def waiting(self) -> list[Body]:
+        with self._changed:
+            return list(self._waiting)
+
+    def close(self) -> None:
+        self._closing.set()
+        with self._changed:
+            self._changed.notify()
+        self._thread.join(LAST_CHANCE_S)
+
+    def _deliver(self) -> None:
+        pause_s = FIRST_PAUSE_S
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting or self._closing.is_set())
+                if not self._waiting:
+                    return
+                notice = self._waiting[0]
+            self.trouble = self._send(notice)
+            if self.trouble is None:
+                pause_s = FIRST_PAUSE_S
+                with self._changed:
+                    if self._waiting[0] is notice:
+                        self._waiting.popleft()
+            elif self._closing.is_set():
+                return
+            else:
+                self._closing.wait(pause_s)
+                pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+    def _send(self, notice: Body) -> str | None:
+        request = Request(self._url, json.dumps(plain(notice)).encode(), self._headers)
+        try:
+            build_opener(_NoRedirects).open(request, timeout=TIMEOUT_S).close()
+        except HTTPError as error:
+            error.close()
+            return f"it answers with status {error.code}"
+        except OSError as error:
+            return cause(getattr(error, "reason", None) or error)
+        except (HTTPException, ValueError):
+            return "it does not answer in HTTP"
+        return None
