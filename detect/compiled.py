@@ -15,7 +15,7 @@ f32: Any = np.float32
 u64: Any = np.uint64
 
 # numba renews a cached kernel only when its own file changes, and would miss a change in what these files lend it.
-_LENDERS = ("compiled.py", "lanes.py", "history.py", "tracks/template.py")
+_LENDERS = ("compiled.py", "lanes.py", "history.py", "background/equalise.py", "tracks/template.py")
 _STAMP = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in _LENDERS))
 _FAST_MATH = {"nnan", "ninf", "nsz", "arcp", "contract", "afn", "reassoc"}
 

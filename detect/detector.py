@@ -21,10 +21,11 @@ from detect.stopwatch import Stopwatch
 from detect.tracks.confirm import Matcher
 from detect.tracks.follower import Follower, Leg
 
-__all__ = ["Detector", "Readings", "compile_kernels"]
+__all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
 MIN_SIDE_PX, MAX_SIDE_PX = 16, 4096
 MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
+MAX_SHEDDING = 3
 _MIN_LEARNING_FRAMES = 8
 _SIGMA_PER_HALF_WIDTH = 1 / math.sqrt(2 * math.log(2))
 
@@ -36,6 +37,10 @@ class Readings:
     fits_failed: int  # of tracks that were then reported unfitted
     seeds_dropped: int  # the weakest of a frame that had too many
     cues_dropped: int
+    shedding_step: int
+    area_searched_share: float  # of the unmasked frame, now
+    time_searched_share: float  # of the last 2,000 frames or so: those that came, and were not blinded
+    blinded: bool  # by cloud, glare or a dead signal, over nine tenths of the frame
     noise_counts: float | None
     stage_ms: dict[str, float]  # for a frame, of late; empty without a clock
     settled_time: float | None  # every meteor that began before it has been reported
@@ -76,7 +81,7 @@ class Detector:
         self._learning: list[tuple[Array, int, float]] | None = []
         self._last: tuple[int, float] | None = None
         self._periods_s = deque([settings.frame_period_s], maxlen=31)
-        self._frames_searched = self._frames_unsearched = 0
+        self._frames_searched = self._frames_unsearched = self._shedding_step = 0
         self._finished_time: float | None = None
 
     def push(self, pixels: Array, seq: int, time: float) -> list[Report]:
@@ -106,7 +111,7 @@ class Detector:
         if self._learning is not None:
             self._frames_unsearched += len(self._learning)
         elif self._blind:
-            self._follower.consider(self._blind.flush(), bounded=False)
+            self._follower.consider(self._blind.flush())
         self._refine(self._follower.close_all())
         self._finished_time = self._last[1] if self._last else self._finished_time
         self._learning, self._last = [], None
@@ -118,13 +123,29 @@ class Detector:
         if self._blind:
             self._blind.set_psf(self._matcher.psf_sigma_px)
 
+    def set_shedding(self, step: int) -> None:
+        """Trade depth for time: 0 searches in full, 1 grows fewer seeds, 2 also skips windows, 3 is cluster only."""
+        if not 0 <= step <= MAX_SHEDDING:
+            raise ValueError(f"the shedding step must be 0 to {MAX_SHEDDING}, not {step}")
+        step = step if self._cluster else min(step, MAX_SHEDDING - 1)
+        if self._blind and step != self._shedding_step:
+            if self._shedding_step == MAX_SHEDDING:
+                self._blind.restart()
+            self._blind.economise(fewer_seeds=step >= 1, fewer_windows=step >= 2)
+            self._shedding_step = step
+
     def readings(self) -> Readings:
+        coverage = self._background.coverage
         return Readings(
             self._frames_searched,
             self._frames_unsearched,
             self._refinery.fits_failed,
             self._blind.seeds_dropped if self._blind else 0,
             self._follower.cues_dropped,
+            self._shedding_step,
+            round(coverage.area_share, 3),
+            round(coverage.time_share, 3),
+            coverage.blinded,
             self._background.noise_counts if self._frames_searched else None,
             self._stopwatch.stage_ms(),
             self._settled_time(),
@@ -155,15 +176,14 @@ class Detector:
         follower, lap = self._follower, self._stopwatch.lap
         self._stopwatch.start()
         self._history.advance(time)
-        if pixels is not None:
-            self._background.push(pixels)
+        self._background.push(pixels)
         lap("background")
         self._refine(follower.follow())
         lap("follow")
         if self._cluster and pixels is not None:
             follower.consider(self._cluster.cues())
             lap("cluster")
-        if self._blind:
+        if self._blind and self._shedding_step < MAX_SHEDDING:
             self._blind.transform()
             lap("transform")
             seeds = self._blind.search()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detect.compiled import Array, clip, kernel
+from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.lanes import LANES
 
 COUNTS_FRAMES = 192  # a leg of a track, the background before it and the wait for its end
@@ -13,6 +13,12 @@ SATURATED = 65535  # stands for a saturated pixel in `counts`
 WHITE_UNIT = 64  # counts a sigma in `white`
 SEARCH_UNIT = 4  # counts a sigma in `search`; rounding then adds 0.3% of noise
 FREE, MASKED = 0, 255  # in `owner`; other values name the track that claimed the pixel
+
+
+@inlined
+def if_free(owner: int) -> float:
+    """1 for a free pixel, else 0; without a comparison, which would turn a vector loop's stores into masked ones."""
+    return max(f32(1) - f32(owner), f32(0))
 
 
 def round_up(value: float, step: int) -> int:

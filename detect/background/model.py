@@ -1,11 +1,22 @@
 """The running model of the sky: what each pixel should read, and how far it strays."""
 
+import math
+
 import numpy as np
 
 from detect.background.correct import Correction
-from detect.background.equalise import TILE_PX, spread_along_rows, tile_levels, without_streaks
+from detect.background.coverage import Coverage
 from detect.background.noise import Noise, measure_noise, sky_pixels
-from detect.background.whiten import Levels, Maps, find_twinkle, first_estimate, relative_variance, whiten_and_learn
+from detect.background.sky import Sky
+from detect.background.whiten import (
+    Levels,
+    Maps,
+    Whitened,
+    find_twinkle,
+    first_estimate,
+    relative_variance,
+    whiten_and_learn,
+)
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.settings import BackgroundSettings
@@ -13,15 +24,15 @@ from detect.settings import BackgroundSettings
 LEARNING_FRAMES = 32
 _NOISE_EVERY_FRAMES = 256
 _TWINKLE_EVERY_FRAMES = 32
-_LEVEL_SAMPLES = 1024
+_MEDIAN_TILE_PX = 32
 
 
 def _tile_medians(image: Array) -> Array:
     """Each tile's median, spread over its pixels."""
     height, width = image.shape
-    padded = np.pad(image, ((0, -height % TILE_PX), (0, -width % TILE_PX)), mode="symmetric")
-    tiles = padded.reshape(len(padded) // TILE_PX, TILE_PX, -1, TILE_PX)[:, ::2, :, ::2]
-    return np.median(tiles, axis=(1, 3)).repeat(TILE_PX, 0).repeat(TILE_PX, 1)[:height, :width]
+    padded = np.pad(image, ((0, -height % _MEDIAN_TILE_PX), (0, -width % _MEDIAN_TILE_PX)), mode="symmetric")
+    tiles = padded.reshape(len(padded) // _MEDIAN_TILE_PX, _MEDIAN_TILE_PX, -1, _MEDIAN_TILE_PX)[:, ::2, :, ::2]
+    return np.median(tiles, axis=(1, 3)).repeat(_MEDIAN_TILE_PX, 0).repeat(_MEDIAN_TILE_PX, 1)[:height, :width]
 
 
 class Background:
@@ -32,9 +43,10 @@ class Background:
         shape = history.height, history.width
         self.maps = Maps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
         self.noise = Noise(0.0, 1.0, 0.0)
-        self._tiles = np.zeros([-(-side // TILE_PX) for side in shape], np.float32)
-        self._sky_tiles = np.zeros_like(self._tiles)
-        self._sky_rows = np.zeros((len(self._tiles), history.width), np.float32)
+        self._sky_variance = 1.0
+        self.coverage = Coverage(history.mask)
+        self._sky = Sky(history.width, history.height)
+        self._powers = np.zeros((2, *self._sky.roughness.shape), np.float32)
         self._sky_pixels = np.zeros(0, np.intp)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
@@ -42,7 +54,7 @@ class Background:
     @property
     def noise_counts(self) -> float:
         """The sigma of a sky pixel in the newest frame."""
-        return (self.noise.variance * self._variance_factor) ** 0.5
+        return float(self._sky_variance * self._variance_factor) ** 0.5
 
     def variance_at(self, pixels: Array) -> Array:
         """Of the newest frame, at flat indices."""
@@ -65,42 +77,57 @@ class Background:
         expected = 1.03 * _tile_medians(variance) + self.noise.variance_per_count * starlight
         variance[:] = np.maximum(np.where(variance > 2 * expected, variance, expected), self._settings.min_variance)
         trend[:] = 0
+        self._sky.restart()
+        self._sky_variance = self.noise.variance
         find_twinkle(self.maps, 0, 1)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
 
-    def push(self, raw: Array) -> None:
-        """Fill the history's newest slots."""
-        history = self._history
+    def push(self, raw: Array | None) -> None:
+        """Fill the history's newest slots; None stands for a frame that never came."""
+        history, due = self._history, self.coverage.count(raw is not None)
+        if raw is None:
+            return
+        # The tracks have not yet claimed this frame's pixels, but they claimed ahead in the frame before.
+        before = history.newest - 1
+        claimed = before >= history.first and not math.isnan(history.time(before))
+        owner = history.owner[before % RECENT_FRAMES] if claimed else history.mask
         frame = self._correction.apply(raw)
-        levels = self._equalise(frame)
+        levels = self._equalise(frame, owner)
         for _ in range(8):  # clipping hides most of a large change, so it is approached in steps
-            ratio = relative_variance(frame, self.maps, self._sky_rows, history.mask, levels)
+            ratio = relative_variance(frame, self.maps, self._sky.sheets, owner, levels)
             self._variance_factor = min(max(self._variance_factor * ratio, 1e-2), 1e4)
             levels = levels._replace(variance_factor=self._variance_factor)
             if 0.8 < ratio < 1.25:
                 break
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
-        centre, power = whiten_and_learn(raw, frame, self.maps, self._sky_rows, history.mask, levels, counts, white)
-        # A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it.
+        out = Whitened(counts, white, self._powers)
+        total = whiten_and_learn(raw, frame, self.maps, self._sky.sheets, owner, levels, out)
         self._frames_seen += 1
-        rate = max(1 / self._frames_seen, 1 / 8)
-        self._white_centre = min(max(self._white_centre + rate * centre, -0.3), 0.3)
-        self._white_factor = min(max(self._white_factor * max(power, 0.25) ** (-rate / 2), 0.7), 1.2)
+        self._normalise(total)
         find_twinkle(self.maps, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
+        if due:
+            self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
+            self.coverage.measure(self.maps, self._variance_factor, counts, white, owner)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self._renew_noise()
 
-    def _equalise(self, frame: Array) -> Levels:
+    def _normalise(self, total: float) -> None:
+        """A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it."""
+        squares, pixels = self._powers.sum(axis=(1, 2)).tolist()
+        if pixels:
+            rate = max(1 / self._frames_seen, 1 / 8)
+            self._white_centre = min(max(self._white_centre + rate * total / pixels, -0.3), 0.3)
+            self._white_factor = min(max(self._white_factor * max(squares / pixels, 0.25) ** (-rate / 2), 0.7), 1.2)
+            if self._settings.equalisation == "local":
+                self._sky.learn_roughness(self._powers)
+
+    def _equalise(self, frame: Array, owner: Array) -> Levels:
         settings, mean = self._settings, self.maps.mean
-        sample = self._sky_pixels[:: max(1, len(self._sky_pixels) // _LEVEL_SAMPLES)]
-        scale, shift, change = 1.0, 0.0, 0.0
+        scale, shift = 1.0, 0.0
         if settings.equalisation == "local":
-            guess = _middle(frame.ravel()[sample] - mean.ravel()[sample])
-            tile_levels(frame, mean, guess, max(4 * self.noise_counts, 1.0), self._tiles)
-            without_streaks(self._tiles, self._sky_tiles)
-            spread_along_rows(self._sky_tiles, self._sky_rows)
-            change = _middle(self._sky_tiles.ravel())
+            sigma = max(self.noise_counts, 0.3)
+            self._sky.measure(frame, mean, self.maps.variance, owner, sigma, self.noise.variance_per_count)
         elif settings.equalisation == "global":
             bias = self.noise.bias_counts
             seen, wanted = (float(image.ravel()[self._sky_pixels].mean()) - bias for image in (frame, mean))
@@ -109,7 +136,6 @@ class Background:
         return Levels(
             scale,
             shift,
-            change,
             self.noise.variance_per_count,
             self._variance_factor,
             float(settings.min_variance),
@@ -132,7 +158,3 @@ class Background:
         if len(slots) >= LEARNING_FRAMES // 2:
             self._choose_sky_pixels(self.maps.mean)
             self.noise = measure_noise(np.stack([history.counts[slot].ravel()[self._sky_pixels] for slot in slots]))
-
-
-def _middle(values: Array) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.background.equalise import between_tiles
+from detect.background.equalise import TILE_PX, add_up_tiles, between_tiles
+from detect.background.sky import Sheets
 from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.history import FREE, SATURATED, WHITE_UNIT
+from detect.history import SATURATED, WHITE_UNIT, if_free
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
 # Stars vary by some 8% from frame to frame, in step over the six or so pixels that a streak's filter crosses.
@@ -22,12 +23,19 @@ class Maps(NamedTuple):
     twinkle: Array  # 8 bits: the 256ths by which a star's pixel is damped
 
 
+class Whitened(NamedTuple):
+    """A frame's slots in the history, and the sum of squares and count of free pixels [2, tile row, tile column]."""
+
+    counts: Array
+    white: Array
+    powers: Array
+
+
 class Levels(NamedTuple):
     """What holds for one whole frame."""
 
     scale: float  # equalised = counts * scale + shift - the local sky
     shift: float
-    sky_change: float  # the typical local sky
     variance_per_count: float
     variance_factor: float
     min_variance: float
@@ -37,87 +45,111 @@ class Levels(NamedTuple):
     rate: float  # at which the mean is learnt
 
 
-@inlined
-def _variance(variance: float, sky: float, levels: Levels) -> float:
-    """Sky that brightens in one place brings its shot noise with it."""
-    local = variance + f32(levels.variance_per_count) * (sky - f32(levels.sky_change))
-    return max(max(local, f32(0.5) * variance) * f32(levels.variance_factor), f32(levels.min_variance))
-
-
 @kernel
-def relative_variance(frame: Array, maps: Maps, sky_rows: Array, mask: Array, levels: Levels) -> float:
+def relative_variance(frame: Array, maps: Maps, sheets: Sheets, owner: Array, levels: Levels) -> float:
     """The frame's clipped variance over the model's, from every eighth row."""
     mean, _, variance, _ = maps
-    scale, shift = f32(levels.scale), f32(levels.shift)
+    skies, factors = np.empty(frame.shape[1], f32), np.empty(frame.shape[1], f32)
+    scale, floor = f32(levels.scale), f32(levels.min_variance)
     total, count = 0.0, 0.0
     for y in range(3, frame.shape[0], 8):
-        above, below, share = between_tiles(y, len(sky_rows))
+        _row_of(sheets, y, levels, skies, factors)
         squares, used = f32(0), f32(0)
         for x in range(frame.shape[1]):
-            sky = sky_rows[above, x] + share * (sky_rows[below, x] - sky_rows[above, x])
-            residual = f32(frame[y, x]) * scale + shift - sky - mean[y, x]
-            weight = f32(mask[y, x] == FREE)
-            squares += weight * min(residual * residual / _variance(variance[y, x], sky, levels), f32(CLIP_SIGMA**2))
+            residual, weight = f32(frame[y, x]) * scale - skies[x] - mean[y, x], if_free(owner[y, x])
+            squares += weight * min(residual * residual / max(variance[y, x] * factors[x], floor), f32(CLIP_SIGMA**2))
             used += weight
-        total, count = total + squares, count + used
+        total, count = total + float(squares), count + float(used)
     return total / count if count else 1.0
+
+
+@inlined
+def _row_of(sheets: Sheets, y: int, levels: Levels, skies: Array, factors: Array) -> None:
+    level, roughness, row_offsets, column_offsets = sheets
+    above, below, share = between_tiles(y, len(level), TILE_PX)
+    offset, factor = row_offsets[y] - f32(levels.shift), f32(levels.variance_factor)
+    for x in range(len(skies)):
+        skies[x] = level[above, x] + share * (level[below, x] - level[above, x]) + offset + column_offsets[x]
+    for x in range(len(skies)):
+        factors[x] = factor * (roughness[above, x] + share * (roughness[below, x] - roughness[above, x]))
 
 
 @kernel
 def whiten_and_learn(
-    raw: Array, frame: Array, maps: Maps, sky_rows: Array, mask: Array, levels: Levels, counts: Array, white: Array
-) -> tuple[float, float]:
-    """Fills `counts` and `white`, and returns the mean and mean square of the whitened, clipped, unmasked pixels.
+    raw: Array, frame: Array, maps: Maps, sheets: Sheets, owner: Array, levels: Levels, out: Whitened
+) -> float:
+    """Fills `out`, and returns the sum of the whitened, clipped pixels. Only free pixels count, and teach the model.
 
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
-    of bias-free counts, which makes EMCCD noise near Gaussian. It is written here so as to hold at s = 0.
-    Each row then teaches the model while it is in the cache.
+    of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    mean, _, variance, twinkle = maps
-    scale, shift, per_count = f32(levels.scale), f32(levels.shift), f32(levels.variance_per_count)
+    (mean, _, variance, twinkle), (counts, white, powers) = maps, out
+    scale, per_count, floor = f32(levels.scale), f32(levels.variance_per_count), f32(levels.min_variance)
     centre, factor, saturation = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation)
     height, width = frame.shape
-    skies, residuals, sigmas = np.empty(width, f32), np.empty(width, f32), np.empty(width, f32)
-    total, total_squares, count = 0.0, 0.0, 0.0
+    skies, factors, residuals, inverses = (
+        np.zeros(width, f32),
+        np.zeros(width, f32),
+        np.zeros(width, f32),
+        np.zeros(width, f32),
+    )
+    values, squares, used, weights = (
+        np.zeros(width, f32),
+        np.zeros(width, f32),
+        np.zeros(width, f32),
+        np.zeros(width, f32),
+    )
+    total = 0.0
+    # The loops are short on purpose: a long chain of dependent operations leaves the processor waiting.
     for y in range(height):
-        above, below, share = between_tiles(y, len(sky_rows))
+        _row_of(sheets, y, levels, skies, factors)
         for x in range(width):
-            sky = skies[x] = sky_rows[above, x] + share * (sky_rows[below, x] - sky_rows[above, x])
-            equalised = f32(frame[y, x]) * scale + shift - sky
+            equalised = f32(frame[y, x]) * scale - skies[x]
             kept = clip(equalised + f32(0.5), f32(0), f32(SATURATED - 1))
             counts[y, x] = np.int32(f32(SATURATED) if f32(raw[y, x]) >= saturation else kept)
             residuals[x] = equalised - mean[y, x]
-        row_sum, row_squares, used = f32(0), f32(0), f32(0)
         for x in range(width):
-            sigma = sigmas[x] = np.sqrt(_variance(variance[y, x], skies[x], levels))
-            inverse_sigma = f32(1) / sigma
-            t, s = residuals[x] * inverse_sigma, min(per_count * inverse_sigma, f32(0.8))
-            root = f32(2) * t / (f32(1) + np.sqrt(max(f32(1) + s * t, f32(0.04)))) + f32(0.25) * s
-            weight = f32(mask[y, x] == FREE)
-            value = weight * (root - centre) * factor
-            damped = value * (f32(WHITE_UNIT) - f32(WHITE_UNIT / 256) * f32(twinkle[y, x]))
+            inverses[x] = f32(1) / np.sqrt(max(variance[y, x] * factors[x], floor))
+        for x in range(width):
+            s = clip(per_count * inverses[x], f32(0.02), f32(0.8))
+            root = np.sqrt(max(f32(1) + s * inverses[x] * residuals[x], f32(0.04)))
+            values[x] = ((root - f32(1)) * (f32(2) / s) + (f32(0.25) * s - centre)) * factor
+        for x in range(width):
+            damped = values[x] * (f32(WHITE_UNIT) - f32(WHITE_UNIT / 256) * f32(twinkle[y, x]))
             white[y, x] = np.int32(np.rint(clip(damped, f32(-5 * WHITE_UNIT), f32(500 * WHITE_UNIT))))
-            value = clip(value, f32(-4), f32(4))
-            row_sum, row_squares, used = row_sum + value, row_squares + value * value, used + weight
-        total, total_squares, count = total + row_sum, total_squares + row_squares, count + used
-        _learn(maps, y, residuals, skies, sigmas, levels)
-    return (total / count, total_squares / count) if count else (0.0, 1.0)
+        row_sum = f32(0)
+        for x in range(width):
+            weight = weights[x] = if_free(owner[y, x])
+            value = weight * clip(values[x], f32(-4), f32(4))
+            row_sum += value
+            squares[x] += value * value
+            used[x] += weight
+        total += float(row_sum)
+        for x in range(width):
+            limit = f32(CLIP_SIGMA) * inverses[x] * max(variance[y, x] * factors[x], floor) * weights[x]
+            values[x] = clip(residuals[x], -limit, limit)
+        _learn(maps, y, values, skies, weights, levels)
+        if y % TILE_PX == TILE_PX - 1 or y == height - 1:
+            add_up_tiles(squares, powers[0, y // TILE_PX])
+            add_up_tiles(used, powers[1, y // TILE_PX])
+            squares[:], used[:] = 0, 0
+    return total
 
 
 @inlined
-def _learn(maps: Maps, y: int, residuals: Array, skies: Array, sigmas: Array, levels: Levels) -> None:
+def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, levels: Levels) -> None:
     """Moves a row of the model towards a frame: a critically damped level-and-trend filter, and a running variance."""
-    mean, trend, variance, _ = maps
-    rate, trend_rate, slow = f32(levels.rate), f32(levels.rate * levels.rate / 4), f32(levels.rate / 4)
+    mean, trend, variance, twinkle = maps
+    sky_rate, slow, shift = f32(levels.rate), f32(levels.rate / 4), f32(levels.shift)
+    fastest, floor = min(f32(4) * sky_rate, f32(0.2)), f32(levels.min_variance)
     for x in range(len(residuals)):
-        sky, sigma = skies[x], sigmas[x]
-        residual = clip(residuals[x], f32(-CLIP_SIGMA) * sigma, f32(CLIP_SIGMA) * sigma)
-        # A little of the sky's change is learnt at full rate, which ties the mean to the frames; a flash is not.
-        error = residual + clip(sky, f32(-0.1) * sigma, f32(0.1) * sigma)
-        slope = trend[y, x] + trend_rate * error - f32(1 / 1024) * trend[y, x]
-        trend[y, x] = slope if abs(slope) > f32(1e-12) else f32(0)  # denormal numbers are slow
-        mean[y, x] += rate * error + slope + slow * sky
-        variance[y, x] = max(variance[y, x] + slow * (residual * residual - variance[y, x]), f32(levels.min_variance))
+        # Cloud dims a star within seconds, so a star's pixels learn faster.
+        rate = min(sky_rate + sky_rate * f32(1 / 12) * f32(twinkle[y, x]), fastest)
+        step = rate * residuals[x]
+        slope = trend[y, x] = f32(1 - 1 / 1024) * trend[y, x] + (f32(0.25) * rate * step + f32(1e-12))  # not denormal
+        mean[y, x] += step + slope + slow * (skies[x] + shift)
+    for x in range(len(residuals)):
+        variance[y, x] = max(variance[y, x] + slow * (residuals[x] ** 2 - weights[x] * variance[y, x]), floor)
 
 
 @kernel

@@ -17,6 +17,9 @@ from detect.tracks.motion import Cue, Motion
 # Each stage waits for the frames that it may grow into, and drops what falls behind.
 _GRIDS = (Grid(4, 6.0, 0.2, 5.4), Grid(9, 8.0, 0.06, 6.4))
 _HURRY_SIGMA = (6.0, 7.4)  # a seed this strong also takes its next stage at once, so that its alert is early
+_THRIFT_SIGMA = 0.5  # leaves an eighth of the seeds
+_SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
+_MAX_HURRIED = 4
 DELAY_FRAMES = WINDOW_FRAMES + sum(grid.reach_frames for grid in _GRIDS)
 
 
@@ -44,8 +47,8 @@ class BlindFrontEnd:
         self._axes = [_Axis(images, history.pad, bool(axis)) for axis, images in enumerate(history.search)]
         self._lingering = np.zeros((history.height, history.width), np.float32)
         self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
-        self.window_step_frames = settings.blind.window_step_frames
-        self.seeds_dropped = 0
+        self._window_step_frames, self._seed_sigma = settings.blind.window_step_frames, settings.blind.seed_sigma
+        self.seeds_dropped = self._first = 0
         self.set_psf(psf_sigma_px)
         speeds = self._plan.speeds
         slabs = max(WINDOW_FRAMES**2 * speed.streaks.shifts.size for speed in speeds)
@@ -57,14 +60,25 @@ class BlindFrontEnd:
         self._seeds = np.zeros((max(axis.cells.size for axis in self._axes) // 4 * len(speeds), STOP + 1))
 
     def set_psf(self, psf_sigma_px: float) -> None:
-        settings = self._settings
         self._taps = psf_taps(psf_sigma_px)
         self._correlations = correlations(self._taps)
-        speeds = settings.min_speed_px_per_frame, settings.max_speed_px_per_frame
-        self._plan = make_plan(self._correlations, *speeds, settings.blind.seed_sigma)
+        speeds = self._settings.min_speed_px_per_frame, self._settings.max_speed_px_per_frame
+        self._plan = make_plan(self._correlations, *speeds)
+        self._limits = [speed.limits(self._seed_sigma) for speed in self._plan.speeds]
+
+    def economise(self, fewer_seeds: bool, fewer_windows: bool) -> None:
+        settings = self._settings.blind
+        self._seed_sigma = settings.seed_sigma + _THRIFT_SIGMA * fewer_seeds
+        self._window_step_frames = 2 * WINDOW_FRAMES if fewer_windows else settings.window_step_frames
+        self._limits = [speed.limits(self._seed_sigma) for speed in self._plan.speeds]
 
     def restart(self) -> None:
+        """Forget the frames so far."""
         self._lingering[:] = 0
+        self._first = self._history.newest + 1
+        for axis in self._axes:
+            for waiting in axis.waiting:
+                waiting.clear()
 
     def transform(self) -> None:
         """Smooth and transform the newest frame, without the pixels claimed so far."""
@@ -81,19 +95,18 @@ class BlindFrontEnd:
 
     def search(self) -> list[Array]:
         """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
-        history, step, found = self._history, self.window_step_frames, []
+        history, step, found = self._history, self._window_step_frames, []
         window = np.arange(history.newest - WINDOW_FRAMES + 1, history.newest + 1)
         for number, axis in enumerate(self._axes):
             count = 0
-            for index, speed in enumerate(self._plan.speeds if window[0] >= history.first else []):
+            for index, speed in enumerate(self._plan.speeds if window[0] >= self._first else []):
                 # Neighbouring speeds take different windows, so a meteor between them is seen in both.
                 if (history.newest + number * (step // 2) + index) % step == 0:
                     segments = axis.levels[speed.segment_rows.bit_length() - 1]
-                    search(segments, window % len(segments), speed, axis.pad, axis.streaks, axis.cells)
+                    slots, limits = window % len(segments), self._limits[index]
+                    search(segments, slots, speed, limits, axis.pad, axis.streaks, axis.cells)
                     count = take_seeds(axis.cells, speed.rows_per_frame, history.newest + 1, self._seeds, count)
-            seeds, room = self._seeds[:count], self._max_seeds // 2
-            self.seeds_dropped += max(count - room, 0)
-            found.append(seeds[np.argpartition(-seeds[:, SCORE], room)[:room]] if count > room else seeds.copy())
+            found.append(self._strongest(self._seeds[:count], 1).copy())
         return found
 
     def cues(self, fresh: list[Array], flush: bool = False) -> Iterator[Cue]:
@@ -115,11 +128,21 @@ class BlindFrontEnd:
             return
         axis.waiting[stage].append((self._history.newest + _GRIDS[stage].reach_frames, seeds))
         hurried = seeds[seeds[:, SCORE] >= _HURRY_SIGMA[stage]]
+        hurried = hurried[np.argsort(-hurried[:, SCORE], kind="stable")[:_MAX_HURRIED]]
         for later in range(stage, len(_GRIDS)):
             hurried = self._grow(axis, later, hurried) if len(hurried) else hurried
         yield from self._admit(axis, len(_GRIDS), hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]])
 
     def _grow(self, axis: _Axis, stage: int, seeds: Array) -> Array:
         history = self._history
-        span = history.oldest_recent, history.newest
-        return seeds[: grow(axis.images, axis.pad, self._correlations, seeds, _GRIDS[stage], *span)]
+        span = max(history.oldest_recent, self._first), history.newest
+        kept = grow(axis.images, axis.pad, self._correlations, seeds, _GRIDS[stage], *span)
+        return self._strongest(seeds[:kept], _SURVIVORS)
+
+    def _strongest(self, seeds: Array, share: float) -> Array:
+        """No more than one axis may have: this is what bounds the work under any sky."""
+        room = max(int(share * self._max_seeds / 2), 8)
+        if len(seeds) <= room:
+            return seeds
+        self.seeds_dropped += len(seeds) - room
+        return seeds[np.argpartition(-seeds[:, SCORE], room)[:room]]

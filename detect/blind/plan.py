@@ -36,7 +36,10 @@ class Speed(NamedTuple):
     slopes: Array
     centres: Array
     sigmas: Array
-    limits: Array
+
+    def limits(self, seed_sigma: float) -> Array:
+        """For each slope, the sum that makes a track a seed."""
+        return np.asarray(np.minimum(np.rint(seed_sigma * self.sigmas + 0.5), 127), np.int64)
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def _ladder(min_speed: float, max_speed: float) -> list[tuple[int, int]]:
     return [(level, count) for level, count in steps if min_speed / 1.75 <= count << level <= max_speed * 1.22]
 
 
-def make_plan(correlations: Array, min_speed: float, max_speed: float, seed_sigma: float) -> Plan:
+def make_plan(correlations: Array, min_speed: float, max_speed: float) -> Plan:
     ladder = _ladder(min_speed, max_speed)
     paths, units, levels = [np.zeros((1, 1), np.int64)], [np.array([float(SEARCH_UNIT)])], []
     for level in range(1, ladder[-1][0] + 1):
@@ -94,9 +97,6 @@ def make_plan(correlations: Array, min_speed: float, max_speed: float, seed_sigm
         slopes = np.linspace(-steepest, steepest, int(_TRACK_SLOPES_PER_ROW * rows * steepest + 1) | 1)
         tracks, track_paths = _join(streak_paths, WINDOW_FRAMES, slopes)
         sigmas = streak_sigmas[tracks.parts] * np.sqrt(WINDOW_FRAMES)
-        caps, limits = (
-            np.minimum(np.rint(x), 127).astype(np.int64)
-            for x in (_STREAK_CAP_SIGMA * streak_sigmas, seed_sigma * sigmas + 0.5)
-        )
-        speeds.append(Speed(rows, 1 << level, streaks, caps, tracks, slopes, track_paths.mean(axis=1), sigmas, limits))
+        caps = np.minimum(np.rint(_STREAK_CAP_SIGMA * streak_sigmas), 127).astype(np.int64)
+        speeds.append(Speed(rows, 1 << level, streaks, caps, tracks, slopes, track_paths.mean(axis=1), sigmas))
     return Plan(levels, speeds)

@@ -49,7 +49,7 @@ def _track_sums(streaks: Array, a: int, b: int, c: int, d: int, x: int) -> Array
 
 
 @kernel
-def search(segments: Array, slots: Array, speed: Speed, pad: int, streaks: Array, cells: Array) -> None:
+def search(segments: Array, slots: Array, speed: Speed, limits: Array, pad: int, streaks: Array, cells: Array) -> None:
     """Keeps the best track of each cell [direction, row, column] as (score, x, y, slope).
 
     segments: [frame slot, block, slope, column]; `slots` names the window's frames, oldest first.
@@ -72,7 +72,7 @@ def search(segments: Array, slots: Array, speed: Speed, pad: int, streaks: Array
             third = ((2 - upwards) * depth + (top + 2 * count) % depth) * slab
             fourth = ((3 - 3 * upwards) * depth + block % depth) * slab
             for slope in range(len(parts)):
-                row, limit = parts[slope] * stride, speed.limits[slope]
+                row, limit = parts[slope] * stride, limits[slope]
                 a, b = first + row + shifts[slope, 0], second + row + shifts[slope, 1]
                 c, d = third + row + shifts[slope, 2], fourth + row + shifts[slope, 3]
                 best = filled(load(streaks, a), 0)

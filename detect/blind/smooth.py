@@ -3,7 +3,7 @@
 import numpy as np
 
 from detect.compiled import Array, clip, f32, inlined, kernel, u64
-from detect.history import FREE, SEARCH_UNIT, WHITE_UNIT
+from detect.history import SEARCH_UNIT, WHITE_UNIT, if_free
 
 REACH_PX = 3
 CLIP_SIGMA = 4.5  # no pixel, however bright, counts for more
@@ -35,7 +35,7 @@ def smooth(white: Array, owner: Array, taps: Array, lingering: Array, pad: int, 
         ahead, source = rows[(y + REACH_PX) & 7], y + REACH_PX
         if source < height:
             for x in range(width):
-                ahead[x] = min(f32(white[source, x]) * f32(1 / WHITE_UNIT), limit) * f32(owner[source, x] == FREE)
+                ahead[x] = min(f32(white[source, x]) * f32(1 / WHITE_UNIT), limit) * if_free(owner[source, x])
         else:
             ahead[:] = 0
         if y < 0:

@@ -14,12 +14,14 @@ from detect.refine.measure import Measurement, aperture_px, measure
 from detect.reports.events import Event, Pick, Report, Retraction
 from detect.reports.kinds import judge
 from detect.settings import DetectionSettings
-from detect.tracks.follower import Leg
+from detect.tracks.follower import LEG_FRAMES, Leg
+from detect.tracks.matching import best_span
 from detect.tracks.track import Step
 
 MAX_WAITING = 64  # legs; beyond it the frame loop waits, as dropping one would lose a meteor
 MAX_PICKS = 512  # of an event; a longer track keeps every second, fourth ... pick
 _MAX_HALF_WIDTH_PX = 40
+_SECOND_LOOK_SIGMA = 1.8
 
 
 @dataclass
@@ -101,9 +103,18 @@ class Refinery:
         ]
         return Measurement(picks, sum(max(step.snr, 0) ** 2 for step in steps))
 
+    def _seen_again(self, picks: list[Pick]) -> bool:
+        """Refinement has its own background, the temporal median. What only the running model showed is not real."""
+        snr = np.array([pick.snr for pick in picks])
+        if np.sort(snr)[-3] > self._settings.accept_sigma or len(snr) > LEG_FRAMES:
+            return True
+        significance, *_ = best_span(snr, np.ones(len(snr)), self._settings.min_frames, 0, len(snr))
+        return bool(significance >= self._settings.accept_sigma - _SECOND_LOOK_SIGMA)
+
     def _conclude(self, job: _Job, measured: _Measured) -> list[Report]:
         picks, mle_db = measured.picks, 5 * math.log10(max(measured.power, 1e-9))
-        if len(picks) < self._settings.min_frames or mle_db < self._settings.refine.min_mle_db:
+        short = len(picks) < self._settings.min_frames
+        if short or mle_db < self._settings.refine.min_mle_db or not self._seen_again(picks):
             return [Retraction(job.track, "too faint or too short once measured")] * job.alerted
         speed = math.hypot(picks[-1].x - picks[0].x, picks[-1].y - picks[0].y) / (picks[-1].seq - picks[0].seq)
         kind, reason = judge(picks, speed, self._settings)

@@ -15,6 +15,7 @@ from detect.tracks.template import Swath
 MIN_SPEED_PX_PER_FRAME = 0.08  # anything slower cannot be told from a star that brightens
 _REACH_FRAMES = 8
 _MAX_FRAMES = 48
+_CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five controls has a sigma of 0.54
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
 
 
@@ -46,16 +47,20 @@ class Matcher:
         swath = self._swath(motion, first, first + len(weights), me, 0, 1.0, 1 + motion.speed / 4)
         return motion.nudged(tune(swath, motion, weights, self.psf_sigma_px, finest))
 
-    def confirm(self, cue: Cue) -> Sighting | None:
-        history, settings = self._history, self._settings
-        motion, stop = cue.motion, cue.stop
-        first = max(cue.first, stop - _MAX_FRAMES, history.oldest_recent)
-        if stop - first < settings.min_frames:
+    def first_look(self, cue: Cue) -> Array | None:
+        """Weights for the cue's latest frames; None if it is hopeless, as when a track has claimed its pixels."""
+        first = max(cue.first, cue.stop - _MAX_FRAMES, self._history.oldest_recent)
+        if cue.stop - first < self._settings.min_frames:
             return None
-        snr, _, _ = self.scores(motion, first, stop)
-        if np.minimum(snr, 8).sum() < 0.45 * settings.accept_sigma * math.sqrt(stop - first):
-            return None  # most often, another track has claimed its pixels since
-        weights = 1 / np.maximum(snr / max(np.sort(snr)[-3], 3), 1) ** 2  # a cosmic ray must not steer the track
+        snr, _, fits = self.scores(cue.motion, first, cue.stop)
+        if np.minimum(snr, 8).sum() < 0.55 * self._settings.accept_sigma * math.sqrt(cue.stop - first):
+            return None
+        # A cosmic ray must not steer the track.
+        return np.asarray(1 / np.maximum(snr / max(np.sort(snr)[-3], 3), 1) ** np.where(fits, 1, 3))
+
+    def confirm(self, cue: Cue, weights: Array) -> Sighting | None:
+        history, settings = self._history, self._settings
+        motion, first, stop = cue.motion, cue.stop - len(weights), cue.stop
         for attempt in range(3):
             motion = self.tuned(motion, first, weights)
             reach = min(_REACH_FRAMES, max((_MAX_FRAMES - stop + first) // 2, 0))
@@ -70,23 +75,26 @@ class Matcher:
                 return None
             if settled:
                 break
-        if significance < settings.accept_sigma or not self._moves(motion, first, stop, total):
+        if significance < settings.accept_sigma or not self._moves(motion, stop - first):
+            return None
+        before = self._light_before(motion, first, stop)
+        significance -= max(before - _QUIET_SIGMA, 0)
+        if significance < settings.accept_sigma or before > 0.4 * total:
             return None
         return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
 
-    def _moves(self, motion: Motion, first: int, stop: int, total: float) -> bool:
-        """Whether the path was dark just before the streak came. A star, a cloud or a train lights it all along."""
-        if not MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame:
-            return False
-        if motion.speed * (stop - first) < 4 * self.psf_sigma_px:
-            return False
-        lag = 1 + math.ceil(4 * self.psf_sigma_px / motion.speed)
-        first = max(first, self._history.oldest_recent + lag)
-        if first >= stop:
-            return False
-        snr, norms, _ = self.scores(motion, first, stop, lag=lag)
-        before = float(np.minimum(snr, total) @ norms) / max(float(np.linalg.norm(norms)), 1e-9)
-        return before < max(3.0, 0.4 * total)
+    def _moves(self, motion: Motion, frames: int) -> bool:
+        plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame
+        return plausible and motion.speed * frames >= 4 * self.psf_sigma_px
+
+    def _light_before(self, motion: Motion, first: int, stop: int) -> float:
+        """The track's score on slightly earlier frames. A meteor's path was dark; a star or a cloud lit it already."""
+        shortest, scores = 1 + math.ceil(4 * self.psf_sigma_px / motion.speed), []
+        for lag in range(shortest, shortest + _CONTROLS):
+            if (begin := max(first, self._history.oldest_recent + lag)) < stop:
+                snr, norms, fits = self.scores(motion, begin, stop, lag=lag)
+                scores.append(float(np.where(fits, snr, 0) @ norms) / max(float(np.linalg.norm(norms)), 1e-9))
+        return float(np.median(scores)) if scores else math.inf
 
     def _swath(self, motion: Motion, first: int, stop: int, me: int, lag: int, wider: float, longer: float) -> Swath:
         history, reach = self._history, max(self._settings.psf_reach_px, 2.5 * self.psf_sigma_px) + wider

@@ -15,7 +15,8 @@ from detect.tracks.motion import Cue
 from detect.tracks.track import Step, Track
 
 MAX_TRACKS = 48
-MAX_CUES_PER_FRAME = 24  # from each front end; the strongest come first
+# Each front end may have this many cues fitted in a frame on average, and save up for a burst.
+_FITS_PER_FRAME, _FITS_SAVED = 2, 40
 LEG_FRAMES = 64  # a longer track is measured in legs, before its frames leave the history
 _KEPT_STEPS = 32
 
@@ -36,11 +37,16 @@ class Follower:
         self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
         self._closed: deque[Flight] = deque(maxlen=MAX_TRACKS)
         self.tracks: list[Track] = []
+        self._fits_per_frame = _FITS_PER_FRAME * max(history.width * history.height / 512**2, 1)
+        self._fits_left: dict[str, float] = {"cluster": _FITS_SAVED, "blind": _FITS_SAVED}
         self.cues_dropped = 0
 
     def follow(self) -> list[Leg]:
         """Carry the tracks into the newest frame."""
         legs = []
+        self._fits_left = {
+            name: min(left + self._fits_per_frame, _FITS_SAVED) for name, left in self._fits_left.items()
+        }
         for track in list(self.tracks):
             track.follow()
             if track.ended:
@@ -54,12 +60,14 @@ class Follower:
         self._closed.clear()
         return legs
 
-    def consider(self, cues: Iterable[Cue], bounded: bool = True) -> None:
-        for count, cue in enumerate(cues):
-            if (bounded and count >= MAX_CUES_PER_FRAME) or len(self.tracks) >= MAX_TRACKS:
+    def consider(self, cues: Iterable[Cue]) -> None:
+        for cue in cues:
+            if self._fits_left[cue.detector] < 1 or len(self.tracks) >= MAX_TRACKS:
                 self.cues_dropped += 1
-            elif sighting := self._matcher.confirm(cue):
-                self._admit(sighting)
+            elif (weights := self._matcher.first_look(cue)) is not None:
+                self._fits_left[cue.detector] -= 1
+                if sighting := self._matcher.confirm(cue, weights):
+                    self._admit(sighting)
 
     def alerts(self, period_s: float) -> list[Alert]:
         """Of the tracks that are fast enough for a meteor, and have had none."""

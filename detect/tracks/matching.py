@@ -10,6 +10,7 @@ from detect.tracks.motion import Motion
 from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
 
 MAX_TUNING_ROUNDS = 12
+_SPIKE_SIGMA = 3.0
 
 
 @kernel
@@ -65,6 +66,12 @@ def frame_scores(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array,
             power += values[i] * values[i]
         unexplained = power - len(values) - snr[frame] ** 2
         fits[frame] = unexplained < 25 + 5 * math.sqrt(2 * len(values)) + snr[frame] ** 2
+        if norms[frame]:  # and no pixel counts for much more than the streak would give it
+            part, height = template[swath.starts[frame] :], f32(1.5 * max(snr[frame], 0) / norms[frame])
+            surplus = f32(0)
+            for i in range(len(values)):
+                surplus += part[i] * max(values[i] - height * part[i] - f32(_SPIKE_SIGMA), f32(0))
+            snr[frame] -= surplus / norms[frame]
     return snr, norms, fits
 
 

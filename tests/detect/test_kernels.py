@@ -9,13 +9,15 @@ from scipy import ndimage, special
 
 from detect import DetectionSettings
 from detect.background.correct import Correction
-from detect.background.equalise import TILE_PX, tile_levels, without_streaks
+from detect.background.equalise import TILE_PX, Sums, excess_sums, median_of_nine
+from detect.background.sky import Sky
+from detect.background.whiten import Levels, Maps, Whitened, whiten_and_learn
 from detect.blind.front_end import BlindFrontEnd
 from detect.blind.plan import make_plan
 from detect.blind.search import SCORE, VX, VY, X, Y, double
 from detect.blind.smooth import correlations, psf_taps
 from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, sigma_thresholds
-from detect.history import FREE, SEARCH_UNIT, WHITE_UNIT, History
+from detect.history import FREE, SATURATED, SEARCH_UNIT, WHITE_UNIT, History
 from detect.lanes import SCALE_ONE
 from detect.refine.shape import streak_shape
 from detect.tracks.matching import best_span, frame_scores, gather
@@ -86,15 +88,34 @@ def test_dark_and_flat(seed, width, height):
 
 
 @given(seeds, sides, sides)
-def test_tile_levels_are_means_and_then_medians(seed, width, height):
-    frame = counts(seed, height, width) // 4096
-    levels, smoothed = np.zeros((2, -(-height // TILE_PX), -(-width // TILE_PX)), np.float32)
-    tile_levels(frame, np.full(frame.shape, 2, np.float32), 5.0, 100.0, levels)
-    without_streaks(levels, smoothed)
-    for (row, column), level in np.ndenumerate(levels):
-        tile = frame[row * TILE_PX :, column * TILE_PX :][:TILE_PX, :TILE_PX]
-        assert level == pytest.approx(tile.mean() - 2, abs=1e-3)
-    assert np.array_equal(smoothed, ndimage.median_filter(levels, 3, mode="nearest"))
+def test_sums_of_tiles_rows_and_columns(seed, width, height):
+    frame, owner = counts(seed, height, width) // 4096, (counts(seed + 1, height, width) > 60000).astype(np.uint8)
+    tiles = -(-height // TILE_PX), -(-width // TILE_PX)
+    sums = Sums(*(np.ones((2, *shape), np.float32) for shape in (tiles, [height], [width])))
+    mean, sky_rows = np.full(frame.shape, 2, np.float32), np.ones((tiles[0], width), np.float32)
+    excess_sums(frame, mean, mean, owner, sky_rows, 6.0, sums)
+    wanted = np.array([np.clip(frame - 3.0, -6, 6), np.ones(frame.shape)]) * (owner == FREE)
+    assert sums.rows == pytest.approx(wanted.sum(axis=2), abs=1e-2)
+    assert sums.columns == pytest.approx(wanted.sum(axis=1), abs=1e-2)
+    for axis, side in ((1, height), (2, width)):
+        wanted = np.add.reduceat(wanted, np.arange(0, side, TILE_PX), axis)
+    assert sums.tiles == pytest.approx(wanted, abs=1e-2)
+    assert np.array_equal(median_of_nine(sums.tiles[0]), ndimage.median_filter(sums.tiles[0], 3, mode="nearest"))
+
+
+@given(seeds, sides, sides)
+def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, width, height):
+    frame, sky = 450 + counts(seed, height, width) // 256, Sky(width, height)
+    mean, trend, variance = np.full((3, height, width), [[[500]], [[0]], [[900]]], np.float32)
+    maps, owner = Maps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
+    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), np.zeros((2, *sky.roughness.shape), np.float32))
+    whiten_and_learn(frame, frame, maps, sky.sheets, owner, Levels(1.0, 0.0, 9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), out)
+    bias = 500 - 900 / 9
+    assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
+    assert np.array_equal(out.counts, np.where(frame >= 700, SATURATED, frame))
+    residual = np.clip(frame - 500.0, -105, 105)
+    assert mean == pytest.approx(500 + residual * (0.1 + 0.1**2 / 4), abs=1e-2)
+    assert variance == pytest.approx(900 + (residual**2 - 900) * 0.1 / 4, abs=0.1)
 
 
 @given(seeds, sides, sides)
@@ -113,7 +134,7 @@ def test_search_images_are_the_smoothed_frame_and_its_transpose(seed, width, hei
 
 @given(seeds, st.integers(0, 3))
 def test_a_step_of_the_transform(seed, level):
-    joins, factors = make_plan(correlations(psf_taps(1.0)), 2, 35, 4).levels[level]
+    joins, factors = make_plan(correlations(psf_taps(1.0)), 2, 35).levels[level]
     fine = np.random.default_rng(seed).integers(-128, 128, (6, joins.parts.max() + 1, 256), dtype=np.int8)
     coarse = np.zeros((3, len(factors), 256), np.int8)
     double(fine, joins, factors, 64, coarse)
@@ -145,7 +166,7 @@ def test_the_search_seeds_every_direction_and_speed(angle, speed):
 @given(seeds, sides, sides, angles, st.floats(1, 30))
 def test_frame_scores_are_the_matched_filter(seed, width, height, angle, speed):
     history, motion = empty_history(width, height), Motion.linear(8 + 9j, speed * np.exp(1j * angle), 1.5)
-    history.white[:3] = np.random.default_rng(seed).normal(0, WHITE_UNIT, (3, height, width))
+    history.white[:3] = np.random.default_rng(seed).uniform(-2, 2, (3, height, width)) * WHITE_UNIT
     history.owner[:3] = FREE
     history.owner[:3, :, 10] = 7
     snr, norms, _ = frame_scores(gather(history.white, history.owner, FREE, motion, 0, 3, 0, 4.5, 0.0), motion, 1.0)

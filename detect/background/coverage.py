@@ -1,0 +1,56 @@
+"""How much of the sky, and of the time, a meteor could be seen in."""
+
+import numpy as np
+
+from detect.background.whiten import Maps
+from detect.compiled import Array
+from detect.history import FREE, SATURATED
+
+_PATCH_PX, _STEP_PX = 64, 2
+_EVERY_FRAMES = 32
+_BLIND_SHARE = 0.1
+_STAR_TWINKLE, _MIN_STAR_SAMPLES = 24, 12
+_MIN_STARLIGHT, _MAX_VARIANCE = 0.2, 9.0  # against the best that a patch has shown
+_FORGETTING = 1 - 1 / 8192  # over some two hours at the paper's frame rate
+_MEMORY_FRAMES = 2048
+
+
+class Coverage:
+    """A patch of the frame counts unless it has lost its stars, its noise has tripled, or it has no noise at all."""
+
+    def __init__(self, mask: Array) -> None:
+        self._wanted = max(int(self._patches(mask == FREE).sum()), 1)
+        self._most_stars = np.zeros(self._patches(mask).shape)
+        self._least_variance = np.full(self._most_stars.shape, np.inf)
+        self._frames = 0
+        self.area_share, self.time_share = 1.0, 1.0
+
+    @property
+    def blinded(self) -> bool:
+        return self.area_share < _BLIND_SHARE
+
+    def count(self, came: bool) -> bool:
+        """Count a frame, and tell whether the area is due to be measured."""
+        self._frames += 1
+        self.time_share += ((came and not self.blinded) - self.time_share) / min(self._frames, _MEMORY_FRAMES)
+        return came and self._frames % _EVERY_FRAMES == 0
+
+    def measure(self, maps: Maps, variance_factor: float, counts: Array, white: Array, owner: Array) -> None:
+        every = np.s_[::_STEP_PX, ::_STEP_PX]
+        usable = self._sums((owner[every] == FREE) & (counts[every] != SATURATED))
+        stars, variance = self._sums(maps.twinkle[every] >= _STAR_TWINKLE), self._sums(np.log(maps.variance[every]))
+        variance = np.exp(variance / self._sums(np.ones_like(owner[every]))) * variance_factor
+        alive = self._sums(white[every] != np.roll(white[every], 1, axis=1)) > usable / 20
+        self._most_stars = np.maximum(self._most_stars * _FORGETTING, stars)
+        self._least_variance = np.minimum(self._least_variance / _FORGETTING**4, np.where(alive, variance, np.inf))
+        starry = (stars >= _MIN_STARLIGHT * self._most_stars) | (self._most_stars < _MIN_STAR_SAMPLES)
+        quiet = variance <= _MAX_VARIANCE * self._least_variance
+        self.area_share = min(float(usable[alive & starry & quiet].sum()) / self._wanted, 1.0)
+
+    def _patches(self, image: Array) -> Array:
+        return self._sums(image[::_STEP_PX, ::_STEP_PX])
+
+    @staticmethod
+    def _sums(samples: Array) -> Array:
+        rows, columns = (np.arange(0, side, _PATCH_PX // _STEP_PX) for side in samples.shape)
+        return np.add.reduceat(np.add.reduceat(samples, columns, axis=1, dtype=np.float32), rows)

@@ -1,0 +1,94 @@
+"""The smooth changes of the sky, which come too fast for each pixel to learn: cloud, aurora, flashes, banding."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detect.background.equalise import TILE_PX, Sums, broad_part, excess_sums, line_offsets, spread_along_rows
+from detect.compiled import Array, clip, f32, kernel
+
+_CLIP_SIGMA = 3.0
+_HAZE_RATE, _ROUGHNESS_RATE = 1 / 8, 1 / 24
+_MAX_PASSES = 12
+_BANDING_POWER = 1.25  # lines are corrected only if they stray this much more than noise explains
+
+
+class Sheets(NamedTuple):
+    """What the pixel loop interpolates. `level` and `variance_factor` are [tile row, pixel column]."""
+
+    level: Array
+    variance_factor: Array
+    row_offsets: Array
+    column_offsets: Array
+
+
+class Sky:
+    """Haze is followed from frame to frame in small tiles; a flash is measured in each frame, over larger ones."""
+
+    def __init__(self, width: int, height: int) -> None:
+        tiles = -(-height // TILE_PX), -(-width // TILE_PX)
+        self._haze, self._trend, self._flash, self.roughness = np.zeros((4, *tiles), f32)
+        self._sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
+        self._banding = [1.0, 1.0]
+        self.sheets = Sheets(*np.zeros((2, tiles[0], width), f32), np.zeros(height, f32), np.zeros(width, f32))
+        self.restart()
+
+    def restart(self) -> None:
+        for array in (self._haze, self._trend, self._flash, *self.sheets):
+            array[:] = 0
+        self.roughness[:] = self.sheets.variance_factor[:] = 1
+        self._banding = [1.0, 1.0]
+
+    def measure(
+        self, frame: Array, mean: Array, variances: Array, owner: Array, sigma: float, variance_per_count: float
+    ) -> None:
+        """Fill the sheets for a frame whose sky pixels have about this sigma."""
+        sheets, flash = self.sheets, self._flash
+        flash[:], limit = 0, _CLIP_SIGMA * sigma
+        for _ in range(_MAX_PASSES):  # clipping hides most of a large change, so the limit follows its size
+            spread_along_rows(self._haze + flash, sheets.level)
+            excess_sums(frame, mean, variances, owner, sheets.level, limit, self._sums)
+            step = broad_part(self._sums.tiles)
+            flash += step
+            largest = float(np.abs(step).max())
+            if largest < sigma and limit < 2 * _CLIP_SIGMA * sigma:
+                break
+            limit = _CLIP_SIGMA * max(sigma, 2 * largest)
+        _follow_haze(self._sums.tiles, step, flash, sigma, self._haze, self._trend)
+        spread_along_rows(self._haze + flash, sheets.level)
+        # Light that has only now come to a part of the frame brings its shot noise with it.
+        shot = np.maximum(1 + (flash - flash.mean()) * f32(variance_per_count / sigma**2), f32(1))
+        spread_along_rows(self.roughness * shot, sheets.variance_factor)
+        for axis, (sums, offsets) in enumerate(zip(self._sums[1:], sheets[2:], strict=True)):
+            power = line_offsets(sums, sigma**2, offsets)
+            usual = self._banding[axis] = self._banding[axis] + (power - self._banding[axis]) / 8
+            offsets *= 1 - 1 / usual if usual > _BANDING_POWER else 0
+
+    def learn_roughness(self, powers: Array) -> None:
+        """From the sums and counts of whitened squares: where the noise is greater or less than the model's."""
+        _follow_roughness(powers, self.roughness)
+
+
+@kernel
+def _follow_haze(sums: Array, step: Array, flash: Array, sigma: float, haze: Array, trend: Array) -> None:
+    """A level-and-trend filter for each tile. It slowly takes over a flash that stays."""
+    for y in range(haze.shape[0]):
+        for x in range(haze.shape[1]):
+            left_over = (sums[0, y, x] - step[y, x] * sums[1, y, x]) / (sums[1, y, x] + 16)
+            error = clip(left_over, -0.4 * sigma, 0.4 * sigma) + clip(flash[y, x], -0.1 * sigma, 0.1 * sigma)
+            trend[y, x] = 0.98 * trend[y, x] + _HAZE_RATE**2 / 4 * error + 1e-12  # never denormal
+            lasting = flash[y, x] / 32 if abs(flash[y, x]) > sigma else 0.0
+            change = _HAZE_RATE * error + trend[y, x] + lasting
+            haze[y, x] += change
+            flash[y, x] -= change - _HAZE_RATE * left_over  # their sum keeps to what this frame shows
+
+
+@kernel
+def _follow_roughness(powers: Array, roughness: Array) -> None:
+    typical = max(powers[0].sum() / max(powers[1].sum(), 1.0), 1e-3)
+    for y in range(roughness.shape[0]):
+        for x in range(roughness.shape[1]):
+            excess = (powers[0, y, x] / typical - powers[1, y, x]) / (powers[1, y, x] + 16)
+            rate = _ROUGHNESS_RATE if excess < 0.6 else 4 * _ROUGHNESS_RATE
+            factor = roughness[y, x] * (1 + rate * excess)
+            roughness[y, x] = clip(factor + (1 - factor) / 512, 0.3, 1000.0)
