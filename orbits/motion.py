@@ -1,0 +1,145 @@
+"""The model of a flight, and its weighted fit to every camera's lines of sight.
+
+The axes are Earth-fixed, since the cameras and the air are. The Earth's rotation enters as the Coriolis and
+centrifugal accelerations, beside gravity. Drag follows a logistic curve: it grows exponentially as the air thickens,
+as in Jacchia's law, and eases once a fireball has lost most of its speed.
+
+Functions take parameters of shape [..., parameter], so that one call serves a Jacobian or a Monte Carlo batch.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from orbits.earth import GM_KM3_S2, SPIN_RAD_S, dot, unit
+from orbits.observation import Floats
+from orbits.track import Track
+
+POSITION = slice(0, 3)  # km, at the epoch
+VELOCITY = slice(3, 6)  # km/s, at the epoch
+SLOWING = 6  # speed before the atmosphere / speed at the end - 1
+LOG_RATE = 7  # log of the rate, per second, at which drag grows
+OFFSETS = slice(8, None)  # seconds to add to each clock but the first
+
+_SCALE_HEIGHT_KM = 6.5
+_LOG_RATE_SIGMA = 0.7  # a guess: crumbling steepens the growth of drag, and a tough body's is slower
+_SLOWING_SIGMA = 10  # only keeps the fit finite
+_STEP = 1e-6
+_MAX_EVALUATIONS = 60
+_SPIN_MATRIX = np.cross(SPIN_RAD_S, np.eye(3))  # vectors @ this = spin x vectors
+
+
+class Flight:
+    """The picks of one meteor, ready to be fitted. The first track's clock is the reference.
+
+    `epoch` and `duration_s` span the picks on that clock, and `guess` is a state at the epoch.
+    """
+
+    def __init__(self, tracks: Sequence[Track], epoch: float, duration_s: float, guess: Floats) -> None:
+        self.tracks, self.epoch, self.duration_s = tracks, epoch, duration_s
+        clock_errors_s = {track.clock: track.observation.clock_error_s for track in tracks}
+        self.clocks = list(clock_errors_s)
+        reference_s, *others_s = clock_errors_s.values()
+        self._offset_sigma_s = np.hypot(reference_s, others_s)
+
+        self.track_index = np.repeat(np.arange(len(tracks)), [len(track.time) for track in tracks])
+        self._clock_index = np.array([self.clocks.index(track.clock) for track in tracks])[self.track_index]
+        self._time_s = np.concatenate([track.time for track in tracks]) - epoch
+        self.site_km = np.array([track.site_km for track in tracks])[self.track_index]
+        self.sight = np.concatenate([track.sight for track in tracks])
+        self._axes = np.concatenate([track.axes for track in tracks])
+        self.error_rad = np.concatenate([track.error_rad for track in tracks])
+
+        sinking_km_s = -dot(guess[VELOCITY], unit(guess[POSITION]))
+        self.expected_log_rate = float(np.log(max(sinking_km_s / _SCALE_HEIGHT_KM, 0.1)))
+
+    def offsets_s(self, parameters: Floats) -> Floats:
+        """One for each of `clocks`."""
+        return np.concatenate([np.zeros_like(parameters[..., :1]), parameters[..., OFFSETS]], axis=-1)
+
+    def times_s(self, parameters: Floats) -> Floats:
+        """Of each pick, from the epoch, with its clock corrected."""
+        return self._time_s + self.offsets_s(parameters)[..., self._clock_index]
+
+    def positions_km(self, parameters: Floats, time_s: Floats) -> Floats:
+        """[..., time, 3]"""
+        position, velocity = parameters[..., None, POSITION], parameters[..., None, VELOCITY]
+        rate = np.exp(np.clip(parameters[..., LOG_RATE, None], -5, 5))
+        first, then = (self._drag(parameters, rate, moment_s) for moment_s in (np.zeros(1), time_s))
+        coasting_s = first * (time_s - np.log(then / first) / rate)
+        gravity = -GM_KM3_S2 * position / dot(position, position)[..., None] ** 1.5
+        acceleration = gravity - (2 * velocity + position @ _SPIN_MATRIX) @ _SPIN_MATRIX
+        return position + velocity * coasting_s[..., None] + acceleration * (time_s**2 / 2)[..., None]
+
+    def velocities_km_s(self, parameters: Floats, time_s: Floats) -> Floats:
+        step_s = 1e-3
+        ahead, behind = (self.positions_km(parameters, time_s + shift_s) for shift_s in (step_s, -step_s))
+        return (ahead - behind) / (2 * step_s)
+
+    def place(self, parameters: Floats, picks: np.ndarray | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Times of picks, and where their lines of sight pass the path, which need not be where the model then is."""
+        time_s = self.times_s(parameters)[..., picks]
+        modelled_km = self.positions_km(parameters, time_s)
+        heading = unit(self.velocities_km_s(parameters, time_s))
+        ahead_km = closest_lengths_km(modelled_km, heading, self.site_km[picks], self.sight[picks])
+        return time_s, modelled_km + heading * ahead_km[..., None]
+
+    def misses_rad(self, parameters: Floats) -> Floats:
+        """Measured less modelled direction, as [..., pick, 2]: along and across the track."""
+        modelled = unit(self.positions_km(parameters, self.times_s(parameters)) - self.site_km)
+        return -dot(self._axes, modelled[..., None, :])
+
+    def residuals(self, parameters: Floats) -> Floats:
+        """The misses in units of their errors, then the priors."""
+        misses = (self.misses_rad(parameters) / self.error_rad).reshape(*parameters.shape[:-1], -1)
+        slowing = parameters[..., SLOWING, None] / _SLOWING_SIGMA
+        rate = (parameters[..., LOG_RATE, None] - self.expected_log_rate) / _LOG_RATE_SIGMA
+        # A heavy tail: a clock is nearly always as good as it claims, and otherwise wrong by any amount.
+        offsets = parameters[..., OFFSETS] / self._offset_sigma_s
+        clocks = np.sign(offsets) * np.sqrt(2 * np.log1p(offsets**2 / 2))
+        return np.concatenate([misses, slowing, rate, clocks], axis=-1)
+
+    def cost(self, parameters: Floats) -> Floats:
+        return np.square(self.residuals(parameters)).sum(axis=-1)
+
+    def jacobian(self, parameters: Floats) -> Floats:
+        """[residual, parameter]"""
+        residuals = self.residuals(parameters + _STEP * np.eye(len(parameters) + 1, len(parameters), -1))
+        return (residuals[1:] - residuals[0]).T / _STEP
+
+    def fit(self, start: Floats, slows: bool) -> Floats:
+        """The nearest minimum of the cost. Unless it `slows`, the meteor feels no drag."""
+        free = np.ones(len(start), bool)
+        start = start.copy()
+        if not slows:
+            free[[SLOWING, LOG_RATE]] = False
+            start[[SLOWING, LOG_RATE]] = 0, self.expected_log_rate
+
+        def moved(steps: Floats) -> Floats:
+            parameters = start.copy()
+            parameters[free] += steps - 1  # from 1, since the solver sizes its first step by the start
+            return parameters
+
+        result = least_squares(
+            lambda steps: self.residuals(moved(steps)),
+            np.ones(free.sum()),
+            lambda steps: self.jacobian(moved(steps))[:, free],
+            method="lm",
+            x_scale="jac",
+            ftol=1e-6,
+            max_nfev=_MAX_EVALUATIONS,
+        )
+        return moved(result.x)
+
+    def _drag(self, parameters: Floats, rate: Floats, time_s: Floats) -> Floats:
+        """Speed before the atmosphere / speed at that time."""
+        growth = np.exp(np.minimum(rate * (time_s - self.duration_s), 50))
+        return np.maximum(1 + parameters[..., SLOWING, None] * growth, 0.1)
+
+
+def closest_lengths_km(point_km: Floats, direction: Floats, site_km: Floats, sight: Floats) -> Floats:
+    """How far from a point, along a direction, each line of sight passes closest."""
+    cosine, from_point_km = dot(sight, direction), site_km - point_km
+    sine_squared = np.maximum(1 - cosine**2, 1e-12)
+    return (dot(from_point_km, direction) - cosine * dot(from_point_km, sight)) / sine_squared

@@ -1,0 +1,80 @@
+"""What one camera saw of one meteor."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+MIN_PICKS = 4  # two fix a line, and two more show their scatter
+MAX_PICKS = 10_000
+
+
+class OrbitError(ValueError):
+    """These observations give no solution, or this table no showers. The text says why."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """Longitude is east positive; height is above sea level."""
+
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+
+    def __post_init__(self) -> None:
+        if not (abs(self.latitude_deg) <= 90 and abs(self.longitude_deg) <= 360 and -500 <= self.height_m <= 20_000):
+            raise OrbitError(
+                f"latitude {self.latitude_deg}, longitude {self.longitude_deg} and height {self.height_m} m "
+                "are no place on Earth"
+            )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observation:
+    """One camera's picks of one meteor, as arrays of equal length. NaN marks what is not known.
+
+    `time` is in Unix seconds. Directions are true ones, free of refraction. Errors are one sigma; without them the
+    picks' own scatter is used. `smoothed` says that the directions lie on a fitted motion, as in ev files.
+    `clock_error_s` is the usual error of this camera's times. The solver finds a much larger one too.
+    """
+
+    name: str
+    camera: str
+    site: Site
+    time: Floats
+    azimuth_deg: Floats
+    altitude_deg: Floats
+    mag: Floats | None = None
+    along_error_deg: Floats | None = None
+    across_error_deg: Floats | None = None
+    smoothed: bool = False
+    clock_error_s: float = 0.05
+    usable: NDArray[np.intp] = field(init=False, repr=False)  # the picks with a time and a direction, in time's order
+
+    def __post_init__(self) -> None:
+        columns = (self.azimuth_deg, self.altitude_deg, self.mag, self.along_error_deg, self.across_error_deg)
+        if any(column is not None and np.shape(column) != np.shape(self.time) for column in columns):
+            raise OrbitError("its columns differ in length")
+        if len(self.time) > MAX_PICKS:
+            raise OrbitError(f"it has {len(self.time):,} picks, and at most {MAX_PICKS:,} can be solved")
+        if not 0 < self.clock_error_s < math.inf:
+            raise OrbitError("its clock error must be above 0")
+        known = np.flatnonzero(
+            (np.abs(self.time) < 1e10) & (np.abs(self.azimuth_deg) <= 720) & (np.abs(self.altitude_deg) <= 90)
+        )
+        object.__setattr__(self, "usable", known[np.unique(self.time[known], return_index=True)[1]])
+        if len(self.usable) < MIN_PICKS:
+            raise OrbitError(
+                f"too few picks: {len(self.usable)} with a sky position, and a trajectory needs {MIN_PICKS}"
+            )
+
+    @property
+    def begin_time(self) -> float:
+        return float(self.time[self.usable[0]])
+
+    @property
+    def end_time(self) -> float:
+        return float(self.time[self.usable[-1]])

@@ -1,0 +1,175 @@
+"""Which observations are of one meteor."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from orbits.earth import angle_deg
+from orbits.motion import VELOCITY
+from orbits.observation import Observation, OrbitError
+from orbits.settings import OrbitSettings
+from orbits.track import Track
+from orbits.trajectory import place_picks, rough_fit
+
+_BEGIN_HEIGHTS_KM = (30, 200)  # a camera may catch only the end of a fireball
+_MIN_END_HEIGHT_KM = 10
+_SPEEDS_KM_S = (5, 100)
+_MAX_CLIMB = math.sin(math.radians(10))  # only a grazer rises, and gently
+# Fast meteors burn high: one is never seen to begin below this height per km/s of its speed.
+_MIN_HEIGHT_PER_SPEED_S = 1.0
+_MAX_BASELINE_KM = 2000
+# Plates and the model of drag are imperfect, so a pick may miss by this share of its track's length beyond its error.
+# Speeds that differ by 1.5% then count as one sigma.
+_SLACK = 0.002
+# Clocks that agree are strong evidence in themselves. Without it, the motions must agree more closely.
+_AGREEING_CLOCKS_S = 0.15
+_MAX_MISFIT = 4
+_MAX_MISFIT_WITH_OFFSET = 2
+# Fireballs break up and dazzle cameras, and are too rare to coincide by chance.
+_FIREBALL_HEIGHT_KM = 55
+_FIREBALL_DURATION_S = 2
+_MAX_FIREBALL_MISFIT = 8
+_MAX_RIVALS = 50  # for one observation; an unsolved camera or a flock of birds must not take all day
+_WIDER_WINDOWS_S = (3, 10, 30, 60)
+_CLOCK_HOLDS_S = 3600  # a camera that paired within this time has a good clock
+
+_Groups = dict[Track, tuple[Track, ...]]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Every observation is in one of the three lists. `window_s` is the widest window that paired anything."""
+
+    meteors: list[list[Observation]]
+    unpaired: list[Observation]
+    repeats: list[Observation]  # the same camera's view of a meteor that another observation gives better
+    window_s: float
+
+
+def group(observations: Iterable[Observation], settings: OrbitSettings | None = None, widen: bool = False) -> Grouping:
+    """Sorts observations into meteors, each seen from two sites at least.
+
+    With `widen`, windows of up to a minute are tried for cameras that paired with none, whose clocks may be far off.
+    """
+    window_s = (settings or OrbitSettings()).window_s
+    everything = sorted(observations, key=lambda seen: (seen.begin_time, seen.camera, seen.name))
+    tracks = [track for seen in everything if (track := _track(seen))]
+    repeats = {_lesser(*pair) for pair in _neighbours(tracks, 0) if _is_repeat(*pair)}
+    tracks = [track for track in tracks if track not in repeats]
+
+    groups: _Groups = {track: (track,) for track in tracks}
+    _join(groups, _neighbours(tracks, window_s), window_s)
+    for wider_s in (wider_s for wider_s in _WIDER_WINDOWS_S if widen and wider_s > window_s):
+        doubted = _with_doubtful_clocks(groups)
+        if _join(groups, (pair for pair in _neighbours(tracks, wider_s) if doubted.intersection(pair)), wider_s):
+            window_s = wider_s
+
+    meteors = [[track.observation for track in own] for own in dict.fromkeys(groups.values()) if len(own) > 1]
+    repeated = {track.observation for track in repeats}
+    placed = repeated.union(*meteors)
+    unpaired = [seen for seen in everything if seen not in placed]
+    return Grouping(meteors, unpaired, [seen for seen in everything if seen in repeated], window_s)
+
+
+def _join(groups: _Groups, pairs: Iterable[tuple[Track, Track]], window_s: float) -> bool:
+    """Joins the groups of the pairs that fit, best first. Says whether it joined any."""
+    scores = {pair: score for pair in pairs if _could_meet(*pair) and math.isfinite(score := _score(pair, window_s))}
+    joined_any = False
+    for first, second in sorted(scores, key=scores.__getitem__):
+        if groups[first] is groups[second] or _share_a_frame(groups[first], groups[second]):
+            continue
+        joined = tuple(sorted(groups[first] + groups[second], key=lambda track: track.time[0]))
+        if len(joined) == 2 or math.isfinite(_score(joined, window_s)):
+            groups.update(dict.fromkeys(joined, joined))
+            joined_any = True
+    return joined_any
+
+
+def _with_doubtful_clocks(groups: _Groups) -> set[Track]:
+    def hour(track: Track) -> int:
+        return int(track.time[0] // _CLOCK_HOLDS_S)
+
+    proven = {(track.clock, hour(track) + shift) for track, own in groups.items() if own[1:] for shift in (-1, 0, 1)}
+    return {track for track in groups if (track.clock, hour(track)) not in proven}
+
+
+@lru_cache(maxsize=512)  # a hub groups the same few observations again as each new one arrives
+def _track(observation: Observation) -> Track | None:
+    try:
+        return Track(observation)
+    except OrbitError:
+        return None
+
+
+def _neighbours(tracks: Sequence[Track], window_s: float) -> Iterator[tuple[Track, Track]]:
+    for index, first in enumerate(tracks):
+        for second in tracks[index + 1 : index + 1 + _MAX_RIVALS]:
+            if second.time[0] - first.time[-1] > window_s:
+                break
+            yield first, second
+
+
+def _could_meet(first: Track, second: Track) -> bool:
+    return first.is_apart_from(second) and bool(np.linalg.norm(first.site_km - second.site_km) < _MAX_BASELINE_KM)
+
+
+def _is_repeat(first: Track, second: Track) -> bool:
+    """One camera's two records of one meteor, such as its ev and ECSV files."""
+    if first.observation.camera != second.observation.camera or first.is_apart_from(second):
+        return False
+    moment = (max(first.time[0], second.time[0]) + min(first.time[-1], second.time[-1])) / 2
+    places = [np.array([np.interp(moment, one.time, axis) for axis in one.sight.T]) for one in (first, second)]
+    step_deg = math.degrees(first.length_rad) / (len(first.time) - 1)
+    # Formats differ by up to a frame in what they call a pick's time.
+    return bool(angle_deg(*places) < 0.1 + 1.5 * step_deg and angle_deg(first.pole, second.pole) < 3)
+
+
+def _lesser(first: Track, second: Track) -> Track:
+    def worth(track: Track) -> tuple[bool, bool, int]:
+        return not track.observation.smoothed, track.observation.along_error_deg is not None, len(track.time)
+
+    return min(second, first, key=worth)
+
+
+def _share_a_frame(these: Sequence[Track], those: Sequence[Track]) -> bool:
+    """A camera may report a meteor in pieces, but not in two places at once."""
+    return any(this.clock == that.clock and this.gap_s(that) < 0 for this in these for that in those)
+
+
+@lru_cache(maxsize=512)
+def _score(tracks: tuple[Track, ...], window_s: float) -> float:
+    """How poorly one flight explains the tracks; infinite if it cannot be one meteor."""
+    with np.errstate(all="ignore"):
+        try:
+            flight, parameters = rough_fit(tracks, window_s, _SLACK)
+        except ValueError:
+            return math.inf
+        picks = place_picks(flight, parameters)
+    rows = [flight.track_index == index for index in range(len(tracks))]
+    sigmas = np.abs(picks.miss_rad) / flight.error_rad
+    misfit = max(float(np.quantile(sigmas[own], 0.68, axis=0).max()) for own in rows)
+    offset_s = float(np.abs(flight.offsets_s(parameters)).max())
+    clocks_agree = offset_s < _AGREEING_CLOCKS_S
+    begins_s, ends_s = (np.array([picks.time_s[own][end] for own in rows]) for end in (0, -1))
+    # The time for which no camera saw it. With clocks in doubt, only a common stretch shows that it is one meteor.
+    unseen_s = max(begin_s - ends_s[begins_s < begin_s].max(initial=begins_s.min()) for begin_s in begins_s)
+
+    speed_km_s = float(np.linalg.norm(parameters[VELOCITY]))
+    first, last = picks.time_s.argmin(), picks.time_s.argmax()
+    begin_km, end_km = picks.height_km[[first, last]]
+    allowed = _MAX_MISFIT if clocks_agree else _MAX_MISFIT_WITH_OFFSET
+    if end_km < _FIREBALL_HEIGHT_KM and flight.duration_s > _FIREBALL_DURATION_S:
+        allowed = _MAX_FIREBALL_MISFIT
+    plausible = (
+        misfit < allowed
+        and offset_s <= window_s
+        and (clocks_agree or unseen_s <= 0)
+        and _SPEEDS_KM_S[0] < speed_km_s < _SPEEDS_KM_S[1]
+        and max(_BEGIN_HEIGHTS_KM[0], _MIN_HEIGHT_PER_SPEED_S * speed_km_s) < begin_km < _BEGIN_HEIGHTS_KM[1]
+        and end_km > _MIN_END_HEIGHT_KM
+        and end_km - begin_km < _MAX_CLIMB * np.linalg.norm(picks.position_km[last] - picks.position_km[first])
+    )
+    return misfit**2 + math.log1p((offset_s / 0.02) ** 2) if plausible else math.inf

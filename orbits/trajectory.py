@@ -1,0 +1,157 @@
+"""From the tracks of one meteor to its path through the air."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from orbits.earth import dot, geodetic
+from orbits.motion import LOG_RATE, SLOWING, VELOCITY, Flight
+from orbits.observation import Floats, OrbitError
+from orbits.seeds import candidate_lines, start_on
+from orbits.track import SIGMA_PER_MEDIAN, Track
+
+_SLOWING_EVIDENCE = 7  # the fall in chi-square that drag must bring: one chance in 250 without any
+_OUTLIER_SIGMAS = 4
+_NEIGHBOURS = 9
+_WEIGHTING_ROUNDS = 3
+_MAX_UNSEEN_LOSS = 0.02
+_MAX_BATCH_PICKS = 100_000
+
+
+@dataclass(frozen=True)
+class Picks:
+    """Every pick of a flight, placed on its path. Times count from the flight's epoch."""
+
+    time_s: Floats
+    position_km: Floats
+    height_km: Floats
+    range_km: Floats
+    miss_rad: Floats  # [pick, 2]: along and across
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """`parameters` is the solution. `free_parameters` is the fit with drag, whether or not the data support it."""
+
+    flight: Flight
+    parameters: Floats
+    free_parameters: Floats
+    is_outlier: np.ndarray
+
+    @property
+    def slows(self) -> bool:
+        return bool(self.parameters[SLOWING] > 0)
+
+
+def fit_trajectory(tracks: Sequence[Track], window_s: float) -> Trajectory:
+    flight, free = rough_fit(tracks, window_s)
+    stated_rad = flight.error_rad
+    for _ in range(_WEIGHTING_ROUNDS):
+        is_outlier = _reweigh(flight, free, stated_rad)
+        free = flight.fit(free, slows=True)
+    # Drag's rate of growth can have a minimum on either side of the expected one.
+    restarts = [free + shift * np.eye(len(free))[LOG_RATE] for shift in (-1, 1)]
+    free = min([free, *(flight.fit(start, slows=True) for start in restarts)], key=lambda p: float(flight.cost(p)))
+    steady = flight.fit(free, slows=False)
+    supported = free[SLOWING] > 0 and flight.cost(steady) - flight.cost(free) > _SLOWING_EVIDENCE
+    return Trajectory(flight, free if supported else steady, free, is_outlier)
+
+
+def rough_fit(tracks: Sequence[Track], window_s: float, slack: float = 0) -> tuple[Flight, Floats]:
+    """The best fit, with drag, from all first guesses. `slack` widens errors by that share of each track's length."""
+    fits = []
+    for line in candidate_lines(tracks, window_s):
+        flight, start = start_on(line, tracks)
+        flight.error_rad = np.concatenate([np.hypot(one.error_rad, slack * one.length_rad) for one in flight.tracks])
+        parameters = _fit_without_wild_picks(flight, flight.fit(start, slows=False))
+        if math.isfinite(cost := float(np.log1p(flight.residuals(parameters) ** 2 / _OUTLIER_SIGMAS**2).sum())):
+            fits.append((cost, flight, parameters))
+    if not fits:
+        raise OrbitError("the lines of sight do not meet at the height of a meteor")
+    return min(fits, key=lambda fit: fit[0])[1:]
+
+
+def place_picks(flight: Flight, parameters: Floats) -> Picks:
+    time_s, position_km = flight.place(parameters)
+    range_km = dot(position_km - flight.site_km, flight.sight)
+    return Picks(time_s, position_km, geodetic(position_km)[2], range_km, flight.misses_rad(parameters))
+
+
+def monte_carlo(trajectory: Trajectory, runs: int) -> Floats:
+    """Parameters [run, parameter], refitted to picks with fresh noise.
+
+    Drag is always free here. A steady solution's uncertainty so includes the drag that the data cannot rule out.
+    Each run also regains a random part of the speed that may have been lost before the first pick.
+    """
+    flight, best = trajectory.flight, trajectory.free_parameters
+    inverse = np.linalg.pinv(flight.jacobian(best), rcond=1e-12)
+    residuals = flight.residuals(best)
+    rng = np.random.default_rng(0)  # the same files give the same figures
+    batch = max(1, _MAX_BATCH_PICKS // len(residuals))
+    refits = []
+    for done in range(0, runs, batch):
+        targets = residuals + rng.standard_normal((min(batch, runs - done), len(residuals)))
+        parameters = best + (targets - residuals) @ inverse.T
+        # Gauss-Newton steps for all runs at once, on the solution's own Jacobian. A step that does harm is dropped.
+        misses = targets - flight.residuals(parameters)
+        for _ in range(2):
+            trial = parameters + misses @ inverse.T
+            trial_misses = targets - flight.residuals(trial)
+            better = dot(trial_misses, trial_misses) < dot(misses, misses)
+            parameters[better], misses[better] = trial[better], trial_misses[better]
+        refits.append(parameters)
+    varied = np.concatenate(refits)
+    # Drag grows at least as fast as the air thickens, which bounds what it can have done already.
+    lost = varied[:, SLOWING] * math.exp(-math.exp(flight.expected_log_rate) * flight.duration_s)
+    varied[:, VELOCITY] *= 1 + (np.clip(lost, 0, _MAX_UNSEEN_LOSS) * rng.random(runs))[:, None]
+    return varied
+
+
+def _fit_without_wild_picks(flight: Flight, start: Floats) -> Floats:
+    stated_rad, parameters = flight.error_rad, start
+    for round_number in range(_WEIGHTING_ROUNDS + 1):
+        sigmas = flight.misses_rad(parameters) / stated_rad
+        excess = np.maximum(np.abs(sigmas) / _typical(sigmas) / _OUTLIER_SIGMAS, 1)
+        if round_number and excess.max() == 1:
+            break
+        flight.error_rad = stated_rad * excess**2
+        parameters = flight.fit(parameters, slows=True)
+    flight.error_rad = stated_rad
+    return parameters
+
+
+def _reweigh(flight: Flight, parameters: Floats, stated_rad: Floats) -> np.ndarray:
+    """Widens each track's errors to its actual misses, and takes the weight from outliers. Returns which those are."""
+    sigmas = flight.misses_rad(parameters) / stated_rad
+    scale, excess = np.ones_like(sigmas), np.ones_like(sigmas)
+    for index, track in enumerate(flight.tracks):
+        own = flight.track_index == index
+        typical = _typical(sigmas[own])
+        excess[own] = np.abs(sigmas[own]) / typical
+        if own.sum() > 2 * _NEIGHBOURS:
+            # Where a plate's fault moves a whole stretch, a wild pick shows only against its neighbours.
+            local = sigmas[own] - median_filter(sigmas[own], size=(_NEIGHBOURS, 1), mode="mirror")
+            excess[own] = np.maximum(excess[own], np.abs(local) / _typical(local))
+        clipped = np.clip(sigmas[own], -3 * typical, 3 * typical)
+        scatter = np.maximum(np.sqrt(np.square(clipped).sum(axis=0) / (own.sum() - 2)), 1)
+        scale[own] = scatter * np.sqrt(_picks_per_fact(clipped, track))
+    excess = np.maximum(excess / _OUTLIER_SIGMAS, 1)
+    flight.error_rad = stated_rad * scale * excess**2
+    return (excess > 1).any(axis=1)
+
+
+def _typical(sigmas: Floats) -> Floats:
+    return np.maximum(SIGMA_PER_MEDIAN * np.median(np.abs(sigmas), axis=0), 1)
+
+
+def _picks_per_fact(sigmas: Floats, track: Track) -> Floats:
+    """How many picks say as much as one independent measurement, along and across. Misses that run together say less."""
+    count = len(sigmas)
+    if track.observation.smoothed:
+        return np.array([count / 3, count / 2])  # position, speed and acceleration; position and heading
+    correlation = (sigmas[1:] * sigmas[:-1]).sum(axis=0) / np.maximum(np.square(sigmas).sum(axis=0), count)
+    beyond_chance = np.maximum(correlation - 1 / math.sqrt(count), 0)
+    return (1 + beyond_chance) / (1 - beyond_chance)
