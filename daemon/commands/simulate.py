@@ -12,6 +12,7 @@ from daemon.errors import UserError, tell
 from daemon.lines import counted
 from daemon.progress import frame_progress
 from daemon.stopping import StopRequest
+from daemon.studies.options import Config, Hostile, Seed, Size
 
 MAX_DURATION_S = 7 * 86_400
 
@@ -22,22 +23,14 @@ class _Stopped(Exception):
 
 def simulate(
     file: Annotated[Path, typer.Argument(metavar="FILE.vid", help="The recording to write.", readable=False)],
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A TOML file of settings.", readable=False)
-    ] = None,
+    config: Config = None,
     duration: Annotated[float, typer.Option(metavar="SECONDS", help="Length of the recording.")] = 20,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Fixes noise and meteors; new by default.")] = None,
+    seed: Seed = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="UTC of the first frame, as 2026-10-07T01:00:00; now by default.")
     ] = None,
-    hostile: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="PARTS",
-            help="all, or some of: cloud, moon, aurora, flashes, twinkling, satellites, aircraft, fireballs, "
-            "hot-pixels, cosmic-tracks, banding, gain, bias, drops.",
-        ),
-    ] = None,
+    size: Size = None,
+    hostile: Hostile = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.vid if it exists.")] = False,
 ) -> None:
     """Write a simulated recording. Beside it, FILE.truth.json lists its meteors and nuisances."""
@@ -46,7 +39,7 @@ def simulate(
     from daemon.config.loading import load_settings
     from daemon.studies.sky import with_sky
 
-    settings = with_sky(load_settings(config), seed, hostile).simulation
+    settings = with_sky(load_settings(config), seed, hostile, size).simulation
     if not 0 < duration <= MAX_DURATION_S:
         raise UserError(f"--duration {duration:g}: give a number of seconds above 0, and up to {MAX_DURATION_S}.")
     if file.suffix.lower() != ".vid":

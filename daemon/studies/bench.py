@@ -1,0 +1,104 @@
+"""How fast the detector runs on this computer."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from acquisition import Frame
+from detect import DetectionSettings
+from detect.detector import Detector, compile_kernels
+from sim_camera import SimulationSettings, Simulator
+
+QUEUE_FRAMES = 32  # What a station's detection lets wait on its socket.
+WARM_UP_FRAMES = 96  # The sky is learnt in a burst, which a running station has behind it.
+_BATCH_BYTES = 64 << 20
+_BATCH_FRAMES = 64
+
+
+@dataclass(frozen=True)
+class Timing:
+    """One trial. Milliseconds are for a frame."""
+
+    stage_ms: dict[str, float]  # CPU time
+    cpu_ms: float  # of all threads
+    frame_ms: list[float]  # on the wall clock, for each frame
+
+
+def time_detector(
+    settings: DetectionSettings,
+    sky: SimulationSettings,
+    frames: int,
+    shedding: int = 0,
+    goes_on: Callable[[int], bool] = lambda done: True,
+) -> Timing:
+    """Times `frames` frames after a warm-up. `goes_on` is told how many are timed, now and then."""
+    compile_kernels()
+    source = iter(Simulator(sky).frames(2**62))
+    batch_frames = max(1, min(_BATCH_FRAMES, _BATCH_BYTES // (2 * sky.width * sky.height)))
+    frame_ms: list[float] = []
+    stage_sums: dict[str, float] = defaultdict(float)
+    with closing(Detector(settings, sky.width, sky.height, clock=time.thread_time)) as detector:
+        detector.set_shedding(shedding)
+        _push(detector, islice(source, WARM_UP_FRAMES))
+        began_cpu_s, began_own_s, loop_s = time.process_time(), time.thread_time(), 0.0
+        while len(frame_ms) < frames:
+            # Rendered beforehand, so that the simulator is not timed and lends the refinement no pauses.
+            batch = list(islice(source, min(batch_frames, frames - len(frame_ms))))
+            loop_s -= time.thread_time()
+            frame_ms += _push(detector, batch)
+            loop_s += time.thread_time()
+            for stage, ms in detector.readings().stage_ms.items():
+                stage_sums[stage] += ms * len(batch)
+            if not goes_on(len(frame_ms)):
+                break
+        detector.finish()
+        beside_s = max(0, time.process_time() - began_cpu_s - (time.thread_time() - began_own_s))
+    count = len(frame_ms)
+    stage_ms = {stage: total / count for stage, total in stage_sums.items()}
+    stage_ms["other"] = max(0, 1e3 * loop_s / count - sum(stage_ms.values()))
+    stage_ms["refinement"] = 1e3 * beside_s / count
+    return Timing(stage_ms, 1e3 * (loop_s + beside_s) / count, frame_ms)
+
+
+def highest_rate_hz(frame_ms: ArrayLike, queue_frames: int = QUEUE_FRAMES) -> float:
+    """The highest steady rate of frames at which these search times, repeated for ever, overflow no queue."""
+    search_ms = np.tile(np.asarray(frame_ms, float), 2)
+    before_ms = np.cumsum(np.append(0, search_ms))
+
+    def overflows(period_ms: float) -> bool:
+        # Lindley's recursion: a frame waits for the work that has piled up since the search was last idle.
+        surplus_ms = before_ms - period_ms * np.arange(len(before_ms))
+        return (surplus_ms - np.minimum.accumulate(surplus_ms)).max() > queue_frames * period_ms
+
+    too_short_ms, enough_ms = float(search_ms.mean()), float(search_ms.max())
+    for _ in range(40):
+        middle_ms = (too_short_ms + enough_ms) / 2
+        too_short_ms, enough_ms = (middle_ms, enough_ms) if overflows(middle_ms) else (too_short_ms, middle_ms)
+    return 1e3 / enough_ms
+
+
+def frames_per_second(settings: DetectionSettings, width: int, height: int, seconds: float) -> float:
+    """The highest rate held without loss, from a trial on a clear sky that takes about `seconds` after warming up."""
+    began: list[float] = []
+
+    def goes_on(done: int) -> bool:
+        began.append(time.monotonic())
+        return began[-1] - began[0] < seconds
+
+    sky = SimulationSettings(width=width, height=height, seed=1)
+    return highest_rate_hz(time_detector(settings, sky, 100_000, goes_on=goes_on).frame_ms)
+
+
+def _push(detector: Detector, frames: Iterable[Frame]) -> list[float]:
+    taken_ms = []
+    for frame in frames:
+        began = time.perf_counter()
+        detector.push(frame.pixels, frame.seq, frame.time)
+        taken_ms.append(1e3 * (time.perf_counter() - began))
+    return taken_ms
