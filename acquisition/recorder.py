@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from acquisition.camera import Frame
 from acquisition.recordings import note_newest, recording_path
 from acquisition.retention import Holding, Pruner
+from acquisition.runs import label
 from acquisition.settings import RecordingSettings
 from acquisition.sites import CameraCode
 from acquisition.vid_format import LAST_TIME, SEQ_MODULUS, VidError
@@ -47,7 +48,8 @@ class Recorder:
     """Writes frames to `dump_*.vid` files from its own thread, behind a fixed pool of buffers.
 
     Only an unwritable folder at the start raises (VidError). Later trouble costs frames, which are counted,
-    and every new frame is a new attempt.
+    and every new frame is a new attempt. Each frame is labelled with `run`, and with how many were submitted before.
+    `neighbours` are the cameras with which a short disk is shared.
     """
 
     def __init__(
@@ -72,9 +74,9 @@ class Recorder:
         self._file: VidWriter | None = None
         self._file_start_time = self._last_time = 0.0
         self._last_seq = 0
-        self._full: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
+        self._full: queue.SimpleQueue[tuple[int, Frame] | None] = queue.SimpleQueue()
         self._empty: deque[NDArray[np.uint16]] = deque()
-        self._buffers = 0
+        self._buffers = self._submitted = 0
         self._running = settings.enabled
         if not settings.enabled:
             return
@@ -82,7 +84,7 @@ class Recorder:
         self._buffers = min(_MAX_BUFFERS, max(_MIN_BUFFERS, int(settings.buffer_mb * 1e6 / self._frame_bytes)))
         self._empty.extend(np.empty((self._buffers, height, width), np.uint16))
         free_bytes = self._reserve_bytes + _HEADROOM_FRAMES * self._frame_bytes
-        self._pruner = Pruner(self._folder, camera, self._quota_bytes, free_bytes)
+        self._pruner = Pruner(Holding(self._folder, camera, self._quota_bytes), neighbours, free_bytes)
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
@@ -92,12 +94,13 @@ class Recorder:
             return
         if frame.pixels.shape != self._shape:
             raise ValueError(f"frame of shape {frame.pixels.shape} given to a recorder of {self._shape}")
+        self._submitted += 1
         if not self._empty:
             self._lost_buffer_full += 1
             return
         buffer = self._empty.pop()  # The one used last, which is still in the processor's cache.
         np.copyto(buffer, frame.pixels)
-        self._full.put(replace(frame, pixels=buffer))
+        self._full.put((self._submitted - 1, replace(frame, pixels=buffer)))
 
     def readings(self) -> RecorderReadings:
         enabled = self._settings.enabled
@@ -108,7 +111,7 @@ class Recorder:
             lost_write_error=self._lost_write_error,
             frames_buffered=self._buffers - len(self._empty),
             files_deleted=self._pruner.files_deleted if enabled else 0,
-            frames_deleted_unsearched=0,
+            frames_deleted_unsearched=self._pruner.frames_deleted_unsearched if enabled else 0,
             error=(self._error or self._pruner.error) if enabled else None,
         )
 
@@ -127,9 +130,9 @@ class Recorder:
         self.close()
 
     def _run(self) -> None:
-        while (frame := self._full.get()) is not None:
+        for index, frame in iter(self._full.get, None):
             try:
-                self._write(frame)
+                self._write(index, frame)
             except (OSError, VidError) as error:
                 self._count_loss(error)
                 self._close_file()
@@ -139,7 +142,7 @@ class Recorder:
             self._empty.append(frame.pixels)
         self._close_file()
 
-    def _write(self, frame: Frame) -> None:
+    def _write(self, index: int, frame: Frame) -> None:
         if not 0 <= frame.time <= LAST_TIME:
             raise VidError(f"{self._folder}: frame time {frame.time} is outside 1970 to 2106; check the camera's clock")
         if self._file is not None and self._ends_file(self._file, frame):
@@ -153,6 +156,7 @@ class Recorder:
             self._file_start_time = frame.time
             note_newest(self._file.path, self._camera)
             self._pruner.wake()
+        self._file.text = label(self.run, index)
         self._file.write(frame)
         self._last_seq, self._last_time = frame.seq % SEQ_MODULUS, frame.time
 
@@ -173,7 +177,7 @@ class Recorder:
         while os.path.lexists(path := recording_path(self._folder, self._camera, start_s)):
             start_s += 1
         self._pruner.in_use = path
-        return VidWriter(path, self._camera, "meteord", exclusive=True)
+        return VidWriter(path, self._camera, exclusive=True)
 
     def _close_file(self) -> None:
         file, self._file = self._file, None

@@ -1,13 +1,17 @@
-"""Deleting the oldest recordings to make room."""
+"""Deleting recordings to make room: those already searched first, and of those the oldest."""
 
-import contextlib
+import fcntl
+import os
 import shutil
 import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from acquisition.recordings import recordings
+from acquisition.runs import RecordedRuns, RunFile
 from acquisition.sites import CameraCode
+from acquisition.spans import Note, without
 
 _INTERVAL_S = 1.0
 
@@ -20,20 +24,62 @@ class Holding(NamedTuple):
     quota_bytes: int
 
 
-class Pruner:
-    """Keeps a camera's recordings within a quota, and some of the disk free.
+class _Spare(NamedTuple):
+    path: Path
+    size: int
+    file: RunFile | None
+    unsearched_frames: int
 
+
+class _Stock:
+    """What a camera holds now, and the files that it could give up, in that order."""
+
+    def __init__(self, holding: Holding, runs: RecordedRuns) -> None:
+        self.holding = holding
+        self._listing = runs.listing()
+        self.size = sum(size for _, size, _ in self._listing)
+        self.spare: list[_Spare] = []
+
+    def offer_all_but(self, in_use: set[Path | None]) -> None:
+        searched = Note(self.holding.folder, self.holding.camera, "searched")
+        for path, size, file in self._listing:
+            if path not in in_use:
+                with suppress(FileNotFoundError):
+                    unsearched = sum(map(file.count, without(file.indexes, searched.of(file.run)))) if file else 0
+                    self.spare.append(_Spare(path, size, file, unsearched))
+        self.spare.sort(key=lambda spare: spare.unsearched_frames > 0)
+
+    def may_be_in_use(self) -> set[Path | None]:
+        """For a neighbour, whose writer we cannot ask: its newest file, and any that has no frame of a run yet."""
+        newest = [path for path, _, file in self._listing if file][-1:]
+        return {*newest, *(path for path, _, file in self._listing if not file)}
+
+    def note_deleted(self, file: RunFile | None) -> None:
+        if file is None:
+            return
+        deleted = Note(self.holding.folder, self.holding.camera, "deleted")
+        deleted.add(file.run, [file.indexes])
+        deleted.forget_all_but({other.run for _, _, other in self._listing if other})
+        with suppress(OSError):
+            deleted.save()
+
+
+class Pruner:
+    """Keeps a camera's recordings within its quota, and some of the disk free.
+
+    When the disk is short, the camera that has used most of its quota gives way, be it this one or a neighbour.
     It has its own thread, because deleting ten gigabytes can take seconds.
     """
 
-    def __init__(self, folder: Path, camera: CameraCode, quota_bytes: int, free_bytes: int) -> None:
+    def __init__(self, own: Holding, neighbours: Sequence[Holding], free_bytes: int) -> None:
         self.in_use: Path | None = None
-        self.files_deleted = 0
+        self.files_deleted = self.frames_deleted_unsearched = 0
         self.error: str | None = None
-        self._folder = folder
-        self._camera = camera
-        self._quota_bytes = quota_bytes
+        self._own = own
+        self._neighbours = neighbours
+        self._runs = {holding: RecordedRuns(holding.folder, holding.camera) for holding in (own, *neighbours)}
         self._free_bytes = free_bytes
+        self._problem: str | None = None
         self._wake = threading.Event()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="pruner", daemon=True)
@@ -53,37 +99,76 @@ class Pruner:
         while not last_round:
             self._wake.wait(_INTERVAL_S)
             self._wake.clear()
-            last_round = self._closing
+            last_round, self._problem = self._closing, None
             try:
-                self.error = self._prune()
+                self._prune()
             except OSError as error:
-                self.error = f"{self._folder}: cannot be listed ({error.strerror}); check the disk"
+                self._problem = f"{self._own.folder}: cannot be listed ({error.strerror}); check the disk"
+            self.error = self._problem
 
-    def _prune(self) -> str | None:
-        # Read on both sides of the listing, as the writer may move on to a new file in between.
-        in_use = {self.in_use}
-        sizes: dict[Path, int] = {}
-        for path in recordings(self._folder, self._camera):
-            with contextlib.suppress(FileNotFoundError):
-                sizes[path] = path.stat().st_size
-        in_use.add(self.in_use)
-        finished = [path for path in sizes if path not in in_use]
+    def _prune(self) -> None:
+        size = sum(size for _, size, _ in self._runs[self._own].listing())
+        if size <= self._own.quota_bytes and self._shortfall_bytes() <= 0:
+            return
+        neighbours = [holding for holding in self._neighbours if _shares_disk(holding.folder, self._own.folder)]
+        with _taking_turns([holding.folder for holding in (self._own, *neighbours)]):
+            # Read on both sides of the listing, as the writer may move on to a new file in between.
+            in_use = self.in_use
+            own = _Stock(self._own, self._runs[self._own])
+            own.offer_all_but({in_use, self.in_use})
+            while own.size > self._own.quota_bytes and own.spare:
+                self._delete_first(own)
+            if self._shortfall_bytes() > 0:
+                others = [_Stock(holding, self._runs[holding]) for holding in neighbours]
+                for stock in others:
+                    stock.offer_all_but(stock.may_be_in_use())
+                self._free_the_disk([own, *others])
 
-        excess_bytes = sum(sizes.values()) - self._quota_bytes
-        shortfall_bytes = self._free_bytes - shutil.disk_usage(self._folder).free
+    def _free_the_disk(self, stocks: list[_Stock]) -> None:
+        shortfall_bytes = self._shortfall_bytes()
         # When something else has filled the disk, giving up every recording would gain nothing.
-        if shortfall_bytes <= sum(sizes[path] for path in finished):
-            excess_bytes = max(excess_bytes, shortfall_bytes)
+        if shortfall_bytes > sum(spare.size for stock in stocks for spare in stock.spare):
+            return
+        while shortfall_bytes > 0 and (stocks := [stock for stock in stocks if stock.spare]):
+            shortfall_bytes -= self._delete_first(max(stocks, key=_readiness_to_give_way))
 
-        problem = None
-        for path in finished:
-            if excess_bytes <= 0:
-                break
-            try:
-                path.unlink(missing_ok=True)
-            except OSError as error:
-                problem = f"{path}: cannot be deleted ({error.strerror}); remove it by hand"
-            else:
-                excess_bytes -= sizes[path]
-                self.files_deleted += 1
-        return problem
+    def _shortfall_bytes(self) -> int:
+        return self._free_bytes - shutil.disk_usage(self._own.folder).free
+
+    def _delete_first(self, stock: _Stock) -> int:
+        """Returns the bytes freed."""
+        spare = stock.spare.pop(0)
+        stock.note_deleted(spare.file)  # first, or detection would count the frames as never recorded
+        try:
+            spare.path.unlink(missing_ok=True)
+        except OSError as error:
+            self._problem = f"{spare.path}: cannot be deleted ({error.strerror}); remove it by hand"
+            return 0
+        stock.note_deleted(spare.file)  # again, in case the disk had no room for the note
+        stock.size -= spare.size
+        self.files_deleted += 1
+        self.frames_deleted_unsearched += spare.unsearched_frames
+        return spare.size
+
+
+def _readiness_to_give_way(stock: _Stock) -> tuple[bool, float]:
+    return not stock.spare[0].unsearched_frames, stock.size / max(1, stock.holding.quota_bytes)
+
+
+def _shares_disk(folder: Path, other: Path) -> bool:
+    try:
+        return folder.stat().st_dev == other.stat().st_dev
+    except OSError:
+        return False
+
+
+@contextmanager
+def _taking_turns(folders: list[Path]) -> Iterator[None]:
+    """Or two cameras would both make up for the same shortfall."""
+    with ExitStack() as stack:
+        for folder in sorted({folder.resolve() for folder in folders}):
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            with suppress(OSError):  # NFS locks no folders
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield

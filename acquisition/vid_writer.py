@@ -23,7 +23,7 @@ class VidWriter:
         self.path = Path(path)
         self.bytes_written = 0
         self._camera = camera
-        self._text = text
+        self.text = text
         self._layout: Layout | None = None
         self._file = self.path.open("xb" if exclusive else "wb", buffering=0)
 
@@ -31,7 +31,7 @@ class VidWriter:
         layout = self._checked_layout(frame)
         body = np.ascontiguousarray(frame.pixels, "<u2").data.cast("B")[HEADER_BYTES:]
         try:
-            self._write_all(memoryview(pack_header(layout, frame, self._text)))
+            self._write_all(memoryview(pack_header(layout, frame, self.text)))
             self._write_all(body)
         except OSError:
             # Half a frame would shift every later one.
