@@ -28,11 +28,35 @@ class SiteSettings(Section):
 
 
 class CalibrationSettings(Section):
-    dark: ConfiguredPath | None = Field(None, description="Image of bias and dark current, in counts.")
-    flat: ConfiguredPath | None = Field(None, description="Image of each pixel's relative response.")
+    enabled: bool = Field(True, description="False leaves positions in pixels, and the PSF as it is configured.")
+    field_width_deg: float | None = Field(
+        None, ge=3, le=60, description="Width of the field, to 20%. Unset: 1.725 arcminutes a pixel, as in the paper."
+    )
+    plate: ConfiguredPath | None = Field(None, description="An AST plate to start from, until stars give a new one.")
+    zero_dark: bool = Field(False, description="Use no dark from the station's archive.")
+    dark: ConfiguredPath | None = Field(
+        None, description="Image of bias and dark current, in counts. Unset: the archive's."
+    )
+    flat: ConfiguredPath | None = Field(None, description="Image of each pixel's relative response. Unset: learnt.")
     mask: ConfiguredPath | None = Field(None, description="Image that is black (0) where the sky is to be ignored.")
+
+    @model_validator(mode="after")
+    def _one_dark(self) -> Self:
+        if self.zero_dark and self.dark:
+            raise ValueError("give either dark or zero_dark = true, not both")
+        return self
+
+
+class CatalogueSettings(Section):
+    max_other_events: int = Field(
+        10_000, ge=10, le=10**9, description="Satellites, aircraft and the like that are kept; the oldest are deleted."
+    )
+    max_events: int | None = Field(
+        None, ge=10, le=10**9, description="Above this the oldest of any kind go, with their files. Unset keeps all."
+    )
 
 
 class CalibrationTables(Section):
     site: SiteSettings = SiteSettings()
     calibration: CalibrationSettings = CalibrationSettings()
+    catalogue: CatalogueSettings = CatalogueSettings()

@@ -1,25 +1,35 @@
 """The one path that live, replayed and recorded frames all take."""
 
+import math
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
-
-from detect.detector import Detector
+from pathlib import Path
 
 from acquisition import CameraCode, Frame
-from daemon.config.images import load_images
 from daemon.config.settings import Settings
 from daemon.messaging.messages import Body
+from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
+from daemon.pipeline.calibrations import calibration_folder
+from daemon.pipeline.frame_log import FrameLog
 from daemon.pipeline.ledger import Announce, Ledger
 from daemon.pipeline.snippets import ReadStored, SnippetCutter
 from daemon.storage.catalogue import Catalogue
-from detect import Alert, Report
+from detect import Alert, Event, Report
+from detect.calibration.calibrator import Calibration
+from detect.detector import Detector
+
+_PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
+_PSF_HALF_WIDTHS_PX = 0.5, 5.0
+_KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
 
 
 class Pipeline:
     """Searches one camera's frames, of one size, and stores and announces what it finds.
 
     Only a `live` pipeline raises alerts, and it starts by taking over what an earlier one left open.
+    `calibrations` is another folder's calibration/, which is read beside this folder's own.
     """
 
     def __init__(
@@ -32,28 +42,56 @@ class Pipeline:
         read_stored: ReadStored,
         *,
         live: bool,
+        event_files: bool = True,
+        calibrations: Path | None = None,
     ) -> None:
         self._live = live
         self._cuts_snippets = settings.snippets.enabled
-        images = load_images(settings.calibration, *size)
+        self._catalogue = catalogue
+        self._camera = str(camera)
+        self._size = size
+        self._forgets_calibrations = settings.catalogue.max_events is not None
+        folders = [calibration_folder(catalogue.folder), *filter(None, [calibrations])]
+        self._sky = SkyCalibration(settings, camera, size, folders, live=live)
+        self._calibration = self._sky.latest
+        self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
+        self._psf_half_width_px = settings.detection.psf_half_width_px
+        self._frames = FrameLog()
+        images = self._sky.images
         self._detector = Detector(
             settings.detection, *size, images.dark, images.flat, images.mask, clock=time.thread_time if live else None
         )
-        self._ledger = Ledger(catalogue, str(camera), settings.detection, announce, self._on_event)
+        self._ledger = Ledger(
+            catalogue,
+            str(camera),
+            settings.detection,
+            announce,
+            self._on_event,
+            event_files=event_files,
+            limits=settings.catalogue,
+        )
         self._cutter = SnippetCutter(catalogue, camera, settings, read_stored, self._ledger.announce_snippet)
         if live:
             self._ledger.recover()
             self._cutter.recover()
 
     def push(self, frame: Frame) -> None:
-        """The frame is kept for snippets, so its pixels must not change afterwards."""
+        """The frame is kept for snippets and calibration, so its pixels must not change afterwards."""
+        self._frames.add(frame)
+        self._confirmed_time = min(self._confirmed_time, frame.time)
+        self._sky.push(frame)
+        self._follow_calibration()
         self._enter(self._detector.push(frame.pixels, frame.seq, frame.time))
         if self._cuts_snippets:
             self._cutter.add(frame)
 
     def poll(self) -> None:
         """Call it when no frame comes."""
+        self._follow_calibration()
         self._enter(self._detector.poll())
+
+    def set_shedding(self, step: int) -> None:
+        self._detector.set_shedding(step)
 
     def settle(self) -> float | None:
         """The time before which every meteor that began is in the catalogue, if there is one yet."""
@@ -64,24 +102,58 @@ class Pipeline:
 
     def end_stream(self) -> None:
         """Returns when all is searched, stored, cut and announced. Another stream may follow."""
+        self._sky.end_stream()
+        self._follow_calibration()
         self._enter(self._detector.finish())
         self._cutter.end_stream()
         self._ledger.end_stream()
 
     def readings(self) -> Body:
-        return asdict(self._detector.readings()) | self._ledger.counts | self._cutter.counts
+        return asdict(self._detector.readings()) | self._sky.readings() | self._ledger.counts | self._cutter.counts
 
     def close(self) -> None:
         self._detector.close()
+        self._sky.close()
         self._cutter.worker.close()
         self._ledger.worker.close()
 
     def _enter(self, reports: Iterable[Report]) -> None:
         for report in reports:
-            if self._live or not isinstance(report, Alert):
+            if isinstance(report, Event):
+                event, calibration = self._sky.measured(report)
+                site, (width, height) = self._sky.site and asdict(self._sky.site), self._size
+                context = {"site": site, "width": width, "height": height, "calibration": calibration}
+                self._ledger.enter(event, context | self._frames.describe(event.picks))
+            elif self._live or not isinstance(report, Alert):
                 self._ledger.enter(report)
         self._cutter.worker.check()
         self._ledger.worker.check()
+
+    def _follow_calibration(self) -> None:
+        self._sky.poll()
+        old, new = self._calibration, self._sky.latest
+        if new is old:
+            return
+        self._calibration = new
+        if new.psf_half_width_px and abs(new.psf_half_width_px / self._psf_half_width_px - 1) > _PSF_TOLERANCE:
+            self._psf_half_width_px = min(max(new.psf_half_width_px, _PSF_HALF_WIDTHS_PX[0]), _PSF_HALF_WIDTHS_PX[1])
+            self._detector.set_psf(self._psf_half_width_px)
+        if new.knocks > old.knocks:
+            self._ledger.doubt(self._confirmed_time, new.time, _KNOCK_WARNING)
+        if new.photometry is not old.photometry:
+            self._confirmed_time = new.time
+            if old.photometry is None or new.plate is not old.plate:
+                self._complete_earlier_events(new)
+        if self._forgets_calibrations and new.plate is not old.plate:
+            self._ledger.worker.submit(self._forget_calibrations)
+
+    def _complete_earlier_events(self, calibration: Calibration) -> None:
+        span = calibration.time - COMPLETION_REACH_S, calibration.time + COMPLETION_REACH_S
+        self._ledger.complete(*span, lambda event: self._sky.completed(event, calibration))
+
+    def _forget_calibrations(self) -> None:
+        with suppress(OSError):
+            self._sky.store.forget_before(self._catalogue.first_time(self._camera) or self._calibration.time)
 
     def _on_event(self, event_id: str) -> None:
         if self._cuts_snippets:

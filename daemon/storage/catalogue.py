@@ -47,18 +47,56 @@ class Catalogue:
         sync_to_disk(log)
         if log.stat().st_size > FOLD_LOG_BYTES:
             with explained(self.folder.catalogue), closing(sqlite3.connect(self.folder.catalogue)) as database:
-                database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+                try:
+                    database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+                except sqlite3.OperationalError as error:
+                    if not _is_out_of_room(error):  # the log holds all, and is folded once there is room
+                        raise
 
     def close(self) -> None:
         with self._lock:
             self._database.close()
 
     def add_event(self, event_id: str, name: str, camera: str, kind: str, measurements: Body) -> None:
-        picks = measurements["picks"]
+        picks, calibration = measurements["picks"], measurements.get("calibration")
         self._run(
-            "INSERT INTO events (id, name, camera, kind, begin_time, end_time, measurements) VALUES (?,?,?,?,?,?,?)",
-            *(event_id, name, camera, kind, float(picks[0]["time"]), float(picks[-1]["time"]), _json(measurements)),
+            "INSERT INTO events (id, name, camera, kind, begin_time, end_time, calibration_due, "
+            "detector, mle_db, speed_px_per_frame, peak_mag, measurements) VALUES (?,?,?,?,?,?,?,?,?,?,?,?)",
+            *(event_id, name, camera, kind, float(picks[0]["time"]), float(picks[-1]["time"])),
+            bool(calibration and calibration.get("zero_point_mag") is None),
+            *plain([measurements.get(key) for key in ("detector", "mle_db", "speed_px_per_frame")]),
+            *(_peak_mag(picks), _json(measurements)),
         )
+
+    def update_event(self, event_id: str, changes: Body) -> None:
+        for (stored,) in self._run("SELECT measurements FROM events WHERE id = ?", event_id):
+            measurements = json.loads(stored) | changes
+            statement = "UPDATE events SET peak_mag = ?, measurements = ? WHERE id = ?"
+            self._run(statement, _peak_mag(measurements["picks"]), _json(measurements), event_id)
+
+    def ids_with_calibration_due(self, camera: str, begin_time: float, end_time: float) -> list[str]:
+        query = "SELECT id FROM events WHERE camera = ? AND calibration_due AND begin_time BETWEEN ? AND ?"
+        return [event_id for (event_id,) in self._run(f"{query} ORDER BY begin_time", camera, begin_time, end_time)]
+
+    def mark_calibrated(self, event_id: str) -> None:
+        self._run("UPDATE events SET calibration_due = 0 WHERE id = ?", event_id)
+
+    def delete_oldest(self, max_events: int | None, max_other_events: int) -> list[Body]:
+        """Returns those deleted. Only a few go at a time, and none that is still to be announced."""
+        oldest = "SELECT number FROM events WHERE {} ORDER BY number DESC LIMIT 20 OFFSET ?"
+        limits = {"kind != 'meteor'": max_other_events} | ({"number": max_events} if max_events else {})
+        deleted = []
+        for condition, limit in limits.items():
+            for event in self._events(f"announced AND number IN ({oldest.format(condition)})", limit):
+                self._run("DELETE FROM events WHERE number = ?", event["number"])
+                deleted.append(event)
+        return deleted
+
+    def first_time(self, camera: str) -> float | None:
+        return self._run("SELECT min(begin_time) FROM events WHERE camera = ?", camera)[0][0]
+
+    def find(self, event_id: str) -> Body | None:
+        return next(iter(self._events("id = ?", event_id)), None)
 
     def event(self, event_id: str) -> Body:
         return self._events("id = ?", event_id)[0]
@@ -125,7 +163,20 @@ class Catalogue:
 
     def _run(self, statement: str, *values: Any) -> list[tuple]:
         with self._lock, explained(self.folder.catalogue):
-            return self._database.execute(statement, values).fetchall()
+            while True:
+                try:
+                    return self._database.execute(statement, values).fetchall()
+                except sqlite3.OperationalError as error:
+                    if not (_is_out_of_room(error) and self.folder.give_up_spare_room()):
+                        raise
+
+
+def _is_out_of_room(error: sqlite3.Error) -> bool:
+    return error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
+
+
+def _peak_mag(picks: Sequence[Body]) -> float | None:
+    return min((mag for pick in picks if (mag := plain(pick.get("mag"))) is not None), default=None)
 
 
 def _json(value: Any) -> str:

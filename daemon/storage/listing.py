@@ -5,13 +5,13 @@ import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from daemon.errors import UserError
 from daemon.messaging.messages import VERSION, Body
 from daemon.storage.folder import StationFolder
-from daemon.storage.schema import explained, version_of
+from daemon.storage.schema import explained, migrate, version_of
 
 SELECT_EVENTS = "SELECT number, id, name, camera, kind, begin_time, end_time, snippet, measurements FROM events"
 
@@ -33,19 +33,27 @@ def event_from_row(row: tuple, folder: StationFolder) -> Body:
     }
 
 
-def stored_events(folder: StationFolder) -> Iterator[Body]:
-    """Every event, in storage order."""
+@contextmanager
+def opened_for_reading(folder: StationFolder) -> Iterator[sqlite3.Connection]:
+    """A catalogue that is still being made reads as an empty one."""
     path = folder.catalogue
     if not path.is_file():
         reason = "there is no catalogue in this folder" if folder.root.is_dir() else "there is no such folder"
         raise UserError(f"{folder.root}: {reason}. Give the --out folder of `meteord run` or `meteord process`.")
     with explained(path), ExitStack() as stack:
         database = _open_for_reading(path.absolute(), stack)
-        last = 0
+        if not version_of(database, path):
+            database = stack.enter_context(closing(sqlite3.connect(":memory:")))
+            migrate(database, path)
+        yield database
+
+
+def stored_events(folder: StationFolder) -> Iterator[Body]:
+    """Every event, in storage order."""
+    with opened_for_reading(folder) as database:
+        last, query = 0, f"{SELECT_EVENTS} WHERE number > ? ORDER BY number LIMIT 500"
         # In pages, so that a listing left open in a pager does not keep the station from folding its log.
-        while version_of(database, path) and (
-            rows := database.execute(f"{SELECT_EVENTS} WHERE number > ? ORDER BY number LIMIT 500", (last,)).fetchall()
-        ):
+        while rows := database.execute(query, (last,)).fetchall():
             last = rows[-1][0]
             yield from (event_from_row(row, folder) for row in rows)
 

@@ -28,6 +28,10 @@ def possible_names(camera: str, brightest_time: float) -> Iterator[str]:
             yield f"ev_{utc(brightest_time):%Y%m%d_%H%M%S}{''.join(letters)}_{camera}"
 
 
+def event_files_folder(folder: StationFolder, name: str) -> Path:
+    return folder.root / "events" / name.split("_")[1]
+
+
 def snippet_path(folder: StationFolder, name: str) -> Path:
     day = name.split("_")[1]
     return folder.snippets / day / f"{name}.vid"

@@ -23,11 +23,20 @@ MIGRATIONS = [
         announced INTEGER NOT NULL DEFAULT 0,
         snippet TEXT,
         snippet_due INTEGER NOT NULL DEFAULT 0,
+        calibration_due INTEGER NOT NULL DEFAULT 0,
+        detector TEXT,
+        mle_db REAL,
+        peak_mag REAL,
+        speed_px_per_frame REAL,
         measurements TEXT NOT NULL
     );
     CREATE INDEX events_by_time ON events (camera, begin_time);
     CREATE INDEX events_unannounced ON events (camera) WHERE NOT announced;
     CREATE INDEX events_snippet_due ON events (camera) WHERE snippet_due;
+    CREATE INDEX events_calibration_due ON events (camera, begin_time) WHERE calibration_due;
+    CREATE INDEX events_other ON events (number) WHERE kind != 'meteor';
+    CREATE INDEX events_for_gallery
+        ON events (begin_time, kind, camera, detector, peak_mag, mle_db, speed_px_per_frame);
     CREATE TABLE open_alerts (id TEXT PRIMARY KEY, camera TEXT NOT NULL, picks TEXT NOT NULL);
     CREATE TABLE bookmarks (camera TEXT PRIMARY KEY, bookmark TEXT NOT NULL);
     """,

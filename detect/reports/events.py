@@ -19,6 +19,7 @@ class Pick(Position):
 
     `x` and `y` lie on the fitted motion. `measured_x` and `measured_y` come from this frame alone, with one-sigma
     errors along and across the track; a streak that is too faint, or lit for only part of its frame, has none.
+    Calibration adds the magnitude and the directions of both: J2000 and horizontal, in degrees.
     """
 
     sum: float | None = None
@@ -32,6 +33,13 @@ class Pick(Position):
     measured_y: float | None = None
     along_error_px: float | None = None
     across_error_px: float | None = None
+    measured_ra: float | None = None
+    measured_dec: float | None = None
+    measured_az: float | None = None
+    measured_alt: float | None = None
+    along_error_deg: float | None = None
+    across_error_deg: float | None = None
+    mag_error: float | None = None
     saturated: bool = False
     cut_by_edge: bool = False
 

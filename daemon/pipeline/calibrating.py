@@ -1,0 +1,213 @@
+"""Runs the calibrator beside a detector, and measures its events on the sky."""
+
+import math
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from acquisition import CameraCode, Frame
+from daemon.config.images import CalibrationImages, load_images
+from daemon.config.settings import Settings
+from daemon.errors import cause, tell
+from daemon.messaging.messages import Body
+from daemon.pipeline.calibrations import CalibrationStore
+from detect import Event, Pick
+from detect.calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, Camera
+from detect.calibration.dark import Dark, hot_pixels
+from detect.calibration.flat import Flat, relative
+from detect.calibration.measure import measure
+from detect.calibration.sky import Place
+from detect.calibration.stacks import Stack, Stacker
+
+COMPLETION_REACH_S = 86_400  # a plate says nothing of how the camera stood on another day
+_SEEKING_INTERVAL_S, _INTERVAL_S, _PSF_INTERVAL_S = 3, 10, 60
+_HISTORY = 8  # calibrations; an event is reported within seconds of its end
+_CLOUD_AFTER_S = 3 * _INTERVAL_S + 5
+_TURNED_OFF = "no plate: calibration.enabled is false"
+_PICK_FIELDS = [field.name for field in fields(Pick)]
+
+
+class SkyCalibration:
+    """Use it from one thread. Live, stacks are worked on in another; otherwise at once, so that results repeat.
+
+    Calibrations are written to the first of `folders`, and read from all.
+    """
+
+    def __init__(
+        self, settings: Settings, camera: CameraCode, size: tuple[int, int], folders: list[Path], *, live: bool
+    ) -> None:
+        self._settings = settings.calibration
+        self.images: CalibrationImages = load_images(settings.calibration, *size)
+        self.site = site = settings.site.of(camera)
+        ignored = np.zeros(size[::-1], bool) if self.images.mask is None else self.images.mask.copy()
+        ignored[0] = True  # VID files keep their header there
+        self._camera = Camera(
+            str(camera),
+            ignored,
+            settings.detection.background.saturation_counts,
+            site and Place(site.latitude_deg, site.longitude_deg, site.height_m),
+            self._settings.field_width_deg,
+        )
+        self.store = CalibrationStore(folders, str(camera), size)
+        self._given_dark = self._given_flat = None
+        if self._settings.dark and (dark := self.images.dark) is not None:
+            self._given_dark = Dark(self._settings.dark.name, dark, hot_pixels(dark, 0.02 * float(np.median(dark))))
+        if self._settings.flat and (flat := self.images.flat) is not None:
+            self._given_flat = Flat(self._settings.flat.name, relative(flat, 0))
+        self._stacker = Stacker()
+        self._calibrator: Calibrator | None = None
+        self._history: deque[Calibration] = deque(maxlen=_HISTORY)
+        self._pool = ThreadPoolExecutor(1, "calibration") if live else None
+        self._working: Future[Calibration] | None = None
+        self._periods_s = deque([settings.detection.frame_period_s], maxlen=9)
+        self._last: tuple[int, float] | None = None
+        self._fault: str | None = None
+        self._saved: set[str | None] = {None, SMOOTH_FLAT}
+        self.latest = Calibration(reason=None if self._settings.enabled else _TURNED_OFF)
+
+    def push(self, frame: Frame) -> None:
+        """The frame's pixels must not change afterwards."""
+        if not self._settings.enabled:
+            return
+        if self._calibrator is None:
+            self._calibrator = Calibrator(self._camera, self.stored(frame.time), learns_flat=not self._given_flat)
+            self.latest = start = self._calibrator.latest
+            self._saved |= {start.plate_name, start.flat and start.flat.name}
+        if self._last and frame.seq > self._last[0] and frame.time > self._last[1]:
+            self._periods_s.append((frame.time - self._last[1]) / (frame.seq - self._last[0]))
+        self._last = frame.seq, frame.time
+        if stack := self._stacker.add(frame.pixels, frame.time, median(self._periods_s), self._interval_s()):
+            self._start(stack)
+
+    def poll(self) -> None:
+        """Renews `latest` if a stack is done."""
+        if self._working and self._working.done():
+            self._collect()
+
+    def end_stream(self) -> None:
+        """Even a stream that is shorter than a stack gets its plate."""
+        self._collect()
+        stack = self._stacker.finish(median(self._periods_s))
+        if stack and self.latest.photometry is None:
+            self._start(stack)
+            self._collect()
+        self._last = None
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+    def stored(self, time: float) -> Calibration:
+        """What the folder and the configuration hold for that time."""
+        found, ast, path = self.store.plate(time, self._camera.place), self.images.plate, self._settings.plate
+        if ast and path and (found.plate is None or (found.plate.time or 0) < ast.seconds):
+            found = Calibration(plate=ast.to_plate(self._camera.place), plate_name=path.name)
+        return replace(found, flat=self._given_flat or self.store.flat(time), dark=self._dark(time))
+
+    def measured(self, event: Event) -> tuple[Event, Body]:
+        """With the last stars before its end, or else the first after. So it does not matter when it is reported."""
+        usable = [calibration for calibration in self._history if calibration.zero_point_mag is not None]
+        before = [calibration for calibration in self._history if calibration.time < event.picks[-1].time]
+        chosen = before[-1] if before else next(iter(self._history), self.latest)
+        if chosen.plate is None or chosen.zero_point_mag is None:
+            chosen = next((later for later in usable if later.plate and later.time > chosen.time), chosen)
+        picks, description = measure(event.picks, chosen, flattened=bool(self._given_flat))
+        return replace(event, picks=tuple(picks)), self._with_given(description)
+
+    def completed(self, event: Body, calibration: Calibration) -> Body | None:
+        """The fields that change in a stored event that lacked a plate or a zero point. Any thread may call it."""
+        if (event["height"], event["width"]) != self._camera.ignored.shape:
+            return None
+        picks = [Pick(**{name: pick[name] for name in _PICK_FIELDS if name in pick}) for pick in event["picks"]]
+        earlier = event["calibration"]
+        if earlier["flat"] and not self._given_flat:  # it was found under another configuration
+            calibration = replace(calibration, flat=None)
+        picks, description = measure(picks, calibration, flattened=bool(earlier["flat"]))
+        kept = {name: earlier[name] for name in ("flat", "mask") if earlier[name]}
+        return {
+            "picks": [old | asdict(new) for old, new in zip(event["picks"], picks, strict=True)],
+            "calibration": earlier | description | kept,
+        }
+
+    def completed_from_store(self, event: Body) -> Body | None:
+        """The same, with the stored plate that is nearest in time. It serves a search that was split into parts."""
+        nearest = min(self.store.times("plate"), key=lambda time: abs(time - event["end_time"]), default=math.inf)
+        if abs(nearest - event["end_time"]) > COMPLETION_REACH_S:
+            return None
+        calibration = self.stored(nearest)
+        return None if calibration.zero_point_mag is None else self.completed(event, calibration)
+
+    def readings(self) -> Body:
+        latest, now = self.latest, self._last[1] if self._last else self.latest.time
+        plate = latest.plate
+        clear = latest.photometry is not None and abs(now - (latest.zero_point_time or 0)) < _CLOUD_AFTER_S
+        numbers = {
+            "limiting_mag": latest.limiting_mag if clear else None,
+            "zero_point_mag": latest.zero_point_mag if clear else None,
+            "plate_rms_deg": plate and plate.rms_deg,
+            "plate_age_s": abs(now - plate.time) if plate and plate.time and math.isfinite(now) else None,
+            "psf_half_width_px": latest.psf_half_width_px,
+        }
+        return {name: value and round(value, 5 if name.endswith("deg") else 2) for name, value in numbers.items()} | {
+            "stars_matched": latest.stars_matched,
+            "camera_knocks": latest.knocks,
+            "calibration_problem": self._fault or (latest.reason if latest.lost else None),
+        }
+
+    def _with_given(self, description: Body) -> Body:
+        given = {"dark": self._settings.dark, "flat": self._settings.flat, "mask": self._settings.mask}
+        return description | {"mask": None} | {role: path.name for role, path in given.items() if path}
+
+    def _interval_s(self) -> float:
+        if self._calibrator and not self._calibrator.can_solve:
+            return _PSF_INTERVAL_S
+        return _INTERVAL_S if self.latest.plate or self.latest.lost else _SEEKING_INTERVAL_S
+
+    def _dark(self, time: float) -> Dark | None:
+        return self._given_dark or (None if self._settings.zero_dark else self.store.dark(time))
+
+    def _start(self, stack: Stack) -> None:
+        self.poll()
+        if self._pool is None:
+            self._take_up(self._work(stack))
+        elif self._working is None:  # or else the next stack will do
+            self._working = self._pool.submit(self._work, stack)
+
+    def _collect(self) -> None:
+        if working := self._working:
+            self._working = None
+            self._take_up(working.result())
+
+    def _take_up(self, calibration: Calibration) -> None:
+        if calibration is not self.latest:
+            if calibration.time < self.latest.time:  # the clock went back
+                self._history.clear()
+            self._history.append(calibration)
+            self.latest = calibration
+
+    def _work(self, stack: Stack) -> Calibration:
+        assert self._calibrator
+        calibration, fault = self.latest, None
+        try:
+            calibration = self._calibrator.update(stack, self._dark(stack.time))
+            self._save(calibration)
+        except OSError as error:
+            fault = f"calibrations cannot be stored in {error.filename or 'the folder'} ({cause(error)})"
+        except Exception as error:  # whatever the sky shows, the search must go on
+            fault = f"calibration failed on the latest frames ({type(error).__name__}: {cause(error)})"
+        if fault and not self._fault and self._pool is None:  # a station says it through its health
+            tell(f"{fault}.")
+        self._fault = fault
+        return calibration
+
+    def _save(self, calibration: Calibration) -> None:
+        flat = calibration.flat
+        if calibration.plate_name not in self._saved:
+            self.store.save_plate(calibration, self.site.name if self.site else "")
+        if flat and flat.name not in self._saved:
+            self.store.save_flat(flat, calibration.time)
+        self._saved = {None, SMOOTH_FLAT, calibration.plate_name, flat and flat.name}

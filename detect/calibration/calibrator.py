@@ -1,0 +1,161 @@
+"""Stacks in, calibrations out."""
+
+import math
+import zlib
+from collections import deque
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from statistics import median
+
+import numpy as np
+
+from detect.calibration.dark import Dark
+from detect.calibration.flat import Flat, relative, smoothed
+from detect.calibration.flat_learner import FlatLearner
+from detect.calibration.match import Match
+from detect.calibration.photometry import Photometry
+from detect.calibration.plate import Plate
+from detect.calibration.sky import Array, Place
+from detect.calibration.stacks import Stack
+from detect.calibration.stars import HALF_WIDTH_PER_SIGMA, Stars, find_stars
+from detect.calibration.tracking import PlateTracker
+
+SMOOTH_FLAT = "smooth"
+LIMIT_SNR = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """All that is known of a camera at `time`. Under cloud it holds what the last stars gave."""
+
+    time: float = -math.inf
+    plate: Plate | None = None
+    plate_name: str | None = None
+    reason: str | None = None  # why there is no plate
+    lost: bool = False  # there are stars, and yet no plate
+    knocks: int = 0
+    stars_matched: int = 0
+    dark: Dark | None = None
+    flat: Flat | None = None
+    photometry: Photometry | None = None
+    zero_point_mag: float | None = None
+    zero_point_time: float | None = None
+    limiting_mag: float | None = None
+    psf_sigma_px: float | None = None
+    noise_counts: float | None = None  # of the sky in one frame
+    variance_per_count: float = 0.0
+
+    @property
+    def psf_half_width_px(self) -> float | None:
+        return self.psf_sigma_px and self.psf_sigma_px * HALF_WIDTH_PER_SIGMA
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """What does not change. `ignored` is true at such pixels; `name` goes into the names of plates and flats."""
+
+    name: str
+    ignored: Array
+    saturation_counts: float
+    place: Place | None = None
+    field_width_deg: float | None = None
+
+
+class Calibrator:
+    """Use it from one thread. It takes over from `start`, and keeps that flat for good unless it `learns_flat`."""
+
+    def __init__(self, camera: Camera, start: Calibration, learns_flat: bool = True) -> None:
+        self._camera = camera
+        self._tracker = PlateTracker(camera.ignored.shape[1], camera.field_width_deg, camera.place, start.plate)
+        self._learner = FlatLearner(camera.ignored.shape, camera.ignored) if learns_flat else None
+        self._held_flat = start.flat
+        self._sigmas_px: deque[float] = deque(maxlen=5)
+        self._star_biases: deque[float] = deque(maxlen=64)
+        self._noise_biases: deque[float] = deque(maxlen=64)
+        self.latest = replace(start, reason=self._tracker.reason)
+        self.can_solve = self._tracker.can_solve or start.plate is not None
+
+    @property
+    def bias_counts(self) -> float:
+        """The dark's level. Without one, the vignetting of the stars tells it best, and else the skew of the noise."""
+        return (
+            self.latest.dark.level_counts
+            if self.latest.dark
+            else median(self._star_biases or self._noise_biases or [0])
+        )
+
+    def update(self, stack: Stack, dark: Dark | None) -> Calibration:
+        image, stars, dark = self.look(stack, dark)
+        match = self._tracker.follow(stars, stack.time)
+        if sigma_px := stars.psf_sigma_px(match.which if match else None):
+            self._sigmas_px.append(sigma_px)
+        plate, name = self._tracker.plate, self.latest.plate_name
+        if plate is not self.latest.plate:
+            name = plate and self._name("plate", stack.time, plate.coefficients)
+        self.latest = replace(
+            self.latest,
+            time=stack.end_time,
+            plate=plate,
+            plate_name=name,
+            reason=self._tracker.reason,
+            lost=self._tracker.is_lost,
+            knocks=self._tracker.knocks,
+            stars_matched=match.plate.stars if match else 0,
+            dark=dark,
+            psf_sigma_px=median(self._sigmas_px) if self._sigmas_px else None,
+        )
+        if match:
+            self._measure_light(stack, image, stars, match)
+        return self.latest
+
+    def look(self, stack: Stack, dark: Dark | None) -> tuple[Array, Stars, Dark | None]:
+        """The mean frame without the dark's pattern, its stars, and the dark unless that is brighter than the sky."""
+        image, ignored = stack.mean, self._camera.ignored
+        if dark and dark.level_counts > np.median(image[1::8, ::8]) + 3 * np.abs(np.diff(image[1::8])).mean():
+            dark = None
+        if dark:
+            image, ignored = image - (dark.counts - np.float32(dark.level_counts)), ignored.copy()
+            ignored[dark.hot[:, 1], dark.hot[:, 0]] = True
+        # A twinkling star that saturates in some frames stays a little below the level in their mean.
+        return image, find_stars(image, ignored, stack.mean >= 0.9 * self._camera.saturation_counts), dark
+
+    def _measure_light(self, stack: Stack, image: Array, stars: Stars, match: Match) -> None:
+        photometry = Photometry.of(match, stars)
+        if photometry is None:
+            return
+        noise, sky = stack.noise(~self._camera.ignored), smoothed(stars.sky, self._camera.ignored)
+        if noise:
+            self._noise_biases.append(noise.bias_counts)
+        if (bias_counts := photometry.bias_counts(sky)) is not None:
+            self._star_biases.append(bias_counts)
+        smooth = Flat(SMOOTH_FLAT, relative(sky, self.bias_counts))
+        if self._learner:
+            learnt = self._learner.offer(image, stars, photometry, self.bias_counts, smooth, self._held_flat)
+            if learnt is not None:
+                self._held_flat = Flat(self._name("flat", stack.time, learnt), learnt)
+        flat = self._held_flat or self._best_smooth(photometry, smooth)
+        zero_point_mag, _ = photometry.zero_point(flat)
+        noise_counts = math.sqrt(noise.variance) if noise else stars.noise_counts * math.sqrt(len(stack.frames))
+        faintest_sum = LIMIT_SNR * noise_counts * math.sqrt(4 * math.pi) * (self.latest.psf_sigma_px or 1)
+        self.latest = replace(
+            self.latest,
+            flat=flat,
+            photometry=photometry,
+            zero_point_mag=zero_point_mag,
+            zero_point_time=stack.time,
+            limiting_mag=zero_point_mag - 2.5 * math.log10(faintest_sum) if faintest_sum else None,
+            noise_counts=noise_counts,
+            variance_per_count=noise.variance_per_count if noise else 0.0,
+        )
+
+    def _best_smooth(self, photometry: Photometry, smooth: Flat) -> Flat:
+        """Bright cloud or aurora shapes the sky too, and then the stars prefer an earlier flat, or none."""
+        earlier = self.latest.flat or Flat(SMOOTH_FLAT, np.ones_like(smooth.response))
+        return min(smooth, earlier, key=photometry.unevenness_mag)
+
+    def _name(self, kind: str, time: float, content: Array) -> str:
+        return f"{dated_name(kind, self._camera.name, time)}_{zlib.crc32(content.tobytes()) & 0xFFFF:04x}"
+
+
+def dated_name(kind: str, camera: str, time: float) -> str:
+    return f"{kind}_{camera}_{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=time):%Y%m%d_%H%M%S}"

@@ -1,0 +1,132 @@
+"""From picks in pixels and counts to directions and magnitudes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from detect.calibration.calibrator import Calibration
+from detect.calibration.plate import Plate
+from detect.calibration.sky import Array, Sky, angle_deg, horizontal
+from detect.reports.events import Pick
+
+_APERTURE_SIGMAS = 3.0  # the usual half width of a streak's aperture
+_STALE_ZERO_POINT_S = 60
+_FIRST_KNOWN_TIME = 365 * 86_400  # a recording of unknown date starts in 1970
+
+Description = dict[str, Any]
+
+
+def measure(picks: Sequence[Pick], calibration: Calibration, flattened: bool) -> tuple[list[Pick], Description]:
+    """The picks on the sky, and what they were measured with. `flattened` says that their sums have had the flat."""
+    plate, picks = calibration.plate, list(picks)
+    description: Description = dict.fromkeys(_DESCRIBED) | {
+        "dark": calibration.dark and calibration.dark.name,
+        "flat": calibration.flat.name if calibration.flat and flattened else None,
+        "psf_half_width_px": _rounded(calibration.psf_half_width_px, 3),
+        "reason": calibration.reason,
+    }
+    if plate is None:
+        return picks, description
+    no_horizon = _why_no_horizon(plate, picks[0].time)
+    description |= _describe_plate(plate, not no_horizon) | {"plate": calibration.plate_name, "reason": no_horizon}
+    picks = _with_directions(picks, plate, not no_horizon)
+    if calibration.zero_point_mag is None or calibration.zero_point_time is None:
+        return picks, description | {"reason": "no zero point yet: too few stars are seen"}
+    zero_point_mag, error_mag = calibration.zero_point_mag, None
+    if calibration.photometry:
+        zero_point_mag, error_mag = calibration.photometry.zero_point(calibration.flat, _fitted(picks).mean(axis=0))
+    if (age_s := abs(picks[0].time - calibration.zero_point_time)) > _STALE_ZERO_POINT_S:
+        description["warning"] = f"the zero point is from stars seen {age_s:.0f} s away; there may have been cloud"
+    zero_point_mag = round(zero_point_mag, 3)
+    return _with_magnitudes(picks, calibration, zero_point_mag, error_mag, flattened), description | {
+        "flat": calibration.flat and calibration.flat.name,
+        "zero_point_mag": zero_point_mag,
+        "zero_point_error_mag": _rounded(error_mag, 3),
+        "zero_point_time": round(calibration.zero_point_time, 3),
+        "limiting_mag": _rounded(calibration.limiting_mag, 2),
+    }
+
+
+_DESCRIBED = (
+    *("plate", "plate_time", "plate_rms_deg", "plate_stars", "centre_az", "centre_alt", "rotation_deg"),
+    *("field_width_deg", "field_height_deg", "zero_point_mag", "zero_point_error_mag", "zero_point_time"),
+    *("limiting_mag", "warning"),
+)
+
+
+def _why_no_horizon(plate: Plate, time: float) -> str | None:
+    if time < _FIRST_KNOWN_TIME:
+        return "no azimuth or altitude: the time of the recording is not known"
+    if plate.place is None:
+        return "no azimuth or altitude: the site is not known; set site.latitude_deg and site.longitude_deg"
+    if not plate.has_horizon:
+        return "no azimuth or altitude: these stars were below the horizon, so the site or the clock is wrong"
+    return None
+
+
+def _describe_plate(plate: Plate, has_horizon: bool) -> Description:
+    description = {
+        "plate_time": _rounded(plate.time, 3),
+        "plate_rms_deg": _rounded(plate.rms_deg, 5),
+        "plate_stars": plate.stars,
+    }
+    angles = dict(zip(("field_width_deg", "field_height_deg"), plate.field_deg, strict=True))
+    if has_horizon:
+        angles |= dict(zip(("centre_az", "centre_alt"), plate.centre(), strict=True), rotation_deg=plate.rotation_deg)
+    return description | {name: round(angle, 4) for name, angle in angles.items()}
+
+
+def _fitted(picks: list[Pick]) -> Array:
+    return np.array([(pick.x, pick.y) for pick in picks], float)
+
+
+def _with_directions(picks: list[Pick], plate: Plate, has_horizon: bool) -> list[Pick]:
+    fitted, sky = _fitted(picks), Sky(plate.place, np.array([pick.time for pick in picks]))
+    measured = np.array([(pick.measured_x, pick.measured_y) for pick in picks], float)
+    own = np.isfinite(measured).all(axis=1)
+    along = (fitted[-1] - fitted[0]) / max(float(np.linalg.norm(fitted[-1] - fitted[0])), 1e-9)
+    on_track, alone, ahead, beside = plate.directions(
+        np.array([fitted, np.where(own[:, None], measured, fitted), fitted + along, fitted + along[::-1] * (1, -1)])
+    )
+    columns = {}
+    for prefix, directions, known in (("", on_track, True), ("measured_", alone, own)):
+        angles = [*sky.j2000(directions), *(horizontal(directions) if has_horizon else ())]
+        for name, values in zip(("ra", "dec", "az", "alt"), angles, strict=False):
+            columns[prefix + name] = np.where(known, values, np.nan)
+    for name, stepped in (("along", ahead), ("across", beside)):
+        errors_px = np.array([getattr(pick, f"{name}_error_px") for pick in picks], float)
+        columns[f"{name}_error_deg"] = np.hypot(errors_px * angle_deg(on_track, stepped), plate.error_deg)
+    return _replaced(picks, columns, 6)
+
+
+def _with_magnitudes(
+    picks: list[Pick], calibration: Calibration, zero_point_mag: float, error_mag: float | None, flattened: bool
+) -> list[Pick]:
+    heads, sums = _fitted(picks), np.array([pick.sum for pick in picks], float)
+    steps = np.zeros_like(heads)
+    if len(picks) > 1:
+        steps = np.gradient(heads, [pick.seq for pick in picks], axis=0)
+    response = np.ones(len(picks))
+    if calibration.flat:
+        response = calibration.flat.at(heads - np.linspace(0, 1, 8)[:, None, None] * steps).mean(axis=0)
+    sums = np.round(sums if flattened else sums / response, 1)
+    lit = np.where(sums > 0, sums, np.nan)
+    radius_px = _APERTURE_SIGMAS * (calibration.psf_sigma_px or 1)
+    area_px = radius_px * (2 * np.linalg.norm(steps, axis=1) + math.pi * radius_px)
+    variance = (area_px * (calibration.noise_counts or math.nan) ** 2 + calibration.variance_per_count * lit) / response
+    errors_mag = np.hypot(2.5 / math.log(10) * np.sqrt(variance) / lit, error_mag or math.nan)
+    return _replaced(picks, {"sum": sums, "mag": zero_point_mag - 2.5 * np.log10(lit), "mag_error": errors_mag}, 3)
+
+
+def _replaced(picks: list[Pick], columns: dict[str, Array], decimals: int) -> list[Pick]:
+    rows: Any = (
+        {name: _rounded(values[row], decimals) for name, values in columns.items()} for row in range(len(picks))
+    )
+    return [replace(pick, **row) for pick, row in zip(picks, rows, strict=True)]
+
+
+def _rounded(value: float | None, decimals: int) -> float | None:
+    return None if value is None or not math.isfinite(value) else round(float(value), decimals)

@@ -1,0 +1,109 @@
+"""Keeps a camera's plate: finds it, renews it, holds on to it through cloud, and notices when it no longer fits."""
+
+from detect.calibration.index import MAX_WIDTH_DEG, MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
+from detect.calibration.match import MIN_STARS, Match, match_stars
+from detect.calibration.plate import Plate
+from detect.calibration.sky import Place
+from detect.calibration.solve import solve
+from detect.calibration.stars import Stars
+
+PAPER_PIXEL_DEG = 14.72 / 512
+RENEWAL_S = 600
+_KNOCK_PX = 1.0
+_DRIFT_PX = 0.15
+_PLENTY_OF_STARS = 30
+_MOST_SKIPS = 15
+
+
+class PlateTracker:
+    """`width_deg` is the field's width if the user gave it. If not, the pixels are first taken for the paper's."""
+
+    def __init__(self, width_px: int, width_deg: float | None, place: Place | None, plate: Plate | None) -> None:
+        self.plate = plate
+        self.knocks = 0
+        self._place = place
+        self._given_deg = width_deg
+        self._guess_deg = width_deg or (plate.field_deg[0] if plate else width_px * PAPER_PIXEL_DEG)
+        least, most = (MIN_WIDTH_DEG, MAX_WIDTH_DEG) if width_deg or plate else USUAL_WIDTHS_DEG
+        self.can_solve = least <= self._guess_deg <= most
+        self._misses = 0  # stacks in a row whose many stars did not fit the plate
+        self._withdrawn = False
+        self._failures = self._skips = self._stars_at_failure = 0
+        self._stars_seen: int | None = None
+
+    @property
+    def reason(self) -> str | None:
+        """Why there is no plate."""
+        if self.plate:
+            return None
+        if not self.can_solve:
+            return "no plate: the width of this camera's field is not known; set calibration.field_width_deg"
+        if self._withdrawn:
+            return "no plate: the stars no longer fit it, so the camera has moved or its clock has jumped"
+        if self._stars_seen is None:
+            return "no plate yet"
+        if self._stars_seen < _PLENTY_OF_STARS:
+            return "no plate yet: too few stars are seen"
+        return f"no plate: the stars fit no field of {self._guess_deg:.1f} degrees; check calibration.field_width_deg"
+
+    @property
+    def is_lost(self) -> bool:
+        """There are stars to solve by, and they did not do."""
+        return self.plate is None and (self._withdrawn or (self._failures > 1 and self._stars_seen_plenty))
+
+    @property
+    def _stars_seen_plenty(self) -> bool:
+        return (self._stars_seen or 0) >= _PLENTY_OF_STARS
+
+    def follow(self, stars: Stars, time: float) -> Match | None:
+        self._stars_seen = len(stars)
+        match = match_stars(self.plate, stars, time) if self.plate and len(stars) >= MIN_STARS else None
+        if match and self.plate and match.plate.shift_px(self.plate) > _KNOCK_PX:
+            # A few stars in a gap say little about the rest of the field.
+            if match.plate.coverage < 0.5 * self.plate.coverage:
+                return match
+            match = self._solve(stars, time) or match
+        match = match or self._solve(stars, time)
+        if match:
+            self._misses = self._failures = self._skips = 0
+            self._consider(match.plate)
+        elif self.plate:
+            plenty = len(stars) >= max(_PLENTY_OF_STARS, self.plate.stars / 3) and stars.psf_sigma_px()
+            self._misses = self._misses + 1 if plenty else 0
+            if self._misses > 1:
+                self.plate, self._withdrawn = None, True
+                self.knocks += 1
+        return match
+
+    def _solve(self, stars: Stars, time: float) -> Match | None:
+        """Waits ever longer after each failure, unless the sky clears."""
+        if not self.can_solve or len(stars) < MIN_STARS:
+            return None
+        if self._skips and len(stars) < 1.5 * self._stars_at_failure:
+            self._skips -= 1
+            return None
+        match = solve(stars, self._guess_deg, self._place, time)
+        if match is None and not self._given_deg:
+            match = solve(stars, None, self._place, time)
+        if match is None:
+            self._skips, self._stars_at_failure = min(2 ** min(self._failures, 8) - 1, _MOST_SKIPS), len(stars)
+            self._failures += 1
+        return match
+
+    def _consider(self, new: Plate) -> None:
+        old = self.plate
+        if old is None or old.time is None or new.time is None:
+            renew = True
+        elif (shift_px := new.shift_px(old)) > _KNOCK_PX:
+            renew = True
+            self.knocks += 1
+        else:
+            age_s = abs(new.time - old.time)
+            # The stars of a gap in cloud make a worse plate than the old one, until that is a night old.
+            as_good = new.coverage >= 0.8 * old.coverage and (new.terms >= old.terms or age_s > 43_200)
+            error_px = new.error_deg * new.width / new.field_deg[0]
+            stale = age_s >= RENEWAL_S or shift_px > _DRIFT_PX + 3 * error_px
+            renew = (as_good and stale) or new.stars > 2 * old.stars or new.coverage > old.coverage + 0.25
+        if renew:
+            self.plate, self._withdrawn = new, False
+            self._guess_deg = self._given_deg or new.field_deg[0]
