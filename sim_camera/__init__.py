@@ -3,7 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from sim_camera.hostile.settings import HostileSettings
 from sim_camera.meteors import Meteor
+from sim_camera.scenario.settings import ScenarioSettings
 from sim_camera.settings import SimulationSettings
 
 if TYPE_CHECKING:
@@ -11,7 +13,15 @@ if TYPE_CHECKING:
     from sim_camera.recording import write_recording
     from sim_camera.simulator import Simulator
 
-__all__ = ["Meteor", "SimulatedCamera", "SimulationSettings", "Simulator", "write_recording"]
+__all__ = [
+    "HostileSettings",
+    "Meteor",
+    "ScenarioSettings",
+    "SimulatedCamera",
+    "SimulationSettings",
+    "Simulator",
+    "write_recording",
+]
 
 # Loaded on first use: they need numba, which a command that only reads settings should not wait for.
 _LAZY = {"SimulatedCamera": "camera", "Simulator": "simulator", "write_recording": "recording"}

@@ -72,7 +72,7 @@ class SimulatedCamera:
             return None
         frame, self._rendered = self._rendered, None
         self._next_seq += 1
-        return frame
+        return None if self._simulator.is_dropped(frame.seq) else frame
 
     def close(self) -> None:
         self._write_truth(TruthFile.finish)

@@ -12,6 +12,7 @@ import threading
 import time
 from contextlib import suppress
 
+from daemon.camera.library import camera_environment
 from daemon.errors import refusals_as_lines
 from daemon.station.plan import Plan
 from daemon.stopping import StopRequest
@@ -23,10 +24,12 @@ class Child:
     """The supervisor's handle on `acquisition` or `detection`. The child shares the folder's lock."""
 
     def __init__(self, process: str, plan: Plan, lock_descriptor: int) -> None:
+        opens_camera = process == "acquisition" and not plan.replay
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, process],  # -P: files in the working folder must not shadow ours
             stdin=subprocess.PIPE,
             bufsize=0,
+            env=os.environ | (camera_environment(plan.settings) if opens_camera else {}),
             pass_fds=[lock_descriptor],
             start_new_session=True,  # Ctrl-C reaches only the supervisor, which stops the two in order
         )

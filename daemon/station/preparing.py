@@ -4,6 +4,7 @@ from contextlib import closing
 from pathlib import Path
 
 from acquisition import VidError, VidReader
+from daemon.camera.source import frame_source
 from daemon.config.images import load_images
 from daemon.config.settings import Settings
 from daemon.errors import UserError
@@ -21,8 +22,7 @@ def make_plan(settings: Settings, folder: StationFolder, replay: Path | None, du
         except VidError as error:
             raise UserError(str(error)) from error
     else:
-        simulated = settings.simulation
-        source = simulated.camera_code, simulated.width, simulated.height, simulated.frame_period_s
+        source = frame_source(settings)
     plan = Plan(settings, folder, *source, replay, duration_s)
     load_images(settings.calibration, plan.width, plan.height)
     frames, events = map(endpoints.checked, (settings.station.frames_endpoint, settings.station.events_endpoint))

@@ -1,0 +1,3 @@
+"""Simulated devices that play a scenario's meteors and faults."""
+
+__all__: list[str] = []
