@@ -17,7 +17,7 @@ from daemon.messaging.keys import read_client_keys
 from daemon.messaging.messages import Body, MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
 
-TOPICS = ("alert", "event", "retract", "health", "snippet")
+TOPICS = ("alert", "event", "retract", "health", "snippet", "orbit")
 ASK_AGAIN_S = 3.0
 TICK_S = 0.2
 
@@ -139,15 +139,14 @@ class Client:
     def _take_event(self, event: Body) -> None:
         place = _place_of(event)
         # One who starts with the next new event may first hear of it in `health`, which tells what is stored.
-        if (
-            self._queued is None
-            or (self._may_step_back and place.number <= self._queued.number)
-            or (place.number == self._queued.number + 1 and not self._is_behind)
-        ):
+        if self._queued is None or (self._may_step_back and place.number <= self._queued.number):
+            self._queue(event)
+            return
+        if place.number <= self._queued.number:
+            self._ready.append(Message("event_again", event))
+        if place.number == self._queued.number + 1 and not self._is_behind:
             self._queue(event)
         else:
-            if place.number <= self._queued.number:
-                self._ready.append(Message("event_again", event))
             self._compare(place)
 
     def _compare(self, newest: Place) -> None:

@@ -27,6 +27,8 @@ def status(
     try:
         stations = stations_in(folders_named(sources or []))
         conditions = [{"station": name, **read_condition(folder)} for name, folder in stations.items()]
+        if not conditions:
+            raise UserError("this is a hub's folder. Give a station's.")
     except (UserError, OSError) as error:
         conditions = [{"station": None, **unknown_condition(cause(error))}]
     worst = min(conditions, key=lambda condition: list(LEVELS).index(_level(condition)))

@@ -47,10 +47,18 @@ def _show(topic: str, body: Body, as_json: bool, endpoint: str) -> None:
         tell(f"{endpoint}: {NOTICES[topic]}")
     elif topic == "malformed":
         tell(f"{endpoint}: skipped a malformed message ({body['reason']}).")
-    elif topic in ("alert", "event", "retract"):
+    elif topic in ("alert", "event", "retract", "orbit"):
         try:
-            line = json_line({"topic": topic, **body}) if as_json else readable_line(topic, body)
+            line = json_line({"topic": topic, **body}) if as_json else _readable(topic, body)
         except (ValueError, LookupError, TypeError, OverflowError) as error:
             tell(f"{endpoint}: skipped a malformed message ({error}).")
         else:
             print(line, flush=True)
+
+
+def _readable(topic: str, body: Body) -> str:
+    if topic == "orbit":
+        from daemon.solving.report import message_line
+
+        return message_line(topic, body)
+    return readable_line(topic, body)

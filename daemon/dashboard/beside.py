@@ -31,7 +31,8 @@ def dashboard_beside(address: str | None, folder: StationFolder, settings: "Dash
             start_new_session=True,
         )
         assert server.stdin
-        orders = {"descriptor": listener.fileno(), "folder": str(folder.root.absolute()), "token": token}
+        access = {"token": token, "is_open": settings.allow_without_token}
+        orders = {"descriptor": listener.fileno(), "folder": str(folder.root.absolute()), "access": access}
         server.stdin.write(json.dumps(orders).encode() + b"\n")
         tell(f"the dashboard is at {url_of(listener)}")
     try:

@@ -12,9 +12,8 @@ from pathlib import Path
 from daemon.errors import UserError, tell
 from daemon.messaging.messages import Body
 from daemon.messaging.sockets import Publisher
-from daemon.monitoring.catalogue_reading import opened_for_reading
 from daemon.storage.folder import StationFolder, sync_to_disk
-from daemon.storage.listing import SELECT_EVENTS, event_from_row
+from daemon.storage.listing import SELECT_EVENTS, event_from_row, opened_for_reading
 
 REQUEST = re.compile(rb"stored/([0-9]{1,18})/[0-9A-Za-z]{1,32}/")
 PAGE_PICKS = 500  # some 150 kB, and a few ms of the interpreter that the frame loop shares

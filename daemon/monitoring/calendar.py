@@ -41,7 +41,7 @@ class Calendar:
         rises = (slot + SLOT_S for slot in slots if self.is_dark(slot) and not self.is_dark(slot + SLOT_S))
         return next(rises, end_time)
 
-    def is_dark(self, unix_time: float) -> bool | None:
+    def is_dark(self, unix_time: float, below_deg: float = SUNRISE_DEG) -> bool | None:
         """Whether the Sun is down, from its mean orbit, which is good to a minute. None with no site."""
         if not self.site:
             return None
@@ -56,4 +56,4 @@ class Calendar:
             math.sin(longitude) * math.sin(obliquity),
         )
         up = math.cos(latitude) * (x * math.cos(sidereal) + y * math.sin(sidereal)) + math.sin(latitude) * z
-        return up < math.sin(math.radians(SUNRISE_DEG))
+        return up < math.sin(math.radians(below_deg))

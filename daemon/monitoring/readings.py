@@ -33,7 +33,7 @@ HEADLINES = (
     Headline("Limiting magnitude", "detection", "limiting_mag", "mag", 1),
     Headline("Plate error", "detection", "plate_rms_deg", "°", 4),
     Headline("Noise", "detection", "noise_counts", "counts", 1),
-    Headline("Sensor", "acquisition", "detector_temperature_c", "°C", 1),
+    Headline("Sensor", "acquisition", "sensor_temperature_c", "°C", 1),
     Headline("Free disk", "acquisition", "free_disk_gb", "GB", 1),
 )
 _NO_READINGS = {"version", "process", "camera", "problems", "alarms"}
@@ -52,7 +52,7 @@ def state_in_words(state: str | None) -> str:
 
 
 def window_in_words(window: Body) -> str:
-    return f"{moment(window['begin'], '%Y-%m-%d %H:%M')} to {moment(window['end'], '%H:%M')} UTC"
+    return f"{moment(window['begin_time'], '%Y-%m-%d %H:%M')} to {moment(window['end_time'], '%H:%M')} UTC"
 
 
 def written_out(health: Body) -> dict[str, str]:
@@ -63,5 +63,5 @@ def _text(name: str, value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {_text(key, item)}" for key, item in value.items()) or UNKNOWN
     if isinstance(value, float):
-        return moment(value) if name.endswith(("time", "begin", "end")) else f"{value:.5g}"
+        return moment(value) if name.endswith("time") else f"{value:.5g}"
     return number(value) if value is None or (type(value) is int and name != "pid") else str(value)

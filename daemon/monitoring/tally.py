@@ -41,7 +41,7 @@ def _of_detection(before: Body, after: Body, frame_period_s: float) -> dict[str,
     for name in AVERAGED:
         if after.get(name) is not None:
             totals[f"sum:{name}"], totals[f"seconds:{name}"] = after[name] * searched_s, searched_s
-    if after.get("limiting_mag") is None and after.get("stars_matched") is not None:
+    if after.get("limiting_mag") is None and after.get("stars_matched") == 0 and not after.get("calibration_problem"):
         totals["starless_s"] = searched_s
     return totals
 

@@ -1,0 +1,57 @@
+"""The web application."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+
+from daemon.dashboard import api, pages
+from daemon.dashboard.rendering import STATIC, page
+from daemon.dashboard.site import Site, TheSite
+from daemon.errors import UserError, printable
+from daemon.monitoring.metrics import exposition
+
+
+def make_app(folders: Sequence[Path]) -> FastAPI:
+    # FastAPI's own documentation pages load their scripts from the internet.
+    app = FastAPI(title="meteord", version="1", docs_url=None, redoc_url=None, redirect_slashes=False)
+    app.state.site = site = Site(folders)
+    app.include_router(pages.router)
+    app.include_router(api.router)
+    if (Path(__file__).parent / "orbits.py").exists():
+        from daemon.dashboard.orbits import orbit_router
+
+        if orbits := orbit_router(folders):
+            app.include_router(orbits)
+            site.has_orbits = True
+    app.mount("/static", StaticFiles(directory=STATIC))
+
+    @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+    def metrics(site: TheSite) -> Response:
+        text = exposition(station.condition() for station in site.stations().values())
+        return Response(text, media_type="text/plain; version=0.0.4")
+
+    @app.exception_handler(HTTPException)
+    def refused(request: Request, error: HTTPException) -> Response:
+        return _refusal(request, error.status_code, error.detail, error.headers)
+
+    @app.exception_handler(RequestValidationError)
+    def malformed(request: Request, error: RequestValidationError) -> Response:
+        reasons = [f"{problem['loc'][-1]}: {problem['msg']}." for problem in error.errors()]
+        return _refusal(request, 422, " ".join(reasons))
+
+    @app.exception_handler(UserError)
+    def unreadable(request: Request, error: UserError) -> Response:
+        return _refusal(request, 503, str(error))
+
+    return app
+
+
+def _refusal(request: Request, status: int, reason: str, headers: Mapping[str, str] | None = None) -> Response:
+    if request.url.path.startswith("/api/"):
+        return JSONResponse({"detail": printable(reason)}, status, headers)
+    return page(request, "refusal.html", status, title="This cannot be shown", reason=reason)

@@ -1,0 +1,93 @@
+"""The live sky. It listens only while somebody looks, and takes a few frames a second however many do."""
+
+import threading
+import time
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from daemon.dashboard.pictures import sky_jpeg
+from daemon.errors import UserError
+from daemon.messaging.frames import decode_frame
+from daemon.messaging.keys import KeysFolder
+from daemon.messaging.messages import Body, MalformedMessage, decode
+from daemon.messaging.sockets import Subscriber
+
+PICTURE_S = 0.3
+UNWATCHED_S = 10.0
+RECONNECT_S = 10.0
+ALERT_SHOWN_S = 30.0
+
+
+class Picture(NamedTuple):
+    jpeg: bytes
+    frame_time: float
+    taken_at: float
+
+
+class LiveSky:
+    def __init__(self) -> None:
+        self.picture: Picture | None = None
+        self.trouble: str | None = None
+        self._alerts: dict[str, tuple[float, Body]] = {}
+        self._sockets: Body = {}
+        self._watched_at = 0.0
+        self._lock = threading.Lock()
+        self._thread: threading.Thread | None = None
+
+    def watch(self, sockets: Body) -> None:
+        with self._lock:
+            self._sockets, self._watched_at = sockets, time.monotonic()
+            if not (self._thread and self._thread.is_alive()):
+                self._thread = threading.Thread(target=self._listen, args=[sockets], name="live sky", daemon=True)
+                self._thread.start()
+
+    def alerts(self) -> list[Body]:
+        """Meteors in flight."""
+        return [alert for at, alert in self._alerts.copy().values() if time.monotonic() - at < ALERT_SHOWN_S]
+
+    def _listen(self, sockets: Body) -> None:
+        """Ends on silence or a change of sockets too; the next look then connects anew."""
+        try:
+            with ExitStack() as stack:
+                frames = stack.enter_context(closing(_subscriber(sockets["frames"], [], 2)))
+                events = stack.enter_context(
+                    closing(_subscriber(sockets["events"], ["alert", "event", "retract"], 200))
+                )
+                self.trouble, heard_at = None, time.monotonic()
+                while self._sockets == sockets and time.monotonic() - self._watched_at < UNWATCHED_S:
+                    if self._take_picture(frames):
+                        heard_at = time.monotonic()
+                    elif time.monotonic() - heard_at > RECONNECT_S:
+                        break
+                    self._take_alerts(events)
+        except UserError as error:
+            self.trouble = str(error)
+        self._alerts = {}
+
+    def _take_picture(self, frames: Subscriber) -> bool:
+        frames.subscribe("frame")
+        parts = frames.receive(1)
+        frames.unsubscribe("frame")
+        if parts:
+            with suppress(MalformedMessage):
+                _, frame = decode_frame(parts)
+                self.picture = Picture(sky_jpeg(frame.pixels), frame.time, time.monotonic())
+        frames.receive(PICTURE_S)  # the pause, in which frames that were under way are thrown out
+        return bool(parts)
+
+    def _take_alerts(self, events: Subscriber) -> None:
+        alerts = {name: entry for name, entry in self._alerts.items() if time.monotonic() - entry[0] < ALERT_SHOWN_S}
+        while parts := events.receive(0):
+            with suppress(MalformedMessage, KeyError):
+                topic, body = decode(parts)
+                if topic == "alert":
+                    alerts[body["id"]] = time.monotonic(), body
+                else:
+                    del alerts[body["id"]]
+        self._alerts = alerts
+
+
+def _subscriber(socket: Body, topics: list[str], queue_messages: int) -> Subscriber:
+    keys = KeysFolder(Path(socket["keys_folder"])).own_client_keys() if socket["keys_folder"] else None
+    return Subscriber(socket["endpoint"], topics, queue_messages, keys=keys)

@@ -1,0 +1,55 @@
+"""The templates, and what they may use."""
+
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from jinja2 import Environment, FileSystemLoader
+from starlette.requests import Request
+from starlette.responses import HTMLResponse
+
+from daemon.dashboard import charts, pictures
+from daemon.messaging.messages import Body
+from daemon.monitoring import readings, wording
+
+STATIC = Path(__file__).parent / "static"
+
+
+def link(*parts: object, **query: object) -> str:
+    """An address of ours, in which names stay names. The first part is a literal path."""
+    path = "/".join([str(parts[0]), *(quote(str(part), safe="") for part in parts[1:])])
+    given = urlencode({name: value for name, value in query.items() if value is not None})
+    return f"{path}?{given}" if given else path
+
+
+def peak_mag(event: Body) -> float | None:
+    return min((pick["mag"] for pick in event["picks"] if pick.get("mag") is not None), default=None)
+
+
+templates = Environment(
+    loader=FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    auto_reload=False,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+templates.filters.update(
+    utc=wording.moment,
+    number=lambda value, digits=0: wording.number(value if isinstance(value, int | float) else None, digits),
+    duration=wording.duration,
+    sentence=wording.sentence,
+    state=readings.state_in_words,
+    window=readings.window_in_words,
+    written_out=readings.written_out,
+    peak_mag=peak_mag,
+    close_up=pictures.close_up,
+    frame_size=pictures.frame_size,
+)
+templates.globals.update(link=link, curve=charts.curve, light_curve=charts.light_curve)
+
+
+def page(request: Request, template: str, status_code: int = 200, **context: Any) -> HTMLResponse:
+    site = request.app.state.site
+    shared = {"path": request.url.path, "station_names": list(site.stations()), "has_orbits": site.has_orbits}
+    html = templates.get_template(template).render(shared | context)
+    return HTMLResponse(html.encode(errors="backslashreplace"), status_code)

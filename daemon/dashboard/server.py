@@ -1,0 +1,49 @@
+"""Serves the application. Run as a module, it is the process that `meteord run --dashboard` starts."""
+
+import json
+import os
+import socket
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import uvicorn
+
+from daemon.dashboard.guard import MAX_HEADER_BYTES, Access, Guard
+
+NICENESS = 10  # on a busy computer, the station comes first
+
+
+def serve(
+    folders: Sequence[Path], listener: socket.socket, access: Access, is_unwanted: Callable[[], bool] = bool
+) -> None:
+    """Returns after SIGINT or SIGTERM. `is_unwanted` tells of one that came while the application was loading."""
+    os.nice(NICENESS)
+    from daemon.dashboard.app import make_app
+
+    config = uvicorn.Config(
+        Guard(make_app(folders), access),
+        http="h11",
+        ws="none",
+        lifespan="off",
+        log_level="error",
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        timeout_graceful_shutdown=2,
+        h11_max_incomplete_event_size=2 * MAX_HEADER_BYTES,
+    )
+    if not is_unwanted():
+        uvicorn.Server(config).run([listener])
+
+
+def _end_with_the_station() -> None:
+    os.read(0, 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    orders = json.loads(sys.stdin.buffer.readline())
+    threading.Thread(target=_end_with_the_station, daemon=True).start()
+    serve([Path(orders["folder"])], socket.socket(fileno=orders["descriptor"]), Access(**orders["access"]))

@@ -1,0 +1,68 @@
+"""One station's folder, as the dashboard sees it."""
+
+import math
+import time
+from contextlib import suppress
+from datetime import date, timedelta
+from pathlib import Path
+
+from daemon.errors import UserError
+from daemon.messaging.messages import Body, plain
+from daemon.monitoring.calendar import Calendar
+from daemon.monitoring.condition import read_condition
+from daemon.monitoring.gallery import last_stored
+from daemon.monitoring.nights import Night, account_of, latest_night_before
+from daemon.monitoring.snapshots import PROCESSES, read_snapshot
+from daemon.storage.folder import StationFolder
+
+GAP_SHOWN_NIGHTS = 3
+
+
+class Station:
+    def __init__(self, name: str, folder: StationFolder) -> None:
+        self.name = name
+        self.folder = folder
+
+    def condition(self) -> Body:
+        return dict(plain({"station": self.name, **read_condition(self.folder)}))
+
+    def description(self) -> Body:
+        """Camera, site, frame size and sockets. Empty if no station has run here."""
+        for process in PROCESSES:
+            with suppress(UserError):
+                if snapshot := read_snapshot(self.folder, process):
+                    return snapshot.station
+        return {}
+
+    def calendar(self) -> Calendar:
+        source = self.description() or next(iter(last_stored(self.folder, 1)), {})
+        return Calendar.at(source.get("site"))
+
+    def last_night(self) -> date:
+        """The latest night on record, unless it has only begun and has nothing to show yet."""
+        calendar = self.calendar()
+        latest = self.nights(None, 2)
+        if len(latest) == 2 and latest[0].verdict == "idle" and time.time() < calendar.dawn(latest[0].night):
+            return latest[1].night
+        return latest[0].night if latest else calendar.night_of(time.time())
+
+    def nights(self, before: date | None, count: int) -> list[Night]:
+        """The newest first. Nights without a trace are shown too, but only the first few of a long gap."""
+        calendar = self.calendar()
+        nights: list[Night] = []
+        edge = calendar.span(before)[0] if before else math.inf
+        while len(nights) < count and (traced := latest_night_before(self.folder, calendar, edge)):
+            gap = (calendar.night_of(min(edge, time.time())) - traced).days - 1 if self.description() else 0
+            for later in range(max(0, min(gap, GAP_SHOWN_NIGHTS)), -1, -1):
+                nights.append(account_of(self.folder, calendar, traced + timedelta(days=later)))
+            edge = nights[-1].begin_time
+        return nights[:count]
+
+    def snippet_of(self, event: Body) -> Path | None:
+        """Only a file inside the folder, whatever the catalogue or a link may say."""
+        if event.get("snippet"):
+            with suppress(OSError, ValueError, RuntimeError):
+                path = Path(event["snippet"]).resolve()
+                if path.is_relative_to(self.folder.root.resolve()) and path.is_file():
+                    return path
+        return None

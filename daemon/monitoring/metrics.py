@@ -1,0 +1,103 @@
+"""The stations' conditions in Prometheus's format, names and base units."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import Metric
+
+from daemon.messaging.messages import Body
+from daemon.monitoring.snapshots import PROCESSES
+
+# Readings that only rise while a process lives. Any other number is a gauge.
+COUNTERS = {
+    "frames_received": "Frames that reached the process.",
+    "frames_lost": "Frames lost, by cause.",
+    "frames_recorded": "Frames written to the recordings.",
+    "frames_not_recorded": "Frames missing from the recordings, by cause.",
+    "frames_filled": "Frames missed on the socket, and read from the recordings.",
+    "frames_searched": "Frames searched.",
+    "frames_searched_late": "Frames searched after they had been put off.",
+    "frames_shed": "Frames put off because the search was behind.",
+    "frames_unsearched": "Frames of streams too short to search.",
+    "recordings_deleted": "Recordings aged out.",
+    "malformed_messages": "Messages skipped on the frames socket.",
+    "alerts": "Alerts raised.",
+    "events": "Events stored.",
+    "events_found_again": "Meteors that were stored already.",
+    "event_files_failed": "Events whose files could not be written.",
+    "retractions": "Alerts retracted.",
+    "snippets": "Snippets written.",
+    "snippets_failed": "Snippets that could not be written.",
+    "camera_faults": "Faults of the camera.",
+    "camera_knocks": "Times that the camera's pointing jumped.",
+    "light_trips": "Times that too much light made the camera safe.",
+    "power_cycles": "Times that the camera's power was cycled.",
+    "darks": "Darks taken.",
+    "state_seconds": "Time spent in each state.",
+}
+_UNITS = {
+    "_s": ("_seconds", 1),
+    "_ms": ("_seconds", 1e-3),
+    "_gb": ("_bytes", 1e9),
+    "_mb": ("_bytes", 1e6),
+    "_time": ("_timestamp_seconds", 1),
+    "_share": ("_ratio", 1),
+    "_deg": ("_degrees", 1),
+    "_mag": ("_magnitude", 1),
+    "_px": ("_pixels", 1),
+    "_c": ("_celsius", 1),
+}
+_LABEL_OF_KEYS = {"stage_ms": "stage", "state_seconds": "state"}
+_ENUMERATIONS = ("state", "clock")
+_NO_METRICS = {"version", "pid", "time", "last_event"}
+
+
+class _Families:
+    def __init__(self) -> None:
+        self._by_name: dict[str, Metric] = {}
+
+    def add(self, name: str, meaning: str, labels: dict[str, str], value: float, kind: str = "gauge") -> None:
+        family = self._by_name.setdefault(name, Metric(f"meteord_{name}", meaning, kind))
+        family.add_sample(family.name + ("_total" if kind == "counter" else ""), labels, float(value))
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._by_name.values()
+
+
+def exposition(conditions: Iterable[Body]) -> bytes:
+    """A process that is not fresh gives no readings, so that no graph draws an old value as the present one."""
+    families = _Families()
+    for condition in conditions:
+        station = {"station": condition["station"], "camera": condition["camera"] or ""}
+        for status in ("ok", "warning", "critical", "stopped", "unknown"):
+            is_so = condition["status"] == status
+            families.add("status", "1 for the station's present status.", station | {"status": status}, is_so)
+        for name, is_critical in {alarm["name"]: alarm["critical"] for alarm in condition["alarms"]}.items():
+            alarm = {"alarm": name, "severity": "critical" if is_critical else "warning"}
+            families.add("alarm", "1 while this alarm holds.", station | alarm, 1)
+        for name in PROCESSES:
+            labels, process = station | {"process": name}, condition["processes"].get(name)
+            families.add("up", "1 if the process lives and reports.", labels, bool(process and process["is_fresh"]))
+            if process:
+                families.add("health_age_seconds", "Time since the process last reported.", labels, process["age_s"])
+                if process["is_fresh"]:
+                    _add_readings(families, labels, process["health"])
+    return generate_latest(families)
+
+
+def _add_readings(families: _Families, labels: dict[str, str], health: Body) -> None:
+    window = {f"window_{edge}": time for edge, time in (health.get("next_window") or {}).items()}
+    for reading, value in (health | {"next_window": None} | window).items():
+        if reading in _NO_METRICS or not re.fullmatch("[a-z][a-z0-9_]*", reading):
+            continue
+        if reading in _ENUMERATIONS and isinstance(value, str):
+            families.add(reading, f"1 for the present {reading}.", labels | {reading: value}, 1)
+        suffix = reading[reading.rfind("_") :]
+        unit, scale = _UNITS.get(suffix, (suffix, 1))
+        name = reading.removesuffix(suffix) + unit
+        meaning = COUNTERS.get(reading, f"The health reading {reading}.")
+        for key, number in value.items() if isinstance(value, dict) else [(None, value)]:
+            if isinstance(number, int | float):
+                keyed = labels if key is None else labels | {_LABEL_OF_KEYS.get(reading, "cause"): key}
+                families.add(name, meaning, keyed, scale * number, "counter" if reading in COUNTERS else "gauge")
