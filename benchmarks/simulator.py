@@ -10,6 +10,7 @@ from scipy import stats
 
 from acquisition import Frame, VidReader
 from sim_camera import SimulationSettings, Simulator, write_recording
+from sim_camera.hostile.settings import typical
 
 
 def report_speed(name: str, frames: Iterable[Frame]) -> None:
@@ -39,6 +40,9 @@ def main() -> None:
         simulator = Simulator(SimulationSettings(seed=1, width=side, height=side))
         simulator.frame(0)
         report_speed(f"render {side} x {side}", simulator.frames(frames))
+    simulator = Simulator(SimulationSettings.model_validate({"seed": 1, "hostile": typical("all")}))
+    sum(1 for _ in simulator.frames(500))  # Loads every kernel.
+    report_speed("render 512 x 512 with all of the hostile sky", simulator.frames(2000))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "benchmark.vid"
         write_recording(SimulationSettings(seed=1), path, 500, 1.7e9)

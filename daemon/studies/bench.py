@@ -60,7 +60,9 @@ def time_detector(
         detector.finish()
         beside_s = max(0, time.process_time() - began_cpu_s - (time.thread_time() - began_own_s))
     count = len(frame_ms)
-    stage_ms = {stage: total / count for stage, total in stage_sums.items()}
+    # The detector's readings are running means, which still remember the dearer frames of the warm-up.
+    scale = min(1, 1e3 * loop_s / (sum(stage_sums.values()) or 1))
+    stage_ms = {stage: scale * total / count for stage, total in stage_sums.items()}
     stage_ms["other"] = max(0, 1e3 * loop_s / count - sum(stage_ms.values()))
     stage_ms["refinement"] = 1e3 * beside_s / count
     return Timing(stage_ms, 1e3 * (loop_s + beside_s) / count, frame_ms)

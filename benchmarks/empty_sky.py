@@ -1,0 +1,74 @@
+"""False meteors in hours of simulated sky without a meteor, with nothing recorded: python benchmarks/empty_sky.py"""
+
+import argparse
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+from scipy import stats
+
+from daemon.config.loading import load_settings, overruled
+from daemon.errors import refusals_as_lines
+from daemon.stopping import StopRequest
+from daemon.studies.sky import with_sky
+from detect import Alert, Event, Report
+from detect.detector import Detector
+from sim_camera import Simulator
+
+LINE_EVERY_S = 300  # of sky
+
+
+def show(reports: list[Report], hours: float, counts: Counter[str], alerted: set[int]) -> None:
+    for report in reports:
+        if isinstance(report, Alert):
+            alerted.add(report.track)
+        elif isinstance(report, Event):
+            counts[report.kind] += 1
+            first = report.picks[0]
+            print(
+                f"{hours:7.3f} h  {report.kind} {counts[report.kind]}: {report.significance} sigma, "
+                f"{report.mle_db} dB, {report.detector}, seq {first.seq}, ({first.x:.0f}, {first.y:.0f}), "
+                f"{len(report.picks)} frames at {report.speed_px_per_frame:.1f} px",
+                flush=True,
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=2)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--size", help="as 512x512")
+    parser.add_argument("--hostile", action="append", help="parts of the hostile sky; fireballs are left out")
+    parser.add_argument("--accept-sigma", type=float, help="lower it to see the tail below the usual threshold")
+    parser.add_argument("--config", type=Path)
+    options = parser.parse_args()
+    settings = with_sky(load_settings(options.config), options.seed, options.hostile, options.size)
+    settings = overruled(settings, "detection", accept_sigma=options.accept_sigma)
+    sky, stop = settings.simulation, StopRequest()
+
+    counts: Counter[str] = Counter()
+    alerted: set[int] = set()
+    hours, due_s, began = 0.0, LINE_EVERY_S, time.monotonic()
+    with closing(Detector(settings.detection, sky.width, sky.height)) as detector:
+        for frame in Simulator(sky, meteors=[]).frames(max(1, round(options.hours * 3600 / sky.frame_period_s))):
+            hours = (frame.seq + 1) * sky.frame_period_s / 3600
+            show(detector.push(frame.pixels, frame.seq, frame.time), hours, counts, alerted)
+            if hours * 3600 >= due_s:
+                due_s += LINE_EVERY_S
+                taken_s = time.monotonic() - began
+                print(f"{hours:7.3f} h  {counts['meteor']} false meteors so far, after {taken_s:.0f} s", flush=True)
+            if stop.requested():
+                break
+        show(detector.finish(), hours, counts, alerted)
+    false = counts.pop("meteor", 0)
+    print(
+        f"{false} false meteors in {hours:.3f} hours of {sky.width} x {sky.height}, seed {sky.seed}: "
+        f"{false / hours:.2f} an hour, and under {stats.gamma.ppf(0.9, false + 1) / hours:.2f} with 90% confidence. "
+        f"Tracks with an alert: {len(alerted)}. Other events: {dict(counts) or 'none'}."
+    )
+
+
+if __name__ == "__main__":
+    with refusals_as_lines():
+        main()
