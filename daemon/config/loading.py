@@ -5,17 +5,17 @@ A file may hold a whole site: the tables under `[cameras.NAME]` are laid over th
 
 import json
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from daemon.config.problems import ConfigurationError, in_words, tables_of
+from daemon.config.problems import ConfigurationError, in_words
 from daemon.config.settings import Settings
 from daemon.config.toml_text import Document, read_document
 from daemon.errors import UserError, tell
-
-__all__ = ["load_cameras", "load_settings", "overruled", "shipped", "shipped_configuration", "tables_of"]
 
 DEFAULT_FOLDER = Path("meteord-data")
 CAMERA_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")  # it names a folder and a unit
@@ -36,10 +36,20 @@ def load_settings(path: Path | None) -> Settings:
         return next(iter(cameras.values()))
     if any({"detection", "calibration"} & set(own) for own in document.tables["cameras"].values()):
         tell(f"{file}: using only what its cameras share. For one camera's own, write {file}:{next(iter(cameras))}")
-    shared = _validated(file, document, "", _shared(document))
+    shared = _validated(file, document, "", _shared(document), mend=False)
     if shared is None:
         raise ConfigurationError(file, [*document.problems, f"Name a camera, as in {file}:{next(iter(cameras))}"])
     return shared
+
+
+def load_camera(path: Path | None) -> Settings:
+    """The settings of the one camera that is meant."""
+    if path is None:
+        return Settings()
+    (name, settings), *others = load_cameras(path).items()
+    if others:
+        raise UserError(f"{path}: it has {len(others) + 1} cameras, and each runs by itself. Name one: {path}:{name}")
+    return settings
 
 
 def load_cameras(path: Path) -> dict[str, Settings]:
@@ -80,8 +90,11 @@ def shipped_configuration(name: str) -> Path:
     return shipped("configs") / name
 
 
-def readable_cameras(file: Path, document: Document) -> dict[str, Settings]:
-    """The cameras whose settings are valid. What is wrong with the others is added to the document's problems."""
+def readable_cameras(file: Path, document: Document, mend: bool = False) -> dict[str, Settings]:
+    """The cameras whose settings are valid. What is wrong with the others is added to the document's problems.
+
+    With `mend`, the keys at fault are left out instead, so that the rest can be checked further.
+    """
     own = document.tables.get("cameras", {"": {}})
     if not (isinstance(own, dict) and own and all(isinstance(tables, dict) for tables in own.values())):
         line = document.line_of(["cameras"])
@@ -97,7 +110,7 @@ def readable_cameras(file: Path, document: Document) -> dict[str, Settings]:
         ]
     cameras = {}
     for name, tables in own.items():
-        if settings := _validated(file, document, name, _laid_over(_shared(document), tables)):
+        if settings := _validated(file, document, name, _laid_over(_shared(document), tables), mend):
             if name and "folder" not in tables.get("station", {}):
                 folder = (settings.station.folder or DEFAULT_FOLDER) / name
                 settings = settings.model_copy(
@@ -124,18 +137,26 @@ def _laid_over(under: Any, over: Any) -> Any:
     return under | {key: _laid_over(under.get(key), value) for key, value in over.items()}
 
 
-def _validated(file: Path, document: Document, name: str, tables: dict[str, Any]) -> Settings | None:
+def _validated(file: Path, document: Document, name: str, tables: dict[str, Any], mend: bool) -> Settings | None:
     # Strict, or `quota_gb = true` would mean 1 GB; through JSON, where strictness still takes a list for a tuple.
     text = json.dumps(tables, default=str)
     try:
         return Settings.model_validate_json(text, strict=True, context={"folder": file.absolute().parent})
     except ValidationError as error:
-        for details in error.errors()[:MAX_PROBLEMS]:
-            own_key = ("cameras", name, *details["loc"])
-            line = document.line_of(own_key if _holds(document.tables, own_key) else details["loc"])
-            document.problems.append((f"line {line}: " if line else "") + in_words(details, Settings))
-        return None
+        faults = error.errors()[:MAX_PROBLEMS]
+    for fault in faults:
+        line = document.line_for_camera(name, fault["loc"])
+        document.problems.append((f"line {line}: " if line else "") + in_words(fault, Settings))
+    rest = json.loads(text)
+    if mend and len(faults) < MAX_PROBLEMS and [fault for fault in faults if _remove(rest, fault["loc"])]:
+        return _validated(file, replace(document, problems=[]), name, rest, mend)
+    return None
 
 
-def _holds(tables: Any, key: tuple[Any, ...]) -> bool:
-    return not key or (isinstance(tables, dict) and key[0] in tables and _holds(tables[key[0]], key[1:]))
+def _remove(tables: Any, key: Sequence[Any]) -> bool:
+    """Whether there was such a key. A list goes as a whole."""
+    if not (key and isinstance(tables, dict) and key[0] in tables):
+        return False
+    if not _remove(tables[key[0]], key[1:]):
+        del tables[key[0]]
+    return True

@@ -6,7 +6,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from daemon.config.loading import tables_of
+from daemon.config.problems import tables_of
 from daemon.config.settings import Settings
 
 INTRODUCTION = """\
@@ -27,6 +27,8 @@ tuplet_pixels = 4
 - An unknown key or a value out of range is refused by name, with the nearest key.
 - The file may be UTF-8 or UTF-16, with or without a byte-order mark, with any line ends, up to 1 MB. Letters of
   another code page are let through in comments, and refused in values.
+- `[cameras.NAME.TABLE]` holds what one camera of a [site](station.md#two-cameras) does not share.
+  `meteord config check FILE` reports every problem.
 - Relative paths start from the file's own folder.
 - Dark, flat and mask are FITS, PNG, TIFF or `.npy` images of the frames' size. The first row stored is row 0, in FITS
   too. A 16-bit PNG that begins with a VID header, as the published station's do, has its bytes swapped back.

@@ -7,6 +7,7 @@ from pydantic import Field
 from acquisition import RecordingSettings
 from daemon.config.calibration import CalibrationTables
 from daemon.config.camera import CameraTables
+from daemon.config.hub import HubTables
 from daemon.config.monitoring import MonitoringTables
 from daemon.config.section import ConfiguredPath, Section
 from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_FRAMES
@@ -23,11 +24,15 @@ class StationSettings(Section):
     truth_file: ConfiguredPath | None = Field(
         None, description="Where a simulated camera lists its meteors as it runs. Each run replaces the file."
     )
+    shed_depth: bool = Field(
+        True, description="When the computer cannot keep up, search less deeply live, and in full later."
+    )
 
 
 class SnippetSettings(Section):
-    enabled: bool = Field(True, description="Cut a snippet of each event in `run`. `process` needs `--snippets`.")
+    enabled: bool = Field(True, description="Cut a snippet of each meteor in `run`. `process` needs `--snippets`.")
     margin_s: float = Field(1, ge=0, le=10, description="Length before the first pick, and after the last.")
+    compress: bool = Field(False, description="Write `.vid.bz2`: smaller, at a cost of seconds of CPU each.")
     quota_gb: float | None = Field(
         None, gt=0, le=1e6, description="Room for snippets; above it the oldest are deleted. Unset keeps all for ever."
     )
@@ -36,7 +41,7 @@ class SnippetSettings(Section):
     )
 
 
-class Settings(MonitoringTables, CalibrationTables, CameraTables):
+class Settings(HubTables, MonitoringTables, CalibrationTables, CameraTables):
     """One configuration file."""
 
     version: Literal[1] = Field(1, description="Version of this file's format.")

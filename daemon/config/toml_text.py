@@ -52,6 +52,11 @@ class Document:
         """The number of the line that sets a key, or else the nearest table around it."""
         return next(filter(None, (self._numbers.get(tuple(key[:n])) for n in range(len(key), 0, -1))), None)
 
+    def line_for_camera(self, name: str, key: Sequence[object]) -> int | None:
+        """In the camera's own tables if the key is there, else in the shared ones."""
+        places = [(*table, *key[:n]) for n in range(len(key), 0, -1) for table in (("cameras", name), ())]
+        return next(filter(None, map(self._numbers.get, places)), None)
+
     @cached_property
     def _numbers(self) -> dict[tuple[object, ...], int]:
         numbers: dict[tuple[object, ...], int] = {}

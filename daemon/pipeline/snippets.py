@@ -1,5 +1,6 @@
 """Cuts a short VID file around each event, beside the frame loop."""
 
+import bz2
 import errno
 import math
 import shutil
@@ -18,7 +19,7 @@ from daemon.pipeline.worker import Worker
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import sync_to_disk
 from daemon.storage.names import snippet_path
-from daemon.storage.snippet_quota import SnippetQuota
+from daemon.storage.snippet_quota import event_name, quota_of
 
 # Gives the frames that are on disk between two times, both excluded.
 ReadStored = Callable[[float, float], Iterable[Frame]]
@@ -54,7 +55,7 @@ class SnippetCutter:
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
         self._read_stored = read_stored
         self._on_cut = on_cut
-        self._quota = SnippetQuota(catalogue, settings.snippets.quota_gb)
+        self._quota = quota_of(catalogue, settings.snippets.quota_gb)
         self._recent: deque[Frame] = deque()
         self._waiting: list[Order] = []
         self._unfinished_ids: set[str] = set()
@@ -69,11 +70,15 @@ class SnippetCutter:
     def order(self, event_id: str) -> None:
         """Names the event's snippet in the catalogue at once, and cuts it when its last frame has come."""
         event = self._catalogue.event(event_id)
+        if event["kind"] != "meteor":
+            return  # snippets are kept for ever, and a satellite lasts thousands of frames
         if event_id not in self._unfinished_ids and not (event["snippet"] and Path(event["snippet"]).exists()):
             self._promise(event)
 
     def add(self, frame: Frame) -> None:
         """Keeps the frame, whose pixels must not change afterwards."""
+        if self._recent and frame.time < self._recent[-1].time:
+            self._start_those_before(math.inf)  # the clock has stepped back, and their last frames will not come
         self._recent.append(frame)
         if len(self._recent) > min(MAX_RECENT_FRAMES, self._settings.buffer_mb * 1e6 / frame.pixels.nbytes):
             self._recent.popleft()
@@ -91,6 +96,8 @@ class SnippetCutter:
         # A pick's time ends its frame, and one frame more makes the margin before it whole.
         after_time = first["time"] - 2 * period_s - self._settings.margin_s
         path = snippet_path(self._catalogue.folder, event["name"])
+        if self._settings.compress and not path.exists():
+            path = path.with_suffix(".vid.bz2")
         self._catalogue.promise_snippet(event["id"], path)
         self._unfinished_ids.add(event["id"])
         self._waiting.append(Order(event["id"], path, after_time, last["time"] + self._settings.margin_s))
@@ -106,11 +113,12 @@ class SnippetCutter:
                 self._write(order)
         except (OSError, VidError) as error:
             tell(f"{order.path}: cannot write this snippet ({cause(error)}). Its event is stored without one.")
-            self._catalogue.forget_snippet(order.path.stem)
+            self._catalogue.forget_snippet(event_name(order.path))
             self.counts["snippets_failed"] += 1
         else:
             self._on_cut(order.event_id, order.path)
-            self._quota.add(order.path)
+            if self._quota:
+                self._quota.add(order.path)
             self.counts["snippets"] += 1
         self._unfinished_ids.discard(order.event_id)
 
@@ -118,26 +126,37 @@ class SnippetCutter:
         order.path.parent.mkdir(parents=True, exist_ok=True)
         if shutil.disk_usage(order.path.parent).free < self._reserve_bytes:
             raise OSError(errno.ENOSPC, "the disk is down to recording.reserve_gb")
-        draft = order.path.with_suffix(".part")
+        draft = order.path.with_name(f"{event_name(order.path)}.part")
+        packed = draft.with_suffix(".packed.part")
         try:
             with VidWriter(draft, self._camera, "meteord") as writer:
                 for frame in self._frames(order):
                     writer.write(frame)
             if not writer.bytes_written:
                 raise OSError(errno.ENOENT, "its frames are neither in memory nor recorded")
+            if order.path.suffix == ".bz2":
+                with draft.open("rb") as source, bz2.open(packed, "wb") as target:
+                    shutil.copyfileobj(source, target, 1 << 20)
+                packed.replace(draft)
             sync_to_disk(draft)
             draft.replace(order.path)
             sync_to_disk(order.path.parent)
         finally:
-            with suppress(OSError):
-                draft.unlink()
+            for leftover in (draft, packed):
+                with suppress(OSError):
+                    leftover.unlink()
 
     def _frames(self, order: Order) -> Iterator[Frame]:
         recent = self._recent.copy()  # in one step, as the frame loop goes on changing it
         wanted = [frame for frame in recent if order.after_time < frame.time < order.before_time]
-        if not wanted:
-            yield from self._read_stored(order.after_time, order.before_time)
-        elif wanted[0] is recent[0]:
-            yield from self._read_stored(order.after_time, wanted[0].time)
+        has_start = bool(wanted) and any(frame.seq == wanted[0].seq - 1 for frame in recent)
+        has_end = bool(wanted) and any(frame.seq == wanted[-1].seq + 1 for frame in recent)
         del recent
-        yield from wanted
+        after_time, next_seq = order.after_time, wanted[0].seq if has_start else None
+        for frame in wanted:
+            if frame.seq != next_seq:  # the search may have missed frames that were recorded
+                yield from self._read_stored(after_time, frame.time)
+            yield frame
+            after_time, next_seq = frame.time, frame.seq + 1
+        if not has_end:
+            yield from self._read_stored(after_time, order.before_time)

@@ -1,6 +1,6 @@
 """Starting one of the station's processes, and the pipe that ties it to its supervisor.
 
-The supervisor writes the plan to the child's standard input, and later one byte to ask it to stop. If the pipe
+The supervisor writes the plan to the child's standard input, and later a byte for each piece of news. If the pipe
 closes, the supervisor is dead, and the child ends too.
 """
 
@@ -15,25 +15,27 @@ from contextlib import suppress
 from daemon.camera.library import camera_environment
 from daemon.errors import refusals_as_lines
 from daemon.station.plan import Plan
+from daemon.station.service_manager import ServiceManager
 from daemon.stopping import StopRequest
 
 ORPHAN_GRACE_S = 5
+STOP, CAMERA_IS_GONE = b".", b"-"
 
 
 class Child:
-    """The supervisor's handle on `acquisition` or `detection`. The child shares the folder's lock."""
+    """The supervisor's handle on `acquisition`, `detection` or `safe-stop`. The child shares the folder's lock."""
 
     def __init__(self, process: str, plan: Plan, lock_descriptor: int) -> None:
-        opens_camera = process == "acquisition" and not plan.replay
+        opens_camera = process != "detection" and not plan.replay
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, process],  # -P: files in the working folder must not shadow ours
             stdin=subprocess.PIPE,
             bufsize=0,
-            env=os.environ | (camera_environment(plan.settings) if opens_camera else {}),
             pass_fds=[lock_descriptor],
             start_new_session=True,  # Ctrl-C reaches only the supervisor, which stops the two in order
+            env=os.environ | (camera_environment(plan.settings) if opens_camera else {}),
         )
-        self.asked_to_stop = False
+        self._told: set[bytes] = set()
         self._send(pickle.dumps(plan))
 
     @property
@@ -41,10 +43,16 @@ class Child:
         """None while it runs; minus the signal's number if one killed it."""
         return self._process.poll()
 
+    @property
+    def has_finished(self) -> bool:
+        return self.status == 0 and CAMERA_IS_GONE in self._told
+
     def ask_to_stop(self) -> None:
-        if not self.asked_to_stop:
-            self.asked_to_stop = True
-            self._send(b".")
+        self._tell(STOP)
+
+    def ask_to_finish(self) -> None:
+        """Tells detection that no more frames will come. It ends when it has searched all that are recorded."""
+        self._tell(CAMERA_IS_GONE)
 
     def kill(self) -> None:
         self._process.kill()
@@ -59,37 +67,49 @@ class Child:
             self.kill()
             self._process.wait()
 
+    def _tell(self, news: bytes) -> None:
+        if news not in self._told:
+            self._told.add(news)
+            self._send(news)
+
     def _send(self, data: bytes) -> None:
         assert self._process.stdin
         with suppress(BrokenPipeError):
             self._process.stdin.write(data)
 
 
-def _follow_supervisor(stop: StopRequest) -> None:
-    while os.read(0, 1):
-        stop.request()
+def _follow_supervisor(stop: StopRequest, camera_is_gone: threading.Event) -> None:
+    while news := os.read(0, 1):
+        if news == CAMERA_IS_GONE:
+            camera_is_gone.set()
+        else:
+            stop.request()
     stop.request()
     time.sleep(ORPHAN_GRACE_S)
     os._exit(1)  # what is stored survives a crash, so this harms nothing
 
 
 def _main(process: str) -> None:
-    stop = StopRequest()
+    stop, camera_is_gone = StopRequest(), threading.Event()
     with open(0, "rb", buffering=0, closefd=False) as pipe:
         try:
             plan = pickle.load(pipe)
         except EOFError:
             return
-    threading.Thread(target=_follow_supervisor, args=[stop], name="supervisor", daemon=True).start()
+    threading.Thread(target=_follow_supervisor, args=[stop, camera_is_gone], name="supervisor", daemon=True).start()
     with refusals_as_lines():
         if process == "acquisition":
             from daemon.station.acquisition_process import run_acquisition
 
             run_acquisition(plan, stop)
-        else:
+        elif process == "detection":
             from daemon.station.detection_process import run_detection
 
-            run_detection(plan, stop)
+            run_detection(plan, stop, camera_is_gone, ServiceManager())
+        else:
+            from daemon.camera.source import make_camera_safe
+
+            make_camera_safe(plan.settings, plan.folder)
 
 
 if __name__ == "__main__":

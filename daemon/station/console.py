@@ -1,5 +1,7 @@
 """What `meteord run` shows. It listens to the station's sockets like any other subscriber."""
 
+import time
+from collections import Counter, deque
 from contextlib import suppress
 
 from daemon.errors import tell
@@ -11,18 +13,20 @@ from daemon.station.plan import Plan
 
 class Console:
     def __init__(self, plan: Plan) -> None:
+        station, security = plan.settings.station, plan.settings.security
         self._plan = plan
-        self._events = Subscriber(plan.settings.station.events_endpoint, ["event", "health"])
-        self._frames = Subscriber(plan.settings.station.frames_endpoint, ["health"])
+        self._events = Subscriber(station.events_endpoint, ["event", "health"], security=security)
+        self._frames = Subscriber(station.frames_endpoint, ["health"], security=security)
         self._health: dict[str, Body] = {}
-        self._events_shown = 0
-        self.detection_was_ready = False
+        self._totals: Counter[str] = Counter()
+        self._state: str | None = None
+        self._shown: deque[str] = deque(maxlen=1000)
+        self.acquisition_was_ready = self.detection_was_ready = False
+        self.first_frame_at: float | None = None
 
     @property
-    def frames_handled(self) -> int:
-        """How far detection has come in this run, as it last said."""
-        health = self._health.get("detection", {})
-        return int(health.get("frames_received", 0) + health.get("frames_filled", 0))
+    def backlog_frames(self) -> int:
+        return int(self._health.get("detection", {}).get("backlog_frames", 0))
 
     def show_news(self, timeout_s: float) -> None:
         """Waits for news, then shows all there is."""
@@ -30,20 +34,21 @@ class Console:
             timeout_s = 0
             with suppress(MalformedMessage):
                 topic, body = decode(parts)
-                if topic == "event":
-                    print(readable_line(topic, body), flush=True)
-                    self._events_shown += 1
-                else:
+                if topic == "health":
                     self._show_health(body)
+                elif topic == "event" and body["id"] not in self._shown:  # it comes again once it is calibrated
+                    print(readable_line(topic, body), flush=True)
+                    self._shown.append(body["id"])
+                    self._totals["events"] += 1
 
     def show_summary(self) -> None:
-        if not (health := self._health.get("detection", {})).get("frames_lost"):
+        if not self.detection_was_ready:
             return
         causes = {"camera": "by the camera", "not_recorded": "unrecorded"}
-        lost = "".join(f", {count:,} lost {causes[key]}" for key, count in health["frames_lost"].items() if count)
+        lost = "".join(f", {self._totals[key]:,} lost {words}" for key, words in causes.items() if self._totals[key])
         tell(
-            f"stopped after {counted(self.frames_handled, 'frame')}{lost} and "
-            f"{counted(self._events_shown, 'new event')}. To list all: meteord events {self._plan.folder.root}"
+            f"stopped after {counted(self._totals['frames'], 'frame')}{lost} and "
+            f"{counted(self._totals['events'], 'new event')}. To list all: meteord events {self._plan.folder.root}"
         )
 
     def close(self) -> None:
@@ -52,10 +57,35 @@ class Console:
 
     def _show_health(self, health: Body) -> None:
         process = health["process"]
-        for problem in health["problems"]:
-            if problem not in self._health.get(process, {}).get("problems", []):
-                tell(f"{process}: {problem}.")
-        if process == "detection" and health["status"] != "starting" and not self.detection_was_ready:
-            self.detection_was_ready = True
-            tell(f"camera {self._plan.camera} is observing. Ctrl-C stops it.")
+        earlier = self._health.get(process, {})
         self._health[process] = health
+        self._totals += _counts(health) - _counts(earlier if earlier.get("pid") == health["pid"] else {})
+        for alarm in health["alarms"]:
+            if alarm["name"] not in [other["name"] for other in earlier.get("alarms", [])]:
+                tell(f"{process}: {alarm['text'].rstrip('.')}.")
+        if health["status"] == "starting":
+            return
+        if process == "detection":
+            self.detection_was_ready = True
+        else:
+            self.acquisition_was_ready = True
+            if health.get("frames_received") and self.first_frame_at is None:
+                self.first_frame_at = time.monotonic()
+        self._show_state()
+
+    def _show_state(self) -> None:
+        acquisition = self._health.get("acquisition", {})
+        state = acquisition.get("state", "observe")
+        if self.detection_was_ready and acquisition.get("status") in ("ok", "warning") and state != self._state:
+            reason = f" ({acquisition['state_reason']})" if acquisition.get("state_reason") else ""
+            doing = "is observing" if state == "observe" else f"is in the state {state}{reason}"
+            tell(f"camera {self._plan.camera} {doing}." + (" Ctrl-C stops it." if self._state is None else ""))
+            self._state = state
+
+
+def _counts(health: Body) -> Counter[str]:
+    """Those of one process, each of which starts from zero."""
+    lost = health.get("frames_lost", {})
+    if health.get("process") == "acquisition":
+        return Counter(frames=health.get("frames_received", 0), camera=sum(lost.values()))
+    return Counter(not_recorded=lost.get("not_recorded", 0))

@@ -1,101 +1,84 @@
-"""A run's frames in order: from the socket, and from the recordings where the socket missed some."""
+"""The live search's frames, in order: from the socket, and from the recordings where the socket missed a few."""
 
 import time
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 from acquisition import Frame
-from daemon.messaging.frames import RunPosition
-from daemon.pipeline.snippets import ReadStored
+from acquisition.runs import RecordedRuns
+from daemon.station.coverage import MARGIN_FRAMES, Coverage, Search
 
-RECORDER_PATIENCE_S = 2.5  # rides out a stalled disk, and is shorter than the socket's queue
-LOOK_AHEAD_S = 1.0
-TIME_TOLERANCE_S = 1e-5  # files hold microseconds
-LEAD_IN_FRAMES = 64  # searched again after a restart, so that the background is learnt by the time it matters
-BOOKMARK_EVERY_FRAMES = 16
-
-
-@dataclass(frozen=True)
-class Bookmark:
-    """The last frame that was handed on, and what became of the run's frames up to it."""
-
-    run: str
-    index: int
-    time: float
-    received: int = 0
-    filled: int = 0
-    lost_in_camera: int = 0
-    lost_unrecorded: int = 0
+MAX_GAP_FRAMES = 512  # 16 s of the paper's camera, and a few seconds' work; a longer gap is left to the backlog
+RECORDER_PATIENCE_S = 1.0
 
 
 class FrameFeed:
-    """`read_recorded` is None where nothing is recorded. `resume` is a safe bookmark of an earlier feed."""
+    """`recorded` is None where nothing is recorded. `meanwhile` is called after each frame, and while it waits."""
 
-    def __init__(self, read_recorded: ReadStored | None, resume: Bookmark | None) -> None:
-        self._read_recorded = read_recorded
-        self._resume = resume
-        self._bookmarks: deque[Bookmark] = deque(maxlen=10_000)
-        self.at: Bookmark | None = None
+    def __init__(
+        self, search: Search, coverage: Coverage, recorded: RecordedRuns | None, meanwhile: Callable[[], None]
+    ) -> None:
+        self.run: str | None = None
+        self.next_index = 0
+        self.frames_received = self.frames_filled = 0
+        self.is_streaming = True  # so that the first end of a stream also ends what an earlier process left open
+        self._search = search
+        self._coverage = coverage
+        self._recorded = recorded
+        self._meanwhile = meanwhile
+        self._past_runs: deque[str] = deque(maxlen=100)
 
-    def frames_up_to(self, position: RunPosition, frame: Frame | None) -> Iterator[Frame | None]:
-        """Any missed frames, then the one at `position`, which is looked for in the recordings if not given.
-
-        Yields None while it waits for the recorder.
-        """
-        at = self.at
-        if at is None or at.run != position.run:
-            start = Bookmark(position.run, -1, position.first_time - 10 * TIME_TOLERANCE_S)
-            at = self.at = self._resume if self._resume and self._resume.run == position.run else start
-            self._bookmarks.clear()
-        if position.index <= at.index:
+    def take(self, run: str, index: int, frame: Frame | None) -> None:
+        """Searches any missed frames, then the one at `index`, which is looked for in the recordings if not given."""
+        missed_stop = index if frame else index + 1
+        if run in self._past_runs:
             return
-        last_missed = position.index - 1 if frame else position.index
-        if last_missed > at.index:
-            before_time = position.time + (-TIME_TOLERANCE_S if frame else TIME_TOLERANCE_S)
-            for found in self._recorded(last_missed - at.index, at.time, before_time):
-                if found:
-                    at = self._advance(replace(at, index=at.index + 1, time=found.time, filled=at.filled + 1))
-                yield found
-        self._advance(
-            replace(
-                at,
-                index=position.index,
-                time=position.time,
-                received=at.received + (frame is not None),
-                lost_in_camera=position.skipped,
-                lost_unrecorded=at.lost_unrecorded + last_missed - at.index,
-            )
-        )
+        if run != self.run:
+            self._join(run, missed_stop)
+        if index < self.next_index:
+            return
+        if missed_stop - self.next_index > MAX_GAP_FRAMES:
+            self.end_stream()
+            self.next_index = missed_stop - MARGIN_FRAMES
+        self._fill(run, missed_stop)
+        self.next_index = missed_stop
         if frame:
-            yield frame
+            self.frames_received += 1
+            self._push(run, index, frame)
 
-    def safe_bookmark(self, settled_time: float) -> Bookmark | None:
-        """Where a new feed would have to resume, for no meteor that began after `settled_time` to be lost."""
-        settled = [bookmark for bookmark in self._bookmarks if bookmark.time < settled_time]
-        safe = None
-        while settled and self._bookmarks[0].index <= settled[-1].index - LEAD_IN_FRAMES:
-            safe = self._bookmarks.popleft()
-        return safe
+    def take_newest_recorded(self, size: tuple[int, int]) -> None:
+        for file in self._recorded.files()[-1:] if self._recorded else ():
+            if (file.width, file.height) == size:
+                self.take(file.run, file.indexes[-1], None)
 
-    def _advance(self, bookmark: Bookmark) -> Bookmark:
-        self.at = bookmark
-        if not self._bookmarks or bookmark.index >= self._bookmarks[-1].index + BOOKMARK_EVERY_FRAMES:
-            self._bookmarks.append(bookmark)
-        return bookmark
+    def end_stream(self) -> None:
+        if self.is_streaming:
+            self._search.end_stream()
+            self.is_streaming = False
 
-    def _recorded(self, count: int, after_time: float, before_time: float) -> Iterator[Frame | None]:
-        if self._read_recorded is None:
-            return
+    def _join(self, run: str, missed_stop: int) -> None:
+        if self.run:
+            self.end_stream()
+            self._past_runs.append(self.run)
+        reached = self._coverage.reached(run)
+        self.run, self.next_index = run, reached if reached >= missed_stop else max(0, reached - MARGIN_FRAMES)
+
+    def _fill(self, run: str, stop: int) -> None:
         give_up_at = time.monotonic() + RECORDER_PATIENCE_S
-        while time.monotonic() < give_up_at:
-            for frame in self._read_recorded(after_time, before_time + LOOK_AHEAD_S):
-                if frame.time >= before_time:
-                    return  # the recorder has moved on, so the rest will never come
-                yield frame
-                count -= 1
-                if count == 0:
-                    return
-                after_time, give_up_at = frame.time, time.monotonic() + RECORDER_PATIENCE_S
-            yield None
+        while self._recorded and self.next_index < stop and time.monotonic() < give_up_at:
+            # Asked first: once the recorder has moved on, what is not there will never come.
+            moved_on = any(file.run == run and file.indexes.stop >= stop for file in self._recorded.files())
+            for index, frame in self._recorded.read(run, range(self.next_index, stop)):
+                self.frames_filled += 1
+                self._push(run, index, frame)
+                give_up_at = time.monotonic() + RECORDER_PATIENCE_S
+            if moved_on:
+                return
+            self._search.pipeline.poll()
+            self._meanwhile()
             time.sleep(0.02)
+
+    def _push(self, run: str, index: int, frame: Frame) -> None:
+        self._search.push(run, index, frame)
+        self.next_index, self.is_streaming = index + 1, True
+        self._meanwhile()

@@ -4,7 +4,7 @@ import fcntl
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -63,7 +63,7 @@ class StationFolder:
         mark = self.root / "demonstration"
         if not demonstration:
             mark.unlink(missing_ok=True)
-        elif mark.exists() or not (any(self.recordings.glob("*.vid")) or any(self.snippets.glob("*/*.vid"))):
+        elif mark.exists() or not (any(self.recordings.glob("*.vid")) or any(self.snippets.glob("*/*.vid*"))):
             mark.touch()
         else:
             raise UserError(
@@ -72,22 +72,34 @@ class StationFolder:
             )
 
     @contextmanager
-    def claimed(self) -> Iterator[int]:
-        """Makes the folder and locks it. The lock lasts while any process holds the yielded descriptor."""
+    def claimed(self, process: str | None = None) -> Iterator[int]:
+        """Makes the folder and locks it. The lock lasts while any process holds the yielded descriptor.
+
+        Naming a `process` leaves room for the station's other one.
+        """
+        with ExitStack() as stack:
+            descriptor = stack.enter_context(self._locked("station", fcntl.LOCK_SH if process else fcntl.LOCK_EX))
+            if process:
+                stack.enter_context(self._locked(process, fcntl.LOCK_EX))
+            yield descriptor
+
+    @contextmanager
+    def _locked(self, name: str, kind: int) -> Iterator[int]:
+        advice = "another with --out or station.folder"
         try:
             self.root.mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(self.root / "station.lock", os.O_RDWR | os.O_CREAT, 0o644)
+            descriptor = os.open(self.root / f"{name}.lock", os.O_RDWR | os.O_CREAT, 0o644)
         except OSError as error:
             reason = "it is a file" if isinstance(error, FileExistsError) else cause(error)
-            raise UserError(f"{self.root}: cannot write to this folder ({reason}). Give another with --out.") from error
+            raise UserError(f"{self.root}: cannot write to this folder ({reason}). Give {advice}.") from error
         try:
             if not os.access(self.root, os.W_OK):
-                raise UserError(f"{self.root}: cannot write to this folder (it is read-only). Give another with --out.")
+                raise UserError(f"{self.root}: cannot write to this folder (it is read-only). Give {advice}.")
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise UserError(
-                    f"{self.root}: this folder is in use by another meteord. Stop that one, or give another with --out."
+                    f"{self.root}: this folder is in use by another meteord. Stop that one, or give {advice}."
                 ) from None
             yield descriptor
         finally:

@@ -30,7 +30,7 @@ def sockets():
 @pytest.fixture
 def start_station(tmp_path, sockets):
     with ExitStack() as stack:
-        yield lambda *arguments: stack.enter_context(closing(Station(tmp_path, sockets, arguments)))
+        yield lambda *arguments, **how: stack.enter_context(closing(Station(tmp_path, sockets, arguments, **how)))
 
 
 @pytest.fixture

@@ -9,9 +9,12 @@ from collections import defaultdict
 from pathlib import Path
 
 import msgpack
+import pytest
 import zmq
 
 from acquisition import CameraCode, VidWriter
+from acquisition.recordings import recording_path, recordings
+from acquisition.runs import label
 from detect import Event, Pick
 from sim_camera import Meteor, SimulationSettings
 
@@ -37,6 +40,22 @@ def write_vid(path, frames, camera=CAMERA):
         for frame in frames:
             writer.write(frame)
     return path
+
+
+def record_run(folder, run, frames, indexes):
+    """One file as the recorder writes it, with those of a run's frames that have these indexes."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with VidWriter(recording_path(folder, CAMERA, len(recordings(folder, CAMERA))), CAMERA) as writer:
+        for index in indexes:
+            writer.text = label(run, index)
+            writer.write(frames[index])
+    return writer.path
+
+
+def needs(is_there, package):
+    """Skips a test for want of a system package, except in CI, which must have it."""
+    if not is_there:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{package} is not installed")
 
 
 def meteord(*arguments, **options):
@@ -116,6 +135,10 @@ class Listener:
     def health(self, process):
         return next((body for body in reversed(self.heard["health"]) if body["process"] == process), {})
 
+    def healths(self, process):
+        """All but those of a process that is still starting, which have no readings."""
+        return [body for body in self.heard["health"] if body["process"] == process and body["status"] != "starting"]
+
     def ids(self, topic):
         return [body["id"] for body in self.heard[topic]]
 
@@ -126,14 +149,14 @@ class Listener:
 class Station(Listener):
     """A real `meteord run`, and a listener on both of its sockets."""
 
-    def __init__(self, folder, sockets, arguments):
+    def __init__(self, folder, sockets, arguments, wrapper=()):
         self.out, self._log = folder / "out", folder / "log"
         self.frames_at, self.events_at = f"ipc://{sockets}/frames", f"ipc://{sockets}/events"
         super().__init__(self.frames_at, self.events_at)
         places = ["--out", self.out, "--frames", self.frames_at, "--events", self.events_at]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*METEORD, "run", *arguments, *places], stdout=log, stderr=log, start_new_session=True
+                [*wrapper, *METEORD, "run", *arguments, *places], stdout=log, stderr=log, start_new_session=True
             )
 
     @property

@@ -10,7 +10,8 @@ from PIL import Image
 
 from daemon.config.calibration import CalibrationSettings
 from daemon.config.images import load_images
-from daemon.config.loading import load_settings, shipped_configuration, tables_of
+from daemon.config.loading import load_settings, shipped_configuration
+from daemon.config.problems import tables_of
 from daemon.config.reference import settings_page
 from daemon.config.settings import Settings
 from daemon.errors import UserError

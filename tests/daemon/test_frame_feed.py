@@ -1,81 +1,189 @@
-from functools import partial
+"""The live search's frames, the backlog and the shedding, around a pipeline that only lists what it is given."""
 
+from contextlib import closing
+
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from acquisition import read_recorded
-from daemon.messaging.frames import RunPosition
+from acquisition import Frame
+from acquisition.runs import RecordedRuns
+from acquisition.spans import joined, without
 from daemon.station import frame_feed
-from daemon.station.frame_feed import LEAD_IN_FRAMES, FrameFeed
-from tests.daemon.support import CAMERA, write_vid
+from daemon.station.backlog import Backlog, Horizon
+from daemon.station.coverage import MARGIN_FRAMES, Coverage, Search
+from daemon.station.frame_feed import FrameFeed
+from daemon.station.shedding import Shedding
+from detect.detector import MAX_SHEDDING
+from tests.daemon.support import CAMERA, START, record_run, wait_for
+
+FRAMES = [Frame(seq, START + seq / 32, np.full((16, 16), seq, np.uint16)) for seq in range(1000)]
 
 
-@pytest.fixture
-def record(tmp_path):
-    return partial(write_vid, tmp_path / "dump_6AC5999C_02F.vid")
+class ListingPipeline:
+    """Its frames settle ten frames late."""
+
+    def __init__(self):
+        self.given, self.times = [], []
+
+    def push(self, frame):
+        self.given.append(frame.seq)
+        self.times.append(frame.time)
+
+    def end_stream(self):
+        self.given.append("end")
+
+    def settle(self):
+        return self.times[-1] - 9.5 / 32 if self.times else None
+
+    def readings(self):
+        return {}
+
+    def poll(self): ...
+    def close(self): ...
+    def set_shedding(self, step): ...
 
 
-@pytest.fixture
-def recorded(tmp_path):
-    return partial(read_recorded, tmp_path, CAMERA)
+class Live:
+    def __init__(self, folder, meanwhile=lambda: None):
+        self.coverage, self.pipeline = Coverage(folder, CAMERA), ListingPipeline()
+        self.search = Search(self.pipeline, self.coverage)
+        self.feed = FrameFeed(self.search, self.coverage, RecordedRuns(folder, CAMERA), meanwhile)
+
+    def take(self, indexes, run="run", frames=FRAMES):
+        for index in indexes:
+            self.feed.take(run, index, frames[index])
+        return self.pipeline.given
 
 
-def position(published, index, run="run"):
-    frame = published[index]
-    place = {"run": run, "first_time": published[0].time, "index": index, "skipped": frame.seq - index}
-    return RunPosition(**place, seq=frame.seq, time=frame.time, width=128, height=128, published_time=0.0)
+def searched_late(folder, coverage, horizon):
+    pipeline = ListingPipeline()
+    with closing(Backlog(coverage, RecordedRuns(folder, CAMERA), lambda size: pipeline)) as backlog:
+        backlog.extend_to(horizon)
+        backlog.spare_time.set()
+        wait_for(lambda: backlog.is_done)
+    return pipeline.given, backlog
 
 
-def fed(feed, published, indices, run="run"):
-    """The seq of each frame that comes out, and None for each wait."""
-    frames = (frame for k in indices for frame in feed.frames_up_to(position(published, k, run), published[k]))
-    return [frame and frame.seq for frame in frames]
+@given(st.lists(st.builds(range, st.integers(0, 40), st.integers(0, 40))), st.integers(0, 40), st.integers(0, 40))
+def test_spans_behave_as_sets(spans, start, stop):
+    members = {index for span in spans for index in span}
+    assert [index for span in joined(spans) for index in span] == sorted(members)
+    rest = [index for span in without(range(start, stop), spans) for index in span]
+    assert rest == [index for index in range(start, stop) if index not in members]
 
 
-def test_gaps_at_the_start_middle_and_end_are_filled(scene, record, recorded):
-    record(scene[:30])
-    feed = FrameFeed(recorded, None)
-    assert fed(feed, scene, [3, 4, 4, 2, 20]) == list(range(21))
-    assert [frame.seq for frame in feed.frames_up_to(position(scene, 29), None)] == list(range(21, 30))
-    assert (feed.at.received, feed.at.filled, feed.at.lost_unrecorded) == (3, 27, 0)
+def test_gaps_at_the_start_middle_and_end_are_filled(tmp_path):
+    record_run(tmp_path, "run", FRAMES, range(30))
+    live = Live(tmp_path)
+    live.take([3, 4, 4, 2, 20])
+    live.feed.take("run", 29, None)
+    assert live.pipeline.given == list(range(30))
+    assert (live.feed.frames_received, live.feed.frames_filled) == (3, 27)
 
 
-def test_a_gap_of_the_camera_is_not_waited_for(scene, recorded):
-    feed = FrameFeed(recorded, None)
-    assert fed(feed, scene[:2] + scene[9:], range(4)) == [0, 1, 9, 10]
-    assert (feed.at.lost_in_camera, feed.at.lost_unrecorded) == (7, 0)
+def test_a_gap_is_filled_across_a_clock_step_and_its_frames_settle(tmp_path):
+    frames = [Frame(frame.seq, frame.time - 3600 * (frame.seq >= 10), frame.pixels) for frame in FRAMES]
+    record_run(tmp_path, "run", frames, range(10))
+    record_run(tmp_path, "run", frames, range(10, 40))
+    live = Live(tmp_path)
+    assert live.take([0, 39], frames=frames) == list(range(40))
+    live.search.settle()
+    assert live.coverage.reached("run") == 30
 
 
-def test_losses_are_counted_by_cause(scene, record, recorded):
-    published = scene[:3] + scene[5:20]
-    record([frame for frame in published if frame.seq not in (6, 7, 9)])
-    feed = FrameFeed(recorded, None)
-    assert fed(feed, published, [0, 8]) == [0, 1, 2, 5, 8, 10]
-    assert (feed.at.lost_in_camera, feed.at.lost_unrecorded) == (2, 3)
+def test_a_slow_recorder_is_waited_for(tmp_path):
+    live = Live(tmp_path, lambda: any(tmp_path.iterdir()) or record_run(tmp_path, "run", FRAMES, range(3)))
+    assert live.take([3]) == [0, 1, 2, 3]
 
 
-def test_a_slow_recorder_is_waited_for(scene, record, recorded):
-    frames = FrameFeed(recorded, None).frames_up_to(position(scene, 3), scene[3])
-    assert next(frames) is None
-    record(scene[:3])
-    assert [frame.seq for frame in frames] == [0, 1, 2, 3]
-
-
-@pytest.mark.parametrize("recording_is_on", [True, False])
-def test_frames_that_are_never_recorded_are_given_up(scene, recorded, monkeypatch, recording_is_on):
+def test_frames_that_are_nowhere_are_counted_once(tmp_path, monkeypatch):
     monkeypatch.setattr(frame_feed, "RECORDER_PATIENCE_S", 0.05)
-    feed = FrameFeed(recorded if recording_is_on else None, None)
-    assert [seq for seq in fed(feed, scene, [0, 6]) if seq is not None] == [0, 6]
-    assert feed.at.lost_unrecorded == 5
+    record_run(tmp_path, "run", FRAMES, [0, 1, 4, 5, 8])
+    live = Live(tmp_path)
+    assert live.take([0, 3, 12]) == [0, 1, 3, 4, 5, 8, 12]
+    live.feed.end_stream()
+    searched_late(tmp_path, live.coverage, Horizon("run", 13, False))
+    assert live.coverage.frames_lost == 6
+    again = Coverage(tmp_path, CAMERA)
+    assert searched_late(tmp_path, again, Horizon("run", 13, False))[0] == [] and again.frames_lost == 0
 
 
-def test_a_new_feed_resumes_well_before_what_was_settled(scene, record, recorded):
-    record(scene)
-    first = FrameFeed(recorded, None)
-    fed(first, scene, range(200))
-    bookmark = first.safe_bookmark(scene[150].time)
-    second = FrameFeed(recorded, bookmark)
-    again = fed(second, scene, [250])
-    assert again == list(range(again[0], 251))
-    assert 0 < again[0] <= 150 - LEAD_IN_FRAMES
-    assert second.at.received + second.at.filled == 251
-    assert fed(FrameFeed(recorded, bookmark), scene, [1], run="another") == [0, 1]
+def test_a_new_process_resumes_well_before_what_was_settled(tmp_path):
+    record_run(tmp_path, "run", FRAMES, range(300))
+    first = Live(tmp_path)
+    first.take(range(200))
+    first.search.settle()
+    first.coverage.save()
+    assert Live(tmp_path).take([250]) == list(range(190 - MARGIN_FRAMES, 251))
+    assert Live(tmp_path).take([0], run="another") == [0]
+
+
+def test_a_long_gap_does_not_hold_up_the_live_search_and_is_searched_later(tmp_path):
+    record_run(tmp_path, "run", FRAMES, range(1000))
+    live = Live(tmp_path)
+    assert live.take([*range(100), 900]) == [*range(100), "end", *range(900 - MARGIN_FRAMES, 901)]
+    live.search.settle()
+    given, backlog = searched_late(tmp_path, live.coverage, Horizon("run", 891, True))
+    assert (given, backlog.frames_waiting) == ([], 736)  # the margin after the gap has not settled yet
+    live.take(range(901, 950))
+    live.search.settle()
+    given, backlog = searched_late(tmp_path, live.coverage, Horizon("run", 940, True))
+    assert given == [*range(100 - MARGIN_FRAMES, 900), "end"]
+    assert (backlog.frames_searched, backlog.frames_waiting, live.coverage.frames_lost) == (736, 0, 0)
+
+
+def test_shed_frames_are_searched_again_and_are_no_loss_if_unrecorded(tmp_path):
+    record_run(tmp_path, "run", FRAMES, range(400))
+    live = Live(tmp_path)
+    for step, indexes in [(0, range(100)), (2, range(100, 150)), (0, range(150, 500)), (1, range(500, 520))]:
+        live.search.set_shedding(step)
+        live.take(indexes)
+    live.feed.end_stream()
+    given, backlog = searched_late(tmp_path, live.coverage, Horizon("run", 520, False))
+    assert given == [*range(100 - MARGIN_FRAMES, 150 + MARGIN_FRAMES), "end"]
+    assert (live.search.frames_shed, backlog.frames_searched, live.coverage.frames_lost) == (70, 50, 0)
+
+
+def test_the_backlog_takes_earlier_runs_only_and_waits_for_spare_time(tmp_path):
+    for run, indexes in [("earlier", range(20)), ("run", range(20, 30)), ("later", range(30, 40))]:
+        record_run(tmp_path, run, FRAMES[indexes.start :], range(len(indexes)))
+    pipeline = ListingPipeline()
+    with closing(Backlog(Coverage(tmp_path, CAMERA), RecordedRuns(tmp_path, CAMERA), lambda size: pipeline)) as backlog:
+        backlog.extend_to(Horizon("run", 0, True))
+        wait_for(lambda: backlog.frames_waiting == 20)
+        assert pipeline.given == []
+        backlog.spare_time.set()
+        wait_for(lambda: backlog.is_done)
+    assert pipeline.given == [*range(20), "end"]
+
+
+def test_a_recording_that_breaks_the_search_is_told_and_kept_for_later(tmp_path, monkeypatch):
+    record_run(tmp_path, "earlier", FRAMES, range(20))
+    monkeypatch.setattr(ListingPipeline, "push", lambda *_: 1 / 0)
+    _, backlog = searched_late(tmp_path, Coverage(tmp_path, CAMERA), Horizon("run", 0, True))
+    assert "division by zero" in backlog.failure and backlog.frames_waiting == 20
+
+
+def test_a_file_that_a_power_cut_left_with_zeros_gives_its_whole_frames(tmp_path):
+    path = record_run(tmp_path, "run", FRAMES, range(10))
+    path.write_bytes(path.read_bytes() + bytes(1500))
+    read = list(RecordedRuns(tmp_path, CAMERA).read("run", range(3, 99)))
+    assert [(index, frame.seq, set(frame.pixels.flat)) for index, frame in read] == [(k, k, {k}) for k in range(3, 10)]
+
+
+@pytest.mark.parametrize(
+    ("checks", "step"),
+    [
+        ([(9 - k, 0) for k in range(9)], 0),  # a catch-up after a stall
+        ([(0, 0.5), (3600, 0.5), (0, 0.5)], 0),  # a step of the clock
+        ([(1.2, 0), (1.5, 0)], 1),
+        ([(5, 0)] * 30, MAX_SHEDDING),
+        ([(5, 0)] * 2 + [(0, 0.2)] * 30, 1),  # it keeps up, with nothing to spare
+        ([(5, 0)] * 4 + [(0, 0.6)] * 20, 0),
+    ],
+)
+def test_depth_is_shed_only_while_the_search_cannot_keep_up(checks, step):
+    shedding = Shedding()
+    assert [shedding.check(*check) for check in checks][-1] == step

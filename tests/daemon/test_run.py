@@ -2,24 +2,13 @@
 
 import os
 import signal
-from contextlib import closing
 from pathlib import Path
 
 import pytest
-import zmq
 
 from acquisition import VidReader
-from daemon.config.settings import Settings
-from daemon.messaging.frames import DETECTION_LISTENS, RunPosition
-from daemon.messaging.messages import encode
-from daemon.station.child import Child
-from daemon.station.preparing import make_plan
-from daemon.station.run_end import write_run_end
-from daemon.storage.folder import StationFolder
 from tests.daemon.support import (
     FRAMES,
-    PATIENCE_S,
-    Listener,
     assert_each_meteor_once,
     catalogue,
     is_alive,
@@ -65,7 +54,7 @@ def test_a_replay_without_recording_and_with_a_gap_of_the_camera(start_station, 
     assert station.heard["event"] == events
     assert whole == [Path(event["snippet"]).stat().st_size for event in events]
     assert all(event["id"] in station.output for event in events)
-    assert not (station.out / "recordings").exists()
+    assert not list(station.out.glob("recordings/*.vid"))
     health = station.health("detection")
     assert (health["status"], health["frames_received"], health["frames_searched"]) == ("stopped", 255, 255)
     assert health["frames_lost"] == {"camera": 5, "not_recorded": 0}
@@ -86,7 +75,7 @@ def test_detection_is_killed_in_mid_meteor_and_again_at_the_end(start_station, r
     assert_promises_kept(station)
     assert station.health("acquisition")["frames_recorded"] == FRAMES
     health = station.health("detection")
-    assert health["frames_filled"] > 0 and health["frames_filled"] + health["frames_received"] == FRAMES
+    assert health["frames_filled"] > 0 and health["backlog_frames"] == 0
     assert health["frames_lost"] == {"camera": 0, "not_recorded": 0}
 
 
@@ -122,42 +111,9 @@ def test_a_killed_supervisor_leaves_no_orphans(start_station, recording):
     wait_for(lambda: not any(is_alive(station.health(process)["pid"]) for process in ("acquisition", "detection")))
 
 
-def test_the_death_of_acquisition_ends_the_station_with_a_reason(start_station, recording):
+def test_the_death_of_acquisition_ends_a_replay_with_a_reason(start_station, recording):
     station = start_station("--replay", recording)
     station.until_frame(5)
     station.signal("acquisition", signal.SIGKILL)
     station.until_exit(status=1)
     assert "acquisition was killed by signal 9" in station.output
-
-
-def test_detection_fills_what_a_bad_socket_drops_and_spoils(scene, recording, tmp_path, sockets):
-    endpoints = {"frames_endpoint": f"ipc://{sockets}/frames", "events_endpoint": f"ipc://{sockets}/events"}
-    folder = StationFolder(tmp_path)
-    plan = make_plan(Settings(station=endpoints), folder, recording, None)
-    write_vid(folder.recordings / "dump_6AC5999C_02F.vid", scene)
-
-    def position(frame):
-        place = {"run": "run", "first_time": scene[0].time, "index": frame.seq, "skipped": 0}
-        return RunPosition(**place, seq=frame.seq, time=frame.time, width=128, height=128, published_time=0.0)
-
-    with (
-        folder.claimed() as lock,
-        closing(zmq.Context.instance().socket(zmq.XPUB)) as frames,
-        closing(Listener(endpoints["events_endpoint"])) as listener,
-        closing(Child("detection", plan, lock)) as detection,
-    ):
-        frames.rcvtimeo = 1000 * PATIENCE_S
-        frames.bind(endpoints["frames_endpoint"])
-        while frames.recv()[1:] != DETECTION_LISTENS.encode():
-            pass
-        for frame in scene[10:55] + scene[115:240]:
-            topic, body = encode("frame", position(frame).model_dump())
-            spoilt = {20: [topic], 30: [topic, b"\xc1", b""], 120: [topic, body, b"short"]}
-            frames.send_multipart(spoilt.get(frame.seq, [topic, body, frame.pixels.tobytes()]))
-        write_run_end(folder, position(scene[-1]))
-        detection.ask_to_stop()
-        listener.until(lambda: listener.health("detection").get("status") == "stopped")
-
-    assert_each_meteor_once(catalogue(tmp_path))
-    health = listener.health("detection")
-    assert (health["malformed_messages"], health["frames_filled"], health["frames_searched"]) == (3, 93, FRAMES)

@@ -1,3 +1,4 @@
+import bz2
 from contextlib import ExitStack
 from dataclasses import asdict
 
@@ -19,6 +20,9 @@ def cut():
 def new_cutter(store, cut):
     def on_cut(event_id, path):
         store.mark_snippet_cut(event_id)
+        if path.suffix == ".bz2":
+            (store.folder.root / "unpacked.vid").write_bytes(bz2.decompress(path.read_bytes()))
+            path = store.folder.root / "unpacked.vid"
         with VidReader(path) as reader:
             cut.append(list(reader))
 
@@ -53,6 +57,33 @@ def test_a_second_on_each_side_from_memory_or_disk(new_cutter, cut, scene, buffe
     (frames,) = cut
     assert [frame.seq for frame in frames] == list(range(100 - 33, 110 + 33))
     assert all(np.array_equal(frame.pixels[1:], scene[frame.seq].pixels[1:]) for frame in frames)
+
+
+def test_a_fireball_is_whole_though_memory_holds_only_parts_of_it(new_cutter, cut, store, scene):
+    picks = asdict(made_up_event(first_seq=40, frames=180))["picks"]
+    store.add_event("C", "ev_20261007_010015C_02F", "02F", "meteor", {"picks": picks})
+    cutter = new_cutter(scene, snippets={"buffer_mb": 2})
+    cutter.order("C")
+    play(cutter, scene[:200] + scene[210:240])
+    assert [frame.seq for frame in cut[0]] == list(range(40 - 33, 220 + 33))
+
+
+def test_what_is_no_meteor_gets_no_snippet(new_cutter, cut, store, scene):
+    store.add_event("C", "ev_20261007_010015C_02F", "02F", "satellite", {"picks": asdict(made_up_event())["picks"]})
+    cutter = new_cutter()
+    cutter.order("C")
+    play(cutter, scene)
+    assert (cut, store.event("C")["snippet"]) == ([], None)
+
+
+def test_compressed_snippets_hold_the_same_frames_and_two_cutters_share_the_quota(new_cutter, cut, store, scene):
+    cutters = [new_cutter(snippets={"compress": True, "quota_gb": 0.002}) for _ in "AB"]
+    for cutter, event_id in zip(cutters, "AB", strict=True):
+        cutter.order(event_id)
+        play(cutter, scene)
+    assert all(np.array_equal(frame.pixels[1:], scene[frame.seq].pixels[1:]) for frame in cut[1]) and len(cut[1]) == 76
+    assert store.event("A")["snippet"] is None and store.event("B")["snippet"].endswith(".vid.bz2")
+    assert [str(path) for path in store.folder.snippets.glob("*/*")] == [store.event("B")["snippet"]]
 
 
 def test_a_promise_outlives_its_process(new_cutter, cut, scene):

@@ -1,0 +1,33 @@
+"""meteord config"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daemon.errors import REFUSED_STATUS, printable, tell
+from daemon.lines import counted, json_line
+from daemon.messaging.messages import plain
+
+config = typer.Typer(help="Work with configuration files.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@config.command()
+def check(
+    file: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML file of settings.", readable=False)],
+    as_json: Annotated[bool, typer.Option("--json", help="Print each camera's settings, defaults included.")] = False,
+) -> None:
+    """Report every problem of a configuration, a line each. It opens no device, so the station may be running."""
+    from daemon.config import checking
+
+    cameras, problems = checking.check(file)
+    for problem in problems:
+        tell(problem)
+    if problems:
+        raise typer.Exit(REFUSED_STATUS)
+    if as_json:
+        for name, settings in cameras.items():
+            print(json_line(plain({"version": 1, "name": name or None, "settings": settings.model_dump(mode="json")})))
+    else:
+        names = f": {', '.join(cameras)}" if any(cameras) else ""
+        print(printable(f"{file}: no problems, {counted(len(cameras), 'camera')}{names}."))

@@ -1,0 +1,31 @@
+"""meteord service"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daemon.stopping import StopRequest
+
+
+class Part(StrEnum):
+    ACQUISITION = "acquisition"
+    DETECTION = "detection"
+    SAFE_STOP = "safe-stop"
+
+
+def service(
+    part: Annotated[Part, typer.Argument(help="safe-stop closes the shutter and drops the gain, after a kill.")],
+    config: Annotated[
+        Path, typer.Argument(metavar="CONFIG", help="A TOML file of settings, or FILE:CAMERA.", readable=False)
+    ],
+) -> None:
+    """Run one of a station's processes alone, as its systemd unit does."""
+    stop = StopRequest()
+    from daemon.station.service import run_safe_stop, run_service
+
+    if part is Part.SAFE_STOP:
+        run_safe_stop(config)
+    else:
+        run_service(part.value, config, stop)

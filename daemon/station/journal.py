@@ -1,0 +1,75 @@
+"""A unit's alarms, states and events in systemd's journal, with fields to search by."""
+
+import os
+import sys
+import syslog
+import threading
+from collections.abc import Callable
+from contextlib import closing, suppress
+
+from daemon.errors import printable, tell
+from daemon.lines import readable_line
+from daemon.messaging.messages import Body, MalformedMessage, decode
+from daemon.messaging.sockets import Subscriber
+from daemon.station.plan import Plan
+
+
+class Journal:
+    """It listens to the process's own socket like any other subscriber, so a slow journal costs no frame."""
+
+    def __init__(self, process: str, plan: Plan) -> None:
+        station = plan.settings.station
+        endpoint = station.frames_endpoint if process == "acquisition" else station.events_endpoint
+        self._subscriber = Subscriber(endpoint, ["health", "event"], security=plan.settings.security)
+        self._fields = {"SYSLOG_IDENTIFIER": "meteord", "METEORD_PROCESS": process, "METEORD_CAMERA": str(plan.camera)}
+        self._send = _journal_sender()
+        self._alarms: dict[str, str] = {}
+        self._state = None
+        self._closing = False
+        self._thread = threading.Thread(target=self._listen, name="journal", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+        self._thread.join()
+
+    def _listen(self) -> None:
+        with closing(self._subscriber):
+            while (parts := self._subscriber.receive(0.2)) or not self._closing:
+                with suppress(MalformedMessage):
+                    topic, body = decode(parts or [])
+                    if topic == "health":
+                        self._write_changes(body)
+                    elif topic == "event":
+                        line = readable_line(topic, body)
+                        self._write(line, syslog.LOG_INFO, METEORD_EVENT=body["id"], METEORD_KIND=body["kind"])
+
+    def _write_changes(self, health: Body) -> None:
+        if (state := health.get("state")) != self._state and state:
+            self._state = state
+            self._write(f"state: {state}", syslog.LOG_INFO, METEORD_STATE=state)
+        for alarm in health["alarms"]:
+            if alarm["name"] not in self._alarms:
+                priority = syslog.LOG_ERR if alarm["critical"] else syslog.LOG_WARNING
+                self._write(f"alarm: {alarm['text']}", priority, METEORD_ALARM=alarm["name"])
+        earlier, self._alarms = self._alarms, {alarm["name"]: alarm["text"] for alarm in health["alarms"]}
+        for name in earlier.keys() - self._alarms.keys():
+            self._write(f"alarm over: {earlier[name]}", syslog.LOG_NOTICE, METEORD_ALARM=name)
+
+    def _write(self, text: str, priority: int, **fields: str) -> None:
+        if self._send:
+            with suppress(OSError):
+                self._send(printable(text), PRIORITY=priority, **self._fields, **fields)
+                return
+        tell(text)
+
+
+def _journal_sender() -> Callable[..., None] | None:
+    """None without the `systemd` extra, or where standard error leads elsewhere than to the journal."""
+    with suppress(OSError, ImportError):
+        status = os.fstat(sys.stderr.fileno())
+        if os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}":
+            from systemd.journal import send
+
+            return send
+    return None
