@@ -17,7 +17,7 @@ from daemon.messaging.keys import read_client_keys
 from daemon.messaging.messages import Body, MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
 
-TOPICS = ("alert", "event", "retract", "health", "snippet", "orbit")
+TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
 ASK_AGAIN_S = 3.0
 TICK_S = 0.2
 
@@ -142,8 +142,6 @@ class Client:
         if self._queued is None or (self._may_step_back and place.number <= self._queued.number):
             self._queue(event)
             return
-        if place.number <= self._queued.number:
-            self._ready.append(Message("event_again", event))
         if place.number == self._queued.number + 1 and not self._is_behind:
             self._queue(event)
         else:
@@ -153,21 +151,23 @@ class Client:
         """Any difference is put to the station, since a message that has waited in a queue proves nothing."""
         if self._queued is None:
             self._queued = self._handed = newest
-        elif newest != self._queued:
+        elif newest.number != self._queued.number or _are_different(newest.id, self._queued.id):
             self._is_behind = True
 
     def _take_page(self, page: Body) -> None:
-        events = page.get("events")
-        if not isinstance(events, list):
-            raise MalformedMessage("it holds no list of events")
+        events, last_number = page.get("events"), page.get("last_number", -1)
+        if not (isinstance(events, list) and is_number(last_number)):
+            raise MalformedMessage("it is no page of events")
         assert self._queued
         number, known_id = self._queued
         self._forget_requests()
-        if number and (page.get("after_id") is None or known_id not in (None, page["after_id"])):
+        if number > last_number or _are_different(known_id, page.get("after_id")):
             self._queued = self._handed = Place(0)
             self._ready.append(Message("new_catalogue", {"lost_number": number}))
             return
-        self._queued = self._handed = Place(number, page.get("after_id"))
+        if not events:  # any that lay between have aged out
+            is_here = last_number == number
+            self._queued = self._handed = Place(last_number, (known_id or page.get("after_id")) if is_here else None)
         for event in events:
             if _place_of(event).number > self._queued.number:
                 self._queue(event)
@@ -204,6 +204,10 @@ class Client:
         self._subscriber.close()
         self._subscriber = Subscriber(self._endpoint, TOPICS, keys=self._keys)
         self._connected_at = now
+
+
+def _are_different(one_id: str | None, other_id: str | None) -> bool:
+    return None not in (one_id, other_id) and one_id != other_id
 
 
 def _place_of(event: Any) -> Place:

@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from daemon.dashboard import api, pages
+from daemon.dashboard.orbits import orbit_router
 from daemon.dashboard.rendering import STATIC, page
 from daemon.dashboard.site import Site, TheSite
 from daemon.errors import UserError, printable
@@ -22,12 +23,9 @@ def make_app(folders: Sequence[Path]) -> FastAPI:
     app.state.site = site = Site(folders)
     app.include_router(pages.router)
     app.include_router(api.router)
-    if (Path(__file__).parent / "orbits.py").exists():
-        from daemon.dashboard.orbits import orbit_router
-
-        if orbits := orbit_router(folders):
-            app.include_router(orbits)
-            site.has_orbits = True
+    if orbits := orbit_router(folders):
+        app.include_router(orbits)
+        site.has_orbits = True
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

@@ -4,6 +4,7 @@ Subscribing to `stored/AFTER/TAG` asks for the events after number AFTER. The an
 """
 
 import re
+import sqlite3
 import threading
 import time
 from contextlib import suppress
@@ -37,8 +38,8 @@ class CatchUp:
 
     def refresh(self) -> None:
         with opened_for_reading(self._folder) as database:
-            row = database.execute("SELECT number, id FROM events ORDER BY number DESC LIMIT 1").fetchone()
-        self.last_event = {"number": row[0], "id": row[1]} if row else {"number": 0, "id": None}
+            number = _last_number(database)
+            self.last_event = {"number": number, "id": _id_of(database, number)}
 
     def close(self) -> None:
         self._closing.set()
@@ -68,7 +69,7 @@ class CatchUp:
         events: list[Body] = []
         picks, more = 0, False
         with opened_for_reading(self._folder) as database:
-            known = database.execute("SELECT id FROM events WHERE number = ?", (after,)).fetchone()
+            page: Body = {"after": after, "after_id": _id_of(database, after), "last_number": _last_number(database)}
             for row in database.execute(f"{SELECT_EVENTS} WHERE number > ? ORDER BY number", (after,)):
                 if more := picks >= PAGE_PICKS:
                     break
@@ -77,4 +78,15 @@ class CatchUp:
         if events:
             with suppress(FileNotFoundError):  # no event leaves that a power cut could still undo
                 sync_to_disk(Path(f"{self._folder.catalogue}-wal"))
-        self._publisher.publish(topic, {"after": after, "after_id": known and known[0], "events": events, "more": more})
+        self._publisher.publish(topic, page | {"events": events, "more": more})
+
+
+def _last_number(database: sqlite3.Connection) -> int:
+    """The highest ever given, even if that event has aged out."""
+    return int(
+        database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'events'").fetchone()[0]
+    )
+
+
+def _id_of(database: sqlite3.Connection, number: int) -> str | None:
+    return database.execute("SELECT max(id) FROM events WHERE number = ?", (number,)).fetchone()[0]

@@ -29,6 +29,7 @@ PEER_STALE_S = 15.0  # a page may show a hiccup; nobody is to be woken for one
 RESTART_TOLD_S = 60.0
 OTHER_CLOCK_S = 600.0  # frames that far from the present are a replay's or a simulation's
 LAST_WORDS_S = 4.0
+NOT_SAMPLED = ("problems", "process", "time", "last_frame")
 
 
 class Keeper:
@@ -160,7 +161,7 @@ class Keeper:
             self._troubles["snapshot"] = cause(error)
 
     def _write_history(self, health: Body) -> None:
-        readings = {name: value for name, value in health.items() if name not in ("problems", "process", "time")}
+        readings = {name: value for name, value in health.items() if name not in NOT_SAMPLED}
         try:
             if self._history is None:
                 self._history = HistoryWriter(self._folder, self._process, self._settings.history_days * 86_400)

@@ -50,7 +50,7 @@ _UNITS = {
 }
 _LABEL_OF_KEYS = {"stage_ms": "stage", "state_seconds": "state"}
 _ENUMERATIONS = ("state", "clock")
-_NO_METRICS = {"version", "pid", "time", "last_event"}
+_NO_METRICS = {"version", "pid", "time", "last_event", "last_frame", "stamp_status"}
 
 
 class _Families:

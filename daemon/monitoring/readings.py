@@ -36,7 +36,7 @@ HEADLINES = (
     Headline("Sensor", "acquisition", "sensor_temperature_c", "°C", 1),
     Headline("Free disk", "acquisition", "free_disk_gb", "GB", 1),
 )
-_NO_READINGS = {"version", "process", "camera", "problems", "alarms"}
+_NO_READINGS = {"version", "process", "camera", "problems", "alarms", "last_frame"}
 _STATES = {
     "wait": "waiting",
     "cool": "cooling",

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from daemon.messaging.catch_up import CatchUp
 from daemon.messaging.messages import Body
@@ -21,15 +20,16 @@ LOSS_REMEMBERED_S = 10.0  # long enough for a monitor that polls to see it
 class HealthReporter:
     """No thread of its own sends health: a process that hangs must fall silent. Close it before the publisher."""
 
-    def __init__(self, process: str, publisher: Publisher, plan: Any, folder: Any = None) -> None:
-        self._identity = {"process": process, "pid": os.getpid(), "camera": str(plan if folder else plan.camera)}
+    def __init__(self, process: str, publisher: Publisher, plan: Plan) -> None:
+        self._identity = {"process": process, "pid": os.getpid(), "camera": str(plan.camera)}
         self._publisher = publisher
-        self._folder = folder or plan.folder
+        self._folder = plan.folder
         self._due = time.monotonic()
         self._counts: dict[str, int] = {}
         self._risen_at: dict[str, float] = {}
-        self._keeper = None if folder else Keeper(process, plan.folder, _description(plan), plan.settings.monitoring)
-        self._catch_up = CatchUp(publisher, plan.folder) if process == "detection" and not folder else None
+        settings = plan.settings.monitoring.model_copy(update={"dawn_report": False} if plan.replay else {})
+        self._keeper = Keeper(process, plan.folder, _description(plan), settings)
+        self._catch_up = CatchUp(publisher, plan.folder) if process == "detection" else None
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
@@ -42,10 +42,9 @@ class HealthReporter:
         self._counts[name] = count
         return name in self._risen_at and now - self._risen_at[name] < LOSS_REMEMBERED_S
 
-    def send(self, readings: Body, alarms: Iterable[Alarm | str] = (), status: str | None = None) -> None:
+    def send(self, readings: Body, alarms: Iterable[Alarm] = (), status: str | None = None) -> None:
         """Without a `status`, the alarms decide it."""
-        named = [Alarm(*("problem", alarm)) if isinstance(alarm, str) else alarm for alarm in alarms]
-        named += self._keeper.alarms if self._keeper else []
+        named = [*alarms, *self._keeper.alarms]
         self._due = max(self._due + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
         health = {
             **readings,
@@ -59,14 +58,12 @@ class HealthReporter:
         if self._catch_up:
             health["last_event"] = self._catch_up.last_event
         self._publisher.publish("health", health)
-        if self._keeper:
-            self._keeper.submit(health)
+        self._keeper.submit(health)
 
     def close(self) -> None:
         if self._catch_up:
             self._catch_up.close()
-        if self._keeper:
-            self._keeper.close()
+        self._keeper.close()
 
 
 def _description(plan: Plan) -> Body:

@@ -1,6 +1,7 @@
 import json
 import re
 import socket
+import sqlite3
 import subprocess
 import sys
 from contextlib import closing
@@ -77,6 +78,18 @@ def test_a_replaced_catalogue_is_read_from_its_start(tmp_path, sockets, since):
         with Client(station.events_at, since=since, since_id="of another catalogue") as client:
             hear(client, station, lambda message: message.topic == "new_catalogue")
             assert numbers(client, station, 3) == [1, 2, 3]
+
+
+def test_events_that_aged_out_are_no_new_catalogue(tmp_path, sockets):
+    with Processes(tmp_path, sockets) as station:
+        station.store(6)
+        with closing(sqlite3.connect(station.folder.catalogue)) as database, database:
+            database.execute("DELETE FROM events WHERE number IN (2, 4, 6)")
+        with Client(station.events_at, since=2, since_id="aged out") as client:
+            assert numbers(client, station, 5) == [3, 5]
+            hear(client, station, lambda _: client.is_caught_up)
+            station.store(1, announce=True)
+            assert numbers(client, station, 7) == [7]
 
 
 def test_a_bookmark_repeats_only_the_event_whose_handling_failed(tmp_path, sockets):
