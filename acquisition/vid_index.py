@@ -24,7 +24,7 @@ _CHUNK_BYTES = 1 << 20
 _LAYOUT_VOTES = 5
 _PERIOD_FRAMES = 48
 _NEIGHBOURS = 3
-_DEFAULT_PERIOD_S = 0.031119  # The paper's camera, for a file whose single frame shows no pace.
+DEFAULT_PERIOD_S = 0.031119  # The paper's camera, for a file whose single frame shows no pace.
 
 
 class Entry(NamedTuple):
@@ -170,4 +170,4 @@ class VidIndex:
             return max(1e-6, round(median(periods), 6))
         if len(headers) > 2:
             raise VidError(f"{self._path}: frame numbers or times never advance; check the program that wrote the file")
-        return _DEFAULT_PERIOD_S
+        return DEFAULT_PERIOD_S

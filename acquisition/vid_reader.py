@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.camera import Frame
-from acquisition.vid_format import Header, VidError
+from acquisition.vid_format import Header, Layout, VidError
 from acquisition.vid_index import VidIndex
 
 TIME_TOLERANCE_S = 2e-6  # Files hold microseconds, so a frame's live time and its stored time differ a little.
@@ -41,7 +41,7 @@ class VidReader:
             self.close()
             raise
         self._first = first.header
-        layout = self._index.layout
+        self.layout = layout = self._index.layout
         self.width, self.height, self.camera = layout.width, layout.height, layout.camera
         self.frame_period_s = self._index.frame_period_s
         self.first_seq, self.first_time, self.text = self._first.seq, self._first.time, self._first.text
@@ -75,8 +75,19 @@ class VidReader:
 
     def frames_between(self, after_time: float, before_time: float) -> Iterator[Frame]:
         """Frames between two times, both excluded. Takes time to rise through the file."""
-        start = self._bisect(lambda header: header.time > after_time + TIME_TOLERANCE_S)
-        return self._read(start, lambda header: header.time >= before_time - TIME_TOLERANCE_S)
+        return self._read(self.position_after(after_time), lambda header: header.time >= before_time - TIME_TOLERANCE_S)
+
+    def position_after(self, time: float) -> int:
+        """Where the frames that are later than `time` start."""
+        return self._bisect(lambda header: header.time > time + TIME_TOLERANCE_S)
+
+    def frame_at(self, position: int) -> Frame | None:
+        """None for a damaged frame."""
+        header = self._index.sound_header(position)
+        if header and (pixels := self._pixels(position)) is not None:
+            return Frame(header.seq, header.time, pixels, header.flags, header.clock)
+        self._damaged.add(position)
+        return None
 
     def positions_by_seq(self) -> dict[int, int]:
         """Where each sound frame stands in the file, counted in frames. No pixels are read."""
@@ -113,10 +124,8 @@ class VidReader:
             header = self._index.sound_header(position)
             if header and beyond(header):
                 return
-            if header and (pixels := self._pixels(position)) is not None:
-                yield Frame(header.seq, header.time, pixels, header.flags)
-            else:
-                self._damaged.add(position)
+            if frame := self.frame_at(position):
+                yield frame
             position += 1
 
     def _pixels(self, position: int) -> NDArray[np.uint16] | None:
@@ -127,11 +136,16 @@ class VidReader:
                 return None
         except OSError:
             return None
-        pixels = stored.astype(np.uint16, copy=False)
-        lost = -(-layout.header_bytes // layout.pixel_bytes)
-        first_whole_row = -(-lost // layout.width)
-        pixels.reshape(-1)[:lost] = np.resize(pixels[first_whole_row], lost)
-        return pixels
+        return without_header(stored, layout)
+
+
+def without_header(stored: NDArray, layout: Layout) -> NDArray[np.uint16]:
+    """A stored frame, which is changed, with pixels from the row below in place of its header."""
+    pixels = stored.astype(np.uint16, copy=False)
+    lost = -(-layout.header_bytes // layout.pixel_bytes)
+    first_whole_row = -(-lost // layout.width)
+    pixels.reshape(-1)[:lost] = np.resize(pixels[first_whole_row], lost)
+    return pixels
 
 
 def _open(path: Path) -> int:

@@ -8,13 +8,16 @@ from contextlib import contextmanager
 from daemon.errors import tell
 
 LINE_EVERY_S = 5
+BAR_EVERY_S = 0.5
 
 
 @contextmanager
 def frame_progress(total_frames: int) -> Iterator[Callable[[int], None]]:
     """Yields a function that is told how many frames are done."""
     if not sys.stderr.isatty():
-        yield _lines(total_frames)
+        yield _now_and_then(
+            LINE_EVERY_S, lambda done: tell(f"{done:,} of {total_frames:,} frames ({done / total_frames:.0%})")
+        )
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
@@ -22,21 +25,21 @@ def frame_progress(total_frames: int) -> Iterator[Callable[[int], None]]:
     with Progress(
         *(BarColumn(), MofNCompleteColumn(), "frames", TimeRemainingColumn()),
         console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
-        refresh_per_second=2,
+        auto_refresh=False,  # that would take a thread, and a process with threads cannot safely fork
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
         task = bar.add_task("", total=total_frames)
-        yield lambda done: bar.update(task, completed=done)
+        yield _now_and_then(BAR_EVERY_S, lambda done: bar.update(task, completed=done, refresh=True))
 
 
-def _lines(total_frames: int) -> Callable[[int], None]:
-    due = time.monotonic() + LINE_EVERY_S
+def _now_and_then(interval_s: float, show: Callable[[int], None]) -> Callable[[int], None]:
+    due = time.monotonic() + interval_s
 
-    def show(done: int) -> None:
+    def show_if_due(done: int) -> None:
         nonlocal due
         if time.monotonic() >= due:
-            due = time.monotonic() + LINE_EVERY_S
-            tell(f"{done:,} of {total_frames:,} frames ({done / total_frames:.0%})")
+            due = time.monotonic() + interval_s
+            show(done)
 
-    return show
+    return show_if_due

@@ -1,83 +1,73 @@
-"""Feeds streams of files to the pipeline, and keeps the tally."""
+"""Searches streams: splits what remains to be done, has it searched, and stores the outcomes."""
 
-import gc
-from collections import Counter
-from collections.abc import Callable
-from contextlib import closing, suppress
-from functools import partial
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
 
-from acquisition import VidError, VidReader
-from daemon.batch.streams import Recording, Stream, frames_between
+from daemon.batch.cluster import Cluster
+from daemon.batch.cores import search_on_cores
+from daemon.batch.journal import Journal
+from daemon.batch.machine import workers_that_fit
+from daemon.batch.parts import Job, offsets_of, split
+from daemon.batch.results import Results
+from daemon.batch.streams import Stream
 from daemon.config.settings import Settings
 from daemon.errors import tell
-from daemon.lines import counted, readable_line
-from daemon.messaging.messages import Body
-from daemon.pipeline.pipeline import Pipeline
+from daemon.lines import counted
+from daemon.pipeline.calibrations import calibration_folder
+from daemon.progress import frame_progress
 from daemon.stopping import StopRequest
 from daemon.storage.catalogue import Catalogue
 
-TALLIED_READINGS = ("frames_searched", "frames_unsearched", "events", "events_found_again", "snippets_failed")
 
-
-class Search:
-    def __init__(
-        self, catalogue: Catalogue, settings: Settings, stop: StopRequest, progress: Callable[[int], None]
-    ) -> None:
-        self._catalogue = catalogue
-        self._settings = settings
-        self._stop = stop
-        self._progress = progress
-        self._frames_done = 0
-        self.tally: Counter[str] = Counter()
-        gc.freeze()  # spares every full collection, and the exit, a walk over all that was imported
-
-    def search(self, stream: Stream) -> None:
-        """Each stream gets a new detector, so that its events do not depend on what else was given."""
-        first, read_stored = stream[0], partial(frames_between, stream)
-        pipeline = Pipeline(self._catalogue, first.camera, self._settings, first.size, _show, read_stored, live=False)
-        with closing(pipeline):
-            for recording in stream:
-                try:
-                    self._search_file(recording, pipeline)
-                except VidError as error:  # it was deleted or spoilt after it was listed
-                    tell(str(error))
-                    self.tally["files_failed"] += 1
-            pipeline.end_stream()
-            readings = pipeline.readings()
-        self.tally.update({name: readings[name] for name in TALLIED_READINGS})
-        if readings["frames_unsearched"] and not self._stop.requested():
+def search(
+    catalogue: Catalogue,
+    streams: Sequence[tuple[Stream, Settings]],
+    stop: StopRequest,
+    workers: int | None = None,
+    cluster: Cluster | None = None,
+) -> Results:
+    """On the cluster if there is one. Otherwise on `workers` processes, or as many as the machine has room for."""
+    journals = [Journal(catalogue, stream, settings) for stream, settings in streams]
+    jobs = [Job(*stream, journal.remaining()) for stream, journal in zip(streams, journals, strict=True)]
+    results, frames = Results(catalogue), sum(job.frames for job in jobs)
+    results.tally["frames_searched_before"] = sum(offsets_of(job.stream)[-1] for job in jobs) - frames
+    pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
+    workers = workers or (cluster.workers if cluster else workers_that_fit(pixels))
+    with _calibrations_at_start(catalogue) as calibrations, frame_progress(frames) as progress:
+        parts = split(jobs, workers, calibrations)
+        if parts:
+            files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
+            where = "the cluster" if cluster else counted(min(workers, len(parts)), "core")
             tell(
-                f"{first.path}: {counted(readings['frames_unsearched'], 'frame')} went unsearched, too few to learn "
-                "the background from. Give the files before and after it too."
+                f"searching {counted(frames, 'frame')} in {files}, on {where}. "
+                "The first search compiles the detector, which can take a minute."
             )
-
-    def summary(self) -> str:
-        extras = {
-            "frames_damaged": "damaged frames skipped",
-            "frames_unsearched": "frames unsearched",
-            "events_found_again": "events already in the catalogue",
-            "snippets_failed": "snippets not written",
-        }
-        searched, events = counted(self.tally["frames_searched"], "frame"), counted(self.tally["events"], "new event")
-        notes = "".join(f"; {words}: {self.tally[name]:,}" for name, words in extras.items() if self.tally[name])
-        return f"searched {searched} and stored {events} in {self._catalogue.folder.root}{notes}."
-
-    def _search_file(self, recording: Recording, pipeline: Pipeline) -> None:
-        if self._stop.requested():
-            return
-        with VidReader(recording.path) as reader:
-            for done, frame in enumerate(reader, start=self._frames_done + 1):
-                pipeline.push(frame)
-                self._progress(done)
-                if self._stop.requested():
-                    break
-            if reader.damaged_frames:
-                tell(f"{recording.path}: skipped {counted(reader.damaged_frames, 'damaged frame')}.")
-                self.tally["frames_damaged"] += reader.damaged_frames
-        self._frames_done += recording.frames
+        outcomes = cluster.search(parts, stop, progress) if cluster else search_on_cores(parts, workers, stop, progress)
+        with closing(outcomes):
+            for part, outcome in outcomes:
+                results.enter(jobs[part.job], journals[part.job], part, outcome)
+    for job in jobs:
+        results.complete(job)
+    return results
 
 
-def _show(topic: str, body: Body) -> None:
-    if topic == "event":
-        with suppress(BrokenPipeError):  # the catalogue is the result, so `| head` must not end the search
-            print(readable_line(topic, body), flush=True)
+@contextmanager
+def _calibrations_at_start(catalogue: Catalogue) -> Iterator[Path | None]:
+    """Parts start from these alone, or what one finds would depend on which others had finished."""
+    stored, frozen = calibration_folder(catalogue.folder), catalogue.folder.root.absolute() / ".calibration-at-start"
+    shutil.rmtree(frozen, ignore_errors=True)
+    if not stored.is_dir():
+        yield None
+        return
+    try:
+        try:
+            shutil.copytree(stored, frozen, copy_function=os.link)
+        except OSError:  # not every file system has hard links
+            shutil.rmtree(frozen, ignore_errors=True)
+            shutil.copytree(stored, frozen)
+        yield frozen
+    finally:
+        shutil.rmtree(frozen, ignore_errors=True)

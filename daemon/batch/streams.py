@@ -1,77 +1,80 @@
-"""From the files and folders that the user names to streams: runs of files that follow one another."""
+"""Streams: runs of recordings that follow one another, and the settings that suit them."""
 
-import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
-from acquisition import CameraCode, Frame, VidError, VidReader
-from daemon.errors import cause
+from acquisition import Frame
+from acquisition.readers import Recording
+from daemon.config.loading import overruled
+from daemon.config.settings import Settings
+from detect.presets import preset
 
 MAX_GAP_FRAMES = 64  # after a longer pause, the background is better learnt anew
+_LONGEST_PERIOD_S = 60
+
+Stream = Sequence[Recording]
 
 
-@dataclass(frozen=True)
-class Recording:
-    path: Path
-    camera: CameraCode
-    size: tuple[int, int]
-    first_time: float
-    last_time: float
-    frame_period_s: float
-    frames: int
-
-    def continues(self, earlier: "Recording") -> bool:
-        gap_frames = (self.first_time - earlier.last_time) / earlier.frame_period_s
-        return (self.camera, self.size) == (earlier.camera, earlier.size) and 0 < gap_frames <= MAX_GAP_FRAMES
-
-
-Stream = list[Recording]
-
-
-def find_streams(inputs: Iterable[Path], leave_out: Path) -> tuple[list[Stream], list[str]]:
-    """The streams by camera and time, and a line for each input that cannot be used.
-
-    Folders are searched to any depth, except for the folder `leave_out`.
-    """
-    problems: list[str] = []
-    paths = {os.path.realpath(path): path for given in inputs for path in _files(given, leave_out, problems)}
-    recordings = []
-    for path in paths.values():
-        try:
-            with VidReader(path) as reader:
-                times = reader.first_time, reader.last_time, reader.frame_period_s
-                recordings.append(Recording(path, reader.camera, (reader.width, reader.height), *times, len(reader)))
-        except VidError as error:
-            problems.append(str(error))
-    streams: list[Stream] = []
-    for recording in sorted(recordings, key=lambda each: (each.camera, each.first_time, -each.frames, each.path)):
-        # Files that overlap in time, such as snippets, go to different streams.
-        if continued := [stream for stream in streams if recording.continues(stream[-1])]:
-            max(continued, key=lambda stream: stream[-1].last_time).append(recording)
+def streams_of(recordings: Iterable[Recording]) -> list[Stream]:
+    """By camera and time. Files that overlap in time, such as snippets, go to different streams."""
+    streams: list[list[Recording]] = []
+    open_streams: list[list[Recording]] = []
+    for recording in sorted(recordings, key=lambda each: (str(each.camera), each.first_time, -each.frames, each.path)):
+        open_streams = [stream for stream in open_streams if _within_reach(stream[-1], recording)]
+        if continued := [stream for stream in open_streams if _continues(stream[-1], recording)]:
+            stream = max(continued, key=lambda stream: stream[-1].last_time)
+            stream.append(_numbered_on(stream[-1], recording))
         else:
             streams.append([recording])
-    return streams, problems
+            if recording.clock != "suspect":  # or else its times are made up, and nothing can follow it
+                open_streams.append(streams[-1])
+    return list(streams)
+
+
+def settings_for(recording: Recording, settings: Settings) -> Settings:
+    """The user's settings, laid over those that suit this kind of recording."""
+    saturation = recording.saturation_counts
+    layers = (
+        preset(recording.kind),
+        {"frame_period_s": min(recording.frame_period_s, _LONGEST_PERIOD_S)},
+        settings.detection.model_dump(exclude_unset=True),
+    )
+    detection: dict[str, Any] = {"background": {"saturation_counts": saturation}} if saturation else {}
+    for layer in layers:
+        for key, value in layer.items():
+            detection[key] = detection.get(key, {}) | value if isinstance(value, dict) else value
+    return overruled(settings, "detection", **detection)
 
 
 def frames_between(stream: Stream, after_time: float, before_time: float) -> Iterator[Frame]:
     for recording in stream:
-        if recording.last_time > after_time and recording.first_time < before_time:
-            with VidReader(recording.path) as reader:
-                yield from reader.frames_between(after_time, before_time)
+        latest_time = recording.last_time + _doubt_frames(recording) * recording.frame_period_s
+        if latest_time > after_time and recording.first_time < before_time:
+            yield from recording.frames_between(after_time, before_time)
 
 
-def _files(given: Path, leave_out: Path, problems: list[str]) -> list[Path]:
-    if not os.path.isdir(given):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
-        return [given]
+def _doubt_frames(recording: Recording) -> float:
+    return recording.length_error * recording.frames
 
-    def note(error: OSError) -> None:
-        problems.append(f"{error.filename}: cannot list this folder ({cause(error)}); check its permissions")
 
-    files, problems_before, left_out = [], len(problems), os.path.realpath(leave_out)
-    for folder, subfolders, names in os.walk(given, onerror=note):
-        subfolders[:] = sorted(name for name in subfolders if os.path.realpath(Path(folder, name)) != left_out)
-        files += [Path(folder, name) for name in sorted(names) if name.lower().endswith(".vid") and name[0] != "."]
-    if not files and len(problems) == problems_before:
-        problems.append(f"{given}: this folder holds no .vid files; give a recording, or a folder of them")
-    return files
+def _gap_frames(earlier: Recording, later: Recording) -> float:
+    return (later.first_time - earlier.last_time) / earlier.frame_period_s
+
+
+def _within_reach(earlier: Recording, later: Recording) -> bool:
+    return earlier.camera == later.camera and _gap_frames(earlier, later) <= MAX_GAP_FRAMES + _doubt_frames(earlier)
+
+
+def _continues(earlier: Recording, later: Recording) -> bool:
+    alike = all(getattr(earlier, name) == getattr(later, name) for name in ("size", "kind", "saturation_counts"))
+    return alike and _gap_frames(earlier, later) > -_doubt_frames(earlier)
+
+
+def _numbered_on(earlier: Recording, later: Recording) -> Recording:
+    """Frames without a counter of their own are numbered through the stream."""
+    if earlier.first_seq is None or later.first_seq is None:
+        return later
+    length = round((earlier.last_time - earlier.first_time) / earlier.frame_period_s)
+    gap = round(_gap_frames(earlier, later))
+    return replace(later, first_seq=earlier.first_seq + length + (gap if earlier.length_error else max(gap, 1)))

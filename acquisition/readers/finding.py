@@ -1,0 +1,153 @@
+"""From the files and folders that the user names to recordings."""
+
+import os
+import re
+import stat
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from acquisition.readers import ff_block, fits_units
+from acquisition.readers.fits_cube import open_cube
+from acquisition.readers.images import Still, count_pages, open_images
+from acquisition.readers.labels import Labels, time_in_name
+from acquisition.readers.packing import open_unpacked, packer_of
+from acquisition.readers.recording import Recording, RecordingError, explained
+from acquisition.readers.vid import open_packed_vid, open_vid
+from acquisition.readers.video import open_video
+
+MIN_IMAGES = 8  # detection cannot learn the sky from fewer
+
+_FITS = {".fits", ".fit", ".fts", ".fz"}
+_TIFF = {".tif", ".tiff"}
+_PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"} | _TIFF
+_VIDEOS = set(".avi .mp4 .m4v .mkv .mov .webm .mpg .mpeg .ts .mts .m2ts .wmv .flv .ogv .h264 .y4m .ser".split())  # noqa: SIM905
+_SUFFIXES = {".vid"} | _FITS | _PICTURES | _VIDEOS
+_FORMATS_IN_WORDS = "VID files, FITS cubes, FF blocks, videos or images"
+
+
+@dataclass
+class Found:
+    """`problems` has a line for each input that cannot be used, and `notes` one for images that were passed over."""
+
+    recordings: list[Recording] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def _trying(self, path: Path) -> Iterator[None]:
+        try:
+            with explained(path):
+                yield
+        except RecordingError as error:
+            self.problems.append(str(error))
+
+
+def find_recordings(inputs: Iterable[Path], labels: Labels, leave_out: Collection[Path] = ()) -> Found:
+    """Folders are searched to any depth, except for those in `leave_out`. A file that is given twice counts once."""
+    found, inputs = Found(), list(inputs)
+    paths = {os.path.realpath(path): path for given in inputs for path in _files(given, leave_out, found)}
+    stills: dict[Path, list[Still]] = defaultdict(list)
+    for path in paths.values():
+        with found._trying(path):
+            opened = _open(path, labels)
+            if isinstance(opened, Still):
+                stills[path.parent].append(opened)
+            else:
+                found.recordings.append(opened)
+    named = set(inputs)
+    with_recordings = {recording.path.parent for recording in found.recordings}
+    passed_over = []
+    for folder, images in stills.items():
+        # Beside other recordings, pictures are flats, masks and previews.
+        wanted = [image for image in images if folder not in with_recordings or image.path in named]
+        runs = _runs(wanted)
+        for run in runs:
+            with found._trying(folder):
+                found.recordings.append(open_images(folder, run, labels))
+        in_runs = {image.path for run in runs for image in run}
+        passed_over += [image.path for image in images if image.path not in in_runs]
+    _tell_of(passed_over, named, found)
+    return found
+
+
+def _tell_of(passed_over: list[Path], named: set[Path], found: Found) -> None:
+    refused = [path for path in passed_over if path in named or not found.recordings]
+    if refused:
+        found.problems.append(
+            f"{refused[0]}: single images are no recording; give a folder of {MIN_IMAGES} or more, named in their order"
+        )
+    elif passed_over:
+        others = f" and {len(passed_over) - 1:,} more" if passed_over[1:] else ""
+        found.notes.append(f"passed over {passed_over[0]}{others}: single images, or images beside recordings")
+
+
+def _suffix(name: str) -> str:
+    return Path(re.sub(r"\.(gz|bz2)$", "", name.lower())).suffix
+
+
+def _open(path: Path, labels: Labels) -> Recording | Still:
+    """Goes by content where that is cheap, since recordings get renamed."""
+    status, suffix = path.stat(), _suffix(path.name)
+    if not stat.S_ISREG(status.st_mode):
+        raise RecordingError(f"{path}: this is a device or a pipe, not a file; give a recording")
+    if suffix in _PICTURES:
+        pages = count_pages(path) if suffix in _TIFF and status.st_size else 1
+        if pages < MIN_IMAGES:
+            return Still(path, time_in_name(path))
+        return open_images(path, [Still(path, page=page) for page in range(pages)], labels)
+    if status.st_size == 0:
+        raise RecordingError(f"{path}: the file is empty; copy it again, or leave it out")
+    packer = packer_of(path)
+    with open_unpacked(path) as file:
+        start = file.read(len(fits_units.MAGIC))
+        if start == fits_units.MAGIC:
+            first = next(fits_units.units_of(path, file), None)
+            if first is None:
+                raise RecordingError(f"{path}: this FITS file holds no image; copy it again, or leave it out")
+            if first.cards.get("EXTNAME") in ff_block.PLANES:
+                return ff_block.open_ff_block(path, first, labels)
+            time = first.start_time or time_in_name(path)
+            return open_cube(path, file, first, labels) or Still(path, time, first.frame_period_s)
+    if start.startswith(b"ViD") or suffix == ".vid":
+        return open_packed_vid(path, packer) if packer else open_vid(path)
+    if suffix not in _VIDEOS or packer:
+        raise RecordingError(f"{path}: this is no recording of a known format; give {_FORMATS_IN_WORDS}")
+    return open_video(path, labels)
+
+
+def _runs(images: list[Still]) -> list[list[Still]]:
+    """Images whose names differ only in their numbers, or failing that all of one type, in the order of the names."""
+    images = sorted(images, key=lambda image: _natural(image.path.name))
+    for key in (lambda name: re.sub(r"\d+", "#", name), _suffix):
+        groups = defaultdict(list)
+        for image in images:
+            groups[key(image.path.name)].append(image)
+        if runs := [group for group in groups.values() if len(group) >= MIN_IMAGES]:
+            return runs
+    return []
+
+
+def _natural(name: str) -> list[str | int]:
+    """Puts frame9 before frame10."""
+    return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _files(given: Path, leave_out: Collection[Path], found: Found) -> list[Path]:
+    if not os.path.isdir(given):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+        return [given]
+
+    def note(error: OSError) -> None:
+        found.problems.append(f"{error.filename}: cannot list this folder ({error.strerror}); check its permissions")
+
+    files, problems_before, left_out = [], len(found.problems), set(map(os.path.realpath, leave_out))
+    for folder, subfolders, names in os.walk(given, onerror=note):
+        subfolders[:] = sorted(
+            name for name in subfolders if name[0] != "." and os.path.realpath(Path(folder, name)) not in left_out
+        )
+        files += [Path(folder, name) for name in sorted(names) if _suffix(name) in _SUFFIXES and name[0] != "."]
+    if not files and len(found.problems) == problems_before:
+        found.problems.append(f"{given}: this folder holds no recordings; give {_FORMATS_IN_WORDS}")
+    return files

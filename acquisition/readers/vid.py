@@ -1,0 +1,120 @@
+"""VID files, plain or compressed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count, pairwise
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from acquisition.camera import Frame
+from acquisition.readers.packing import open_unpacked
+from acquisition.readers.recording import Numbered, Recording, RecordingError, cut_short
+from acquisition.vid_format import HEADER_BYTES, Layout, unpack_header
+from acquisition.vid_index import DEFAULT_PERIOD_S
+from acquisition.vid_reader import VidReader, without_header
+
+_SAMPLE_BYTES = 900_000  # one block of bzip2
+_ESTIMATE_ERROR = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class VidFile(Recording):
+    def _read(self, start: int) -> Numbered:
+        with VidReader(self.path) as reader:
+            frames = min(self.frames, len(reader))
+            for position in range(start, frames):
+                yield position, reader.frame_at(position)
+        if frames < self.frames:
+            raise cut_short(self.path, frames)
+
+    def _position_before(self, time: float) -> int:
+        with VidReader(self.path) as reader:
+            return reader.position_after(time)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PackedVidFile(Recording):
+    """Unpacked as it is read, which needs no room on a disk. Only reading it all would tell its length."""
+
+    layout: Layout
+
+    def _read(self, start: int) -> Numbered:
+        layout = self.layout
+        with open_unpacked(self.path) as file:
+            for position in count():
+                try:
+                    data = file.read(layout.frame_bytes)
+                except EOFError:
+                    raise cut_short(self.path, position) from None
+                if not data:
+                    return
+                if len(data) < layout.frame_bytes:
+                    raise cut_short(self.path, position)
+                if position >= start:
+                    yield position, _frame(data, layout)
+
+
+def open_vid(path: Path) -> Recording:
+    with VidReader(path) as reader:
+        # A crash leaves this, and so does a camera that is still recording; neither is a fault of the file.
+        cut = path.stat().st_size % reader.layout.frame_bytes != 0
+        return VidFile(
+            path=path,
+            kind="emccd",
+            camera=reader.camera,
+            size=(reader.width, reader.height),
+            frames=len(reader),
+            first_time=reader.first_time,
+            last_time=reader.last_time,
+            frame_period_s=reader.frame_period_s,
+            saturation_counts=_saturation_counts(reader.layout),
+            notes=("the file is cut inside its last frame, so the frames before that are searched",) if cut else (),
+        )
+
+
+def open_packed_vid(path: Path, packer: Callable[[bytes], bytes]) -> Recording:
+    with open_unpacked(path) as file:
+        sample = file.read(HEADER_BYTES)
+        first = unpack_header(sample)
+        if first is None:
+            raise RecordingError(f"{path}: it unpacks to no VID file (none starts with ViD0); give a .vid recording")
+        layout = first.layout
+        if fault := layout.fault():
+            raise RecordingError(f"{path}: impossible frame size ({fault}); check the program that wrote the file")
+        wanted_bytes = max(_SAMPLE_BYTES - HEADER_BYTES, 2 * layout.frame_bytes)
+        sample += (rest := file.read(wanted_bytes))
+    starts = range(0, len(sample), layout.frame_bytes)
+    headers = [header for at in starts if (header := unpack_header(sample[at : at + HEADER_BYTES]))]
+    periods = [(b.time - a.time) / (b.seq - a.seq) for a, b in pairwise(headers) if b.seq > a.seq and b.time > a.time]
+    period_s = median(periods) if periods else DEFAULT_PERIOD_S
+    whole, part = len(rest) < wanted_bytes, sample[:_SAMPLE_BYTES]
+    unpacked_bytes = len(sample) if whole else path.stat().st_size * len(part) // len(packer(part))
+    frames = max(1, unpacked_bytes // layout.frame_bytes)
+    return PackedVidFile(
+        path=path,
+        kind="emccd",
+        camera=layout.camera,
+        size=(layout.width, layout.height),
+        frames=frames,
+        first_time=first.time,
+        last_time=first.time + (frames - 1) * period_s,
+        frame_period_s=period_s,
+        saturation_counts=_saturation_counts(layout),
+        seekable=False,
+        length_error=0 if whole else _ESTIMATE_ERROR,
+        layout=layout,
+    )
+
+
+def _saturation_counts(layout: Layout) -> int | None:
+    return 2**layout.depth_bits - 1 if layout.depth_bits < 16 else None
+
+
+def _frame(data: bytes, layout: Layout) -> Frame | None:
+    header = unpack_header(data)
+    if header is None or header.layout != layout or header.faulty:
+        return None
+    stored = np.frombuffer(data, f"<u{layout.pixel_bytes}").reshape(layout.height, layout.width).copy()
+    return Frame(header.seq, header.time, without_header(stored, layout), header.flags, header.clock)
