@@ -14,7 +14,7 @@ _JUPITER_A_AU = 5.204_267
 
 @dataclass(frozen=True)
 class Orbit:
-    """Angles are in degrees, for J2000. `a_au` is negative for a hyperbola. All is NaN below the Earth's escape speed."""
+    """Angles are in degrees, for J2000. `a_au` is negative for a hyperbola. Below escape speed, all is NaN."""
 
     ra_g: Floats
     dec_g: Floats

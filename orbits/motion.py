@@ -51,7 +51,7 @@ class Flight:
         self._axes = np.concatenate([track.axes for track in tracks])
         self.error_rad = np.concatenate([track.error_rad for track in tracks])
 
-        sinking_km_s = -dot(guess[VELOCITY], unit(guess[POSITION]))
+        sinking_km_s = -float(guess[VELOCITY] @ unit(guess[POSITION]))
         self.expected_log_rate = float(np.log(max(sinking_km_s / _SCALE_HEIGHT_KM, 0.1)))
 
     def offsets_s(self, parameters: Floats) -> Floats:

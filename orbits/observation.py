@@ -10,10 +10,15 @@ Floats = NDArray[np.float64]
 
 MIN_PICKS = 4  # two fix a line, and two more show their scatter
 MAX_PICKS = 10_000
+_TIMES = (-2.3e9, 1e10)  # from 1897 to 2286
 
 
 class OrbitError(ValueError):
     """These observations give no solution, or this table no showers. The text says why."""
+
+
+class TooFewPicks(OrbitError):
+    """A short meteor, which is no fault of its station."""
 
 
 @dataclass(frozen=True)
@@ -63,11 +68,14 @@ class Observation:
         if not 0 < self.clock_error_s < math.inf:
             raise OrbitError("its clock error must be above 0")
         known = np.flatnonzero(
-            (np.abs(self.time) < 1e10) & (np.abs(self.azimuth_deg) <= 720) & (np.abs(self.altitude_deg) <= 90)
+            (self.time > _TIMES[0])
+            & (self.time < _TIMES[1])
+            & (np.abs(self.azimuth_deg) <= 720)
+            & (np.abs(self.altitude_deg) <= 90)
         )
         object.__setattr__(self, "usable", known[np.unique(self.time[known], return_index=True)[1]])
         if len(self.usable) < MIN_PICKS:
-            raise OrbitError(
+            raise TooFewPicks(
                 f"too few picks: {len(self.usable)} with a sky position, and a trajectory needs {MIN_PICKS}"
             )
 

@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from orbits.earth import angle_deg
+from orbits.earth import angle_deg, site_position_km
 from orbits.motion import VELOCITY
-from orbits.observation import Observation, OrbitError
+from orbits.observation import Floats, Observation, OrbitError
 from orbits.settings import OrbitSettings
-from orbits.track import Track
+from orbits.track import MIN_BASELINE_KM, Track
 from orbits.trajectory import place_picks, rough_fit
 
 _BEGIN_HEIGHTS_KM = (30, 200)  # a camera may catch only the end of a fireball
@@ -72,6 +72,14 @@ def group(observations: Iterable[Observation], settings: OrbitSettings | None = 
     placed = repeated.union(*meteors)
     unpaired = [seen for seen in everything if seen not in placed]
     return Grouping(meteors, unpaired, [seen for seen in everything if seen in repeated], window_s)
+
+
+def count_sites(observations: Iterable[Observation]) -> int:
+    places: list[Floats] = []
+    for place_km in map(site_position_km, {seen.site for seen in observations}):
+        if all(np.linalg.norm(place_km - other_km) >= MIN_BASELINE_KM for other_km in places):
+            places.append(place_km)
+    return len(places)
 
 
 def _join(groups: _Groups, pairs: Iterable[tuple[Track, Track]], window_s: float) -> bool:

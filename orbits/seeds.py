@@ -30,8 +30,8 @@ class Line:
         """Where along the line each line of sight passes closest."""
         return closest_lengths_km(self.point_km, self.direction, track.site_km, track.sight)
 
-    def at(self, lengths_km: Floats) -> Floats:
-        return self.point_km + lengths_km[..., None] * self.direction
+    def at(self, length_km: float) -> Floats:
+        return self.point_km + length_km * self.direction
 
 
 def best_pair(tracks: Sequence[Track]) -> tuple[Track, Track]:

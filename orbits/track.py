@@ -47,7 +47,7 @@ class Track:
 
     def convergence_deg(self, other: "Track") -> float:
         """The angle between the two planes that hold the meteor and a site."""
-        return math.degrees(math.acos(min(1.0, abs(self.pole @ other.pole))))
+        return math.degrees(math.acos(min(1.0, abs(float(self.pole @ other.pole)))))
 
     def gap_s(self, other: "Track") -> float:
         """From the end of one to the start of the other; negative if they overlap."""

@@ -140,7 +140,7 @@ def _reweigh(flight: Flight, parameters: Floats, stated_rad: Floats) -> np.ndarr
         scale[own] = scatter * np.sqrt(_picks_per_fact(clipped, track))
     excess = np.maximum(excess / _OUTLIER_SIGMAS, 1)
     flight.error_rad = stated_rad * scale * excess**2
-    return (excess > 1).any(axis=1)
+    return excess.max(axis=1) > 1
 
 
 def _typical(sigmas: Floats) -> Floats:
@@ -148,7 +148,7 @@ def _typical(sigmas: Floats) -> Floats:
 
 
 def _picks_per_fact(sigmas: Floats, track: Track) -> Floats:
-    """How many picks say as much as one independent measurement, along and across. Misses that run together say less."""
+    """How many picks say as much as one independent measurement, along and across: misses may run together."""
     count = len(sigmas)
     if track.observation.smoothed:
         return np.array([count / 3, count / 2])  # position, speed and acceleration; position and heading

@@ -6,6 +6,7 @@ import orbits
 from daemon import formats
 from daemon.messaging.messages import Body
 from orbits import OrbitError
+from orbits.earth import to_horizon
 
 _MIN_MEASURED_PICKS = 4
 _DISCIPLINED_CLOCKS = {"gps": 0.001}  # seconds of error, by the quality that an event states
@@ -16,7 +17,7 @@ def from_event(event: Body) -> orbits.Observation:
     """Raises OrbitError, which says what the event lacks."""
     try:
         seen = formats.observation_of(event)
-        if seen.site and not np.isfinite(seen.ra + seen.az).any():
+        if seen.site and not np.isfinite([seen.ra, seen.az]).any():
             reason = (event.get("calibration") or {}).get("reason") or "the camera has no plate"
             raise OrbitError(f"it has no sky positions ({reason})")
         return from_file(seen, str(event["id"]), _DISCIPLINED_CLOCKS.get(str(event.get("clock")), _OTHER_CLOCK_S))
@@ -32,7 +33,7 @@ def from_file(seen: formats.Observation, name: str, clock_error_s: float = _OTHE
     site = orbits.Site(float(seen.site.latitude_deg), float(seen.site.longitude_deg), float(seen.site.height_m))
     azimuth_deg, altitude_deg = seen.az, seen.alt
     if np.isfinite(seen.az + seen.alt).sum() < np.isfinite(seen.ra + seen.dec).sum() / 2:
-        azimuth_deg, altitude_deg = orbits.to_horizon(site, seen.time, seen.ra, seen.dec)
+        azimuth_deg, altitude_deg = to_horizon(site, seen.time, seen.ra, seen.dec)
     smoothed = bool((seen.measured & np.isfinite(altitude_deg)).sum() < _MIN_MEASURED_PICKS)
     return orbits.Observation(
         name=name,

@@ -1,0 +1,59 @@
+"""The orbit pages' plots, in the dashboard's colours."""
+
+import io
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.spines import Spine
+from matplotlib.text import Text
+
+from daemon.hub.archive import opened
+from daemon.messaging.messages import Body
+from daemon.solving.plots import PLOTS
+from daemon.solving.survey import SURVEY_PLOTS, Survey
+
+_FIELDS = ("solar_longitude_deg", "ra_g", "dec_g", "v_g_km_s", "begin_abs_mag", "peak_abs_mag", "mass_kg")
+_CARD, _EDGE, _TEXT = "#141a24", "#93a1b5", "#dfe6f0"
+_SIZE_INCHES = (5, 3.6)  # small, so that the letters are still legible on a phone
+_DOTS_PER_INCH = 200
+_drawing = threading.Lock()  # matplotlib's fonts are shared between threads
+
+
+@lru_cache(maxsize=1)
+def survey_of(folder: Path, state: tuple[int, int]) -> Survey:
+    """`state` changes whenever the catalogue does."""
+    with opened(folder) as database:
+        rows = database.execute(f"SELECT {', '.join(_FIELDS)}, shower IS NULL FROM orbits ORDER BY number").fetchall()
+    return dict(zip((*_FIELDS, "sporadic"), np.array(rows, float).reshape(-1, len(_FIELDS) + 1).T, strict=True))
+
+
+@lru_cache(maxsize=len(SURVEY_PLOTS))
+def survey_png(folder: Path, state: tuple[int, int], name: str) -> bytes:
+    return _png(SURVEY_PLOTS[name], survey_of(folder, state), "hammer" if name == "radiants" else None)
+
+
+def orbit_png(orbit: Body, name: str) -> bytes:
+    return _png(PLOTS[name], orbit, None)
+
+
+def _png(draw: Callable[..., None], subject: Any, projection: str | None) -> bytes:
+    with _drawing:
+        figure = Figure(figsize=_SIZE_INCHES, layout="constrained", facecolor=_CARD)
+        draw(figure.add_subplot(projection=projection, facecolor=_CARD), subject)
+        # Recoloured afterwards, since matplotlib's styles are global to the process.
+        for axes in figure.axes:
+            axes.tick_params(which="both", colors=_EDGE)
+            if legend := axes.get_legend():
+                legend.get_frame().set(facecolor=_CARD, edgecolor=_EDGE)
+        for text in figure.findobj(Text):
+            text.set_color(_TEXT)
+        for spine in figure.findobj(Spine):
+            spine.set_edgecolor(_EDGE)
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH)
+    return picture.getvalue()

@@ -1,0 +1,150 @@
+"""The hub's loop: store what arrives, pair and solve, publish."""
+
+import os
+import queue
+import time
+import traceback
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from daemon.client import Client, Message
+from daemon.config.settings import Settings
+from daemon.errors import UserError, tell
+from daemon.hub.catalogue import HubCatalogue
+from daemon.hub.follower import Follower
+from daemon.hub.revising import revise
+from daemon.messaging.messages import Body
+from daemon.messaging.sockets import Publisher
+from daemon.solving.observations import from_event
+from orbits import OrbitError
+from orbits.observation import TooFewPicks
+from orbits.showers import Shower
+
+_INBOX_MESSAGES = 200
+_IDLE_S = 0.2
+_HEALTH_S = 1
+_MAX_UNPAIRED_IN_A_ROW = 50  # most of an hour of the paper's camera
+
+
+class Hub:
+    """`show` gets each orbit and retraction once it is stored and published."""
+
+    def __init__(
+        self, settings: Settings, folder: Path, showers: Sequence[Shower], show: Callable[[str, Body], None]
+    ) -> None:
+        self._settings, self._showers, self._show = settings, showers, show
+        self._inbox: queue.Queue[tuple[Follower, Message]] = queue.Queue(_INBOX_MESSAGES)
+        self._counts = Counter(dict.fromkeys(("events", "events_unusable", "orbits", "revisions", "retractions"), 0))
+        self._unpaired_in_a_row: Counter[str] = Counter()
+        self._told: set[str] = set()
+        self._followers = []
+        with ExitStack() as stack:
+            publisher = Publisher(settings.hub.orbits_endpoint, security=settings.security)
+            self._publisher = stack.enter_context(closing(publisher))
+            self._catalogue = stack.enter_context(closing(HubCatalogue(folder)))
+            for station in settings.hub.stations:
+                number, event_id = self._catalogue.place(station.endpoint)
+                key = station.station_key and settings.hub.key
+                client = Client(
+                    station.endpoint, since=number, since_id=event_id, key=key, station_key=station.station_key
+                )
+                self._followers.append(stack.enter_context(closing(Follower(station.endpoint, client, self._inbox))))
+            self.close = stack.pop_all().close
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        """Whatever is unfinished at a stop or a crash is taken up at the next start."""
+        health_due, is_idle = 0.0, False
+        while not should_stop():
+            self._store_arrivals(_IDLE_S if is_idle else 0)
+            is_idle = not self._solve_one()
+            if time.monotonic() >= health_due:
+                health_due = time.monotonic() + _HEALTH_S
+                self._publish_health()
+        self._publish_health("stopped")
+
+    def _store_arrivals(self, timeout_s: float) -> None:
+        # An event and the station's place are stored together, so a crash neither skips nor repeats one.
+        with self._catalogue.transaction(), suppress(queue.Empty):
+            for count in range(_INBOX_MESSAGES):
+                self._take(*self._inbox.get(timeout=0 if count else timeout_s))
+
+    def _take(self, follower: Follower, message: Message) -> None:
+        topic, body = message
+        if topic == "malformed":
+            tell(f"{follower.endpoint}: skipped a malformed message ({body['reason']}).")
+            return
+        if topic == "new_catalogue":
+            tell(f"{follower.endpoint}: the station has another catalogue now. Reading it from its first event.")
+            self._catalogue.move_place(follower.endpoint, 0, None)
+            return
+        if topic == "event" and "number" in body:
+            self._counts["events"] += 1
+            self._catalogue.move_place(follower.endpoint, body["number"], body.get("id"))
+        if body.get("kind") == "meteor":
+            try:
+                self._catalogue.add(from_event(body))
+                follower.refusal = None
+            except OrbitError as error:
+                self._counts["events_unusable"] += 1
+                if not isinstance(error, TooFewPicks):  # which is the meteor's fault, and not the station's
+                    follower.refusal = str(error)
+
+    def _solve_one(self) -> bool:
+        with self._catalogue.transaction():
+            newcomer = self._catalogue.next_pending()
+        if newcomer is None:
+            return False
+        try:
+            with self._catalogue.transaction():
+                messages = revise(self._catalogue, newcomer, self._settings.orbits, self._showers)
+                self._catalogue.settle(newcomer)
+        except UserError:
+            raise
+        except Exception as error:  # left pending, it would stop the hub at every start
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            tell(f"{newcomer.name}: no orbit, through a fault in meteord ({error!r} in {place.name}). Carrying on.")
+            messages = []
+            with self._catalogue.transaction():
+                self._catalogue.settle(newcomer)
+        self._unpaired_in_a_row[newcomer.camera] += 1
+        for topic, body in messages:
+            for seen in body.get("observations", ()):
+                del self._unpaired_in_a_row[seen["camera"]]
+            self._publisher.publish(topic, body)
+            self._counts[
+                "retractions" if topic == "retract" else "orbits" if body["revision"] == 1 else "revisions"
+            ] += 1
+            self._show(topic, body)
+        return True
+
+    def _publish_health(self, status: str | None = None) -> None:
+        problems = []
+        for follower in self._followers:
+            if follower.failure:
+                raise UserError(f"{follower.endpoint}: cannot follow it any more ({follower.failure}). Start again.")
+            if follower.client.is_silent:
+                problems.append(f"{follower.endpoint}: the station is silent. Is it running, and are the keys right?")
+            if follower.refusal:
+                problems.append(f"{follower.endpoint}: its latest meteor cannot be used: {follower.refusal}.")
+        problems += [
+            f"camera {camera}: {_MAX_UNPAIRED_IN_A_ROW} meteors or more in a row found no partner. "
+            "Check its clock and pointing, and the other sites' sky."
+            for camera, count in self._unpaired_in_a_row.items()
+            if count >= _MAX_UNPAIRED_IN_A_ROW
+        ]
+        for problem in sorted(set(problems) - self._told):
+            tell(problem)
+        self._told = set(problems)
+        self._publisher.new_subscriptions()
+        with self._catalogue.transaction():
+            pending = self._catalogue.pending_count()
+        stations = [
+            {"endpoint": one.endpoint, "silent": one.client.is_silent, "caught_up": one.client.is_caught_up}
+            for one in self._followers
+        ]
+        readings = {"stations": stations, "events_pending": pending + self._inbox.qsize(), **self._counts}
+        status = status or ("warning" if problems else "ok")
+        head = {"process": "hub", "pid": os.getpid(), "time": time.time(), "status": status, "problems": problems}
+        self._publisher.publish("health", head | readings)

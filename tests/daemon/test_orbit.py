@@ -1,0 +1,148 @@
+import csv
+import io
+import json
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+from PIL import Image
+from typer.testing import CliRunner
+
+from daemon.cli import app
+from daemon.errors import UserError
+from daemon.storage.catalogue import Catalogue
+from daemon.storage.folder import StationFolder
+from tests.daemon.support import succeed
+from tests.orbits.flights import as_event, meteor, observe, radiant_error_deg
+
+
+def orbit(*arguments):
+    """In this process, which has the solver loaded already."""
+    return CliRunner().invoke(app, ["orbit", *map(str, arguments)], catch_exceptions=False)
+
+
+def solved(*arguments):
+    result = orbit(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+def write_ecsv(folder, seen):
+    site = seen.site
+    meta = {"obs_latitude": site.latitude_deg, "obs_longitude": site.longitude_deg, "obs_elevation": site.height_m}
+    lines = ["# %ECSV 0.9", "# ---", "# delimiter: ','", "# meta: !!omap"]
+    lines += [f"# - {{{key}: {value}}}" for key, value in (meta | {"camera_id": repr(seen.camera)}).items()]
+    lines.append("datetime,azimuth,altitude,mag")
+    moments = (seen.time * 1e6).round().astype("int64").astype("datetime64[us]")
+    lines += [
+        ",".join(map(str, row)) for row in zip(moments, seen.azimuth_deg, seen.altitude_deg, seen.mag, strict=True)
+    ]
+    path = folder / f"{seen.name}.ecsv"
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+@pytest.fixture
+def pair(tmp_path):
+    return [write_ecsv(tmp_path, observe(1, camera)) for camera in ("01F", "02F")]
+
+
+def test_the_command_reports_and_draws(pair, tmp_path):
+    report = succeed("orbit", *pair, "--plots", tmp_path / "plots").stdout
+    assert all(words in report for words in ("Meteor of 2026-10-07", "Initial speed", "Tisserand", "Photometric mass"))
+    (path,) = (tmp_path / "plots").iterdir()
+    with Image.open(path) as picture:
+        assert picture.width > 1000
+
+
+def test_the_table_holds_the_same_figures_and_no_formula(tmp_path):
+    write_ecsv(tmp_path, observe(1, "01F"))
+    write_ecsv(tmp_path, replace(observe(1, "02F"), camera="+1+1"))
+    (row,), (solution,) = csv.DictReader(io.StringIO(orbit(tmp_path, "--csv").stdout)), solved(tmp_path)
+    assert (float(row["e"]), float(row["e_sigma"])) == (solution["e"], solution["errors"]["e"])
+    assert row["cameras"] == "'+1+1 01F"
+
+
+def test_stations_folders_give_one_line_a_meteor(tmp_path):
+    for camera in ("01F", "02F"):
+        (tmp_path / camera).mkdir()
+        with closing(Catalogue(StationFolder(tmp_path / camera))) as catalogue:
+            for number, kind in enumerate(("meteor", "meteor", "satellite")):
+                seen = observe(number, camera)
+                catalogue.add_event(seen.name, seen.name, camera, kind, as_event(seen))
+    solutions = solved(tmp_path)
+    assert len(solutions) == 2
+    assert radiant_error_deg(solutions[1], meteor(1)[0].orbit()) < 0.5
+
+
+def test_a_users_shower_table_is_used(pair, tmp_path):
+    (sporadic,) = solved(*pair)
+    table = tmp_path / "mine.csv"
+    table.write_text("1,OWN,Mine,190,{solar_longitude_deg},200,{ra_g},{dec_g},0,0,{v_g_km_s}".format_map(sporadic))
+    assert [solution["shower"] for solution in solved(*pair, "--showers", table)] == ["OWN"]
+
+
+def test_each_lack_has_its_own_message(pair, tmp_path):
+    with pytest.raises(UserError, match="one site only"):
+        orbit(pair[0], write_ecsv(tmp_path, observe(1, "01G")))
+    with pytest.raises(UserError, match="no common meteor"):
+        orbit(pair[0], write_ecsv(tmp_path, observe(4, "02F")))
+    short = write_ecsv(tmp_path, observe(1, "02F", name="short"))
+    short.write_text("\n".join(short.read_text().splitlines()[:12]))
+    with pytest.raises(UserError, match=r"short\.ecsv: too few picks: 3"):
+        orbit(pair[0], short)
+
+
+def test_a_bad_file_does_not_stop_the_batch(pair, tmp_path):
+    (tmp_path / "empty.ecsv").touch()
+    result = orbit(tmp_path, "--json")
+    assert (result.exit_code, len(result.stdout.splitlines())) == (1, 1)
+    assert "empty.ecsv" in result.stderr
+
+
+def test_a_window_that_the_user_chose_is_never_widened(pair, tmp_path):
+    write_ecsv(tmp_path, observe(1, "02F", clock_off_s=6))
+    assert "widened the pairing window from 1 s to 10 s" in orbit(*pair).stderr
+    with pytest.raises(UserError, match="within 2 s"):
+        orbit(*pair, "--window", 2)
+
+
+def test_ftpdetectinfo_is_solved_with_a_table_of_sites(tmp_path):
+    sites = []
+    for camera in ("01F", "02F"):
+        seen = observe(1, camera)
+        frames = (seen.time - 1_791_356_400) * 25
+        rows = [
+            f"{frame:.4f} 1 1 nan nan {az:.6f} {alt:.6f} 100 {mag:.2f}"
+            for frame, az, alt, mag in zip(frames, seen.azimuth_deg, seen.altitude_deg, seen.mag, strict=True)
+        ]
+        head = ["Meteor Count = 000001", *["-" * 53] * 10, "-" * 55, f"FF_{camera}_20261007_070000_000_0000000.fits"]
+        head += ["Calibrated", f"{camera} 0001 {len(rows):04} 0025.00 000.0 000.0  00.0 000.0 0000.0 0000.0"]
+        (tmp_path / f"FTPdetectinfo_{camera}.txt").write_text("\n".join(head + rows))
+        sites.append(f"{camera} {seen.site.latitude_deg} {-seen.site.longitude_deg} {seen.site.height_m / 1000}")
+    assert "does not say where camera 01F stands" in orbit(tmp_path).stderr
+    (tmp_path / "sites.txt").write_text("\n".join(sites))
+    (solution,) = solved(tmp_path, "--sites", tmp_path / "sites.txt")
+    assert radiant_error_deg(solution, meteor(1)[0].orbit()) < 0.5
+
+
+def test_two_real_meteors_agree_with_wmpl_and_with_their_ev_files(real_data):
+    measured, automatic = (solved(real_data / "formats" / folder) for folder in ("ecsv_emccd", "ev"))
+    wmpl = [(60.88, 112.9, 99.9), (59.95, 111.0, 97.2)]
+    for solution, from_ev, (speed_km_s, *heights_km) in zip(measured, automatic, wmpl, strict=True):
+        assert solution["v_init_km_s"] == pytest.approx(speed_km_s, rel=0.01)
+        assert [solution["begin_height_km"], solution["end_height_km"]] == pytest.approx(heights_km, abs=0.3)
+        assert radiant_error_deg(solution, from_ev) < 0.5
+        assert solution["shower"] == from_ev["shower"] == "PER"
+    assert solved(real_data / "formats/ev", real_data / "formats/ecsv_emccd") == measured
+
+
+def test_the_winchcombe_fall(real_data):
+    result = orbit(real_data / "formats/ecsv_gfe", "--json")
+    solution = json.loads(result.stdout)
+    assert "widened" in result.stderr
+    assert len(solution["observations"]) == 3
+    assert solution["v_init_km_s"] == pytest.approx(13.69, rel=0.02)
+    assert (solution["begin_height_km"], solution["end_height_km"]) == pytest.approx((83.3, 27.6), abs=0.5)
+    assert (solution["a_au"], solution["e"]) == pytest.approx((2.586, 0.618), rel=0.04)
+    assert solution["i_deg"] == pytest.approx(0.46, abs=0.1)
