@@ -33,7 +33,7 @@ class MonitoringSettings(Section):
     webhook_hold_s: float = Field(
         60, ge=0, le=86_400, description="An alarm must stay away this long to have ended, so that none flaps."
     )
-    history_days: int = Field(30, ge=1, le=3660, description="How long readings are kept. Nights' totals stay.")
+    history_days: int = Field(7, ge=1, le=3660, description="How long readings are kept. Nights' totals stay.")
     dawn_report: bool = Field(True, description="Write each night's report into the folder's `reports/`.")
 
     @field_validator("webhook_url")

@@ -52,4 +52,6 @@ def make_app(folders: Sequence[Path]) -> FastAPI:
 def _refusal(request: Request, status: int, reason: str, headers: Mapping[str, str] | None = None) -> Response:
     if request.url.path.startswith("/api/"):
         return JSONResponse({"detail": printable(reason)}, status, headers)
-    return page(request, "refusal.html", status, title="This cannot be shown", reason=reason)
+    answer = page(request, "refusal.html", title="This cannot be shown", reason=reason)
+    answer.status_code = status
+    return answer

@@ -48,8 +48,8 @@ templates.filters.update(
 templates.globals.update(link=link, curve=charts.curve, light_curve=charts.light_curve)
 
 
-def page(request: Request, template: str, status_code: int = 200, **context: Any) -> HTMLResponse:
+def page(request: Request, template: str, **context: Any) -> HTMLResponse:
     site = request.app.state.site
     shared = {"path": request.url.path, "station_names": list(site.stations()), "has_orbits": site.has_orbits}
     html = templates.get_template(template).render(shared | context)
-    return HTMLResponse(html.encode(errors="backslashreplace"), status_code)
+    return HTMLResponse(html.encode(errors="backslashreplace"))

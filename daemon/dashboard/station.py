@@ -15,7 +15,7 @@ from daemon.monitoring.nights import Night, account_of, latest_night_before
 from daemon.monitoring.snapshots import PROCESSES, read_snapshot
 from daemon.storage.folder import StationFolder
 
-GAP_SHOWN_NIGHTS = 3
+GAP_SHOWN_NIGHTS = 7
 
 
 class Station:
@@ -41,19 +41,19 @@ class Station:
     def last_night(self) -> date:
         """The latest night on record, unless it has only begun and has nothing to show yet."""
         calendar = self.calendar()
-        latest = self.nights(None, 2)
-        if len(latest) == 2 and latest[0].verdict == "idle" and time.time() < calendar.dawn(latest[0].night):
-            return latest[1].night
-        return latest[0].night if latest else calendar.night_of(time.time())
+        latest = latest_night_before(self.folder, calendar) or calendar.night_of(time.time())
+        if time.time() < calendar.dawn(latest) and account_of(self.folder, calendar, latest).verdict == "idle":
+            return latest_night_before(self.folder, calendar, calendar.span(latest)[0]) or latest
+        return latest
 
     def nights(self, before: date | None, count: int) -> list[Night]:
-        """The newest first. Nights without a trace are shown too, but only the first few of a long gap."""
+        """The newest first. Nights without a trace are shown too, but only the first of a long gap."""
         calendar = self.calendar()
         nights: list[Night] = []
         edge = calendar.span(before)[0] if before else math.inf
         while len(nights) < count and (traced := latest_night_before(self.folder, calendar, edge)):
             gap = (calendar.night_of(min(edge, time.time())) - traced).days - 1 if self.description() else 0
-            for later in range(max(0, min(gap, GAP_SHOWN_NIGHTS)), -1, -1):
+            for later in range(1 if gap > GAP_SHOWN_NIGHTS else max(0, gap), -1, -1):
                 nights.append(account_of(self.folder, calendar, traced + timedelta(days=later)))
             edge = nights[-1].begin_time
         return nights[:count]

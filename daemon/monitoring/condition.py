@@ -69,6 +69,7 @@ def read_condition(folder: StationFolder) -> Body:
         "summary": alarms[0]["text"] if alarms else state_in_words(state),
         "state_reason": acquisition.get("state_reason"),
         **{key: newest.station.get(key) for key in ("camera", "site", "width", "height")},
+        "events_endpoint": newest.station.get("sockets", {}).get("events", {}).get("endpoint"),
         "state": state,
         "next_window": acquisition.get("next_window"),
         "alarms": alarms,
@@ -86,5 +87,7 @@ def _state(status: str, acquisition: Body) -> str:
 
 
 def unknown_condition(summary: str) -> Body:
-    unknown = dict.fromkeys(("camera", "site", "width", "height", "state", "state_reason", "next_window"))
+    unknown = dict.fromkeys(
+        ("camera", "site", "width", "height", "events_endpoint", "state", "state_reason", "next_window")
+    )
     return {"version": 1, "status": "unknown", "summary": summary, **unknown, "alarms": [], "processes": {}}

@@ -20,6 +20,7 @@ COUNTERS = {
     "frames_searched_late": "Frames searched after they had been put off.",
     "frames_shed": "Frames put off because the search was behind.",
     "frames_unsearched": "Frames of streams too short to search.",
+    "frames_deleted_unsearched": "Recorded frames that aged out before they were searched.",
     "recordings_deleted": "Recordings aged out.",
     "malformed_messages": "Messages skipped on the frames socket.",
     "alerts": "Alerts raised.",

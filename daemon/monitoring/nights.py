@@ -69,6 +69,7 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> Night:
     totals: Counter = Counter()
     for more in by_slot.values():
         totals.update(more)
+    totals["searched_s"] += max(0, min(totals["made_up_s"], totals["observed_s"] - totals["searched_s"]))
     by_hour = _events_by_hour(folder, begin_time)
     meteors = sum(meteors for meteors, _ in by_hour)
     others = sum(events for _, events in by_hour) - meteors
@@ -127,7 +128,7 @@ def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, now: floa
 
 def _due_s(totals: Counter) -> float:
     """The time in which frames should have come, as far as the station can tell."""
-    return float(totals["state:observe"] + totals["state:safe"] + totals["alarm:acquisition_down"])
+    return float(totals["due_s"] + totals["alarm:acquisition_down"])
 
 
 def _judge(totals: Counter, meteors: int, others: int, off_s: float) -> tuple[Verdict, str]:

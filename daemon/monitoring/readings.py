@@ -31,7 +31,7 @@ HEADLINES = (
     Headline("Sky searched", "detection", "area_searched_share", "%", 1, 100),
     Headline("Events this run", "detection", "events"),
     Headline("Limiting magnitude", "detection", "limiting_mag", "mag", 1),
-    Headline("Plate error", "detection", "plate_rms_deg", "°", 4),
+    Headline("Plate error", "detection", "plate_rms_deg", "deg", 4),
     Headline("Noise", "detection", "noise_counts", "counts", 1),
     Headline("Sensor", "acquisition", "sensor_temperature_c", "°C", 1),
     Headline("Free disk", "acquisition", "free_disk_gb", "GB", 1),

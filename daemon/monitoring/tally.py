@@ -23,7 +23,11 @@ def tally(before: Body, after: Body, frame_period_s: float) -> Counter:
 def _of_acquisition(before: Body, after: Body, step_s: float, frame_period_s: float) -> dict[str, float]:
     frames = _rise(before, after, "frames_received")
     totals = {"running_s": step_s, "frames": frames, "observed_s": frames * frame_period_s}
-    totals[f"state:{after.get('state') or 'observe'}"] = step_s
+    state = after.get("state") or "observe"
+    if after["status"] != "stopped":
+        totals[f"state:{state}"] = step_s
+        if state == "observe" or (state != "wait" and any(alarm["critical"] for alarm in after["alarms"])):
+            totals["due_s"] = step_s
     if isinstance(after.get("clock"), str):
         totals[f"clock:{after['clock']}"] = frames * frame_period_s
     for reading, prefix in (("frames_lost", "lost"), ("frames_not_recorded", "unrecorded")):
@@ -34,8 +38,9 @@ def _of_acquisition(before: Body, after: Body, step_s: float, frame_period_s: fl
 
 def _of_detection(before: Body, after: Body, frame_period_s: float) -> dict[str, float]:
     searched_s = _rise(before, after, "frames_searched") * frame_period_s
-    totals = {"searched_s": searched_s}
-    # This count carries over a restart, so the first report of it is no news.
+    late_frames = _rise(before, after, "frames_searched_late") - _rise(before, after, "frames_shed")
+    totals = {"searched_s": searched_s, "made_up_s": late_frames * frame_period_s}  # shed frames are searched twice
+    # The first report may tell of an earlier process's losses.
     if "frames_lost" in before:
         totals["lost:not_recorded"] = _rise(before["frames_lost"], after.get("frames_lost", {}), "not_recorded")
     for name in AVERAGED:
