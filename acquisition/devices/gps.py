@@ -18,7 +18,7 @@ logging.getLogger("pynmeagps").addHandler(logging.NullHandler())
 
 class Fix(NamedTuple):
     time: float
-    valid: bool
+    valid: bool  # without a fix, a receiver's date is often garbage
 
 
 class NmeaDecoder:
@@ -51,8 +51,6 @@ class NmeaDecoder:
             return []
         if message.msgID == "RMC":
             self._has_fix = message.status == "A"
-            if not self._has_fix:
-                return []  # its date is often garbage
             day = message.date
         else:
             day = date(message.year, message.month, message.day)  # ZDA does not say whether it can be trusted

@@ -1,8 +1,11 @@
 """Threads that hear a serial port, a file or a ZeroMQ topic, and try again for ever if it goes away."""
 
 import codecs
+import errno
+import hashlib
 import os
 import re
+import termios
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -42,7 +45,7 @@ class Listener:
                         self._hear(*heard)
                     if self._closing.is_set():
                         return
-            except (OSError, ValueError, zmq.ZMQError) as error:
+            except (OSError, ValueError, termios.error, zmq.ZMQError) as error:
                 self.error = f"{self._name}: {reason(error)}"
             self._closing.wait(_RETRY_S)
 
@@ -54,14 +57,43 @@ def reason(error: Exception) -> str:
 
 
 def serial_lines(port: Path, baud: int) -> Heard:
-    """Lines may end in CR, LF or both. The port is locked, since two readers would each get half."""
-    with serial.Serial(str(port), baud, timeout=_POLL_S, exclusive=True) as line:
-        rest = b""
-        while True:
-            *whole, rest = re.split(rb"[\r\n]", rest + line.read(line.in_waiting or 1))
-            rest = rest[-MAX_LINE_BYTES:]
-            yield from ((text, 0.0) for text in whole if text)
-            yield None
+    """Two readers of a port would each get half. So the first locks it, and passes the lines on to the others."""
+    address = f"ipc://@meteord-{hashlib.sha256(os.fsencode(port.resolve())).hexdigest()[:16]}"
+    try:
+        line = serial.Serial(str(port), baud, timeout=_POLL_S, exclusive=True)
+    except serial.SerialException as error:
+        if error.errno != errno.EWOULDBLOCK:
+            raise
+        yield from _overheard(address)
+        raise OSError("another program holds the port") from error
+    with line, zmq.Context() as context, context.socket(zmq.PUB) as others:
+        others.linger = 0
+        others.bind(address)
+        for text in _lines(line):
+            others.send(text)
+            yield (text, 0.0) if text else None
+
+
+def _lines(line: serial.Serial) -> Iterator[bytes]:
+    """They may end in CR, LF or both. An empty one stands for a moment without news."""
+    # The port may open in the midst of a line, and the end of "unsafe" must not be believed.
+    rest, is_whole = b"", False
+    while True:
+        data = line.read(line.in_waiting or 1)
+        is_whole |= not (data or rest)
+        *texts, rest = re.split(rb"[\r\n]", rest[-MAX_LINE_BYTES:] + data)
+        yield from (texts if is_whole else texts[1:]) or [b""]
+        is_whole |= bool(texts)
+
+
+def _overheard(address: str) -> Heard:
+    """Ends when the port's holder falls silent."""
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.linger, socket.maxmsgsize = 0, 4 * MAX_LINE_BYTES
+        socket.subscribe(b"")
+        socket.connect(address)
+        while socket.poll(round(1000 * _RETRY_S)):
+            yield (text, 0.0) if (text := socket.recv()) else None
 
 
 def file_versions(path: Path) -> Heard:

@@ -150,6 +150,7 @@ class GuardedCamera:
     def _settled(self) -> Generator[None, None, Exposure]:
         """The first frame that began after the last change had taken effect."""
         settled_at = self._clock.monotonic() + self._settings.shutter_travel_s
+        self._status_at = settled_at  # a shutter on its way may be reported either way
         while True:
             exposure, is_repeat = self.read()
             yield

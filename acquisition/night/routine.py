@@ -155,7 +155,7 @@ class Night:
                 if self.state != "safe":
                     self._enter("cool", "the detector is cold; checking the sky and raising the gain")
                 return
-            self._clock.sleep(self._idle_s)
+            self._clock.sleep(self._idle_s if refusal else min(self._idle_s, 1))
             yield
 
     def _observe(self) -> Iterator[None]:

@@ -21,6 +21,11 @@ _RATE_BLOCK_S = 10.0
 _RATE_BLOCKS = 4
 
 
+def agrees_with_receiver(error_s: float, tolerance_s: float) -> bool:
+    """Whether a clock that is so far ahead of a receiver's sentences may be right."""
+    return -tolerance_s <= error_s <= _NMEA_DELAY_S + tolerance_s
+
+
 @dataclass(frozen=True)
 class _Last:
     seq: int
@@ -146,7 +151,7 @@ class Timekeeper:
             self.quality = "gps" if exposure.gps_locked else "camera"
 
     def _agrees_with_receiver(self, error_s: float) -> bool:
-        return -self._tolerance_s <= error_s <= _NMEA_DELAY_S + self._tolerance_s
+        return agrees_with_receiver(error_s, self._tolerance_s)
 
     def _measure_rate(self, arrived_at: float, seq: int) -> None:
         """From the least delayed frame of every few seconds, so that a busy computer does not look like drift."""

@@ -1,0 +1,3 @@
+"""The checks of `meteord doctor`."""
+
+__all__: list[str] = []
