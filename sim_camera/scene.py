@@ -141,13 +141,14 @@ class Scene:
         self._psf.draw(electrons, x, y, np.exp(log_counts) / settings.gain_counts_per_electron)
 
     def _advance_to(self, seq: int) -> None:
-        first_start = seq
-        if seq != self._next_seq:
-            # After a jump, meteors that started in frames never drawn may still be in flight.
+        # After a jump, meteors that started in frames never drawn may still be in flight.
+        if not seq - self._glow_span_frames <= self._next_seq <= seq:
             self._coming.clear()
             self._glowing.clear()
-            first_start = max(0, seq - self._glow_span_frames)
-        for start in range(first_start, seq + 1):
+            self._next_seq = max(0, seq - self._glow_span_frames)
+        for skipped in range(self._next_seq, seq):
+            self._coming.pop(skipped, None)
+        for start in range(self._next_seq, seq + 1):
             for meteor in self.meteors_starting(start):
                 meteor_streaks, scale = self.streaks(meteor)
                 for streak in meteor_streaks:

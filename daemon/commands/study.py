@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daemon.errors import UserError, tell
+from daemon.errors import REFUSED_STATUS, UserError, tell
 from daemon.stopping import StopRequest
 from daemon.studies.options import Config, Hostile, Json, Seed, Size
 
@@ -22,6 +22,7 @@ MAX_METEORS = 100_000
 MAX_GEOMETRIC_METEORS = 5_000_000
 MAX_JOBS = 256
 MAX_LISTED = 12
+MAX_MAG = 35
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for plots and tables.", readable=False)]
 Meteors = Annotated[int, typer.Option(metavar="N", help="Meteors to try.")]
@@ -123,6 +124,49 @@ def field_of_view(
     ensure_writable(out)
     report = field_of_view(sky, meteors, min_frames)
     _deliver(report, out, "field-of-view", {"simulation": sky.model_dump(mode="json")}, as_json)
+
+
+@study.command()
+def inject(
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(metavar="INPUT", help="One camera's recordings: whatever `process` reads.", readable=False),
+    ],
+    out: Out,
+    config: Config = None,
+    meteors: Meteors = 600,
+    zero_point: Annotated[
+        float | None, typer.Option(metavar="MAG", help="The magnitude that sums to one count; by default the stars'.")
+    ] = None,
+    brightest: Annotated[
+        float | None, typer.Option(metavar="MAG", help="Brightest meteor injected; by default it suits the noise.")
+    ] = None,
+    faintest: Annotated[float | None, typer.Option(metavar="MAG", help="Faintest meteor injected; likewise.")] = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    as_json: Json = False,
+) -> None:
+    """Inject meteors into your own recordings, for that night's completeness against magnitude and speed."""
+    stop = StopRequest()
+    from daemon.config.loading import load_settings
+    from daemon.studies.sky import with_sky
+
+    _require("meteors", meteors, 1, MAX_METEORS)
+    jobs = _processes(jobs)
+    for option, mag in (("zero-point", zero_point), ("brightest", brightest), ("faintest", faintest)):
+        _require(option, mag or 0, -MAX_MAG, MAX_MAG)
+    if brightest is not None and faintest is not None and brightest >= faintest:
+        raise UserError(f"--brightest {brightest:g}: give a magnitude below that of --faintest, {faintest:g}.")
+    settings = with_sky(load_settings(config), seed, None, None)
+    from daemon.studies.injection import Injection
+    from daemon.studies.report import ensure_writable
+
+    injection = Injection(inputs, out, settings, meteors, jobs, stop)
+    ensure_writable(out)
+    tell(f"injecting meteors, with seed {injection.sky.seed}. Ctrl-C ends the study early, with what it has.")
+    _deliver(injection.run(zero_point, brightest, faintest), out, "inject", injection.settings_used(), as_json)
+    if injection.problems:
+        raise typer.Exit(REFUSED_STATUS)
 
 
 def _simulated(

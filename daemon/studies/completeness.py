@@ -53,7 +53,9 @@ def half_point(rows: Sequence[Row], name: str, logarithmic: bool = False) -> Row
     if half is not None:
         samples = np.random.default_rng(0).integers(len(rows), size=(_RESAMPLINGS, len(rows)))
         again = [other for sample in samples if (other := _crossing(values[sample], found[sample])) is not None]
-        error = float(np.std(again)) if len(again) > _RESAMPLINGS / 2 else None
+        # Resampling cannot see that the half point may lie anywhere between its two neighbours.
+        gap = values[values >= half].min() - values[values <= half].max()
+        error = math.hypot(np.std(again), gap / 2) if len(again) > _RESAMPLINGS / 2 else None
         if logarithmic:
             half, error = math.exp(half), error and error * math.exp(half)
     return {f"half_at_{name}": half, f"half_at_{name}_error": error}

@@ -59,7 +59,8 @@ def _joined(*rows: Row) -> Row:
 
 def _comparison(scores: dict[str, Score], groups: dict[str, list[Row]]) -> Figure:
     figure, [[by_snr, by_db, by_mle]] = panels(1, 3, "Blind against cluster detection, on the same meteors")
-    for (name, score), colour in reversed(list(zip(scores.items(), COLOURS, strict=False))):
+    for name, colour in zip(("blind", "cluster"), COLOURS, strict=False):
+        score = scores[name]
         plot_shares(by_snr, binned(score.meteors, "ideal_snr", SNR_EDGES), name, colour)
         plot_shares(by_db, binned(score.meteors, "peak_db", even_edges(score.meteors, "peak_db", 1.5)), name, colour)
     snr_axis(by_snr, 200)

@@ -10,11 +10,9 @@ from sim_camera import SimulationSettings
 from sim_camera.hostile.settings import TYPICAL, typical
 
 # From well below what the blind search finds to above where the cluster front end starts; the paper's speeds.
-_RANGES = {
-    "peak_db": (-6.0, 12.0),
-    "speed_px_per_frame": (2.5, 35.0),
-    "duration_frames": (4.0, 30.0),
-}
+_PEAK_DB = (-6.0, 12.0)
+_SPEED_PX_PER_FRAME = (2.5, 35.0)
+_DURATION_FRAMES = (4.0, 30.0)
 
 
 def with_sky(settings: Settings, seed: int | None, hostile: list[str] | None, size: str | None) -> Settings:
@@ -28,11 +26,15 @@ def with_sky(settings: Settings, seed: int | None, hostile: list[str] | None, si
     return overruled(settings, "simulation", seed=seed, hostile=typical(*parts) | configured, **_sides(size))
 
 
-def study_sky(configured: SimulationSettings) -> SimulationSettings:
+def study_sky(configured: SimulationSettings, speeds: tuple[float, float] = _SPEED_PX_PER_FRAME) -> SimulationSettings:
     """The configured sky with a seed, and with the studies' own ranges of meteors where it gives none."""
     given = configured.model_dump(exclude_unset=True)
     ranges = {}
-    for name, (low, high) in _RANGES.items():
+    for name, (low, high) in {
+        "peak_db": _PEAK_DB,
+        "speed_px_per_frame": speeds,
+        "duration_frames": _DURATION_FRAMES,
+    }.items():
         ranges[f"min_{name}"] = min(low, given.get(f"max_{name}", low))
         ranges[f"max_{name}"] = max(high, given.get(f"min_{name}", high))
     seed = secrets.randbits(32) if configured.seed is None else configured.seed
