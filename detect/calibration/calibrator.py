@@ -34,7 +34,7 @@ class Calibration:
     reason: str | None = None  # why there is no plate
     lost: bool = False  # there are stars, and yet no plate
     knocks: int = 0
-    stars_matched: int = 0
+    stars_matched: int | None = None  # None where nobody has looked
     dark: Dark | None = None
     flat: Flat | None = None
     photometry: Photometry | None = None
@@ -85,7 +85,7 @@ class Calibrator:
         )
 
     def update(self, stack: Stack, dark: Dark | None) -> Calibration:
-        image, stars, dark = self.look(stack, dark)
+        image, stars, dark = self._look(stack, dark)
         match = self._tracker.follow(stars, stack.time)
         if sigma_px := stars.psf_sigma_px(match.which if match else None):
             self._sigmas_px.append(sigma_px)
@@ -100,7 +100,7 @@ class Calibrator:
             reason=self._tracker.reason,
             lost=self._tracker.is_lost,
             knocks=self._tracker.knocks,
-            stars_matched=match.plate.stars if match else 0,
+            stars_matched=match.plate.stars if match else 0 if self.can_solve else None,
             dark=dark,
             psf_sigma_px=median(self._sigmas_px) if self._sigmas_px else None,
         )
@@ -108,7 +108,7 @@ class Calibrator:
             self._measure_light(stack, image, stars, match)
         return self.latest
 
-    def look(self, stack: Stack, dark: Dark | None) -> tuple[Array, Stars, Dark | None]:
+    def _look(self, stack: Stack, dark: Dark | None) -> tuple[Array, Stars, Dark | None]:
         """The mean frame without the dark's pattern, its stars, and the dark unless that is brighter than the sky."""
         image, ignored = stack.mean, self._camera.ignored
         if dark and dark.level_counts > np.median(image[1::8, ::8]) + 3 * np.abs(np.diff(image[1::8])).mean():

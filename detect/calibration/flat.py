@@ -86,7 +86,7 @@ class FlatSums:
         light = image - stars.sky - (stars.sky - np.float32(bias_counts)) * self._detail
         light[ignored] = 0
         starry = box_sum(np.pad(light, 1), 3) > 3 * _STAR_SIGMAS * stars.noise_counts
-        wings = max(2, round(stars.aperture_px / 2))
+        wings = round(stars.aperture_px / 3)
         free = ~box_sum(np.pad(starry, wings), 2 * wings + 1) & ~ignored
         self._counts += image * free
         self._levels += np.float32(np.median(mesh(stars.sky))) * free

@@ -13,6 +13,7 @@ from detect.calibration.stars import Stars
 MIN_STARS = 8
 _MAX_CATALOGUE_STARS = 5000
 _MAX_CHANCE = 0.12  # that a star has a partner by accident; it sets how many stars a wide search may use
+_NEIGHBOURS = 8
 _BRIGHTEST_MAG = 3.0  # Gaia did not measure brighter stars well
 
 
@@ -43,7 +44,7 @@ def match_stars(rough: Plate, stars: Stars, time: float | None) -> Match | None:
             break
         most = kept.sum()
     found, known, chance = _partners(plate, stars, directions, close_px)
-    sound = (mag[known] >= _BRIGHTEST_MAG) & ~stars.saturated[found]
+    sound = (mag[known] >= _BRIGHTEST_MAG) & ~stars.saturated[found] & _among_their_like(stars, found)
     if sound.sum() >= 2 * MIN_STARS:
         found, known = found[sound], known[sound]
     if len(found) < MIN_STARS:
@@ -56,6 +57,16 @@ def match_stars(rough: Plate, stars: Stars, time: float | None) -> Match | None:
     star, other = _pairs(stars.pixels[found], plate.pixels(directions), 1.4 * stars.aperture_px)
     crowded = star[(other != known[star]) & (mag[other] < mag[known[star]] + 3)]
     return Match(plate, found, directions[known], mag[known], ~np.isin(np.arange(len(found)), crowded))
+
+
+def _among_their_like(stars: Stars, found: Array) -> Array:
+    """Specks on a roof or a tree pair up by chance, and out there no star would keep them from bending the plate."""
+    if len(found) < 3 * _NEIGHBOURS:
+        return np.ones(len(found), bool)
+    places = (stars.pixels[: found.max() + 1] @ (1, 1j)).astype(np.complex64)
+    nearest = np.argpartition(np.abs(places[found, None] - places), _NEIGHBOURS)[:, : _NEIGHBOURS + 1]
+    paired = np.isin(nearest, found).sum(axis=1) - 1
+    return np.asarray(paired > 0.4 * np.median(paired))
 
 
 def _stretch(plate: Plate) -> float:

@@ -12,7 +12,9 @@ from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Sky, angle_deg, horizontal
 from detect.reports.events import Pick
 
-_APERTURE_SIGMAS = 3.0  # the usual half width of a streak's aperture
+_APERTURE_SIGMAS = 3.3  # the usual half width of a streak's aperture
+_BACKGROUND_EXCESS = 1.2  # of variance, from the stars in an aperture and the noise of the temporal median
+_LEAST_ERROR_MAG = 0.03  # from the flat, and from light that falls outside the aperture
 _STALE_ZERO_POINT_S = 60
 _FIRST_KNOWN_TIME = 365 * 86_400  # a recording of unknown date starts in 1970
 
@@ -115,9 +117,9 @@ def _with_magnitudes(
     sums = np.round(sums if flattened else sums / response, 1)
     lit = np.where(sums > 0, sums, np.nan)
     radius_px = _APERTURE_SIGMAS * (calibration.psf_sigma_px or 1)
-    area_px = radius_px * (2 * np.linalg.norm(steps, axis=1) + math.pi * radius_px)
+    area_px = _BACKGROUND_EXCESS * radius_px * (2 * np.linalg.norm(steps, axis=1) + math.pi * radius_px)
     variance = (area_px * (calibration.noise_counts or math.nan) ** 2 + calibration.variance_per_count * lit) / response
-    errors_mag = np.hypot(2.5 / math.log(10) * np.sqrt(variance) / lit, error_mag or math.nan)
+    errors_mag = np.hypot(2.5 / math.log(10) * np.sqrt(variance) / lit, math.hypot(error_mag or 0, _LEAST_ERROR_MAG))
     return _replaced(picks, {"sum": sums, "mag": zero_point_mag - 2.5 * np.log10(lit), "mag_error": errors_mag}, 3)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from detect.calibration.sky import Array, Place, angle_deg, horizontal, refracted, unrefracted
 
 _STARS_FOR_CUBIC, _STARS_FOR_RADIAL = 30, 12
-# Ties the bending terms to zero as a tenth of one star would, so that they stay tame where no star lies.
+_COVERAGE_FOR_CUBIC = 0.7
+# Ties the bending terms to zero with a thousandth of a star's weight, so that they stay tame where no star lies.
 _STIFFNESS = 0.03
 _CLIP_SIGMAS = 3.5
 
@@ -121,8 +122,17 @@ class Plate:
     def fitted(self, pixels: Array, true: Array) -> tuple[Self, Array]:
         """A new plate of these stars, with as many terms as they bear, and which of them are no outliers."""
         plate = replace(self, axes=tangent_axes(self.coefficients[0] @ self.axes[:2] + self.axes[2]))
-        model = _CUBIC if len(pixels) >= _STARS_FOR_CUBIC else _RADIAL if len(pixels) >= _STARS_FOR_RADIAL else _LINEAR
-        design, plane = plate._terms(pixels) @ model.T, plate._to_plane(true)
+        if len(pixels) < _STARS_FOR_CUBIC:
+            return plate._fitted(pixels, true, _RADIAL if len(pixels) >= _STARS_FOR_RADIAL else _LINEAR)
+        cubic = plate._fitted(pixels, true, _CUBIC)
+        if cubic[0].coverage >= _COVERAGE_FOR_CUBIC:
+            return cubic
+        # A cubic runs wild beyond its stars, so in a part of the field it must earn its terms.
+        radial = plate._fitted(pixels, true, _RADIAL)
+        return cubic if (cubic[0].rms_deg or 0) < 0.75 * (radial[0].rms_deg or 0) else radial
+
+    def _fitted(self, pixels: Array, true: Array, model: Array) -> tuple[Self, Array]:
+        design, plane = self._terms(pixels) @ model.T, self._to_plane(true)
         stiffness = np.diag(1e-9 + _STIFFNESS**2 * ~(model @ _LINEAR.T).any(axis=1))
         kept = np.ones(len(pixels), bool)
         for _ in range(8):
@@ -132,7 +142,7 @@ class Plate:
             kept = misses <= _CLIP_SIGMAS * np.median(misses) / math.sqrt(2 * math.log(2))
             if np.array_equal(kept, used):
                 break
-        plate, count = replace(plate, coefficients=model.T @ solution), int(used.sum())
+        plate, count = replace(self, coefficients=model.T @ solution), int(used.sum())
         squares = angle_deg(plate.directions(pixels[used]), true[used]) ** 2
         cells = np.unique(np.clip(pixels[used] * 4 // (self.width, self.height), 0, 3) @ (1, 4))
         rms_deg = math.sqrt(squares.sum() / max(count - len(model), 1))

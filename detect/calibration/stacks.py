@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from detect.background.noise import Noise, measure_noise, sky_pixels
 from detect.calibration.sky import Array
+
+if TYPE_CHECKING:
+    from detect.background.noise import Noise
 
 STACK_FRAMES = 32
 _MAX_SPAN_S = 3.0  # stars drift under half a pixel of the paper's camera in this time
@@ -35,8 +38,10 @@ class Stack:
             total += frame
         return total / np.float32(len(self.frames))
 
-    def noise(self, usable: Array) -> Noise | None:
+    def noise(self, usable: Array) -> "Noise | None":
         """Of one frame."""
+        from detect.background.noise import measure_noise, sky_pixels  # brings numba, which a plate does not need
+
         if len(self.frames) < _MIN_NOISE_FRAMES:
             return None
         sky = sky_pixels(self.mean, usable, 5, 70)

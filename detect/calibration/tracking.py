@@ -1,5 +1,7 @@
 """Keeps a camera's plate: finds it, renews it, holds on to it through cloud, and notices when it no longer fits."""
 
+import math
+
 from detect.calibration.index import MAX_WIDTH_DEG, MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from detect.calibration.match import MIN_STARS, Match, match_stars
 from detect.calibration.plate import Plate
@@ -99,8 +101,9 @@ class PlateTracker:
             self.knocks += 1
         else:
             age_s = abs(new.time - old.time)
-            # The stars of a gap in cloud make a worse plate than the old one, until that is a night old.
-            as_good = new.coverage >= 0.8 * old.coverage and (new.terms >= old.terms or age_s > 43_200)
+            # The stars among cloud make a worse plate than the old one, though less so as that one ages.
+            leeway = 1.2 + age_s / 3600
+            as_good = new.coverage * leeway >= old.coverage and new.error_deg <= leeway * (old.error_deg or math.inf)
             error_px = new.error_deg * new.width / new.field_deg[0]
             stale = age_s >= RENEWAL_S or shift_px > _DRIFT_PX + 3 * error_px
             renew = (as_good and stale) or new.stars > 2 * old.stars or new.coverage > old.coverage + 0.25

@@ -1,0 +1,107 @@
+"""A flat from recordings or pictures of the night sky."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from daemon.calibrate.inputs import Source, require_alike
+from daemon.calibrate.plates import stars_of
+from daemon.config.images import read_calibration_image
+from daemon.errors import UserError, tell
+from daemon.messaging.messages import Body
+from detect.calibration.flat import Flat, FlatSums, mesh, relative, same_shape, smoothed
+from detect.calibration.photometry import Photometry
+from detect.calibration.sky import Array
+from detect.calibration.solve import solve
+from detect.calibration.stars import Stars
+
+_MOST_STACKS, _MOST_PIXELS = 160, 45e6  # two arrays of each stack are held through the iterations
+_SOLVED_STACKS = 8
+_MOST_ITERATIONS, _SETTLED_CHANGE = 6, 0.002
+_CLOUDY_MAG = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    image: Array  # without the dark
+    stars: Stars
+    frames: int
+    noise_bias_counts: float | None
+
+
+def make_flat(sources: Sequence[Source], dark_path: Path | None, width_deg: float | None) -> tuple[Array, Body]:
+    views = list(_views(sources, dark_path))
+    if not views:
+        raise UserError(f"{sources[0].path}: it holds no whole frame. Give a recording of a clear night sky.")
+    ignored = np.zeros(views[0].image.shape, bool)
+    ignored[0] = True
+    most_stars = max(len(view.stars) for view in views)
+    starry = [view for view in views if len(view.stars) >= most_stars / 2 or most_stars < 10]
+    solved = _solved(starry, width_deg)
+    bias_counts = 0.0 if dark_path else _bias_counts(starry, solved, ignored)
+    skies = np.array([mesh(view.stars.sky) for view in starry])
+    if np.median(skies) - bias_counts < 0.1 * median(view.stars.noise_counts for view in starry) + 1e-9:
+        raise UserError(f"{sources[0].path}: the frames are no brighter than a dark. Give frames of the night sky.")
+    usual = bias_counts + np.median([relative(sky, bias_counts) for sky in skies], axis=0)
+    clear = [view for view in starry if same_shape(mesh(view.stars.sky), usual, bias_counts, view.stars.noise_counts)]
+    cloudy = UserError(f"{sources[0].path}: the sky is too cloudy for a flat. Give frames of a clear night.")
+    if len(clear) < len(views) / 5:
+        raise cloudy
+
+    smooth = relative(smoothed(sum(view.stars.sky for view in clear) / np.float32(len(clear)), ignored), bias_counts)
+    sums, change, iterations = FlatSums(ignored.shape), np.inf, 0
+    while change > _SETTLED_CHANGE and iterations < _MOST_ITERATIONS:
+        sums.clear()
+        for view in clear:
+            sums.add(view.image, view.stars, bias_counts, ignored)
+        (response, change), iterations = sums.iterate(bias_counts, smooth), iterations + 1
+    judges = [photometry for view, photometry in solved if view in clear]
+    if judges and median(judge.unevenness_mag(Flat("", response)) for judge in judges) > _CLOUDY_MAG:
+        raise cloudy
+    if most_stars < 10:
+        tell("these frames show no stars, so cloud cannot be ruled out.")
+    return response, {
+        "frames": sum(view.frames for view in clear),
+        "cloudy_frames": sum(view.frames for view in views if view not in clear),
+        "iterations": iterations,
+        "settled": change <= _SETTLED_CHANGE,
+        "covered_share": round(sums.covered_share, 3),
+        "bias_counts": None if dark_path else round(bias_counts, 1),
+    }
+
+
+def _views(sources: Sequence[Source], dark_path: Path | None) -> Iterator[_View]:
+    first = next(sources[0].images(), None)
+    if first is None:
+        return
+    dark = read_calibration_image(dark_path, "dark", first.shape) if dark_path else np.float32(0)
+    most = int(np.clip(_MOST_PIXELS // first.size, 4, _MOST_STACKS))
+    chosen = [sources[index] for index in np.unique(np.linspace(0, len(sources) - 1, most).round().astype(int))]
+    frames = sum(source.frames for source in chosen)
+    usable = np.ones(first.shape, bool)
+    for source in chosen:
+        for stack in source.stacks(max(most * source.frames // frames, 1)):
+            require_alike(source.path, stack.mean, first)
+            image, noise = stack.mean - dark, stack.noise(usable)
+            yield _View(image, stars_of(image), len(stack.frames), noise and noise.bias_counts)
+
+
+def _solved(views: list[_View], width_deg: float | None) -> list[tuple[_View, Photometry]]:
+    solved = []
+    for view in views[:: 1 + (len(views) - 1) // _SOLVED_STACKS]:
+        match = solve(view.stars, width_deg, None, None)
+        if match and (photometry := Photometry.of(match, view.stars)):
+            solved.append((view, photometry))
+    return solved
+
+
+def _bias_counts(views: list[_View], solved: list[tuple[_View, Photometry]], ignored: Array) -> float:
+    by_stars = [photometry.bias_counts(smoothed(view.stars.sky, ignored)) for view, photometry in solved]
+    for estimates in (by_stars, [view.noise_bias_counts for view in views]):
+        if known := [estimate for estimate in estimates if estimate]:
+            return median(known)
+    tell("the frames do not show their bias, so it is taken as 0. If the camera has one, give --dark.")
+    return 0.0

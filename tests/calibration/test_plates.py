@@ -1,0 +1,203 @@
+import json
+import os
+import subprocess
+
+import av
+import numpy as np
+import pytest
+from astropy import units
+from astropy.coordinates import AltAz, EarthLocation, SkyCoord
+from astropy.io import fits
+from astropy.time import Time
+from astropy.utils import iers
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from daemon.calibrate.inputs import sources
+from daemon.calibrate.plates import solve_file, stars_of
+from daemon.errors import UserError
+from detect.calibration.ast import AstPlate
+from detect.calibration.match import _pairs
+from detect.calibration.sky import Place, Sky, horizontal
+from detect.calibration.solve import solve
+from tests.calibration.skies import (
+    OVERCAST,
+    START,
+    apart_deg,
+    calibration_in,
+    mean_image,
+    plate_error_deg,
+    show,
+    simulator,
+)
+from tests.daemon.support import METEORD, refusal, succeed, write_vid
+
+WIDTH_DEG = 7.36
+
+
+def solved(path, width_deg):
+    return solve_file(sources([path])[0], width_deg, None, None).summary()
+
+
+@pytest.fixture(scope="module")
+def image():
+    return mean_image(simulator())
+
+
+@pytest.fixture(scope="module")
+def centre():
+    return simulator().pixels_to_j2000(127.5, 127.5, START + 0.25)
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+def test_every_real_image_is_solved_to_a_pixel(real_data, factor):
+    checked = 0
+    for folder in (real_data / "sky" / "starfields", real_data / "sky" / "emccd"):
+        for name, true in json.loads((folder / "solutions.json").read_text()).items():
+            if not name.endswith("DMCdata"):
+                found = solved(folder / name, factor * true["fov_x_deg"])
+                error_deg = apart_deg((found["ra"], found["dec"]), (true["ra_deg"], true["dec_deg"]))
+                assert error_deg * 3600 < true["arcsec_per_px"], name
+                assert found["mirrored"] == true["mirrored"]
+                checked += 1
+    assert checked == 11
+
+
+def write_deep_colour(path, pixels):
+    codec = av.CodecContext.create(path.suffix[1:], "w")
+    codec.height, codec.width, codec.pix_fmt = *pixels.shape, "rgb48be" if path.suffix == ".png" else "rgb48le"
+    frame = av.VideoFrame.from_ndarray(np.dstack([pixels] * 3).astype(np.uint16), "rgb48le")
+    path.write_bytes(b"".join(map(bytes, codec.encode(frame.reformat(format=codec.pix_fmt)) + codec.encode())))
+
+
+def eight_bits(pixels):
+    return Image.fromarray(np.clip((pixels - 500) / 4, 0, 255).astype(np.uint8))
+
+
+WRITERS = {
+    "deep.png": lambda path, pixels: Image.fromarray(pixels.astype(np.uint16)).save(path),
+    "deep colour.png": write_deep_colour,
+    "deep colour.tiff": write_deep_colour,
+    "grey.TIF": lambda path, pixels: eight_bits(pixels).save(path),
+    "colour.jpg": lambda path, pixels: eight_bits(pixels).convert("RGB").save(path, quality=92),
+    "clear.png": lambda path, pixels: eight_bits(pixels).convert("RGBA").save(path),
+    "no suffix": lambda path, pixels: eight_bits(pixels).save(path, "PNG"),
+    "tiny units.fits.gz": lambda path, pixels: fits.writeto(path, np.where(pixels < 560, np.nan, pixels * 1e-6)),
+    "colour.fits": lambda path, pixels: fits.writeto(path, np.array([pixels] * 3, np.uint16)),
+    "mirrored.png": lambda path, pixels: eight_bits(pixels[::-1]).save(path),
+    "blurred.png": lambda path, pixels: eight_bits(pixels).resize((1536, 1536), Image.Resampling.BICUBIC).save(path),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_pictures_of_every_kind_are_solved(tmp_path, image, centre, name):
+    WRITERS[name](tmp_path / name, image)
+    found = solved(tmp_path / name, WIDTH_DEG)
+    assert apart_deg((found["ra"], found["dec"]), centre) < 0.003
+    assert found["mirrored"] == name.startswith("mirrored")
+    assert found["stars"] > 80
+
+
+def test_the_command_solves_draws_and_writes_a_plate(tmp_path):
+    camera = simulator(azimuth_deg=100, altitude_deg=40, refraction=False)
+    recording, ast, drawing = write_vid(tmp_path / "a.vid", camera.frames(20)), tmp_path / "a.ast", tmp_path / "a.png"
+    result = succeed("calibrate", "plate", recording, "--fov", 8, "--json", "--out", ast, "--draw", drawing)
+    found = json.loads(result.stdout)
+    assert apart_deg((found["ra"], found["dec"]), camera.pixels_to_j2000(127.5, 127.5, found["time"])) < 0.001
+    assert (found["az"], found["alt"]) == pytest.approx((100, 40), abs=0.001)
+    assert found["rms_deg"] < 0.005 and found["stars"] > 200
+    assert plate_error_deg(AstPlate.from_bytes(ast.read_bytes()).to_plate(), camera, START) < 0.001
+    with Image.open(drawing) as picture:
+        assert picture.width > 1000
+    assert "--overwrite" in refusal("calibrate", "plate", recording, "--out", ast)
+
+
+def test_there_is_no_solution_without_stars_or_at_a_wrong_width(tmp_path, image):
+    rng, specks = np.random.default_rng(1), np.zeros((256, 256))
+    for down, right in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        y, x = np.random.default_rng(2).integers(5, 250, (2, 200))
+        specks[y + down, x + right] += np.geomspace(50, 3000, 200)
+    cases = [
+        (np.zeros((256, 256)), 8, "it shows 0 stars"),
+        (np.full((256, 256), np.nan), 8, "it shows 0 stars"),
+        (rng.normal(500, 10, (256, 256)), 8, "and 8 are needed"),
+        (rng.normal(500, 10, (256, 256)) + specks, 8, "fit no star field about 8 degrees"),
+        (image, 15, "Give --fov 7.3"),
+        (image, 3, "Give --fov 7.3"),
+        (image, 170, "Give --fov 7.3"),
+    ]
+    for pixels, width_deg, cause in cases:
+        np.save(tmp_path / "a.npy", pixels)
+        with pytest.raises(UserError, match=f"a.npy: no solution.*{cause}"):
+            solved(tmp_path / "a.npy", width_deg)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.fits", "a.vid", "a.txt"])
+@pytest.mark.parametrize("content", [None, b"", b"no picture", b"SIMPLE  =  T", b"\x89PNG\r\n\x1a\n"])
+def test_an_unusable_file_is_refused_by_name(tmp_path, name, content):
+    if content is not None:
+        (tmp_path / name).write_bytes(content)
+    with pytest.raises(UserError, match=name):
+        solved(tmp_path / name, 10)
+
+
+def test_few_stars_get_fewer_terms():
+    camera = simulator(star_limit_mag=6.3, pixel_scale_arcmin=2.2, cosmic_rays_per_s=0)
+    plate = solve(stars_of(mean_image(camera)), 9, Place(43.1928, -81.3157, 324), START + 0.25).plate
+    assert plate.stars < 30 and plate.terms < 10
+    assert plate_error_deg(plate, camera, START) < 0.01
+
+
+def test_near_the_horizon_directions_are_true_ones_and_hold_for_hours(tmp_path):
+    camera = simulator(altitude_deg=10, azimuth_deg=80)
+    plate = show(calibration_in(tmp_path), camera, [0]).plate
+    assert plate.centre() == pytest.approx((80, 10 - 0.085), abs=0.005)
+    assert plate_error_deg(plate, camera, START + 4 * 3600) < 0.001
+
+
+def test_dates_beyond_every_table_are_solved(tmp_path):
+    start = 2_120_000_000.0  # 2037
+    camera = simulator(start=start)
+    assert plate_error_deg(show(calibration_in(tmp_path), camera, [0]).plate, camera, start) < 0.001
+
+
+def test_directions_agree_with_astropy():
+    place, times = Place(-31.3, 149.1, 1100), 1_598_418_000 + np.array([0, 30, 60.0])
+    ra, dec = np.array([150, 200, 100.0]), np.array([-60, 10, -20.0])
+    site = EarthLocation(lat=place.latitude_deg * units.deg, lon=place.longitude_deg * units.deg, height=place.height_m)
+    with iers.conf.set_temp("auto_download", False):
+        local = SkyCoord(ra, dec, unit="deg").transform_to(AltAz(obstime=Time(times, format="unix"), location=site))
+    directions = Sky(place, times).directions(ra, dec)
+    assert apart_deg(horizontal(directions), (local.az.deg, local.alt.deg)).max() < 0.001
+    assert apart_deg(Sky(place, times).j2000(directions), (ra, dec)).max() < 1e-7
+
+
+@given(st.integers(0, 30), st.integers(0, 30), st.floats(0, 8))
+def test_pairs_are_those_of_a_plain_search(count_a, count_b, radius):
+    rng = np.random.default_rng([count_a, count_b])
+    a, b = rng.uniform(0, 20, (count_a, 2)), rng.uniform(0, 20, (count_b, 2))
+    b[::7] = np.nan
+    expected = np.argwhere(np.linalg.norm(a[:, None] - b, axis=-1) <= radius)
+    assert sorted(zip(*_pairs(a, b, radius), strict=True)) == list(map(tuple, expected))
+
+
+def test_processes_share_one_index_and_mend_a_damaged_one(tmp_path, image, monkeypatch):
+    from detect.calibration.index import index_path
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    path = index_path(WIDTH_DEG)
+    path.parent.mkdir()
+    path.write_bytes(os.urandom(5000))
+    np.save(tmp_path / "a.npy", image)
+    command = [*METEORD, "calibrate", "plate", tmp_path / "a.npy", "--json"]
+    both = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(2)]
+    first, second = (json.loads(process.communicate()[0]) for process in both)
+    assert first == second and first["stars"] > 200
+    assert {file.suffix for file in path.parent.iterdir()} == {".bin", ".lock"} and path.stat().st_size > 1e6
+
+
+def test_an_overcast_sky_gives_no_plate_and_no_psf(tmp_path):
+    found = show(calibration_in(tmp_path), simulator(**OVERCAST, hot_pixel_fraction=0.003), range(2))
+    assert (found.plate, found.psf_sigma_px, found.lost, found.stars_matched) == (None, None, False, 0)
+    assert "too few stars" in found.reason
