@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
 from statistics import median
@@ -13,8 +13,11 @@ from typing import NamedTuple
 from orbits.observation import OrbitError
 from orbits.showers import Shower, signed_deg, usual_drift
 
-_OWN_COLUMNS = 11
-_RMS_COLUMNS = (12, 13)
+_OWN_COLUMNS = (
+    *("number", "code", "name", "begin_deg", "peak_deg", "end_deg"),
+    *("ra_deg", "dec_deg", "ra_drift", "dec_drift", "v_g_km_s"),
+)
+_RMS_COLUMNS = (*_OWN_COLUMNS[:7], "ra_drift", "dec_deg", "dec_drift", "v_g_km_s", "v_g_drift")
 _MIN_IAU_COLUMNS = 20
 _MAX_SHOWERS = 5000
 
@@ -27,6 +30,7 @@ _RICH_METEORS = 2500
 class _Solution(NamedTuple):
     """One row of the IAU's list."""
 
+    code: str
     name: str
     status: float
     solar_longitude_deg: float
@@ -45,64 +49,75 @@ def established_showers() -> tuple[Shower, ...]:
 
 
 def parse_showers(text: str) -> tuple[Shower, ...]:
-    """A table in any of the three layouts, which are told apart by their number of columns."""
+    """A table in any of the three layouts. Ours is known by its heading, and the others by their number of columns."""
     showers: list[Shower] = []
-    solutions: dict[tuple[int, str], list[_Solution]] = defaultdict(list)
+    solutions: dict[int, list[_Solution]] = defaultdict(list)
+    heading: list[str] = []
     for line_number, line in enumerate(text.splitlines(), 1):
         try:
             cells = _cells(line)
-            if not cells:
-                continue
-            if len(cells) >= _MIN_IAU_COLUMNS:
-                solutions[int(cells[1]), cells[3]].append(_iau_solution(cells))
-            elif len(cells) in _RMS_COLUMNS:
-                showers.append(_shower(cells[:3], *(cells[k] for k in (3, 4, 5, 6, 8, 7, 9, 10, 11))))
-            elif len(cells) == _OWN_COLUMNS:
-                showers.append(_shower(cells[:3], *cells[3:], ""))
+            if set(_OWN_COLUMNS) <= {cell.lower() for cell in cells}:
+                heading = [cell.lower() for cell in cells]
+            elif not any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in cells[3:]):
+                continue  # a comment, a title or another layout's heading
+            elif "\N{REPLACEMENT CHARACTER}" in "".join(cells[:5]):
+                raise ValueError("it has letters of an unknown code page, so save it as UTF-8")
+            elif heading:
+                showers.append(_shower(dict(zip(heading, cells, strict=False))))
+            elif len(cells) >= _MIN_IAU_COLUMNS:
+                solutions[int(_number(cells[1]))].append(_iau_solution(cells))
+            elif len(cells) > len(_RMS_COLUMNS):
+                showers.append(_shower(dict(zip(_RMS_COLUMNS, cells, strict=False))))
             else:
-                raise ValueError(f"it has {len(cells)} columns")
+                raise ValueError(f"it has {len(cells)} columns, and no heading names all of ours")
         except (ValueError, csv.Error) as error:
             raise OrbitError(f"line {line_number} is no row of a shower table: {str(error)[:100]}") from error
-    showers += [shower for key, rows in solutions.items() if (shower := _merged(*key, rows))]
+    showers += [shower for number, rows in solutions.items() if (shower := _merged(number, rows))]
     if not 0 < len(showers) <= _MAX_SHOWERS:
         raise OrbitError(f"it holds {len(showers):,} showers, and a table needs from 1 to {_MAX_SHOWERS:,}")
     return tuple(showers)
 
 
 def _cells(line: str) -> list[str]:
-    """Nothing for a comment, a title or a heading: a row begins with a number and a separator."""
-    start = re.match(r'\s*"?\s*\d+\s*"?\s*?([|,;\t])', line)
-    if start is None:
+    if line.lstrip(' "').startswith("#"):
         return []
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=start[1], skipinitialspace=True))]
+    separator = next((mark for mark in "|\t;" if line.count(mark) >= len(_OWN_COLUMNS) - 1), ",")
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
 def _number(cell: str) -> float:
-    """NaN for an empty cell. The IAU's list puts doubtful figures in brackets."""
-    value = float(cell.strip("()?").replace(",", ".").replace("\N{MINUS SIGN}", "-") or "nan")
+    """NaN for an empty cell."""
+    try:
+        value = float(cell.replace(",", ".") or "nan")
+    except ValueError:
+        raise ValueError(f"{cell!r} is no number") from None
     if abs(value) > 1e7:
         raise ValueError(f"{cell} is out of range")
     return value
 
 
-def _shower(names: Sequence[str], *figures: str) -> Shower:
-    begin, peak, end, ra, dec, ra_drift, dec_drift, v_g, v_g_drift = map(_number, figures)
-    if not (names[1] and abs(peak) <= 360 and abs(ra) <= 360 and abs(dec) <= 90 and 0 < v_g < 100):
-        raise ValueError("it needs a code, a peak, a radiant and a speed in km/s")
+def _shower(row: Mapping[str, str]) -> Shower:
+    figures = (_number(row.get(name, "")) for name in (*_OWN_COLUMNS[3:], "v_g_drift"))
+    begin, peak, end, ra, dec, ra_drift, dec_drift, v_g, v_g_drift = figures
+    number, code, name = (row.get(name, "") for name in _OWN_COLUMNS[:3])
+    if not (number and code and abs(peak) <= 360 and abs(ra) <= 360 and abs(dec) <= 90 and 0 < v_g < 100):
+        raise ValueError("it needs a number, a code, a peak, a radiant and a speed in km/s")
     if math.isnan(ra_drift + dec_drift):
         ra_drift, dec_drift = usual_drift(ra, dec)
     begin = peak - _ACTIVITY_MARGIN_DEG if math.isnan(begin) else begin
     end = peak + _ACTIVITY_MARGIN_DEG if math.isnan(end) else end
     v_g_drift = 0 if math.isnan(v_g_drift) else v_g_drift
-    return Shower(int(names[0]), names[1], names[2], begin, peak, end, ra, dec, ra_drift, dec_drift, v_g, v_g_drift)
+    return Shower(int(_number(number)), code, name, begin, peak, end, ra, dec, ra_drift, dec_drift, v_g, v_g_drift)
 
 
 def _iau_solution(cells: Sequence[str]) -> _Solution:
-    meteors = float(cells[19]) if cells[19].isdecimal() else 0
-    return _Solution(cells[4], *(_number(cell) for cell in cells[6:13]), meteors)  # type: ignore[call-arg]
+    status, solar_longitude, ra, dec, ra_drift, dec_drift = map(_number, cells[6:12])
+    v_g = _number(cells[12].strip("()"))  # a doubtful speed stands in brackets
+    meteors = float(cells[19]) if re.fullmatch(r"\d{1,9}(\.0*)?", cells[19]) else 0
+    return _Solution(cells[3].upper(), cells[4], status, solar_longitude, ra, dec, ra_drift, dec_drift, v_g, meteors)
 
 
-def _merged(number: int, code: str, rows: Sequence[_Solution]) -> Shower | None:
+def _merged(number: int, rows: Sequence[_Solution]) -> Shower | None:
     """The median of a shower's solutions, each drifted to the same date. A negative status marks a rejected one."""
     rows = [
         row
@@ -123,7 +138,7 @@ def _merged(number: int, code: str, rows: Sequence[_Solution]) -> Shower | None:
     margin_deg = _ACTIVITY_MARGIN_DEG * (2 if richest.meteors >= _RICH_METEORS else 1)
     return Shower(
         number,
-        code,
+        richest.code,
         richest.name,
         begin_deg=(richest.solar_longitude_deg + min(since_deg) - margin_deg) % 360,
         peak_deg=richest.solar_longitude_deg,

@@ -18,7 +18,7 @@ Survey = Mapping[str, Floats]  # a column for each field, and `sporadic`, which 
 _MAG_STEP = 0.5
 _COMPLETE_ABOVE_MODE_MAG = 2  # as in the paper, whose counts peak at +6.5 and are complete to +4.5
 _MIN_COMPLETE_METEORS = 20
-_SPEED_COLOURS = ScalarMappable(Normalize(10, 72), "turbo")
+_SPEED_COLOURS = ScalarMappable(Normalize(0, 80), "turbo")  # its dark ends lie beyond real speeds
 _MAX_DOTS = 30_000  # the latest; more would only hide one another
 
 

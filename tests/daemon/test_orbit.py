@@ -78,7 +78,7 @@ def test_stations_folders_give_one_line_a_meteor(tmp_path):
 def test_a_users_shower_table_is_used(pair, tmp_path):
     (sporadic,) = solved(*pair)
     table = tmp_path / "mine.csv"
-    table.write_text("1,OWN,Mine,190,{solar_longitude_deg},200,{ra_g},{dec_g},0,0,{v_g_km_s}".format_map(sporadic))
+    table.write_text("1|OWN|Mine|190|{solar_longitude_deg}|200|{ra_g}|0|{dec_g}|0|{v_g_km_s}|0|me".format_map(sporadic))
     assert [solution["shower"] for solution in solved(*pair, "--showers", table)] == ["OWN"]
 
 

@@ -10,7 +10,9 @@ from orbits.earth import from_angles
 from orbits.shower_tables import established_showers, parse_showers
 from orbits.showers import shower_of
 
+HEADING = "number,code,name,begin_deg,peak_deg,end_deg,ra_deg,dec_deg,ra_drift,dec_drift,v_g_km_s"
 ROW = "900,NEW,Spring shower,350,0,10,0,0,1,0,40"
+TABLE = f"{HEADING}\n{ROW}"
 
 
 def code(solar_longitude_deg, ra, dec, v_g_km_s, showers):
@@ -30,7 +32,7 @@ def code(solar_longitude_deg, ra, dec, v_g_km_s, showers):
     ],
 )
 def test_membership_needs_the_drifted_radiant_the_speed_and_the_season(meteor, expected):
-    assert code(*meteor, parse_showers(ROW)) == expected
+    assert code(*meteor, parse_showers(TABLE)) == expected
 
 
 @pytest.mark.parametrize("table", [None, "established_showers.csv", "streamfulldata.csv"])
@@ -51,16 +53,18 @@ def test_the_shipped_table_is_the_iau_list_reduced(real_data):
 
 
 def test_a_table_from_a_spreadsheet_reads_the_same():
-    saved = 'My showers\r\nnumber;code\r\n\r\n"900";NEW;"Spring shower";350;0;10;0;0;1,0;0;40\r\n'
-    assert parse_showers(saved) == parse_showers(ROW)
+    rows = [[*reversed(line.split(",")), "checked", ""] for line in (HEADING.upper(), ROW)]
+    saved = "My showers\r\n\r\n" + "\r\n".join(map(";".join, rows)).replace(";1;", ';"1,0";')
+    assert parse_showers(saved) == parse_showers(TABLE)
 
 
-def test_a_bad_row_is_named():
-    with pytest.raises(OrbitError, match="line 2 "):
-        parse_showers(f"{ROW}\n{ROW.replace('40', 'fast')}")
+@pytest.mark.parametrize("bad", [ROW.replace("40", "fast"), ROW.replace(",0,1,", ",(9.7),1,"), ROW[3:]])
+def test_a_bad_row_is_named(bad):
+    with pytest.raises(OrbitError, match="line 3 "):
+        parse_showers(f"{TABLE}\n{bad}")
 
 
 @given(st.lists(st.sampled_from(["1", "-2", "", "nan", "1e400", "(3)", '"', "X", "359.5"]), min_size=9, max_size=27))
 def test_any_row_gives_showers_or_a_reason(cells):
     with suppress(OrbitError):
-        assert code(0, 0, 0, 40, parse_showers("|".join(["1", *cells]))) in (None, *cells)
+        assert code(0, 0, 0, 40, parse_showers("|".join(["1", *cells]))) in (None, *map(str.upper, cells), *cells)
