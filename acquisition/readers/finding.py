@@ -15,7 +15,7 @@ from acquisition.readers.images import Still, count_pages, open_images
 from acquisition.readers.labels import Labels, time_in_name
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.recording import Recording, RecordingError, explained
-from acquisition.readers.vid import open_packed_vid, open_vid
+from acquisition.readers.vid import open_vid
 from acquisition.readers.video import open_video
 
 MIN_IMAGES = 8  # detection cannot learn the sky from fewer
@@ -100,7 +100,6 @@ def _open(path: Path, labels: Labels) -> Recording | Still:
         return open_images(path, [Still(path, page=page) for page in range(pages)], labels)
     if status.st_size == 0:
         raise RecordingError(f"{path}: the file is empty; copy it again, or leave it out")
-    packer = packer_of(path)
     with open_unpacked(path) as file:
         start = file.read(len(fits_units.MAGIC))
         if start == fits_units.MAGIC:
@@ -112,8 +111,8 @@ def _open(path: Path, labels: Labels) -> Recording | Still:
             time = first.start_time or time_in_name(path)
             return open_cube(path, file, first, labels) or Still(path, time, first.frame_period_s)
     if start.startswith(b"ViD") or suffix == ".vid":
-        return open_packed_vid(path, packer) if packer else open_vid(path)
-    if suffix not in _VIDEOS or packer:
+        return open_vid(path)
+    if suffix not in _VIDEOS or packer_of(path):
         raise RecordingError(f"{path}: this is no recording of a known format; give {_FORMATS_IN_WORDS}")
     return open_video(path, labels)
 

@@ -9,8 +9,8 @@ from statistics import median
 import numpy as np
 
 from acquisition.camera import Frame
-from acquisition.readers.packing import open_unpacked
-from acquisition.readers.recording import Numbered, Recording, RecordingError, cut_short
+from acquisition.readers.packing import open_unpacked, packer_of
+from acquisition.readers.recording import Numbered, Recording, RecordingError, cut_short, explained
 from acquisition.vid_format import HEADER_BYTES, Layout, unpack_header
 from acquisition.vid_index import DEFAULT_PERIOD_S
 from acquisition.vid_reader import VidReader, without_header
@@ -57,6 +57,13 @@ class PackedVidFile(Recording):
 
 
 def open_vid(path: Path) -> Recording:
+    """Plain or compressed. Raises RecordingError."""
+    with explained(path):
+        packer = packer_of(path)
+        return _open_packed(path, packer) if packer else _open_plain(path)
+
+
+def _open_plain(path: Path) -> Recording:
     with VidReader(path) as reader:
         # A crash leaves this, and so does a camera that is still recording; neither is a fault of the file.
         cut = path.stat().st_size % reader.layout.frame_bytes != 0
@@ -74,7 +81,7 @@ def open_vid(path: Path) -> Recording:
         )
 
 
-def open_packed_vid(path: Path, packer: Callable[[bytes], bytes]) -> Recording:
+def _open_packed(path: Path, packer: Callable[[bytes], bytes]) -> Recording:
     with open_unpacked(path) as file:
         sample = file.read(HEADER_BYTES)
         first = unpack_header(sample)

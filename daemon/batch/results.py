@@ -15,6 +15,7 @@ from daemon.lines import counted, readable_line
 from daemon.messaging.messages import Body
 from daemon.pipeline.calibrating import SkyCalibration
 from daemon.pipeline.calibrations import calibration_folder
+from daemon.pipeline.filing import Filing
 from daemon.pipeline.ledger import Ledger
 from daemon.pipeline.snippets import SnippetCutter
 from daemon.storage.catalogue import Catalogue
@@ -24,7 +25,7 @@ _SUMMARY_EXTRAS = {
     "frames_searched_before": "frames searched by an earlier command",
     "frames_damaged": "damaged frames skipped",
     "frames_unsearched": "frames unsearched",
-    "events_found_again": "events already in the catalogue",
+    "events_stored_before": "events already in the catalogue",
     "snippets_failed": "snippets not written",
     "event_files_failed": "events without their ev and ECSV files",
     "problems": "problems named above",
@@ -34,6 +35,7 @@ _SUMMARY_EXTRAS = {
 class Results:
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
+        self._last_number_before = catalogue.last_number()
         self._told: set[str] = set()
         self.tally: Counter[str] = Counter()
 
@@ -64,6 +66,14 @@ class Results:
         if not (outcome.problems or outcome.tally["frames_unsearched"] or failures):
             journal.enter(part.begin, outcome.end)
 
+    def recover(self, job: Job) -> None:
+        """A command that was killed may have stored events, and not yet written their files."""
+        counts = {"event_files_failed": 0}
+        filing = Filing(self._catalogue, job.settings.catalogue, True, counts)
+        for event in self._catalogue.unannounced_events(str(job.stream[0].camera)):
+            filing.write(event)
+        self.tally.update(counts)
+
     def complete(self, job: Job) -> None:
         """Gives the events of parts that saw no stars the plates that other parts have found."""
         first, last = job.stream[0], job.stream[-1]
@@ -88,6 +98,8 @@ class Results:
         camera, settings = job.stream[0].camera, job.settings
 
         def on_event(event_id: str) -> None:
+            # What two parts both found near their cut is no news to the user.
+            self.tally["events_stored_before"] += self._catalogue.event(event_id)["number"] <= self._last_number_before
             if settings.snippets.enabled:
                 cutter.order(event_id)
 
@@ -95,7 +107,6 @@ class Results:
         read_stored = partial(frames_between, job.stream)
         cutter = SnippetCutter(self._catalogue, camera, settings, read_stored, ledger.announce_snippet)
         with closing(ledger.worker), closing(cutter.worker):
-            ledger.recover()  # an interrupted command may have left events without their files
             yield ledger
             cutter.end_stream()
             ledger.end_stream()

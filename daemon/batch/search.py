@@ -34,6 +34,8 @@ def search(
     jobs = [Job(*stream, journal.remaining()) for stream, journal in zip(streams, journals, strict=True)]
     results, frames = Results(catalogue), sum(job.frames for job in jobs)
     results.tally["frames_searched_before"] = sum(offsets_of(job.stream)[-1] for job in jobs) - frames
+    for job in {job.stream[0].camera: job for job in jobs}.values():
+        results.recover(job)
     pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
     workers = workers or (cluster.workers if cluster else workers_that_fit(pixels))
     with _calibrations_at_start(catalogue) as calibrations, frame_progress(frames) as progress:

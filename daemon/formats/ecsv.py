@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 from daemon.errors import UserError
 from daemon.formats.ev import letters_of
@@ -58,11 +59,13 @@ def ecsv_text(event: Body) -> str:
         "cx": event.get("width") or 0,
         "cy": event.get("height") or 0,
         "photometric_band": "'GAIA G band'",
-        **({"image_file": f"'{event['name']}.vid'"} if event.get("snippet") else {}),
+        **({"image_file": f"'{Path(event['snippet']).name}'"} if event.get("snippet") else {}),
         "isodate_start_obs": f"'{_iso(picks[0]['time'] - period_s)}'",
+        **_plate_items(event.get("calibration") or {}),
         "mag_label": "mag_data",
         "no_frags": 1,
         "event_id": f"'{event['id']}'",
+        "clock_quality": event.get("clock") or "unknown",
         "frame_period_s": f"{period_s:.9f}",
     }
     lines = [
@@ -75,6 +78,15 @@ def ecsv_text(event: Body) -> str:
         *(_row(as_measured(pick), period_s, slope) for pick in picks),
     ]
     return "\n".join([*lines, ""])
+
+
+def _plate_items(calibration: Body) -> dict[str, object]:
+    angles = {"obs_az": "centre_az", "obs_ev": "centre_alt"}
+    angles |= {"fov_horiz": "field_width_deg", "fov_vert": "field_height_deg"}
+    items = {key: f"{calibration[name]:.6f}" for key, name in angles.items() if calibration.get(name) is not None}
+    if calibration.get("plate_time"):
+        items["isodate_calib"] = f"'{_iso(calibration['plate_time'])}'"
+    return {**items, "astrometry_number_stars": calibration.get("plate_stars") or 0}
 
 
 def _slope(picks: Sequence[Row]) -> float:

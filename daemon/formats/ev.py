@@ -4,8 +4,10 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from acquisition import VidError, VidReader
+from acquisition.readers import open_vid
 from daemon.errors import UserError
 from daemon.formats.observation import (
     Observation,
@@ -49,14 +51,14 @@ def ev_text(event: Body) -> str:
         "num_tr": 0,
         "time": f"{utc(peak_stamp):%Y%m%d %H:%M:%S.%f}"[:-3] + " UTC",
         "unix": f"{peak_stamp:.6f}",
-        "ntp": "LOCK 0 0 0",
+        "ntp": f"{'UNLOCK' if event.get('clock') == 'suspect' else 'LOCK'} 0 0 0",
         "seq": peak["seq"],
         "mul": f"{multiple} [{letters}]",
         "site": camera[:-1],
         "latlon": f"{site.latitude_deg:.6f} {site.longitude_deg:.6f} {site.height_m:.1f}" if site else "nan nan nan",
         "text": one_line(site.name) if site else "",
         "stream": camera[-1],
-        "plate": "",
+        "plate": one_line((event.get("calibration") or {}).get("plate") or ""),
         "geom": f"{event.get('width') or 0} {event.get('height') or 0}",
         "filter": 0,
         "meta": f"mle_db {known(event.get('mle_db')):.2f}",
@@ -68,11 +70,16 @@ def ev_text(event: Body) -> str:
 
 def _clip_index(event: Body) -> dict[int, int]:
     seqs = [pick["seq"] for pick in event["picks"]]
-    if event.get("snippet"):
-        with suppress(VidError), VidReader(event["snippet"]) as reader:
-            in_clip = reader.positions_by_seq()
-            if all(seq in in_clip for seq in seqs):
-                return in_clip
+    in_clip = {}
+    with suppress(VidError):
+        if event.get("snippet") and event["snippet"].endswith(".vid"):
+            with VidReader(event["snippet"]) as reader:
+                in_clip = reader.positions_by_seq()
+        elif event.get("snippet"):  # unpacking it all, only to allow for dropped frames, would take seconds
+            position, frame = next(open_vid(Path(event["snippet"])).read())
+            in_clip = {seq: position + seq - frame.seq for seq in seqs} if frame else {}
+    if all(in_clip.get(seq, -1) >= 0 for seq in seqs):
+        return in_clip
     return {seq: USUAL_LEAD_FRAMES + seq - seqs[0] for seq in seqs}
 
 

@@ -1,14 +1,16 @@
 """An event as a picture: the stack of its frames with its picks, and its light curve."""
 
 import io
+import math
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from acquisition import VidError, VidReader
+from acquisition.readers import RecordingError, open_vid
 from daemon.formats.observation import known
 from daemon.messaging.messages import Body
 from daemon.storage.names import utc
@@ -78,12 +80,13 @@ def event_stack(event: Body) -> NDArray[np.float32] | None:
     """Each pixel's highest value during the event, less the sky, or None without a snippet. Holds few frames."""
     if not event.get("snippet"):
         return None
-    with suppress(VidError), VidReader(event["snippet"]) as reader:
-        brightest = None
-        for frame in reader.frames(event["picks"][0]["seq"], event["picks"][-1]["seq"]):
-            brightest = frame.pixels if brightest is None else np.maximum(brightest, frame.pixels, out=brightest)
-        seqs = list(reader.positions_by_seq())
-        sky = [frame.pixels for seq in seqs[:: -(-len(seqs) // _SKY_FRAMES)] for frame in reader.frames(seq, seq)]
-        if brightest is not None and sky:
-            return (brightest - np.median(sky, axis=0)).astype(np.float32)
-    return None
+    first, last = event["picks"][0]["seq"], event["picks"][-1]["seq"]
+    brightest, sky = None, []
+    with suppress(RecordingError):
+        clip = open_vid(Path(event["snippet"]))
+        for position, frame in clip.read():
+            if frame and first <= frame.seq <= last:
+                brightest = frame.pixels if brightest is None else np.maximum(brightest, frame.pixels)
+            if frame and position % math.ceil(clip.frames / _SKY_FRAMES) == 0:
+                sky.append(frame.pixels)
+    return None if brightest is None or not sky else (brightest - np.median(sky, axis=0)).astype(np.float32)

@@ -1,0 +1,230 @@
+"""`meteord process` on several cores, on a Dask cluster, and after an interruption."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from acquisition import VidReader
+from acquisition.readers import Labels, find_recordings
+from daemon.batch import cluster
+from daemon.batch.journal import Journal
+from daemon.batch.parts import LEAD_FRAMES, Job, offsets_of, split
+from daemon.config.settings import Settings
+from daemon.errors import UserError
+from daemon.formats import read_observations
+from daemon.storage.catalogue import Catalogue
+from daemon.storage.folder import StationFolder
+from daemon.storage.listing import stored_events
+from sim_camera import Meteor, SimulationSettings, Simulator
+from tests.daemon.support import METEORD, START, is_alive, meteord, succeed, wait_for, write_vid
+from tests.files.test_readers import write_cube, write_video
+
+FRAMES = 2800  # four workers cut it at 700, 1400 and 2100
+METEORS = [
+    Meteor(100.2, 12, 15, 20, 30, 5, 14),
+    Meteor(630.5, 12, 80, 15, 120, 5, 14),  # where the second part starts to read
+    Meteor(694.0, 12, 20, 80, -40, 5, 14),  # across a cut
+    Meteor(1000.0, 12, 15, 20, 30, 5, 14),  # across two files
+    Meteor(1387.6, 10, 80, 80, 200, 5, 14),  # at the two edges of what parts share
+    Meteor(1411.7, 10, 15, 20, 30, 5, 14),
+    Meteor(2085.0, 30, 8, 40, 10, 2.6, 14),  # a long one
+    Meteor(2700.0, 12, 80, 15, 120, 5, 14),
+]
+
+
+def events_in(folder):
+    return list(stored_events(StationFolder(folder)))
+
+
+@pytest.fixture(scope="module")
+def frames():
+    return list(Simulator(SimulationSettings(width=96, height=96, seed=1), START, METEORS).frames(FRAMES))
+
+
+@pytest.fixture(scope="module")
+def archive(frames, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("archive")
+    for first, last in pairwise([0, 1005, 1400, FRAMES]):
+        write_vid(folder / f"{first}.vid", frames[first:last])
+    return folder
+
+
+@pytest.fixture(scope="module")
+def on_one_core(archive, tmp_path_factory):
+    out = tmp_path_factory.mktemp("one")
+    succeed("process", archive, "--out", out, "--workers", 1)
+    events = events_in(out)
+    assert len(events) == len(METEORS)
+    return events
+
+
+def assert_same_meteors(found, expected):
+    assert len(found) == len(expected)
+    for one, other in zip(found, expected, strict=True):
+        places = {pick["seq"]: complex(pick["x"], pick["y"]) for pick in other["picks"]}
+        apart = [
+            abs(complex(pick["x"], pick["y"]) - places[pick["seq"]]) for pick in one["picks"] if pick["seq"] in places
+        ]
+        assert len(apart) >= len(places) - 1 and max(apart) < 0.5
+
+
+@pytest.fixture
+def start():
+    """Starts processes, and kills those that are left."""
+    with ExitStack() as stack:
+
+        def started(*command, **options):
+            process = stack.enter_context(subprocess.Popen(list(map(str, command)), text=True, **options))
+            stack.callback(process.kill)
+            return process
+
+        yield started
+
+
+def workers_of(process, count):
+    children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+    wait_for(lambda: len(children.read_text().split()) == count)
+    return [int(pid) for pid in children.read_text().split()]
+
+
+def test_four_workers_find_what_one_does_even_if_one_is_killed(archive, on_one_core, tmp_path, start):
+    process = start(
+        *METEORD, "process", archive, "--out", tmp_path, "--workers", 4, "--snippets", stderr=subprocess.PIPE
+    )
+    os.kill(workers_of(process, 4)[0], signal.SIGKILL)
+    told = process.stderr.read()
+    assert process.wait() == 0
+    assert "a worker was killed" in told and f"searched {FRAMES:,} frames" in told
+    events = events_in(tmp_path)
+    assert_same_meteors(events, on_one_core)
+    for event in events:
+        with VidReader(event["snippet"]) as snippet:
+            assert len(snippet) == len(event["picks"]) + 66
+    assert len(list(tmp_path.glob("events/*/*"))) == 2 * len(events)
+
+
+def test_a_killed_command_leaves_no_worker_and_resumes(archive, on_one_core, tmp_path, start):
+    command = "process", archive, "--out", tmp_path, "--workers", 4
+    process = start(*METEORD, *command, stderr=subprocess.DEVNULL)
+    workers = workers_of(process, 4)
+    process.kill()
+    process.wait()
+    wait_for(lambda: not any(map(is_alive, workers)))
+    (archive / "1400.vid").rename(tmp_path / "later")
+    try:
+        succeed(*command)
+    finally:
+        (tmp_path / "later").rename(archive / "1400.vid")
+    assert "searched by an earlier command: 1,005" in succeed(*command).stderr
+    assert_same_meteors(events_in(tmp_path), on_one_core)
+
+
+def test_a_part_that_is_stopped_is_resumed_where_it_stopped(archive, on_one_core, tmp_path):
+    script = (
+        "import sys; from daemon import cli, stopping; calls = iter(range(10**9));"
+        "stopping.StopRequest.requested = lambda self: next(calls) >= 698; cli.main()"
+    )
+    command = ["process", str(archive), "--out", str(tmp_path), "--workers", "1"]
+    stopped = subprocess.run([sys.executable, "-c", script, *command], capture_output=True, text=True, check=True)
+    assert "searched 697 frames and stored 3 new events" in stopped.stderr
+    assert "searched 2,103 frames and stored 5 new events" in succeed(*command).stderr
+    assert_same_meteors(events_in(tmp_path), on_one_core)
+
+
+def test_a_cluster_that_loses_a_worker_finds_what_one_machine_does(archive, on_one_core, tmp_path, start):
+    from distributed import Client
+
+    quiet = {"stderr": subprocess.DEVNULL, "env": os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}}
+    loopback, announced = (
+        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+        tmp_path / "s",
+    )
+    dask = sys.executable, "-m", "dask"
+    start(*dask, "scheduler", *loopback, "--port", 0, "--scheduler-file", announced, **quiet)
+    wait_for(lambda: announced.exists() and announced.read_text().endswith("}"))
+    address = json.loads(announced.read_text())["address"]
+    workers = [start(*dask, "worker", address, *loopback, "--no-nanny", "--nthreads", 1, **quiet) for _ in range(2)]
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        doomed = next(where for where, pid in client.run(os.getpid).items() if pid == workers[0].pid)
+        workers[0].send_signal(signal.SIGSTOP)  # so that it cannot finish its part before it is killed
+        options = "--out", tmp_path / "out", "--scheduler", address, "--workers", 4
+        process = start(*METEORD, "process", archive.name, *options, cwd=archive.parent, stderr=subprocess.PIPE)
+        wait_for(lambda: client.processing()[doomed])
+        workers[0].kill()
+    told = process.stderr.read()
+    assert (process.wait(), "Traceback" in told) == (0, False), told
+    assert_same_meteors(events_in(tmp_path / "out"), on_one_core)
+
+
+def test_an_address_without_a_scheduler_is_refused(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(UserError, match="no Dask scheduler answers"):
+            cluster.Cluster(f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_other_formats_reach_catalogue_snippets_and_files_beside_a_cut_file(frames, on_one_core, tmp_path):
+    pixels, inputs = np.array([frame.pixels for frame in frames[:160]]), tmp_path / "in"
+    inputs.mkdir()
+    write_cube(inputs / "cube.fits", pixels, **{"DATE-OBS": "2026-10-07T01:00:12"})
+    write_video(inputs / "undated film.mkv", pixels, layout="gray16le")
+    (inputs / "cut.fits").write_bytes((inputs / "cube.fits").read_bytes()[:1_000_000])
+    result = meteord("process", inputs, "--out", tmp_path, "--snippets")
+    assert result.returncode == 1
+    assert "cut.fits: the file is cut short after 54 whole frames" in result.stderr
+    assert "film.mkv: no start time is recorded" in result.stderr
+    events = events_in(tmp_path)
+    assert_same_meteors(events, on_one_core[:1] * 2)
+    assert [(event["name"], event["site"]) for event in events] == [
+        ("ev_20261007_010015A_cube", None),
+        ("ev_19700101_000003A_undated-film", None),
+    ]
+    for event in events:
+        with VidReader(event["snippet"]) as snippet:
+            assert np.array_equal(next(iter(snippet)).pixels[1:], pixels[snippet.first_seq, 1:])
+    cameras = sorted(read_observations(path)[0].camera for path in tmp_path.glob("events/*/*"))
+    assert cameras == ["cube", "cube", "undated-film", "undated-film"]
+
+
+@pytest.fixture(scope="module")
+def stream(archive):
+    return find_recordings([archive], Labels()).recordings
+
+
+@given(st.lists(st.tuples(st.integers(1, 50_000), st.booleans()), min_size=1, max_size=8), st.integers(1, 64))
+def test_parts_cover_a_stream_once_and_hold_their_overlap(stream, files, workers):
+    stream = [replace(stream[0], frames=frames, seekable=seekable) for frames, seekable in files]
+    total = offsets_of(stream)[-1]
+    parts = split([Job(stream, Settings(), [(0, total)])], workers, None)
+    assert [part.begin for part in parts] + [total] == [0] + [part.end for part in parts]
+    for part in parts:
+        assert part.offset <= max(part.begin - LEAD_FRAMES, 0) and part.frames > 0
+        assert part.offset + offsets_of(part.recordings)[-1] >= min(part.end + 960, total)
+        assert part.recordings[0].seekable or part.offset == max(part.begin - LEAD_FRAMES, 0)
+
+
+def test_the_journal_vouches_only_for_the_same_files_and_settings(stream, tmp_path):
+    stream = sorted(stream, key=lambda recording: recording.first_time)
+    with closing(Catalogue(StationFolder(tmp_path))) as catalogue:
+        journal = Journal(catalogue, stream, Settings())
+        journal.enter(1200, 2000)
+        journal.enter(0, 700)
+        assert journal.remaining() == [(700, 1200), (2000, FRAMES)]
+        other = Settings.model_validate({"detection": {"detector": "blind"}})
+        assert Journal(catalogue, stream, other).remaining() == [(0, FRAMES)]
+        os.utime(stream[0].path, (1, 1))
+        assert Journal(catalogue, stream, Settings()).remaining() == [(0, 1200), (2000, FRAMES)]
