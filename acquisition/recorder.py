@@ -151,13 +151,14 @@ class Recorder:
             self._folder.mkdir(parents=True, exist_ok=True)
         if shutil.disk_usage(self._folder).free - self._frame_bytes < self._reserve_bytes:
             raise OSError(errno.ENOSPC, f"under the reserve of {self._settings.reserve_gb:g} GB")
-        if self._file is None:
-            self._file = self._create_file(int(frame.time))
-            self._file_start_time = frame.time
-            note_newest(self._file.path, self._camera)
-            self._pruner.wake()
+        is_first = self._file is None
+        if self._file is None:  # named only once it holds a frame, so that a kill leaves no file that cannot be opened
+            self._file = VidWriter(self._folder / f".first_{self._camera}.part", self._camera)
         self._file.text = label(self.run, index)
         self._file.write(frame)
+        if is_first:
+            self._name_file(self._file, int(frame.time))
+            self._file_start_time = frame.time
         self._last_seq, self._last_time = frame.seq % SEQ_MODULUS, frame.time
 
     def _ends_file(self, file: VidWriter, frame: Frame) -> bool:
@@ -172,12 +173,14 @@ class Recorder:
             or not file.path.exists()
         )
 
-    def _create_file(self, start_s: int) -> VidWriter:
-        """A new file, named for the first second from `start_s` that has none yet."""
+    def _name_file(self, file: VidWriter, start_s: int) -> None:
+        """For the first second from `start_s` that has none yet."""
         while os.path.lexists(path := recording_path(self._folder, self._camera, start_s)):
             start_s += 1
         self._pruner.in_use = path
-        return VidWriter(path, self._camera, exclusive=True)
+        note_newest(path, self._camera)
+        file.path = file.path.rename(path)
+        self._pruner.wake()
 
     def _close_file(self) -> None:
         file, self._file = self._file, None

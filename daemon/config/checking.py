@@ -23,7 +23,7 @@ EXCLUSIVE: dict[str, list[Key]] = {
     "endpoint": [("station", "frames_endpoint"), ("station", "events_endpoint")],
     "folder": [("station", "folder")],
     "camera": [("camera", "serial")],
-    "serial port": [("conditions", "port"), ("relay", "port"), ("clock", "gps_port")],
+    "relay's port": [("relay", "port")],
 }
 
 

@@ -101,7 +101,7 @@ def read_document(path: Path) -> Document:
             advice = next(advice for pattern, advice in ADVICE if re.search(pattern, line.partition(" #")[0]))
             problems.append(f"line {number} is not valid TOML ({reason}). {advice}")
             # Without a table's header, or the rest of a list, the lines that follow would be blamed in vain.
-            if len(problems) == MAX_BAD_LINES or "[" in line or "=" not in line or "end of document" in str(error):
+            if len(problems) == MAX_BAD_LINES or "[" in line or "=" not in line or "at end of document" in str(error):
                 return Document({}, problems, lines)
     if has_undecoded:
         places = [f"line {n}" for n, line in enumerate(lines, 1) if UNDECODED in line and UNDECODED in _alone(line)]

@@ -100,6 +100,7 @@ def test_a_stalled_disk_costs_only_what_the_pool_cannot_hold(tmp_path, monkeypat
         for seq in range(14):
             ours.submit(frame(seq))
         assert (ours.readings()["frames_written"], ours.readings()["lost_buffer_full"]) == (0, 4)
+        assert stored(tmp_path) == []  # a kill at this moment would leave no empty file
         flowing.set()
         submit_and_wait(ours, [])
         ours.submit(frame(14))

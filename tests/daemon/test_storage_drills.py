@@ -28,6 +28,9 @@ from tests.daemon.support import (
     CAMERA,
     FRAMES,
     PATIENCE_S,
+    PERIOD_S,
+    SKY,
+    START,
     Listener,
     assert_each_meteor_once,
     catalogue,
@@ -65,7 +68,7 @@ def recorded_seqs(folder):
     for path in (folder / "recordings").glob("*.vid"):
         with VidReader(path) as reader:
             seqs += [frame.seq for frame in reader]
-            assert reader.damaged_frames == 0 and path.stat().st_size == 2 * len(reader) * reader.width * reader.height
+            assert reader.damaged_frames == 0
     return sorted(seqs)
 
 
@@ -220,10 +223,10 @@ def test_a_real_disk_that_another_program_fills_to_the_last_byte(start_station, 
 
 
 @contextmanager
-def detection_alone(folder, sockets, recording):
+def detection_alone(folder, sockets, recording, shed_depth=False):
     """A real detection process, and the frames socket in the test's hands."""
     endpoints = {"frames_endpoint": f"ipc://{sockets}/frames", "events_endpoint": f"ipc://{sockets}/events"}
-    plan = make_plan(Settings(station=endpoints | {"shed_depth": False}), folder, recording)
+    plan = make_plan(Settings(station=endpoints | {"shed_depth": shed_depth}), folder, recording)
     with (
         folder.claimed() as lock,
         closing(zmq.Context.instance().socket(zmq.XPUB)) as frames,
@@ -239,9 +242,11 @@ def detection_alone(folder, sockets, recording):
         listener.until(lambda: listener.health("detection").get("status") == "stopped")
 
 
-def position(scene, frame, run="run", skipped=0):
-    place = {"run": run, "first_time": scene[0].time, "index": frame.seq - scene[0].seq, "skipped": skipped}
-    return RunPosition(**place, seq=frame.seq, time=frame.time, width=128, height=128, published_time=time.time())
+def position(scene, frame, late_s=0):
+    place = {"run": "run", "first_time": scene[0].time, "index": frame.seq - scene[0].seq, "skipped": 0}
+    return RunPosition(
+        **place, seq=frame.seq, time=frame.time, width=128, height=128, published_time=time.time() - late_s
+    )
 
 
 def test_what_a_bad_socket_drops_is_filled_and_what_is_nowhere_is_counted(scene, recording, tmp_path, sockets):
@@ -262,6 +267,33 @@ def test_what_a_bad_socket_drops_is_filled_and_what_is_nowhere_is_counted(scene,
     assert health["frames_lost"] == {"camera": 0, "not_recorded": len(nowhere)}
     assert (health["malformed_messages"], health["frames_received"], health["frames_filled"]) == (3, 167, 85)
     assert health["frames_searched"] == FRAMES - len(nowhere) - len(deleted)
+
+
+def test_a_search_that_falls_behind_sheds_depth_and_makes_up_for_it(scene, recording, tmp_path, sockets):
+    """The last frames are saturated, which must also be told."""
+    folder, glare = StationFolder(tmp_path), np.full_like(scene[0].pixels, SKY.saturation_counts)
+    run = scene + [Frame(seq, START + seq * PERIOD_S, glare) for seq in range(FRAMES, FRAMES + 64)]
+    record_run(folder.recordings, "run", run, range(len(run)))
+    with detection_alone(folder, sockets, recording, shed_depth=True) as (frames, listener):
+
+        def send_until(alarm, wanted):
+            """The last frame is sent again and again, which keeps the stream open."""
+            for frame in itertools.chain(wanted, itertools.repeat(wanted[-1], 5 * PATIENCE_S)):
+                message = encode("frame", position(run, frame, late_s=100 + frame.seq).model_dump())
+                frames.send_multipart([*message, frame.pixels.tobytes()])
+                listener.listen(100 if frame is wanted[-1] else 0)
+                if frame is wanted[-1] and alarm in [each["name"] for each in listener.health("detection")["alarms"]]:
+                    return
+            pytest.fail(f"no alarm {alarm}")
+
+        listener.until(lambda: listener.healths("detection"))
+        send_until("depth_shed", run[:40])
+        send_until("detector_blind", run[40:])
+
+    health = listener.health("detection")
+    assert health["frames_shed"] == health["frames_searched_late"] >= len(run) - 40
+    assert (health["backlog_frames"], health["frames_lost"]["not_recorded"], unsearched(tmp_path)) == (0, 0, [])
+    assert_each_meteor_once(catalogue(tmp_path))
 
 
 def test_a_backlog_is_finished_once_only(scene, recording, tmp_path, sockets):

@@ -11,6 +11,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -24,7 +25,7 @@ from daemon.station.journal import Journal
 from daemon.station.preparing import make_plan, neighbours_in
 from daemon.station.service import pause_before_start
 from daemon.storage.folder import StationFolder
-from tests.daemon.support import Listener, catalogue, needs, refusal, succeed, wait_for
+from tests.daemon.support import PERIOD_S, Listener, catalogue, needs, refusal, succeed, wait_for
 
 SITE = """
 [simulation]
@@ -170,6 +171,13 @@ def test_readiness_watchdog_and_restarting_alone(installed, tmp_path, sockets):
             events = len(listener.heard["event"])
             until(lambda hung=hung, events=events: hung.said("READY=1") and len(listener.heard["event"]) > events)
             assert other.process.poll() is None
+            if hung is acquisition:
+                until(lambda: listener.health("detection")["frames_missed_in_restarts"])
+                ((last, first),) = [
+                    pair for pair in pairwise(listener.heard["frame"]) if pair[0]["run"] != pair[1]["run"]
+                ]
+                missed = round((first["first_time"] - last["time"]) / PERIOD_S) - 1
+                assert listener.health("detection")["frames_missed_in_restarts"] == missed
         for unit in both:
             unit.process.terminate()
         until(lambda: None not in [unit.process.poll() for unit in both])
