@@ -11,7 +11,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse, StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field
 
-from daemon.dashboard.pictures import blank_jpeg
+from daemon.dashboard.pictures import blank_jpeg, track_jpeg
 from daemon.dashboard.rendering import peak_mag
 from daemon.dashboard.report import report_html
 from daemon.dashboard.site import StationChoice, TheEvent, TheSite, TheStation
@@ -148,8 +148,10 @@ def event(event: TheEvent) -> Body:
 
 @router.get("/events/{event_id}/thumbnail.jpg", **_gives("image/jpeg"))
 async def thumbnail(site: TheSite, station: TheStation, event: TheEvent) -> Response:
-    picture = await site.develop(site.darkroom.thumbnail, station, event)
-    return Response(_made(picture), headers=_LASTING, media_type="image/jpeg")
+    """A close-up of the stack, or the bare track if there is no snippet to read."""
+    if picture := await site.develop(site.darkroom.thumbnail, station, event):
+        return Response(picture, headers=_LASTING, media_type="image/jpeg")
+    return Response(track_jpeg(event), media_type="image/jpeg")
 
 
 @router.get("/events/{event_id}/stack.png", **_gives("image/png"))

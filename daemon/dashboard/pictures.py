@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageDraw, ImageOps
 
 from daemon.messaging.messages import Body
 
@@ -50,6 +50,14 @@ def blank_jpeg() -> bytes:
     return encoded(Image.new("L", (8, 8)), "JPEG")
 
 
+def track_jpeg(event: Body) -> bytes:
+    """The track across an empty frame."""
+    scale = THUMBNAIL_PX / max(frame_size(event))
+    image = Image.new("RGB", (THUMBNAIL_PX, THUMBNAIL_PX))
+    ImageDraw.Draw(image).line([(scale * pick["x"], scale * pick["y"]) for pick in event["picks"]], "#f2b84b", 3)
+    return encoded(image, "JPEG")
+
+
 def frame_size(event: Body) -> tuple[int, int]:
     reach = 2 + int(max(max(pick["x"], pick["y"]) for pick in event["picks"]))
     return event.get("width") or reach, event.get("height") or reach
@@ -73,11 +81,18 @@ def stack_png(stack: NDArray[np.float32]) -> bytes:
 
 
 def thumbnail_jpeg(stack: NDArray[np.float32], event: Body) -> bytes:
+    """Pixels are averaged before the stretch, which lifts a faint streak out of the noise."""
     left, top, side = close_up(event)
-    square = _stack_image(stack).crop((left, top, left + side, top + side))
-    return encoded(square.resize((THUMBNAIL_PX, THUMBNAIL_PX), Image.Resampling.BICUBIC), "JPEG")
+    height, width = stack.shape
+    box = max(left, 0), max(top, 0), min(left + side, width), min(top + side, height)
+    scale = min(THUMBNAIL_PX / side, 0.6)
+    size = max(1, round(scale * (box[2] - box[0]))), max(1, round(scale * (box[3] - box[1])))
+    averaged = np.asarray(Image.fromarray(stack).resize(size, Image.Resampling.BILINEAR, box))
+    return encoded(ImageOps.pad(_stack_image(averaged), (THUMBNAIL_PX, THUMBNAIL_PX)), "JPEG")
 
 
 def _stack_image(stack: NDArray[np.float32]) -> Image.Image:
     sky, noise = sky_and_noise(stack)
-    return Image.fromarray(stretch_for(stack, float(np.clip((stack.max() - sky) / noise, 8, 200)))(stack))
+    return Image.fromarray(
+        stretch_for(stack, float(np.clip((np.percentile(stack, 99.9) - sky) / noise, 8, 200)))(stack)
+    )

@@ -21,7 +21,7 @@ TOLERATED_LOSS = 0.1  # of the time that could have been searched
 NOTICEABLE_S = 60.0
 
 Verdict = Literal["observed", "quiet", "cloudy", "interrupted", "no_frames", "idle", "off", "from_files"]
-Sky = Literal["searched", "cloud", "unsearched", "no_frames", "idle", "off", "day", "future"]
+Sky = Literal["searched", "cloud", "unsearched", "no_frames", "idle", "off", "day", "unknown"]
 
 
 class Slot(BaseModel):
@@ -73,8 +73,9 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> Night:
     by_hour = _events_by_hour(folder, begin_time)
     meteors = sum(meteors for meteors, _ in by_hour)
     others = sum(events for _, events in by_hour) - meteors
-    now = max([time.time(), *by_slot])  # a simulation may be ahead of the clock
-    slots = [_slot(at, by_slot.get(at), calendar, now) for at in range(begin_time, end_time, SLOT_S)]
+    first_time = begin_time if last_slot_before(folder, begin_time) else min(by_slot, default=end_time)
+    lifetime = first_time, max([time.time(), *by_slot])  # a simulation may be ahead of the clock
+    slots = [_slot(at, by_slot.get(at), calendar, lifetime) for at in range(begin_time, end_time, SLOT_S)]
     off_s = SLOT_S * sum(slot.sky == "off" for slot in slots) if calendar.site else 0
     verdict, summary = _judge(totals, meteors, others, off_s)
     return Night(
@@ -110,11 +111,12 @@ def _events_by_hour(folder: StationFolder, begin_time: int) -> list[tuple[int, i
     return catalogue_rows(folder, " UNION ALL ".join([counts] * 24), *edges) or [(0, 0)] * 24
 
 
-def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, now: float) -> Slot:
+def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, lifetime: tuple[float, float]) -> Slot:
+    """A station can have been off only between its first start and the present."""
     sky: Sky
     if totals is None:
         is_day = calendar.is_dark(begin_time, NIGHT_SKY_DEG) is False
-        sky = "day" if is_day else "future" if begin_time + SLOT_S > now else "off"
+        sky = "day" if is_day else "off" if lifetime[0] <= begin_time <= lifetime[1] - SLOT_S else "unknown"
     elif totals["observed_s"] < MOST * _due_s(totals):
         sky = "no_frames"
     elif not (totals["observed_s"] or totals["searched_s"]):
@@ -136,11 +138,13 @@ def _judge(totals: Counter, meteors: int, others: int, off_s: float) -> tuple[Ve
     found = f"{meteors:,} meteor{'' if meteors == 1 else 's'}"
     if not (observed_s or searched_s) and meteors + others:
         return "from_files", f"{found}, from a search of files. There is no record of the station's health."
-    if not totals:
+    if not any(totals.values()):
         return "off", "The station was not running."
     if not (observed_s or searched_s):
         if _due_s(totals):
             return "no_frames", f"The camera gave no frames, though they were due for {duration(_due_s(totals))}."
+        if off_s > HOUR_S:
+            return "off", f"The station was not running for {duration(off_s)} of the night, and took no frames."
         return "idle", "The station ran, but its schedule or the conditions never let it observe."
     if totals["starless_s"] > MOST * searched_s:
         return "cloudy", f"Too few stars for {duration(totals['starless_s'])} of {duration(searched_s)}. {found}."

@@ -28,7 +28,9 @@ class Snapshot:
 
     @property
     def has_stopped(self) -> bool:
-        return self.health["status"] == "stopped"
+        """A station that is stopped before it has observed ends its processes without a last word."""
+        was_only_starting = self.health["status"] == "starting" and not (self.is_alive or self.health["alarms"])
+        return was_only_starting or self.health["status"] == "stopped"
 
     def age_s(self, now: float) -> float:
         return abs(now - self.health["time"])  # after the clock is set back, old news lies in the future

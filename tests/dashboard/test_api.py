@@ -87,6 +87,8 @@ def test_names_stay_text(dashboard, west):
     for path in ("/", "/events", f"/events/{event['id']}", "/nights", f"/api/v1/nights/{NIGHT}/report.html"):
         answer = dashboard.get(f"{path}?{west}")
         assert answer.status == 200 and "<img src=x" not in answer.text
+    for file in ("ev", "ecsv"):
+        assert dashboard.get(f"/api/v1/events/{event['id']}/{file}?{west}").status == 200
     (row,) = csv.DictReader(io.StringIO(dashboard.get(f"/api/v1/events.csv?{west}").text))
     assert (row["camera"], row["kind"]) == (f"'{event['camera']}", event["kind"])
 
@@ -163,8 +165,9 @@ def test_a_finished_folder_behind_a_token(tmp_path):
         for path in ("/", "/metrics", "/static/style.css"):
             assert dashboard.get(path).status == dashboard.get(path, Authorization="Bearer \xe9").status == 401
             assert dashboard.get(path, Authorization=b"Basic " + base64.b64encode(f"a:{token}".encode())).status == 200
-        for file in ("vid", "snippet.mp4", "thumbnail.jpg"):
+        for file in ("vid", "snippet.mp4", "stack.png"):
             assert [dashboard.get(f"/api/v1/events/{id}/{file}", **bearer).status for id in ids] == [200, 404, 404]
+        assert dashboard.get(f"/api/v1/events/{ids[1]}/thumbnail.jpg", **bearer).content.startswith(b"\xff\xd8")
         (night,) = json.loads(dashboard.get("/api/v1/nights", **bearer).content)
         assert (night["night"], night["verdict"]) == (str(NIGHT), "from_files")
         folder.catalogue.write_bytes(b"damaged" * 1000)

@@ -87,15 +87,15 @@ def test_an_operator_watches_a_station(page, start):
     page.errors.clear()  # a browser logs each refused connection
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_every_page_fits_the_screen_and_loads_nothing_from_elsewhere(page, dashboard, width):
+def test_every_page_fits_the_screen_and_loads_nothing_from_elsewhere(page, dashboard):
     first = dashboard.json("/api/v1/events?order=oldest&limit=1")["events"][0]
     requests = []
     page.on("request", lambda request: requests.append(request.url))
-    page.set_viewport_size({"width": width, "height": 800})
     for path in ("/", f"/events/{first['id']}", "/nights", f"/nights/{NIGHT}", "/events"):
         assert page.goto(dashboard.url + path).ok
-        assert page.evaluate("document.documentElement.scrollWidth") <= width, path
+        for width in (1280, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width, path
     page.get_by_text("Filters").click()
     page.get_by_label("Kind").select_option("satellite")
     with page.expect_navigation():

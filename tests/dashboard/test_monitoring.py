@@ -86,6 +86,12 @@ def test_a_process_that_hangs_dies_or_restarts_is_noticed(tmp_path, sockets):
         )
 
 
+def test_a_station_that_is_stopped_while_it_starts_has_not_died(tmp_path, sockets):
+    with Processes(tmp_path, sockets) as station:
+        station.beat(status="starting")
+    assert read_condition(station.folder)["status"] == "stopped"
+
+
 def test_an_alarm_that_flickers_is_one_episode():
     episodes = Episodes(10, {}, 0)
     changes = [change for s in range(1, 40) for change in episodes.update([HOT] * (s in (2, 3, 9, 15)), 100 + s, s)]
@@ -151,6 +157,12 @@ def test_a_replay_is_booked_to_the_night_of_its_frames(tmp_path, sockets):
             )
     night = account_of(station.folder, CALENDAR, NIGHT)
     assert (night.frames, night.observed_s, night.frames_lost) == (128, 4, {"damaged": 4})
+
+
+def test_a_station_that_died_before_dusk_was_not_idle(tmp_path):
+    folder = StationFolder(tmp_path)
+    add_hours(folder, MIDNIGHT - 12 * 3600, 4, frames=False, state="wait")
+    assert account_of(folder, CALENDAR, NIGHT).verdict == "off"
 
 
 def test_old_readings_are_thinned_and_then_dropped(tmp_path):
