@@ -23,7 +23,10 @@ MIN_IMAGES = 8  # detection cannot learn the sky from fewer
 _FITS = {".fits", ".fit", ".fts", ".fz"}
 _TIFF = {".tif", ".tiff"}
 _PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"} | _TIFF
-_VIDEOS = set(".avi .mp4 .m4v .mkv .mov .webm .mpg .mpeg .ts .mts .m2ts .wmv .flv .ogv .h264 .y4m .ser".split())  # noqa: SIM905
+_VIDEOS = {
+    *(".avi", ".mp4", ".m4v", ".mkv", ".mov", ".webm", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".asf", ".flv"),
+    *(".ogv", ".3gp", ".dv", ".mxf", ".nut", ".h264", ".h265", ".hevc", ".mjpeg", ".y4m", ".ser"),
+}
 _SUFFIXES = {".vid"} | _FITS | _PICTURES | _VIDEOS
 _FORMATS_IN_WORDS = "VID files, FITS cubes, FF blocks, videos or images"
 

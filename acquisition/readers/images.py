@@ -24,6 +24,7 @@ from acquisition.vid_format import MAGIC, PNG_EXPORT_MAGIC
 
 _FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM")
 _TRIAL_IMAGES = 8
+_FASTEST_STAMPS_S = 0.0015
 
 
 class Still(NamedTuple):
@@ -69,6 +70,8 @@ def open_images(path: Path, stills: Sequence[Still], labels: Labels) -> Recordin
     sample = _first_readable(stills)
     scale, numbers, times = Scale.fitting(sample), _numbers(stills), [still.time or 0.0 for still in stills]
     steps = [later - earlier for earlier, later in pairwise(times)]
+    if all(times) and steps and 0 < median(steps) < _FASTEST_STAMPS_S:
+        steps, times = [], [0.0]  # what follows the date in the names is a counter, and no fraction of a second
     stamped = bool(steps) and all(times) and min(steps) > 0
     if stamped:
         usual = median(steps)

@@ -57,14 +57,16 @@ class Video(Recording):
             yield from self._placed(stream)
 
     def _placed(self, stream: Any) -> Iterator[tuple[int, float, Any]]:
-        steps = -1.0
+        steps, rewound = -1.0, 0.0
         for picture in _decoded(stream):
-            if picture is None or picture.time is None or self.first_stamp_s is None:
-                steps += 1
-            else:
-                steps = (picture.time - self.first_stamp_s) / self.stamp_step_s
-                if abs(steps - round(steps)) * self.stamp_step_s < _STAMP_ROUNDING_S:
-                    steps = round(steps)
+            stamped = steps + 1
+            if picture is not None and picture.time is not None and self.first_stamp_s is not None:
+                stamped = (picture.time - self.first_stamp_s) / self.stamp_step_s + rewound
+                if abs(stamped - round(stamped)) * self.stamp_step_s < _STAMP_ROUNDING_S:
+                    stamped = round(stamped)
+            if stamped < steps - _TRIAL_FRAMES:  # the stamps start again, as where two files were joined
+                rewound += steps + 1 - stamped
+            steps = stamped if stamped > steps else steps + 1
             yield round(steps), steps, picture
 
 

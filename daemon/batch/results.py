@@ -79,7 +79,8 @@ class Results:
         first, last = job.stream[0], job.stream[-1]
         end_time = last.last_time + (last.length_error * last.frames + 2) * last.frame_period_s
         due = self._catalogue.ids_with_calibration_due(str(first.camera), first.first_time, end_time)
-        if due and job.settings.calibration.enabled:
+        # Made-up times are the same in every undated recording, so they cannot tell whose plate is whose.
+        if due and job.settings.calibration.enabled and first.clock != "suspect":
             folders = [calibration_folder(self._catalogue.folder)]
             sky = SkyCalibration(job.settings, first.camera, first.size, folders, live=False)
             with closing(sky), self._ledger(job) as ledger:

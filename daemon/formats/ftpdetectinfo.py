@@ -91,6 +91,7 @@ def parse_ftpdetectinfo(lines: Sequence[Line]) -> list[Observation]:
     starts = [at for at, line in enumerate(lines) if _block_match(line)]
     sites = sites_beside(lines[0].path)
     observations = []
+    _require_no_rows(lines[: starts[0]] if starts else lines)
     for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
         camera, rows = _parse_entry(lines[start:end])
         source = f"{lines[0].path}:{lines[start].number}"
@@ -102,12 +103,25 @@ def _block_match(line: Line) -> re.Match[str] | None:
     return _BLOCK_NAME.match(line.text.strip('"\t'))
 
 
+def _require_no_rows(lines: Sequence[Line]) -> None:
+    """Rows outside an entry are a meteor whose name is spoilt."""
+    for line in lines:
+        if re.match(r"[\s\"]*([-+]?\d[\d.,]*\s+){6}", line.text):
+            raise line.refusal(
+                "these rows follow no name such as FF_XX0001_20261007_010012_345_0000000.fits. Restore it"
+            )
+
+
 def _parse_entry(lines: Sequence[Line]) -> tuple[str, list[Row]]:
     name = lines[0]
     # A line of hyphens ends the entry; the header of another night's file may follow it.
-    end = next((at for at, line in enumerate(lines) if line.text.lower().startswith(("-----", "meteor count"))), None)
+    end = next(
+        (at for at, line in enumerate(lines) if line.text.lower().lstrip('"').startswith(("-----", "meteor count"))),
+        None,
+    )
+    _require_no_rows(lines[end:] if end else [])
     lines = [line for line in lines[1:end] if not line.text.startswith("#")]
-    at = next((at for at, line in enumerate(lines[:2]) if re.match(r"\S+\s+\d+\s+\d+\s+\d", line.text)), None)
+    at = next((at for at, line in enumerate(lines[:2]) if re.match(r"\"?\w\S*\s+\d+\s+\d+\s+\d", line.text)), None)
     if at is None or not (match := _block_match(name)):
         raise name.refusal("no line with camera and frame rate follows. Restore it, or delete this meteor")
     camera, _, _, rate = lines[at].cells(None)[:4]

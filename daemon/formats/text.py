@@ -70,11 +70,10 @@ class Line(NamedTuple):
 
     def cells(self, separator: str | None) -> list[str]:
         """None splits at white space."""
-        text = self.text if separator else " ".join(self.text.split())
+        if separator is None:
+            return self.text.replace('"', " ").rstrip(" ,;").split()
         try:
-            return [
-                cell.strip() for cell in next(csv.reader([text], delimiter=separator or " ", skipinitialspace=True))
-            ]
+            return [cell.strip() for cell in next(csv.reader([self.text], delimiter=separator, skipinitialspace=True))]
         except csv.Error as error:
             raise self.refusal(f"this is no row of a table ({error}). Mend or delete the line") from None
 
@@ -96,13 +95,13 @@ def read_lines(path: Path) -> list[Line]:
     if "\0" in text:
         raise UserError(f"{path}: this is not text. Give an ev, ECSV or FTPdetectinfo file.")
     lines = re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text).translate(_LOOKALIKES))
-    return [Line(path, number, line.strip(" ")) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
+    return [Line(path, number, line.strip(" ")) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"`')]
 
 
 def site_at(line: Line, name: str, latitude: str, longitude: str, height_m: str) -> Site | None:
     place = (
         line.value(latitude, "the latitude", -90, 90),
-        (line.value(longitude, "the longitude", -360, 360)),
+        line.value(longitude, "the longitude", -360, 360),
         line.value(height_m, "the height in metres", -500, 50_000),
     )
     if any(map(math.isnan, place)):

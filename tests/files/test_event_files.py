@@ -165,6 +165,7 @@ SAVED_AS = {
     "UTF-16": lambda content: content.encode("utf-16"),
     "code page": lambda content: f"# Höhe\n{content}".encode("cp1252"),
     "blank lines": lambda content: "\n" + content.replace("\n", "\n \n"),
+    "quoted lines": lambda content: "\n".join(line if "," in line else f'"{line}"' for line in content.splitlines()),
     "title": lambda content: f"The meteor of last night\n{content}",
 }
 WRITTEN = {
@@ -208,6 +209,7 @@ def test_an_ecsv_table_reads_the_same_from_a_spreadsheet(tmp_path, change):
         (WRITTEN["ecsv"] * 2, "a second file"),
         (WRITTEN["ev"] * 2, "a second event"),
         (WRITTEN["ev"].replace("80000", "8OOOO"), "line 23: sum is '8OOOO'"),
+        (WRITTEN["ftpdetectinfo"].replace("FF_02F_2026", "FF_02F_26"), "follow no name"),
         (WRITTEN["ftpdetectinfo"][:-70], "where a row has"),
     ],
     ids=lambda value: str(value)[:20],

@@ -146,6 +146,18 @@ def test_images_take_times_from_their_names_and_a_bad_one_is_named(tmp_path):
     assert seen[3:] == [(3, 0.15), (6, 0.3), (7, 0.35), None, (9, 0.45), (10, 0.5)]
 
 
+def test_a_counter_after_a_date_is_no_fraction_of_a_second(tmp_path):
+    for number, image in enumerate(BYTES):
+        Image.fromarray(image).save(tmp_path / f"20261007_010012_{number:03d}.png")
+    assert_holds(only(tmp_path), BYTES, START, 0.04)
+
+
+def test_joined_videos_lose_no_frame_where_their_stamps_start_again(tmp_path):
+    path = write_video(tmp_path / "a.ts", BYTES, "libx264", "yuv420p")
+    path.write_bytes(path.read_bytes() * 2)
+    assert [frame and frame.seq for frame in frames_of(only(path))] == list(range(80))
+
+
 def test_a_tiff_of_pages(tmp_path):
     first, *others = map(Image.fromarray, PIXELS)
     first.save(tmp_path / "stack.tiff", save_all=True, append_images=others)
