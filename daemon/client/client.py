@@ -20,6 +20,7 @@ from daemon.messaging.sockets import Subscriber
 TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
 ASK_AGAIN_S = 3.0
 TICK_S = 0.2
+OLDER_TOLERATED = 3  # `health` may trail the events by a second or two
 
 File = str | PathLike[str]
 
@@ -58,7 +59,8 @@ class Client:
         self._queued = self._handed  # runs ahead of `_handed` by the events in `_ready`
         self._may_step_back = self._handed is None
         self._ready: deque[Message] = deque()
-        self._is_behind = self._handed is not None
+        self._is_behind = self._doubts_catalogue = self._handed is not None
+        self._older_in_a_row = 0
         self._requests: list[str] = []
         self._asked_at = -math.inf
         self._connected_at = self._heard_at = time.monotonic()
@@ -142,16 +144,21 @@ class Client:
         if self._queued is None or (self._may_step_back and place.number <= self._queued.number):
             self._queue(event)
             return
-        if place.number == self._queued.number + 1 and not self._is_behind:
+        if place.number == self._queued.number + 1 and not self._doubts_catalogue:
             self._queue(event)
         else:
             self._compare(place)
 
     def _compare(self, newest: Place) -> None:
-        """Any difference is put to the station, since a message that has waited in a queue proves nothing."""
+        """A difference is put to the station, since a message that has waited in a queue proves nothing."""
         if self._queued is None:
             self._queued = self._handed = newest
-        elif newest.number != self._queued.number or _are_different(newest.id, self._queued.id):
+            return
+        number, known_id = self._queued
+        self._older_in_a_row = self._older_in_a_row + 1 if newest.number < number else 0
+        if self._older_in_a_row > OLDER_TOLERATED or (newest.number == number and _are_different(newest.id, known_id)):
+            self._doubts_catalogue = True
+        if self._doubts_catalogue or newest.number > number:
             self._is_behind = True
 
     def _take_page(self, page: Body) -> None:
@@ -161,6 +168,7 @@ class Client:
         assert self._queued
         number, known_id = self._queued
         self._forget_requests()
+        self._doubts_catalogue = False
         if number > last_number or _are_different(known_id, page.get("after_id")):
             self._queued = self._handed = Place(0)
             self._ready.append(Message("new_catalogue", {"lost_number": number}))
@@ -176,6 +184,7 @@ class Client:
 
     def _queue(self, event: Body) -> None:
         self._queued, self._may_step_back = _place_of(event), False
+        self._older_in_a_row = 0
         self._ready.append(Message("event", event))
         self._forget_requests()
 
@@ -198,6 +207,7 @@ class Client:
             return
         if not self._is_silent:
             self._is_silent = True
+            self._doubts_catalogue = self._queued is not None
             self._ready.append(Message("silent", {"silent_s": now - self._heard_at}))
         # ZeroMQ neither notices a station that lost power, nor tries again after a refused key.
         self._forget_requests()

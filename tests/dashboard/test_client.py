@@ -80,6 +80,23 @@ def test_a_replaced_catalogue_is_read_from_its_start(tmp_path, sockets, since):
             assert numbers(client, station, 3) == [1, 2, 3]
 
 
+def test_a_catalogue_that_is_replaced_under_a_running_client(tmp_path, sockets):
+    with Client(f"ipc://{sockets}/events", since=0) as client:
+        for name, count in (("first", 5), ("second", 2)):
+            with Processes(tmp_path / name, sockets) as station:
+                station.store(count)
+                assert numbers(client, station, count) == list(range(1, count + 1))
+
+
+def test_a_trailing_health_does_not_cost_the_last_event_of_a_run(sockets):
+    with closing(Publisher(f"ipc://{sockets}/events")) as station, Client(f"ipc://{sockets}/events") as client:
+        wait_for(lambda: b"health" in station.new_subscriptions())
+        station.publish("event", {"number": 1, "id": "a"})
+        station.publish("health", {"last_event": {"number": 0, "id": None}})
+        station.publish("event", {"number": 2, "id": "b"})
+        assert numbers(client, None, 2) == [1, 2]
+
+
 def test_events_that_aged_out_are_no_new_catalogue(tmp_path, sockets):
     with Processes(tmp_path, sockets) as station:
         station.store(6)
