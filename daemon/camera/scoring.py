@@ -62,7 +62,8 @@ def score_events(truth: Truth, events: Iterable[Body], min_snr: float) -> Body:
         for pick in meteor.picks:
             by_frame[round(pick[0] / truth.frame_period_s)].append((number, pick))
     found: dict[int, list[float]] = {}
-    false_ids, duplicate_ids = [], []
+    false_ids: list[str] = []
+    duplicate_ids: list[str] = []
     for event in events:
         if event["kind"] == "meteor":
             matches = _matches(truth, by_frame, [_point(pick) for pick in event["picks"]])

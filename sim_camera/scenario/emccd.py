@@ -141,7 +141,8 @@ class SimulatedEmccd:
     def read(self) -> Exposure:
         while self._suffers("hangs") and (self._clock.frames_flow or not self._switches.abort_wakes_read):
             self._clock.sleep(_HANG_POLL_S)
-        deadline_s = self._now_s + self.timeout_s
+        # After a start, the first exposure waits for its place among the scenario's frames.
+        deadline_s = max(self._now_s, self._end_s - self.frame_period_s) + self.timeout_s
         overwritten = max(0, self.unread_frames() - self.ring_frames)
         self.lost["overwritten"] += overwritten
         self._advance(overwritten)

@@ -5,7 +5,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from acquisition import CameraError
+from acquisition import SITES, CameraError
+from acquisition.night.sky import windows
 from tests.camera.drills import MIDNIGHT, PERIOD_S, START, fault, is_safe, journal, playing, truly_missing
 
 BOTH_DRIVERS = pytest.mark.parametrize("driver", ["simulated", "fake-nuvu"])
@@ -30,6 +31,17 @@ def test_a_night_goes_through_its_states_and_raises_the_gain_only_when_cold(tmp_
     assert is_safe(records[-1]) and records[-1]["handles"] == 0
 
 
+@pytest.mark.parametrize("period_s", [PERIOD_S, 10])
+def test_dawn_drops_the_gain_within_a_frame(play, tmp_path, period_s):
+    dawn_time = next(windows(SITES[2], 0.005, START, START + 86_400)).end_time
+    start = datetime.fromtimestamp(dawn_time - 40 * period_s, UTC)
+    night = play(scenario={"start": start}, simulation={"frame_period_s": period_s}).until(60 * period_s)
+    assert night.state_names == ["wait", "cool", "observe", "wait"]
+    assert (
+        abs(first_after(journal(tmp_path, "camera"), 30 * period_s, is_safe)["at_s"] - 40 * period_s) < 1.5 + period_s
+    )
+
+
 def test_one_dark_a_night_however_often_it_pauses(play):
     roof = fault("roof_closed", 10, 8 * 3600 - 10, every_s=8 * 3600, times=6)  # open at 00, 08 and 16 h
     night = play(roof, fault("host_clock_step", 5, 1, value=-14 * 3600), night={"dark_frames": 4}).until(48 * 3600 + 9)
@@ -52,6 +64,12 @@ def test_light_that_is_harmless_at_low_gain_is_judged_by_the_full_gain(play, tmp
     night = play(fault("light", 0, value=electrons)).until(10)
     assert bool(night.frames) == observes
     assert any(record["gain"] > 1 for record in journal(tmp_path, "camera")) == observes
+
+
+def test_a_saturation_level_that_is_set_too_high_does_not_blind_the_guard(play, tmp_path):
+    play(fault("light", 5), camera={"saturation_counts": 65_535}, simulation={"saturation_counts": 16_383}).until(30)
+    assert not any(record["gain"] > 1 for record in journal(tmp_path, "camera") if record["at_s"] > 5.2)
+    assert first_after(journal(tmp_path, "camera"), 5, is_safe)["at_s"] < 5.2
 
 
 def test_a_small_bright_patch_is_no_danger(play):
