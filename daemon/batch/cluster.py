@@ -29,9 +29,11 @@ class Cluster:
             import distributed
         except ImportError:
             raise UserError("--scheduler needs Dask. Install meteord with its extra: pip install '.[dask]'.") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we say in a line what it says in tracebacks
+        for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)  # we say in a line what they say in tracebacks
         self._address = address
         try:
+            distributed.comm.get_address_host_port(address)  # a client with a malformed one cannot even be closed
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise UserError(

@@ -17,7 +17,8 @@ from daemon.config.settings import Settings
 LEAD_FRAMES = 64
 LONGEST_METEOR_S = 30
 MIN_PART_FRAMES = 700  # the overlap would cost over a fifth of a shorter part
-MAX_PART_FRAMES = 20_000  # minutes of work, which is the most that a crash can cost a worker
+# Half an hour of video is long enough to learn a flat from, and a crash then costs a worker minutes at most.
+MAX_PART_FRAMES = 60_000
 
 Span = tuple[int, int]
 

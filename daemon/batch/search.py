@@ -38,7 +38,10 @@ def search(
         results.recover(job)
     pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
     workers = workers or (cluster.workers if cluster else workers_that_fit(pixels))
-    with _calibrations_at_start(catalogue) as calibrations, frame_progress(frames) as progress:
+    with (
+        _calibrations(catalogue, in_turn=workers == 1 and not cluster) as calibrations,
+        frame_progress(frames) as progress,
+    ):
         parts = split(jobs, workers, calibrations)
         if parts:
             files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
@@ -57,12 +60,12 @@ def search(
 
 
 @contextmanager
-def _calibrations_at_start(catalogue: Catalogue) -> Iterator[Path | None]:
-    """Parts start from these alone, or what one finds would depend on which others had finished."""
+def _calibrations(catalogue: Catalogue, in_turn: bool) -> Iterator[Path | None]:
+    """What parts start from. If they run at once it is a copy, or results would depend on which finished first."""
     stored, frozen = calibration_folder(catalogue.folder), catalogue.folder.root.absolute() / ".calibration-at-start"
     shutil.rmtree(frozen, ignore_errors=True)
-    if not stored.is_dir():
-        yield None
+    if in_turn or not stored.is_dir():
+        yield stored if in_turn else None
         return
     try:
         try:

@@ -44,7 +44,11 @@ def _draw_track(axes: Axes, event: Body) -> None:
         black, grey = np.percentile(stack, [5, 84])
         # Logarithmic above the noise, so that a faint meteor and a fireball both show.
         shown = np.arcsinh((stack - black) / max(grey - black, 1) / 3)
-        axes.imshow(shown, cmap="gray", vmin=0, vmax=max(shown.max(), 1), interpolation="nearest")
+        rows, columns = (
+            np.clip(np.rint(at), 0, side - 1).astype(int) for at, side in zip((y, x), shown.shape, strict=True)
+        )
+        white = max(1.5 * shown[rows, columns].max(), 1)  # the meteor sets the scale, and no star elsewhere
+        axes.imshow(shown, cmap="gray", vmin=0, vmax=white, interpolation="nearest")
         axes.set_title("Brightest of each pixel, less the sky")
     axes.plot(x, y, "o", color=_FITTED, fillstyle="none", markersize=7, markeredgewidth=0.8, label="fitted")
     axes.plot(_column(event, "measured_x"), _column(event, "measured_y"), "+", color=_MEASURED, label="measured")

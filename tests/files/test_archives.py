@@ -115,23 +115,14 @@ def test_four_workers_find_what_one_does_even_if_one_is_killed(archive, on_one_c
     assert len(list(tmp_path.glob("events/*/*"))) == 2 * len(events)
 
 
-def test_a_killed_command_leaves_no_worker_and_resumes(archive, on_one_core, tmp_path, start):
-    command = "process", archive, "--out", tmp_path, "--workers", 4
-    process = start(*METEORD, *command, stderr=subprocess.DEVNULL)
+def test_a_command_resumes_after_it_was_killed_and_after_it_was_stopped(archive, on_one_core, tmp_path, start):
+    process = start(*METEORD, "process", archive, "--out", tmp_path, "--workers", 4, stderr=subprocess.DEVNULL)
     workers = workers_of(process, 4)
     process.kill()
     process.wait()
     wait_for(lambda: not any(map(is_alive, workers)))
-    (archive / "1400.vid").rename(tmp_path / "later")
-    try:
-        succeed(*command)
-    finally:
-        (tmp_path / "later").rename(archive / "1400.vid")
-    assert "searched by an earlier command: 1,005" in succeed(*command).stderr
-    assert_same_meteors(events_in(tmp_path), on_one_core)
 
-
-def test_a_part_that_is_stopped_is_resumed_where_it_stopped(archive, on_one_core, tmp_path):
+    # As Ctrl-C would, in the middle of a meteor.
     script = (
         "import sys; from daemon import cli, stopping; calls = iter(range(10**9));"
         "stopping.StopRequest.requested = lambda self: next(calls) >= 698; cli.main()"
@@ -177,6 +168,11 @@ def test_an_address_without_a_scheduler_is_refused(monkeypatch):
             cluster.Cluster(f"tcp://127.0.0.1:{silent.getsockname()[1]}")
 
 
+def test_a_malformed_address_is_refused():
+    with pytest.raises(UserError, match="Give the address"):
+        cluster.Cluster("127.0.0.1:port")
+
+
 def test_other_formats_reach_catalogue_snippets_and_files_beside_a_cut_file(frames, on_one_core, tmp_path):
     pixels, inputs = np.array([frame.pixels for frame in frames[:160]]), tmp_path / "in"
     inputs.mkdir()
@@ -205,7 +201,7 @@ def stream(archive):
     return find_recordings([archive], Labels()).recordings
 
 
-@given(st.lists(st.tuples(st.integers(1, 50_000), st.booleans()), min_size=1, max_size=8), st.integers(1, 64))
+@given(st.lists(st.tuples(st.integers(1, 150_000), st.booleans()), min_size=1, max_size=8), st.integers(1, 64))
 def test_parts_cover_a_stream_once_and_hold_their_overlap(stream, files, workers):
     stream = [replace(stream[0], frames=frames, seekable=seekable) for frames, seekable in files]
     total = offsets_of(stream)[-1]
@@ -226,5 +222,8 @@ def test_the_journal_vouches_only_for_the_same_files_and_settings(stream, tmp_pa
         assert journal.remaining() == [(700, 1200), (2000, FRAMES)]
         other = Settings.model_validate({"detection": {"detector": "blind"}})
         assert Journal(catalogue, stream, other).remaining() == [(0, FRAMES)]
+        Journal(catalogue, stream[:1], other).enter(0, 1005)
+        assert Journal(catalogue, stream[:1], other).remaining() == []
+        assert Journal(catalogue, stream, other).remaining() == [(0, FRAMES)]  # its end may have cut a meteor short
         os.utime(stream[0].path, (1, 1))
         assert Journal(catalogue, stream, Settings()).remaining() == [(0, 1200), (2000, FRAMES)]
