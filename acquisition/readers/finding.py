@@ -28,7 +28,7 @@ _VIDEOS = {
     *(".ogv", ".3gp", ".dv", ".mxf", ".nut", ".h264", ".h265", ".hevc", ".mjpeg", ".y4m", ".ser"),
 }
 _SUFFIXES = {".vid"} | _FITS | _PICTURES | _VIDEOS
-_FORMATS_IN_WORDS = "VID files, FITS cubes, FF blocks, videos or images"
+_FORMATS_IN_WORDS = ".vid files, FITS cubes, FF blocks, videos or images"
 
 
 @dataclass
@@ -151,5 +151,5 @@ def _files(given: Path, leave_out: Collection[Path], found: Found) -> list[Path]
         )
         files += [Path(folder, name) for name in sorted(names) if _suffix(name) in _SUFFIXES and name[0] != "."]
     if not files and len(found.problems) == problems_before:
-        found.problems.append(f"{given}: this folder holds no recordings; give {_FORMATS_IN_WORDS}")
+        found.problems.append(f"{given}: this folder holds no {_FORMATS_IN_WORDS}; give a folder of those")
     return files

@@ -278,7 +278,7 @@ def test_what_is_no_recording_is_refused_by_name(tmp_path):
     causes = {
         "pipe.vid": "pipe",
         "notes.txt": "no recording",
-        "empty": "no recordings",
+        "empty": "holds no .vid files",
         "one.png": "single",
         "x": "no such",
     }
