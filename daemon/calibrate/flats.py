@@ -1,5 +1,6 @@
 """A flat from recordings or pictures of the night sky."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from daemon.calibrate.inputs import Source, require_alike
+from daemon.calibrate.inputs import Source, alike_images, require_alike
 from daemon.calibrate.plates import stars_of
 from daemon.config.images import read_calibration_image
 from daemon.errors import UserError, tell
@@ -16,6 +17,7 @@ from detect.calibration.flat import Flat, FlatSums, mesh, relative, same_shape, 
 from detect.calibration.photometry import Photometry
 from detect.calibration.sky import Array
 from detect.calibration.solve import solve
+from detect.calibration.stacks import STACK_FRAMES, Stack
 from detect.calibration.stars import Stars
 
 _MOST_STACKS, _MOST_PIXELS = 160, 45e6  # two arrays of each stack are held through the iterations
@@ -38,20 +40,21 @@ def make_flat(sources: Sequence[Source], dark_path: Path | None, width_deg: floa
         raise UserError(f"{sources[0].path}: it holds no whole frame. Give a recording of a clear night sky.")
     ignored = np.zeros(views[0].image.shape, bool)
     ignored[0] = True
-    most_stars = max(len(view.stars) for view in views)
-    starry = [view for view in views if len(view.stars) >= most_stars / 2 or most_stars < 10]
+    most_stars = np.percentile([len(view.stars) for view in views], 90)
+    starry = [view for view in views if len(view.stars) >= most_stars / 4 or most_stars < 10]
     solved = _solved(starry, width_deg)
     bias_counts = 0.0 if dark_path else _bias_counts(starry, solved, ignored)
     skies = np.array([mesh(view.stars.sky) for view in starry])
     if np.median(skies) - bias_counts < 0.1 * median(view.stars.noise_counts for view in starry) + 1e-9:
         raise UserError(f"{sources[0].path}: the frames are no brighter than a dark. Give frames of the night sky.")
     usual = bias_counts + np.median([relative(sky, bias_counts) for sky in skies], axis=0)
-    clear = [view for view in starry if same_shape(mesh(view.stars.sky), usual, bias_counts, view.stars.noise_counts)]
+    clear = [view for view in starry if same_shape(view.stars, usual, bias_counts)]
     cloudy = UserError(f"{sources[0].path}: the sky is too cloudy for a flat. Give frames of a clear night.")
     if len(clear) < len(views) / 5:
         raise cloudy
 
-    smooth = relative(smoothed(sum(view.stars.sky for view in clear) / np.float32(len(clear)), ignored), bias_counts)
+    mean_sky = np.asarray(sum(view.stars.sky for view in clear)) / len(clear)
+    smooth = relative(smoothed(mean_sky, ignored), bias_counts)
     sums, change, iterations = FlatSums(ignored.shape), np.inf, 0
     while change > _SETTLED_CHANGE and iterations < _MOST_ITERATIONS:
         sums.clear()
@@ -78,15 +81,24 @@ def _views(sources: Sequence[Source], dark_path: Path | None) -> Iterator[_View]
     if first is None:
         return
     dark = read_calibration_image(dark_path, "dark", first.shape) if dark_path else np.float32(0)
-    most = int(np.clip(_MOST_PIXELS // first.size, 4, _MOST_STACKS))
-    chosen = [sources[index] for index in np.unique(np.linspace(0, len(sources) - 1, most).round().astype(int))]
-    frames = sum(source.frames for source in chosen)
     usable = np.ones(first.shape, bool)
-    for source in chosen:
-        for stack in source.stacks(max(most * source.frames // frames, 1)):
+    for stack in _stacks(sources, first, int(np.clip(_MOST_PIXELS // first.size, 4, _MOST_STACKS))):
+        image, noise = stack.mean - dark, stack.noise(usable)
+        yield _View(image, stars_of(image), len(stack.frames), noise.bias_counts if noise else None)
+
+
+def _stacks(sources: Sequence[Source], first: Array, most: int) -> Iterator[Stack]:
+    """Few frames are all needed, even if that trails the stars."""
+    frames = sum(source.frames for source in sources)
+    length = min(math.ceil(frames / most), STACK_FRAMES)
+    pictures = [source for source in sources if source.recording is None]
+    for start in range(0, len(pictures), max(length, frames // most)):
+        images = list(alike_images(pictures[start : start + length], first))
+        yield Stack(images, [0.0], 0.0)
+    for source in sources:
+        for stack in source.stacks(max(most * source.frames // frames, 1), length) if source.recording else ():
             require_alike(source.path, stack.mean, first)
-            image, noise = stack.mean - dark, stack.noise(usable)
-            yield _View(image, stars_of(image), len(stack.frames), noise and noise.bias_counts)
+            yield stack
 
 
 def _solved(views: list[_View], width_deg: float | None) -> list[tuple[_View, Photometry]]:

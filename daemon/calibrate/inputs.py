@@ -13,7 +13,7 @@ from acquisition.readers import Labels, Recording, RecordingError, find_recordin
 from daemon.config.images import read_image
 from daemon.errors import UserError
 from detect.calibration.sky import Array
-from detect.calibration.stacks import STACK_FRAMES, Stack, Stacker
+from detect.calibration.stacks import MAX_SPAN_S, STACK_FRAMES, Stack
 
 _PICTURE_NAME = re.compile(r".+\.(png|tiff?|jpe?g|fits?|fts|npy)(\.gz)?", re.IGNORECASE)
 _RECORDING_NAME = re.compile(r".+\.vid(\.bz2|\.gz)?", re.IGNORECASE)
@@ -36,20 +36,21 @@ class Source:
         else:
             yield from (frame.pixels for frame in _frames(self.recording, 0))
 
-    def stacks(self, most: int) -> Iterator[Stack]:
-        """Spread evenly over a recording."""
+    def stacks(self, most: int, least_frames: int = 1) -> Iterator[Stack]:
+        """Spread evenly over a recording. They keep stars sharp, unless `least_frames` asks for longer ones."""
         if self.recording is None:
             yield Stack(list(self.images()), [0.0], 0.0)
             return
-        period_s, stacker = self.recording.frame_period_s, Stacker()
-        step = max(STACK_FRAMES, self.frames // most)
-        starts = range(0, max(self.frames - STACK_FRAMES, 0) + 1, step)[:most]
-        from_start = _frames(self.recording, 0)
-        for start in starts:
-            skipped = step - STACK_FRAMES if start else 0
-            frames = _frames(self.recording, start) if self.recording.seekable else islice(from_start, skipped, None)
-            stacks = [stacker.add(frame.pixels, frame.time, period_s, 0) for frame in islice(frames, STACK_FRAMES)]
-            yield from islice(filter(None, [*stacks, stacker.finish(period_s)]), 1)
+        period_s, from_start = self.recording.frame_period_s, _frames(self.recording, 0)
+        length = min(max(int(MAX_SPAN_S / period_s), least_frames), STACK_FRAMES)
+        step = max(length, self.frames // most)
+        for start in range(0, max(self.frames - length, 0) + 1, step)[:most]:
+            skipped = step - length if start else 0
+            rest = _frames(self.recording, start) if self.recording.seekable else islice(from_start, skipped, None)
+            frames = list(islice(rest, length))
+            frames = [frame for frame in frames if abs(frame.time - frames[0].time) < 2 * length * period_s]
+            if frames:
+                yield Stack([frame.pixels for frame in frames], [frame.time for frame in frames], period_s)
 
 
 def sources(paths: Sequence[Path]) -> list[Source]:
@@ -57,9 +58,8 @@ def sources(paths: Sequence[Path]) -> list[Source]:
     return [_source(file) for path in paths for file in (_files_in(path) if path.is_dir() else [path])]
 
 
-def alike_images(given: Sequence[Source]) -> Iterator[Array]:
+def alike_images(given: Sequence[Source], first: Array | None = None) -> Iterator[Array]:
     """Every frame of them all, of one size and in the type of the first."""
-    first = None
     for source in given:
         for image in source.images():
             first = image if first is None else first

@@ -51,7 +51,7 @@ class Solution:
             **{"ra": ra, "dec": dec, "az": azimuth, "alt": altitude, "time": plate.time, "rms_deg": plate.rms_deg},
             **dict(zip(("field_width_deg", "field_height_deg"), plate.field_deg, strict=True)),
             "psf_half_width_px": sigma_px and sigma_px * self.binning * HALF_WIDTH_PER_SIGMA,
-            "zero_point_mag": photometry and photometry.zero_point(None)[0] + 5 * math.log10(self.binning),
+            "zero_point_mag": photometry.zero_point(None)[0] + 5 * math.log10(self.binning) if photometry else None,
         }
         rounded = {name: None if value is None else round(float(value), 6) for name, value in numbers.items()}
         return rounded | {"stars": plate.stars, "terms": plate.terms, "mirrored": plate.mirrored}

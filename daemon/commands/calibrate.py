@@ -71,7 +71,7 @@ def plate(
         raise UserError(f"{image}: this is a folder. Give one picture or recording.")
     (source,) = sources([image])
     site = settings.site.of(source.recording.camera if source.recording else CameraCode(0, "A"))
-    place = site and Place(site.latitude_deg, site.longitude_deg, site.height_m)
+    place = Place(site.latitude_deg, site.longitude_deg, site.height_m) if site else None
     solution = solve_file(source, fov or settings.calibration.field_width_deg, place, moment)
     if out:
         try:

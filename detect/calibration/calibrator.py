@@ -87,7 +87,8 @@ class Calibrator:
     def update(self, stack: Stack, dark: Dark | None) -> Calibration:
         image, stars, dark = self._look(stack, dark)
         match = self._tracker.follow(stars, stack.time)
-        if sigma_px := stars.psf_sigma_px(match.which if match else None):
+        sigma_px = stars.psf_sigma_px(match.which if match else None)
+        if sigma_px and (match or not self._tracker.plate):
             self._sigmas_px.append(sigma_px)
         plate, name = self._tracker.plate, self.latest.plate_name
         if plate is not self.latest.plate:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import sep
 from numpy.polynomial.legendre import legvander
 
 from detect.calibration.sky import Array
-from detect.calibration.stars import MESH_PX, Stars, box_sum
+from detect.calibration.stars import Stars, box_sum, mesh_px, sky_of
 
 MIN_RESPONSE = 0.2  # anything darker is scenery, and no reason to multiply a meteor's light
 _ORDER = 4
@@ -28,7 +27,7 @@ class Flat:
 
 
 def mesh(sky: Array) -> Array:
-    step = min(MESH_PX, min(sky.shape) // 2)
+    step = mesh_px(sky.shape)
     return sky[step // 2 :: step, step // 2 :: step]
 
 
@@ -56,13 +55,14 @@ def relative(sky: Array, bias_counts: float) -> Array:
     return (sky - np.float32(bias_counts)) / np.float32(level) if level > 0 else np.ones_like(sky)
 
 
-def same_shape(sky: Array, other: Array, bias_counts: float, noise_counts: float) -> bool:
-    """Whether two meshes differ by no more than a factor. Moving cloud makes them differ."""
+def same_shape(stars: Stars, other: Array, bias_counts: float) -> bool:
+    """Whether their sky differs from another's mesh by no more than a factor. Moving cloud makes it differ."""
+    sky = mesh(stars.sky)
     levels = [float(np.median(levels)) - bias_counts for levels in (sky, other)]
     if min(levels) <= 0:
         return False
     change = (sky - bias_counts) / levels[0] - (other - bias_counts) / levels[1]
-    return bool(change.std() < 0.01 + 4 * noise_counts / MESH_PX / levels[0])
+    return bool(change.std() < 0.01 + 4 * stars.noise_counts / mesh_px(stars.size) / levels[0])
 
 
 class FlatSums:
@@ -101,7 +101,7 @@ class FlatSums:
         scale = np.median(response[seen] / np.maximum(smooth[seen], MIN_RESPONSE)) if seen.any() else 1
         # It also counts as one stack everywhere, which steadies the pixels that had few.
         response = relative((response * self._samples + scale * smooth) / (self._samples + 1), 0).astype(np.float32)
-        coarse = sep.Background(response, bw=MESH_PX, bh=MESH_PX, fw=1, fh=1).back()
+        coarse = sky_of(response).back()
         self._detail = response / np.maximum(coarse, MIN_RESPONSE) - 1
         change = np.inf if self._last is None else (response - self._last).std()
         self._last = response

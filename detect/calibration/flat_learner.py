@@ -53,11 +53,10 @@ class FlatLearner:
 
     def _is_clear(self, stars: Stars, unevenness_mag: float, bias_counts: float) -> bool:
         """Cloud moves, and it dims the stars where it brightens the sky."""
-        sky, last_sky = mesh(stars.sky).copy(), self._last_sky
-        self._last_sky = sky
+        last_sky, self._last_sky = self._last_sky, mesh(stars.sky).copy()
         least_mag = max(unevenness_mag, _EVEN_MAG / 1.5)
         if least_mag < self._least_unevenness_mag / 2:  # what passed for clear so far was not
             self._sums.clear()
         self._least_unevenness_mag = min(self._least_unevenness_mag * _FORGETTING, least_mag)
-        steady = last_sky is not None and same_shape(sky, last_sky, bias_counts, stars.noise_counts)
+        steady = last_sky is not None and same_shape(stars, last_sky, bias_counts)
         return steady and unevenness_mag <= 1.5 * self._least_unevenness_mag

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from detect.background.noise import Noise
 
 STACK_FRAMES = 32
-_MAX_SPAN_S = 3.0  # stars drift under half a pixel of the paper's camera in this time
+MAX_SPAN_S = 3.0  # stars drift under half a pixel of the paper's camera in this time
 _MIN_NOISE_FRAMES = 8
 _NOISE_PIXELS = 8192
 
@@ -58,7 +58,7 @@ class Stacker:
         self._last_start: float | None = None
 
     def add(self, pixels: Array, time: float, period_s: float, interval_s: float) -> Stack | None:
-        if self._times and not 0 <= time - self._times[-1] <= _MAX_SPAN_S:  # a pause, or a step of the clock
+        if self._times and not 0 <= time - self._times[-1] <= MAX_SPAN_S:  # a pause, or a step of the clock
             self._frames, self._times, self._last_start = [], [], None
         if not self._frames:
             if self._last_start is not None and 0 <= time - self._last_start < interval_s:
@@ -66,7 +66,7 @@ class Stacker:
             self._last_start = time
         self._frames.append(pixels)
         self._times.append(time)
-        full = len(self._frames) == STACK_FRAMES or time + 2 * period_s - self._times[0] > _MAX_SPAN_S
+        full = len(self._frames) == STACK_FRAMES or time + 2 * period_s - self._times[0] > MAX_SPAN_S
         return self._take(period_s) if full else None
 
     def finish(self, period_s: float) -> Stack | None:

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import sep
 
 from detect.calibration.sky import Array
 
-MESH_PX = 32
 MAX_STARS = 450  # more add time, and nothing to a plate
 HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))
 _THRESHOLD_SIGMA = 4.0
@@ -17,6 +17,7 @@ _MAX_LIT_PIXELS = 12 * MAX_STARS
 _MAX_SHARPNESS = 0.8  # the share of 3 x 3 pixels' light in one; the lens blurs a star, and not a hot pixel
 _MAX_ELONGATION = 3.0
 _APERTURE_SIGMAS = 3.3  # takes in 99.5% of a star, as a meteor's aperture does of its streak
+_RAY_SIGMA_PX = 0.55  # the tracks of cosmic rays are narrower
 _PSF_STARS, _PSF_MIN_SNR = 60, 15
 
 
@@ -38,20 +39,20 @@ class Stars:
         return len(self.pixels)
 
     def psf_sigma_px(self, among: Array | None = None) -> float | None:
-        """None unless enough of them agree, as cosmic rays and scenery do not."""
+        """Of the known stars `among` them. If none is known, enough must agree, as cosmic rays and scenery do not."""
         sigmas = self.sigmas_px if among is None else self.sigmas_px[among]
         sigmas = sigmas[np.isfinite(sigmas)]
         if len(sigmas) < (15 if among is None else 5):
             return None
         low, middle, high = np.percentile(sigmas, [25, 50, 75])
-        return float(middle) if among is not None or high - low < 0.25 * middle else None
+        return float(middle) if among is not None or (high - low < 0.25 * middle and low > _RAY_SIGMA_PX) else None
 
 
 def find_stars(image: Array, ignored: Array | None = None, saturated: Array | None = None) -> Stars:
     """`ignored` and `saturated` are true at such pixels."""
     light = np.array(image, np.float32, order="C")
     height, width = light.shape
-    background = sep.Background(light, mask=ignored, bw=MESH_PX, bh=MESH_PX, fw=1, fh=1)
+    background = sky_of(light, ignored)
     sky = background.back()
     light -= sky
     if ignored is not None:
@@ -79,6 +80,16 @@ def find_stars(image: Array, ignored: Array | None = None, saturated: Array | No
     inside = np.minimum(np.minimum(x, width - 1 - x), np.minimum(y - 1, height - 1 - y)) > 0.7 * aperture_px
     measures = (measure[inside] for measure in (np.stack([x, y], -1), sums, snr, clipped, sigmas))
     return Stars((width, height), *measures, aperture_px, sky, noise_counts)  # type: ignore[call-arg]
+
+
+def mesh_px(shape: tuple[int, ...]) -> int:
+    """Cells must be large beside a star, and small beside the vignetting."""
+    return min(max(min(shape) // 8, 12), 32)
+
+
+def sky_of(image: Array, ignored: Array | None = None) -> Any:
+    cell_px = mesh_px(image.shape)
+    return sep.Background(image, mask=ignored, bw=cell_px, bh=cell_px, fw=1, fh=1)
 
 
 def box_sum(image: Array, side: int, step: int = 1) -> Array:

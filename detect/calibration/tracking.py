@@ -31,7 +31,7 @@ class PlateTracker:
         self._misses = 0  # stacks in a row whose many stars did not fit the plate
         self._withdrawn = False
         self._failures = self._skips = self._stars_at_failure = 0
-        self._stars_seen: int | None = None
+        self._sees_plenty: bool | None = None  # of stars, and not just of specks
 
     @property
     def reason(self) -> str | None:
@@ -42,23 +42,19 @@ class PlateTracker:
             return "no plate: the width of this camera's field is not known; set calibration.field_width_deg"
         if self._withdrawn:
             return "no plate: the stars no longer fit it, so the camera has moved or its clock has jumped"
-        if self._stars_seen is None:
+        if self._sees_plenty is None:
             return "no plate yet"
-        if self._stars_seen < _PLENTY_OF_STARS:
+        if not self._sees_plenty:
             return "no plate yet: too few stars are seen"
         return f"no plate: the stars fit no field of {self._guess_deg:.1f} degrees; check calibration.field_width_deg"
 
     @property
     def is_lost(self) -> bool:
         """There are stars to solve by, and they did not do."""
-        return self.plate is None and (self._withdrawn or (self._failures > 1 and self._stars_seen_plenty))
-
-    @property
-    def _stars_seen_plenty(self) -> bool:
-        return (self._stars_seen or 0) >= _PLENTY_OF_STARS
+        return self.plate is None and (self._withdrawn or (self._failures > 1 and bool(self._sees_plenty)))
 
     def follow(self, stars: Stars, time: float) -> Match | None:
-        self._stars_seen = len(stars)
+        self._sees_plenty = len(stars) >= _PLENTY_OF_STARS and stars.psf_sigma_px() is not None
         match = match_stars(self.plate, stars, time) if self.plate and len(stars) >= MIN_STARS else None
         if match and self.plate and match.plate.shift_px(self.plate) > _KNOCK_PX:
             # A few stars in a gap say little about the rest of the field.
@@ -70,8 +66,7 @@ class PlateTracker:
             self._misses = self._failures = self._skips = 0
             self._consider(match.plate)
         elif self.plate:
-            plenty = len(stars) >= max(_PLENTY_OF_STARS, self.plate.stars / 3) and stars.psf_sigma_px()
-            self._misses = self._misses + 1 if plenty else 0
+            self._misses = self._misses + 1 if self._sees_plenty and len(stars) >= self.plate.stars / 3 else 0
             if self._misses > 1:
                 self.plate, self._withdrawn = None, True
                 self.knocks += 1

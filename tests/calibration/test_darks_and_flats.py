@@ -52,6 +52,14 @@ def test_a_flat_from_files_leaves_out_the_cloudy_frames(tmp_path):
     assert flat_error(read_calibration_image(tmp_path / "flat.tif", "flat", (256, 256)), camera) < 0.02
 
 
+def test_a_flat_from_slow_frames_uses_them_all(tmp_path):
+    camera = simulator(**UNEVEN, width=96, height=96, frame_period_s=1.5, sky_electrons=60)
+    np.save(tmp_path / "dark.npy", np.full((96, 96), 500))
+    recording = write_vid(tmp_path / "slow.vid", camera.frames(1200))
+    response, found = make_flat(sources([recording]), tmp_path / "dark.npy", None)
+    assert found["frames"] > 1000 and flat_error(response, camera) < 0.02
+
+
 def test_cloud_darkness_and_a_dark_of_another_size_give_no_flat(tmp_path):
     cloudy = simulator(**CLOUD)
     write_vid(tmp_path / "cloud.vid", (cloudy.frame(stack * 300 + seq) for stack in range(6) for seq in range(32)))

@@ -198,6 +198,8 @@ def test_processes_share_one_index_and_mend_a_damaged_one(tmp_path, image, monke
 
 
 def test_an_overcast_sky_gives_no_plate_and_no_psf(tmp_path):
-    found = show(calibration_in(tmp_path), simulator(**OVERCAST, hot_pixel_fraction=0.003), range(2))
+    found = show(
+        calibration_in(tmp_path), simulator(**OVERCAST, hot_pixel_fraction=0.003, cosmic_rays_per_s=200), range(3)
+    )
     assert (found.plate, found.psf_sigma_px, found.lost, found.stars_matched) == (None, None, False, 0)
     assert "too few stars" in found.reason
