@@ -49,16 +49,12 @@ class Sky:
             spread_along_rows(self._haze + flash, sheets.level)
             excess_sums(frame, mean, variances, owner, sheets.level, limit, self._sums)
             step = broad_part(self._sums.tiles)
-            flash += step
-            largest = float(np.abs(step).max())
+            largest = _add_step(step, flash)
             if largest < sigma and limit < 2 * _CLIP_SIGMA * sigma:
                 break
             limit = _CLIP_SIGMA * max(sigma, 2 * largest)
         _follow_haze(self._sums.tiles, step, flash, sigma, self._haze, self._trend)
-        spread_along_rows(self._haze + flash, sheets.level)
-        # Light that has only now come to a part of the frame brings its shot noise with it.
-        shot = np.maximum(1 + (flash - flash.mean()) * f32(variance_per_count / sigma**2), f32(1))
-        spread_along_rows(self.roughness * shot, sheets.variance_factor)
+        _spread(self._haze, flash, self.roughness, variance_per_count / sigma**2, sheets.level, sheets.variance_factor)
         for axis, (sums, offsets) in enumerate(zip(self._sums[1:], sheets[2:], strict=True)):
             power = line_offsets(sums, sigma**2, offsets)
             usual = self._banding[axis] = self._banding[axis] + (power - self._banding[axis]) / 8
@@ -67,6 +63,19 @@ class Sky:
     def learn_roughness(self, powers: Array) -> None:
         """From the sums and counts of whitened squares: where the noise is greater or less than the model's."""
         _follow_roughness(powers, self.roughness)
+
+
+@kernel
+def _add_step(step: Array, flash: Array) -> float:
+    flash += step
+    return float(np.abs(step).max())
+
+
+@kernel
+def _spread(haze: Array, flash: Array, roughness: Array, shot_noise: float, level: Array, factor: Array) -> None:
+    """Light that has only now come to a part of the frame brings its shot noise with it."""
+    spread_along_rows(haze + flash, level)
+    spread_along_rows(roughness * np.maximum(f32(1) + (flash - f32(flash.mean())) * f32(shot_noise), f32(1)), factor)
 
 
 @kernel

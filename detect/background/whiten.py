@@ -47,12 +47,12 @@ class Levels(NamedTuple):
 
 @kernel
 def relative_variance(frame: Array, maps: Maps, sheets: Sheets, owner: Array, levels: Levels) -> float:
-    """The frame's clipped variance over the model's, from every eighth row."""
+    """The frame's clipped variance over the model's, from every sixteenth row."""
     mean, _, variance, _ = maps
     skies, factors = np.empty(frame.shape[1], f32), np.empty(frame.shape[1], f32)
     scale, floor = f32(levels.scale), f32(levels.min_variance)
     total, count = 0.0, 0.0
-    for y in range(3, frame.shape[0], 8):
+    for y in range(7, frame.shape[0], 16):
         _row_of(sheets, y, levels, skies, factors)
         squares, used = f32(0), f32(0)
         for x in range(frame.shape[1]):

@@ -89,22 +89,22 @@ class BlindFrontEnd:
         rows, columns = -(-history.height // 8), -(-history.width // 8)
         transpose(upright.view(np.uint64), rows, columns, pad // 8, transposed.view(np.uint64))
         for axis in self._axes:
-            frames = [level[history.newest % len(level)] for level in axis.levels]
-            for fine, coarse, (joins, factors) in zip(frames, frames[1:], self._plan.levels, strict=False):
-                double(fine, joins, factors, pad, coarse)
+            for level, (joins, factors) in enumerate(self._plan.levels):
+                double(
+                    axis.levels[level], history.newest, joins.parts, joins.shifts, factors, pad, axis.levels[level + 1]
+                )
 
     def search(self) -> list[Array]:
         """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
         history, step, found = self._history, self._window_step_frames, []
-        window = np.arange(history.newest - WINDOW_FRAMES + 1, history.newest + 1)
+        first = history.newest - WINDOW_FRAMES + 1
         for number, axis in enumerate(self._axes):
             count = 0
-            for index, speed in enumerate(self._plan.speeds if window[0] >= self._first else []):
+            for index, speed in enumerate(self._plan.speeds if first >= self._first else []):
                 # Neighbouring speeds take different windows, so a meteor between them is seen in both.
                 if (history.newest + number * (step // 2) + index) % step == 0:
                     segments = axis.levels[speed.segment_rows.bit_length() - 1]
-                    slots, limits = window % len(segments), self._limits[index]
-                    search(segments, slots, speed, limits, axis.pad, axis.streaks, axis.cells)
+                    search(segments, first, speed, self._limits[index], axis.pad, axis.streaks, axis.cells)
                     count = take_seeds(axis.cells, speed.rows_per_frame, history.newest + 1, self._seeds, count)
             found.append(self._strongest(self._seeds[:count], 1).copy())
         return found
@@ -127,8 +127,10 @@ class BlindFrontEnd:
             yield from (axis.cue(seed) for seed in seeds[np.argsort(-seeds[:, SCORE], kind="stable")])
             return
         axis.waiting[stage].append((self._history.newest + _GRIDS[stage].reach_frames, seeds))
-        hurried = seeds[seeds[:, SCORE] >= _HURRY_SIGMA[stage]]
-        hurried = hurried[np.argsort(-hurried[:, SCORE], kind="stable")[:_MAX_HURRIED]]
+        if max(seeds[:, SCORE].tolist()) < _HURRY_SIGMA[stage]:
+            return
+        hurried = seeds[np.argsort(-seeds[:, SCORE], kind="stable")[:_MAX_HURRIED]]
+        hurried = hurried[hurried[:, SCORE] >= _HURRY_SIGMA[stage]]
         for later in range(stage, len(_GRIDS)):
             hurried = self._grow(axis, later, hurried) if len(hurried) else hurried
         yield from self._admit(axis, len(_GRIDS), hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]])

@@ -32,6 +32,7 @@ from detect.lanes import (
 
 MAX_FRAMES = 40
 _ACROSS, _LEADS, _MAX_SHIFT, _MAX_STEPS = 16, 4, 5, 96
+_MAX_ROWS = 4096  # that one frame's streaks span, at the highest speed that can be set
 _UNIT = 6  # counts a sigma in the table
 _TOLL = 5  # a frame joins a track if it pays this; best for tracks of 1.7 sigma a frame, the faintest to be had
 _CAP = 5 * _UNIT
@@ -114,8 +115,10 @@ def _best_span(values: Array, core: int, frames: int) -> tuple[float, int, int]:
 @kernel
 def grow(images: Array, pad: int, correlations: Array, seeds: Array, grid: Grid, oldest: int, newest: int) -> int:
     """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number."""
-    table, running = np.zeros((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), np.zeros(4096 * _ACROSS, np.int16)
-    along, across = np.zeros((_MAX_STEPS, MAX_FRAMES), np.int64), np.zeros((2 * _MAX_SHIFT + 1, MAX_FRAMES), np.int64)
+    # What is read of these before it is written reaches only the lanes that are not allowed.
+    table, running = np.empty((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), np.empty(_MAX_ROWS * _ACROSS, np.int16)
+    running[:_ACROSS] = 0
+    along, across = np.empty((_MAX_STEPS, MAX_FRAMES), np.int64), np.empty((2 * _MAX_SHIFT + 1, MAX_FRAMES), np.int64)
     values, allowed = np.zeros(MAX_FRAMES), np.full(_LEADS * _ACROSS, -128, np.int8)
     for lane in range(len(allowed)):
         if abs(lane % _ACROSS - _ACROSS // 2) <= 2:  # the other offsets would run into the next step when shifted
@@ -140,13 +143,14 @@ def grow(images: Array, pad: int, correlations: Array, seeds: Array, grid: Grid,
         factor = int(min(_UNIT / _streak_sigma(rows, slope, correlations), 0.999) * SCALE_ONE)
         for f in range(frames):
             elapsed = f + 0.5 - core
-            margin, out = abs(nearest(speeds * elapsed / lever)) + 1, _ACROSS + f * _FRAME_STRIDE
+            share = elapsed / lever
+            margin, out = abs(nearest(speeds * share)) + 1, _ACROSS + f * _FRAME_STRIDE
             start = speed * elapsed - rows / 2 - (margin + (_LEADS - 1) / 2 - 1) * step
             _tabulate(images, pad, low + f, seed, start, step, 2 * margin + _LEADS - 1, factor, running, table, out)
             for i in range(2 * speeds + 1):
-                along[i, f] = out + (margin - 1 + nearest((i - speeds) * elapsed / lever)) * _ACROSS
+                along[i, f] = out + (margin - 1 + nearest((i - speeds) * share)) * _ACROSS
             for j in range(2 * slopes + 1):
-                across[j, f] = nearest((j - slopes) * elapsed / lever)
+                across[j, f] = nearest((j - slopes) * share)
         best, best_i, best_j, best_lane = -128, speeds, slopes, _ACROSS // 2
         valid = load(allowed, 0)
         to_beat = filled(valid, -127)

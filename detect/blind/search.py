@@ -1,6 +1,6 @@
 """The fast Radon transform, and the search of every four-frame track. Arrays are int8 with padded rows."""
 
-from detect.blind.plan import WINDOW_FRAMES, Joins, Speed
+from detect.blind.plan import WINDOW_FRAMES, Speed
 from detect.compiled import Array, inlined, kernel
 from detect.lanes import LANES, add, at_least, filled, first_lane, larger, load, peak, scaled, smaller, store, widened
 
@@ -10,14 +10,15 @@ SCORE, X, Y, VX, VY, TIME, FIRST, STOP = range(8)
 
 
 @kernel
-def double(fine: Array, joins: Joins, factors: Array, pad: int, coarse: Array) -> None:
-    """One step of the transform: from [block, slope, column] sums to those over twice as many rows."""
+def double(fines: Array, seq: int, parts: Array, shifts: Array, factors: Array, pad: int, coarses: Array) -> None:
+    """One step of a frame's transform: from sums [frame slot, block, slope, column] to those over twice the rows."""
+    fine, coarse = fines[seq % len(fines)], coarses[seq % len(coarses)]
     blocks, slopes, stride = coarse.shape
     block_stride = fine.shape[1] * stride
     for block in range(blocks):
         for slope in range(slopes):
-            upper = 2 * block * block_stride + joins.parts[slope] * stride
-            a, b = upper + joins.shifts[slope, 0], upper + block_stride + joins.shifts[slope, 1]
+            upper = 2 * block * block_stride + parts[slope] * stride
+            a, b = upper + shifts[slope, 0], upper + block_stride + shifts[slope, 1]
             out, factor = (block * slopes + slope) * stride, factors[slope]
             for x in range(pad, stride - pad, LANES):
                 store(coarse, out + x, scaled(add(widened(load(fine, a + x)), widened(load(fine, b + x))), factor))
@@ -49,21 +50,23 @@ def _track_sums(streaks: Array, a: int, b: int, c: int, d: int, x: int) -> Array
 
 
 @kernel
-def search(segments: Array, slots: Array, speed: Speed, limits: Array, pad: int, streaks: Array, cells: Array) -> None:
+def search(segments: Array, oldest: int, speed: Speed, limits: Array, pad: int, streaks: Array, cells: Array) -> None:
     """Keeps the best track of each cell [direction, row, column] as (score, x, y, slope).
 
-    segments: [frame slot, block, slope, column]; `slots` names the window's frames, oldest first.
+    segments: [frame slot, block, slope, column]; `oldest` is the window's first frame.
     streaks: zero-padded room for [frame, the blocks that one track spans, slope, column].
     """
     _, blocks, segment_slopes, stride = segments.shape
     count, (parts, shifts) = speed.streaks.shifts.shape[1], speed.tracks
     depth, slab = (WINDOW_FRAMES - 1) * count + 1, len(speed.streaks.parts) * stride
-    for block in range(blocks - count + 1):
+    # Smoothing has spread the light over more than a row, so tracks need start only on every second one.
+    top_step = 2 if speed.segment_rows == 1 and count > 1 else 1
+    for block in range(0, blocks - count + 1, 1 if count % 2 else top_step):
         for frame in range(WINDOW_FRAMES):
-            start = (slots[frame] * blocks + block) * segment_slopes * stride
+            start = ((oldest + frame) % len(segments) * blocks + block) * segment_slopes * stride
             _sum_streaks(segments, start, speed, pad, streaks, (frame * depth + block % depth) * slab)
         top = block - depth + 1
-        if top < 0:
+        if top < 0 or top % top_step:
             continue
         y = top * speed.segment_rows + 2 * speed.rows_per_frame - 0.5
         for upwards in range(2):

@@ -44,6 +44,16 @@ def exceed_maxpixel(frame: Array, maxpixel: Array, newest_part: Array, out: Arra
         newest_part[i] = max(newest_part[i], frame[i])
 
 
+@kernel
+def drop_part(parts: Array, oldest: int, maxpixel: Array) -> None:
+    """Forgets one of the block's parts [part, pixel], and takes the maxpixel of the rest."""
+    parts[oldest], maxpixel[:] = 0, 0
+    for part in range(len(parts)):
+        values = parts[part]
+        for i in range(len(values) * (part != oldest)):
+            maxpixel[i] = max(maxpixel[i], values[i])
+
+
 @inlined
 def block_statistics(values: Array) -> tuple[float, float]:
     """The mean and sigma without the four highest values, which a meteor or its wake may have set."""

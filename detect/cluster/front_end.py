@@ -3,7 +3,7 @@
 import numpy as np
 
 from detect.cluster.centroids import Limits, centroids
-from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, sigma_thresholds
+from detect.cluster.exceedances import downscale, drop_part, exceed_maxpixel, find_tuplets, sigma_thresholds
 from detect.cluster.tracker import Tracker
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, RECENT_FRAMES, History
@@ -48,8 +48,7 @@ class _Scale:
         frames = self._settings.background.block_frames
         part, share = divmod(self._frames_seen % frames * _BLOCK_PARTS, frames)
         if share < _BLOCK_PARTS:
-            self._block[part] = 0
-            self._block.max(axis=0, out=self._limit)
+            drop_part(self._block, part, self._limit)
         exceed_maxpixel(frame, self._limit, self._block[part], self._exceeds.ravel())
 
     def _exceed_sigma(self, frame: Array, k: float) -> None:

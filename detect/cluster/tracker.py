@@ -27,6 +27,8 @@ class Tracker:
         self._chains: list[_Chain] = []
 
     def push(self, seq: int, centroids: Sequence[complex]) -> list[Cue]:
+        if not (centroids or self._chains):
+            return []
         chains, cues, followed = [], [], set()
         for chain in self._chains:
             if chain.velocity is None:

@@ -137,7 +137,7 @@ def test_a_step_of_the_transform(seed, level):
     joins, factors = make_plan(correlations(psf_taps(1.0)), 2, 35).levels[level]
     fine = np.random.default_rng(seed).integers(-128, 128, (6, joins.parts.max() + 1, 256), dtype=np.int8)
     coarse = np.zeros((3, len(factors), 256), np.int8)
-    double(fine, joins, factors, 64, coarse)
+    double(fine[None], 5, *joins, factors, 64, coarse[None])
     for slope, (part, (upper, lower)) in enumerate(zip(*joins, strict=True)):
         total = np.roll(fine[::2, part], -upper, 1).astype(int) + np.roll(fine[1::2, part], -lower, 1)
         wanted = np.clip(total * factors[slope] / SCALE_ONE, -128, 127)
