@@ -19,7 +19,7 @@ from detect.reports.events import Report
 from detect.settings import DetectionSettings
 from detect.stopwatch import Stopwatch
 from detect.tracks.confirm import Matcher
-from detect.tracks.follower import Follower, Leg
+from detect.tracks.follower import Follower, Leg, may_be_meteor
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
@@ -70,11 +70,12 @@ class Detector:
         ignored = correction.unusable | (False if mask is None else mask.astype(bool))
         ignored[0] = True  # VID files keep their header there
         psf_sigma_px = settings.psf_half_width_px * _SIGMA_PER_HALF_WIDTH
+        self._settings = settings
         self._history = history = History(width, height, ignored, settings.max_speed_px_per_frame)
         self._background = Background(settings.background, correction, history)
         self._cluster = ClusterFrontEnd(settings, history) if settings.detector != "blind" else None
         self._blind = BlindFrontEnd(settings, history, psf_sigma_px) if settings.detector != "cluster" else None
-        self._matcher = Matcher(settings, history, psf_sigma_px)
+        self._matcher = Matcher(settings, history, psf_sigma_px, self._background.turmoil.trust_at)
         self._follower = Follower(settings, history, self._matcher)
         self._refinery = Refinery(settings, history, self._background)
         self._stopwatch = Stopwatch(clock)
@@ -204,7 +205,8 @@ class Detector:
             return self._finished_time
         # A seed that still waits may grow back to the oldest of the recent frames.
         undecided = self._last[1] - max(RECENT_FRAMES, DELAY_FRAMES) * self._period_s
-        begins = [step.time for track in self._follower.tracks for step in track.steps if not math.isnan(step.time)]
+        tracks = [track for track in self._follower.tracks if may_be_meteor(track, self._settings)]
+        begins = [step.time for track in tracks for step in track.steps if not math.isnan(step.time)]
         return min(undecided, self._refinery.earliest_time, *begins)
 
 

@@ -91,7 +91,7 @@ class DetectionSettings(Section):
     min_speed_px_per_frame: float = Field(2, ge=0.5, le=100, description="Anything slower is no meteor.")
     max_speed_px_per_frame: float = Field(35, ge=2, le=100, description="The fastest motion searched for.")
     min_frames: int = Field(3, ge=3, le=16, description="Fewest frames that make a meteor.")
-    accept_sigma: float = Field(8.0, ge=6, le=100, description="Significance that makes a track a detection.")
+    accept_sigma: float = Field(8.2, ge=6, le=100, description="Significance that makes a track a detection.")
     psf_half_width_px: float = Field(1.13, ge=0.5, le=5, description="Half width of a star at half its maximum.")
     psf_reach_px: float = Field(3, ge=1, le=12, description="Least distance from a streak that its template covers.")
     background: BackgroundSettings = BackgroundSettings()

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from detect.background.equalise import TILE_PX
 from detect.background.whiten import Maps
 from detect.compiled import Array
 from detect.history import FREE, SATURATED
 
-_PATCH_PX, _STEP_PX = 64, 2
+_PATCH_PX, _STEP_PX = 66, 3
 _EVERY_FRAMES = 32
 _BLIND_SHARE = 0.1
-_STAR_TWINKLE, _MIN_STAR_SAMPLES = 24, 12
+_STAR_TWINKLE, _MIN_STAR_SAMPLES = 16, 8
 _MIN_STARLIGHT, _MAX_VARIANCE = 0.2, 9.0  # against the best that a patch has shown
 _FORGETTING = 1 - 1 / 8192  # over some two hours at the paper's frame rate
 _MEMORY_FRAMES = 2048
@@ -35,9 +36,13 @@ class Coverage:
         self.time_share += ((came and not self.blinded) - self.time_share) / min(self._frames, _MEMORY_FRAMES)
         return came and self._frames % _EVERY_FRAMES == 0
 
-    def measure(self, maps: Maps, variance_factor: float, counts: Array, white: Array, owner: Array) -> None:
+    def measure(
+        self, maps: Maps, variance_factor: float, trust: Array, counts: Array, white: Array, owner: Array
+    ) -> None:
         every = np.s_[::_STEP_PX, ::_STEP_PX]
-        usable = self._sums((owner[every] == FREE) & (counts[every] != SATURATED))
+        rows, columns = (np.arange(0, side, _STEP_PX) // TILE_PX for side in owner.shape)
+        calm = (trust**2 >= 1 / _MAX_VARIANCE).take(rows, axis=0).take(columns, axis=1)
+        usable = self._sums((owner[every] == FREE) & (counts[every] != SATURATED) & calm)
         stars, variance = self._sums(maps.twinkle[every] >= _STAR_TWINKLE), self._sums(np.log(maps.variance[every]))
         variance = np.exp(variance / self._sums(np.ones_like(owner[every]))) * variance_factor
         alive = self._sums(white[every] != np.roll(white[every], 1, axis=1)) > usable / 20

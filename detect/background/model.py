@@ -6,8 +6,9 @@ import numpy as np
 
 from detect.background.correct import Correction
 from detect.background.coverage import Coverage
-from detect.background.noise import Noise, measure_noise, sky_pixels
+from detect.background.noise import MIN_TWINKLING, Noise, measure_noise, measure_twinkling, sky_pixels
 from detect.background.sky import Sky
+from detect.background.turmoil import Turmoil
 from detect.background.whiten import (
     Levels,
     Maps,
@@ -46,6 +47,9 @@ class Background:
         self._sky_variance = 1.0
         self.coverage = Coverage(history.mask)
         self._sky = Sky(history.width, history.height)
+        self.turmoil = Turmoil(history.width, history.height)
+        self._twinkling = MIN_TWINKLING
+        self._star_damping = 1.0
         self._powers = np.zeros((2, *self._sky.roughness.shape), np.float32)
         self._sky_pixels = np.zeros(0, np.intp)
         self._frames_seen = 0
@@ -73,13 +77,15 @@ class Background:
         first_estimate(frames, levels - np.median(levels), self.noise.variance**0.5, self.maps)
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
         mean, trend, variance, _ = self.maps
+        self._twinkling, self._star_damping = measure_twinkling(mean, variance, self.noise), 1.0
         starlight = np.maximum(mean - _tile_medians(mean), 0)
         expected = 1.03 * _tile_medians(variance) + self.noise.variance_per_count * starlight
         variance[:] = np.maximum(np.where(variance > 2 * expected, variance, expected), self._settings.min_variance)
         trend[:] = 0
         self._sky.restart()
+        self.turmoil.restart()
         self._sky_variance = self.noise.variance
-        find_twinkle(self.maps, 0, 1)
+        find_twinkle(self.maps, self._twinkling, 0, 1)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
 
@@ -95,20 +101,24 @@ class Background:
         frame = self._correction.apply(raw)
         levels = self._equalise(frame, owner)
         for _ in range(8):  # clipping hides most of a large change, so it is approached in steps
-            ratio = relative_variance(frame, self.maps, self._sky.sheets, owner, levels)
+            ratio, star_excess = relative_variance(frame, self.maps, self._sky.sheets, owner, levels)
             self._variance_factor = min(max(self._variance_factor * ratio, 1e-2), 1e4)
             levels = levels._replace(variance_factor=self._variance_factor)
             if 0.8 < ratio < 1.25:
                 break
+        # When all stars change at once, as with the gain, they are held down until the model has caught up.
+        self._star_damping = max(1.0, 0.95 * self._star_damping, 8 * (abs(star_excess) - 0.6))
+        levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
-        out = Whitened(counts, white, self._powers)
+        out = Whitened(counts, white, self._powers, self.turmoil.sums)
         total = whiten_and_learn(raw, frame, self.maps, self._sky.sheets, owner, levels, out)
         self._frames_seen += 1
         self._normalise(total)
-        find_twinkle(self.maps, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
+        self.turmoil.update(self._sky.sheets.trust)
+        find_twinkle(self.maps, self._twinkling, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if due:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
-            self.coverage.measure(self.maps, self._variance_factor, counts, white, owner)
+            self.coverage.measure(self.maps, self._variance_factor, self.turmoil.trust, counts, white, owner)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self._renew_noise()
 
@@ -158,3 +168,4 @@ class Background:
         if len(slots) >= LEARNING_FRAMES // 2:
             self._choose_sky_pixels(self.maps.mean)
             self.noise = measure_noise(np.stack([history.counts[slot].ravel()[self._sky_pixels] for slot in slots]))
+            self._twinkling = measure_twinkling(self.maps.mean, self.maps.variance, self.noise)

@@ -6,6 +6,7 @@ import numpy as np
 
 from detect.compiled import Array
 
+MIN_TWINKLING = 0.05  # taken even in still air, as stars also drift and dim behind haze
 _MAX_SAMPLES = 16_384  # pixels; over 32 frames they give the skewness to 1%
 
 
@@ -33,6 +34,17 @@ def sky_pixels(mean: Array, usable: Array, low_percentile: float, high_percentil
     around = sum(mean.ravel()[candidates + step] for step in (-width, -1, 1, width))
     low, high = np.percentile(around, [low_percentile, high_percentile], method="nearest")
     return candidates[(around >= low) & (around <= high)]
+
+
+def measure_twinkling(mean: Array, variance: Array, noise: Noise) -> float:
+    """The sigma of a star's light over its mean, from what the brighter stars show beyond their shot noise."""
+    floor = np.minimum(np.minimum(mean[:-10, 5:-5], mean[10:, 5:-5]), np.minimum(mean[5:-5, :-10], mean[5:-5, 10:]))
+    starlight = mean[5:-5, 5:-5] - floor
+    bright = starlight > 30 * noise.variance**0.5
+    if np.count_nonzero(bright) < 20:
+        return MIN_TWINKLING
+    beyond = variance[5:-5, 5:-5][bright] - noise.variance - noise.variance_per_count * starlight[bright]
+    return max(float(np.percentile(beyond / starlight[bright] ** 2, 75)), MIN_TWINKLING**2) ** 0.5
 
 
 def measure_noise(samples: Array) -> Noise:

@@ -14,10 +14,11 @@ _BANDING_POWER = 1.25  # lines are corrected only if they stray this much more t
 
 
 class Sheets(NamedTuple):
-    """What the pixel loop interpolates. `level` and `variance_factor` are [tile row, pixel column]."""
+    """What the pixel loop interpolates. The first three are [tile row, pixel column]."""
 
     level: Array
     variance_factor: Array
+    trust: Array
     row_offsets: Array
     column_offsets: Array
 
@@ -30,13 +31,13 @@ class Sky:
         self._haze, self._trend, self._flash, self.roughness = np.zeros((4, *tiles), f32)
         self._sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
         self._banding = [1.0, 1.0]
-        self.sheets = Sheets(*np.zeros((2, tiles[0], width), f32), np.zeros(height, f32), np.zeros(width, f32))
+        self.sheets = Sheets(*np.zeros((3, tiles[0], width), f32), np.zeros(height, f32), np.zeros(width, f32))
         self.restart()
 
     def restart(self) -> None:
         for array in (self._haze, self._trend, self._flash, *self.sheets):
             array[:] = 0
-        self.roughness[:] = self.sheets.variance_factor[:] = 1
+        self.roughness[:] = self.sheets.variance_factor[:] = self.sheets.trust[:] = 1
         self._banding = [1.0, 1.0]
 
     def measure(
@@ -55,7 +56,7 @@ class Sky:
             limit = _CLIP_SIGMA * max(sigma, 2 * largest)
         _follow_haze(self._sums.tiles, step, flash, sigma, self._haze, self._trend)
         _spread(self._haze, flash, self.roughness, variance_per_count / sigma**2, sheets.level, sheets.variance_factor)
-        for axis, (sums, offsets) in enumerate(zip(self._sums[1:], sheets[2:], strict=True)):
+        for axis, (sums, offsets) in enumerate(zip(self._sums[1:], sheets[3:], strict=True)):
             power = line_offsets(sums, sigma**2, offsets)
             usual = self._banding[axis] = self._banding[axis] + (power - self._banding[axis]) / 8
             offsets *= 1 - 1 / usual if usual > _BANDING_POWER else 0

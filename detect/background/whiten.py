@@ -6,12 +6,15 @@ import numpy as np
 
 from detect.background.equalise import TILE_PX, add_up_tiles, between_tiles
 from detect.background.sky import Sheets
+from detect.background.turmoil import BIN_PX
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.history import SATURATED, WHITE_UNIT, if_free
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
-# Stars vary by some 8% from frame to frame, in step over the six or so pixels that a streak's filter crosses.
-_TWINKLE, _MAX_SHARED, _STAR_REACH_PX = 0.2, 5.0, 5
+_FASTEST_RATE = 0.3
+# A star varies in step over the pixels that a streak's filter crosses, which multiplies that part of its variance.
+_STAR_PIXELS, _STAR_REACH_PX = 10.0, 5
+_STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
 
 
 class Maps(NamedTuple):
@@ -29,6 +32,7 @@ class Whitened(NamedTuple):
     counts: Array
     white: Array
     powers: Array
+    bins: Array  # sums of the whitened pixels
 
 
 class Levels(NamedTuple):
@@ -43,29 +47,32 @@ class Levels(NamedTuple):
     white_factor: float
     saturation: float
     rate: float  # at which the mean is learnt
+    star_damping: float = 1.0
 
 
 @kernel
-def relative_variance(frame: Array, maps: Maps, sheets: Sheets, owner: Array, levels: Levels) -> float:
-    """The frame's clipped variance over the model's, from every sixteenth row."""
-    mean, _, variance, _ = maps
+def relative_variance(frame: Array, maps: Maps, sheets: Sheets, owner: Array, levels: Levels) -> tuple[float, float]:
+    """The frame's clipped variance over the model's, and its stars' mean excess in sigma, from every sixteenth row."""
+    mean, _, variance, twinkle = maps
     skies, factors = np.empty(frame.shape[1], f32), np.empty(frame.shape[1], f32)
     scale, floor = f32(levels.scale), f32(levels.min_variance)
-    total, count = 0.0, 0.0
+    total, count, star_total, star_count = 0.0, 0.0, 0.0, 0.0
     for y in range(7, frame.shape[0], 16):
         _row_of(sheets, y, levels, skies, factors)
-        squares, used = f32(0), f32(0)
+        squares = used = excess = stars = f32(0)
         for x in range(frame.shape[1]):
             residual, weight = f32(frame[y, x]) * scale - skies[x] - mean[y, x], if_free(owner[y, x])
-            squares += weight * min(residual * residual / max(variance[y, x] * factors[x], floor), f32(CLIP_SIGMA**2))
-            used += weight
+            t = clip(residual / np.sqrt(max(variance[y, x] * factors[x], floor)), f32(-CLIP_SIGMA), f32(CLIP_SIGMA))
+            star = weight * clip(f32(twinkle[y, x]) - f32(_STAR_TWINKLE), f32(0), f32(1))
+            squares, used, excess, stars = squares + weight * t * t, used + weight, excess + star * t, stars + star
+        star_total, star_count = star_total + float(excess), star_count + float(stars)
         total, count = total + float(squares), count + float(used)
-    return total / count if count else 1.0
+    return (total / count if count else 1.0), star_total / (star_count + 20)
 
 
 @inlined
 def _row_of(sheets: Sheets, y: int, levels: Levels, skies: Array, factors: Array) -> None:
-    level, roughness, row_offsets, column_offsets = sheets
+    level, roughness, _, row_offsets, column_offsets = sheets
     above, below, share = between_tiles(y, len(level), TILE_PX)
     offset, factor = row_offsets[y] - f32(levels.shift), f32(levels.variance_factor)
     for x in range(len(skies)):
@@ -83,7 +90,7 @@ def whiten_and_learn(
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    (mean, _, variance, twinkle), (counts, white, powers) = maps, out
+    (mean, _, variance, twinkle), (counts, white, powers, bins) = maps, out
     scale, per_count, floor = f32(levels.scale), f32(levels.variance_per_count), f32(levels.min_variance)
     centre, factor, saturation = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation)
     height, width = frame.shape
@@ -99,6 +106,8 @@ def whiten_and_learn(
         np.zeros(width, f32),
         np.zeros(width, f32),
     )
+    calms, starless, binned = np.zeros(width, f32), np.zeros(width, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
+    trust, star_damping = sheets.trust, f32(levels.star_damping / 256)
     total = 0.0
     # The loops are short on purpose: a long chain of dependent operations leaves the processor waiting.
     for y in range(height):
@@ -114,8 +123,13 @@ def whiten_and_learn(
             s = clip(per_count * inverses[x], f32(0.02), f32(0.8))
             root = np.sqrt(max(f32(1) + s * inverses[x] * residuals[x], f32(0.04)))
             values[x] = ((root - f32(1)) * (f32(2) / s) + (f32(0.25) * s - centre)) * factor
+        above, below, share = between_tiles(y, len(trust), TILE_PX)
         for x in range(width):
-            damped = values[x] * (f32(WHITE_UNIT) - f32(WHITE_UNIT / 256) * f32(twinkle[y, x]))
+            calm = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
+            calms[x] = calm * (trust[above, x] + share * (trust[below, x] - trust[above, x]))
+            starless[x] = calm * values[x]
+        for x in range(width):
+            damped = values[x] * calms[x] * f32(WHITE_UNIT)
             white[y, x] = np.int32(np.rint(clip(damped, f32(-5 * WHITE_UNIT), f32(500 * WHITE_UNIT))))
         row_sum = f32(0)
         for x in range(width):
@@ -124,11 +138,17 @@ def whiten_and_learn(
             row_sum += value
             squares[x] += value * value
             used[x] += weight
+        for x in range(width):
+            binned[x] += weights[x] * clip(starless[x], f32(-3), f32(3))
+        if y % BIN_PX == BIN_PX - 1 or y == height - 1:
+            for x in range(bins.shape[1]):
+                bins[y // BIN_PX, x] = binned[4 * x] + binned[4 * x + 1] + binned[4 * x + 2] + binned[4 * x + 3]
+            binned[:] = 0
         total += float(row_sum)
         for x in range(width):
             limit = f32(CLIP_SIGMA) * inverses[x] * max(variance[y, x] * factors[x], floor) * weights[x]
             values[x] = clip(residuals[x], -limit, limit)
-        _learn(maps, y, values, skies, weights, levels)
+        _learn(maps, y, values, skies, weights, calms, levels)
         if y % TILE_PX == TILE_PX - 1 or y == height - 1:
             add_up_tiles(squares, powers[0, y // TILE_PX])
             add_up_tiles(used, powers[1, y // TILE_PX])
@@ -137,23 +157,25 @@ def whiten_and_learn(
 
 
 @inlined
-def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, levels: Levels) -> None:
+def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, calms: Array, levels: Levels) -> None:
     """Moves a row of the model towards a frame: a critically damped level-and-trend filter, and a running variance."""
-    mean, trend, variance, twinkle = maps
+    mean, trend, variance, _ = maps
     sky_rate, slow, shift = f32(levels.rate), f32(levels.rate / 4), f32(levels.shift)
-    fastest, floor = min(f32(4) * sky_rate, f32(0.2)), f32(levels.min_variance)
+    floor = f32(levels.min_variance)
     for x in range(len(residuals)):
-        # Cloud dims a star within seconds, so a star's pixels learn faster.
-        rate = min(sky_rate + sky_rate * f32(1 / 12) * f32(twinkle[y, x]), fastest)
+        # What is damped changes within seconds, as a star does behind cloud, and so is learnt faster.
+        rate = sky_rate + f32(_FASTEST_RATE) * (f32(1) - calms[x])
         step = rate * residuals[x]
-        slope = trend[y, x] = f32(1 - 1 / 1024) * trend[y, x] + (f32(0.25) * rate * step + f32(1e-12))  # not denormal
+        slope = trend[y, x] = (f32(1) - f32(1 / 16) * rate) * trend[y, x] + (
+            f32(0.25) * rate * step + f32(1e-12)
+        )  # not denormal
         mean[y, x] += step + slope + slow * (skies[x] + shift)
     for x in range(len(residuals)):
         variance[y, x] = max(variance[y, x] + slow * (residuals[x] ** 2 - weights[x] * variance[y, x]), floor)
 
 
 @kernel
-def find_twinkle(maps: Maps, first_row: int, row_step: int) -> None:
+def find_twinkle(maps: Maps, twinkling: float, first_row: int, row_step: int) -> None:
     """A star twinkles in all its pixels at once, so to a matched filter it is noisier than each pixel shows."""
     mean, _, variance, twinkle = maps
     height, width = mean.shape
@@ -168,7 +190,9 @@ def find_twinkle(maps: Maps, first_row: int, row_step: int) -> None:
         for x in range(width - reach):
             floor[x] = min(floor[x], right[x])
         for x in range(width):
-            shared = min((f32(_TWINKLE) * max(here[x] - floor[x], f32(0))) ** 2 / variance[y, x], f32(_MAX_SHARED))
+            shared = f32(_STAR_PIXELS) * min(
+                (f32(twinkling) * max(here[x] - floor[x], f32(0))) ** 2 / variance[y, x], f32(1)
+            )
             twinkle[y, x] = np.int32(f32(256) - f32(256) / np.sqrt(f32(1) + shared))
 
 

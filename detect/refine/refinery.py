@@ -14,7 +14,7 @@ from detect.refine.measure import Measurement, aperture_px, measure
 from detect.reports.events import Event, Pick, Report, Retraction
 from detect.reports.kinds import judge
 from detect.settings import DetectionSettings
-from detect.tracks.follower import LEG_FRAMES, Leg
+from detect.tracks.follower import LEG_FRAMES, Leg, may_be_meteor
 from detect.tracks.matching import best_span
 from detect.tracks.track import Step
 
@@ -31,6 +31,7 @@ class _Job:
     significance: float
     alerted: bool
     last: bool
+    escort: bool
     begin_time: float
     measurement: Future[Measurement]
 
@@ -52,14 +53,14 @@ class Refinery:
 
     @property
     def earliest_time(self) -> float:
-        """When the earliest track began that has not been reported."""
+        """When the earliest meteor began that has not been reported."""
         waiting = [job.begin_time for job in self._jobs] + [legs.begin_time for legs in self._measured.values()]
         return min(waiting, default=math.inf)
 
     def submit(self, leg: Leg, psf_sigma_px: float, period_s: float) -> None:
         track, settings = leg.track, self._settings
         cutout = None
-        if track.speed >= 0.8 * settings.min_speed_px_per_frame:
+        if not leg.escort and may_be_meteor(track, settings):
             before = settings.refine.extension_frames * (leg.steps[0].seq == track.first)
             # The streak's height was measured on square roots of counts.
             aperture = float(aperture_px(psf_sigma_px, track.peak_height * (1 + track.peak_height / 10)))
@@ -68,7 +69,10 @@ class Refinery:
             cutout = cut_out(self._history, self._background, leg.steps, before, after, half_width)
         future = self._pool.submit(self._measure, cutout, leg.steps, psf_sigma_px, period_s)
         begin_time = min((step.time for step in leg.steps if not math.isnan(step.time)), default=math.inf)
-        job = _Job(track.number, track.detector, track.significance, track.alerted, leg.last, begin_time, future)
+        begin_time = math.inf if cutout is None else begin_time
+        job = _Job(
+            track.number, track.detector, track.significance, track.alerted, leg.last, leg.escort, begin_time, future
+        )
         self._jobs.append(job)
 
     def reports(self, wait: bool = False) -> list[Report]:
@@ -112,6 +116,8 @@ class Refinery:
         return bool(significance >= self._settings.accept_sigma - _SECOND_LOOK_SIGMA)
 
     def _conclude(self, job: _Job, measured: _Measured) -> list[Report]:
+        if job.escort:
+            return [Retraction(job.track, "a part of a brighter or longer track beside it")] * job.alerted
         picks, mle_db = measured.picks, 5 * math.log10(max(measured.power, 1e-9))
         short = len(picks) < self._settings.min_frames
         if short or mle_db < self._settings.refine.min_mle_db or not self._seen_again(picks):

@@ -1,7 +1,9 @@
 """Decides whether a front end's cue is a real track."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import fmean, median
 
 import numpy as np
 
@@ -16,7 +18,11 @@ MIN_SPEED_PX_PER_FRAME = 0.08  # anything slower cannot be told from a star that
 _REACH_FRAMES = 8
 _MAX_FRAMES = 48
 _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five controls has a sigma of 0.54
+_FLANK_SIGMA, _SCATTER_SIGMA = 2.0, 1.4
+_TURMOIL_SIGMA = 5.0  # what is left of cloud after damping still has longer tails than noise
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
+
+Trust = Callable[[Array], float]  # from places to how calm the sky is there, from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -35,8 +41,8 @@ class Sighting:
 class Matcher:
     """The matched filter, on the recent frames."""
 
-    def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float) -> None:
-        self._settings, self._history = settings, history
+    def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float, trust: Trust) -> None:
+        self._settings, self._history, self._trust = settings, history, trust
         self.psf_sigma_px = psf_sigma_px
 
     def scores(self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0) -> tuple[Array, Array, Array]:
@@ -77,9 +83,16 @@ class Matcher:
                 break
         if significance < settings.accept_sigma or not self._moves(motion, stop - first):
             return None
-        before = self._light_before(motion, first, stop)
-        significance -= max(before - _QUIET_SIGMA, 0)
-        if significance < settings.accept_sigma or before > 0.4 * total:
+        height = float(np.median(snr[a:b] / np.maximum(norms[a:b], 1)))
+        before, beside = self._scores_before(motion, first, stop), self._scores_beside(motion, first, stop, height)
+        if not before or median(before) > 0.4 * total or max(beside) > 0.7 * total:
+            return None
+        # In plain noise these controls are standard normal. Where they are not, the track's own score is worth less.
+        ahead = self._score_ahead(motion, first, stop)
+        significance -= max(median(before) - _QUIET_SIGMA, max(*beside[:2], 1.5 * ahead) - _FLANK_SIGMA, 0)
+        significance -= _TURMOIL_SIGMA * (1 - self._trust(motion.at(np.arange(first, stop) + 0.5)))
+        significance /= max(math.sqrt(fmean(score * score for score in before + beside)) / _SCATTER_SIGMA, 1)
+        if significance < settings.accept_sigma:
             return None
         return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
 
@@ -87,14 +100,28 @@ class Matcher:
         plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame
         return plausible and motion.speed * frames >= 4 * self.psf_sigma_px
 
-    def _light_before(self, motion: Motion, first: int, stop: int) -> float:
-        """The track's score on slightly earlier frames. A meteor's path was dark; a star or a cloud lit it already."""
-        shortest, scores = 1 + math.ceil(4 * self.psf_sigma_px / motion.speed), []
-        for lag in range(shortest, shortest + _CONTROLS):
-            if (begin := max(first, self._history.oldest_recent + lag)) < stop:
-                snr, norms, fits = self.scores(motion, begin, stop, lag=lag)
-                scores.append(float(np.where(fits, snr, 0) @ norms) / max(float(np.linalg.norm(norms)), 1e-9))
-        return float(np.median(scores)) if scores else math.inf
+    def _scores_before(self, motion: Motion, first: int, stop: int) -> list[float]:
+        """The track's scores on slightly earlier frames. A meteor's path was dark; a star or a cloud lit it already."""
+        shortest, oldest = 1 + math.ceil(4 * self.psf_sigma_px / motion.speed), self._history.oldest_recent
+        lags = range(shortest, min(shortest + _CONTROLS, stop - oldest))
+        return [self._flat_score(motion, max(first, oldest + lag), stop, lag) for lag in lags]
+
+    def _scores_beside(self, motion: Motion, first: int, stop: int, height: float) -> list[float]:
+        """Its scores when moved aside, the nearest two first. A meteor is as thin as a star; cloud is broad."""
+        aside = 1j * motion.heading * self.psf_sigma_px * (4 + math.log1p(max(height, 0)))
+        moved = (motion._replace(place=motion.place + steps * aside) for steps in (1, -1, 2, -2, 3, -3))
+        return [self._flat_score(beside, first, stop) for beside in moved]
+
+    def _score_ahead(self, motion: Motion, first: int, stop: int) -> float:
+        """Its score when moved ahead, which the drifting edge of a cloud would light in the same frame."""
+        onwards = motion.heading * (motion.speed + 4 * self.psf_sigma_px)
+        return fmean(
+            self._flat_score(motion._replace(place=motion.place + n * onwards), first, stop) for n in (1, 2, 3)
+        )
+
+    def _flat_score(self, motion: Motion, first: int, stop: int, lag: int = 0) -> float:
+        snr, norms, fits = self.scores(motion, first, stop, lag=lag)
+        return float(np.where(fits, snr, 0) @ norms) / max(float(np.linalg.norm(norms)), 1e-9)
 
     def _swath(self, motion: Motion, first: int, stop: int, me: int, lag: int, wider: float, longer: float) -> Swath:
         history, reach = self._history, max(self._settings.psf_reach_px, 2.5 * self.psf_sigma_px) + wider
@@ -103,4 +130,4 @@ class Matcher:
 
 def _after_trials(total: float, length_px: float) -> float:
     """A long track is one of many more that noise could have made than a short one."""
-    return math.sqrt(max(total * total - 2 * math.log(max(length_px, 20) / 100), 0))
+    return math.sqrt(max(total * total - 2 * math.log(max(length_px, 35) / 100), 0))

@@ -6,11 +6,12 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from detect.history import FREE, MASKED, History
+from detect.history import FREE, MASKED, RECENT_FRAMES, History
 from detect.reports.duplicates import Flight, same_flight
 from detect.reports.events import Alert, Position
 from detect.settings import DetectionSettings
 from detect.tracks.confirm import Matcher, Sighting
+from detect.tracks.escorts import in_formation, in_glare
 from detect.tracks.motion import Cue
 from detect.tracks.track import Step, Track
 
@@ -28,6 +29,12 @@ class Leg:
     track: Track
     steps: list[Step]
     last: bool
+    escort: bool = False  # a part of another track's object, and so no event
+
+
+def may_be_meteor(track: Track, settings: DetectionSettings) -> bool:
+    """The follower's speed is rough, so this leaves the close cases to refinement."""
+    return track.alerted or track.speed >= 0.8 * settings.min_speed_px_per_frame
 
 
 class Follower:
@@ -35,7 +42,7 @@ class Follower:
         self._settings, self._history, self._matcher = settings, history, matcher
         self._numbers = itertools.count(1)
         self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
-        self._closed: deque[Flight] = deque(maxlen=MAX_TRACKS)
+        self._closed: deque[Track] = deque(maxlen=MAX_TRACKS)
         self.tracks: list[Track] = []
         self._fits_per_frame = _FITS_PER_FRAME * max(history.width * history.height / 512**2, 1)
         self._fits_left: dict[str, float] = {"cluster": _FITS_SAVED, "blind": _FITS_SAVED}
@@ -43,6 +50,8 @@ class Follower:
 
     def follow(self) -> list[Leg]:
         """Carry the tracks into the newest frame."""
+        while self._closed and self._closed[0].stop + RECENT_FRAMES < self._history.newest:
+            self._closed.popleft()
         legs = []
         self._fits_left = {
             name: min(left + self._fits_per_frame, _FITS_SAVED) for name, left in self._fits_left.items()
@@ -73,7 +82,8 @@ class Follower:
         """Of the tracks that are fast enough for a meteor, and have had none."""
         alerts = []
         for track in self.tracks:
-            if not track.alerted and track.speed >= self._settings.min_speed_px_per_frame:
+            fast = track.speed >= self._settings.min_speed_px_per_frame
+            if not track.alerted and fast and not self._is_escort(track):
                 track.alerted = True
                 steps = [step for step in track.steps if not math.isnan(step.time)]
                 picks = (Position(step.seq, step.time + period_s, step.head.real, step.head.imag) for step in steps)
@@ -90,9 +100,7 @@ class Follower:
                     track.absorb(sighting)
                     track.follow()
                     return
-            if any(
-                flight.begin < old.end + _KEPT_STEPS and same_flight(old, flight, 1, limits) for old in self._closed
-            ):
+            if any(same_flight(old.flight, flight, 1, limits) for old in self._closed):
                 return
         track = Track(next(self._numbers), self._owners.popleft(), sighting, self._history, self._matcher)
         track.follow()
@@ -101,5 +109,11 @@ class Follower:
     def _close(self, track: Track) -> Leg:
         self.tracks.remove(track)
         self._owners.append(track.owner)
-        self._closed.append(track.flight)
-        return Leg(track, list(track.steps), last=True)
+        self._closed.append(track)
+        return Leg(track, list(track.steps), last=True, escort=self._is_escort(track))
+
+    def _is_escort(self, track: Track) -> bool:
+        others = (*self.tracks, *self._closed) if self._settings.duplicates.merge else ()
+        return any(
+            in_glare(track, other, self._settings) or in_formation(track, other, self._settings) for other in others
+        )

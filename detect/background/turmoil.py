@@ -1,0 +1,78 @@
+"""Finds where the whitened frames still hold structure, such as the edge of a cloud or the rays of an aurora.
+
+A matched filter adds up hundreds of pixels, so structure of a tenth of a sigma that lasts a few frames fools it.
+Such places are damped until their tracks score like noise again, and the model learns them faster.
+"""
+
+import numpy as np
+
+from detect.background.equalise import TILE_PX, median_of_nine, spread_along_rows
+from detect.compiled import Array, f32, kernel
+
+BIN_PX = 4
+_BINS = TILE_PX // BIN_PX
+_BIN_RATE, _TILE_RATE = 1 / 6, 1 / 10
+_HALF_POWER = _BIN_RATE / (2 - _BIN_RATE) / 2  # of a bin's running mean, on one side of zero, in plain noise
+# Plain noise keeps each measure below its limit: a tile's own, that of 3 x 3 tiles, and their median above zero.
+_OWN_LIMIT, _NEAR_LIMIT, _BRIGHT_LIMIT = 2.3, 1.45, 1.7
+# Light in one tile counts once it has lasted longer than a meteor takes to pass.
+_LASTING_RATE, _LASTING_CAP, _LASTING_LIMIT = 1 / 32, 7.0, 3.2
+_VARIANCE_PER_EXCESS = 2.0
+_RECOVERY_RATE = 1 / 32  # slow, or the faster learning would end as soon as it began to work
+
+
+class Turmoil:
+    def __init__(self, width: int, height: int) -> None:
+        tiles = -(-height // TILE_PX), -(-width // TILE_PX)
+        self.sums, self._means = np.zeros((2, tiles[0] * _BINS, tiles[1] * _BINS), f32)
+        self._powers = np.zeros((3, *tiles), f32)
+        self.trust = np.ones(tiles, f32)  # the factor on a tile's whitened pixels
+
+    def restart(self) -> None:
+        self._means[:], self._powers[:], self.trust[:] = 0, 1, 1
+
+    def trust_at(self, places: Array) -> float:
+        """The mean over places x + iy."""
+        rows, columns = (
+            np.clip(part // TILE_PX, 0, tiles - 1).astype(int)
+            for part, tiles in zip((places.imag, places.real), self.trust.shape, strict=True)
+        )
+        return float(self.trust[rows, columns].mean())
+
+    def update(self, trust_sheet: Array) -> None:
+        """Call it when `sums` holds the newest frame's whitened pixels, added up in bins."""
+        _update(self.sums, self._means, self._powers, self.trust, trust_sheet)
+
+
+@kernel
+def _update(sums: Array, means: Array, powers: Array, trust: Array, trust_sheet: Array) -> None:
+    """A meteor only adds light, along a line. So darkness counts wherever it is, and light only if broad or lasting."""
+    rows, columns = trust.shape
+    dark, bright = np.zeros(sums.shape[1], f32), np.zeros(sums.shape[1], f32)
+    for y in range(rows):
+        dark[:], bright[:] = 0, 0
+        for row in range(y * _BINS, (y + 1) * _BINS):
+            for x in range(len(dark)):
+                mean = means[row, x] + f32(_BIN_RATE) * (sums[row, x] * f32(1 / BIN_PX) + f32(1e-9) - means[row, x])
+                means[row, x] = mean
+                dark[x] += min(mean, f32(0)) ** 2
+                bright[x] += max(mean, f32(0)) ** 2
+        for x in range(columns):
+            below = above = f32(0)
+            for column in range(x * _BINS, (x + 1) * _BINS):
+                below, above = below + dark[column], above + bright[column]
+            powers[0, y, x] += _TILE_RATE * (below / (_HALF_POWER * _BINS**2) - powers[0, y, x])
+            powers[1, y, x] += _TILE_RATE * (above / (_HALF_POWER * _BINS**2) - powers[1, y, x])
+            powers[2, y, x] += _LASTING_RATE * (min(above / (_HALF_POWER * _BINS**2), _LASTING_CAP) - powers[2, y, x])
+    broad = median_of_nine(powers[1])
+    for y in range(rows):
+        for x in range(columns):
+            near = f32(0)
+            for row in (max(y - 1, 0), y, min(y + 1, rows - 1)):
+                near += powers[0, row, max(x - 1, 0)] + powers[0, row, x] + powers[0, row, min(x + 1, columns - 1)]
+            excess = max(powers[0, y, x] - _OWN_LIMIT, near / 9 - _NEAR_LIMIT, broad[y, x] - _BRIGHT_LIMIT, 0.0)
+            if powers[2, y, x] > _LASTING_LIMIT:
+                excess = max(excess, powers[1, y, x] - _OWN_LIMIT)
+            due = 1 / np.sqrt(1 + _VARIANCE_PER_EXCESS * excess)
+            trust[y, x] = min(due, trust[y, x] + _RECOVERY_RATE * (due - trust[y, x]))
+    spread_along_rows(trust, trust_sheet)

@@ -1,0 +1,29 @@
+"""Tracks that are only a part of something greater beside them."""
+
+import math
+
+from detect.reports.duplicates import same_flight
+from detect.settings import DetectionSettings
+from detect.tracks.track import Track
+
+_GLARE_HEIGHT_SIGMA, _MAX_GLARE_PX = 40, 80
+_FORMATION_PX, _FORMATION_FRAMES = 30, 64
+
+
+def in_glare(track: Track, other: Track, settings: DetectionSettings) -> bool:
+    """Whether it runs along a fireball's path, in its halo or its train."""
+    if other.peak_height < max(_GLARE_HEIGHT_SIGMA, 2 * track.peak_height) or track.stop <= other.first:
+        return False
+    reach_px, heading = min(other.peak_height / 2, _MAX_GLARE_PX), other.motion.heading
+    place, length = (track.flight.middle - other.origin) / heading, abs(other.motion.at(other.stop) - other.origin)
+    parallel = abs((track.motion.heading / heading).imag) <= math.sin(math.radians(settings.duplicates.max_angle_deg))
+    return parallel and abs(place.imag) <= reach_px and -reach_px <= place.real <= length + reach_px
+
+
+def in_formation(track: Track, other: Track, settings: DetectionSettings) -> bool:
+    """Whether it keeps pace with a longer, slow track, as the lights of one aircraft do."""
+    longer = other.stop - other.first > max(_FORMATION_FRAMES, track.stop - track.first)
+    if not longer or other.speed >= 2 * settings.min_speed_px_per_frame:
+        return False
+    wider = settings.duplicates.model_copy(update={"max_distance_px": _FORMATION_PX})
+    return other.first < track.stop and track.first < other.stop and same_flight(other.flight, track.flight, 1, wider)
