@@ -6,7 +6,7 @@ import numpy as np
 
 from detect.background.correct import Correction
 from detect.background.coverage import Coverage
-from detect.background.noise import MIN_TWINKLING, Noise, measure_noise, measure_twinkling, sky_pixels
+from detect.background.noise import MIN_TWINKLING, Noise, hidden_variance, measure_noise, measure_twinkling, sky_pixels
 from detect.background.sky import Sky
 from detect.background.turmoil import Turmoil
 from detect.background.whiten import (
@@ -44,7 +44,7 @@ class Background:
         shape = history.height, history.width
         self.maps = Maps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
         self.noise = Noise(0.0, 1.0, 0.0)
-        self._sky_variance = 1.0
+        self._sky_variance, self._min_variance = 1.0, settings.min_variance
         self.coverage = Coverage(history.mask)
         self._sky = Sky(history.width, history.height)
         self.turmoil = Turmoil(history.width, history.height)
@@ -62,7 +62,7 @@ class Background:
 
     def variance_at(self, pixels: Array) -> Array:
         """Of the newest frame, at flat indices."""
-        return np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._settings.min_variance)
+        return np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._min_variance)
 
     def start(self, raw_frames: Array) -> None:
         """Learn afresh from frames [frame, row, column], which may then be pushed."""
@@ -73,14 +73,16 @@ class Background:
             frame[:] = self._correction.apply(raw)
         samples = self._sky_samples(frames)
         self.noise = measure_noise(samples)
+        self._min_variance = max(self._settings.min_variance, hidden_variance(samples[:, ::4]))
+        sigma = max(self.noise.variance, self._min_variance) ** 0.5
         levels = samples.mean(axis=1, dtype=np.float32)
-        first_estimate(frames, levels - np.median(levels), self.noise.variance**0.5, self.maps)
+        first_estimate(frames, levels - np.median(levels), sigma, self.maps)
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
         mean, trend, variance, _ = self.maps
         self._twinkling, self._star_damping = measure_twinkling(mean, variance, self.noise), 1.0
         starlight = np.maximum(mean - _tile_medians(mean), 0)
         expected = 1.03 * _tile_medians(variance) + self.noise.variance_per_count * starlight
-        variance[:] = np.maximum(np.where(variance > 2 * expected, variance, expected), self._settings.min_variance)
+        variance[:] = np.maximum(np.where(variance > 2 * expected, variance, expected), self._min_variance)
         trend[:] = 0
         self._sky.restart()
         self.turmoil.restart()
@@ -136,7 +138,7 @@ class Background:
         settings, mean = self._settings, self.maps.mean
         scale, shift = 1.0, 0.0
         if settings.equalisation == "local":
-            sigma = max(self.noise_counts, 0.3)
+            sigma = max(self.noise_counts, self._min_variance**0.5)
             self._sky.measure(frame, mean, self.maps.variance, owner, sigma, self.noise.variance_per_count)
         elif settings.equalisation == "global":
             bias = self.noise.bias_counts
@@ -148,7 +150,7 @@ class Background:
             shift,
             self.noise.variance_per_count,
             self._variance_factor,
-            float(settings.min_variance),
+            float(self._min_variance),
             self._white_centre,
             self._white_factor,
             float(settings.saturation_counts),

@@ -7,6 +7,7 @@ import numpy as np
 from detect.compiled import Array
 
 MIN_TWINKLING = 0.05  # taken even in still air, as stars also drift and dim behind haze
+_PEAK_SIGMA, _SPARSE_SHARE = 3.0, 0.05
 _MAX_SAMPLES = 16_384  # pixels; over 32 frames they give the skewness to 1%
 
 
@@ -34,6 +35,16 @@ def sky_pixels(mean: Array, usable: Array, low_percentile: float, high_percentil
     around = sum(mean.ravel()[candidates + step] for step in (-width, -1, 1, width))
     low, high = np.percentile(around, [low_percentile, high_percentile], method="nearest")
     return candidates[(around >= low) & (around <= high)]
+
+
+def hidden_variance(samples: Array) -> float:
+    """For frames that keep only what stood out, as maxpixel files and hard-compressed video do; else 0.
+
+    Their pixels mostly repeat. The few that do not were peaks of the noise, some three sigma high.
+    """
+    departures = np.abs(samples - np.median(samples, axis=0))
+    peaks = departures[departures > 0]
+    return float(np.median(peaks) / _PEAK_SIGMA) ** 2 if 0 < len(peaks) < _SPARSE_SHARE * samples.size else 0.0
 
 
 def measure_twinkling(mean: Array, variance: Array, noise: Noise) -> float:

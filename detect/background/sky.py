@@ -9,6 +9,7 @@ from detect.compiled import Array, clip, f32, kernel
 
 _CLIP_SIGMA = 3.0
 _HAZE_RATE, _ROUGHNESS_RATE = 1 / 8, 1 / 24
+_CALM_SIGMA, _CALM_FRAMES = 0.16, 32  # noise alone spreads the flash over 0.1 sigma
 _MAX_PASSES = 12
 _BANDING_POWER = 1.25  # lines are corrected only if they stray this much more than noise explains
 
@@ -30,7 +31,7 @@ class Sky:
         tiles = -(-height // TILE_PX), -(-width // TILE_PX)
         self._haze, self._trend, self._flash, self.roughness = np.zeros((4, *tiles), f32)
         self._sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
-        self._banding = [1.0, 1.0]
+        self._banding, self._calm_frames = [1.0, 1.0], 0
         self.sheets = Sheets(*np.zeros((3, tiles[0], width), f32), np.zeros(height, f32), np.zeros(width, f32))
         self.restart()
 
@@ -38,7 +39,7 @@ class Sky:
         for array in (self._haze, self._trend, self._flash, *self.sheets):
             array[:] = 0
         self.roughness[:] = self.sheets.variance_factor[:] = self.sheets.trust[:] = 1
-        self._banding = [1.0, 1.0]
+        self._banding, self._calm_frames = [1.0, 1.0], 0
 
     def measure(
         self, frame: Array, mean: Array, variances: Array, owner: Array, sigma: float, variance_per_count: float
@@ -54,7 +55,12 @@ class Sky:
             if largest < sigma and limit < 2 * _CLIP_SIGMA * sigma:
                 break
             limit = _CLIP_SIGMA * max(sigma, 2 * largest)
-        _follow_haze(self._sums.tiles, step, flash, sigma, self._haze, self._trend)
+        # Following the sky takes 1.5% of a meteor's light with it, so a calm sky is followed only loosely.
+        self._calm_frames = self._calm_frames + 1 if np.ptp(flash) < _CALM_SIGMA * sigma else 0
+        calm = self._calm_frames > _CALM_FRAMES
+        if calm:
+            step[:] = flash[:] = flash.mean()
+        _follow_haze(self._sums.tiles, step, flash, sigma, _HAZE_RATE / (1 + 3 * calm), self._haze, self._trend)
         _spread(self._haze, flash, self.roughness, variance_per_count / sigma**2, sheets.level, sheets.variance_factor)
         for axis, (sums, offsets) in enumerate(zip(self._sums[1:], sheets[3:], strict=True)):
             power = line_offsets(sums, sigma**2, offsets)
@@ -80,17 +86,17 @@ def _spread(haze: Array, flash: Array, roughness: Array, shot_noise: float, leve
 
 
 @kernel
-def _follow_haze(sums: Array, step: Array, flash: Array, sigma: float, haze: Array, trend: Array) -> None:
+def _follow_haze(sums: Array, step: Array, flash: Array, sigma: float, rate: float, haze: Array, trend: Array) -> None:
     """A level-and-trend filter for each tile. It slowly takes over a flash that stays."""
     for y in range(haze.shape[0]):
         for x in range(haze.shape[1]):
             left_over = (sums[0, y, x] - step[y, x] * sums[1, y, x]) / (sums[1, y, x] + 16)
             error = clip(left_over, -0.4 * sigma, 0.4 * sigma) + clip(flash[y, x], -0.1 * sigma, 0.1 * sigma)
-            trend[y, x] = 0.98 * trend[y, x] + _HAZE_RATE**2 / 4 * error + 1e-12  # never denormal
+            trend[y, x] = 0.98 * trend[y, x] + rate**2 / 4 * error + 1e-12  # never denormal
             lasting = flash[y, x] / 32 if abs(flash[y, x]) > sigma else 0.0
-            change = _HAZE_RATE * error + trend[y, x] + lasting
+            change = rate * error + trend[y, x] + lasting
             haze[y, x] += change
-            flash[y, x] -= change - _HAZE_RATE * left_over  # their sum keeps to what this frame shows
+            flash[y, x] -= change - rate * left_over  # their sum keeps to what this frame shows
 
 
 @kernel

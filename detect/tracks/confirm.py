@@ -20,6 +20,7 @@ _MAX_FRAMES = 48
 _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five controls has a sigma of 0.54
 _FLANK_SIGMA, _SCATTER_SIGMA = 2.0, 1.4
 _TURMOIL_SIGMA = 5.0  # what is left of cloud after damping still has longer tails than noise
+_BRIGHT_SNR = 10.0
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
 
 Trust = Callable[[Array], float]  # from places to how calm the sky is there, from 0 to 1
@@ -46,7 +47,11 @@ class Matcher:
         self.psf_sigma_px = psf_sigma_px
 
     def scores(self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0) -> tuple[Array, Array, Array]:
-        return frame_scores(self._swath(motion, first, stop, me, lag, 0.0, 0.0), motion, self.psf_sigma_px)
+        """As `frame_scores` gives them; but three bright frames are no cosmic rays, however odd their shape."""
+        snr, norms, fits = frame_scores(self._swath(motion, first, stop, me, lag, 0.0, 0.0), motion, self.psf_sigma_px)
+        if len(snr) >= 3 and np.count_nonzero(bright := snr > _BRIGHT_SNR) >= 3:
+            fits |= bright
+        return snr, norms, fits
 
     def tuned(self, motion: Motion, first: int, weights: Array, me: int = FREE, finest: float = 0.25) -> Motion:
         motion = motion.about(first + len(weights) / 2)
