@@ -37,7 +37,7 @@ class Coverage:
         return came and self._frames % _EVERY_FRAMES == 0
 
     def measure(
-        self, maps: Maps, variance_factor: float, trust: Array, counts: Array, white: Array, owner: Array
+        self, maps: Maps, variance_factor: float, trust: Array, counts: Array, raw: Array, owner: Array
     ) -> None:
         every = np.s_[::_STEP_PX, ::_STEP_PX]
         rows, columns = (np.arange(0, side, _STEP_PX) // TILE_PX for side in owner.shape)
@@ -45,7 +45,7 @@ class Coverage:
         usable = self._sums((owner[every] == FREE) & (counts[every] != SATURATED) & calm)
         stars, variance = self._sums(maps.twinkle[every] >= _STAR_TWINKLE), self._sums(np.log(maps.variance[every]))
         variance = np.exp(variance / self._sums(np.ones_like(owner[every]))) * variance_factor
-        alive = self._sums(white[every] != np.roll(white[every], 1, axis=1)) > usable / 20
+        alive = self._sums(raw[every] != np.roll(raw[every], 1, axis=1)) > usable / 20
         self._most_stars = np.maximum(self._most_stars * _FORGETTING, stars)
         self._least_variance = np.minimum(self._least_variance / _FORGETTING**4, np.where(alive, variance, np.inf))
         starry = (stars >= _MIN_STARLIGHT * self._most_stars) | (self._most_stars < _MIN_STAR_SAMPLES)

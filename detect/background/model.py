@@ -118,9 +118,10 @@ class Background:
         self._normalise(total)
         self.turmoil.update(self._sky.sheets.trust)
         find_twinkle(self.maps, self._twinkling, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
-        if due:
+        if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
-            self.coverage.measure(self.maps, self._variance_factor, self.turmoil.trust, counts, white, owner)
+        if due:
+            self.coverage.measure(self.maps, self._variance_factor, self.turmoil.trust, counts, raw, owner)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self._renew_noise()
 

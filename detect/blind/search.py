@@ -78,7 +78,7 @@ def search(segments: Array, oldest: int, speed: Speed, limits: Array, pad: int, 
                 row, limit = parts[slope] * stride, limits[slope]
                 a, b = first + row + shifts[slope, 0], second + row + shifts[slope, 1]
                 c, d = third + row + shifts[slope, 2], fourth + row + shifts[slope, 3]
-                best = filled(load(streaks, a), 0)
+                best = filled(load(streaks, a + pad), 0)
                 for x in range(pad, stride - pad, LANES):
                     best = larger(best, _track_sums(streaks, a, b, c, d, x))
                 if not at_least(best, limit):

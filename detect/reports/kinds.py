@@ -8,7 +8,7 @@ from detect.reports.events import Pick
 from detect.settings import DetectionSettings
 
 MAX_METEOR_S = 30.0  # even a grazing fireball is gone by then
-_FLASH_RATIO = 2.5  # of a strobe's SNR over that of the frames around it
+_FLASH_RATIO = 1.7  # of a strobe's SNR over that of the frames around it
 _FLASH_REACH = 3
 _STEADY_S, _STEADY_RATIO = 2.5, 1.5  # a meteor that lasts so long varies more between its quartiles
 

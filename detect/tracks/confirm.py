@@ -135,4 +135,4 @@ class Matcher:
 
 def _after_trials(total: float, length_px: float) -> float:
     """A long track is one of many more that noise could have made than a short one."""
-    return math.sqrt(max(total * total - 2 * math.log(max(length_px, 35) / 100), 0))
+    return math.sqrt(max(total * total - math.log(max(length_px, 35) / 100), 0))

@@ -9,9 +9,9 @@ from sim_camera import SimulationSettings, Simulator
 WIDTH, HEIGHT = 157, 131
 
 
-def sky(meteors=(), **settings):
+def sky(meteors=(), movers=(), **settings):
     settings = {"width": WIDTH, "height": HEIGHT, "seed": 3} | settings
-    return Simulator(SimulationSettings(**settings), meteors=list(meteors))
+    return Simulator(SimulationSettings(**settings), meteors=list(meteors), movers=list(movers))
 
 
 def search(frames, settings=None, **images):

@@ -76,11 +76,11 @@ def test_a_meteor_at_either_end_of_the_stream_is_found(start):
 
 
 def test_a_long_meteor_is_one_event_with_each_frame_once():
-    simulator = sky([Meteor(40, 130, 10, 30, 3, 2.6, 10)], width=361, height=75)
+    simulator = sky([Meteor(40, 130, 10, 30, 3, 2.6, 14, "parabolic")], width=361, height=75)
     (event,) = meteors_in(search(simulator.frames(200)))
     assert np.all(np.diff([pick.seq for pick in event.picks]) == 1)
     assert len(errors := errors_px(event, simulator.truth(200)["meteors"][0])) == 130
-    assert errors.max() < 0.5
+    assert errors.max() < 0.6
 
 
 def test_two_meteors_at_once_stay_two():

@@ -11,6 +11,7 @@ from detect import DetectionSettings
 from detect.background.correct import Correction
 from detect.background.equalise import TILE_PX, Sums, excess_sums, median_of_nine
 from detect.background.sky import Sky
+from detect.background.turmoil import Turmoil
 from detect.background.whiten import Levels, Maps, Whitened, whiten_and_learn
 from detect.blind.front_end import BlindFrontEnd
 from detect.blind.plan import make_plan
@@ -108,11 +109,13 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     frame, sky = 450 + counts(seed, height, width) // 256, Sky(width, height)
     mean, trend, variance = np.full((3, height, width), [[[500]], [[0]], [[900]]], np.float32)
     maps, owner = Maps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
-    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), np.zeros((2, *sky.roughness.shape), np.float32))
+    powers, bins = np.zeros((2, *sky.roughness.shape), np.float32), Turmoil(width, height).sums
+    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), powers, bins)
     whiten_and_learn(frame, frame, maps, sky.sheets, owner, Levels(1.0, 0.0, 9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), out)
     bias = 500 - 900 / 9
     assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
     assert np.array_equal(out.counts, np.where(frame >= 700, SATURATED, frame))
+    assert bins.sum() == pytest.approx(np.clip(out.white / WHITE_UNIT, -3, 3).sum(), rel=0.01)
     residual = np.clip(frame - 500.0, -105, 105)
     assert mean == pytest.approx(500 + residual * (0.1 + 0.1**2 / 4), abs=1e-2)
     assert variance == pytest.approx(900 + (residual**2 - 900) * 0.1 / 4, abs=0.1)
@@ -144,11 +147,11 @@ def test_a_step_of_the_transform(seed, level):
         assert np.abs(coarse[:, slope] - wanted)[:, 64:192].max() <= 0.5
 
 
-@given(angles, st.floats(2.5, 30))
+@given(angles, st.floats(1, 30))
 def test_the_search_seeds_every_direction_and_speed(angle, speed):
     width, height = 171, 165
     history, motion = empty_history(width, height), Motion.linear(85 + 82j, speed * np.exp(1j * angle), 2)
-    settings = DetectionSettings.model_validate({"blind": {"window_step_frames": 1}})
+    settings = DetectionSettings.model_validate({"blind": {"window_step_frames": 1}, "min_speed_px_per_frame": 0.9})
     front_end = BlindFrontEnd(settings, history, 1.0)
     for frame in range(4):
         history.advance(float(frame))

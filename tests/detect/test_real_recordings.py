@@ -1,0 +1,61 @@
+"""Other people's recordings, searched with no configuration."""
+
+import numpy as np
+import pytest
+
+from acquisition.readers import Labels, find_recordings
+from daemon.batch.streams import settings_for
+from daemon.config.settings import Settings
+from detect.detector import Detector
+from tests.detect.skies import meteors_in
+
+FF_FRAMES = 256
+
+
+def meteors_of(path):
+    (recording,) = find_recordings([path], Labels()).recordings
+    detector = Detector(settings_for(recording, Settings()).detection, *recording.size)
+    reports = [report for _, frame in recording.read() for report in detector.push(frame.pixels, frame.seq, frame.time)]
+    reports += detector.finish()
+    detector.close()
+    return meteors_in(reports)
+
+
+def published_tracks(folder):
+    """Rows of frame, x and y, by the name of their block."""
+    tracks, name = {}, None
+    for line in (folder / "FTPdetectinfo.txt").read_text().splitlines():
+        if line.startswith("FF_"):
+            name = line.strip()
+        elif name and line[:1].isdigit():
+            tracks.setdefault(name, []).append([float(field) for field in line.split()[:3]])
+    return {name: np.array(rows) for name, rows in tracks.items()}
+
+
+def distance_from_line_px(event, x, y):
+    """The rms over the event's picks, from the line that best fits the points."""
+    points, picks = np.c_[x, y], np.array([(pick.x, pick.y) for pick in event.picks])
+    normal = np.linalg.svd(points - points.mean(axis=0))[2][1]
+    return np.sqrt(np.mean(((picks - points.mean(axis=0)) @ normal) ** 2))
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_each_published_meteor_is_found_on_its_line(real_data, number):
+    folder = real_data / "sky" / "rms_ff"
+    name, track = sorted(published_tracks(folder).items())[number]
+    (event,) = meteors_of(folder / f"{name}.gz")
+    assert sum(track[0, 0] - 1 <= pick.seq % FF_FRAMES <= track[-1, 0] for pick in event.picks) >= 4
+    assert distance_from_line_px(event, track[:, 1], track[:, 2]) <= 1.5
+
+
+def test_a_fireball_in_cloud_is_one_event_and_cloud_alone_is_none(real_data):
+    fireball, cloud = sorted((real_data / "sky" / "rms_ff").glob("FF_UK008T_*"))
+    (event,) = meteors_of(fireball)
+    assert distance_from_line_px(event, [730, 530], [220, 470]) < 10
+    assert meteors_of(cloud) == []
+
+
+def test_the_meteor_on_compressed_video_is_found_once(real_data):
+    (event,) = meteors_of(real_data / "sky" / "video" / "meteor1.avi")
+    assert set(range(100, 128)) <= {pick.seq for pick in event.picks}
+    assert distance_from_line_px(event, [338, 364], [311, 359]) < 2
