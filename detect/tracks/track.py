@@ -12,7 +12,7 @@ from detect.tracks.confirm import Matcher, Sighting
 from detect.tracks.motion import Motion
 
 PATIENCE_FRAMES = 18  # a track stays open this long after its last light, for the blind search to catch up
-_FIT_POWER, _FIT_LENGTH_PX = 400, 12  # the latest frames are fitted, back to this much squared SNR and path
+_FIT_POWER, _FIT_LENGTH_PX = 400, 30  # the latest frames are fitted, back to this much squared SNR and path
 _MIN_FIT_FRAMES, _MAX_FIT_FRAMES = 5, 32
 _WAKE_HEIGHT_SIGMA = 2.5  # a brighter streak may leave a wake that could be seen
 
@@ -106,8 +106,8 @@ class Track:
             if power >= _FIT_POWER and len(heights) >= _MIN_FIT_FRAMES and length_px >= _FIT_LENGTH_PX:
                 break
         if self.motion.speed >= 1.5 or self.stop % 4 == 0:  # what is slow stays long, and changes little
-            # Bright frames count alike, so that a flare does not take over the fit.
-            weights = 1 / np.maximum(np.array(heights[::-1]) / max(sorted(heights)[len(heights) // 2], 1), 1)
+            # A flare, or a strobe beside the track, must not take over the fit.
+            weights = np.maximum(np.array(heights[::-1]) / max(sorted(heights)[len(heights) // 2], 1), 1) ** -3
             self.motion = self._matcher.tuned(self.motion, self.stop - len(weights), weights, self.owner)
         self._add_steps(first, lit)
 
