@@ -15,17 +15,17 @@ from acquisition.vid_format import HEADER_BYTES, LAST_TIME, Layout, VidError, la
 class VidWriter:
     """Writes 16-bit frames of one size, unbuffered: another process can read a frame once `write` returns.
 
-    An existing file is replaced, unless `exclusive` is set. Trouble with the disk is raised as OSError, and
-    leaves only whole frames in the file; a frame that the format cannot hold is refused with VidError.
+    An existing file is replaced. Trouble with the disk is raised as OSError, and leaves only whole frames in the
+    file; a frame that the format cannot hold is refused with VidError.
     """
 
-    def __init__(self, path: str | Path, camera: CameraCode, text: str = "", *, exclusive: bool = False) -> None:
+    def __init__(self, path: str | Path, camera: CameraCode, text: str = "") -> None:
         self.path = Path(path)
         self.bytes_written = 0
         self._camera = camera
         self.text = text
         self._layout: Layout | None = None
-        self._file = self.path.open("xb" if exclusive else "wb", buffering=0)
+        self._file = self.path.open("wb", buffering=0)
 
     def write(self, frame: Frame) -> None:
         layout = self._checked_layout(frame)

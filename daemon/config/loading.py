@@ -36,7 +36,8 @@ def load_settings(path: Path | None) -> Settings:
         return next(iter(cameras.values()))
     if any({"detection", "calibration"} & set(own) for own in document.tables["cameras"].values()):
         tell(f"{file}: using only what its cameras share. For one camera's own, write {file}:{next(iter(cameras))}")
-    shared = _validated(file, document, "", _shared(document), mend=False)
+    # A table that only a camera's own keys complete, such as [camera] without its serial, is left out.
+    shared = _validated(file, document, "", _shared(document), mend=True)
     if shared is None:
         raise ConfigurationError(file, [*document.problems, f"Name a camera, as in {file}:{next(iter(cameras))}"])
     return shared

@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from daemon.config.problems import ConfigurationError
 from daemon.errors import UserError, cause
 
 MAX_BYTES = 1 << 20
@@ -33,6 +32,7 @@ ADVICE = (
     ("[\u2212\u2013]", "Use a plain hyphen as the minus sign."),
     (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point, and no commas."),
     (r"=\s*[-+]?[\d.]+\s*[^\d\s.#]", "Write the number alone, without a degree sign or a unit."),
+    (f"^[^#]*{UNDECODED}", "It has letters of an unknown code page. Save it as UTF-8."),
     (r"(?i)=\s*(true|false|yes|no|on|off)\b", "Write true or false, in small letters."),
     (r'=\s*".*\\', "Put text that holds a backslash in single quotes."),
     (r"=\s*[A-Za-z/~.]", 'Put text in quotes: key = "text".'),
@@ -71,13 +71,6 @@ class Document:
             for length in range(1, min(len(key), 8) + 1):
                 numbers.setdefault(key[:length], number)
         return numbers
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    document = read_document(path)
-    if document.problems:
-        raise ConfigurationError(path, document.problems)
-    return document.tables
 
 
 def read_document(path: Path) -> Document:
@@ -124,7 +117,7 @@ def _read_text(path: Path) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding or "utf-8", errors="replace")
     text = re.sub(r"\r\n?", "\n", text).removesuffix("\x1a").lstrip("\ufeff")
-    if not text.strip():
+    if all(line.strip()[:1] in ("", "#") for line in text.split("\n")):
         raise UserError(f"{path}: the configuration is empty. Write settings into it, or leave it out.")
     return text
 

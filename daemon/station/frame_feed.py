@@ -51,6 +51,11 @@ class FrameFeed:
             if (file.width, file.height) == size:
                 self.take(file.run, file.indexes[-1], None)
 
+    def recorded_stop(self, run: str) -> int:
+        """The index after the run's last recorded frame."""
+        files = self._recorded.files() if self._recorded else []
+        return max((file.indexes.stop for file in files if file.run == run), default=0)
+
     def end_stream(self) -> None:
         if self.is_streaming:
             self._search.end_stream()
@@ -67,7 +72,7 @@ class FrameFeed:
         give_up_at = time.monotonic() + RECORDER_PATIENCE_S
         while self._recorded and self.next_index < stop and time.monotonic() < give_up_at:
             # Asked first: once the recorder has moved on, what is not there will never come.
-            moved_on = any(file.run == run and file.indexes.stop >= stop for file in self._recorded.files())
+            moved_on = self.recorded_stop(run) >= stop
             for index, frame in self._recorded.read(run, range(self.next_index, stop)):
                 self.frames_filled += 1
                 self._push(run, index, frame)

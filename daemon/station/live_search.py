@@ -106,7 +106,9 @@ class LiveSearch:
     def _leave_run_for(self, first: RunPosition) -> None:
         """Only detection outlives acquisition, so it counts the frames that a restart has cost."""
         if (last := self._newest) and not self._camera_rests and 0 < first.first_time - last.time < LONGEST_RESTART_S:
-            self._missed_in_restarts += max(0, round((first.first_time - last.time) / self._plan.frame_period_s) - 1)
+            gap_frames = round((first.first_time - last.time) / self._plan.frame_period_s) - 1
+            recorded_since = max(0, self._feed.recorded_stop(last.run) - last.index - 1)
+            self._missed_in_restarts += max(0, gap_frames - recorded_since)
         if self._feed.run:
             self._recorder_reached = self._feed.run, math.inf
             self._feed.end_stream()

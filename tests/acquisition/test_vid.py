@@ -230,6 +230,4 @@ def test_writer_refuses_what_the_format_cannot_hold(tmp_path):
         for bad in (frame(1, shape=(20, 20)), frame(1, shape=(4, 4)), frame(1, float("nan")), frame(1, -1.0)):
             with pytest.raises(VidError):
                 writer.write(bad)
-    with pytest.raises(FileExistsError):
-        VidWriter(tmp_path / "a.vid", CAMERA, exclusive=True)
     assert (tmp_path / "a.vid").stat().st_size == FRAME_BYTES

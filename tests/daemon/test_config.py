@@ -56,6 +56,10 @@ def test_another_code_page_does_no_harm_in_a_comment(tmp_path):
         (b"version = 2", "version = 2: should be 1"),
         (b"\n\nkey value", "line 3"),
         (codecs.BOM_UTF8 + b" \n", "empty"),
+        (b"# nothing but a comment", "empty"),
+        (b"[site]\nlatitude_deg = 43.2\xb0", "line 2 is not valid TOML"),
+        ('name = "\u8868"'.encode("cp932"), "unknown code page"),
+        (b"a" + b".a" * 5000 + b" = 1", "line 1 is over 4096 letters"),
         (b"ViD0\0\0", "--replay"),
         pytest.param(b"#" * (2 << 20), "too large", id="large"),
     ],
@@ -83,7 +87,8 @@ def test_shipped_configurations_load(path):
 def test_only_the_demonstration_ages_snippets_out():
     demo = load_settings(shipped_configuration("demo.toml"))
     assert demo.recording.quota_gb + demo.snippets.quota_gb < 1.5
-    assert Settings().snippets.quota_gb is None
+    assert demo.catalogue.max_events * 40e3 <= 0.2e9  # an event takes some 25 kB, with its files
+    assert Settings().snippets.quota_gb is None and Settings().catalogue.max_events is None
 
 
 def test_the_settings_page_is_current():

@@ -104,6 +104,10 @@ def test_shipped_configurations_lack_nothing_but_the_cameras_library(name):
     assert [line for line in check(shipped_configuration(name))[1] if "libnuvu" not in line] == []
 
 
+def test_the_shared_tables_of_a_real_site_serve_the_dashboard_and_the_schedule():
+    assert load_settings(shipped_configuration("nuvu-site.toml")).site.name == "Elginfield"
+
+
 def test_the_papers_settings_are_the_defaults_but_for_its_methods():
     methods = {"detector": "cluster", "background": {"equalisation": "global"}, "refine": {"motion": "acceleration"}}
     assert load_settings(shipped_configuration("paper.toml")).detection == DetectionSettings.model_validate(methods)

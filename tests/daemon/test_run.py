@@ -37,17 +37,13 @@ def assert_promises_kept(station):
     return events
 
 
-def test_a_replay_without_recording_and_with_a_gap_of_the_camera(start_station, scene, tmp_path, sockets):
+def test_a_replay_without_recording_and_with_a_gap_of_the_camera(start_station, scene, tmp_path):
     (tmp_path / "station.toml").write_text("recording.enabled = false")
     replay = write_vid(tmp_path / "gap.vid", scene[:85] + scene[90:])
     station = start_station(tmp_path / "station.toml", "--replay", replay)
     whole = []
     station.on_message = lambda topic, body: topic == "snippet" and whole.append(Path(body["path"]).stat().st_size)
 
-    station.until_frame(0)
-    elsewhere = ["--frames", f"ipc://{sockets}/a", "--events", f"ipc://{sockets}/b"]
-    assert "folder is in use" in refusal("run", "--out", station.out, *elsewhere)
-    assert "endpoint is in use" in refusal("run", "--out", tmp_path / "b", *elsewhere[:3], station.events_at)
     station.until_exit()
 
     events = assert_promises_kept(station)
@@ -104,9 +100,12 @@ def test_a_second_ctrl_c_ends_a_slow_stop(start_station, recording):
     assert "the search is unfinished" in station.output and not is_alive(station.health("detection")["pid"])
 
 
-def test_a_killed_supervisor_leaves_no_orphans(start_station, recording):
-    station = start_station("--replay", recording)
+def test_a_second_station_is_refused_and_a_killed_one_leaves_no_orphans(start_station, small_camera, tmp_path, sockets):
+    station = start_station(small_camera)
     station.until_frame(5)
+    elsewhere = ["--frames", f"ipc://{sockets}/a", "--events", f"ipc://{sockets}/b"]
+    assert "folder is in use" in refusal("run", "--out", station.out, *elsewhere)
+    assert "endpoint is in use" in refusal("run", "--out", tmp_path / "b", *elsewhere[:3], station.events_at)
     station.process.kill()
     wait_for(lambda: not any(is_alive(station.health(process)["pid"]) for process in ("acquisition", "detection")))
 

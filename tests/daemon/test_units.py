@@ -176,8 +176,9 @@ def test_readiness_watchdog_and_restarting_alone(installed, tmp_path, sockets):
                 ((last, first),) = [
                     pair for pair in pairwise(listener.heard["frame"]) if pair[0]["run"] != pair[1]["run"]
                 ]
+                # This listener may have missed the last frame or two that were recorded.
                 missed = round((first["first_time"] - last["time"]) / PERIOD_S) - 1
-                assert listener.health("detection")["frames_missed_in_restarts"] == missed
+                assert listener.health("detection")["frames_missed_in_restarts"] == pytest.approx(missed, abs=2)
         for unit in both:
             unit.process.terminate()
         until(lambda: None not in [unit.process.poll() for unit in both])
