@@ -89,56 +89,6 @@ class Meteor:
         return np.ones_like(phase)
 
 
-@dataclass(frozen=True)
-class PathMeteor:
-    """A meteor on any path, given as samples that are joined by straight lines.
-
-    `frames` are their moments, in ascending order; `x` and `y` may lie outside the frame.
-    """
-
-    frames: tuple[float, ...]
-    x: tuple[float, ...]
-    y: tuple[float, ...]
-    mag: tuple[float, ...]
-
-    def __post_init__(self) -> None:
-        columns = (self.frames, self.x, self.y, self.mag)
-        if len({len(column) for column in columns}) > 1 or len(self.frames) < 2:
-            raise ValueError("a path needs two samples at least, and as many x, y and mag as frames")
-        if not (np.isfinite(columns).all() and (np.diff(self.frames) > 0).all()):
-            raise ValueError("a path's samples must be finite, and its frames must ascend")
-
-    @property
-    def start_frame(self) -> float:
-        return self.frames[0]
-
-    @property
-    def end_frame(self) -> float:
-        return self.frames[-1]
-
-    @property
-    def speed_px_per_frame(self) -> float:
-        """At its start."""
-        return math.hypot(self.x[1] - self.x[0], self.y[1] - self.y[0]) / (self.frames[1] - self.frames[0])
-
-    @property
-    def peak_mag(self) -> float:
-        return min(self.mag)
-
-    def position(self, frame: ArrayLike) -> tuple[Floats, Floats]:
-        """After its end, where its last motion would have taken it."""
-        frame = np.asarray(frame, np.float64)
-        beyond = np.maximum(frame - self.end_frame, 0) / (self.frames[-1] - self.frames[-2])
-        x, y = (np.interp(frame, self.frames, axis) + beyond * (axis[-1] - axis[-2]) for axis in (self.x, self.y))
-        return x, y
-
-    def brightness(self, frame: ArrayLike) -> Floats:
-        return 10 ** (0.4 * (self.peak_mag - np.interp(np.asarray(frame, np.float64), self.frames, self.mag)))
-
-
-AnyMeteor = Meteor | PathMeteor
-
-
 def random_meteors(settings: SimulationSettings, seed: int, seq: int) -> list[Meteor]:
     """The meteors that start during one frame."""
     if seq < settings.lead_in_frames or settings.meteors_per_minute == 0:

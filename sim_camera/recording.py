@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from acquisition import VidError, VidWriter
-from sim_camera.meteors import AnyMeteor
+from sim_camera.meteors import Meteor
 from sim_camera.settings import SimulationSettings
 from sim_camera.simulator import Simulator, open_truth_file
 
@@ -19,7 +19,7 @@ def write_recording(
     frames: int,
     start_time: float,
     progress: Callable[[int], object] | None = None,
-    meteors: Sequence[AnyMeteor] | None = None,
+    meteors: Sequence[Meteor] | None = None,
 ) -> Path:
     """Write NAME.vid and NAME.truth.json, replacing any such files, and return the path of the second.
 

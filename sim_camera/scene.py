@@ -11,7 +11,7 @@ from sim_camera.hostile import fireballs
 from sim_camera.hostile.faults import Faults
 from sim_camera.hostile.traffic import Mover, Traffic
 from sim_camera.hostile.weather import Weather
-from sim_camera.meteors import AnyMeteor, Floats, Meteor, random_meteors
+from sim_camera.meteors import Floats, Meteor, random_meteors
 from sim_camera.optics import Lens
 from sim_camera.psf import Psf
 from sim_camera.randomness import Stream, generator
@@ -30,7 +30,7 @@ class Scene:
         settings: SimulationSettings,
         seed: int,
         start_time: float,
-        chosen: Sequence[AnyMeteor] | None,
+        chosen: Sequence[Meteor] | None,
         movers: Sequence[Mover],
     ) -> None:
         self.settings = settings
@@ -60,14 +60,14 @@ class Scene:
             self.flat = (self.flat * np.maximum(response, 0.01)).astype(np.float32)
         self.snr_per_electron = self._snr_per_electron(self.flat, settings.sky_electrons, 1)
 
-        self._chosen: dict[int, list[AnyMeteor]] | None = None
+        self._chosen: dict[int, list[Meteor]] | None = None
         longest_frames, longest_train_frames = settings.max_duration_frames, 0.0
         if chosen is not None:
             self._chosen = {}
             for meteor in chosen:
                 self._chosen.setdefault(max(0, math.floor(meteor.start_frame)), []).append(meteor)
-            longest_frames = max((meteor.end_frame - meteor.start_frame for meteor in chosen), default=0)
-            longest_train_frames = max((m.train_frames for m in chosen if isinstance(m, Meteor)), default=0)
+            longest_frames = max((meteor.duration_frames for meteor in chosen), default=0)
+            longest_train_frames = max((m.train_frames for m in chosen), default=0)
         elif settings.hostile.fireballs_per_minute:
             longest_frames = max(longest_frames, fireballs.LONGEST_S / settings.frame_period_s)
             longest_train_frames = fireballs.LONGEST_TRAIN_S / settings.frame_period_s
@@ -77,12 +77,12 @@ class Scene:
         self._coming: dict[int, list[Streak]] = {}
         self._glowing: list[tuple[Meteor, float]] = []
 
-    def meteors_starting(self, seq: int) -> Sequence[AnyMeteor]:
+    def meteors_starting(self, seq: int) -> Sequence[Meteor]:
         if self._chosen is not None:
             return self._chosen.get(seq, [])
         return random_meteors(self.settings, self.seed, seq) + fireballs.random_fireballs(self.settings, self.seed, seq)
 
-    def streaks(self, meteor: AnyMeteor) -> tuple[list[Streak], float]:
+    def streaks(self, meteor: Meteor) -> tuple[list[Streak], float]:
         return streaks(meteor, self._psf, self.snr_per_electron, self.settings.electrons_of(0))
 
     def illuminate(self, seq: int, electrons: NDArray[np.float32], stray_electrons: float) -> None:
@@ -154,7 +154,7 @@ class Scene:
                 for streak in meteor_streaks:
                     if streak.seq >= seq:
                         self._coming.setdefault(streak.seq, []).append(streak)
-                if isinstance(meteor, Meteor) and (meteor.halo or meteor.train_frames):
+                if meteor.halo or meteor.train_frames:
                     self._glowing.append((meteor, scale))
         self._glowing = [(m, scale) for m, scale in self._glowing if m.end_frame + m.train_frames > seq]
         self._next_seq = seq + 1

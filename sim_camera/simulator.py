@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from acquisition import Frame
 from sim_camera.astrometry import LocalSky
 from sim_camera.hostile.traffic import Mover
-from sim_camera.meteors import AnyMeteor, Floats
-from sim_camera.optics import direction
+from sim_camera.meteors import Floats, Meteor
 from sim_camera.scene import Scene
 from sim_camera.sensor import Sensor
 from sim_camera.settings import SimulationSettings
@@ -31,7 +30,7 @@ class Simulator:
         self,
         settings: SimulationSettings,
         start_time: float = _DEFAULT_START_TIME,
-        meteors: Sequence[AnyMeteor] | None = None,
+        meteors: Sequence[Meteor] | None = None,
         movers: Sequence[Mover] = (),
     ) -> None:
         self._settings = settings
@@ -82,13 +81,10 @@ class Simulator:
         """The true response of each pixel, about 1 at the centre."""
         return self._scene.flat.copy()
 
-    def horizon_to_pixels(self, azimuth_deg: ArrayLike, altitude_deg: ArrayLike) -> tuple[Floats, Floats]:
-        """x and y of apparent directions; NaN behind the camera."""
-        return self._to_pixels(direction(np.radians(azimuth_deg), np.radians(altitude_deg)))
-
     def j2000_to_pixels(self, ra_deg: ArrayLike, dec_deg: ArrayLike, time: float | Floats) -> tuple[Floats, Floats]:
         """x and y of stars at these places; NaN behind the camera."""
-        return self._to_pixels(self._sky(time).to_directions(np.radians(ra_deg), np.radians(dec_deg)))
+        lens, directions = self._scene.lens, self._sky(time).to_directions(np.radians(ra_deg), np.radians(dec_deg))
+        return lens.to_pixels(np.where((directions @ lens.axis > 0)[..., None], directions, np.nan))
 
     def pixels_to_horizon(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """Apparent azimuth and altitude in degrees."""
@@ -105,10 +101,6 @@ class Simulator:
 
     def _to_directions(self, x: ArrayLike, y: ArrayLike) -> Floats:
         return self._scene.lens.to_directions(np.asarray(x, float), np.asarray(y, float))
-
-    def _to_pixels(self, directions: Floats) -> tuple[Floats, Floats]:
-        lens = self._scene.lens
-        return lens.to_pixels(np.where((directions @ lens.axis > 0)[..., None], directions, np.nan))
 
 
 def open_truth_file(path: Path, simulator: Simulator) -> TruthFile:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.meteors import AnyMeteor, Meteor
+from sim_camera.meteors import Meteor
 from sim_camera.psf import Psf
 
 _STEP_PX = 0.2  # Points this close merge into a smooth line under the narrowest PSF allowed.
 _MIN_STEPS = 8  # Follows the light curve of a meteor that hardly moves.
-_MAX_STEPS = 50_000  # Far outside the field, a path's projection races away.
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Streak:
 
 
 def streaks(
-    meteor: AnyMeteor, psf: Psf, snr_per_electron: NDArray[np.float32], magnitude_0_electrons: float
+    meteor: Meteor, psf: Psf, snr_per_electron: NDArray[np.float32], magnitude_0_electrons: float
 ) -> tuple[list[Streak], float]:
     """A meteor's streaks, scaled to its `peak_db` or `peak_mag`, and the electrons a frame at its brightest."""
     height, width = snr_per_electron.shape
@@ -35,7 +34,7 @@ def streaks(
     peak = max((float((s.electrons * snr_per_electron[s.window]).max()) for s in unscaled), default=0.0)
     if peak == 0:
         return [], 0
-    if isinstance(meteor, Meteor) and meteor.peak_db is not None:
+    if meteor.peak_db is not None:
         scale = 10 ** (meteor.peak_db / 10) / peak
     else:
         scale = magnitude_0_electrons * 10 ** (-0.4 * (meteor.peak_mag or 0))
@@ -43,10 +42,9 @@ def streaks(
     return scaled, scale
 
 
-def _streak(meteor: AnyMeteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
+def _streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
     begin, end = max(seq, meteor.start_frame), min(seq + 1, meteor.end_frame)
-    length_px = math.hypot(*(last - first for first, last in meteor.position([begin, end])))
-    steps = min(max(_MIN_STEPS, math.ceil(length_px / _STEP_PX)), _MAX_STEPS)
+    steps = max(_MIN_STEPS, math.ceil(meteor.speed_px_per_frame * (end - begin) / _STEP_PX))
     moments = begin + (np.arange(steps) + 0.5) * ((end - begin) / steps)
     x, y = meteor.position(moments)
     light = meteor.brightness(moments) * ((end - begin) / steps)

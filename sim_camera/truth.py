@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sim_camera.astrometry import LocalSky
-from sim_camera.meteors import AnyMeteor, Meteor
+from sim_camera.meteors import Meteor
 from sim_camera.scene import Scene
 from sim_camera.streaks import Streak
 
@@ -83,7 +83,7 @@ def meteors_starting(scene: Scene, starts: range, frames: int) -> Iterator[dict[
                 yield _describe(scene, meteor, seen)
 
 
-def _describe(scene: Scene, meteor: AnyMeteor, streaks: list[Streak]) -> dict[str, Any]:
+def _describe(scene: Scene, meteor: Meteor, streaks: list[Streak]) -> dict[str, Any]:
     settings = scene.settings
     ends = np.array([streak.seq + 1.0 for streak in streaks])
     times = scene.start_time + ends * settings.frame_period_s
@@ -91,7 +91,6 @@ def _describe(scene: Scene, meteor: AnyMeteor, streaks: list[Streak]) -> dict[st
     ra, dec = np.degrees(LocalSky(settings.site, times, settings.refraction).to_j2000(scene.lens.to_directions(x, y)))
     snr_maps, transmissions = zip(*(scene.as_seen(streak) for streak in streaks), strict=True)
     clear_snr = max(float((streak.electrons * scene.snr_per_electron[streak.window]).max()) for streak in streaks)
-    peak_db = meteor.peak_db if isinstance(meteor, Meteor) else None
     picks = [
         {
             "seq": streak.seq,
@@ -110,7 +109,7 @@ def _describe(scene: Scene, meteor: AnyMeteor, streaks: list[Streak]) -> dict[st
     ]
     return {
         "speed": meteor.speed_px_per_frame,
-        "peak_db": 10 * math.log10(max(clear_snr, 1e-30)) if peak_db is None else peak_db,
+        "peak_db": 10 * math.log10(max(clear_snr, 1e-30)) if meteor.peak_db is None else meteor.peak_db,
         "ideal_snr": math.sqrt(sum(float(np.square(snr).sum()) for snr in snr_maps)),
         "track": json.loads(json.dumps(asdict(meteor))),  # Tuples become lists, as in the file.
         "picks": picks,

@@ -17,7 +17,7 @@ from detect import DetectionSettings
 from detect.detector import Detector
 from sim_camera import Meteor, SimulationSettings, Simulator
 
-_BATCH_METEORS = 48
+_BATCH_FRAMES = 576  # in which meteors start
 _START_TIME = 1_659_074_400.0
 _HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))
 
@@ -31,7 +31,8 @@ class Trials:
 
     def run(self, variants: Sequence[DetectionSettings]) -> list[Score]:
         """A score for each variant. After a stop, they cover the batches of meteors that all variants finished."""
-        counts = [min(_BATCH_METEORS, self.meteors - first) for first in range(0, self.meteors, _BATCH_METEORS)]
+        each = _BATCH_FRAMES // spacing_frames(self.sky.width, self.sky.height)
+        counts = [min(each, self.meteors - first) for first in range(0, self.meteors, each)]
         batches = [(batch, count, variant) for batch, count in enumerate(counts) for variant in variants]
         tasks = [partial(_search, self.sky, *batch) for batch in batches]
         frames = np.cumsum([_frames(self.sky, count) for _, count, _ in batches])

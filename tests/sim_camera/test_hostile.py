@@ -71,7 +71,7 @@ def test_a_frame_is_the_same_after_a_jump():
     in_order = {frame.seq: frame.pixels for frame in Simulator(sky).frames(300)}
     jumping = Simulator(sky)
     assert any(meteor["track"]["train_frames"] for meteor in jumping.truth(250)["meteors"])
-    for seq in sorted(in_order, reverse=True)[::23]:
+    for seq in sorted(in_order, reverse=True)[::23] + sorted(in_order)[::7]:
         assert np.array_equal(jumping.frame(seq).pixels, in_order[seq])
 
 
