@@ -18,7 +18,7 @@ import numpy as np
 import orbits
 from daemon.config.settings import Settings
 from daemon.pipeline.pipeline import Pipeline
-from daemon.solving.observations import from_event
+from daemon.solving.observations import from_event, may_be_meteor
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
@@ -59,7 +59,7 @@ def detect(folder, camera, options, duration_s):
 def observations_in(folder):
     for event in stored_events(folder):
         try:
-            if event["kind"] == "meteor":
+            if may_be_meteor(event):
                 yield from_event(event)
         except orbits.OrbitError as error:
             print(f"{event['id']}: {error}")

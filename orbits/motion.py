@@ -25,6 +25,7 @@ OFFSETS = slice(8, None)  # seconds to add to each clock but the first
 _SCALE_HEIGHT_KM = 6.5
 _LOG_RATE_SIGMA = 0.7  # a guess: crumbling steepens the growth of drag, and a tough body's is slower
 _SLOWING_SIGMA = 10  # only keeps the fit finite
+_MAX_UNSEEN_LOSS = 0.02  # beyond this, an extrapolation is not to be trusted
 _STEP = 1e-6
 _MAX_EVALUATIONS = 60
 _SPIN_MATRIX = np.cross(SPIN_RAD_S, np.eye(3))  # vectors @ this = spin x vectors
@@ -76,6 +77,10 @@ class Flight:
         step_s = 1e-3
         ahead, behind = (self.positions_km(parameters, time_s + shift_s) for shift_s in (step_s, -step_s))
         return (ahead - behind) / (2 * step_s)
+
+    def unseen_loss(self, parameters: Floats, log_rate: Floats | float) -> Floats:
+        """The share of its speed that it lost before the epoch, if drag grew at this rate all the way down."""
+        return np.clip(parameters[..., SLOWING] * np.exp(-np.exp(log_rate) * self.duration_s), 0, _MAX_UNSEEN_LOSS)
 
     def place(self, parameters: Floats, picks: np.ndarray | slice = slice(None)) -> tuple[Floats, Floats]:
         """Times of picks, and where their lines of sight pass the path, which need not be where the model then is."""

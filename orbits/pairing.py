@@ -180,4 +180,5 @@ def _score(tracks: tuple[Track, ...], window_s: float) -> float:
         and end_km > _MIN_END_HEIGHT_KM
         and end_km - begin_km < _MAX_CLIMB * np.linalg.norm(picks.position_km[last] - picks.position_km[first])
     )
-    return misfit**2 + math.log1p((offset_s / 0.02) ** 2) if plausible else math.inf
+    # The misfit weighs most, or a stranger with the right time would beat a true partner whose clock is off.
+    return (3 * misfit) ** 2 + math.log1p((offset_s / 0.02) ** 2) if plausible else math.inf

@@ -8,7 +8,7 @@ import numpy as np
 
 from orbits import earth
 from orbits.heliocentric import orbit_from_state
-from orbits.motion import Flight
+from orbits.motion import LOG_RATE
 from orbits.observation import Floats, Observation, OrbitError
 from orbits.photometry import absolute_magnitudes, photometric_mass_kg
 from orbits.seeds import best_pair
@@ -61,9 +61,9 @@ def _describe(trajectory: Trajectory, convergence_deg: float, settings: OrbitSet
     begin_s, end_s = picks.time_s[ends]
     time = flight.epoch + begin_s
 
-    figures = _figures(flight, parameters, ends, time)
+    figures = _figures(trajectory, parameters, ends, time)
     runs = monte_carlo(trajectory, settings.monte_carlo_runs)
-    varied = _figures(flight, runs, ends, time)
+    varied = _figures(trajectory, runs, ends, time)
     errors = {name: _sigma(varied[name] - value, name in _CIRCULAR) for name, value in figures.items()}
     radiants = (earth.from_angles(these["ra_g"], these["dec_g"]) for these in (figures, varied))
     errors["radiant_deg"] = math.sqrt(np.nanmean(earth.angle_deg(*radiants) ** 2)) if errors["ra_g"] > 0 else math.nan
@@ -88,14 +88,17 @@ def _describe(trajectory: Trajectory, convergence_deg: float, settings: OrbitSet
     }
 
 
-def _figures(flight: Flight, parameters: Floats, ends: np.ndarray, time: float) -> dict[str, Floats]:
+def _figures(trajectory: Trajectory, parameters: Floats, ends: np.ndarray, time: float) -> dict[str, Floats]:
     """Everything that has an uncertainty, for one set of parameters or a batch."""
+    flight = trajectory.flight
     time_s, place_km = flight.place(parameters, ends)
     over_ground_km_s = flight.velocities_km_s(parameters, time_s)
     begin_km, begin_km_s = place_km[..., 0, :], over_ground_km_s[..., 0, :]
     spin_km_s = np.cross(earth.SPIN_RAD_S, begin_km)
     rotation = earth.to_j2000(time).T
     velocity_km_s = (begin_km_s + spin_km_s) @ rotation
+    lost = flight.unseen_loss(parameters, np.maximum(parameters[..., LOG_RATE], flight.expected_log_rate))
+    entry_km_s = (begin_km_s * (1 + trajectory.is_drag_well_known * lost[..., None]) + spin_km_s) @ rotation
 
     latitude_deg, longitude_deg, height_km = earth.geodetic(place_km)
     horizon = earth.horizon_axes(float(np.median(latitude_deg[..., 0])), float(np.median(longitude_deg[..., 0])))
@@ -104,6 +107,7 @@ def _figures(flight: Flight, parameters: Floats, ends: np.ndarray, time: float) 
     length_km = np.linalg.norm(place_km[..., 1, :] - begin_km, axis=-1)
     figures = {
         "v_init_km_s": np.linalg.norm(velocity_km_s, axis=-1),
+        "v_inf_km_s": np.linalg.norm(entry_km_s, axis=-1),
         "v_avg_km_s": length_km / (time_s[..., 1] - time_s[..., 0]),
         "v_end_km_s": np.linalg.norm(over_ground_km_s[..., 1, :] + spin_km_s, axis=-1),
         "length_km": length_km,
@@ -113,7 +117,7 @@ def _figures(flight: Flight, parameters: Floats, ends: np.ndarray, time: float) 
         figures[f"{end}_latitude_deg"] = latitude_deg[..., index]
         figures[f"{end}_longitude_deg"] = longitude_deg[..., index]
     figures |= {"azimuth_deg": azimuth_deg, "altitude_deg": altitude_deg, "ra_apparent": ra_deg}
-    return figures | {"dec_apparent": dec_deg} | vars(orbit_from_state(time, begin_km @ rotation, velocity_km_s))
+    return figures | {"dec_apparent": dec_deg} | vars(orbit_from_state(time, begin_km @ rotation, entry_km_s))
 
 
 def _sigma(differences: Floats, circular: bool = False) -> float:

@@ -14,10 +14,10 @@ from orbits.seeds import candidate_lines, start_on
 from orbits.track import SIGMA_PER_MEDIAN, Track
 
 _SLOWING_EVIDENCE = 7  # the fall in chi-square that drag must bring: one chance in 250 without any
+_EXTRAPOLATION_EVIDENCE = 100  # drag known to a tenth; less may be a steep light curve that shifts the picks
 _OUTLIER_SIGMAS = 4
 _NEIGHBOURS = 9
 _WEIGHTING_ROUNDS = 3
-_MAX_UNSEEN_LOSS = 0.02
 _MAX_BATCH_PICKS = 100_000
 
 
@@ -40,6 +40,7 @@ class Trajectory:
     parameters: Floats
     free_parameters: Floats
     is_outlier: np.ndarray
+    is_drag_well_known: bool
 
     @property
     def slows(self) -> bool:
@@ -56,8 +57,9 @@ def fit_trajectory(tracks: Sequence[Track], window_s: float) -> Trajectory:
     restarts = [free + shift * np.eye(len(free))[LOG_RATE] for shift in (-1, 1)]
     free = min([free, *(flight.fit(start, slows=True) for start in restarts)], key=lambda p: float(flight.cost(p)))
     steady = flight.fit(free, slows=False)
-    supported = free[SLOWING] > 0 and flight.cost(steady) - flight.cost(free) > _SLOWING_EVIDENCE
-    return Trajectory(flight, free if supported else steady, free, is_outlier)
+    evidence = float(flight.cost(steady) - flight.cost(free)) if free[SLOWING] > 0 else 0
+    chosen = free if evidence > _SLOWING_EVIDENCE else steady
+    return Trajectory(flight, chosen, free, is_outlier, evidence > _EXTRAPOLATION_EVIDENCE)
 
 
 def rough_fit(tracks: Sequence[Track], window_s: float, slack: float = 0) -> tuple[Flight, Floats]:
@@ -105,8 +107,7 @@ def monte_carlo(trajectory: Trajectory, runs: int) -> Floats:
         refits.append(parameters)
     varied = np.concatenate(refits)
     # Drag grows at least as fast as the air thickens, which bounds what it can have done already.
-    lost = varied[:, SLOWING] * math.exp(-math.exp(flight.expected_log_rate) * flight.duration_s)
-    varied[:, VELOCITY] *= 1 + (np.clip(lost, 0, _MAX_UNSEEN_LOSS) * rng.random(runs))[:, None]
+    varied[:, VELOCITY] *= 1 + (flight.unseen_loss(varied, flight.expected_log_rate) * rng.random(runs))[:, None]
     return varied
 
 

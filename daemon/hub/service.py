@@ -17,7 +17,7 @@ from daemon.hub.follower import Follower
 from daemon.hub.revising import revise
 from daemon.messaging.messages import Body
 from daemon.messaging.sockets import Publisher
-from daemon.solving.observations import from_event
+from daemon.solving.observations import from_event, may_be_meteor
 from orbits import OrbitError
 from orbits.observation import TooFewPicks
 from orbits.showers import Shower
@@ -82,7 +82,7 @@ class Hub:
         if topic == "event" and "number" in body:
             self._counts["events"] += 1
             self._catalogue.move_place(follower.endpoint, body["number"], body.get("id"))
-        if body.get("kind") == "meteor":
+        if may_be_meteor(body):
             try:
                 self._catalogue.add(from_event(body))
                 follower.refusal = None

@@ -9,7 +9,7 @@ from daemon.errors import UserError
 from daemon.formats import read_observations
 from daemon.formats.text import read_lines
 from daemon.hub.archive import is_hub_folder
-from daemon.solving.observations import from_event, from_file
+from daemon.solving.observations import from_event, from_file, may_be_meteor
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
 from orbits import Observation, OrbitError
@@ -52,7 +52,7 @@ class Inputs:
         else:
             for event in stored_events(StationFolder(source)):
                 try:
-                    if event["kind"] == "meteor":
+                    if may_be_meteor(event):
                         self.observations.append(from_event(event))
                 except OrbitError as error:
                     self.unusable.append(f"{source}: event {event['id']}: {error}.")

@@ -9,8 +9,16 @@ from orbits import OrbitError
 from orbits.earth import to_horizon
 
 _MIN_MEASURED_PICKS = 4
+_MAX_DOUBTFUL_PICKS = 160  # five seconds of the paper's camera
 _DISCIPLINED_CLOCKS = {"gps": 0.001}  # seconds of error, by the quality that an event states
 _OTHER_CLOCK_S = 0.05
+
+
+def may_be_meteor(event: Body) -> bool:
+    """A meteor that flies towards a camera is as slow as a satellite there. Only a second site can tell them apart."""
+    picks = event.get("picks")
+    is_brief = isinstance(picks, list) and len(picks) <= _MAX_DOUBTFUL_PICKS
+    return event.get("kind") == "meteor" or (event.get("kind") == "satellite" and is_brief)
 
 
 def from_event(event: Body) -> orbits.Observation:

@@ -17,6 +17,7 @@ WARNINGS = {
 SECTIONS = {
     "Trajectory": (
         ("Initial speed", "v_init_km_s", 2, "km/s"),
+        ("Speed above the air", "v_inf_km_s", 2, "km/s"),
         ("Final speed", "v_end_km_s", 2, "km/s"),
         ("Begin height", "begin_height_km", 2, "km"),
         ("End height", "end_height_km", 2, "km"),
@@ -61,7 +62,7 @@ def facts(solution: Body) -> dict[str, list[tuple[str, str]]]:
         title: [(label, _figure(solution, *rest)) for label, *rest in rows]  # type: ignore[arg-type]
         for title, rows in SECTIONS.items()
     }
-    sections["Trajectory"].insert(2, ("Deceleration", "fitted" if solution["decelerates"] else "not significant"))
+    sections["Trajectory"].insert(3, ("Deceleration", "fitted" if solution["decelerates"] else "not significant"))
     mass_kg = solution["mass_kg"]
     sections["Light"] = [
         ("Peak absolute magnitude", _figure(solution, "peak_abs_mag", 1, "")),

@@ -67,7 +67,7 @@ def test_stations_folders_give_one_line_a_meteor(tmp_path):
     for camera in ("01F", "02F"):
         (tmp_path / camera).mkdir()
         with closing(Catalogue(StationFolder(tmp_path / camera))) as catalogue:
-            for number, kind in enumerate(("meteor", "meteor", "satellite")):
+            for number, kind in enumerate(("meteor", "satellite" if camera == "01F" else "meteor", "aircraft")):
                 seen = observe(number, camera)
                 catalogue.add_event(seen.name, seen.name, camera, kind, as_event(seen))
     solutions = solved(tmp_path)
