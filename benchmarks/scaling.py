@@ -42,8 +42,8 @@ def main() -> None:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: options.cores])
     side, frames = options.side, options.frames
 
-    measure(side, SHORT_FRAMES)  # Fills the caches of kernels and stars.
-    start_s = {each: measure(each, SHORT_FRAMES)[0] for each in (side, 2 * side)}
+    # The least of three, since the first run fills the caches of kernels and stars, and starting varies.
+    start_s = {each: min(measure(each, SHORT_FRAMES)[0] for _ in range(3)) for each in (side, 2 * side)}
     print("size         frames   CPU s  CPU ms a frame  ns a pixel  peak MB")
     for each, count in ((side, frames), (2 * side, frames), (side, 10 * frames)):
         cpu_s, peak_mb = measure(each, count)

@@ -19,7 +19,7 @@ SNR_EDGES = np.array([0, 2, 4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 17, 20, 25, 32, 40
 def sensitivity(trials: Trials, detection: DetectionSettings) -> Report:
     [score] = trials.run([detection])
     meteors = score.meteors
-    curves = {curve: rows for curve in trials.sky.light_curves if (rows := _having(meteors, curve))}
+    curves = {str(curve): rows for curve in trials.sky.light_curves if (rows := _having(meteors, curve))}
     halves = {name: half_points(rows) for name, rows in ({"all": meteors} | curves).items()}
     edges = {"ideal_snr": SNR_EDGES} | {
         name: even_edges(meteors, name, step)
@@ -45,8 +45,8 @@ def half_points(meteors: list[Row]) -> Row:
 
 def halves_table(heading: str, halves: dict[str, Row]) -> list[str]:
     names = ("ideal_snr", "peak_db", "peak_mag")
-    rows = [(heading, "ideal SNR", "peak dB", "magnitude")]
-    rows += [(label, *(half_text(half, name) for name in names)) for label, half in halves.items()]  # type: ignore[misc]
+    rows: list[tuple[str, ...]] = [(heading, "ideal SNR", "peak dB", "magnitude")]
+    rows += [(label, *(half_text(half, name) for name in names)) for label, half in halves.items()]
     return ["Half are found at:", *("".join(f"{cell:16}" for cell in row).rstrip() for row in rows)]
 
 

@@ -50,7 +50,7 @@ def thresholds(trials: Trials, detection: DetectionSettings, blocks: Sequence[in
 
 def _variant(detection: DetectionSettings, case: Row) -> DetectionSettings:
     # At the usual significance almost nothing false is left for the other thresholds to act on.
-    tables = {"accept_sigma": _LOWEST_ACCEPT_SIGMA} | detection.model_dump(exclude_unset=True)
+    tables: Row = {"accept_sigma": _LOWEST_ACCEPT_SIGMA} | detection.model_dump(exclude_unset=True)
     tables["detector"] = case["front_end"]
     for table, key, value in (
         ("background", "block_frames", case["block_frames"]),

@@ -82,8 +82,8 @@ class Faults:
         hostile = self._hostile
         if hostile.row_noise_counts or hostile.column_noise_counts:
             rng = generator(self._seed, Stream.BANDING, seq)
-            rows = rng.normal(0, hostile.row_noise_counts, counts.shape[0]).astype(np.float32)
-            columns = rng.normal(0, hostile.column_noise_counts, counts.shape[1]).astype(np.float32)
+            rows = np.asarray(rng.normal(0, hostile.row_noise_counts, counts.shape[0]), np.float32)
+            columns = np.asarray(rng.normal(0, hostile.column_noise_counts, counts.shape[1]), np.float32)
             _add_offsets(counts, rows, columns, np.float32(self._settings.saturation_counts))
 
     def describe(self, frames: int) -> Iterator[dict[str, Any]]:
