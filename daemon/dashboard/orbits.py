@@ -69,7 +69,7 @@ def _add_pages(router: APIRouter, folder: Path) -> None:
         orbit = _orbit(folder, orbit_id)
         warnings = [report.WARNINGS.get(flag, flag) for flag in orbit["flags"]]
         words = {"title": report.when(orbit), "origin": report.origin(orbit), "facts": report.facts(orbit)}
-        return page(request, "orbits_one.html", 200, orbit=orbit, warnings=warnings, **words)
+        return page(request, "orbits_one.html", orbit=orbit, warnings=warnings, **words)
 
 
 def _add_api(router: APIRouter, folder: Path) -> None:
