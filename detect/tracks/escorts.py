@@ -6,7 +6,7 @@ from detect.reports.duplicates import same_flight
 from detect.settings import DetectionSettings
 from detect.tracks.track import Track
 
-_GLARE_HEIGHT_SIGMA, _MAX_GLARE_PX = 40, 80
+_GLARE_HEIGHT_SIGMA, _MAX_HALO_PX, _TRAIN_PX = 40, 45, 15
 _FORMATION_PX, _FORMATION_FRAMES = 30, 64
 
 
@@ -14,7 +14,10 @@ def in_glare(track: Track, other: Track, settings: DetectionSettings) -> bool:
     """Whether it runs along a fireball's path, in its halo or its train."""
     if other.peak_height < max(_GLARE_HEIGHT_SIGMA, 2 * track.peak_height) or track.stop <= other.first:
         return False
-    reach_px, heading = min(other.peak_height / 2, _MAX_GLARE_PX), other.motion.heading
+    if other.speed < settings.min_speed_px_per_frame:  # a bright satellite hides nothing
+        return False
+    halo_px = min(other.peak_height / 4, _MAX_HALO_PX) if track.first < other.stop else 0
+    reach_px, heading = max(halo_px, _TRAIN_PX), other.motion.heading
     place, length = (track.flight.middle - other.origin) / heading, abs(other.motion.at(other.stop) - other.origin)
     parallel = abs((track.motion.heading / heading).imag) <= math.sin(math.radians(settings.duplicates.max_angle_deg))
     return parallel and abs(place.imag) <= reach_px and -reach_px <= place.real <= length + reach_px

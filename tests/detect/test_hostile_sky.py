@@ -58,6 +58,11 @@ def test_traffic_gets_its_own_kind_with_a_reason(mover, kind):
     assert {r.track for r in reports if isinstance(r, Alert)} == {r.track for r in reports if isinstance(r, Retraction)}
 
 
+def test_a_bright_satellite_does_not_hide_a_meteor_on_a_like_course():
+    reports = search(sky([Meteor(100, 12, 20, 35, 30, 9, 8)], [Satellite(40, 200, 10, 20, 30, 0.7, 2)]).frames(200))
+    assert kinds(reports) == ["meteor", "satellite"]
+
+
 def test_a_fireball_is_one_event_and_does_not_hide_the_next_meteor():
     fireball = Meteor(60, 30, 20, 30, 25, 7, peak_mag=-4, flares=((0.7, 2.0, 1.5),), train_frames=100, halo=True)
     reports = search(sky([fireball, Meteor(105, 14, 220, 20, 120, 9, 4)], width=257, height=193).frames(260))
