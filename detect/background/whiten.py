@@ -58,7 +58,8 @@ def relative_variance(frame: Array, maps: Maps, sheets: Sheets, owner: Array, le
     scale, floor = f32(levels.scale), f32(levels.min_variance)
     total, count, star_total, star_count = 0.0, 0.0, 0.0, 0.0
     for y in range(7, frame.shape[0], 16):
-        _row_of(sheets, y, levels, skies, factors)
+        _sky_row(sheets, y, levels, skies)
+        _row(sheets.variance_factor, y, levels.variance_factor, factors)
         squares = used = excess = stars = f32(0)
         for x in range(frame.shape[1]):
             residual, weight = f32(frame[y, x]) * scale - skies[x] - mean[y, x], if_free(owner[y, x])
@@ -71,14 +72,25 @@ def relative_variance(frame: Array, maps: Maps, sheets: Sheets, owner: Array, le
 
 
 @inlined
-def _row_of(sheets: Sheets, y: int, levels: Levels, skies: Array, factors: Array) -> None:
-    level, roughness, _, row_offsets, column_offsets = sheets
+def _four_lines(width: int) -> tuple[Array, Array, Array, Array]:
+    return np.zeros(width, f32), np.zeros(width, f32), np.zeros(width, f32), np.zeros(width, f32)
+
+
+@inlined
+def _sky_row(sheets: Sheets, y: int, levels: Levels, skies: Array) -> None:
+    level, _, _, row_offsets, column_offsets = sheets
     above, below, share = between_tiles(y, len(level), TILE_PX)
-    offset, factor = row_offsets[y] - f32(levels.shift), f32(levels.variance_factor)
+    offset = row_offsets[y] - f32(levels.shift)
     for x in range(len(skies)):
         skies[x] = level[above, x] + share * (level[below, x] - level[above, x]) + offset + column_offsets[x]
-    for x in range(len(skies)):
-        factors[x] = factor * (roughness[above, x] + share * (roughness[below, x] - roughness[above, x]))
+
+
+@inlined
+def _row(sheet: Array, y: int, factor: float, out: Array) -> None:
+    above, below, share = between_tiles(y, len(sheet), TILE_PX)
+    upper, lower = f32(factor * (1 - share)), f32(factor * share)
+    for x in range(len(out)):
+        out[x] = upper * sheet[above, x] + lower * sheet[below, x]
 
 
 @kernel
@@ -94,61 +106,52 @@ def whiten_and_learn(
     scale, per_count, floor = f32(levels.scale), f32(levels.variance_per_count), f32(levels.min_variance)
     centre, factor, saturation = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation)
     height, width = frame.shape
-    skies, factors, residuals, inverses = (
-        np.zeros(width, f32),
-        np.zeros(width, f32),
-        np.zeros(width, f32),
-        np.zeros(width, f32),
-    )
-    values, squares, used, weights = (
-        np.zeros(width, f32),
-        np.zeros(width, f32),
-        np.zeros(width, f32),
-        np.zeros(width, f32),
-    )
-    calms, starless, binned = np.zeros(width, f32), np.zeros(width, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
-    trust, star_damping = sheets.trust, f32(levels.star_damping / 256)
+    skies, factors, trusts, residuals = _four_lines(width)
+    inverses, lessons, values, calms = _four_lines(width)
+    weights, squares, used, _ = _four_lines(width)
+    binned = np.zeros(bins.shape[1] * BIN_PX, f32)
+    star_damping = f32(levels.star_damping / 256)
     total = 0.0
     # The loops are short on purpose: a long chain of dependent operations leaves the processor waiting.
     for y in range(height):
-        _row_of(sheets, y, levels, skies, factors)
+        _sky_row(sheets, y, levels, skies)
+        if y % BIN_PX == 0:
+            _row(sheets.variance_factor, y + BIN_PX // 2, levels.variance_factor, factors)
+            _row(sheets.trust, y + BIN_PX // 2, 1.0, trusts)
         for x in range(width):
             equalised = f32(frame[y, x]) * scale - skies[x]
             kept = clip(equalised + f32(0.5), f32(0), f32(SATURATED - 1))
             counts[y, x] = np.int32(f32(SATURATED) if f32(raw[y, x]) >= saturation else kept)
             residuals[x] = equalised - mean[y, x]
         for x in range(width):
-            inverses[x] = f32(1) / np.sqrt(max(variance[y, x] * factors[x], floor))
+            spread = max(variance[y, x] * factors[x], floor)
+            inverse = inverses[x] = f32(1) / np.sqrt(spread)
+            limit = f32(CLIP_SIGMA) * inverse * spread
+            lessons[x] = clip(residuals[x], -limit, limit)
         for x in range(width):
             s = clip(per_count * inverses[x], f32(0.02), f32(0.8))
             root = np.sqrt(max(f32(1) + s * inverses[x] * residuals[x], f32(0.04)))
             values[x] = ((root - f32(1)) * (f32(2) / s) + (f32(0.25) * s - centre)) * factor
-        above, below, share = between_tiles(y, len(trust), TILE_PX)
         for x in range(width):
-            calm = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
-            calms[x] = calm * (trust[above, x] + share * (trust[below, x] - trust[above, x]))
-            starless[x] = calm * values[x]
+            calm, weight = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0)), if_free(owner[y, x])
+            calms[x], weights[x] = calm * trusts[x], weight
+            binned[x] += weight * clip(calm * values[x], f32(-3), f32(3))
         for x in range(width):
             damped = values[x] * calms[x] * f32(WHITE_UNIT)
             white[y, x] = np.int32(np.rint(clip(damped, f32(-5 * WHITE_UNIT), f32(500 * WHITE_UNIT))))
         row_sum = f32(0)
         for x in range(width):
-            weight = weights[x] = if_free(owner[y, x])
+            weight = weights[x]
             value = weight * clip(values[x], f32(-4), f32(4))
             row_sum += value
             squares[x] += value * value
             used[x] += weight
-        for x in range(width):
-            binned[x] += weights[x] * clip(starless[x], f32(-3), f32(3))
         if y % BIN_PX == BIN_PX - 1 or y == height - 1:
             for x in range(bins.shape[1]):
                 bins[y // BIN_PX, x] = binned[4 * x] + binned[4 * x + 1] + binned[4 * x + 2] + binned[4 * x + 3]
             binned[:] = 0
         total += float(row_sum)
-        for x in range(width):
-            limit = f32(CLIP_SIGMA) * inverses[x] * max(variance[y, x] * factors[x], floor) * weights[x]
-            values[x] = clip(residuals[x], -limit, limit)
-        _learn(maps, y, values, skies, weights, calms, levels)
+        _learn(maps, y, lessons, skies, weights, calms, levels)
         if y % TILE_PX == TILE_PX - 1 or y == height - 1:
             add_up_tiles(squares, powers[0, y // TILE_PX])
             add_up_tiles(used, powers[1, y // TILE_PX])
@@ -165,13 +168,13 @@ def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, c
     for x in range(len(residuals)):
         # What is damped changes within seconds, as a star does behind cloud, and so is learnt faster.
         rate = sky_rate + f32(_FASTEST_RATE) * (f32(1) - calms[x])
-        step = rate * residuals[x]
+        step = rate * weights[x] * residuals[x]
         slope = trend[y, x] = (f32(1) - f32(1 / 16) * rate) * trend[y, x] + (
             f32(0.25) * rate * step + f32(1e-12)
         )  # not denormal
         mean[y, x] += step + slope + slow * (skies[x] + shift)
     for x in range(len(residuals)):
-        variance[y, x] = max(variance[y, x] + slow * (residuals[x] ** 2 - weights[x] * variance[y, x]), floor)
+        variance[y, x] = max(variance[y, x] + slow * weights[x] * (residuals[x] ** 2 - variance[y, x]), floor)
 
 
 @kernel

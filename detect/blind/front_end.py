@@ -17,7 +17,7 @@ from detect.tracks.motion import Cue, Motion
 # Each stage waits for the frames that it may grow into, and drops what falls behind.
 _GRIDS = (Grid(4, 6.0, 0.2, 5.4), Grid(9, 8.0, 0.06, 6.4))
 _HURRY_SIGMA = (6.0, 7.4)  # a seed this strong also takes its next stage at once, so that its alert is early
-_THRIFT_SIGMA = 0.5  # leaves an eighth of the seeds
+_THRIFT_SIGMA = 0.5  # leaves a tenth of the seeds
 _SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
 _MAX_HURRIED = 4
 DELAY_FRAMES = WINDOW_FRAMES + sum(grid.reach_frames for grid in _GRIDS)

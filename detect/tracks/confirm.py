@@ -19,7 +19,7 @@ _REACH_FRAMES = 8
 _MAX_FRAMES = 48
 _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five controls has a sigma of 0.54
 _FLANK_SIGMA, _SCATTER_SIGMA = 2.0, 1.4
-_TURMOIL_SIGMA = 5.0  # what is left of cloud after damping still has longer tails than noise
+_TURMOIL_SIGMA = 9.0  # what is left of cloud after damping still has longer tails than noise
 _BRIGHT_SNR = 10.0
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
 
@@ -95,7 +95,7 @@ class Matcher:
         # In plain noise these controls are standard normal. Where they are not, the track's own score is worth less.
         ahead = self._score_ahead(motion, first, stop)
         significance -= max(median(before) - _QUIET_SIGMA, max(*beside[:2], 1.5 * ahead) - _FLANK_SIGMA, 0)
-        significance -= _TURMOIL_SIGMA * (1 - self._trust(motion.at(np.arange(first, stop) + 0.5)))
+        significance -= _TURMOIL_SIGMA * (1 - self._trust(motion.at(np.arange(first, stop) + 0.5))) ** 2
         significance /= max(math.sqrt(fmean(score * score for score in before + beside)) / _SCATTER_SIGMA, 1)
         if significance < settings.accept_sigma:
             return None
