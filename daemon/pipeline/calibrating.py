@@ -49,7 +49,7 @@ class SkyCalibration:
             str(camera),
             ignored,
             settings.detection.background.saturation_counts,
-            site and Place(site.latitude_deg, site.longitude_deg, site.height_m),
+            Place(site.latitude_deg, site.longitude_deg, site.height_m) if site else None,
             self._settings.field_width_deg,
         )
         self.store = CalibrationStore(folders, str(camera), size)
@@ -76,7 +76,7 @@ class SkyCalibration:
         if self._calibrator is None:
             self._calibrator = Calibrator(self._camera, self.stored(frame.time), learns_flat=not self._given_flat)
             self.latest = start = self._calibrator.latest
-            self._saved |= {start.plate_name, start.flat and start.flat.name}
+            self._saved |= {start.plate_name, start.flat.name if start.flat else None}
         if self._last and frame.seq > self._last[0] and frame.time > self._last[1]:
             self._periods_s.append((frame.time - self._last[1]) / (frame.seq - self._last[0]))
         self._last = frame.seq, frame.time
@@ -210,4 +210,4 @@ class SkyCalibration:
             self.store.save_plate(calibration, self.site.name if self.site else "")
         if flat and flat.name not in self._saved:
             self.store.save_flat(flat, calibration.time)
-        self._saved = {None, SMOOTH_FLAT, calibration.plate_name, flat and flat.name}
+        self._saved = {None, SMOOTH_FLAT, calibration.plate_name, flat.name if flat else None}

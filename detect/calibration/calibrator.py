@@ -92,7 +92,7 @@ class Calibrator:
             self._sigmas_px.append(sigma_px)
         plate, name = self._tracker.plate, self.latest.plate_name
         if plate is not self.latest.plate:
-            name = plate and self._name("plate", stack.time, plate.coefficients)
+            name = self._name("plate", stack.time, plate.coefficients) if plate else None
         self.latest = replace(
             self.latest,
             time=stack.end_time,

@@ -62,7 +62,7 @@ def find_stars(image: Array, ignored: Array | None = None, saturated: Array | No
     found = _extract(light, np.maximum(background.rms() / np.float32(noise_counts), np.float32(0.7)))
     rows, columns = found["ypeak"], found["xpeak"]
     padded = np.pad(light, 1)
-    cores = sum(padded[rows + down, columns + right] for down in range(3) for right in range(3))
+    cores = np.sum([padded[rows + down, columns + right] for down in range(3) for right in range(3)], axis=0)
     starlike = (light[rows, columns] < _MAX_SHARPNESS * cores) & (found["a"] < _MAX_ELONGATION * found["b"])
     order = np.flatnonzero(starlike)[np.argsort(-found["flux"][starlike], kind="stable")[:MAX_STARS]]
     x, y = found["x"][order], found["y"][order]
