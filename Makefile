@@ -1,13 +1,17 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint lock
+.PHONY: demo test kernels lint lock
 
 demo: .venv/installed
 	$(BIN)/meteord run
 
-test: .venv/installed
-	$(BIN)/pytest
+test: kernels
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+# Compiled once before the tests, or each of their processes would compile its own.
+kernels: .venv/installed
+	$(BIN)/python -m tests.warm_up
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -16,10 +20,9 @@ lint: .venv/installed
 	$(BIN)/lint-imports
 
 lock: .venv/installed
-	$(BIN)/uv pip compile --quiet --extra dev --no-header --no-annotate pyproject.toml -o requirements.lock
+	$(BIN)/uv pip compile --quiet --all-extras --no-header --no-annotate pyproject.toml -o requirements.lock
 
 .venv/installed: pyproject.toml requirements.lock
-	@echo "Setting up .venv, which takes about a minute."
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint requirements.lock --editable '.[dev]'
 	touch $@

@@ -32,7 +32,8 @@ class Sky:
         self._haze, self._trend, self._flash, self.roughness = np.zeros((4, *tiles), f32)
         self._sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
         self._banding, self._calm_frames = [1.0, 1.0], 0
-        self.sheets = Sheets(*np.zeros((3, tiles[0], width), f32), np.zeros(height, f32), np.zeros(width, f32))
+        level, variance_factor, trust = np.zeros((3, tiles[0], width), f32)
+        self.sheets = Sheets(level, variance_factor, trust, np.zeros(height, f32), np.zeros(width, f32))
         self.restart()
 
     def restart(self) -> None:

@@ -36,7 +36,7 @@ def smoothed(sky: Array, ignored: Array) -> Array:
     levels, usable = mesh(sky).ravel(), ~mesh(ignored).ravel()
     order = min(_ORDER, min(mesh(sky).shape) // 2)
     rows, columns = (legvander(np.linspace(-1, 1, side), order).astype(np.float32) for side in sky.shape)
-    down, across = np.indices(sky.shape, sparse=True)
+    down, across = np.arange(sky.shape[0])[:, None], np.arange(sky.shape[1])
     y, x = mesh(np.broadcast_to(down, sky.shape)).ravel(), mesh(np.broadcast_to(across, sky.shape)).ravel()
     wanted = np.add.outer(range(order + 1), range(order + 1)) <= order
     design, coefficients = (rows[y, :, None] * columns[x, None, :])[:, wanted], np.zeros(wanted.shape, np.float32)

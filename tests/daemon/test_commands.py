@@ -40,7 +40,10 @@ def files(tmp_path_factory, recording):
         ("process nothing --out out", "nothing: this folder holds no .vid files"),
         ("process good.vid --out text.vid/out", "text.vid/out: cannot write to this folder"),
         ("process good.vid --out out --config dark.toml", "lost.fits: cannot read the dark"),
-        ("run typo.toml --out out", "typo.toml: detection.detecter is not a setting; did you mean detection.detector?"),
+        (
+            "run typo.toml --out out",
+            "typo.toml: line 2: detection.detecter is not a setting; did you mean detection.detector?",
+        ),
         ("run lost.toml --out out", "lost.toml: cannot read"),
         ("run --replay text.vid --out out", "text.vid: not a VID file"),
         ("run --out out --duration nan", "--duration nan"),

@@ -1,23 +1,19 @@
 import csv
 import io
 import json
-import warnings
 from contextlib import closing
 from dataclasses import replace
 
 import pytest
 from PIL import Image
+from typer.testing import CliRunner
 
+from daemon.cli import app
 from daemon.errors import UserError
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from tests.daemon.support import succeed
 from tests.orbits.flights import as_event, meteor, observe, radiant_error_deg
-
-with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # typer uses old names of click
-    from typer.testing import CliRunner
-
-    from daemon.cli import app
 
 
 def orbit(*arguments):
