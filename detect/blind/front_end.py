@@ -15,8 +15,8 @@ from detect.settings import DetectionSettings
 from detect.tracks.motion import Cue, Motion
 
 # Each stage waits for the frames that it may grow into, and drops what falls behind.
-_GRIDS = (Grid(4, 6.0, 0.2, 5.4), Grid(9, 8.0, 0.06, 6.4))
-_HURRY_SIGMA = (6.0, 7.4)  # a seed this strong also takes its next stage at once, so that its alert is early
+_GRIDS = (Grid(4, 6.0, 0.2, 5.55), Grid(9, 8.0, 0.06, 6.8))
+_HURRY_SIGMA = (6.0, 7.5)  # a seed this strong also takes its next stage at once, so that its alert is early
 _THRIFT_SIGMA = 0.5  # leaves a tenth of the seeds
 _SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
 _MAX_HURRIED = 4

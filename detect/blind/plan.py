@@ -15,7 +15,7 @@ from detect.lanes import SCALE_ONE
 WINDOW_FRAMES = 4
 _SEGMENT_SIGMA = 4.5  # counts; a track then has a sigma of 15 to 17, and saturates near 8 sigma
 _STREAK_CAP_SIGMA = 3.6  # no single frame can carry a track
-_TRACK_SLOPES_PER_ROW = 2.6  # of a streak; the worst track then strays 0.35 pixels rms
+_TRACK_SLOPES_PER_ROW = 2.1  # of a streak; the worst track then strays 0.55 pixels rms
 
 
 class Joins(NamedTuple):

@@ -34,7 +34,8 @@ class Leg:
 
 def may_be_meteor(track: Track, settings: DetectionSettings) -> bool:
     """The follower's speed is rough, so this leaves the close cases to refinement."""
-    return track.alerted or track.speed >= 0.8 * settings.min_speed_px_per_frame
+    in_doubt = track.alerted and track.stop - track.first <= _KEPT_STEPS
+    return in_doubt or track.speed >= 0.8 * settings.min_speed_px_per_frame
 
 
 class Follower:
