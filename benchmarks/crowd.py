@@ -17,8 +17,10 @@ import threading
 import time
 from collections import Counter
 from contextlib import closing, suppress
+from pathlib import Path
 from urllib.request import urlopen
 
+import psutil
 from playwright.sync_api import sync_playwright
 
 from daemon.client import Client
@@ -42,6 +44,14 @@ def subscribe(endpoint: str, heard: list[int], done: threading.Event) -> None:
                 heard.append(message.body["number"])
 
 
+def lower_other_sessions() -> None:
+    """Linux shares time between sessions before it looks at niceness, and the browser starts its own."""
+    for child in psutil.Process().children(recursive=True):
+        with suppress(OSError):
+            if os.getsid(child.pid) != os.getsid(0):
+                Path(f"/proc/{child.pid}/autogroup").write_text("19")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--subscribers", type=int, default=20)
@@ -56,6 +66,7 @@ def main() -> None:
         os.nice(19)
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+            lower_other_sessions()
             pages = [browser.new_page() for _ in range(options.browsers)]
             endpoint = events_endpoint(url, command)
             threads = [threading.Thread(target=subscribe, args=[endpoint, one, done], daemon=True) for one in heard]

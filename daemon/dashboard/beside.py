@@ -28,7 +28,7 @@ def dashboard_beside(address: str | None, folder: StationFolder, settings: "Dash
             stdin=subprocess.PIPE,  # it ends when this pipe closes, so it never outlives us
             bufsize=0,
             pass_fds=[listener.fileno()],
-            start_new_session=True,
+            process_group=0,  # not a session of its own, in which Linux would weigh its niceness against nobody
         )
         assert server.stdin
         access = {"token": token, "is_open": settings.allow_without_token}

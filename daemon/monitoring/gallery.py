@@ -16,7 +16,7 @@ Word = Annotated[str, Field(max_length=255)]
 _ORDERS = {
     "newest": "begin_time DESC",
     "oldest": "begin_time",
-    "brightest": "peak_mag NULLS LAST, mle_db DESC",
+    "brightest": "peak_mag IS NULL, peak_mag, mle_db DESC",
     "strongest": "mle_db DESC",
     "fastest": "speed_px_per_frame DESC",
 }
@@ -104,6 +104,6 @@ def _events(folder: StationFolder, clause: str, *values: Any) -> list[Body]:
 
 def _source(calendar: Calendar, choice: Choice) -> tuple[str, list[Any]]:
     given = {sql: value for name, sql in _CONDITIONS.items() if (value := getattr(choice, name)) is not None}
-    span = calendar.span(choice.night) if choice.night else (float("-inf"), float("inf"))
-    where = " AND ".join(["begin_time >= ? AND begin_time < ?", *given])
+    span = calendar.span(choice.night) if choice.night else ()
+    where = " AND ".join(["begin_time >= ? AND begin_time < ?" if span else "TRUE", *given])
     return f"FROM events WHERE {where}", [*span, *given.values()]

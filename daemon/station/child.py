@@ -32,7 +32,7 @@ class Child:
             stdin=subprocess.PIPE,
             bufsize=0,
             pass_fds=[lock_descriptor],
-            start_new_session=True,  # Ctrl-C reaches only the supervisor, which stops the two in order
+            process_group=0,  # Ctrl-C reaches only the supervisor, which stops the two in order
             env=os.environ | (camera_environment(plan.settings) if opens_camera else {}),
         )
         self._told: set[bytes] = set()

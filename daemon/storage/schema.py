@@ -37,6 +37,10 @@ MIGRATIONS = [
     CREATE INDEX events_other ON events (number) WHERE kind != 'meteor';
     CREATE INDEX events_for_gallery
         ON events (begin_time, kind, camera, detector, peak_mag, mle_db, speed_px_per_frame);
+    CREATE INDEX events_by_brightness
+        ON events (peak_mag IS NULL, peak_mag, mle_db DESC, kind, camera, detector, speed_px_per_frame);
+    CREATE INDEX events_by_score ON events (mle_db, kind, camera, detector, peak_mag, speed_px_per_frame);
+    CREATE INDEX events_by_speed ON events (speed_px_per_frame, kind, camera, detector, peak_mag, mle_db);
     CREATE TABLE open_alerts (id TEXT PRIMARY KEY, camera TEXT NOT NULL, picks TEXT NOT NULL);
     CREATE TABLE bookmarks (camera TEXT PRIMARY KEY, bookmark TEXT NOT NULL);
     """,

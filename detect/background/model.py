@@ -60,6 +60,10 @@ class Background:
         """The sigma of a sky pixel in the newest frame."""
         return float(self._sky_variance * self._variance_factor) ** 0.5
 
+    def skew(self) -> float:
+        """The s of `whiten_and_learn`, for a sky pixel."""
+        return min(self.noise.variance_per_count / self.noise_counts, 0.8)
+
     def variance_at(self, pixels: Array) -> Array:
         """Of the newest frame, at flat indices."""
         return np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._min_variance)

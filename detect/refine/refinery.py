@@ -14,6 +14,7 @@ from detect.refine.measure import Measurement, aperture_px, measure
 from detect.reports.events import Event, Pick, Report, Retraction
 from detect.reports.kinds import judge
 from detect.settings import DetectionSettings
+from detect.tracks.escorts import Escort
 from detect.tracks.follower import LEG_FRAMES, Leg, may_be_meteor
 from detect.tracks.matching import best_span
 from detect.tracks.track import Step
@@ -31,7 +32,7 @@ class _Job:
     significance: float
     alerted: bool
     last: bool
-    escort: bool
+    escort: Escort | None
     begin_time: float
     measurement: Future[Measurement]
 
@@ -116,14 +117,12 @@ class Refinery:
         return bool(significance >= self._settings.accept_sigma - _SECOND_LOOK_SIGMA)
 
     def _conclude(self, job: _Job, measured: _Measured) -> list[Report]:
-        if job.escort:
-            return [Retraction(job.track, "a part of a brighter or longer track beside it")] * job.alerted
         picks, mle_db = measured.picks, 5 * math.log10(max(measured.power, 1e-9))
         short = len(picks) < self._settings.min_frames
         if short or mle_db < self._settings.refine.min_mle_db or not self._seen_again(picks):
             return [Retraction(job.track, "too faint or too short once measured")] * job.alerted
         speed = math.hypot(picks[-1].x - picks[0].x, picks[-1].y - picks[0].y) / (picks[-1].seq - picks[0].seq)
-        kind, reason = judge(picks, speed, self._settings)
+        kind, reason = job.escort or judge(picks, speed, self._settings)
         event = Event(
             track=job.track,
             kind=kind,

@@ -1,18 +1,28 @@
 """Tracks that are only a part of something greater beside them."""
 
 import math
+from typing import NamedTuple
 
 from detect.reports.duplicates import same_flight
 from detect.settings import DetectionSettings
 from detect.tracks.track import Track
 
-_GLARE_HEIGHT_SIGMA, _MAX_HALO_PX, _TRAIN_PX = 40, 45, 15
+_FIREBALL_SIGMA, _GLARE_SHARE = 300, 0.05  # of linear light; halo and train are a few thousandths of the head
+_MAX_HALO_PX, _TRAIN_PX = 45, 15
 _FORMATION_PX, _FORMATION_FRAMES = 30, 64
 
 
-def in_glare(track: Track, other: Track, settings: DetectionSettings) -> bool:
-    """Whether it runs along a fireball's path, in its halo or its train."""
-    if other.peak_height < max(_GLARE_HEIGHT_SIGMA, 2 * track.peak_height) or track.stop <= other.first:
+class Escort(NamedTuple):
+    """Such a track is still reported, since the judgement may be wrong."""
+
+    kind: str
+    reason: str
+
+
+def in_glare(track: Track, other: Track, settings: DetectionSettings, skew: float) -> bool:
+    """Whether it runs along a fireball's path, in its halo or its train. `skew` undoes the heights' square root."""
+    own, greater = (height * (1 + skew * height / 4) for height in (track.peak_height, other.peak_height))
+    if greater < max(_FIREBALL_SIGMA, own / _GLARE_SHARE) or track.stop <= other.first:
         return False
     if other.speed < settings.min_speed_px_per_frame:  # a bright satellite hides nothing
         return False

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from detect.history import FREE, MASKED, RECENT_FRAMES, History
@@ -11,7 +11,7 @@ from detect.reports.duplicates import Flight, same_flight
 from detect.reports.events import Alert, Position
 from detect.settings import DetectionSettings
 from detect.tracks.confirm import Matcher, Sighting
-from detect.tracks.escorts import in_formation, in_glare
+from detect.tracks.escorts import Escort, in_formation, in_glare
 from detect.tracks.motion import Cue
 from detect.tracks.track import Step, Track
 
@@ -29,7 +29,7 @@ class Leg:
     track: Track
     steps: list[Step]
     last: bool
-    escort: bool = False  # a part of another track's object, and so no event
+    escort: Escort | None = None
 
 
 def may_be_meteor(track: Track, settings: DetectionSettings) -> bool:
@@ -39,7 +39,10 @@ def may_be_meteor(track: Track, settings: DetectionSettings) -> bool:
 
 
 class Follower:
-    def __init__(self, settings: DetectionSettings, history: History, matcher: Matcher) -> None:
+    def __init__(
+        self, settings: DetectionSettings, history: History, matcher: Matcher, skew: Callable[[], float]
+    ) -> None:
+        self._skew = skew
         self._settings, self._history, self._matcher = settings, history, matcher
         self._numbers = itertools.count(1)
         self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
@@ -84,7 +87,7 @@ class Follower:
         alerts = []
         for track in self.tracks:
             fast = track.speed >= self._settings.min_speed_px_per_frame
-            if not track.alerted and fast and not self._is_escort(track):
+            if not track.alerted and fast and not self._escort(track):
                 track.alerted = True
                 steps = [step for step in track.steps if not math.isnan(step.time)]
                 picks = (Position(step.seq, step.time + period_s, step.head.real, step.head.imag) for step in steps)
@@ -97,7 +100,7 @@ class Follower:
         flight = Flight(middle, motion.heading * motion.speed, sighting.first, sighting.stop)
         if limits.merge:
             for track in self.tracks:
-                if same_flight(track.flight, flight, 1, limits):
+                if same_flight(track.flight, flight, 1, limits) or track.restate(sighting):
                     track.absorb(sighting)
                     track.follow()
                     return
@@ -111,10 +114,12 @@ class Follower:
         self.tracks.remove(track)
         self._owners.append(track.owner)
         self._closed.append(track)
-        return Leg(track, list(track.steps), last=True, escort=self._is_escort(track))
+        return Leg(track, list(track.steps), last=True, escort=self._escort(track))
 
-    def _is_escort(self, track: Track) -> bool:
-        others = (*self.tracks, *self._closed) if self._settings.duplicates.merge else ()
-        return any(
-            in_glare(track, other, self._settings) or in_formation(track, other, self._settings) for other in others
-        )
+    def _escort(self, track: Track) -> Escort | None:
+        for other in (*self.tracks, *self._closed) if self._settings.duplicates.merge else ():
+            if in_glare(track, other, self._settings, self._skew()):
+                return Escort("glare", "lies in the halo or train of a far brighter meteor")
+            if in_formation(track, other, self._settings):
+                return Escort("aircraft", "keeps pace with a longer, slow track beside it")
+        return None

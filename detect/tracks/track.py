@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from detect.tracks.motion import Motion
 PATIENCE_FRAMES = 18  # a track stays open this long after its last light, for the blind search to catch up
 _FIT_POWER, _FIT_LENGTH_PX = 400, 30  # the latest frames are fitted, back to this much squared SNR and path
 _MIN_FIT_FRAMES, _MAX_FIT_FRAMES = 5, 32
+_LIT_SNR = 5
 _WAKE_HEIGHT_SIGMA = 2.5  # a brighter streak may leave a wake that could be seen
 
 
@@ -90,6 +91,17 @@ class Track:
             self.first, self.origin = sighting.first, sighting.motion.at(sighting.first)
         for seq in range(sighting.first, sighting.stop):
             self._claim(seq, sighting.motion)
+
+    def restate(self, sighting: Sighting) -> bool:
+        """Take a sighting's motion for our own if it passes through our light: a cosmic ray can mislead a first fit."""
+        if self.stop - self.first > _MIN_FIT_FRAMES or not self.stop < sighting.stop <= self.stop + PATIENCE_FRAMES:
+            return False
+        motion, lit = sighting.motion, [step for step in self.steps if step.snr > _LIT_SNR]
+        if sum(abs(step.head - motion.at(step.seq + 1)) <= 3 + 0.6 * motion.speed for step in lit) < 2:
+            return False
+        self.steps = deque(replace(step, head=motion.at(step.seq + 1)) for step in self.steps)
+        self.origin = motion.at(self.first)
+        return True
 
     def _latest(self, count: int) -> list[Step]:
         return [self.steps[-back] for back in range(1, min(count, len(self.steps)) + 1)]

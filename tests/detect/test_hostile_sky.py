@@ -63,6 +63,11 @@ def test_a_bright_satellite_does_not_hide_a_meteor_on_a_like_course():
     assert kinds(reports) == ["meteor", "satellite"]
 
 
+def test_a_bright_meteor_does_not_hide_the_next_on_its_path():
+    pair = [Meteor(60, 12, 20, 25, 35, 9, 21), Meteor(90, 12, 22, 25, 37, 9, 11)]
+    assert kinds(search(sky(pair, sky_electrons=200).frames(130))) == ["meteor", "meteor"]
+
+
 def test_a_fireball_is_one_event_and_does_not_hide_the_next_meteor():
     fireball = Meteor(60, 30, 20, 30, 25, 7, peak_mag=-4, flares=((0.7, 2.0, 1.5),), train_frames=100, halo=True)
     reports = search(sky([fireball, Meteor(105, 14, 220, 20, 120, 9, 4)], width=257, height=193).frames(260))
