@@ -16,5 +16,6 @@ def compile_all(bounds_checked):
 
 
 if __name__ == "__main__":
+    importlib.import_module("matplotlib.font_manager")  # or the first process to draw warns that it lists the fonts
     with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
         pool.map(compile_all, [True, False], chunksize=1)

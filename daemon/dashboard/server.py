@@ -1,6 +1,7 @@
 """Serves the application. Run as a module, it is the process that `meteord run --dashboard` starts."""
 
 import json
+import logging
 import os
 import socket
 import sys
@@ -34,8 +35,11 @@ def serve(
         timeout_graceful_shutdown=2,
         h11_max_incomplete_event_size=2 * MAX_HEADER_BYTES,
     )
+    server = uvicorn.Server(config)
+    # Requests that a stop cuts short are no errors, but uvicorn would print a traceback for each.
+    logging.getLogger("uvicorn.error").addFilter(lambda _: not server.should_exit)
     if not is_unwanted():
-        uvicorn.Server(config).run([listener])
+        server.run([listener])
 
 
 def _end_with_the_station() -> None:

@@ -70,7 +70,7 @@ class Dashboard:
     def close(self):
         self.process.terminate()
         said = self.process.communicate()[1]
-        assert (self.process.returncode, said) == (0, "")
+        assert (self.process.returncode, said) == (0, ""), f"status {self.process.returncode}: {said}"
 
 
 def add_event(catalogue, begin_time, mag=5.0, kind="meteor", camera="02F", snippet=False, angle=0.5):

@@ -1,6 +1,7 @@
 import io
 import re
-from contextlib import closing
+import socket
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +18,8 @@ AWKWARD_CAMERA = r"<b>$\x$"
 
 
 @pytest.fixture(scope="module")
-def hub(tmp_path_factory):
-    """A dashboard on a hub with two orbits, of which the second has no magnitudes."""
+def hub_folder(tmp_path_factory):
+    """A hub with two orbits, of which the second has no magnitudes."""
     folder = tmp_path_factory.mktemp("hub")
     meteors = [
         [observe(0, "01F"), replace(observe(0, "02F"), camera=AWKWARD_CAMERA)],
@@ -27,7 +28,12 @@ def hub(tmp_path_factory):
     with closing(HubCatalogue(folder)) as catalogue, catalogue.transaction():
         for members in meteors:
             catalogue.store(solve(members), members, None)
-    with closing(Dashboard(folder)) as dashboard:
+    return folder
+
+
+@pytest.fixture(scope="module")
+def hub(hub_folder):
+    with closing(Dashboard(hub_folder)) as dashboard:
         yield dashboard
 
 
@@ -50,6 +56,16 @@ def test_a_phone_goes_from_the_list_to_an_orbit(hub, page):
     page.locator("td a").first.click()
     page.get_by_text("Tisserand parameter").wait_for()
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_stop_is_quiet_while_plots_are_being_drawn(hub_folder):
+    with ExitStack() as browsers, closing(Dashboard(hub_folder)) as dashboard:
+        orbit_page = re.findall(r'href="(/orbits/[^"]+)"', dashboard.get("/orbits").text)[0]
+        plot = re.findall(r'src="(/api[^"]+)"', dashboard.get(orbit_page).text)[0]
+        for _ in range(30):
+            browser = browsers.enter_context(socket.create_connection(("127.0.0.1", dashboard.port)))
+            browser.sendall(f"GET {plot} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+        assert dashboard.get("/orbits").status == 200
 
 
 def test_a_reader_catches_up_by_number(hub):
