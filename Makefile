@@ -1,13 +1,16 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: demo test kernels lint lock
+.PHONY: demo test drills kernels lint lock
 
 demo: .venv/installed
 	$(BIN)/meteord run
 
 test: kernels
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+drills: kernels
+	$(BIN)/pytest -m long --numprocesses 2
 
 # Compiled once before the tests, or each of their processes would compile its own.
 kernels: .venv/installed

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from acquisition.camera import Frame
+from acquisition.notes import write_note
 from acquisition.sites import CameraCode
 from acquisition.vid_format import VidError
 from acquisition.vid_reader import TIME_TOLERANCE_S, VidReader
@@ -37,10 +38,7 @@ def recordings(folder: str | Path, camera: CameraCode) -> list[Path]:
 def note_newest(path: Path, camera: CameraCode) -> None:
     """Put a recording last in the order."""
     names = [other.name for other in recordings(path.parent, camera) if other != path]
-    order = _order_path(path.parent, camera)
-    draft = order.with_suffix(".part")
-    draft.write_text(json.dumps({"version": _ORDER_VERSION, "files": [*names, path.name]}), encoding="ascii")
-    draft.replace(order)
+    write_note(_order_path(path.parent, camera), _ORDER_VERSION, files=[*names, path.name])
 
 
 def read_recorded(folder: str | Path, camera: CameraCode, after_time: float, before_time: float) -> Iterator[Frame]:

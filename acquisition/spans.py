@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Literal
 
+from acquisition.notes import write_note
 from acquisition.sites import CameraCode
 
 _VERSION = 1
@@ -62,9 +63,7 @@ class Note:
         if present != self._saved:
             runs = {run: [[span.start, span.stop] for span in spans] for run, spans in present.items()}
             self._path.parent.mkdir(exist_ok=True)
-            draft = self._path.with_suffix(".part")
-            draft.write_text(json.dumps({"version": _VERSION, "runs": runs}), encoding="ascii")
-            draft.replace(self._path)
+            write_note(self._path, _VERSION, runs=runs)
             self._saved = present
 
 

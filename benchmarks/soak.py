@@ -10,6 +10,7 @@ import sys
 import tempfile
 from itertools import groupby
 from pathlib import Path
+from statistics import median
 
 from watched_station import PROCESSES, Usage, WatchedStation, has_lost_nothing, watch_to_the_end
 
@@ -64,10 +65,10 @@ times = {nights}
 
 
 def growth(samples: list[Usage]) -> dict[str, list[float]]:
-    """The floor of the run's second quarter, and of its last. The first is left to fill buffers and caches."""
+    """The median of the run's second quarter, and of its last. The first is left to fill buffers and caches."""
     quarter = max(1, len(samples) // 4)
     parts = samples[quarter : 2 * quarter], samples[-quarter:]
-    return {name: [round(min(getattr(each, name) for each in part), 1) for part in parts] for name in Usage._fields}
+    return {name: [round(median(getattr(each, name) for each in part), 1) for part in parts] for name in Usage._fields}
 
 
 def main() -> None:

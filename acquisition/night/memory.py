@@ -4,6 +4,8 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
+from acquisition.notes import write_note
+
 _VERSION = 1
 
 
@@ -13,11 +15,11 @@ class Memory:
     def __init__(self, path: Path, forget: bool = False) -> None:
         self._path = path
         self._numbers: dict[str, float] = {}
-        with suppress(OSError, ValueError, AttributeError, RecursionError):
+        with suppress(OSError, ValueError, AttributeError, TypeError, RecursionError):
             if forget:
                 path.unlink()
             stored = json.loads(path.read_bytes())
-            if stored.get("version") == _VERSION:
+            if stored.pop("version", None) == _VERSION:
                 self._numbers = {name: value for name, value in stored.items() if isinstance(value, int | float)}
 
     def get(self, name: str) -> float:
@@ -25,8 +27,6 @@ class Memory:
 
     def set(self, **numbers: float) -> None:
         if any(self.get(name) != value for name, value in numbers.items()):
-            self._numbers = self._numbers | numbers | {"version": _VERSION}
+            self._numbers = self._numbers | numbers
             with suppress(OSError):
-                draft = self._path.with_suffix(".part")
-                draft.write_text(json.dumps(self._numbers), encoding="ascii")
-                draft.replace(self._path)
+                write_note(self._path, _VERSION, **self._numbers)

@@ -10,7 +10,6 @@ from daemon.batch.part_search import Outcome
 from daemon.batch.parts import Job, Part
 from daemon.batch.streams import frames_between
 from daemon.errors import tell
-from daemon.formats.text import drafted
 from daemon.lines import counted, readable_line
 from daemon.messaging.messages import Body
 from daemon.pipeline.calibrating import SkyCalibration
@@ -19,6 +18,7 @@ from daemon.pipeline.filing import Filing
 from daemon.pipeline.ledger import Ledger
 from daemon.pipeline.snippets import SnippetCutter
 from daemon.storage.catalogue import Catalogue
+from daemon.storage.drafts import drafted
 
 _FAILURES = ("snippets_failed", "event_files_failed")
 _SUMMARY_EXTRAS = {

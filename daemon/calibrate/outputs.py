@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from daemon.errors import UserError
-from daemon.pipeline.calibrations import write_whole
+from daemon.storage.drafts import write_whole
 from detect.calibration.sky import Array
 
 IMAGE_SUFFIXES = (".fits", ".fit", ".tif", ".tiff", ".png", ".npy")

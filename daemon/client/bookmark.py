@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from daemon.errors import UserError, cause
-from daemon.storage.folder import sync_to_disk
+from daemon.storage.drafts import write_whole
 
 VERSION = 1
 MAX_NUMBER = 10**18 - 1
@@ -38,10 +38,7 @@ def read_bookmark(path: Path) -> Place | None:
 
 
 def write_bookmark(path: Path, place: Place) -> None:
-    draft = path.with_name(f"{path.name}.part")
     try:
-        draft.write_text(json.dumps({"version": VERSION, **place._asdict()}))
-        sync_to_disk(draft)
-        draft.replace(path)
+        write_whole(path, json.dumps({"version": VERSION, **place._asdict()}).encode())
     except OSError as error:
         raise UserError(f"{path}: cannot write this bookmark ({cause(error)}). Check its folder.") from error

@@ -59,7 +59,7 @@ def plate(
     from daemon.calibrate.outputs import require_writable
     from daemon.calibrate.plates import solve_file
     from daemon.config.loading import load_settings
-    from daemon.pipeline.calibrations import write_whole
+    from daemon.storage.drafts import write_whole
     from detect.calibration.ast import AstPlate
     from detect.calibration.sky import Place
 

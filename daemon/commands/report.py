@@ -1,6 +1,5 @@
 """meteord report"""
 
-import os
 import re
 from contextlib import suppress
 from datetime import date
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from daemon.errors import UserError, cause, tell
+from daemon.storage.drafts import write_whole
 
 
 def report(
@@ -43,7 +43,11 @@ def report(
         path /= f"night_{evening}.html"
     if path.exists() and path.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"{path}: this file exists, and is no report. Give a name that ends in .html.")
-    _write_whole(path, report_html(stations, evening, Darkroom()))
+    page = report_html(stations, evening, Darkroom())
+    try:
+        write_whole(path, page)
+    except OSError as error:
+        raise UserError(f"{path}: cannot write the report ({cause(error)}). Check the folder and the disk.") from error
     tell(f"wrote {path}.")
 
 
@@ -53,15 +57,3 @@ def _date(text: str) -> date:
             if 1970 <= (evening := date(*map(int, filter(None, written.groups())))).year < 2200:
                 return evening
     raise UserError(f"--night {text}: this is no date. Give the evening's year, month and day, as 2026-10-06.")
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(content)
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise UserError(f"{path}: cannot write the report ({cause(error)}). Check the folder and the disk.") from error

@@ -14,8 +14,9 @@ from daemon.formats.camera_sites import CAMERA_SITES, camera_sites_text, read_ca
 from daemon.formats.event_files import write_ecsv, write_ev
 from daemon.formats.ftpdetectinfo import block_name, ftpdetectinfo_entry, ftpdetectinfo_head, ftpdetectinfo_name
 from daemon.formats.observation import site_of
-from daemon.formats.text import drafted, write_text
+from daemon.formats.text import write_text
 from daemon.messaging.messages import Body
+from daemon.storage.drafts import drafted
 
 
 def export_events(events: Iterable[Body], layout: str, folder: Path) -> Iterator[Path]:

@@ -3,12 +3,10 @@
 import codecs
 import csv
 import math
-import os
 import re
 import stat
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from importlib.metadata import version
@@ -17,6 +15,7 @@ from typing import NamedTuple
 
 from acquisition import Site
 from daemon.errors import UserError, cause
+from daemon.storage.drafts import drafted
 
 MAX_BYTES = 32_000_000  # a night's FTPdetectinfo has well under one
 
@@ -118,18 +117,6 @@ def one_line(text: str) -> str:
 @cache
 def software() -> str:
     return f"meteord_{version('meteord')}"
-
-
-@contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """A file to write, which then takes the place of `path`. No reader ever sees half of it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> Path:

@@ -30,6 +30,7 @@ def _of_acquisition(before: Body, after: Body, step_s: float, frame_period_s: fl
             totals["due_s"] = step_s
     if isinstance(after.get("clock"), str):
         totals[f"clock:{after['clock']}"] = frames * frame_period_s
+    totals["lost:acquisition_restarted"] = _rise(before, after, "frames_missed_in_restarts")
     totals["lost:deleted_before_full_search"] = _rise(before, after, "frames_deleted_unsearched")
     for reading, prefix in (("frames_lost", "lost"), ("frames_not_recorded", "unrecorded")):
         for reason in after.get(reading, {}):
@@ -41,7 +42,6 @@ def _of_detection(before: Body, after: Body, frame_period_s: float) -> dict[str,
     searched_s = _rise(before, after, "frames_searched") * frame_period_s
     late_frames = _rise(before, after, "frames_searched_late") - _rise(before, after, "frames_shed")
     totals = {"searched_s": searched_s, "made_up_s": late_frames * frame_period_s}  # shed frames are searched twice
-    totals["lost:acquisition_restarted"] = _rise(before, after, "frames_missed_in_restarts")
     # The first report may tell of an earlier process's losses.
     if "frames_lost" in before:
         totals["lost:not_recorded"] = _rise(before["frames_lost"], after.get("frames_lost", {}), "not_recorded")

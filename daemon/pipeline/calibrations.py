@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -15,7 +14,8 @@ import numpy as np
 
 from daemon.errors import cause, tell
 from daemon.messaging.messages import Body
-from daemon.storage.folder import StationFolder, sync_to_disk
+from daemon.storage.drafts import write_whole
+from daemon.storage.folder import StationFolder
 from detect.calibration.ast import AstPlate
 from detect.calibration.calibrator import Calibration
 from detect.calibration.dark import Dark
@@ -145,19 +145,6 @@ def read_fields(path: Path) -> Body:
     if not isinstance(fields, dict) or fields.get("version") != VERSION:
         raise ValueError(f"it is not of version {VERSION}")
     return fields
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        draft.write_bytes(content)
-        sync_to_disk(draft)
-        draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        error.filename = str(path)
-        raise
 
 
 def _files(folders: list[Path], kind: str) -> Iterator[Path]:

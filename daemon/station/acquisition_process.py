@@ -15,6 +15,7 @@ from daemon.messaging.sockets import Publisher
 from daemon.monitoring.alarms import Alarm
 from daemon.station.health import HealthReporter
 from daemon.station.plan import Plan
+from daemon.station.restart_gap import RestartGap
 from daemon.station.run_end import write_run_end
 from daemon.stopping import StopRequest
 
@@ -25,7 +26,7 @@ QUEUE_BYTES = 64 << 20  # for each subscriber that falls behind: 4 s of the pape
 
 def run_acquisition(plan: Plan, stop: StopRequest, on_progress: Callable[[str], None] | None = None) -> None:
     """`on_progress` gets a line of status about once a second, while frames flow or the wait is a healthy one."""
-    acquisition, settings = None, plan.settings
+    acquisition, settings, gap = None, plan.settings, RestartGap(plan)
     try:
         with ExitStack() as stack:
             queue_frames = min(1000, max(4, QUEUE_BYTES // (2 * plan.width * plan.height)))
@@ -37,7 +38,7 @@ def run_acquisition(plan: Plan, stop: StopRequest, on_progress: Callable[[str], 
                     plan.folder.recordings, plan.camera, settings.recording, plan.width, plan.height, plan.neighbours
                 )
             )
-            acquisition = Acquisition(plan, stop, recorder, publisher, health, on_progress or (lambda status: None))
+            acquisition = Acquisition(plan, stop, recorder, publisher, health, gap, on_progress or (lambda _: None))
             if settings.keeps_the_night and not plan.replay:
                 acquisition.keep_the_night()
             else:
@@ -66,9 +67,10 @@ class Acquisition:
         recorder: Recorder,
         publisher: Publisher,
         health: HealthReporter,
+        gap: RestartGap,
         on_progress: Callable[[str], None],
     ) -> None:
-        self._plan, self._stop = plan, stop
+        self._plan, self._stop, self._gap = plan, stop, gap
         self._recorder, self._publisher, self._health, self._on_progress = recorder, publisher, health, on_progress
         self._first_frame_at: float | None = None
         self._last_frame_at = time.monotonic()
@@ -79,6 +81,7 @@ class Acquisition:
         if not self._wait_for_detection():
             return
         gc.freeze()  # a full collection over all that was imported takes longer than a frame
+        self._gap.note_observing(True)
         camera.start()
         self._last_frame_at = time.monotonic()
         while self._goes_on():
@@ -173,6 +176,9 @@ class Acquisition:
         if status != "starting":
             self._publisher.new_subscriptions()  # or they pile up
         recorder, last = self._recorder.readings(), self.position
+        # A gap goes on through a call that hangs, and through the next start.
+        if status == "stopped" or (is_alive and (last or camera["state"] == "observe")):
+            self._gap.note_observing(camera["state"] == "observe" and status != "stopped")
         readings = {
             "state_reason": "",
             "clock": last.clock if last else "unknown",
@@ -181,6 +187,7 @@ class Acquisition:
             "last_frame_time": last and last.time,
             "frames_received": last.index + 1 if last else 0,
             "frames_lost": dict.fromkeys([*LOSS_CAUSES, "damaged"], 0) | lost,
+            "frames_missed_in_restarts": self._gap.frames_before(last.first_time) if last else 0,
             "frames_recorded": recorder["frames_written"],
             "frames_buffered": recorder["frames_buffered"],
             "frames_not_recorded": {

@@ -51,7 +51,7 @@ class FrameFeed:
             if (file.width, file.height) == size:
                 self.take(file.run, file.indexes[-1], None)
 
-    def recorded_stop(self, run: str) -> int:
+    def _recorded_stop(self, run: str) -> int:
         """The index after the run's last recorded frame."""
         files = self._recorded.files() if self._recorded else []
         return max((file.indexes.stop for file in files if file.run == run), default=0)
@@ -72,7 +72,7 @@ class FrameFeed:
         give_up_at = time.monotonic() + RECORDER_PATIENCE_S
         while self._recorded and self.next_index < stop and time.monotonic() < give_up_at:
             # Asked first: once the recorder has moved on, what is not there will never come.
-            moved_on = self.recorded_stop(run) >= stop
+            moved_on = self._recorded_stop(run) >= stop
             for index, frame in self._recorded.read(run, range(self.next_index, stop)):
                 self.frames_filled += 1
                 self._push(run, index, frame)

@@ -25,7 +25,6 @@ from daemon.stopping import StopRequest
 IDLE_S = 0.05
 LAST_FRAMES_S = 0.25  # for frames that were on their way when the run ended
 SILENCE_S = 3.0
-LONGEST_RESTART_S = 600  # a longer gap may hold daylight, and shows as time not observed
 RUN_END_PATIENCE_S = 2.0  # when both processes are told to stop at once, acquisition's last frames are still wanted
 BACKLOG_PATIENCE_S = 2.0  # after a stop; what is left then waits for the next start
 
@@ -54,8 +53,8 @@ class LiveSearch:
         self._silence_s = SILENCE_S + 2 * plan.frame_period_s
         self._newest: RunPosition | None = None
         self._recorder_reached: tuple[str | None, float] = (None, 0)
-        self._malformed = self._missed_in_restarts = 0
-        self._is_leaving = self._camera_rests = False
+        self._malformed = 0
+        self._is_leaving = False
         self._lag_s: float | None = None
         self._idle_s = self._idle_at = 0.0
         self._heard_at = self._checked_at = self._looked_at = self._frames_due_since = time.monotonic()
@@ -96,19 +95,14 @@ class LiveSearch:
             else:
                 position, frame = decode_frame(parts)
                 if self._fitting(position).run != self._feed.run:
-                    self._leave_run_for(position)
-                self._newest, self._heard_at, self._camera_rests = position, time.monotonic(), False
+                    self._leave_run()
+                self._newest, self._heard_at = position, time.monotonic()
                 self._feed.take(position.run, position.index, frame)
         except MalformedMessage:
             self._malformed += 1  # if it stood for a frame, the gap is filled like any other
         return True
 
-    def _leave_run_for(self, first: RunPosition) -> None:
-        """Only detection outlives acquisition, so it counts the frames that a restart has cost."""
-        if (last := self._newest) and not self._camera_rests and 0 < first.first_time - last.time < LONGEST_RESTART_S:
-            gap_frames = round((first.first_time - last.time) / self._plan.frame_period_s) - 1
-            recorded_since = max(0, self._feed.recorded_stop(last.run) - last.index - 1)
-            self._missed_in_restarts += max(0, gap_frames - recorded_since)
+    def _leave_run(self) -> None:
         if self._feed.run:
             self._recorder_reached = self._feed.run, math.inf
             self._feed.end_stream()
@@ -130,7 +124,6 @@ class LiveSearch:
             except (ValueError, LookupError, TypeError) as error:
                 raise MalformedMessage("it is not acquisition's health") from error
             if is_resting:
-                self._camera_rests = health.get("status") != "stopped" or self._camera_rests
                 self._end_stream_at(last)
 
     def _when_idle(self) -> None:
@@ -230,7 +223,6 @@ class LiveSearch:
                 "camera": self._newest.skipped if self._newest else 0,
                 "not_recorded": self._coverage.frames_lost,
             },
-            "frames_missed_in_restarts": self._missed_in_restarts,
             "backlog_frames": self._backlog.frames_waiting,
             "malformed_messages": self._malformed,
             "lag_s": self._lag_s,

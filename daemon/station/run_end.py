@@ -6,6 +6,7 @@ detection may be dead when the run ends.
 
 import json
 
+from acquisition.notes import write_note
 from daemon.messaging.frames import RunPosition
 from daemon.storage.folder import StationFolder
 
@@ -13,9 +14,7 @@ VERSION = 1
 
 
 def write_run_end(folder: StationFolder, last: RunPosition) -> None:
-    draft = folder.run_end.with_suffix(".part")
-    draft.write_text(json.dumps({"version": VERSION, "last_frame": last.model_dump()}), encoding="ascii")
-    draft.replace(folder.run_end)
+    write_note(folder.run_end, VERSION, last_frame=last.model_dump())
 
 
 def read_run_end(folder: StationFolder) -> RunPosition | None:

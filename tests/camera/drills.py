@@ -22,6 +22,7 @@ from tests.daemon.support import needs
 MIDNIGHT = datetime(2026, 10, 8, 4, tzinfo=UTC)  # in Ontario, with no Moon
 START = MIDNIGHT.timestamp()
 PERIOD_S = 0.1
+FAR_APART = [(0, 179.9), (43, -81), (67, 20), (-90, 0)]  # latitudes and longitudes
 SKY = {
     "width": 24,
     "height": 16,
@@ -68,6 +69,23 @@ def journal(folder, record_type):
 
 def is_safe(record):
     return not record["shutter_open"] and record["gain"] == 1
+
+
+def first_after(records, at_s, condition):
+    return next(record for record in records if record["at_s"] >= at_s and condition(record))
+
+
+def sun_altitude_deg(latitude_deg, longitude_deg, time):
+    """A textbook formula, good to about a degree, that shares nothing with the product's."""
+    day = (time - datetime(2026, 1, 1, tzinfo=UTC).timestamp()) / 86_400
+    season = 2 * np.pi * (day - 79) / 365.24
+    longitude = season + 0.0334 * (np.sin(2 * np.pi * (day - 3) / 365.24) - 0.965)
+    declination = np.arcsin(np.sin(np.radians(23.44)) * np.sin(longitude))
+    early_min = 9.87 * np.sin(2 * season) - 7.53 * np.cos(season) - 1.5 * np.sin(season)
+    hour_angle = 2 * np.pi * (day % 1 - 0.5 + early_min / 1440) + np.radians(longitude_deg)
+    latitude = np.radians(latitude_deg)
+    sine = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+    return np.degrees(np.arcsin(sine))
 
 
 def truly_missing(frames, period_s=PERIOD_S):

@@ -5,9 +5,11 @@ import os
 import signal
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from acquisition import VidReader, recordings
@@ -16,7 +18,19 @@ from daemon.config.loading import load_settings
 from daemon.station.child import Child
 from daemon.station.preparing import make_plan
 from daemon.storage.folder import StationFolder
-from tests.camera.drills import PERIOD_S, START, fault, is_safe, journal, tables_for, truly_missing, write_config
+from tests.camera.drills import (
+    FAR_APART,
+    PERIOD_S,
+    START,
+    fault,
+    first_after,
+    is_safe,
+    journal,
+    sun_altitude_deg,
+    tables_for,
+    truly_missing,
+    write_config,
+)
 from tests.daemon.support import CAMERA, Listener, catalogue, meteord, succeed
 
 
@@ -65,10 +79,8 @@ def test_the_camera_blocks_fails_repeats_and_is_unplugged_100_times(acquire, tmp
             descriptors.append(len(list(Path(f"/proc/{body['pid']}/fd").iterdir())))
 
     listener.on_message = count_descriptors
-    listener.until(lambda: process.status is not None)
-    listener.listen(200)
-    health, frames, records = listener.health("acquisition"), recorded(tmp_path), journal(tmp_path, "camera")
-    assert process.status == 0 and health["camera_faults"] == 120
+    health, frames, records = played_to_the_end(process, listener), recorded(tmp_path), journal(tmp_path, "camera")
+    assert health["camera_faults"] == 120
     for fault_s in range(7, 847, 7):
         assert next(record["at_s"] for record in records if record["at_s"] >= fault_s) < fault_s + 3
         [resumed] = [frame for frame in frames if abs(frame.time - START - fault_s - 5.5) < PERIOD_S / 3]
@@ -86,6 +98,76 @@ def test_the_camera_blocks_fails_repeats_and_is_unplugged_100_times(acquire, tmp
     assert max(record["handles"] for record in records) == 1 and records[-1]["handles"] == 0 and is_safe(records[-1])
     assert descriptors[-1] <= descriptors[0] + 5
     assert {"camera_fault", "frames_dropped"} <= alarms(listener)
+
+
+def played_to_the_end(process, listener):
+    listener.until(lambda: process.status is not None)
+    listener.listen(200)
+    assert process.status == 0
+    return listener.health("acquisition")
+
+
+def test_headlights_close_the_shutter_and_every_loss_has_its_cause(acquire, tmp_path):
+    faults = fault("light", 5, 3), fault("drops", 20, 0.3), fault("repeats", 22, 0.2), fault("hangs", 24, 1.5)
+    tables = {"scenario": {"duration_s": 30, "speed": 20}, "simulation": {"ring_frames": 4}}
+    process, listener = acquire(*faults, driver="fake-nuvu", **tables)
+    health, records = played_to_the_end(process, listener), journal(tmp_path, "camera")
+    assert first_after(records, 5, is_safe)["at_s"] - 5 <= 10 * PERIOD_S
+    assert not any(record["gain"] > 1 for record in records if 5.3 < record["at_s"] < 8)
+    assert health["light_trips"] >= 1 and "bright_light" in alarms(listener)
+    [end], after_the_light = journal(tmp_path, "end"), [frame for frame in recorded(tmp_path) if frame.time > START + 8]
+    assert all(end["frames_lost"].values()) and sum(end["frames_lost"].values()) == truly_missing(after_the_light)
+    assert health["frames_lost"] == end["frames_lost"] | {"camera_down": 0, "damaged": 0}
+
+
+@pytest.mark.long
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize(("latitude_deg", "longitude_deg"), FAR_APART)
+def test_a_whole_year_has_no_gain_by_day(acquire, tmp_path, latitude_deg, longitude_deg):
+    """The clock runs through every minute, and frames of 10 s flow all night."""
+    start, year_s = datetime(2026, 1, 1, tzinfo=UTC), 365 * 86_400
+    process, listener = acquire(
+        site={"latitude_deg": latitude_deg, "longitude_deg": longitude_deg},
+        scenario={"start": start, "duration_s": year_s},
+        simulation={"frame_period_s": 10},
+        recording={"enabled": False},
+    )
+    while process.status is None:
+        listener.listen(100)
+        listener.heard.pop("frame", None)
+    health, records = played_to_the_end(process, listener), journal(tmp_path, "camera")
+    exposed_s = np.concatenate([np.arange(a["at_s"], b["at_s"], 10) for a, b in pairwise(records) if not is_safe(a)])
+    assert sun_altitude_deg(latitude_deg, longitude_deg, start.timestamp() + exposed_s).max() < -11
+    assert 0.1 < 10 * health["frames_received"] / year_s <= 10 * len(exposed_s) / year_s < 0.3
+    assert is_safe(records[-1]) and not any(health["frames_lost"].values())
+    assert health["camera_faults"] == health["light_trips"] == 0
+
+
+@pytest.mark.long
+def test_a_call_that_never_returns_ends_the_process_and_the_next_observes(start_station, tmp_path):
+    sky = {"width": 32, "height": 32, "frame_period_s": 0.05}
+    scenario = {"speed": 1, "duration_s": 45, "nuvu": {"abort_wakes_read": False}}
+    tables = tables_for(fault("hangs", 4, 18), driver="fake-nuvu", scenario=scenario, simulation=sky)
+    station = start_station(write_config(tmp_path / "hang.toml", tables))
+    station.until_exit()
+    assert station.output.count("Acquisition ends, so that it can be started afresh") == 1
+    assert first_after(journal(station.out, "camera"), 4, is_safe)["at_s"] < 10
+    missed = station.health("acquisition")["frames_missed_in_restarts"]
+    assert missed == truly_missing(recorded(station.out), 0.05) > 18 / 0.05
+
+
+def test_a_death_costs_frames_only_while_they_flow(acquire):
+    def missed_before_the_first_frame(process, listener, then):
+        listener.until(lambda: listener.health("acquisition").get("last_frame"))
+        listener.until(lambda: listener.health("acquisition")["state"] == then)
+        process.kill()
+        process.close()
+        return listener.health("acquisition")["frames_missed_in_restarts"]
+
+    roof = fault("roof_closed", 4, 6)
+    assert missed_before_the_first_frame(*acquire(roof, scenario={"speed": 2}), then="pause") == 0
+    assert missed_before_the_first_frame(*acquire(), then="observe") == 0
+    assert missed_before_the_first_frame(*acquire(), then="observe") > 0
 
 
 def test_a_call_that_hangs_is_told_and_the_shutter_closes_meanwhile(acquire, tmp_path):

@@ -7,13 +7,21 @@ import pytest
 
 from acquisition import SITES, CameraError
 from acquisition.night.sky import windows
-from tests.camera.drills import MIDNIGHT, PERIOD_S, START, fault, is_safe, journal, playing, truly_missing
+from tests.camera.drills import (
+    FAR_APART,
+    MIDNIGHT,
+    PERIOD_S,
+    START,
+    fault,
+    first_after,
+    is_safe,
+    journal,
+    playing,
+    sun_altitude_deg,
+    truly_missing,
+)
 
 BOTH_DRIVERS = pytest.mark.parametrize("driver", ["simulated", "fake-nuvu"])
-
-
-def first_after(records, at_s, condition):
-    return next(record for record in records if record["at_s"] >= at_s and condition(record))
 
 
 def test_a_night_goes_through_its_states_and_raises_the_gain_only_when_cold(tmp_path):
@@ -163,20 +171,7 @@ def test_the_power_is_cut_once_an_hour_at_most(play):
     assert night.until(4100).assembly.equipment.power.cycles == 2
 
 
-def sun_altitude_deg(latitude_deg, longitude_deg, time):
-    """A textbook formula, good to about a degree, that shares nothing with the product's."""
-    day = (time - datetime(2026, 1, 1, tzinfo=UTC).timestamp()) / 86_400
-    season = 2 * np.pi * (day - 79) / 365.24
-    longitude = season + 0.0334 * (np.sin(2 * np.pi * (day - 3) / 365.24) - 0.965)
-    declination = np.arcsin(np.sin(np.radians(23.44)) * np.sin(longitude))
-    early_min = 9.87 * np.sin(2 * season) - 7.53 * np.cos(season) - 1.5 * np.sin(season)
-    hour_angle = 2 * np.pi * (day % 1 - 0.5 + early_min / 1440) + np.radians(longitude_deg)
-    latitude = np.radians(latitude_deg)
-    sine = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
-    return np.degrees(np.arcsin(sine))
-
-
-@pytest.mark.parametrize(("latitude_deg", "longitude_deg"), [(0, 179.9), (43, -81), (67, 20), (-90, 0)])
+@pytest.mark.parametrize(("latitude_deg", "longitude_deg"), FAR_APART)
 def test_a_year_has_no_gain_by_day(play, latitude_deg, longitude_deg):
     """The clock jumps 293 minutes at a time, which comes round to every hour."""
     start = datetime(2026, 1, 1, tzinfo=UTC)

@@ -58,6 +58,14 @@ def needs(is_there, package):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{package} is not installed")
 
 
+def own_mounts(script, argument):
+    """The start of a command that first runs a script with mounts of its own. Skips where the kernel forbids that."""
+    wrapper = ["unshare", "-rm", "sh", "-c", script, argument]
+    if subprocess.run(["sh", "-c", '"$@"', "sh", *wrapper, "true"], capture_output=True).returncode:
+        pytest.skip("this kernel lets no user mount a file system")
+    return wrapper
+
+
 def meteord(*arguments, **options):
     command = [*METEORD, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE_S, **options)

@@ -4,8 +4,8 @@ import itertools
 import os
 import random
 import signal
-import subprocess
 import time
+from collections import defaultdict
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -34,6 +34,7 @@ from tests.daemon.support import (
     Listener,
     assert_each_meteor_once,
     catalogue,
+    own_mounts,
     record_run,
     succeed,
     write_vid,
@@ -76,6 +77,14 @@ def unsearched(folder):
     searched = Note(folder / "recordings", CAMERA, "searched")
     files = RecordedRuns(folder / "recordings", CAMERA).files()
     return [span for file in files for span in without(file.indexes, searched.of(file.run))]
+
+
+def gaps_before_runs(folder):
+    """By run, the frames that the recordings lack between the run before it and its first frame."""
+    times = defaultdict(list)
+    for file in RecordedRuns(folder / "recordings", CAMERA).files():
+        times[file.run] += [frame.time for _, frame in file.read(file.indexes)]
+    return {run: round((times[run][0] - times[before][-1]) / PERIOD_S) - 1 for before, run in itertools.pairwise(times)}
 
 
 def children_of(pid):
@@ -131,6 +140,11 @@ def test_thirty_kills_at_random_moments(start_station, busy_sky):
         assert not (overlap and same_meteor(one, other, DetectionSettings()))
     assert recorded_seqs(station.out) and not unsearched(station.out)
     assert not any(health["frames_lost"]["not_recorded"] for health in station.healths("detection"))
+    gaps = gaps_before_runs(station.out)
+    healths = [health for health in station.healths("acquisition") if health["last_frame"]]
+    counted = {health["last_frame"]["run"]: health["frames_missed_in_restarts"] for health in healths}
+    restarted = counted.keys() & gaps.keys()
+    assert len(restarted) >= 4 and all(counted[run] == gaps[run] > 0 for run in restarted), (counted, gaps)
     snippets = {str(path) for path in station.out.glob("snippets/*/*")}
     assert snippets == {event["snippet"] for event in events if event["snippet"]}
     for event in events:
@@ -189,16 +203,7 @@ def test_a_stalled_disk_pruning_a_stalled_subscriber_and_a_full_disk(start_stati
 
 def test_a_real_disk_that_another_program_fills_to_the_last_byte(start_station, busy_sky, tmp_path):
     (tmp_path / "out").mkdir()
-    on_small_disk = [
-        "unshare",
-        "-rm",
-        "sh",
-        "-c",
-        'mount -t tmpfs -o size=120m none "$0" && exec "$@"',
-        tmp_path / "out",
-    ]
-    if subprocess.run(["sh", "-c", '"$@"', "sh", *on_small_disk, "true"], capture_output=True).returncode:
-        pytest.skip("this kernel lets no user mount a small disk")
+    on_small_disk = own_mounts('mount -t tmpfs -o size=120m none "$0" && exec "$@"', tmp_path / "out")
     station = start_station(busy_sky("[recording]\nreserve_gb = 0.01"), wrapper=on_small_disk)
     station.until_frame(10)
     out = Path(f"/proc/{station.process.pid}/root{station.out}")

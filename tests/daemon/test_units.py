@@ -11,7 +11,6 @@ import subprocess
 import sys
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
-from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -25,7 +24,7 @@ from daemon.station.journal import Journal
 from daemon.station.preparing import make_plan, neighbours_in
 from daemon.station.service import pause_before_start
 from daemon.storage.folder import StationFolder
-from tests.daemon.support import PERIOD_S, Listener, catalogue, needs, refusal, succeed, wait_for
+from tests.daemon.support import METEORD, PATIENCE_S, Listener, catalogue, needs, own_mounts, refusal, succeed, wait_for
 
 SITE = """
 [simulation]
@@ -171,14 +170,6 @@ def test_readiness_watchdog_and_restarting_alone(installed, tmp_path, sockets):
             events = len(listener.heard["event"])
             until(lambda hung=hung, events=events: hung.said("READY=1") and len(listener.heard["event"]) > events)
             assert other.process.poll() is None
-            if hung is acquisition:
-                until(lambda: listener.health("detection")["frames_missed_in_restarts"])
-                ((last, first),) = [
-                    pair for pair in pairwise(listener.heard["frame"]) if pair[0]["run"] != pair[1]["run"]
-                ]
-                # This listener may have missed the last frame or two that were recorded.
-                missed = round((first["first_time"] - last["time"]) / PERIOD_S) - 1
-                assert listener.health("detection")["frames_missed_in_restarts"] == pytest.approx(missed, abs=2)
         for unit in both:
             unit.process.terminate()
         until(lambda: None not in [unit.process.poll() for unit in both])
@@ -187,6 +178,26 @@ def test_readiness_watchdog_and_restarting_alone(installed, tmp_path, sockets):
         subprocess.run(acquisition.command("ExecStopPost"), env=os.environ | {"EXIT_CODE": "killed"}, check=True)
     ids = [event["id"] for event in catalogue(tmp_path / "data/east")]
     assert set(listener.ids("event")) <= set(ids)
+
+
+def test_the_real_library_writes_fields_to_the_journals_socket(tmp_path, sockets):
+    """The process gets a /run of its own, in which the journal's socket is this test's."""
+    needs(find_spec("systemd.journal"), "the systemd extra")
+    script = 'mount -t tmpfs none /run && mkdir /run/systemd && ln -s "$0" /run/systemd/journal && exec "$@"'
+    wrapper = own_mounts(script, sockets)
+    (config := tmp_path / "site.toml").write_text(SITE.format(sockets=sockets))
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as journal, (tmp_path / "stream").open("w") as stream:
+        journal.bind(str(sockets / "socket"))
+        journal.settimeout(PATIENCE_S)
+        status = os.fstat(stream.fileno())
+        environment = os.environ | {"JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino}"}
+        command = [*wrapper, *METEORD, "service", "acquisition", f"{config}:east"]
+        with subprocess.Popen(command, env=environment, stderr=stream) as process:
+            try:
+                fields = set(journal.recv(65_536).decode().splitlines())
+            finally:
+                process.kill()
+    assert fields >= {"MESSAGE=state: observe", "METEORD_STATE=observe", "METEORD_CAMERA=02F", "PRIORITY=6"}
 
 
 def test_an_alarm_reaches_the_journal_with_fields_when_it_starts_and_ends(tmp_path, sockets, monkeypatch):

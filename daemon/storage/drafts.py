@@ -1,0 +1,32 @@
+"""Writing files so that no reader ever sees half of one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from daemon.storage.folder import sync_to_disk
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """A file to write, which then takes the place of `path`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Whole after a power cut too. An error names `path`, and not the draft."""
+    try:
+        with drafted(path) as draft:
+            draft.write_bytes(content)
+            sync_to_disk(draft)
+    except OSError as error:
+        error.filename = str(path)
+        raise
