@@ -75,7 +75,7 @@ class Detector:
         self._background = Background(settings.background, correction, history)
         self._cluster = ClusterFrontEnd(settings, history) if settings.detector != "blind" else None
         self._blind = BlindFrontEnd(settings, history, psf_sigma_px) if settings.detector != "cluster" else None
-        self._matcher = Matcher(settings, history, psf_sigma_px, self._background.turmoil.trust_at)
+        self._matcher = Matcher(settings, history, self._background, psf_sigma_px)
         self._follower = Follower(settings, history, self._matcher, self._background.skew)
         self._refinery = Refinery(settings, history, self._background)
         self._stopwatch = Stopwatch(clock)

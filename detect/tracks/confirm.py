@@ -1,12 +1,12 @@
 """Decides whether a front end's cue is a real track."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import fmean, median
 
 import numpy as np
 
+from detect.background.model import Background
 from detect.compiled import Array
 from detect.history import FREE, History
 from detect.settings import DetectionSettings
@@ -22,8 +22,6 @@ _FLANK_SIGMA, _SCATTER_SIGMA = 2.0, 1.4
 _TURMOIL_SIGMA = 9.0  # what is left of cloud after damping still has longer tails than noise
 _BRIGHT_SNR = 10.0
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
-
-Trust = Callable[[Array], float]  # from places to how calm the sky is there, from 0 to 1
 
 
 @dataclass(frozen=True)
@@ -42,8 +40,9 @@ class Sighting:
 class Matcher:
     """The matched filter, on the recent frames."""
 
-    def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float, trust: Trust) -> None:
-        self._settings, self._history, self._trust = settings, history, trust
+    def __init__(self, settings: DetectionSettings, history: History, background: Background, psf_sigma_px: float) -> None:
+        self._settings, self._history = settings, history
+        self._maps, self._trust = background.maps, background.turmoil.trust_at
         self.psf_sigma_px = psf_sigma_px
 
     def scores(self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0) -> tuple[Array, Array, Array]:
@@ -130,7 +129,8 @@ class Matcher:
 
     def _swath(self, motion: Motion, first: int, stop: int, me: int, lag: int, wider: float, longer: float) -> Swath:
         history, reach = self._history, max(self._settings.psf_reach_px, 2.5 * self.psf_sigma_px) + wider
-        return gather(history.white, history.owner, me, motion, first, stop, lag, float(reach), longer)
+        noise = self._maps.variance, self._maps.twinkle
+        return gather(history.white, history.owner, me, motion, first, stop, lag, float(reach), longer, *noise)
 
 
 def _after_trials(total: float, length_px: float) -> float:

@@ -15,16 +15,19 @@ _SPIKE_SIGMA = 3.0
 
 @kernel
 def gather(
-    white: Array, owners: Array, me: int, motion: Motion, first: int, stop: int, lag: int, reach: float, slack: float
-) -> Swath:
+    white: Array, owners: Array, me: int, motion: Motion, first: int, stop: int, lag: int, reach: float, slack: float,
+    variance: Array, twinkle: Array,
+) -> Swath:  # fmt: skip
     """Pixels within `reach` of each frame's streak and `slack` more along it, read from `lag` frames earlier.
 
-    Pixels that are masked, or that a track other than `me` has claimed, are left out.
+    Pixels that are masked, or that a track other than `me` has claimed, are left out. On a star's noisy, damped pixels a
+    meteor stands fewer sigma high, so they weigh less.
     """
     ring, height, width = white.shape
     fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
     room = (stop - first) * int((fastest + 2 * (reach + slack) + 3) * (2 * reach + 3))
     along, across, elapsed, value = np.empty(room, f32), np.empty(room, f32), np.empty(room, f32), np.empty(room, f32)
+    weight, calm = np.empty(room, f32), np.empty(room, f32)
     starts, count = np.zeros(stop - first + 1, np.int64), 0
     ux, uy = motion.heading.real, motion.heading.imag
     for frame in range(first, stop):
@@ -41,9 +44,21 @@ def gather(
                     dx = x - motion.place.real
                     along[count], across[count] = dx * ux + dy * uy, dy * ux - dx * uy
                     elapsed[count], value[count] = begin, white[slot, y, x] * f32(1 / WHITE_UNIT)
+                    weight[count], calm[count] = variance[y, x], 256 - twinkle[y, x]
                     count += 1
         starts[frame - first + 1] = count
-    return Swath(along[:count], across[:count], elapsed[:count], value[:count], np.ones(count, f32), starts)
+    _weigh(weight[:count], calm)
+    return Swath(along[:count], across[:count], elapsed[:count], value[:count], weight[:count], starts)
+
+
+@inlined
+def _weigh(variances: Array, calm: Array) -> None:
+    """Turns variances into weights whose mean square is 1."""
+    power = f32(1e-30)
+    for i in range(len(variances)):
+        variances[i] = calm[i] / np.sqrt(variances[i])
+        power += variances[i] * variances[i]
+    variances *= np.sqrt(f32(len(variances)) / power)
 
 
 @kernel
