@@ -144,7 +144,8 @@ def without_header(stored: NDArray, layout: Layout) -> NDArray[np.uint16]:
     pixels = stored.astype(np.uint16, copy=False)
     lost = -(-layout.header_bytes // layout.pixel_bytes)
     first_whole_row = -(-lost // layout.width)
-    pixels.reshape(-1)[:lost] = np.resize(pixels[first_whole_row], lost)
+    row = pixels[first_whole_row]
+    pixels.reshape(-1)[:lost] = row[:lost] if lost <= len(row) else np.resize(row, lost)
     return pixels
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from detect.background.correct import Correction, require_shape
 from detect.background.model import LEARNING_FRAMES, Background
-from detect.blind.front_end import DELAY_FRAMES, BlindFrontEnd
+from detect.blind.front_end import BlindFrontEnd
 from detect.cluster.front_end import ClusterFrontEnd
 from detect.compiled import Array
 from detect.history import RECENT_FRAMES, History
 from detect.refine.refinery import Refinery
 from detect.reports.events import Report
-from detect.settings import DetectionSettings
+from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings
 from detect.stopwatch import Stopwatch
 from detect.tracks.confirm import Matcher
 from detect.tracks.follower import Follower, Leg, may_be_meteor
@@ -27,7 +27,6 @@ MIN_SIDE_PX, MAX_SIDE_PX = 16, 4096
 MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
 MAX_SHEDDING = 3
 _MIN_LEARNING_FRAMES = 8
-_SIGMA_PER_HALF_WIDTH = 1 / math.sqrt(2 * math.log(2))
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ class Detector:
         correction = Correction(width, height, dark, flat)
         ignored = correction.unusable | (False if mask is None else mask.astype(bool))
         ignored[0] = True  # VID files keep their header there
-        psf_sigma_px = settings.psf_half_width_px * _SIGMA_PER_HALF_WIDTH
+        psf_sigma_px = settings.psf_half_width_px / HALF_WIDTH_PER_SIGMA
         self._settings = settings
         self._history = history = History(width, height, ignored, settings.max_speed_px_per_frame)
         self._background = Background(settings.background, correction, history)
@@ -120,7 +119,7 @@ class Detector:
 
     def set_psf(self, half_width_px: float) -> None:
         """Tune both matched filters to a measured half width at half maximum."""
-        self._matcher.psf_sigma_px = float(half_width_px) * _SIGMA_PER_HALF_WIDTH
+        self._matcher.psf_sigma_px = float(half_width_px) / HALF_WIDTH_PER_SIGMA
         if self._blind:
             self._blind.set_psf(self._matcher.psf_sigma_px)
 
@@ -204,7 +203,7 @@ class Detector:
         if self._learning is not None or self._last is None:
             return self._finished_time
         # A seed that still waits may grow back to the oldest of the recent frames.
-        undecided = self._last[1] - max(RECENT_FRAMES, DELAY_FRAMES) * self._period_s
+        undecided = self._last[1] - RECENT_FRAMES * self._period_s
         tracks = [track for track in self._follower.tracks if may_be_meteor(track, self._settings)]
         begins = [step.time for track in tracks for step in track.steps if not math.isnan(step.time)]
         return min(undecided, self._refinery.earliest_time, *begins)

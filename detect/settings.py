@@ -1,8 +1,11 @@
 """Settings of detection. Where the paper's appendix B gives a value, it is the default."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))  # of a Gaussian, at half its height
 
 
 class Section(BaseModel):

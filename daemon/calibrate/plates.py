@@ -15,7 +15,8 @@ from detect.calibration.photometry import Photometry
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place, Sky
 from detect.calibration.solve import fits_width, solve
-from detect.calibration.stars import HALF_WIDTH_PER_SIGMA, Stars, find_stars
+from detect.calibration.stars import Stars, find_stars
+from detect.settings import HALF_WIDTH_PER_SIGMA
 
 _TRIED_STACKS = 4  # of a recording, in case cloud hides its first
 _MAX_SIDE_PX, _MIN_BINNED_SIDE_PX = 2500, 250

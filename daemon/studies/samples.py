@@ -19,8 +19,8 @@ from daemon.studies.injector import BLOCK_MAXIMUM_SIGMAS, Image, Injector, Respo
 from daemon.studies.population import meteor_in_view, spacing_frames
 from daemon.studies.scoring import Row, Score, events_in, score
 from detect.calibration.stacks import STACK_FRAMES, Stack
-from detect.calibration.stars import HALF_WIDTH_PER_SIGMA
 from detect.detector import MAX_GAP_FRAMES, Detector
+from detect.settings import HALF_WIDTH_PER_SIGMA
 from sim_camera import Meteor, SimulationSettings
 
 MIN_FRAMES = 48

@@ -15,11 +15,11 @@ from daemon.studies.scoring import Row, Score, events_in, score
 from daemon.studies.workers import in_order
 from detect import DetectionSettings
 from detect.detector import Detector
+from detect.settings import HALF_WIDTH_PER_SIGMA
 from sim_camera import Meteor, SimulationSettings, Simulator
 
 _BATCH_FRAMES = 576  # in which meteors start
 _START_TIME = 1_659_074_400.0
-_HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _search(sky: SimulationSettings, batch: int, count: int, variant: DetectionS
     simulator = Simulator(sky, _START_TIME + batch * 600 % 7200, meteors)  # Other stars for each batch.
     detector = Detector(variant, sky.width, sky.height)
     if "psf_half_width_px" not in variant.model_fields_set:  # A station would measure it on the stars.
-        detector.set_psf(max(0.5, _HALF_WIDTH_PER_SIGMA * sky.psf_sigma_px))
+        detector.set_psf(max(0.5, HALF_WIDTH_PER_SIGMA * sky.psf_sigma_px))
     events = events_in(simulator.frames(frames), detector)
     known = [(Meteor(**truth["track"]), _row(truth)) for truth in simulator.truth(frames)["meteors"]]
     return score(known, events, frames * sky.frame_period_s)

@@ -117,9 +117,9 @@ class Background:
         levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
         out = Whitened(counts, white, self._powers, self.turmoil.sums)
-        total = whiten_and_learn(raw, frame, self.maps, self._sky.sheets, owner, levels, out)
+        totals = whiten_and_learn(raw, frame, self.maps, self._sky.sheets, owner, levels, out)
         self._frames_seen += 1
-        self._normalise(total)
+        self._normalise(*totals)
         self.turmoil.update(self._sky.sheets.trust)
         find_twinkle(self.maps, self._twinkling, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
@@ -129,9 +129,8 @@ class Background:
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self._renew_noise()
 
-    def _normalise(self, total: float) -> None:
+    def _normalise(self, total: float, squares: float, pixels: float) -> None:
         """A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it."""
-        squares, pixels = self._powers.sum(axis=(1, 2)).tolist()
         if pixels:
             rate = max(1 / self._frames_seen, 1 / 8)
             self._white_centre = min(max(self._white_centre + rate * total / pixels, -0.3), 0.3)

@@ -29,44 +29,29 @@ class Sky:
 
     def __init__(self, width: int, height: int) -> None:
         tiles = -(-height // TILE_PX), -(-width // TILE_PX)
-        self._haze, self._trend, self._flash, self.roughness = np.zeros((4, *tiles), f32)
+        self._tiles = np.zeros((3, *tiles), f32)
+        self._haze, _, self.roughness = self._tiles  # and the haze's trend
         self._sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
-        self._banding, self._calm_frames = [1.0, 1.0], 0
+        self._banding = np.ones(2)  # of rows and of columns
         level, variance_factor, trust = np.zeros((3, tiles[0], width), f32)
         self.sheets = Sheets(level, variance_factor, trust, np.zeros(height, f32), np.zeros(width, f32))
         self.restart()
 
     def restart(self) -> None:
-        for array in (self._haze, self._trend, self._flash, *self.sheets):
+        for array in (self._tiles, *self.sheets):
             array[:] = 0
         self.roughness[:] = self.sheets.variance_factor[:] = self.sheets.trust[:] = 1
-        self._banding, self._calm_frames = [1.0, 1.0], 0
+        self._banding[:], self._calm_frames = 1, 0
 
     def measure(
         self, frame: Array, mean: Array, variances: Array, owner: Array, sigma: float, variance_per_count: float
     ) -> None:
         """Fill the sheets for a frame whose sky pixels have about this sigma."""
-        sheets, flash = self.sheets, self._flash
-        flash[:], limit = 0, _CLIP_SIGMA * sigma
-        for _ in range(_MAX_PASSES):  # clipping hides most of a large change, so the limit follows its size
-            spread_along_rows(self._haze + flash, sheets.level)
-            excess_sums(frame, mean, variances, owner, sheets.level, limit, self._sums)
-            step = broad_part(self._sums.tiles)
-            largest = _add_step(step, flash)
-            if largest < sigma and limit < 2 * _CLIP_SIGMA * sigma:
-                break
-            limit = _CLIP_SIGMA * max(sigma, 2 * largest)
-        # Following the sky takes 1.5% of a meteor's light with it, so a calm sky is followed only loosely.
-        self._calm_frames = self._calm_frames + 1 if np.ptp(flash) < _CALM_SIGMA * sigma else 0
-        calm = self._calm_frames > _CALM_FRAMES
-        if calm:
-            step[:] = flash[:] = flash.mean()
-        _follow_haze(self._sums.tiles, step, flash, sigma, _HAZE_RATE / (1 + 3 * calm), self._haze, self._trend)
-        _spread(self._haze, flash, self.roughness, variance_per_count / sigma**2, sheets.level, sheets.variance_factor)
-        for axis, (sums, offsets) in enumerate(zip(self._sums[1:], sheets[3:], strict=True)):
-            power = line_offsets(sums, sigma**2, offsets)
-            usual = self._banding[axis] = self._banding[axis] + (power - self._banding[axis]) / 8
-            offsets *= 1 - 1 / usual if usual > _BANDING_POWER else 0
+        sheets, sums = self.sheets, self._sums
+        flash, step = _find_flash(frame, mean, variances, owner, self._haze, sigma, sheets.level, sums)
+        self._calm_frames = _fill_sheets(
+            flash, step, sums, self._tiles, self._banding, self._calm_frames, sigma, variance_per_count, sheets
+        )
 
     def learn_roughness(self, powers: Array) -> None:
         """From the sums and counts of whitened squares: where the noise is greater or less than the model's."""
@@ -74,16 +59,45 @@ class Sky:
 
 
 @kernel
-def _add_step(step: Array, flash: Array) -> float:
-    flash += step
-    return float(np.abs(step).max())
+def _find_flash(
+    frame: Array, mean: Array, variances: Array, owner: Array, haze: Array, sigma: float, level: Array, sums: Sums
+) -> tuple[Array, Array]:
+    """The flash, and the last step towards it, which `sums` still hold."""
+    flash, limit = np.zeros_like(haze), _CLIP_SIGMA * sigma
+    step = flash
+    for _ in range(_MAX_PASSES):  # clipping hides most of a large change, so the limit follows its size
+        spread_along_rows(haze + flash, level)
+        excess_sums(frame, mean, variances, owner, level, limit, sums)
+        step = broad_part(sums.tiles)
+        flash += step
+        largest = float(np.abs(step).max())
+        if largest < sigma and limit < 2 * _CLIP_SIGMA * sigma:
+            break
+        limit = _CLIP_SIGMA * max(sigma, 2 * largest)
+    return flash, step
 
 
 @kernel
-def _spread(haze: Array, flash: Array, roughness: Array, shot_noise: float, level: Array, factor: Array) -> None:
-    """Light that has only now come to a part of the frame brings its shot noise with it."""
-    spread_along_rows(haze + flash, level)
-    spread_along_rows(roughness * np.maximum(f32(1) + (flash - f32(flash.mean())) * f32(shot_noise), f32(1)), factor)
+def _fill_sheets(
+    flash: Array, step: Array, sums: Sums, tiles: Array, banding: Array, calm_frames: int, sigma: float,
+    variance_per_count: float, sheets: Sheets,
+) -> int:  # fmt: skip
+    """Returns for how many frames the sky has now been calm."""
+    haze, trend, roughness = tiles[0], tiles[1], tiles[2]
+    # Following the sky takes 1.5% of a meteor's light with it, so a calm sky is followed only loosely.
+    calm_frames = calm_frames + 1 if flash.max() - flash.min() < _CALM_SIGMA * sigma else 0
+    calm = calm_frames > _CALM_FRAMES
+    if calm:
+        step[:] = flash[:] = flash.mean()
+    _follow_haze(sums.tiles, step, flash, sigma, _HAZE_RATE / (1 + 3 * calm), haze, trend)
+    spread_along_rows(haze + flash, sheets.level)
+    # Light that has only now come to a part of the frame brings its shot noise with it.
+    shot_noise = (flash - f32(flash.mean())) * f32(variance_per_count / sigma**2)
+    spread_along_rows(roughness * np.maximum(f32(1) + shot_noise, f32(1)), sheets.variance_factor)
+    for axis, (lines, offsets) in enumerate(((sums.rows, sheets.row_offsets), (sums.columns, sheets.column_offsets))):
+        banding[axis] += (line_offsets(lines, sigma**2, offsets) - banding[axis]) / 8
+        offsets *= f32(1 - 1 / banding[axis] if banding[axis] > _BANDING_POWER else 0)
+    return calm_frames
 
 
 @kernel

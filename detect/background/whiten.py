@@ -96,8 +96,8 @@ def _row(sheet: Array, y: int, factor: float, out: Array) -> None:
 @kernel
 def whiten_and_learn(
     raw: Array, frame: Array, maps: Maps, sheets: Sheets, owner: Array, levels: Levels, out: Whitened
-) -> float:
-    """Fills `out`, and returns the sum of the whitened, clipped pixels. Only free pixels count, and teach the model.
+) -> tuple[float, float, float]:
+    """Fills `out`, and returns the sum, sum of squares and number of the free pixels, which alone teach the model.
 
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
@@ -156,7 +156,7 @@ def whiten_and_learn(
             add_up_tiles(squares, powers[0, y // TILE_PX])
             add_up_tiles(used, powers[1, y // TILE_PX])
             squares[:], used[:] = 0, 0
-    return total
+    return total, float(powers[0].sum()), float(powers[1].sum())
 
 
 @inlined

@@ -20,7 +20,6 @@ _HURRY_SIGMA = (6.0, 7.5)  # a seed this strong also takes its next stage at onc
 _THRIFT_SIGMA = 0.5  # leaves a tenth of the seeds
 _SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
 _MAX_HURRIED = 4
-DELAY_FRAMES = WINDOW_FRAMES + sum(grid.reach_frames for grid in _GRIDS)
 
 
 class _Axis:
@@ -45,7 +44,7 @@ class BlindFrontEnd:
     def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float) -> None:
         self._settings, self._history = settings, history
         self._axes = [_Axis(images, history.pad, bool(axis)) for axis, images in enumerate(history.search)]
-        self._lingering = np.zeros((history.height, history.width), np.float32)
+        self._lingering = np.zeros((history.height, history.width), np.int16)
         self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
         self._window_step_frames, self._seed_sigma = settings.blind.window_step_frames, settings.blind.seed_sigma
         self.seeds_dropped = self._first = 0

@@ -3,6 +3,7 @@
 A segment of 2^level rows is two shorter ones; a streak is up to three segments; a track is four streaks.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from detect.lanes import SCALE_ONE
 WINDOW_FRAMES = 4
 _SEGMENT_SIGMA = 4.5  # counts; a track then has a sigma of 15 to 17, and saturates near 8 sigma
 _STREAK_CAP_SIGMA = 3.6  # no single frame can carry a track
-_TRACK_SLOPES_PER_ROW = 2.1  # of a streak; the worst track then strays 0.55 pixels rms
+_PAIRS_PER_ROW = 1.05  # of a streak; the worst track then strays 0.6 pixels rms
 
 
 class Joins(NamedTuple):
@@ -26,7 +27,11 @@ class Joins(NamedTuple):
 
 
 class Speed(NamedTuple):
-    """The search at one speed. Slopes are columns a row; a track's centre lies `centres` right of its sum."""
+    """The search at one speed. Slopes are columns a row; a track's centre lies `centres` right of its sum.
+
+    Tracks come in twins of nearly one slope, which share their two middle streaks. The shifts of a pair are those of
+    these two, and then each twin's first and last. Slopes and centres are [pair, twin].
+    """
 
     rows_per_frame: int
     segment_rows: int
@@ -38,7 +43,7 @@ class Speed(NamedTuple):
     sigmas: Array
 
     def limits(self, seed_sigma: float) -> Array:
-        """For each slope, the sum that makes a track a seed."""
+        """For each pair, the sum that makes a track a seed."""
         return np.asarray(np.minimum(np.rint(seed_sigma * self.sigmas + 0.5), 127), np.int64)
 
 
@@ -61,6 +66,19 @@ def _join(paths: Array, count: int, slopes: Array) -> tuple[Joins, Array]:
     best = shifts[nudge, np.arange(len(slopes)), parts].astype(np.int64)
     joined = (paths[parts][:, None, :] + best[:, :, None]).reshape(len(slopes), -1)
     return Joins(np.ascontiguousarray(parts), best), joined
+
+
+def _twins(streak_paths: Array, steepest: float) -> tuple[Joins, Array, Array]:
+    """The tracks of a `Speed`, with their slopes and centres."""
+    rows = streak_paths.shape[1]
+    count = math.ceil(_PAIRS_PER_ROW * rows * steepest)
+    slopes = steepest * ((np.arange(2 * count) + 0.5) / count - 1).reshape(count, 2)
+    (parts, shifts), paths = _join(streak_paths, WINDOW_FRAMES, slopes.mean(axis=1))
+    middles = paths[:, rows:-rows].mean(axis=1)
+    ends = (middles - streak_paths[parts].mean(axis=1))[:, None, None] + slopes[..., None] * (-1.5 * rows, 1.5 * rows)
+    ends = np.rint(ends).astype(np.int64)
+    centres = streak_paths[parts].mean(axis=1)[:, None] + (shifts[:, 1:3].sum(axis=1)[:, None] + ends.sum(axis=2)) / 4
+    return Joins(parts, np.c_[shifts[:, 1:3], ends.reshape(count, 4)]), slopes, centres
 
 
 def _sigmas(paths: Array, correlations: Array) -> Array:
@@ -94,9 +112,8 @@ def make_plan(correlations: Array, min_speed: float, max_speed: float) -> Plan:
         steepest = min(1.0, np.sqrt(max((1.25 * max_speed / rows) ** 2 - 1, 0.05)))
         streaks, streak_paths = _join(paths[level], count, np.linspace(-1, 1, rows + 1 + rows % 2))
         streak_sigmas = units[level][streaks.parts] * _sigmas(streak_paths, correlations)
-        slopes = np.linspace(-steepest, steepest, int(_TRACK_SLOPES_PER_ROW * rows * steepest + 1) | 1)
-        tracks, track_paths = _join(streak_paths, WINDOW_FRAMES, slopes)
+        tracks, slopes, centres = _twins(streak_paths, steepest)
         sigmas = streak_sigmas[tracks.parts] * np.sqrt(WINDOW_FRAMES)
         caps = np.minimum(np.rint(_STREAK_CAP_SIGMA * streak_sigmas), 127).astype(np.int64)
-        speeds.append(Speed(rows, 1 << level, streaks, caps, tracks, slopes, track_paths.mean(axis=1), sigmas))
+        speeds.append(Speed(rows, 1 << level, streaks, caps, tracks, slopes, centres, sigmas))
     return Plan(levels, speeds)

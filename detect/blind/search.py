@@ -2,7 +2,21 @@
 
 from detect.blind.plan import WINDOW_FRAMES, Speed
 from detect.compiled import Array, inlined, kernel
-from detect.lanes import LANES, add, at_least, filled, first_lane, larger, load, peak, scaled, smaller, store, widened
+from detect.lanes import (
+    LANES,
+    add,
+    at_least,
+    filled,
+    first_lane,
+    larger,
+    load,
+    peak,
+    prefetch,
+    scaled,
+    smaller,
+    store,
+    widened,
+)
 
 CELL_PX = 16  # one seed for each cell, speed and direction
 # The columns of a seed: its centre at `time`, in the coordinates of its image, and the frames first <= f < stop.
@@ -35,7 +49,9 @@ def _sum_streaks(segments: Array, start: int, speed: Speed, pad: int, streaks: A
         a = row + shifts[slope, 0]
         b = row + block_stride + shifts[slope, min(1, count - 1)]
         c = row + 2 * block_stride + shifts[slope, count - 1]
+        ahead = start + (count + 1) * block_stride + (slope >> 1) * stride
         for x in range(pad, stride - pad, LANES):
+            prefetch(segments, ahead + x)
             total = load(segments, a + x)
             if count > 1:
                 total = add(total, load(segments, b + x))
@@ -45,8 +61,8 @@ def _sum_streaks(segments: Array, start: int, speed: Speed, pad: int, streaks: A
 
 
 @inlined
-def _track_sums(streaks: Array, a: int, b: int, c: int, d: int, x: int) -> Array:
-    return add(add(load(streaks, a + x), load(streaks, b + x)), add(load(streaks, c + x), load(streaks, d + x)))
+def _sums(streaks: Array, a: int, b: int, x: int) -> Array:
+    return add(load(streaks, a + x), load(streaks, b + x))
 
 
 @kernel
@@ -74,26 +90,30 @@ def search(segments: Array, oldest: int, speed: Speed, limits: Array, pad: int, 
             second = ((1 + upwards) * depth + (top + count) % depth) * slab
             third = ((2 - upwards) * depth + (top + 2 * count) % depth) * slab
             fourth = ((3 - 3 * upwards) * depth + block % depth) * slab
-            for slope in range(len(parts)):
-                row, limit = parts[slope] * stride, limits[slope]
-                a, b = first + row + shifts[slope, 0], second + row + shifts[slope, 1]
-                c, d = third + row + shifts[slope, 2], fourth + row + shifts[slope, 3]
+            for pair in range(len(parts)):
+                row, limit = parts[pair] * stride, limits[pair]
+                b, c = second + row + shifts[pair, 0], third + row + shifts[pair, 1]
+                a, d = first + row + shifts[pair, 2], fourth + row + shifts[pair, 3]
+                twin_a, twin_d = first + row + shifts[pair, 4], fourth + row + shifts[pair, 5]
                 best = filled(load(streaks, a + pad), 0)
                 for x in range(pad, stride - pad, LANES):
-                    best = larger(best, _track_sums(streaks, a, b, c, d, x))
+                    ends = larger(_sums(streaks, a, d, x), _sums(streaks, twin_a, twin_d, x))
+                    best = larger(best, add(ends, _sums(streaks, b, c, x)))
                 if not at_least(best, limit):
                     continue
-                for x in range(pad, stride - pad, LANES):
-                    sums = _track_sums(streaks, a, b, c, d, x)
-                    if at_least(sums, limit):
-                        total = peak(sums)
-                        column, score = x - pad + first_lane(at_least(sums, total)), total / speed.sigmas[slope]
-                        cell_y, cell_x = int(y) // CELL_PX, column // CELL_PX
-                        if score > cells[upwards, cell_y, cell_x, 0]:
-                            cells[upwards, cell_y, cell_x, 0] = score
-                            cells[upwards, cell_y, cell_x, 1] = column + speed.centres[slope]
-                            cells[upwards, cell_y, cell_x, 2] = y
-                            cells[upwards, cell_y, cell_x, 3] = speed.slopes[slope]
+                for twin in range(2):
+                    for x in range(pad, stride - pad, LANES):
+                        ends = _sums(streaks, twin_a if twin else a, twin_d if twin else d, x)
+                        sums = add(ends, _sums(streaks, b, c, x))
+                        if at_least(sums, limit):
+                            total = peak(sums)
+                            column, score = x - pad + first_lane(at_least(sums, total)), total / speed.sigmas[pair]
+                            cell_y, cell_x = int(y) // CELL_PX, column // CELL_PX
+                            if score > cells[upwards, cell_y, cell_x, 0]:
+                                cells[upwards, cell_y, cell_x, 0] = score
+                                cells[upwards, cell_y, cell_x, 1] = column + speed.centres[pair, twin]
+                                cells[upwards, cell_y, cell_x, 2] = y
+                                cells[upwards, cell_y, cell_x, 3] = speed.slopes[pair, twin]
 
 
 @kernel

@@ -1,14 +1,20 @@
 """Makes the search images: whitened frames smoothed with the PSF, in 8 bits, upright and transposed."""
 
+from typing import Any
+
 import numpy as np
 
 from detect.compiled import Array, clip, f32, inlined, kernel, u64
-from detect.history import SEARCH_UNIT, WHITE_UNIT, if_free
+from detect.history import FREE, SEARCH_UNIT, WHITE_UNIT
+
+i16: Any = np.int16
 
 REACH_PX = 3
 CLIP_SIGMA = 4.5  # no pixel, however bright, counts for more
 # A running mean at this rate has a sigma of 0.3, and a passing meteor lifts it to 1 only if it is bright.
 _LINGER_RATE, _LINGER_SIGMA = 1 / 6, 1.1
+_UNIT = SEARCH_UNIT << 6  # counts a sigma, once smoothed
+_ROUNDED_OFF = 2  # by the four products of a pass, on average
 
 
 def psf_taps(psf_sigma_px: float) -> Array:
@@ -23,35 +29,48 @@ def correlations(taps: Array) -> Array:
     return np.r_[np.correlate(whole, whole, "full")[len(whole) - 1 :], np.zeros(16)]
 
 
+@inlined
+def _times(value: int, factor: int) -> int:
+    """value x factor / 65536, rounded down: one instruction for a vector of 16-bit numbers."""
+    return i16((np.int32(i16(value)) * np.int32(i16(factor))) >> 16)
+
+
 @kernel
 def smooth(white: Array, owner: Array, taps: Array, lingering: Array, pad: int, out: Array) -> None:
-    """Light that lingers in one place, such as a flaring star or a train, is subtracted: it is no meteor."""
+    """Light that lingers in one place, such as a flaring star or a train, is subtracted: it is no meteor.
+
+    The sums are 16-bit numbers, and each of the two passes halves their unit.
+    """
     height, width = white.shape
-    a, b, c, d = taps[0], taps[1], taps[2], taps[3]
-    limit = f32(CLIP_SIGMA)
-    rows, line = np.zeros((8, width), f32), np.zeros(width + 2 * REACH_PX, f32)
-    inner = line[REACH_PX:]
+    halves = np.minimum(taps * 32768 + 0.5, 32767).astype(np.int16)
+    a, b, c, d = halves[0], halves[1], halves[2], halves[3]
+    white_limit, limit = i16(CLIP_SIGMA * WHITE_UNIT), i16(CLIP_SIGMA * _UNIT)
+    rows, line = np.zeros((8, width), np.int16), np.zeros(width + 2 * REACH_PX, np.int16)
+    inner, values = line[REACH_PX:], np.zeros(width, np.int16)
     for y in range(-REACH_PX, height):
         ahead, source = rows[(y + REACH_PX) & 7], y + REACH_PX
         if source < height:
             for x in range(width):
-                ahead[x] = min(f32(white[source, x]) * f32(1 / WHITE_UNIT), limit) * if_free(owner[source, x])
+                scaled = i16(min(white[source, x], white_limit) * (4 * _UNIT // WHITE_UNIT))
+                ahead[x] = scaled if owner[source, x] == FREE else i16(0)
         else:
             ahead[:] = 0
         if y < 0:
             continue
         m3, m2, m1, p0, p1, p2, p3 = (y - 3) & 7, (y - 2) & 7, (y - 1) & 7, y & 7, (y + 1) & 7, (y + 2) & 7, source & 7
         for x in range(width):
-            near = a * rows[p0, x] + b * (rows[m1, x] + rows[p1, x])
-            inner[x] = near + c * (rows[m2, x] + rows[p2, x]) + d * (rows[m3, x] + rows[p3, x])
+            near = _times(rows[p0, x], a) + _times(rows[m1, x] + rows[p1, x], b) + _ROUNDED_OFF
+            inner[x] = near + _times(rows[m2, x] + rows[p2, x], c) + _times(rows[m3, x] + rows[p3, x], d)
+        for x in range(width):
+            near = _times(line[x + 3], a) + _times(line[x + 2] + line[x + 4], b) + _ROUNDED_OFF
+            value = i16(near + _times(line[x + 1] + line[x + 5], c) + _times(line[x] + line[x + 6], d))
+            values[x] = clip(value, i16(-limit), limit)
         target, lingers = out[y, pad:], lingering[y]
         for x in range(width):
-            value = a * line[x + 3] + b * (line[x + 2] + line[x + 4]) + c * (line[x + 1] + line[x + 5])
-            value = clip(value + d * (line[x] + line[x + 6]), -limit, limit)
             before = lingers[x]
-            lingers[x] = before + f32(_LINGER_RATE) * (value + f32(1e-9) - before)  # never denormal
-            value -= before if before > f32(_LINGER_SIGMA) else f32(0)
-            target[x] = np.int32(np.rint(value * f32(SEARCH_UNIT)))
+            lingers[x] = before + _times(values[x] - before + 3, int(65536 * _LINGER_RATE))
+            value = i16(values[x] - (before if before > i16(_LINGER_SIGMA * _UNIT) else i16(0)))
+            target[x] = i16(value + _UNIT // SEARCH_UNIT // 2) >> 6
 
 
 @inlined

@@ -17,8 +17,9 @@ from detect.calibration.photometry import Photometry
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place
 from detect.calibration.stacks import Stack
-from detect.calibration.stars import HALF_WIDTH_PER_SIGMA, Stars, find_stars
+from detect.calibration.stars import Stars, find_stars
 from detect.calibration.tracking import PlateTracker
+from detect.settings import HALF_WIDTH_PER_SIGMA
 
 SMOOTH_FLAT = "smooth"
 LIMIT_SNR = 5.0

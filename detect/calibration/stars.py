@@ -9,9 +9,9 @@ import numpy as np
 import sep
 
 from detect.calibration.sky import Array
+from detect.settings import HALF_WIDTH_PER_SIGMA
 
 MAX_STARS = 450  # more add time, and nothing to a plate
-HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))
 _THRESHOLD_SIGMA = 4.0
 _MAX_LIT_PIXELS = 12 * MAX_STARS
 _MAX_SHARPNESS = 0.8  # the share of 3 x 3 pixels' light in one; the lens blurs a star, and not a hot pixel

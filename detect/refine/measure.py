@@ -12,12 +12,11 @@ from detect.refine.polish import ACCELERATION, JERK, Fit, Model, lay, own_offset
 from detect.refine.streaks import Streaks
 from detect.refine.swarm import swarm_draws, swarm_fit
 from detect.reports.events import Pick
-from detect.settings import DetectionSettings, RefineSettings
+from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings, RefineSettings
 from detect.tracks.motion import Motion
 
 _CLEAR_SNR = 4.0  # a streak this strong is surely lit, and has a position of its own
 _SUPPORT = {ACCELERATION: 4.0, JERK: 16.0}  # the fall in chi squared that earns a term its place
-_HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))
 
 OwnOffsets = dict[int, tuple[complex, float, float]]  # by row: the offset, and its errors along and across
 _draws = cache(swarm_draws)
@@ -31,7 +30,7 @@ class Measurement:
 
 def aperture_px(psf_sigma_px: float, peak_snr: Array | float) -> Array:
     """Twice the PSF's half width, and wider for a brighter streak, whose wings stand farther above the noise."""
-    return np.asarray(2 * _HALF_WIDTH_PER_SIGMA * psf_sigma_px * np.sqrt(1 + np.log2(np.maximum(peak_snr, 1)) / 4))
+    return np.asarray(2 * HALF_WIDTH_PER_SIGMA * psf_sigma_px * np.sqrt(1 + np.log2(np.maximum(peak_snr, 1)) / 4))
 
 
 def measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, period_s: float) -> Measurement:

@@ -40,7 +40,9 @@ class Sighting:
 class Matcher:
     """The matched filter, on the recent frames."""
 
-    def __init__(self, settings: DetectionSettings, history: History, background: Background, psf_sigma_px: float) -> None:
+    def __init__(
+        self, settings: DetectionSettings, history: History, background: Background, psf_sigma_px: float
+    ) -> None:
         self._settings, self._history = settings, history
         self._maps, self._trust = background.maps, background.turmoil.trust_at
         self.psf_sigma_px = psf_sigma_px
@@ -80,7 +82,7 @@ class Matcher:
             total, a, b, weights = best_span(snr, norms, settings.min_frames, first - low, stop - low)
             settled = attempt and (low + a, low + b) == (first, stop)
             first, stop, weights = low + a, low + b, weights * fits[a:b]
-            significance = _after_trials(total, motion.speed * (stop - first))
+            significance = _after_trials(total, motion.speed)
             if significance < settings.accept_sigma - _HOPELESS_SIGMA:
                 return None
             if settled:
@@ -133,6 +135,6 @@ class Matcher:
         return gather(history.white, history.owner, me, motion, first, stop, lag, float(reach), longer, *noise)
 
 
-def _after_trials(total: float, length_px: float) -> float:
-    """A long track is one of many more that noise could have made than a short one."""
-    return math.sqrt(max(total * total - math.log(max(length_px, 35) / 100), 0))
+def _after_trials(total: float, speed_px_per_frame: float) -> float:
+    """A fast track is one of more that noise could have made than a slow one."""
+    return math.sqrt(max(total * total - math.log(max(speed_px_per_frame, 5) / 10), 0))

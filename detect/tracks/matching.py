@@ -11,6 +11,8 @@ from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows
 
 MAX_TUNING_ROUNDS = 12
 _SPIKE_SIGMA = 3.0
+_SHAPES, _HUMP = 3, 0.7
+_USUAL_FRAMES, _SHORT_FRAMES = 10, 5  # shorter runs gain no more, as cosmic rays make them
 
 
 @kernel
@@ -20,8 +22,8 @@ def gather(
 ) -> Swath:  # fmt: skip
     """Pixels within `reach` of each frame's streak and `slack` more along it, read from `lag` frames earlier.
 
-    Pixels that are masked, or that a track other than `me` has claimed, are left out. On a star's noisy, damped pixels a
-    meteor stands fewer sigma high, so they weigh less.
+    Pixels that are masked, or that a track other than `me` has claimed, are left out. On a star's noisy, damped pixels
+    a meteor stands fewer sigma high, so they weigh less.
     """
     ring, height, width = white.shape
     fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
@@ -133,28 +135,43 @@ def tune(swath: Swath, motion: Motion, weights: Array, psf_sigma: float, finest:
     return change
 
 
+@inlined
+def _light_curve(shape: int, phase: float) -> float:
+    """The paper's three: constant, parabolic, and peaking late. The phase runs from 0 to 1."""
+    return 1 - _HUMP * min(shape, 1) * (2 * (phase * phase if shape == 2 else phase) - 1) ** 2
+
+
 @kernel
 def best_span(snr: Array, norms: Array, min_frames: int, low: int, high: int) -> tuple[float, int, int, Array]:
     """The significance, first frame, stop and light curve of the best run of frames that meets low <= f < high.
 
-    A run is tried with a flat light curve and with a hump. No frame counts for much more than the third best,
-    because two cosmic-ray hits always form a line.
+    The significance adds up the likelihoods of all runs and light curves, since noise tends to fit only one of them.
+    No frame counts for much more than the third best, because two cosmic-ray hits always form a line.
     """
     count = len(snr)
     ranked = np.sort(snr)
     capped = np.minimum(snr, max(ranked[max(count - 3, 0)], 0.0) + 2.0) * norms
-    best, first, stop, humped = 0.0, low, high, 0.0
+    best, first, stop, best_shape = 0.0, low, high, 0
+    likelihoods = 0.0  # in units of the best
     for a in range(min(high, count - min_frames + 1)):
         for b in range(max(a + min_frames, low + 1), count + 1):
             if not (norms[a] and norms[b - 1]):  # outside the image, or masked
                 continue
-            for hump in (0.0, 0.7):
-                total, variance, step = 0.0, 1e-9, 2 / (b - a)
+            # Of runs of n frames there are n times as many, and noise has n squared as many motions to choose from.
+            prior = (_USUAL_FRAMES / max(b - a, _SHORT_FRAMES)) ** 3 / _SHAPES
+            for shape in range(_SHAPES):
+                total, variance, step = 0.0, 1e-9, 1 / (b - a)
                 for frame in range(a, b):
-                    weight = 1 - hump * ((frame - a + 0.5) * step - 1) ** 2
+                    weight = _light_curve(shape, (frame - a + 0.5) * step)
                     total += weight * capped[frame]
                     variance += (weight * norms[frame]) ** 2
-                if total > 0 and total * total > best * variance:
-                    best, first, stop, humped = total * total / variance, a, b, hump
-    phases = (np.arange(stop - first) + 0.5) * 2 / (stop - first) - 1
-    return math.sqrt(best), first, stop, 1 - humped * phases**2
+                power = max(total, 0.0) ** 2 / variance
+                if power > best:
+                    likelihoods *= math.exp(max(best - power, -100.0) / 2)
+                    best, first, stop, best_shape = power, a, b, shape
+                if power > best - 30:
+                    likelihoods += prior * math.exp((power - best) / 2)
+    weights = np.empty(stop - first)
+    for frame in range(len(weights)):
+        weights[frame] = _light_curve(best_shape, (frame + 0.5) / len(weights))
+    return math.sqrt(max(best + 2 * math.log(likelihoods + 1e-9), 0.0)) if best else 0.0, first, stop, weights

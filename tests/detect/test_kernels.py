@@ -1,5 +1,7 @@
 """Each kernel against plain NumPy, at odd sizes."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -131,7 +133,7 @@ def test_search_images_are_the_smoothed_frame_and_its_transpose(seed, width, hei
     taps = np.r_[psf_taps(1.0)[:0:-1], psf_taps(1.0)]
     wanted = ndimage.correlate(history.white[0] / WHITE_UNIT, np.outer(taps, taps), mode="constant") * SEARCH_UNIT
     upright, transposed = (image[0, :, history.pad :] for image in history.search)
-    assert np.abs(upright[:height, :width] - wanted).max() <= 0.51
+    assert np.abs(upright[:height, :width] - wanted).max() <= 0.5 + 2 * 2 / 64  # each pass rounds in 16 bits
     assert np.array_equal(transposed[:width, :height].T, upright[:height, :width])
 
 
@@ -172,7 +174,9 @@ def test_frame_scores_are_the_matched_filter(seed, width, height, angle, speed):
     history.white[:3] = np.random.default_rng(seed).uniform(-2, 2, (3, height, width)) * WHITE_UNIT
     history.owner[:3] = FREE
     history.owner[:3, :, 10] = 7
-    snr, norms, _ = frame_scores(gather(history.white, history.owner, FREE, motion, 0, 3, 0, 4.5, 0.0), motion, 1.0)
+    even_noise = np.full((height, width), 900, np.float32), np.zeros((height, width), np.uint8)
+    swath = gather(history.white, history.owner, FREE, motion, 0, 3, 0, 4.5, 0.0, *even_noise)
+    snr, norms, _ = frame_scores(swath, motion, 1.0)
     for frame in range(3):
         template = streak(width, height, motion, frame) * (history.owner[frame] == FREE)
         if (norm := np.linalg.norm(template)) > 0.5:
@@ -199,7 +203,29 @@ def test_two_bright_frames_make_no_track():
 
 def test_a_span_holds_no_frame_outside_the_image():
     snr, norms = np.array([0, 0, 5, 5, 5, 5, 0.0]), np.array([0, 0, 2, 2, 2, 2, 0.0])
-    assert best_span(snr, norms, 3, 0, 7)[:3] == (pytest.approx(10), 2, 6)
+    assert best_span(snr, norms, 3, 0, 7)[1:3] == (2, 6)
+
+
+@given(seeds, st.integers(3, 14))
+def test_a_significance_adds_up_the_likelihoods_of_all_runs_and_light_curves(seed, frames):
+    snr, norms = np.random.default_rng(seed).uniform([[1], [0.5]], 3, (2, frames))
+    likelihood = 0.0
+    for first, stop in combinations(range(frames + 1), 2):
+        phase = (np.arange(stop - first) + 0.5) / (stop - first)
+        for curve in (phase**0, 1 - 0.7 * (2 * phase - 1) ** 2, 1 - 0.7 * (2 * phase**2 - 1) ** 2):
+            template = curve * norms[first:stop]
+            score = template @ snr[first:stop] / np.linalg.norm(template)
+            likelihood += (stop - first >= 3) * (10 / max(stop - first, 5)) ** 3 / 3 * np.exp(score**2 / 2)
+    assert best_span(snr, norms, 3, 0, frames)[0] == pytest.approx(np.sqrt(2 * np.log(likelihood)), abs=1e-3)
+
+
+def test_a_noisy_pixel_weighs_less():
+    history, motion = empty_history(40, 20), Motion.linear(20 + 10j, 10, 0.5)
+    variance, twinkle = np.ones((20, 40), np.float32), np.zeros((20, 40), np.uint8)
+    history.owner[0], variance[10, 20], twinkle[10, 21] = FREE, 16, 128
+    weights = np.sort(gather(history.white, history.owner, FREE, motion, 0, 1, 0, 3.0, 0.0, variance, twinkle).weight)
+    assert weights[:3] / weights[-1] == pytest.approx([1 / 4, 1 / 2, 1])
+    assert np.mean(weights**2) == pytest.approx(1)
 
 
 @given(st.floats(1, 30), st.floats(-0.8, 0.8), st.floats(0.6, 2))
