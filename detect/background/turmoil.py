@@ -19,6 +19,7 @@ _OWN_LIMIT, _NEAR_LIMIT, _BRIGHT_LIMIT = 2.3, 1.45, 1.7
 _LASTING_RATE, _LASTING_CAP, _LASTING_LIMIT = 1 / 32, 7.0, 3.2
 _VARIANCE_PER_EXCESS = 2.0
 _RECOVERY_RATE = 1 / 32  # slow, or the faster learning would end as soon as it began to work
+_BORDER_PX = 6
 
 
 class Turmoil:
@@ -27,17 +28,24 @@ class Turmoil:
         self.sums, self._means = np.zeros((2, tiles[0] * _BINS, tiles[1] * _BINS), f32)
         self._powers = np.zeros((3, *tiles), f32)
         self.trust = np.ones(tiles, f32)  # the factor on a tile's whitened pixels
+        self._centre = complex(width - 1, height - 1) / 2
 
     def restart(self) -> None:
         self._means[:], self._powers[:], self.trust[:] = 0, 1, 1
 
+    def worse_trust(self) -> float:
+        """What a tenth of the tiles are below: 1 under a clear sky."""
+        return float(np.quantile(self.trust, 0.1))
+
     def trust_at(self, places: Array) -> float:
-        """The mean over places x + iy."""
+        """The mean over places x + iy. Cloud crosses the border unannounced, so that counts as a worse tile."""
         rows, columns = (
             np.clip(part // TILE_PX, 0, tiles - 1).astype(int)
             for part, tiles in zip((places.imag, places.real), self.trust.shape, strict=True)
         )
-        return float(self.trust[rows, columns].mean())
+        trust, from_centre = self.trust[rows, columns], places - self._centre
+        inside_px = np.minimum(self._centre.real - abs(from_centre.real), self._centre.imag - abs(from_centre.imag))
+        return float(np.where(inside_px < _BORDER_PX, np.minimum(trust, self.worse_trust()), trust).mean())
 
     def update(self, trust_sheet: Array) -> None:
         """Call it when `sums` holds the newest frame's whitened pixels, added up in bins."""

@@ -20,6 +20,7 @@ _MAX_FRAMES = 48
 _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five controls has a sigma of 0.54
 _FLANK_SIGMA, _SCATTER_SIGMA = 2.0, 1.4
 _TURMOIL_SIGMA = 9.0  # what is left of cloud after damping still has longer tails than noise
+_CLEAR_TRUST = 0.9
 _BRIGHT_SNR = 10.0
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
 
@@ -44,7 +45,7 @@ class Matcher:
         self, settings: DetectionSettings, history: History, background: Background, psf_sigma_px: float
     ) -> None:
         self._settings, self._history = settings, history
-        self._maps, self._trust = background.maps, background.turmoil.trust_at
+        self._maps, self._turmoil = background.maps, background.turmoil
         self.psf_sigma_px = psf_sigma_px
 
     def scores(self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0) -> tuple[Array, Array, Array]:
@@ -94,9 +95,11 @@ class Matcher:
         if not before or median(before) > 0.4 * total or max(beside) > 0.7 * total:
             return None
         # In plain noise these controls are standard normal. Where they are not, the track's own score is worth less.
-        ahead = self._score_ahead(motion, first, stop)
-        significance -= max(median(before) - _QUIET_SIGMA, max(*beside[:2], 1.5 * ahead) - _FLANK_SIGMA, 0)
-        significance -= _TURMOIL_SIGMA * (1 - self._trust(motion.at(np.arange(first, stop) + 0.5))) ** 2
+        flank = max(*beside[:2], 1.5 * self._score_ahead(motion, first, stop))
+        if self._turmoil.worse_trust() < _CLEAR_TRUST:  # a drifting edge has begun to light the path just before
+            flank = max(flank, before[0])
+        significance -= max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA, 0)
+        significance -= _TURMOIL_SIGMA * (1 - self._turmoil.trust_at(motion.at(np.arange(first, stop) + 0.5))) ** 2
         significance /= max(math.sqrt(fmean(score * score for score in before + beside)) / _SCATTER_SIGMA, 1)
         if significance < settings.accept_sigma:
             return None

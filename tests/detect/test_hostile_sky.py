@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from detect import Alert, DetectionSettings, Event, Retraction
+from detect.background.turmoil import Turmoil
 from detect.detector import MAX_SHEDDING, Detector
 from sim_camera import Meteor
 from sim_camera.hostile.settings import typical
@@ -41,6 +42,14 @@ def test_moving_light_makes_no_meteors_and_lowers_the_area(part):
         shares.append(detector.readings().area_searched_share)
     assert meteors_in(reports + detector.finish()) == []
     assert min(shares) < 0.9
+
+
+def test_the_border_is_distrusted_only_while_there_is_cloud():
+    turmoil, border, inside = Turmoil(160, 96), np.array([1 + 80j, 100 + 94j, 158 + 70j]), np.array([80 + 70j])
+    turmoil.trust[0, 0] = 0.2  # as by one bright star
+    assert turmoil.trust_at(border) == turmoil.trust_at(inside) == 1
+    turmoil.trust[:2] = 0.25
+    assert (turmoil.trust_at(border), turmoil.trust_at(inside)) == (0.25, 1)
 
 
 @pytest.mark.parametrize(
