@@ -41,10 +41,6 @@ class Cluster:
                 "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
             ) from error
 
-    @property
-    def workers(self) -> int:
-        return max(self._threads(), _LEAST_WORKERS)
-
     def search(self, parts: Sequence[Part], stop: StopRequest, progress: Callable[[int], None]) -> Outcomes:
         """The outcomes in the order of the parts. After a request to stop, those that are whole."""
         waiting, running = iter(parts), deque[tuple[Part, Any]]()

@@ -17,8 +17,9 @@ from daemon.config.settings import Settings
 LEAD_FRAMES = 64
 LONGEST_METEOR_S = 30
 MIN_PART_FRAMES = 700  # the overlap would cost over a fifth of a shorter part
-# Half an hour of video is long enough to learn a flat from, and a crash then costs a worker minutes at most.
-MAX_PART_FRAMES = 60_000
+SHORT_PART_FRAMES = 2400  # the overlap costs 6%
+LONG_PART_FRAMES = 24_000  # enough to learn a flat from
+MAX_PART_FRAMES = 60_000  # a crash then costs a worker minutes at most
 
 Span = tuple[int, int]
 
@@ -66,11 +67,16 @@ def longest_tail_frames(stream: Stream) -> int:
     return min(math.ceil(LONGEST_METEOR_S / stream[0].frame_period_s), MAX_PART_FRAMES) + 2 * LEAD_FRAMES
 
 
-def split(jobs: Sequence[Job], workers: int, calibrations: Path | None) -> list[Part]:
-    """Into as few parts as keep the workers busy to the end, since each cut costs its overlap."""
+def usual_part_count(frames: int) -> int:
+    """An even number. It takes no account of the workers, since a cut can change a meteor at the very limit."""
+    part_frames = LONG_PART_FRAMES if frames >= 2 * LONG_PART_FRAMES else SHORT_PART_FRAMES
+    return 2 * max(1, frames // (2 * part_frames))
+
+
+def split(jobs: Sequence[Job], count: int | None, calibrations: Path | None) -> list[Part]:
+    """Into about `count` parts, or the usual number."""
     total_frames = sum(job.frames for job in jobs)
-    rounds = max(1, math.ceil(total_frames / (workers * MAX_PART_FRAMES)))
-    part_frames = max(1, math.ceil(total_frames / (workers * rounds)))
+    part_frames = min(max(1, math.ceil(total_frames / (count or usual_part_count(total_frames)))), MAX_PART_FRAMES)
     parts = []
     for number, job in enumerate(jobs):
         offsets, tail_frames = offsets_of(job.stream), longest_tail_frames(job.stream)

@@ -28,6 +28,7 @@ def search(
     stop: StopRequest,
     workers: int | None = None,
     cluster: Cluster | None = None,
+    part_count: int | None = None,
 ) -> Results:
     """On the cluster if there is one. Otherwise on `workers` processes, or as many as the machine has room for."""
     journals = [Journal(catalogue, stream, settings) for stream, settings in streams]
@@ -37,12 +38,9 @@ def search(
     for job in {job.stream[0].camera: job for job in jobs}.values():
         results.recover(job)
     pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
-    workers = workers or (cluster.workers if cluster else workers_that_fit(pixels))
-    with (
-        _calibrations(catalogue, in_turn=workers == 1 and not cluster) as calibrations,
-        frame_progress(frames) as progress,
-    ):
-        parts = split(jobs, workers, calibrations)
+    workers = workers or workers_that_fit(pixels)
+    with _calibrations(catalogue) as calibrations, frame_progress(frames) as progress:
+        parts = split(jobs, part_count, calibrations)
         if parts:
             files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
             where = "the cluster" if cluster else counted(min(workers, len(parts)), "core")
@@ -60,12 +58,12 @@ def search(
 
 
 @contextmanager
-def _calibrations(catalogue: Catalogue, in_turn: bool) -> Iterator[Path | None]:
-    """What parts start from. If they run at once it is a copy, or results would depend on which finished first."""
+def _calibrations(catalogue: Catalogue) -> Iterator[Path | None]:
+    """What parts start from. It is a copy, or results would depend on which finished first."""
     stored, frozen = calibration_folder(catalogue.folder), catalogue.folder.root.absolute() / ".calibration-at-start"
     shutil.rmtree(frozen, ignore_errors=True)
-    if in_turn or not stored.is_dir():
-        yield stored if in_turn else None
+    if not stored.is_dir():
+        yield None
         return
     try:
         try:

@@ -45,6 +45,10 @@ def process(
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, max=MAX_WORKERS, help="Searches at once; one a core by default.")
     ] = None,
+    parts: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Cut the input into about N parts; by default its length decides."),
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Search on the Dask cluster of this scheduler.")
     ] = None,
@@ -80,7 +84,7 @@ def process(
         catalogue = stack.enter_context(closing(Catalogue(folder)))
         if snippets:
             folder.mark_use(demonstration=False)
-        results = search(catalogue, streams, stop, workers, cluster)
+        results = search(catalogue, streams, stop, workers, cluster, parts)
     results.tally["problems"] += len(found.problems)
     tell(results.summary())
     if stop.requested():

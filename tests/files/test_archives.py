@@ -31,7 +31,7 @@ from sim_camera import Meteor, SimulationSettings, Simulator
 from tests.daemon.support import METEORD, START, is_alive, meteord, succeed, wait_for, write_vid
 from tests.files.test_readers import write_cube, write_video
 
-FRAMES = 2800  # four workers cut it at 700, 1400 and 2100
+FRAMES = 2800  # four parts cut it at 700, 1400 and 2100
 METEORS = [
     Meteor(100.2, 12, 15, 20, 30, 5, 14),
     Meteor(630.5, 12, 80, 15, 120, 5, 14),  # where the second part starts to read
@@ -64,10 +64,14 @@ def archive(frames, tmp_path_factory):
 @pytest.fixture(scope="module")
 def on_one_core(archive, tmp_path_factory):
     out = tmp_path_factory.mktemp("one")
-    succeed("process", archive, "--out", out, "--workers", 1)
+    succeed("process", archive, "--out", out, "--workers", 1, "--parts", 4)
     events = events_in(out)
     assert len(events) == len(METEORS)
     return events
+
+
+def measurements(events):
+    return [(event["name"], event["significance"], event["picks"]) for event in events]
 
 
 def assert_same_meteors(found, expected):
@@ -99,16 +103,27 @@ def workers_of(process, count):
     return [int(pid) for pid in children.read_text().split()]
 
 
+def test_by_default_any_number_of_workers_gives_the_very_same_events(archive, tmp_path):
+    for workers in ("1", "3"):
+        succeed("process", archive, "--out", tmp_path / workers, "--workers", workers)
+    assert len(events_in(tmp_path / "1")) == len(METEORS)
+    assert measurements(events_in(tmp_path / "1")) == measurements(events_in(tmp_path / "3"))
+
+
+def test_cuts_lose_and_double_no_meteor(archive, on_one_core, tmp_path):
+    succeed("process", archive, "--out", tmp_path, "--parts", 1)
+    assert_same_meteors(on_one_core, events_in(tmp_path))
+
+
 def test_four_workers_find_what_one_does_even_if_one_is_killed(archive, on_one_core, tmp_path, start):
-    process = start(
-        *METEORD, "process", archive, "--out", tmp_path, "--workers", 4, "--snippets", stderr=subprocess.PIPE
-    )
+    options = "--out", tmp_path, "--workers", 4, "--parts", 4, "--snippets"
+    process = start(*METEORD, "process", archive, *options, stderr=subprocess.PIPE)
     os.kill(workers_of(process, 4)[0], signal.SIGKILL)
     told = process.stderr.read()
     assert process.wait() == 0
     assert "a worker was killed" in told and f"searched {FRAMES:,} frames" in told
     events = events_in(tmp_path)
-    assert_same_meteors(events, on_one_core)
+    assert measurements(events) == measurements(on_one_core)
     for event in events:
         with VidReader(event["snippet"]) as snippet:
             assert len(snippet) == len(event["picks"]) + 66
@@ -116,7 +131,8 @@ def test_four_workers_find_what_one_does_even_if_one_is_killed(archive, on_one_c
 
 
 def test_a_command_resumes_after_it_was_killed_and_after_it_was_stopped(archive, on_one_core, tmp_path, start):
-    process = start(*METEORD, "process", archive, "--out", tmp_path, "--workers", 4, stderr=subprocess.DEVNULL)
+    options = "--out", tmp_path, "--workers", 4, "--parts", 4
+    process = start(*METEORD, "process", archive, *options, stderr=subprocess.DEVNULL)
     workers = workers_of(process, 4)
     process.kill()
     process.wait()
@@ -151,13 +167,13 @@ def test_a_cluster_that_loses_a_worker_finds_what_one_machine_does(archive, on_o
         client.wait_for_workers(2)
         doomed = next(where for where, pid in client.run(os.getpid).items() if pid == workers[0].pid)
         workers[0].send_signal(signal.SIGSTOP)  # so that it cannot finish its part before it is killed
-        options = "--out", tmp_path / "out", "--scheduler", address, "--workers", 4
+        options = "--out", tmp_path / "out", "--scheduler", address, "--parts", 4
         process = start(*METEORD, "process", archive.name, *options, cwd=archive.parent, stderr=subprocess.PIPE)
         wait_for(lambda: client.processing()[doomed])
         workers[0].kill()
     told = process.stderr.read()
     assert (process.wait(), "Traceback" in told) == (0, False), told
-    assert_same_meteors(events_in(tmp_path / "out"), on_one_core)
+    assert measurements(events_in(tmp_path / "out")) == measurements(on_one_core)
 
 
 def test_an_address_without_a_scheduler_is_refused(monkeypatch):
@@ -201,11 +217,13 @@ def stream(archive):
     return find_recordings([archive], Labels()).recordings
 
 
-@given(st.lists(st.tuples(st.integers(1, 150_000), st.booleans()), min_size=1, max_size=8), st.integers(1, 64))
-def test_parts_cover_a_stream_once_and_hold_their_overlap(stream, files, workers):
+@given(
+    st.lists(st.tuples(st.integers(1, 150_000), st.booleans()), min_size=1, max_size=8), st.none() | st.integers(1, 64)
+)
+def test_parts_cover_a_stream_once_and_hold_their_overlap(stream, files, count):
     stream = [replace(stream[0], frames=frames, seekable=seekable) for frames, seekable in files]
     total = offsets_of(stream)[-1]
-    parts = split([Job(stream, Settings(), [(0, total)])], workers, None)
+    parts = split([Job(stream, Settings(), [(0, total)])], count, None)
     assert [part.begin for part in parts] + [total] == [0] + [part.end for part in parts]
     for part in parts:
         assert part.offset <= max(part.begin - LEAD_FRAMES, 0) and part.frames > 0
