@@ -47,7 +47,7 @@ def main() -> int:
 
     compile_kernels()
     signatures = {name: kernel.signatures[0] for name, kernel in kernels().items() if kernel.signatures}
-    signatures |= template_signatures()
+    signatures |= inner_signatures()
     failed = False
     for title, (processor, register) in PROCESSORS.items():
         settings = os.environ | {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
@@ -61,16 +61,20 @@ def main() -> int:
     return int(failed)
 
 
-def template_signatures() -> dict:
-    """These two are called only by other kernels, which a warm cache holds whole."""
+def inner_signatures() -> dict:
+    """These are called only by other kernels, which a warm cache holds whole."""
     import numpy as np
 
+    from detect.background.equalise import Sums
     from detect.tracks.motion import Motion
     from detect.tracks.template import Swath
 
     single, double = np.zeros(1, np.float32), np.zeros(1)
     swath, motion = Swath(single, single, single, single, single, np.zeros(1, np.int64)), Motion.linear(0, 1, 0)
     calls = {"draw": (swath, motion, double, 1.0, single), "frame_sums": (swath, single, double, double)}
+    image = np.zeros((1, 1), np.float32)
+    sums = Sums(np.zeros((1, 1, 1), np.float32), image, image)
+    calls["excess_sums"] = image.astype(np.uint16), image, image, image.astype(np.uint8), image, 1.0, sums
     return {name: tuple(map(numba.typeof, arguments)) for name, arguments in calls.items()}
 
 
