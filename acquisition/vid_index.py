@@ -32,6 +32,10 @@ class Entry(NamedTuple):
     header: Header
 
 
+def _lies_between(earlier: Header, header: Header, later: Header) -> bool:
+    return earlier.seq < header.seq < later.seq and earlier.time < header.time < later.time
+
+
 class VidIndex:
     """The headers of an open VID file, read on demand. Positions count frames from the start of the file."""
 
@@ -56,14 +60,15 @@ class VidIndex:
         entry = self._entry(position)
         if entry is None:
             return None
+        if self._is_amid_regular_frames(entry):
+            return entry.header
         before = self._entries(range(max(0, position - _NEIGHBOURS), position))
         after = self._entries(range(position + 1, min(len(self), position + 1 + _NEIGHBOURS)))
         header = entry.header
         if before and (before[-1].header.seq, before[-1].header.time) == (header.seq, header.time):
             return None
         if bracket := self._bracket(before, after):
-            earlier, later = bracket
-            sound = earlier.seq < header.seq < later.seq and earlier.time < header.time < later.time
+            sound = _lies_between(bracket[0], header, bracket[1])
         else:
             sound = (
                 any(self._in_step(other, entry) for other in before)
@@ -78,6 +83,15 @@ class VidIndex:
             if header := self.sound_header(position):
                 return Entry(position, header)
         return None
+
+    def _is_amid_regular_frames(self, entry: Entry) -> bool:
+        """The usual case, decided quickly: the nearest bracket holds, and the frame lies within it."""
+        if not 2 <= entry.position < len(self) - 1:
+            return False
+        witness, earlier, later = (self._entry(entry.position + step) for step in (-2, -1, 1))
+        if not (witness and earlier and later and self._in_step(witness, earlier) and self._in_step(earlier, later)):
+            return False
+        return _lies_between(earlier.header, entry.header, later.header)
 
     def _bracket(self, before: list[Entry], after: list[Entry]) -> tuple[Header, Header] | None:
         """The nearest frames on either side that are in step, and that a third one bears out."""

@@ -1,5 +1,6 @@
 """Searches one part. It writes to a scratch folder only, so a part can be abandoned or repeated at any moment."""
 
+import gc
 import math
 import tempfile
 from collections import Counter
@@ -53,6 +54,7 @@ def search_part(part: Part, watch: Watch = lambda done: False) -> Outcome:
             f"{part.first_path}: the search failed ({type(error).__name__}: {cause(error)}). "
             "Check the free memory and the room for temporary files, and repeat the command."
         )
+    gc.collect()  # a pipeline's rings hang in reference cycles, and would last into the next part
     return outcome
 
 

@@ -1,5 +1,6 @@
 """meteord process"""
 
+import gc
 import re
 from collections import defaultdict
 from contextlib import ExitStack, closing
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from acquisition.readers import Found
 
 MAX_WORKERS = 1024
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, collections take a good part of the imports' time
 
 
 class FrontEnds(StrEnum):
@@ -60,6 +62,7 @@ def process(
 ) -> None:
     """Search recordings at full speed. The same command resumes after an interruption, and adds no meteor twice."""
     stop = StopRequest()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     from daemon.batch.streams import settings_for, streams_of
     from daemon.config.images import load_images
     from daemon.config.loading import load_settings, overruled

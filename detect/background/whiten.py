@@ -108,9 +108,9 @@ def whiten_and_learn(
     height, width = frame.shape
     skies, factors, trusts, residuals = _four_lines(width)
     inverses, lessons, values, calms = _four_lines(width)
-    weights, squares, used, _ = _four_lines(width)
+    weights, squares, used, sigmas = _four_lines(width)
     binned = np.zeros(bins.shape[1] * BIN_PX, f32)
-    star_damping = f32(levels.star_damping / 256)
+    star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
     total = 0.0
     # The loops are short on purpose: a long chain of dependent operations leaves the processor waiting.
     for y in range(height):
@@ -126,12 +126,14 @@ def whiten_and_learn(
         for x in range(width):
             spread = max(variance[y, x] * factors[x], floor)
             inverse = inverses[x] = f32(1) / np.sqrt(spread)
-            limit = f32(CLIP_SIGMA) * inverse * spread
+            sigma = sigmas[x] = inverse * spread
+            limit = f32(CLIP_SIGMA) * sigma
             lessons[x] = clip(residuals[x], -limit, limit)
         for x in range(width):
             s = clip(per_count * inverses[x], f32(0.02), f32(0.8))
             root = np.sqrt(max(f32(1) + s * inverses[x] * residuals[x], f32(0.04)))
-            values[x] = ((root - f32(1)) * (f32(2) / s) + (f32(0.25) * s - centre)) * factor
+            two_over_s = clip(two_over_per_count * sigmas[x], f32(2 / 0.8), f32(2 / 0.02))  # with no division
+            values[x] = ((root - f32(1)) * two_over_s + (f32(0.25) * s - centre)) * factor
         for x in range(width):
             calm, weight = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0)), if_free(owner[y, x])
             calms[x], weights[x] = calm * trusts[x], weight
