@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from statistics import median_low
 
 from acquisition import CameraCode, Frame, VidError, VidWriter
 from daemon.config.settings import Settings
@@ -31,8 +33,18 @@ MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping
 class Order:
     event_id: str
     path: Path
-    after_time: float
-    before_time: float
+    spans: list[tuple[float, float]]  # of time, ends excluded; more than one if the clock stepped back in flight
+
+
+def _spans(picks: list[Body], margin_s: float) -> list[tuple[float, float]]:
+    pairs = list(pairwise(picks))
+    periods_s = [(b["time"] - a["time"]) / max(1, b["seq"] - a["seq"]) for a, b in pairs if b["time"] > a["time"]]
+    period_s = median_low(periods_s or [0.0])  # a step of the clock would spoil the mean
+    # A pick's time ends its frame, and one frame more makes the margin before it whole.
+    lead_s = 2 * period_s + margin_s
+    steps = [(a, b) for a, b in pairs if b["time"] < a["time"]]
+    firsts, lasts = [picks[0], *(b for _, b in steps)], [*(a for a, _ in steps), picks[-1]]
+    return [(first["time"] - lead_s, last["time"] + margin_s) for first, last in zip(firsts, lasts, strict=True)]
 
 
 class SnippetCutter:
@@ -91,19 +103,15 @@ class SnippetCutter:
         self._recent.clear()
 
     def _promise(self, event: Body) -> None:
-        first, last = event["picks"][0], event["picks"][-1]
-        period_s = (last["time"] - first["time"]) / max(1, last["seq"] - first["seq"])
-        # A pick's time ends its frame, and one frame more makes the margin before it whole.
-        after_time = first["time"] - 2 * period_s - self._settings.margin_s
         path = snippet_path(self._catalogue.folder, event["name"])
         if self._settings.compress and not path.exists():
             path = path.with_suffix(".vid.bz2")
         self._catalogue.promise_snippet(event["id"], path)
         self._unfinished_ids.add(event["id"])
-        self._waiting.append(Order(event["id"], path, after_time, last["time"] + self._settings.margin_s))
+        self._waiting.append(Order(event["id"], path, _spans(event["picks"], self._settings.margin_s)))
 
     def _start_those_before(self, time: float) -> None:
-        for order in [order for order in self._waiting if order.before_time <= time]:
+        for order in [order for order in self._waiting if order.spans[-1][1] <= time]:
             self._waiting.remove(order)
             self.worker.submit(partial(self._cut, order))
 
@@ -147,16 +155,25 @@ class SnippetCutter:
                     leftover.unlink()
 
     def _frames(self, order: Order) -> Iterator[Frame]:
+        last_seq = -1
+        for span in order.spans:
+            given_seq = last_seq  # after a small step, spans overlap
+            for frame in self._frames_between(*span):
+                if frame.seq > given_seq:
+                    yield frame
+                    last_seq = frame.seq
+
+    def _frames_between(self, after_time: float, before_time: float) -> Iterator[Frame]:
         recent = self._recent.copy()  # in one step, as the frame loop goes on changing it
-        wanted = [frame for frame in recent if order.after_time < frame.time < order.before_time]
+        wanted = [frame for frame in recent if after_time < frame.time < before_time]
         has_start = bool(wanted) and any(frame.seq == wanted[0].seq - 1 for frame in recent)
         has_end = bool(wanted) and any(frame.seq == wanted[-1].seq + 1 for frame in recent)
         del recent
-        after_time, next_seq = order.after_time, wanted[0].seq if has_start else None
+        next_seq = wanted[0].seq if has_start else None
         for frame in wanted:
             if frame.seq != next_seq:  # the search may have missed frames that were recorded
                 yield from self._read_stored(after_time, frame.time)
             yield frame
             after_time, next_seq = frame.time, frame.seq + 1
         if not has_end:
-            yield from self._read_stored(after_time, order.before_time)
+            yield from self._read_stored(after_time, before_time)

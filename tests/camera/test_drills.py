@@ -220,10 +220,12 @@ def test_the_whole_station_finds_each_meteor_once_through_clock_trouble(start_st
         fault("host_clock_step", 38, 4, value=3600),
         fault("host_clock_step", 44, 4, value=-3600),
         fault("camera_clock_step", 28, 4, value=-3600),
-        fault("gps_lost", 50, 8),
+        # These two last for several health messages, which come each second of real time.
+        fault("gps_lost", 50, 40),
+        fault("host_clock_step", 95, 40, value=3600),
         fault("slow_frames", 0),
     ]
-    scenario = {"duration_s": 58, "speed": 10, "meteors": [{"at_s": at_s, **path} for at_s in times_s]}
+    scenario = {"duration_s": 135, "speed": 10, "meteors": [{"at_s": at_s, **path} for at_s in times_s]}
     tables = tables_for(
         *faults, driver="fake-nuvu", scenario=scenario, simulation={"width": 64, "height": 64}, night={"dark_frames": 8}
     )
@@ -236,6 +238,11 @@ def test_the_whole_station_finds_each_meteor_once_through_clock_trouble(start_st
     assert [event["clock"] for event in events] == ["gps", *["suspect"] * 7, "camera"]
     assert [round((event["picks"][-1]["time"] - START) / 3600) for event in events] == [0, 1, 1, 0, -1, 0, 0, 0, 0]
     assert {"clock_suspect", "host_clock_wrong", "gps_unlocked", "frame_rate_off"} <= alarms(station)
+    for event in events:
+        with VidReader(event["snippet"]) as snippet:
+            seqs = [frame.seq for frame in snippet]
+        assert seqs == list(range(seqs[0], seqs[-1] + 1)) and len(seqs) < 40
+        assert seqs[0] < event["picks"][0]["seq"] and event["picks"][-1]["seq"] < seqs[-1]
     assert not any(station.health("acquisition")["frames_lost"].values())
     assert not any(station.health("detection")["frames_lost"].values())
     assert len(list(station.out.glob("**/darks/*.json"))) == 1
