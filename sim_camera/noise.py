@@ -36,16 +36,45 @@ def read_out(
     for k in range(len(out)):
         first = _random_word(counter + u64(WORDS_PER_PIXEL * k))
         second = _random_word(counter + u64(WORDS_PER_PIXEL * k + 1))
+        counts = bias + gain * _charge(electrons[k], first, second) + _read_noise(read_noise, second)
+        out[k] = _rounded(counts, top)
 
-        left = electrons[k] - _exponential(_bits(first, 0, 24) + f32(0.5), 24)
-        # This draw makes the bright tail, so it gets 40 bits: the rarest value comes once in 10^12 pixels.
-        burst = _exponential(_bits(first, 40, 24) * f32(65536) + (_bits(first, 24, 16) + f32(0.5)), 40)
-        multiplied = left + burst + f32(2) * np.sqrt(max(left * burst, f32(0))) * _cosine(_bits(second, 0, 16))
-        charge = multiplied if left > 0 else f32(0)
 
-        radius = np.sqrt(f32(2) * _exponential(_bits(second, 33, 31) + f32(0.5), 31))
-        counts = bias + gain * charge + read_noise * radius * _cosine(_bits(second, 16, 16))
-        out[k] = i32(min(max(counts + f32(0.5), f32(0)), top))
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def multiply(electrons: NDArray[f32], counter: u64, gain: f32, out: NDArray[f32]) -> None:
+    """The first half of `read_out`, with the same random words: counts above the bias, before read noise."""
+    for k in range(len(out)):
+        first = _random_word(counter + u64(WORDS_PER_PIXEL * k))
+        second = _random_word(counter + u64(WORDS_PER_PIXEL * k + 1))
+        out[k] = gain * _charge(electrons[k], first, second)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def digitise(counts: NDArray[f32], counter: u64, bias: f32, read_noise: f32, top: f32, out: NDArray[np.uint16]) -> None:
+    """The second half of `read_out`."""
+    for k in range(len(out)):
+        second = _random_word(counter + u64(WORDS_PER_PIXEL * k + 1))
+        out[k] = _rounded(bias + counts[k] + _read_noise(read_noise, second), top)
+
+
+@_inline
+def _charge(electrons: f32, first: u64, second: u64) -> f32:
+    left = electrons - _exponential(_bits(first, 0, 24) + f32(0.5), 24)
+    # This draw makes the bright tail, so it gets 40 bits: the rarest value comes once in 10^12 pixels.
+    burst = _exponential(_bits(first, 40, 24) * f32(65536) + (_bits(first, 24, 16) + f32(0.5)), 40)
+    multiplied = left + burst + f32(2) * np.sqrt(max(left * burst, f32(0))) * _cosine(_bits(second, 0, 16))
+    return multiplied if left > 0 else f32(0)
+
+
+@_inline
+def _read_noise(sigma: f32, second: u64) -> f32:
+    radius = np.sqrt(f32(2) * _exponential(_bits(second, 33, 31) + f32(0.5), 31))
+    return sigma * radius * _cosine(_bits(second, 16, 16))
+
+
+@_inline
+def _rounded(counts: f32, top: f32) -> i32:
+    return i32(min(max(counts + f32(0.5), f32(0)), top))
 
 
 @_inline

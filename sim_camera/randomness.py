@@ -27,6 +27,12 @@ class Stream(IntEnum):
     COSMIC_TRACKS = 15
     BANDING = 16
     DROPS = 17
+    PICKUP = 18
+    SHAKE = 19
+    INSECTS = 20
+    BIRDS = 21
+    RAINDROPS = 22
+    RAIN_DIRECTION = 23
 
 
 def generator(seed: int, stream: Stream, seq: int = 0) -> np.random.Generator:

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim_camera.hostile import fireballs
+from sim_camera.hostile.coma import lens_psf
 from sim_camera.hostile.faults import Faults
-from sim_camera.hostile.traffic import Mover, Traffic
+from sim_camera.hostile.movers import Mover
+from sim_camera.hostile.shake import Shake
+from sim_camera.hostile.traffic import Traffic
 from sim_camera.hostile.weather import Weather
 from sim_camera.meteors import Floats, Meteor, random_meteors
 from sim_camera.optics import Lens
-from sim_camera.psf import Psf
+from sim_camera.psf import radius_of
 from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
 from sim_camera.stars import StarField
-from sim_camera.streaks import Streak, streaks
+from sim_camera.streaks import Streak, streaks, unscaled_streak
 
 _BRIGHT_STAR_MAGS = (0, 5)
 
@@ -38,7 +42,8 @@ class Scene:
         self.start_time = start_time
         self.lens = Lens(settings)
         self.faults = Faults(settings, seed)
-        self._psf = Psf(settings.psf_sigma_px)
+        self._psf = lens_psf(settings)
+        self._shake = Shake(settings, seed)
         self._weather = Weather(settings, seed)
         self._traffic = Traffic(settings, seed, self._psf, tuple(movers))
         self._afterglow = fireballs.Afterglow(settings)
@@ -48,7 +53,7 @@ class Scene:
 
             self._network = NetworkView(settings, self.lens)
 
-        self._stars = StarField(settings, self.lens, margin_px=2 * self._psf.radius_px)
+        self._stars = StarField(settings, self.lens, margin_px=2 * radius_of(settings.psf_sigma_px))
         low, high = np.transpose([(0, settings.width - 1), (0, settings.height - 1), _BRIGHT_STAR_MAGS])
         self._bright_stars = generator(seed, Stream.BRIGHT_STARS).uniform(low, high, (settings.hostile.bright_stars, 3))
         x, y, mag = self._bright_stars.T
@@ -58,6 +63,7 @@ class Scene:
         if settings.pixel_response_sigma:
             response = generator(seed, Stream.PIXEL_RESPONSE).normal(1, settings.pixel_response_sigma, self.flat.shape)
             self.flat = (self.flat * np.maximum(response, 0.01)).astype(np.float32)
+        self._column_flat = self.flat.mean(axis=0)
         self.snr_per_electron = self._snr_per_electron(self.flat, settings.sky_electrons, 1)
 
         self._chosen: dict[int, list[Meteor]] | None = None
@@ -88,26 +94,33 @@ class Scene:
     def illuminate(self, seq: int, electrons: NDArray[np.float32], stray_electrons: float) -> None:
         """Fill `electrons` with the mean photoelectrons of each pixel in a frame."""
         electrons.fill(self.settings.sky_electrons)
-        self._draw_stars(seq, electrons)
+        dx, dy = offset_px = self._shake.offset_px(seq)
+        self._draw_stars(seq, electrons, offset_px)
         self._advance_to(seq)
         for streak in self._coming.pop(seq, []):
             electrons[streak.window] += streak.electrons
         for meteor, scale in self._glowing:
-            self._afterglow.draw(meteor, scale, seq, electrons)
+            self._afterglow.draw(self._shaken(meteor, seq), scale, seq, electrons)
         if self._network:
             begin = self.start_time + seq * self.settings.frame_period_s
             x, y, counts = self._network.light(begin, begin + self.settings.frame_period_s)
-            self._psf.draw(electrons, x, y, counts / self.settings.gain_counts_per_electron)
-        self._traffic.draw(seq, electrons)
+            self._psf.draw(electrons, x + dx, y + dy, counts / self.settings.gain_counts_per_electron)
+        self._traffic.draw(seq, electrons, offset_px)
         self._weather.veil(seq, electrons)
         if stray_electrons:
             electrons += np.float32(stray_electrons)
         electrons *= self.flat
+        if share := self.settings.hostile.smear_share:
+            # The charge is shifted past its whole column while the light still falls.
+            electrons += np.float32(share) * electrons.mean(axis=0)
 
     def as_seen(self, streak: Streak) -> tuple[Floats, float]:
         """Each pixel's signal over sigma in that frame's weather, and the share of the light that cloud lets by."""
         passed, added = self._weather.over(streak.seq, streak.window)
         sky_electrons = self.settings.sky_electrons * passed + added
+        if share := self.settings.hostile.smear_share:
+            # The rest of the column is taken to have the same weather.
+            sky_electrons *= 1 + share * self._column_flat[streak.window[1]] / self.flat[streak.window]
         per_electron = self._snr_per_electron(
             self.flat[streak.window], sky_electrons, self.faults.gain_factor(streak.seq)
         )
@@ -117,8 +130,18 @@ class Scene:
     def nuisances(self, frames: int) -> Iterator[dict[str, Any]]:
         """All of the hostile sky in the first `frames` frames, except its fireballs."""
         always = {"start_frame": 0, "duration_frames": frames}
-        if self.settings.hostile.twinkling:
-            yield {"kind": "twinkling", **always}
+        hostile = self.settings.hostile
+        for kind, strength in (
+            ("twinkling", hostile.twinkling),
+            ("trail", hostile.trail_share or hostile.column_trail_share),
+            ("denoising", hostile.denoising_share),
+            ("pickup", hostile.pickup_counts),
+            ("smear", hostile.smear_share),
+            ("shake", hostile.shake_px),
+            ("coma", hostile.coma),
+        ):
+            if strength:
+                yield {"kind": kind, **always}
         for x, y, mag in self._bright_stars.tolist():
             yield {"kind": "bright_star", **always, "x": x, "y": y, "mag": mag}
         for part in (self._weather, self._traffic, self.faults):
@@ -131,14 +154,29 @@ class Scene:
         # Multiplication doubles the variance of the photons.
         return (flat / np.sqrt(2 * sky_electrons * flat + read_noise**2)).astype(np.float32)
 
-    def _draw_stars(self, seq: int, electrons: NDArray[np.float32]) -> None:
+    def _draw_stars(self, seq: int, electrons: NDArray[np.float32], offset_px: tuple[float, float]) -> None:
         settings = self.settings
         x, y, mag = self._stars.at(self.start_time + (seq + 0.5) * settings.frame_period_s)
         log_counts = 0.4 * math.log(10) * (settings.zero_point_mag - mag)
         if sigma := settings.hostile.twinkling:
             # The air changes within milliseconds, so each frame is a new draw. The mean light stays the same.
             log_counts += generator(self.seed, Stream.TWINKLING, seq).normal(-(sigma**2) / 2, sigma, len(mag))
-        self._psf.draw(electrons, x, y, np.exp(log_counts) / settings.gain_counts_per_electron)
+        dx, dy = offset_px
+        self._psf.draw(electrons, x + dx, y + dy, np.exp(log_counts) / settings.gain_counts_per_electron)
+
+    def _shaken(self, meteor: Meteor, seq: int) -> Meteor:
+        dx, dy = self._shake.offset_px(seq)
+        return replace(meteor, x=meteor.x + dx, y=meteor.y + dy) if dx or dy else meteor
+
+    def _as_drawn(self, meteor: Meteor, streak: Streak, scale: float) -> Streak | None:
+        """The streak where the shaking mount puts it. Its light, like its truth, is that of the steady one."""
+        settings = self.settings
+        if not settings.hostile.shake_px:
+            return streak
+        moved = unscaled_streak(
+            self._shaken(meteor, streak.seq), streak.seq, self._psf, settings.width, settings.height
+        )
+        return moved.scaled(scale) if moved else None
 
     def _advance_to(self, seq: int) -> None:
         # After a jump, meteors that started in frames never drawn may still be in flight.
@@ -152,8 +190,8 @@ class Scene:
             for meteor in self.meteors_starting(start):
                 meteor_streaks, scale = self.streaks(meteor)
                 for streak in meteor_streaks:
-                    if streak.seq >= seq:
-                        self._coming.setdefault(streak.seq, []).append(streak)
+                    if streak.seq >= seq and (drawn := self._as_drawn(meteor, streak, scale)):
+                        self._coming.setdefault(streak.seq, []).append(drawn)
                 if meteor.halo or meteor.train_frames:
                     self._glowing.append((meteor, scale))
         self._glowing = [(m, scale) for m, scale in self._glowing if m.end_frame + m.train_frames > seq]

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_camera.hostile.faults import Faults
-from sim_camera.noise import WORDS_PER_PIXEL, read_out
+from sim_camera.hostile.readout import Readout
+from sim_camera.noise import WORDS_PER_PIXEL, digitise, multiply, read_out
 from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
 
@@ -26,6 +27,8 @@ class Sensor:
         rng = generator(seed, Stream.HOT_PIXELS)
         self._hot = rng.choice(self._pixels, round(settings.hot_pixel_fraction * self._pixels), replace=False)
         self._hot_electrons = _log_uniform(rng, *_HOT_ELECTRONS, len(self._hot))
+        self._readout = Readout(settings, seed)
+        self._counts = np.empty((settings.height, settings.width), np.float32)
 
     def expose(self, seq: int, electrons: NDArray[np.float32], out: NDArray[np.uint16], gain_factor: float) -> None:
         """Fill `out` with a frame, given the mean photoelectrons. The sensor's own charge is added to `electrons`."""
@@ -34,16 +37,16 @@ class Sensor:
         self._add_cosmic_rays(seq, electrons)
         self._faults.add_charge(seq, electrons)
         # Each frame has its own run of counters, so noise cannot repeat: 2^64 of them last 30,000 years.
-        counter = (self._first_counter + seq * self._pixels * WORDS_PER_PIXEL) % 2**64
-        read_out(
-            electrons.reshape(-1),
-            np.uint64(counter),
-            np.float32(settings.gain_counts_per_electron * gain_factor * self._faults.gain_factor(seq)),
-            np.float32(settings.bias_counts + self._faults.bias_offset_counts(seq)),
-            np.float32(settings.read_noise_counts),
-            np.float32(settings.saturation_counts),
-            out.reshape(-1),
-        )
+        counter = np.uint64((self._first_counter + seq * self._pixels * WORDS_PER_PIXEL) % 2**64)
+        gain = np.float32(settings.gain_counts_per_electron * gain_factor * self._faults.gain_factor(seq))
+        bias = np.float32(settings.bias_counts + self._faults.bias_offset_counts(seq))
+        read_noise, top = np.float32(settings.read_noise_counts), np.float32(settings.saturation_counts)
+        if self._readout.is_flawed:
+            multiply(electrons.reshape(-1), counter, gain, self._counts.reshape(-1))
+            self._readout.distort(seq, self._counts)
+            digitise(self._counts.reshape(-1), counter, bias, read_noise, top, out.reshape(-1))
+        else:
+            read_out(electrons.reshape(-1), counter, gain, bias, read_noise, top, out.reshape(-1))
         self._faults.add_banding(seq, out)
 
     def _add_cosmic_rays(self, seq: int, electrons: NDArray[np.float32]) -> None:

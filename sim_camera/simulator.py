@@ -2,15 +2,17 @@
 
 import secrets
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from acquisition import Frame
 from sim_camera.astrometry import LocalSky
-from sim_camera.hostile.traffic import Mover
+from sim_camera.hostile.denoising import Denoiser
+from sim_camera.hostile.movers import Mover
 from sim_camera.meteors import Floats, Meteor
 from sim_camera.scene import Scene
 from sim_camera.sensor import Sensor
@@ -20,10 +22,16 @@ from sim_camera.truth import TruthFile, meteors_starting, truth
 _DEFAULT_START_TIME = 1_659_074_400.0  # 2022-07-29 06:00 UTC, a moonless night in Ontario.
 
 
+class _Conditions(NamedTuple):
+    shutter_open: bool
+    gain_factor: float
+    stray_electrons: float
+
+
 class Simulator:
     """A scene and a sensor. A frame depends only on the settings, the seed, the start time and its own number.
 
-    `meteors`, if given, take the place of the random ones. `movers` are satellites and aircraft to add.
+    `meteors`, if given, take the place of the random ones. `movers` are traffic to add, such as a satellite or a bird.
     """
 
     def __init__(
@@ -39,6 +47,7 @@ class Simulator:
         self._scene = Scene(settings, seed, start_time, meteors, movers)
         self._sensor = Sensor(settings, seed, self._scene.faults)
         self._electrons = np.empty((settings.height, settings.width), np.float32)
+        self._denoisers: dict[_Conditions, Denoiser] = {}
 
     def frame(
         self, seq: int, *, shutter_open: bool = True, gain_factor: float = 1.0, stray_electrons: float = 0.0
@@ -46,13 +55,15 @@ class Simulator:
         """Any frame, in a new array. Frames are cheapest in order.
 
         `gain_factor` multiplies the gain, and `stray_electrons` light every pixel, as headlights or twilight do.
+        A denoising camera takes the earlier frames to have had the same three conditions, so that this one repeats.
         """
-        pixels = np.empty(self._electrons.shape, np.uint16)
-        if shutter_open:
-            self._scene.illuminate(seq, self._electrons, stray_electrons)
+        conditions = _Conditions(shutter_open, gain_factor, stray_electrons)
+        if share := self._settings.hostile.denoising_share:
+            if conditions not in self._denoisers:
+                self._denoisers = {conditions: Denoiser(share, partial(self._render, conditions))}
+            pixels = self._denoisers[conditions].pixels(seq)
         else:
-            self._electrons.fill(0)
-        self._sensor.expose(seq, self._electrons, pixels, gain_factor)
+            pixels = self._render(conditions, seq)
         return Frame(seq, self._start_time + seq * self._settings.frame_period_s, pixels)
 
     def frames(self, count: int) -> Iterator[Frame]:
@@ -95,6 +106,15 @@ class Simulator:
         """RA and Dec in degrees."""
         ra_rad, dec_rad = self._sky(time).to_j2000(self._to_directions(x, y))
         return np.degrees(ra_rad), np.degrees(dec_rad)
+
+    def _render(self, conditions: _Conditions, seq: int) -> NDArray[np.uint16]:
+        pixels = np.empty(self._electrons.shape, np.uint16)
+        if conditions.shutter_open:
+            self._scene.illuminate(seq, self._electrons, conditions.stray_electrons)
+        else:
+            self._electrons.fill(0)
+        self._sensor.expose(seq, self._electrons, pixels, conditions.gain_factor)
+        return pixels
 
     def _sky(self, time: float | Floats) -> LocalSky:
         return LocalSky(self._settings.site, time, self._settings.refraction)

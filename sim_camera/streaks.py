@@ -23,6 +23,9 @@ class Streak:
     total_electrons: float  # With the light that fell outside the frame.
     whole: bool  # The meteor shone, inside the frame, for the whole exposure.
 
+    def scaled(self, scale: float) -> "Streak":
+        return replace(self, electrons=self.electrons * scale, total_electrons=self.total_electrons * scale)
+
 
 def streaks(
     meteor: Meteor, psf: Psf, snr_per_electron: NDArray[np.float32], magnitude_0_electrons: float
@@ -30,7 +33,7 @@ def streaks(
     """A meteor's streaks, scaled to its `peak_db` or `peak_mag`, and the electrons a frame at its brightest."""
     height, width = snr_per_electron.shape
     lit = range(max(0, math.floor(meteor.start_frame)), math.ceil(meteor.end_frame))
-    unscaled = [streak for seq in lit if (streak := _streak(meteor, seq, psf, width, height))]
+    unscaled = [streak for seq in lit if (streak := unscaled_streak(meteor, seq, psf, width, height))]
     peak = max((float((s.electrons * snr_per_electron[s.window]).max()) for s in unscaled), default=0.0)
     if peak == 0:
         return [], 0
@@ -38,11 +41,11 @@ def streaks(
         scale = 10 ** (meteor.peak_db / 10) / peak
     else:
         scale = magnitude_0_electrons * 10 ** (-0.4 * (meteor.peak_mag or 0))
-    scaled = [replace(s, electrons=s.electrons * scale, total_electrons=s.total_electrons * scale) for s in unscaled]
-    return scaled, scale
+    return [streak.scaled(scale) for streak in unscaled], scale
 
 
-def _streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
+def unscaled_streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
+    """In units of `Meteor.brightness`. None if the meteor is out of view."""
     begin, end = max(seq, meteor.start_frame), min(seq + 1, meteor.end_frame)
     steps = max(_MIN_STEPS, math.ceil(meteor.speed_px_per_frame * (end - begin) / _STEP_PX))
     moments = begin + (np.arange(steps) + 0.5) * ((end - begin) / steps)
@@ -54,6 +57,6 @@ def _streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int) -> Stre
     left, right = max(0, round(x.min()) - psf.radius_px), min(width, round(x.max()) + psf.radius_px + 1)
     top, bottom = max(0, round(y.min()) - psf.radius_px), min(height, round(y.max()) + psf.radius_px + 1)
     electrons = np.zeros((bottom - top, right - left), np.float32)
-    psf.draw(electrons, x - left, y - top, light)
+    psf.draw(electrons, x, y, light, (left, top))
     whole = bool(end - begin == 1 and inside.all())
     return Streak(seq, (slice(top, bottom), slice(left, right)), electrons, float(light.sum()), whole)

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_camera.hostile.coma import lens_psf
 from sim_camera.meteors import Floats, Meteor, random_meteor
-from sim_camera.psf import Psf
 from sim_camera.randomness import Stream, generator, log_uniform
 from sim_camera.settings import SimulationSettings
 
@@ -55,7 +55,7 @@ class Afterglow:
 
     def __init__(self, settings: SimulationSettings) -> None:
         self._settings = settings
-        self._train_psf = Psf(1.5 * settings.psf_sigma_px)
+        self._train_psf = lens_psf(settings, 1.5)
 
     def draw(self, meteor: Meteor, scale: float, seq: int, electrons: NDArray[np.float32]) -> None:
         if meteor.halo and meteor.start_frame < seq + 1 and meteor.end_frame > seq:

@@ -39,6 +39,20 @@ class HostileSettings(BaseModel):
     drops_per_minute: float = Field(0, ge=0, le=600, description="Mean rate of runs of frames that never arrive.")
     max_dropped_frames: int = Field(8, ge=1, le=10_000, description="Longest such run.")
 
+    trail_share: float = Field(
+        0, ge=-0.5, le=0.9, description="Of a pixel's charge, handed to the next of its row. Negative is overshoot."
+    )
+    column_trail_share: float = Field(0, ge=-0.5, le=0.9, description="The same down each column.")
+    denoising_share: float = Field(0, ge=0, le=0.9, description="Share of the frame before that each frame keeps.")
+    pickup_counts: float = Field(0, ge=0, le=1000, description="Amplitude of a tone in the readout, seen as bands.")
+    smear_share: float = Field(0, ge=0, le=1, description="Time of the frame transfer over that of the exposure.")
+    shake_px: float = Field(0, ge=0, le=5, description="Root mean square sway of the sky's image, along each axis.")
+    coma: float = Field(0, ge=0, le=2, description="Fraction by which the PSF is wider in the corners.")
+
+    insects_per_minute: float = Field(0, ge=0, le=600, description="Mean rate. Blurred, fast and wandering.")
+    birds_per_minute: float = Field(0, ge=0, le=600, description="Mean rate. Nearly sharp, with slow wing beats.")
+    raindrops_per_minute: float = Field(0, ge=0, le=600, description="Mean rate. Blurred, straight and parallel.")
+
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.brightest_fireball_mag > self.faintest_fireball_mag:
@@ -47,7 +61,7 @@ class HostileSettings(BaseModel):
 
 
 # Strengths are those of a bad night. Rates are far higher, so that half a minute shows each part several times.
-TYPICAL: dict[str, dict[str, float]] = {
+_BAD_NIGHT: dict[str, dict[str, float]] = {
     "cloud": {"cloud_cover": 0.4},
     "moon": {"moon_electrons": 60},
     "aurora": {"aurora_electrons": 30},
@@ -63,9 +77,28 @@ TYPICAL: dict[str, dict[str, float]] = {
     "bias": {"bias_change_counts": 60},
     "drops": {"drops_per_minute": 10},
 }
+_CAMERA_FLAWS: dict[str, dict[str, float]] = {
+    "trail": {"trail_share": 0.2},
+    "pickup": {"pickup_counts": 7},  # A fifth of the default sky's sigma.
+    "smear": {"smear_share": 0.03},
+    "shake": {"shake_px": 0.25},
+    "coma": {"coma": 0.7},
+}
+TYPICAL: dict[str, dict[str, float]] = {
+    **_BAD_NIGHT,
+    **_CAMERA_FLAWS,
+    "flaws": {key: value for part in (*_CAMERA_FLAWS.values(), _BAD_NIGHT["twinkling"]) for key, value in part.items()},
+    "denoising": {"denoising_share": 0.5},
+    "insects": {"insects_per_minute": 12},
+    "birds": {"birds_per_minute": 6},
+    "rain": {"raindrops_per_minute": 60},
+}
 
 
 def typical(*parts: str) -> dict[str, float]:
-    """The settings that switch on these parts of `TYPICAL`; "all" stands for every one."""
-    names = TYPICAL if "all" in parts else parts
+    """The settings that switch on these parts of `TYPICAL`.
+
+    "all" stands for the parts from "cloud" to "drops". It takes in no others, so that a seed keeps its frames.
+    """
+    names = [name for part in parts for name in (_BAD_NIGHT if part == "all" else [part])]
     return {key: value for name in names for key, value in TYPICAL[name].items()}

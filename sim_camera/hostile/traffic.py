@@ -1,100 +1,28 @@
-"""Satellites and aircraft: slow points of light that cross the whole frame."""
+"""Satellites, aircraft, insects, birds and rain: points of light that cross the whole frame."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.hostile.episodes import Episode, Episodes
-from sim_camera.meteors import Floats
+from sim_camera.hostile.coma import lens_psf
+from sim_camera.hostile.episodes import Episodes
+from sim_camera.hostile.movers import Aircraft, Bird, Insect, Mover, NearMover, Points, Raindrop, Satellite
+from sim_camera.hostile.near_traffic import NearTraffic
 from sim_camera.psf import Psf
 from sim_camera.randomness import Stream, log_uniform
 from sim_camera.settings import SimulationSettings
+
+__all__ = ["Aircraft", "Bird", "Insect", "Mover", "Points", "Raindrop", "Satellite", "Traffic"]
 
 _SATELLITE_DEG_PER_S = (0.25, 1.2)  # Overhead, at heights from 1600 down to 370 km.
 _AIRCRAFT_DEG_PER_S = (0.7, 3.0)  # From an airliner far off to a light aircraft at 1.5 km.
 _LONGEST_S = 180
 _MARGIN_PX = 30  # Wing tips come into view before the middle does.
-_GLINT_SHARE = 0.015  # Sigma of a glint, as a share of one tumble.
 _SECOND_STROBE_S = 0.12
-_STEP_PX = 0.2
-
-Points = tuple[Floats, Floats, Floats]  # x, y, and light in units of what `mag` gives in one frame
-
-
-@dataclass(frozen=True)
-class Mover(Episode):
-    """Starts at (x, y). Direction 0 is towards larger x, and 90 towards larger y."""
-
-    x: float
-    y: float
-    direction_deg: float
-    speed_px_per_frame: float
-    mag: float
-
-    def points(self, seq: int) -> Points:
-        ages = self._ages(seq)
-        return *self._position(ages), np.full(len(ages), 1 / len(ages))
-
-    def _ages(self, seq: int) -> Floats:
-        steps = min(max(8, math.ceil(self.speed_px_per_frame / _STEP_PX)), 20_000)
-        return seq - self.start_frame + (np.arange(steps) + 0.5) / steps
-
-    def _position(self, ages: Floats, sideways_px: float = 0) -> tuple[Floats, Floats]:
-        offsets = (self.speed_px_per_frame * ages + 1j * sideways_px) * np.exp(1j * math.radians(self.direction_deg))
-        return self.x + offsets.real, self.y + offsets.imag
-
-
-@dataclass(frozen=True)
-class Satellite(Mover):
-    """In each tumble it fades by `fade_mag` and recovers, and a flat face glints `glint_mag` above `mag`."""
-
-    kind = "satellite"
-    tumble_frames: float = 1
-    fade_mag: float = 0
-    glint_mag: float = 0
-
-    def points(self, seq: int) -> Points:
-        x, y, light = super().points(seq)
-        phase = self._ages(seq) / self.tumble_frames % 1 - 0.5
-        mags = self.fade_mag * np.sin(math.pi * phase) ** 2
-        glint = (10 ** (0.4 * self.glint_mag) - 1) * np.exp(-0.5 * (phase / _GLINT_SHARE) ** 2)
-        return x, y, light * (10 ** (-0.4 * mags) + glint)
-
-
-@dataclass(frozen=True)
-class Aircraft(Mover):
-    """A steady light of `mag` and a strobe on each wing tip, and a beacon between them that keeps its own time.
-
-    The wing strobes fire again after `second_strobe_frames`, unless that is 0. A strobe is far shorter than a
-    frame, so it leaves a point, as bright as a star of `strobe_mag`.
-    """
-
-    kind = "aircraft"
-    span_px: float = 8
-    strobe_mag: float = 1
-    strobe_every_frames: float = 36
-    second_strobe_frames: float = 0
-
-    def points(self, seq: int) -> Points:
-        ages, tips = self._ages(seq), (-self.span_px / 2, self.span_px / 2)
-        strobe = 10 ** (0.4 * (self.mag - self.strobe_mag))
-        lights = [(ages, tip, 1 / len(ages)) for tip in tips]
-        for delay in sorted({0, self.second_strobe_frames}):
-            lights += [(self._firings(seq, self.strobe_every_frames, delay), tip, strobe) for tip in tips]
-        lights.append(
-            (self._firings(seq, 0.83 * self.strobe_every_frames, self.strobe_every_frames / 2), 0, strobe / 4)
-        )
-        x, y, light = np.hstack([[*self._position(at, side), np.full(len(at), each)] for at, side, each in lights])
-        return x, y, light
-
-    def _firings(self, seq: int, every_frames: float, delay_frames: float) -> Floats:
-        age = seq - self.start_frame - delay_frames
-        counts = np.arange(math.ceil(age / every_frames), math.ceil((age + 1) / every_frames), dtype=float)
-        return counts * every_frames + delay_frames
 
 
 class Traffic:
@@ -111,11 +39,15 @@ class Traffic:
                 (Stream.AIRCRAFT, hostile.aircraft_per_minute, self._draw_aircraft),
             )
         ]
+        self._random += NearTraffic(settings, seed).episodes()
+        self._defocused_psf = lru_cache(maxsize=64)(partial(lens_psf, settings))
 
-    def draw(self, seq: int, electrons: NDArray[np.float32]) -> None:
+    def draw(self, seq: int, electrons: NDArray[np.float32], offset_px: tuple[float, float] = (0, 0)) -> None:
+        dx, dy = offset_px
         for mover in self._during(seq, seq + 1):
             x, y, light = mover.points(seq)
-            self._psf.draw(electrons, x, y, light * self._settings.electrons_of(mover.mag))
+            psf = self._defocused_psf(mover.defocus) if isinstance(mover, NearMover) else self._psf
+            psf.draw(electrons, x + dx, y + dy, light * self._settings.electrons_of(mover.mag))
 
     def describe(self, frames: int) -> Iterator[dict[str, Any]]:
         return (mover.describe() for mover in self._during(0, frames))

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,6 +18,7 @@ from daemon.errors import UserError
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from sim_camera.fake_nuvu.switches import NuvuSwitches
+from sim_camera.hostile.settings import typical
 from sim_camera.scenario.settings import Fault, FaultKind
 from sim_camera.scenario.timeline import Faults
 from tests.camera.drills import fault, journal, playing
@@ -48,6 +50,29 @@ def test_only_a_configuration_that_asks_for_it_keeps_the_night():
     assert load_settings(shipped_configuration("scenarios/three-meteors.toml")).keeps_the_night
     assert not load_settings(shipped_configuration("demo.toml")).keeps_the_night
     assert not load_settings(None).keeps_the_night
+
+
+def test_the_flawed_example_has_the_typical_flaws():
+    settings = load_settings(shipped_configuration("scenarios/flawed-camera.toml"))
+    assert settings.keeps_the_night
+    assert settings.simulation.hostile.model_dump(exclude_unset=True) | {"bright_stars": 6} == typical("flaws")
+
+
+@pytest.mark.parametrize("driver", ["simulated", "fake-nuvu"])
+def test_each_flaw_reaches_the_station(tmp_path, driver):
+    def last_frames(name, hostile):
+        (tmp_path / name).mkdir()
+        simulation = {"star_limit_mag": 10, "hostile": hostile}
+        with playing(tmp_path / name, driver=driver, simulation=simulation) as play:
+            play.until(5)
+        return np.array([frame.pixels for frame in play.frames[-10:]])
+
+    clean = last_frames("clean", {})
+    assert len(clean) == 10 and np.array_equal(clean, last_frames("again", {}))
+    flaws = typical("trail", "pickup", "smear", "shake", "coma", "denoising") | {"column_trail_share": 0.2}
+    for key, value in (flaws | dict.fromkeys(typical("insects", "birds", "rain"), 600)).items():
+        flawed = last_frames(key, {key: value})
+        assert flawed.shape == clean.shape and not np.array_equal(flawed, clean), key
 
 
 @pytest.mark.parametrize(
