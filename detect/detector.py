@@ -3,30 +3,45 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from statistics import median
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from detect.background.correct import Correction, require_shape
-from detect.background.model import LEARNING_FRAMES, Background
+from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES
+from detect.background.model import Background
 from detect.blind.front_end import BlindFrontEnd
 from detect.cluster.front_end import ClusterFrontEnd
 from detect.compiled import Array
 from detect.history import RECENT_FRAMES, History
+from detect.optics import Optics
+from detect.psf import PsfMap
 from detect.refine.refinery import Refinery
 from detect.reports.events import Report
+from detect.sensor.flaws import Flaws
 from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings
 from detect.stopwatch import Stopwatch
 from detect.tracks.confirm import Matcher
-from detect.tracks.follower import Follower, Leg, may_be_meteor
+from detect.tracks.false_rate import FalseRate
+from detect.tracks.follower import Follower, Leg
+from detect.tracks.spots import Locator
+from detect.tracks.track import Eyes
+
+if TYPE_CHECKING:
+    from detect.calibration.plate import Plate
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
 MIN_SIDE_PX, MAX_SIDE_PX = 16, 4096
 MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
 MAX_SHEDDING = 3
-_MIN_LEARNING_FRAMES = 8
+_MIN_LEARNING_FRAMES = 4
+_USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09
+_PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
+_SLOW_DEG_PER_S = 2.0  # few meteors are slower, and those that are bright are still found
+_SECOND_SPEED_PX_PER_FRAME = 1.8  # from here on the blind search needs no speed of 1
 
 
 @dataclass(frozen=True)
@@ -43,13 +58,19 @@ class Readings:
     noise_counts: float | None
     stage_ms: dict[str, float]  # for a frame, of late; empty without a clock
     settled_time: float | None  # every meteor that began before it has been reported
+    frames_waiting: int = 0  # a stream's first, which are searched once they have taught the sky
+    threshold_sigma: float | None = None
+    false_per_hour: float | None = None  # that noise gives at the threshold, as measured
+    faintest_sum_counts: float | None = None  # in each frame, of a usual meteor that is found half of the time
+    flaws: Flaws = field(default_factory=Flaws)
 
 
 class Detector:
     """Finds and measures the meteors in one camera's frames. Use it from one thread.
 
     `mask` is true where pixels are to be ignored. `clock` gives seconds, and serves only to time the stages.
-    The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them.
+    The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them; or 96, if a
+    slow light is in them.
     """
 
     def __init__(
@@ -74,9 +95,12 @@ class Detector:
         self._background = Background(settings.background, correction, history)
         self._cluster = ClusterFrontEnd(settings, history) if settings.detector != "blind" else None
         self._blind = BlindFrontEnd(settings, history, psf_sigma_px) if settings.detector != "cluster" else None
-        self._matcher = Matcher(settings, history, self._background, psf_sigma_px)
-        self._follower = Follower(settings, history, self._matcher, self._background.skew)
-        self._refinery = Refinery(settings, history, self._background)
+        self._optics = optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
+        matcher = Matcher(settings, history, self._background, optics)
+        self._false_rate = FalseRate(settings, optics, matcher)
+        eyes = Eyes(history, optics, matcher, Locator(history, self._background))
+        self._follower = Follower(settings, eyes, self._false_rate, self._background.skew)
+        self._refinery = Refinery(settings, history, self._background, optics)
         self._stopwatch = Stopwatch(clock)
         self._learning: list[tuple[Array, int, float]] | None = []
         self._last: tuple[int, float] | None = None
@@ -94,12 +118,15 @@ class Detector:
                 reports += self.finish()
             elif seconds > 0:
                 self._periods_s.append(seconds / frames)
+                self._optics.period_s = median(self._periods_s)
         self._last = seq, time
         if self._learning is None:
             # Kernels are compiled for one kind of array, and a read-only one is another.
             return reports + self._search(np.require(pixels, np.uint16, ["C", "W", "A"]), seq, time) + self.poll()
         self._learning.append((np.array(pixels, np.uint16, order="C"), seq, time))
-        return reports + (self._learn() if len(self._learning) == LEARNING_FRAMES else []) + self.poll()
+        if len(self._learning) in (LEARNING_FRAMES, MAX_LEARNING_FRAMES):
+            reports += self._learn(may_wait=len(self._learning) < MAX_LEARNING_FRAMES)
+        return reports + self.poll()
 
     def poll(self) -> list[Report]:
         """What refinement has finished since the last call."""
@@ -111,7 +138,7 @@ class Detector:
         if self._learning is not None:
             self._frames_unsearched += len(self._learning)
         elif self._blind:
-            self._follower.consider(self._blind.flush())
+            self._follower.consider(self._blind.cues(None, flush=True))
         self._refine(self._follower.close_all())
         self._finished_time = self._last[1] if self._last else self._finished_time
         self._learning, self._last = [], None
@@ -119,9 +146,21 @@ class Detector:
 
     def set_psf(self, half_width_px: float) -> None:
         """Tune both matched filters to a measured half width at half maximum."""
-        self._matcher.psf_sigma_px = float(half_width_px) / HALF_WIDTH_PER_SIGMA
-        if self._blind:
-            self._blind.set_psf(self._matcher.psf_sigma_px)
+        self.set_psf_map(PsfMap(self._optics.psf.size, float(half_width_px) / HALF_WIDTH_PER_SIGMA))
+
+    def set_psf_map(self, psf: PsfMap) -> None:
+        """The same, for a PSF that differs from place to place."""
+        self._optics.psf, self._optics.psf_measured = psf, True
+        if self._blind and abs(psf.usual_sigma_px / self._blind.psf_sigma_px - 1) > _PSF_TOLERANCE:
+            self._blind.set_psf(psf.usual_sigma_px)
+
+    def set_plate(self, plate: "Plate | None") -> None:
+        """With a plate, paths follow great circles and speeds are judged in degrees a second."""
+        optics = self._optics
+        optics.plate = plate
+        if self._blind and not self._settings.slowest_meteor_px_per_frame:
+            scale = optics.degrees_per_px(complex(*optics.psf.size) / 2, 1) or math.inf
+            self._blind.searches_slow = _SLOW_DEG_PER_S * optics.period_s / scale < _SECOND_SPEED_PX_PER_FRAME
 
     def set_shedding(self, step: int) -> None:
         """Trade depth for time: 0 searches in full, 1 grows fewer seeds, 2 also skips windows, 3 is cluster only."""
@@ -149,15 +188,23 @@ class Detector:
             self._background.noise_counts if self._frames_searched else None,
             self._stopwatch.stage_ms(),
             self._settled_time(),
+            len(self._learning or []),
+            round(self._false_rate.threshold_sigma, 2),
+            self._false_rate.per_hour(self._false_rate.threshold_sigma),
+            round(self._faintest_sum_counts(), 1) if self._frames_searched else None,
+            replace(self._background.flaws, corner_widening=round(self._optics.psf.corner_widening, 3)),
         )
 
     def close(self) -> None:
         self._refinery.close()
 
-    def _learn(self) -> list[Report]:
-        frames, self._learning = self._learning or [], None
+    def _learn(self, may_wait: bool = False) -> list[Report]:
+        frames = self._learning or []
+        if self._background.start([pixels for pixels, _, _ in frames]) and may_wait:
+            return []
+        self._learning = None
         self._history.restart(frames[0][1])
-        self._background.start(np.stack([pixels for pixels, _, _ in frames]))
+        self._false_rate.restart()
         if self._cluster:
             self._cluster.restart(self._background.maps.mean, self._background.maps.variance)
         if self._blind:
@@ -169,7 +216,7 @@ class Detector:
             self._step(None, None)
         self._step(pixels, time)
         self._frames_searched += 1
-        return list(self._follower.alerts(self._period_s))
+        return list(self._follower.alerts(self._optics.period_s))
 
     def _step(self, pixels: Array | None, time: float | None) -> None:
         """Known tracks claim their pixels first, then the cluster front end the bright ones, then the blind search."""
@@ -190,21 +237,28 @@ class Detector:
             lap("search")
             follower.consider(self._blind.cues(seeds))
             lap("confirm")
+            decoys = self._blind.search(decoys=True) if self._false_rate.count_frame() else None
+            self._false_rate.consider(self._blind.cues(decoys, decoys=True))
+            lap("decoys")
 
     def _refine(self, legs: list[Leg]) -> None:
         for leg in legs:
-            self._refinery.submit(leg, self._matcher.psf_sigma_px, self._period_s)
+            self._refinery.submit(leg)
 
-    @property
-    def _period_s(self) -> float:
-        return median(self._periods_s)
+    def _faintest_sum_counts(self) -> float:
+        """Of a meteor of 10 frames at 10 pixels a frame. Half are found at an ideal SNR a little above the threshold."""
+        noise_counts = self._background.noise_counts * self._background.variance_in_sums**0.5
+        across_px = 2 * math.sqrt(math.pi) * self._optics.psf.usual_sigma_px
+        streak_px = across_px * (_USUAL_PX_PER_FRAME + 0.4 * across_px)
+        snr = _HALF_FOUND_THRESHOLDS * self._false_rate.threshold_sigma
+        return snr * noise_counts * math.sqrt(streak_px / _USUAL_FRAMES)
 
     def _settled_time(self) -> float | None:
         if self._learning is not None or self._last is None:
             return self._finished_time
         # A seed that still waits may grow back to the oldest of the recent frames.
-        undecided = self._last[1] - RECENT_FRAMES * self._period_s
-        tracks = [track for track in self._follower.tracks if may_be_meteor(track, self._settings)]
+        undecided = self._last[1] - RECENT_FRAMES * self._optics.period_s
+        tracks = [track for track in self._follower.tracks if self._follower.may_be_meteor(track)]
         begins = [step.time for track in tracks for step in track.steps if not math.isnan(step.time)]
         return min(undecided, self._refinery.earliest_time, *begins)
 

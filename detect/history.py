@@ -1,6 +1,7 @@
 """The recent frames, in each form that a stage needs. Frame `seq` lies at `seq` modulo a ring's length."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return room[start : start + size].reshape(shape)
 
 
+class Frames(NamedTuple):
+    """The rings that the matched filter reads."""
+
+    white: Array
+    owner: Array
+    shifts: Array
+
+
 class History:
     """Rings of frames, allocated once.
 
@@ -42,7 +51,7 @@ class History:
 
     def __init__(self, width: int, height: int, mask: Array, max_speed_px_per_frame: float) -> None:
         self.width, self.height = width, height
-        self.pad = round_up(1.9 * max_speed_px_per_frame - 4, LANES)
+        self.pad = round_up(max(1.9 * max_speed_px_per_frame - 4, 1), LANES)
         self.mask = np.where(mask, MASKED, FREE).astype(np.uint8)
         # np.full touches the pages now, so that the first frames do not pay for them.
         self.counts = np.full((COUNTS_FRAMES, height, width), 0, np.uint16)
@@ -53,6 +62,8 @@ class History:
             for rows, columns in ((height, width), (width, height))
         )
         self.times = np.full(COUNTS_FRAMES, np.nan)  # NaN for a frame that never came
+        self.shifts = np.zeros(COUNTS_FRAMES, complex)  # x + iy, by which the mount's shaking moved the sky
+        self.frames = Frames(self.white, self.owner, self.shifts)
         self.first = 0
         self.newest = -1
 
@@ -63,6 +74,7 @@ class History:
         """Open the next frame's slots; with no time, as a frame that never came."""
         seq = self.newest = self.newest + 1
         self.times[seq % COUNTS_FRAMES] = np.nan if time is None else time
+        self.shifts[seq % COUNTS_FRAMES] = 0
         self.owner[seq % RECENT_FRAMES] = MASKED if time is None else self.mask
         return seq
 

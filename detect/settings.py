@@ -91,10 +91,15 @@ class DetectionSettings(Section):
 
     detector: Literal["both", "blind", "cluster"] = Field("both", description="The front ends that run.")
     frame_period_s: float = Field(0.031119, gt=0, le=60, description="First guess; the frames' times overrule it.")
-    min_speed_px_per_frame: float = Field(2, ge=0.5, le=100, description="Anything slower is no meteor.")
+    min_speed_px_per_frame: float = Field(2, ge=0.5, le=100, description="If it is set, anything slower is no meteor. Otherwise each track is judged.")
     max_speed_px_per_frame: float = Field(35, ge=2, le=100, description="The fastest motion searched for.")
     min_frames: int = Field(3, ge=3, le=16, description="Fewest frames that make a meteor.")
-    accept_sigma: float = Field(8.2, ge=6, le=100, description="Significance that makes a track a detection.")
+    false_per_hour: float = Field(
+        1, ge=0.001, le=1000, description="False meteors that noise may give. The threshold follows the sky to hold it."
+    )
+    accept_sigma: float = Field(
+        8.2, ge=6, le=100, description="A fixed threshold, used if only this is set or the blind search is off."
+    )
     psf_half_width_px: float = Field(1.13, ge=0.5, le=5, description="Half width of a star at half its maximum.")
     psf_reach_px: float = Field(3, ge=1, le=12, description="Least distance from a streak that its template covers.")
     background: BackgroundSettings = BackgroundSettings()
@@ -103,6 +108,20 @@ class DetectionSettings(Section):
     blind: BlindSettings = BlindSettings()
     refine: RefineSettings = RefineSettings()
     duplicates: DuplicateSettings = DuplicateSettings()
+
+    @property
+    def fixed_threshold(self) -> bool:
+        given = self.model_fields_set
+        return self.detector == "cluster" or ("accept_sigma" in given and "false_per_hour" not in given)
+
+    @property
+    def slowest_meteor_px_per_frame(self) -> float | None:
+        """Only the user's word makes a speed in pixels a limit."""
+        return self.min_speed_px_per_frame if "min_speed_px_per_frame" in self.model_fields_set else None
+
+    @property
+    def slowest_searched_px_per_frame(self) -> float:
+        return self.slowest_meteor_px_per_frame or 1.0
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -47,11 +47,11 @@ class Solution:
         plate, photometry = self.plate, Photometry.of(self.match, self.stars)
         ra, dec = Sky(plate.place, plate.time).j2000(plate.directions(plate.centre_px))
         azimuth, altitude = plate.centre() if plate.has_horizon else (None, None)
-        sigma_px = self.stars.psf_sigma_px(self.match.which)
+        psf = self.stars.psf_map(self.match.which)
         numbers = {
             **{"ra": ra, "dec": dec, "az": azimuth, "alt": altitude, "time": plate.time, "rms_deg": plate.rms_deg},
             **dict(zip(("field_width_deg", "field_height_deg"), plate.field_deg, strict=True)),
-            "psf_half_width_px": sigma_px and sigma_px * self.binning * HALF_WIDTH_PER_SIGMA,
+            "psf_half_width_px": psf and psf.usual_sigma_px * self.binning * HALF_WIDTH_PER_SIGMA,
             "zero_point_mag": photometry.zero_point(None)[0] + 5 * math.log10(self.binning) if photometry else None,
         }
         rounded = {name: None if value is None else round(float(value), 6) for name, value in numbers.items()}

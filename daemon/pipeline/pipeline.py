@@ -20,8 +20,7 @@ from detect import Alert, Event, Report
 from detect.calibration.calibrator import Calibration
 from detect.detector import Detector
 
-_PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
-_PSF_HALF_WIDTHS_PX = 0.5, 5.0
+_PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
 
 
@@ -55,7 +54,6 @@ class Pipeline:
         self._sky = SkyCalibration(settings, camera, size, folders, live=live)
         self._calibration = self._sky.latest
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
-        self._psf_half_width_px = settings.detection.psf_half_width_px
         self._frames = FrameLog()
         images = self._sky.images
         self._detector = Detector(
@@ -135,9 +133,9 @@ class Pipeline:
         if new is old:
             return
         self._calibration = new
-        if new.psf_half_width_px and abs(new.psf_half_width_px / self._psf_half_width_px - 1) > _PSF_TOLERANCE:
-            self._psf_half_width_px = min(max(new.psf_half_width_px, _PSF_HALF_WIDTHS_PX[0]), _PSF_HALF_WIDTHS_PX[1])
-            self._detector.set_psf(self._psf_half_width_px)
+        if new.psf and _PSF_HALF_WIDTHS_PX[0] <= (new.psf_half_width_px or 0) <= _PSF_HALF_WIDTHS_PX[1]:
+            self._detector.set_psf_map(new.psf)
+        self._detector.set_plate(new.plate)
         if new.knocks > old.knocks:
             self._ledger.doubt(self._confirmed_time, new.time, _KNOCK_WARNING)
         if new.photometry is not old.photometry:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detect.compiled import Array, clip, kernel
+from detect.compiled import Array, kernel
 
 _MIN_RESPONSE = 0.05  # of the flat's median; a pixel below it is masked, as it would be all noise
 
@@ -14,7 +14,7 @@ def require_shape(name: str, image: Array | None, width: int, height: int) -> No
 
 
 class Correction:
-    """(raw - dark) / flat, put back on the bias so that counts stay unsigned."""
+    """(raw - dark) / flat, put back on the bias so that counts stay positive."""
 
     def __init__(self, width: int, height: int, dark: Array | None, flat: Array | None) -> None:
         require_shape("dark", dark, width, height)
@@ -34,23 +34,21 @@ class Correction:
             self.unusable |= ~lit | (response < _MIN_RESPONSE)
             self._factor[~self.unusable] = 1 / response[~self.unusable]
         self._offset = np.zeros((height, width), np.float32)
-        self._corrected = np.zeros((height, width), np.uint16)
 
     def set_bias(self, bias_counts: float) -> None:
         """The measured bias stands in for a missing dark."""
         dark = bias_counts if self._dark is None else self._dark
         self._offset[:] = bias_counts - dark * self._factor
 
-    def apply(self, raw: Array) -> Array:
-        """The result is valid until the next call."""
-        if not self._needed:
-            return raw
-        _correct(raw.ravel(), self._factor.ravel(), self._offset.ravel(), self._corrected.ravel())
-        return self._corrected
+    def apply(self, raw: Array, out: Array) -> None:
+        """`out` has 32-bit floats."""
+        if self._needed:
+            _correct(raw.ravel(), self._factor.ravel(), self._offset.ravel(), out.ravel())
+        else:
+            out[:] = raw
 
 
 @kernel
 def _correct(raw: Array, factor: Array, offset: Array, out: Array) -> None:
     for i in range(len(raw)):
-        counts = np.float32(raw[i]) * factor[i] + offset[i] + np.float32(0.5)
-        out[i] = np.int32(clip(counts, np.float32(0), np.float32(65534)))
+        out[i] = np.float32(raw[i]) * factor[i] + offset[i]

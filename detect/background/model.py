@@ -1,39 +1,35 @@
 """The running model of the sky: what each pixel should read, and how far it strays."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from detect.background.correct import Correction
 from detect.background.coverage import Coverage
+from detect.background.first_frames import LEARNING_FRAMES, first_sky
+from detect.background.grain import Grain
 from detect.background.noise import MIN_TWINKLING, Noise, hidden_variance, measure_noise, measure_twinkling, sky_pixels
 from detect.background.sky import Sky
+from detect.background.tiles import spread, tile_quantiles
 from detect.background.turmoil import Turmoil
-from detect.background.whiten import (
-    Levels,
-    Maps,
-    Whitened,
-    find_twinkle,
-    first_estimate,
-    relative_variance,
-    whiten_and_learn,
-)
+from detect.background.whiten import Levels, Maps, Whitened, find_twinkle, relative_variance, whiten_and_learn
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
+from detect.sensor.correlation import Correlation
+from detect.sensor.flaws import Flaws
+from detect.sensor.pickup import Pickup
+from detect.sensor.shake import Shake
+from detect.sensor.smear import measure_smear, remove_smear
+from detect.sensor.trail import Trail, measure_trail
 from detect.settings import BackgroundSettings
 
-LEARNING_FRAMES = 32
 _NOISE_EVERY_FRAMES = 256
 _TWINKLE_EVERY_FRAMES = 32
-_MEDIAN_TILE_PX = 32
-
-
-def _tile_medians(image: Array) -> Array:
-    """Each tile's median, spread over its pixels."""
-    height, width = image.shape
-    padded = np.pad(image, ((0, -height % _MEDIAN_TILE_PX), (0, -width % _MEDIAN_TILE_PX)), mode="symmetric")
-    tiles = padded.reshape(len(padded) // _MEDIAN_TILE_PX, _MEDIAN_TILE_PX, -1, _MEDIAN_TILE_PX)[:, ::2, :, ::2]
-    return np.median(tiles, axis=(1, 3)).repeat(_MEDIAN_TILE_PX, 0).repeat(_MEDIAN_TILE_PX, 1)[:height, :width]
+_PICKUP_EVERY_FRAMES = 64
+_TRAIL_EVERY_FRAMES = 8192  # it changes only with the sensor's temperature
+_ROUNDING_VARIANCE = 1 / 12  # of whole counts
+_MIN_NEIGHBOUR_SHARE = 0.6  # of the variance that a quarter of a tile's pixels exceed
 
 
 class Background:
@@ -54,6 +50,24 @@ class Background:
         self._sky_pixels = np.zeros(0, np.intp)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
+        self.saturation_counts = settings.saturation_counts
+        self._frame = np.zeros(shape, np.float32)
+        self._trail, self._smear, self._trail_frames = Trail(), 0.0, list[Array]()
+        self._pickup, self._shake = Pickup(history.width), Shake(self.maps, history.mask)
+        self._correlation = Correlation(history.width, history.height)
+        self.grain = Grain(history.width, history.height)
+
+    @property
+    def flaws(self) -> Flaws:
+        trail, correlation = self._trail, self._correlation
+        correlations = correlation.along_rows, correlation.along_columns, correlation.in_time
+        added = self._pickup.amplitude_sigma, self._smear, self._shake.rms_px, self._twinkling
+        return Flaws(*(round(value, 3) for value in (trail.row_share, trail.column_share, *correlations, *added)))
+
+    @property
+    def variance_in_sums(self) -> float:
+        """What a pixel adds to the variance of a sum over a streak, in units of its own: 1 for white noise."""
+        return self.grain.variance / self._correlation.variance_gain
 
     @property
     def noise_counts(self) -> float:
@@ -65,35 +79,41 @@ class Background:
         return min(self.noise.variance_per_count / self.noise_counts, 0.8)
 
     def variance_at(self, pixels: Array) -> Array:
-        """Of the newest frame, at flat indices."""
-        return np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._min_variance)
+        """Of the newest frame, at flat indices, as it counts in a sum."""
+        variance = np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._min_variance)
+        return np.asarray(variance * np.float32(self.variance_in_sums))
 
-    def start(self, raw_frames: Array) -> None:
-        """Learn afresh from frames [frame, row, column], which may then be pushed."""
-        self._choose_sky_pixels(raw_frames[:8].mean(axis=0, dtype=np.float32))
-        self._correction.set_bias(measure_noise(self._sky_samples(raw_frames)).bias_counts)
-        frames = np.empty_like(raw_frames)
-        for frame, raw in zip(frames, raw_frames, strict=True):
-            frame[:] = self._correction.apply(raw)
-        samples = self._sky_samples(frames)
-        self.noise = measure_noise(samples)
-        self._min_variance = max(self._settings.min_variance, hidden_variance(samples[:, ::4]))
-        sigma = max(self.noise.variance, self._min_variance) ** 0.5
-        levels = samples.mean(axis=1, dtype=np.float32)
-        first_estimate(frames, levels - np.median(levels), sigma, self.maps)
+    def start(self, raw_frames: Sequence[Array]) -> bool:
+        """Learn afresh from frames, which may then be pushed. Returns whether more frames would teach it better."""
+        first = raw_frames[:LEARNING_FRAMES]
+        self._choose_sky_pixels(np.mean(first[:8], axis=0, dtype=np.float32))
+        self._trail, self._trail_frames = measure_trail(first), []
+        self._correction.set_bias(measure_noise(self._sky_samples(first)).bias_counts)
+        frames = [self._restored(raw).copy() for raw in raw_frames]
+        self.noise = measure_noise(self._sky_samples(frames[:LEARNING_FRAMES]))
+        hidden = hidden_variance(self._sky_samples(first)[:, ::4])
+        self._min_variance = max(self._settings.min_variance, hidden, _ROUNDING_VARIANCE)
+        sky = first_sky(frames, self._min_variance)
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
         mean, trend, variance, _ = self.maps
-        self._twinkling, self._star_damping = measure_twinkling(mean, variance, self.noise), 1.0
-        starlight = np.maximum(mean - _tile_medians(mean), 0)
-        expected = 1.03 * _tile_medians(variance) + self.noise.variance_per_count * starlight
-        variance[:] = np.maximum(np.where(variance > 2 * expected, variance, expected), self._min_variance)
-        trend[:] = 0
-        self._sky.restart()
-        self.turmoil.restart()
+        mean[:], trend[:] = sky.mean, 0
+        self._twinkling, self._star_damping = measure_twinkling(mean, sky.variance, self.noise), 1.0
+        starlight = np.maximum(mean - spread(tile_quantiles(mean, 0.5), mean.shape), 0)
+        expected = 1.03 * spread(tile_quantiles(sky.variance, 0.5), mean.shape)
+        expected += self.noise.variance_per_count * starlight
+        variance[:] = np.maximum(np.where(sky.variance > 2 * expected, sky.variance, expected), self._min_variance)
+        self._raise_quiet_pixels()
+        for part in (self._sky, self.turmoil, self._pickup, self._shake, self._correlation, self.grain):
+            part.restart()
+        for frame in frames[:LEARNING_FRAMES:2]:
+            self._pickup.look(frame, mean, variance)
+        self._pickup.find_tones()
+        self._smear = measure_smear(mean, self.noise.variance**0.5)
         self._sky_variance = self.noise.variance
         find_twinkle(self.maps, self._twinkling, 0, 1)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
+        return sky.lingering_light
 
     def push(self, raw: Array | None) -> None:
         """Fill the history's newest slots; None stands for a frame that never came."""
@@ -104,8 +124,8 @@ class Background:
         before = history.newest - 1
         claimed = before >= history.first and not math.isnan(history.time(before))
         owner = history.owner[before % RECENT_FRAMES] if claimed else history.mask
-        frame = self._correction.apply(raw)
-        levels = self._equalise(frame, owner)
+        frame = self._cleaned(raw, owner)
+        levels = self._levels()
         for _ in range(8):  # clipping hides most of a large change, so it is approached in steps
             ratio, star_excess = relative_variance(frame, self.maps, self._sky.sheets, owner, levels)
             self._variance_factor = min(max(self._variance_factor * ratio, 1e-2), 1e4)
@@ -116,11 +136,14 @@ class Background:
         self._star_damping = max(1.0, 0.95 * self._star_damping, 8 * (abs(star_excess) - 0.6))
         levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
-        out = Whitened(counts, white, self._powers, self.turmoil.sums)
-        totals = whiten_and_learn(raw, frame, self.maps, self._sky.sheets, owner, levels, out)
+        out, trust = Whitened(counts, white, self._powers), self.turmoil.trust_sheet
+        totals = whiten_and_learn(raw, frame, self.maps, self._sky.sheets, trust, owner, levels, out)
         self._frames_seen += 1
         self._normalise(*totals)
-        self.turmoil.update(self._sky.sheets.trust)
+        self._correlation.remove(white, owner)
+        self.grain.measure(white, owner)
+        self.turmoil.update(self.grain.bins)
+        self.grain.scale(white, self.turmoil.trust)
         find_twinkle(self.maps, self._twinkling, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
@@ -128,6 +151,36 @@ class Background:
             self.coverage.measure(self.maps, self._variance_factor, self.turmoil.trust, counts, raw, owner)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self._renew_noise()
+        if self._frames_seen % _TRAIL_EVERY_FRAMES >= _TRAIL_EVERY_FRAMES - LEARNING_FRAMES:
+            self._trail_frames.append(raw.copy())
+        elif self._trail_frames:
+            self._trail, self._trail_frames = measure_trail(self._trail_frames), []
+
+    def _restored(self, raw: Array) -> Array:
+        """The counts as the sensor gathered them. The result is valid until the next call."""
+        self._correction.apply(raw, self._frame)
+        self._trail.undo(self._frame)
+        return self._frame
+
+    def _cleaned(self, raw: Array, owner: Array) -> Array:
+        """The frame without what the camera and its mount added. It also fills the sky's sheets."""
+        frame, (mean, _, variance, _), history = self._restored(raw), self.maps, self._history
+        sheets, sigma = self._sky.sheets, max(self.noise_counts, self._min_variance**0.5)
+        if self._smear:
+            remove_smear(frame, mean, self._smear)
+        if self._settings.equalisation == "local":
+            self._sky.measure(frame, mean, variance, owner, sigma, self.noise.variance_per_count)
+        elif self._settings.equalisation == "global":
+            bias = self.noise.bias_counts
+            seen, wanted = (float(image.ravel()[self._sky_pixels].mean()) - bias for image in (frame, mean))
+            frame[:] = bias + (frame - bias) * (min(max(wanted / seen, 0.05), 20.0) if seen > 0 else 1.0)
+        shift = self._shake.steady(frame, owner, sheets, 1 / self._settings.block_frames)
+        history.shifts[history.newest % COUNTS_FRAMES] = shift
+        if self._frames_seen % _PICKUP_EVERY_FRAMES == _PICKUP_EVERY_FRAMES - 1:
+            self._pickup.look(frame, mean, variance)
+            self._pickup.find_tones()
+        self._pickup.remove(frame, mean, variance, owner, sheets, sigma)
+        return frame
 
     def _normalise(self, total: float, squares: float, pixels: float) -> None:
         """A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it."""
@@ -138,20 +191,9 @@ class Background:
             if self._settings.equalisation == "local":
                 self._sky.learn_roughness(self._powers)
 
-    def _equalise(self, frame: Array, owner: Array) -> Levels:
-        settings, mean = self._settings, self.maps.mean
-        scale, shift = 1.0, 0.0
-        if settings.equalisation == "local":
-            sigma = max(self.noise_counts, self._min_variance**0.5)
-            self._sky.measure(frame, mean, self.maps.variance, owner, sigma, self.noise.variance_per_count)
-        elif settings.equalisation == "global":
-            bias = self.noise.bias_counts
-            seen, wanted = (float(image.ravel()[self._sky_pixels].mean()) - bias for image in (frame, mean))
-            scale = min(max(wanted / seen, 0.05), 20.0) if seen > 0 else 1.0
-            shift = bias * (1 - scale)
+    def _levels(self) -> Levels:
+        settings = self._settings
         return Levels(
-            scale,
-            shift,
             self.noise.variance_per_count,
             self._variance_factor,
             float(self._min_variance),
@@ -165,13 +207,20 @@ class Background:
         low, high = self._settings.sky_low_percentile, self._settings.sky_high_percentile
         self._sky_pixels = sky_pixels(mean, self._history.mask == FREE, low, high)
 
-    def _sky_samples(self, frames: Array) -> Array:
-        return frames.reshape(len(frames), -1)[:, self._sky_pixels]
+    def _sky_samples(self, frames: Sequence[Array]) -> Array:
+        return np.stack([frame.ravel()[self._sky_pixels] for frame in frames])
+
+    def _raise_quiet_pixels(self) -> None:
+        """A pixel of dithered or hard-compressed video may rest for long, and then jump as far as its neighbours."""
+        variance = self.maps.variance
+        np.maximum(variance, _MIN_NEIGHBOUR_SHARE * spread(tile_quantiles(variance, 0.75), variance.shape), variance)
 
     def _renew_noise(self) -> None:
         history = self._history
         slots = history.slots(LEARNING_FRAMES)
         if len(slots) >= LEARNING_FRAMES // 2:
             self._choose_sky_pixels(self.maps.mean)
-            self.noise = measure_noise(np.stack([history.counts[slot].ravel()[self._sky_pixels] for slot in slots]))
+            self.noise = measure_noise(self._sky_samples([history.counts[slot] for slot in slots]))
+            self._smear = measure_smear(self.maps.mean, self.noise_counts)
+            self._raise_quiet_pixels()
             self._twinkling = measure_twinkling(self.maps.mean, self.maps.variance, self.noise)

@@ -4,8 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.background.equalise import TILE_PX, Sums, broad_part, excess_sums, line_offsets, spread_along_rows
-from detect.compiled import Array, clip, f32, kernel
+from detect.background.equalise import (
+    TILE_PX,
+    Sums,
+    between_tiles,
+    broad_part,
+    excess_sums,
+    line_offsets,
+    spread_along_rows,
+)
+from detect.compiled import Array, clip, f32, inlined, kernel
 
 _CLIP_SIGMA = 3.0
 _HAZE_RATE, _ROUGHNESS_RATE = 1 / 8, 1 / 24
@@ -15,13 +23,22 @@ _BANDING_POWER = 1.25  # lines are corrected only if they stray this much more t
 
 
 class Sheets(NamedTuple):
-    """What the pixel loop interpolates. The first three are [tile row, pixel column]."""
+    """What the pixel loop interpolates. The first two are [tile row, pixel column]."""
 
     level: Array
     variance_factor: Array
-    trust: Array
     row_offsets: Array
     column_offsets: Array
+
+
+@inlined
+def sky_row(sheets: Sheets, y: int, out: Array) -> None:
+    """How far the frame's sky stands above the mean, in one row."""
+    level, _, row_offsets, column_offsets = sheets
+    above, below, share = between_tiles(y, len(level), TILE_PX)
+    offset = row_offsets[y]
+    for x in range(len(out)):
+        out[x] = level[above, x] + share * (level[below, x] - level[above, x]) + offset + column_offsets[x]
 
 
 class Sky:
@@ -33,14 +50,14 @@ class Sky:
         self._haze, _, self.roughness = self._tiles  # and the haze's trend
         self._sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
         self._banding = np.ones(2)  # of rows and of columns
-        level, variance_factor, trust = np.zeros((3, tiles[0], width), f32)
-        self.sheets = Sheets(level, variance_factor, trust, np.zeros(height, f32), np.zeros(width, f32))
+        level, variance_factor = np.zeros((2, tiles[0], width), f32)
+        self.sheets = Sheets(level, variance_factor, np.zeros(height, f32), np.zeros(width, f32))
         self.restart()
 
     def restart(self) -> None:
         for array in (self._tiles, *self.sheets):
             array[:] = 0
-        self.roughness[:] = self.sheets.variance_factor[:] = self.sheets.trust[:] = 1
+        self.roughness[:] = self.sheets.variance_factor[:] = 1
         self._banding[:], self._calm_frames = 1, 0
 
     def measure(

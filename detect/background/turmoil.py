@@ -7,10 +7,9 @@ Such places are damped until their tracks score like noise again, and the model 
 import numpy as np
 
 from detect.background.equalise import TILE_PX, median_of_nine, spread_along_rows
+from detect.background.grain import BINS
 from detect.compiled import Array, f32, kernel
 
-BIN_PX = 4
-_BINS = TILE_PX // BIN_PX
 _BIN_RATE, _TILE_RATE = 1 / 6, 1 / 10
 _HALF_POWER = _BIN_RATE / (2 - _BIN_RATE) / 2  # of a bin's running mean, on one side of zero, in plain noise
 # Plain noise keeps each measure below its limit: a tile's own, that of 3 x 3 tiles, and their median above zero.
@@ -25,13 +24,14 @@ _BORDER_PX = 6
 class Turmoil:
     def __init__(self, width: int, height: int) -> None:
         tiles = -(-height // TILE_PX), -(-width // TILE_PX)
-        self.sums, self._means = np.zeros((2, tiles[0] * _BINS, tiles[1] * _BINS), f32)
+        self._means = np.zeros((tiles[0] * BINS, tiles[1] * BINS), f32)
         self._powers = np.zeros((3, *tiles), f32)
         self.trust = np.ones(tiles, f32)  # the factor on a tile's whitened pixels
+        self.trust_sheet = np.ones((tiles[0], width), f32)
         self._centre = complex(width - 1, height - 1) / 2
 
     def restart(self) -> None:
-        self._means[:], self._powers[:], self.trust[:] = 0, 1, 1
+        self._means[:], self._powers[:], self.trust[:], self.trust_sheet[:] = 0, 1, 1, 1
 
     def worse_trust(self) -> float:
         """What a tenth of the tiles are below: 1 under a clear sky."""
@@ -47,9 +47,9 @@ class Turmoil:
         inside_px = np.minimum(self._centre.real - abs(from_centre.real), self._centre.imag - abs(from_centre.imag))
         return float(np.where(inside_px < _BORDER_PX, np.minimum(trust, self.worse_trust()), trust).mean())
 
-    def update(self, trust_sheet: Array) -> None:
-        """Call it when `sums` holds the newest frame's whitened pixels, added up in bins."""
-        _update(self.sums, self._means, self._powers, self.trust, trust_sheet)
+    def update(self, sums: Array) -> None:
+        """With the newest frame's whitened pixels, added up in bins and scaled to a sigma of 1."""
+        _update(sums, self._means, self._powers, self.trust, self.trust_sheet)
 
 
 @kernel
@@ -59,19 +59,19 @@ def _update(sums: Array, means: Array, powers: Array, trust: Array, trust_sheet:
     dark, bright = np.zeros(sums.shape[1], f32), np.zeros(sums.shape[1], f32)
     for y in range(rows):
         dark[:], bright[:] = 0, 0
-        for row in range(y * _BINS, (y + 1) * _BINS):
+        for row in range(y * BINS, (y + 1) * BINS):
             for x in range(len(dark)):
-                mean = means[row, x] + f32(_BIN_RATE) * (sums[row, x] * f32(1 / BIN_PX) + f32(1e-9) - means[row, x])
+                mean = means[row, x] + f32(_BIN_RATE) * (sums[row, x] + f32(1e-9) - means[row, x])
                 means[row, x] = mean
                 dark[x] += min(mean, f32(0)) ** 2
                 bright[x] += max(mean, f32(0)) ** 2
         for x in range(columns):
             below = above = f32(0)
-            for column in range(x * _BINS, (x + 1) * _BINS):
+            for column in range(x * BINS, (x + 1) * BINS):
                 below, above = below + dark[column], above + bright[column]
-            powers[0, y, x] += _TILE_RATE * (below / (_HALF_POWER * _BINS**2) - powers[0, y, x])
-            powers[1, y, x] += _TILE_RATE * (above / (_HALF_POWER * _BINS**2) - powers[1, y, x])
-            powers[2, y, x] += _LASTING_RATE * (min(above / (_HALF_POWER * _BINS**2), _LASTING_CAP) - powers[2, y, x])
+            powers[0, y, x] += _TILE_RATE * (below / (_HALF_POWER * BINS**2) - powers[0, y, x])
+            powers[1, y, x] += _TILE_RATE * (above / (_HALF_POWER * BINS**2) - powers[1, y, x])
+            powers[2, y, x] += _LASTING_RATE * (min(above / (_HALF_POWER * BINS**2), _LASTING_CAP) - powers[2, y, x])
     broad = median_of_nine(powers[1])
     for y in range(rows):
         for x in range(columns):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from detect.background.equalise import TILE_PX, add_up_tiles, between_tiles
-from detect.background.sky import Sheets
-from detect.background.turmoil import BIN_PX
+from detect.background.sky import Sheets, sky_row
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.history import SATURATED, WHITE_UNIT, if_free
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
 _FASTEST_RATE = 0.3
+_SHEET_ROWS = 4  # share one row of a smooth sheet
 # A star varies in step over the pixels that a streak's filter crosses, which multiplies that part of its variance.
 _STAR_PIXELS, _STAR_REACH_PX = 10.0, 5
 _STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
@@ -32,14 +32,11 @@ class Whitened(NamedTuple):
     counts: Array
     white: Array
     powers: Array
-    bins: Array  # sums of the whitened pixels
 
 
 class Levels(NamedTuple):
     """What holds for one whole frame."""
 
-    scale: float  # equalised = counts * scale + shift - the local sky
-    shift: float
     variance_per_count: float
     variance_factor: float
     min_variance: float
@@ -55,14 +52,14 @@ def relative_variance(frame: Array, maps: Maps, sheets: Sheets, owner: Array, le
     """The frame's clipped variance over the model's, and its stars' mean excess in sigma, from every sixteenth row."""
     mean, _, variance, twinkle = maps
     skies, factors = np.empty(frame.shape[1], f32), np.empty(frame.shape[1], f32)
-    scale, floor = f32(levels.scale), f32(levels.min_variance)
+    floor = f32(levels.min_variance)
     total, count, star_total, star_count = 0.0, 0.0, 0.0, 0.0
     for y in range(7, frame.shape[0], 16):
-        _sky_row(sheets, y, levels, skies)
+        sky_row(sheets, y, skies)
         _row(sheets.variance_factor, y, levels.variance_factor, factors)
         squares = used = excess = stars = f32(0)
         for x in range(frame.shape[1]):
-            residual, weight = f32(frame[y, x]) * scale - skies[x] - mean[y, x], if_free(owner[y, x])
+            residual, weight = frame[y, x] - skies[x] - mean[y, x], if_free(owner[y, x])
             t = clip(residual / np.sqrt(max(variance[y, x] * factors[x], floor)), f32(-CLIP_SIGMA), f32(CLIP_SIGMA))
             star = weight * clip(f32(twinkle[y, x]) - f32(_STAR_TWINKLE), f32(0), f32(1))
             squares, used, excess, stars = squares + weight * t * t, used + weight, excess + star * t, stars + star
@@ -77,15 +74,6 @@ def _four_lines(width: int) -> tuple[Array, Array, Array, Array]:
 
 
 @inlined
-def _sky_row(sheets: Sheets, y: int, levels: Levels, skies: Array) -> None:
-    level, _, _, row_offsets, column_offsets = sheets
-    above, below, share = between_tiles(y, len(level), TILE_PX)
-    offset = row_offsets[y] - f32(levels.shift)
-    for x in range(len(skies)):
-        skies[x] = level[above, x] + share * (level[below, x] - level[above, x]) + offset + column_offsets[x]
-
-
-@inlined
 def _row(sheet: Array, y: int, factor: float, out: Array) -> None:
     above, below, share = between_tiles(y, len(sheet), TILE_PX)
     upper, lower = f32(factor * (1 - share)), f32(factor * share)
@@ -95,31 +83,30 @@ def _row(sheet: Array, y: int, factor: float, out: Array) -> None:
 
 @kernel
 def whiten_and_learn(
-    raw: Array, frame: Array, maps: Maps, sheets: Sheets, owner: Array, levels: Levels, out: Whitened
+    raw: Array, frame: Array, maps: Maps, sheets: Sheets, trust: Array, owner: Array, levels: Levels, out: Whitened
 ) -> tuple[float, float, float]:
     """Fills `out`, and returns the sum, sum of squares and number of the free pixels, which alone teach the model.
 
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    (mean, _, variance, twinkle), (counts, white, powers, bins) = maps, out
-    scale, per_count, floor = f32(levels.scale), f32(levels.variance_per_count), f32(levels.min_variance)
+    (mean, _, variance, twinkle), (counts, white, powers) = maps, out
+    per_count, floor = f32(levels.variance_per_count), f32(levels.min_variance)
     centre, factor, saturation = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation)
     height, width = frame.shape
     skies, factors, trusts, residuals = _four_lines(width)
     inverses, lessons, values, calms = _four_lines(width)
     weights, squares, used, sigmas = _four_lines(width)
-    binned = np.zeros(bins.shape[1] * BIN_PX, f32)
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
     total = 0.0
     # The loops are short on purpose: a long chain of dependent operations leaves the processor waiting.
     for y in range(height):
-        _sky_row(sheets, y, levels, skies)
-        if y % BIN_PX == 0:
-            _row(sheets.variance_factor, y + BIN_PX // 2, levels.variance_factor, factors)
-            _row(sheets.trust, y + BIN_PX // 2, 1.0, trusts)
+        sky_row(sheets, y, skies)
+        if y % _SHEET_ROWS == 0:
+            _row(sheets.variance_factor, y + _SHEET_ROWS // 2, levels.variance_factor, factors)
+            _row(trust, y + _SHEET_ROWS // 2, 1.0, trusts)
         for x in range(width):
-            equalised = f32(frame[y, x]) * scale - skies[x]
+            equalised = frame[y, x] - skies[x]
             kept = clip(equalised + f32(0.5), f32(0), f32(SATURATED - 1))
             counts[y, x] = np.int32(f32(SATURATED) if f32(raw[y, x]) >= saturation else kept)
             residuals[x] = equalised - mean[y, x]
@@ -137,9 +124,7 @@ def whiten_and_learn(
         for x in range(width):
             calm, weight = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0)), if_free(owner[y, x])
             calms[x], weights[x] = calm * trusts[x], weight
-            binned[x] += weight * clip(calm * values[x], f32(-3), f32(3))
-        for x in range(width):
-            damped = values[x] * calms[x] * f32(WHITE_UNIT)
+            damped = values[x] * calm * f32(WHITE_UNIT)
             white[y, x] = np.int32(np.rint(clip(damped, f32(-5 * WHITE_UNIT), f32(500 * WHITE_UNIT))))
         row_sum = f32(0)
         for x in range(width):
@@ -148,10 +133,6 @@ def whiten_and_learn(
             row_sum += value
             squares[x] += value * value
             used[x] += weight
-        if y % BIN_PX == BIN_PX - 1 or y == height - 1:
-            for x in range(bins.shape[1]):
-                bins[y // BIN_PX, x] = binned[4 * x] + binned[4 * x + 1] + binned[4 * x + 2] + binned[4 * x + 3]
-            binned[:] = 0
         total += float(row_sum)
         _learn(maps, y, lessons, skies, weights, calms, levels)
         if y % TILE_PX == TILE_PX - 1 or y == height - 1:
@@ -165,7 +146,7 @@ def whiten_and_learn(
 def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, calms: Array, levels: Levels) -> None:
     """Moves a row of the model towards a frame: a critically damped level-and-trend filter, and a running variance."""
     mean, trend, variance, _ = maps
-    sky_rate, slow, shift = f32(levels.rate), f32(levels.rate / 4), f32(levels.shift)
+    sky_rate, slow = f32(levels.rate), f32(levels.rate / 4)
     floor = f32(levels.min_variance)
     for x in range(len(residuals)):
         # What is damped changes within seconds, as a star does behind cloud, and so is learnt faster.
@@ -174,7 +155,7 @@ def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, c
         slope = trend[y, x] = (f32(1) - f32(1 / 16) * rate) * trend[y, x] + (
             f32(0.25) * rate * step + f32(1e-12)
         )  # not denormal
-        mean[y, x] += step + slope + slow * (skies[x] + shift)
+        mean[y, x] += step + slope + slow * skies[x]
     for x in range(len(residuals)):
         variance[y, x] = max(variance[y, x] + slow * weights[x] * (residuals[x] ** 2 - variance[y, x]), floor)
 
@@ -199,25 +180,3 @@ def find_twinkle(maps: Maps, twinkling: float, first_row: int, row_step: int) ->
                 (f32(twinkling) * max(here[x] - floor[x], f32(0))) ** 2 / variance[y, x], f32(1)
             )
             twinkle[y, x] = np.int32(f32(256) - f32(256) / np.sqrt(f32(1) + shared))
-
-
-@kernel
-def first_estimate(frames: Array, offsets: Array, sigma: float, maps: Maps) -> None:
-    """Each pixel's mean and variance over frames [frame, row, column], with a passing meteor clipped away."""
-    mean, _, variance, _ = maps
-    count, height, width = frames.shape
-    sums, squares, limit = np.zeros(width, f32), np.zeros(width, f32), np.zeros(width, f32)
-    for y in range(height):
-        mean[y], limit[:] = frames[0, y], 1e5
-        for _ in range(5):
-            sums[:], squares[:] = 0, 0
-            for f in range(count):
-                for x in range(width):
-                    residual = clip(f32(frames[f, y, x]) - offsets[f] - mean[y, x], -limit[x], limit[x])
-                    sums[x] += residual
-                    squares[x] += residual * residual
-            for x in range(width):
-                step = sums[x] / count
-                mean[y, x] += step
-                variance[y, x] = max(squares[x] - step * sums[x], 0) / (count - 1)
-                limit[x] = max(f32(2.5) * np.sqrt(variance[y, x]), f32(CLIP_SIGMA * sigma))

@@ -12,7 +12,7 @@ from detect.blind.smooth import correlations, psf_taps, smooth, transpose
 from detect.compiled import Array
 from detect.history import RECENT_FRAMES, History, aligned_zeros
 from detect.settings import DetectionSettings
-from detect.tracks.motion import Cue, Motion
+from detect.tracks.motion import ZIGZAG_PX, Cue, Motion
 
 # Each stage waits for the frames that it may grow into, and drops what falls behind.
 _GRIDS = (Grid(4, 6.0, 0.2, 5.55), Grid(9, 8.0, 0.06, 6.8))
@@ -31,19 +31,31 @@ class _Axis:
         self.levels = [images.reshape(RECENT_FRAMES, rows, 1, stride)]
         self.cells = np.zeros((2, rows // CELL_PX, (stride - 2 * pad) // CELL_PX, 4), np.float32)
         self.streaks = aligned_zeros((0,))
+
+
+class _Seeds:
+    """The seeds of one axis that wait to be grown: those of straight tracks, or those of decoys."""
+
+    def __init__(self, axis: _Axis, decoys: bool) -> None:
+        self.axis, self.decoys = axis, decoys
+        self.jogs = np.array(ZIGZAG_PX if decoys else [0])
+        self.origins = axis.pad + self.jogs
         self.waiting: list[deque[tuple[int, Array]]] = [deque() for _ in _GRIDS]  # (frame when due, seeds)
 
     def cue(self, seed: Array) -> Cue:
-        place, velocity = complex(seed[X], seed[Y]), complex(seed[VX], seed[VY])
-        if self.transposed:
-            place, velocity = complex(place.imag, place.real), complex(velocity.imag, velocity.real)
-        return Cue(Motion.linear(place, velocity, seed[TIME]), int(seed[FIRST]), int(seed[STOP]), "blind")
+        place, velocity, zigzag = complex(seed[X], seed[Y]), complex(seed[VX], seed[VY]), complex(self.decoys)
+        if self.axis.transposed:
+            place, velocity, zigzag = (complex(each.imag, each.real) for each in (place, velocity, zigzag))
+        motion = Motion.linear(place, velocity, seed[TIME])._replace(zigzag=zigzag)
+        return Cue(motion, int(seed[FIRST]), int(seed[STOP]), "blind")
 
 
 class BlindFrontEnd:
     def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float) -> None:
         self._settings, self._history = settings, history
         self._axes = [_Axis(images, history.pad, bool(axis)) for axis, images in enumerate(history.search)]
+        self._queues = [[_Seeds(axis, decoys) for axis in self._axes] for decoys in (False, True)]
+        self.searches_slow = True  # at about one pixel a frame
         self._lingering = np.zeros((history.height, history.width), np.int16)
         self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
         self._window_step_frames, self._seed_sigma = settings.blind.window_step_frames, settings.blind.seed_sigma
@@ -59,9 +71,9 @@ class BlindFrontEnd:
         self._seeds = np.zeros((max(axis.cells.size for axis in self._axes) // 4 * len(speeds), STOP + 1))
 
     def set_psf(self, psf_sigma_px: float) -> None:
-        self._taps = psf_taps(psf_sigma_px)
+        self.psf_sigma_px, self._taps = psf_sigma_px, psf_taps(psf_sigma_px)
         self._correlations = correlations(self._taps)
-        speeds = self._settings.min_speed_px_per_frame, self._settings.max_speed_px_per_frame
+        speeds = self._settings.slowest_searched_px_per_frame, self._settings.max_speed_px_per_frame
         self._plan = make_plan(self._correlations, *speeds)
         self._limits = [speed.limits(self._seed_sigma) for speed in self._plan.speeds]
 
@@ -75,8 +87,8 @@ class BlindFrontEnd:
         """Forget the frames so far."""
         self._lingering[:] = 0
         self._first = self._history.newest + 1
-        for axis in self._axes:
-            for waiting in axis.waiting:
+        for queue in (*self._queues[0], *self._queues[1]):
+            for waiting in queue.waiting:
                 waiting.clear()
 
     def transform(self) -> None:
@@ -93,57 +105,56 @@ class BlindFrontEnd:
                     axis.levels[level], history.newest, joins.parts, joins.shifts, factors, pad, axis.levels[level + 1]
                 )
 
-    def search(self) -> list[Array]:
+    def search(self, decoys: bool = False) -> list[Array]:
         """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
         history, step, found = self._history, self._window_step_frames, []
         first = history.newest - WINDOW_FRAMES + 1
-        for number, axis in enumerate(self._axes):
-            count = 0
+        for number, queue in enumerate(self._queues[decoys]):
+            count, axis = 0, queue.axis
             for index, speed in enumerate(self._plan.speeds if first >= self._first else []):
                 # Neighbouring speeds take different windows, so a meteor between them is seen in both.
-                if (history.newest + number * (step // 2) + index) % step == 0:
-                    segments = axis.levels[speed.segment_rows.bit_length() - 1]
-                    search(segments, first, speed, self._limits[index], axis.pad, axis.streaks, axis.cells)
+                due = (history.newest + number * (step // 2) + index) % step == 0
+                if due and (speed.rows_per_frame > 1 or self.searches_slow):
+                    segments, limits = axis.levels[speed.segment_rows.bit_length() - 1], self._limits[index]
+                    search(segments, first, queue.jogs, speed, limits, axis.pad, axis.streaks, axis.cells)
                     count = take_seeds(axis.cells, speed.rows_per_frame, history.newest + 1, self._seeds, count)
-            found.append(self._strongest(self._seeds[:count], 1).copy())
+            found.append(self._strongest(queue, self._seeds[:count], 1).copy())
         return found
 
-    def cues(self, fresh: list[Array], flush: bool = False) -> Iterator[Cue]:
+    def cues(self, fresh: list[Array] | None, flush: bool = False, decoys: bool = False) -> Iterator[Cue]:
         """Take in new seeds and grow those that are due, or all. Pixels claimed for one cue are gone for the next."""
-        for axis, seeds in zip(self._axes, fresh, strict=True):
-            yield from self._admit(axis, 0, seeds)
-            for stage, waiting in enumerate(axis.waiting):
+        for number, queue in enumerate(self._queues[decoys]):
+            if fresh:
+                yield from self._admit(queue, 0, fresh[number])
+            for stage, waiting in enumerate(queue.waiting):
                 while waiting and (flush or waiting[0][0] <= self._history.newest):
-                    yield from self._admit(axis, stage + 1, self._grow(axis, stage, waiting.popleft()[1]))
+                    yield from self._admit(queue, stage + 1, self._grow(queue, stage, waiting.popleft()[1]))
 
-    def flush(self) -> Iterator[Cue]:
-        return self.cues([self._seeds[:0]] * 2, flush=True)
-
-    def _admit(self, axis: _Axis, stage: int, seeds: Array) -> Iterator[Cue]:
+    def _admit(self, queue: _Seeds, stage: int, seeds: Array) -> Iterator[Cue]:
         if not len(seeds):
             return
         if stage == len(_GRIDS):
-            yield from (axis.cue(seed) for seed in seeds[np.argsort(-seeds[:, SCORE], kind="stable")])
+            yield from (queue.cue(seed) for seed in seeds[np.argsort(-seeds[:, SCORE], kind="stable")])
             return
-        axis.waiting[stage].append((self._history.newest + _GRIDS[stage].reach_frames, seeds))
+        queue.waiting[stage].append((self._history.newest + _GRIDS[stage].reach_frames, seeds))
         if max(seeds[:, SCORE].tolist()) < _HURRY_SIGMA[stage]:
             return
         hurried = seeds[np.argsort(-seeds[:, SCORE], kind="stable")[:_MAX_HURRIED]]
         hurried = hurried[hurried[:, SCORE] >= _HURRY_SIGMA[stage]]
         for later in range(stage, len(_GRIDS)):
-            hurried = self._grow(axis, later, hurried) if len(hurried) else hurried
-        yield from self._admit(axis, len(_GRIDS), hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]])
+            hurried = self._grow(queue, later, hurried) if len(hurried) else hurried
+        yield from self._admit(queue, len(_GRIDS), hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]])
 
-    def _grow(self, axis: _Axis, stage: int, seeds: Array) -> Array:
+    def _grow(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
         history = self._history
         span = max(history.oldest_recent, self._first), history.newest
-        kept = grow(axis.images, axis.pad, self._correlations, seeds, _GRIDS[stage], *span)
-        return self._strongest(seeds[:kept], _SURVIVORS)
+        kept = grow(queue.axis.images, queue.origins, self._correlations, seeds, _GRIDS[stage], *span)
+        return self._strongest(queue, seeds[:kept], _SURVIVORS)
 
-    def _strongest(self, seeds: Array, share: float) -> Array:
+    def _strongest(self, queue: _Seeds, seeds: Array, share: float) -> Array:
         """No more than one axis may have: this is what bounds the work under any sky."""
         room = max(int(share * self._max_seeds / 2), 8)
         if len(seeds) <= room:
             return seeds
-        self.seeds_dropped += len(seeds) - room
+        self.seeds_dropped += 0 if queue.decoys else len(seeds) - room
         return seeds[np.argpartition(-seeds[:, SCORE], room)[:room]]

@@ -58,7 +58,7 @@ def _streak_sigma(rows: int, slope: float, correlations: Array) -> float:
 
 @inlined
 def _tabulate(
-    images: Array, pad: int, frame: int, seed: Array, start: float, step: float, steps: int, factor: int,
+    images: Array, origin_column: int, frame: int, seed: Array, start: float, step: float, steps: int, factor: int,
     running: Array, table: Array, out: int,
 ) -> None:  # fmt: skip
     """One frame's streaks that begin `start`, `start + step` ... rows ahead of the seed's centre."""
@@ -67,7 +67,7 @@ def _tabulate(
     origin = seed[Y] * direction + start + 0.5  # rows count in the direction of flight
     begin, slope = nearest(origin), seed[VX] / seed[VY]
     image = frame % len(images) * height * stride
-    x = pad - _ACROSS // 2 + seed[X] + slope * (begin * direction - seed[Y]) + 0.5
+    x = origin_column - _ACROSS // 2 + seed[X] + slope * (begin * direction - seed[Y]) + 0.5
     total = load16(running, 0)
     onwards = (
         (frame + 1) % len(images) * height * stride + nearest(seed[VY]) * stride + nearest(seed[VX]) + _ACROSS // 2
@@ -113,8 +113,11 @@ def _best_span(values: Array, core: int, frames: int) -> tuple[float, int, int]:
 
 
 @kernel
-def grow(images: Array, pad: int, correlations: Array, seeds: Array, grid: Grid, oldest: int, newest: int) -> int:
-    """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number."""
+def grow(images: Array, origins: Array, correlations: Array, seeds: Array, grid: Grid, oldest: int, newest: int) -> int:
+    """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number.
+
+    `origins` has the column of x = 0 in each frame, over and over.
+    """
     # What is read of these before it is written reaches only the lanes that are not allowed.
     table, running = np.empty((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), np.empty(_MAX_ROWS * _ACROSS, np.int16)
     running[:_ACROSS] = 0
@@ -146,7 +149,8 @@ def grow(images: Array, pad: int, correlations: Array, seeds: Array, grid: Grid,
             share = elapsed / lever
             margin, out = abs(nearest(speeds * share)) + 1, _ACROSS + f * _FRAME_STRIDE
             start = speed * elapsed - rows / 2 - (margin + (_LEADS - 1) / 2 - 1) * step
-            _tabulate(images, pad, low + f, seed, start, step, 2 * margin + _LEADS - 1, factor, running, table, out)
+            origin, steps = origins[(low + f) % len(origins)], 2 * margin + _LEADS - 1
+            _tabulate(images, origin, low + f, seed, start, step, steps, factor, running, table, out)
             for i in range(2 * speeds + 1):
                 along[i, f] = out + (margin - 1 + nearest((i - speeds) * share)) * _ACROSS
             for j in range(2 * slopes + 1):

@@ -66,10 +66,13 @@ def _sums(streaks: Array, a: int, b: int, x: int) -> Array:
 
 
 @kernel
-def search(segments: Array, oldest: int, speed: Speed, limits: Array, pad: int, streaks: Array, cells: Array) -> None:
+def search(
+    segments: Array, oldest: int, jogs: Array, speed: Speed, limits: Array, pad: int, streaks: Array, cells: Array
+) -> None:
     """Keeps the best track of each cell [direction, row, column] as (score, x, y, slope).
 
     segments: [frame slot, block, slope, column]; `oldest` is the window's first frame.
+    jogs: the columns by which the tracks are moved in each frame, over and over.
     streaks: zero-padded room for [frame, the blocks that one track spans, slope, column].
     """
     _, blocks, segment_slopes, stride = segments.shape
@@ -80,6 +83,7 @@ def search(segments: Array, oldest: int, speed: Speed, limits: Array, pad: int, 
     for block in range(0, blocks - count + 1, 1 if count % 2 else top_step):
         for frame in range(WINDOW_FRAMES):
             start = ((oldest + frame) % len(segments) * blocks + block) * segment_slopes * stride
+            start += jogs[(oldest + frame) % len(jogs)]
             _sum_streaks(segments, start, speed, pad, streaks, (frame * depth + block % depth) * slab)
         top = block - depth + 1
         if top < 0 or top % top_step:

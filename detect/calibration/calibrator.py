@@ -19,6 +19,8 @@ from detect.calibration.sky import Array, Place
 from detect.calibration.stacks import Stack
 from detect.calibration.stars import Stars, find_stars
 from detect.calibration.tracking import PlateTracker
+from detect.psf import PsfMap
+from detect.sensor.trail import measure_trail
 from detect.settings import HALF_WIDTH_PER_SIGMA
 
 SMOOTH_FLAT = "smooth"
@@ -45,6 +47,7 @@ class Calibration:
     psf_sigma_px: float | None = None
     noise_counts: float | None = None  # of the sky in one frame
     variance_per_count: float = 0.0
+    psf: PsfMap | None = None
 
     @property
     def psf_half_width_px(self) -> float | None:
@@ -70,7 +73,7 @@ class Calibrator:
         self._tracker = PlateTracker(camera.ignored.shape[1], camera.field_width_deg, camera.place, start.plate)
         self._learner = FlatLearner(camera.ignored.shape, camera.ignored) if learns_flat else None
         self._held_flat = start.flat
-        self._sigmas_px: deque[float] = deque(maxlen=5)
+        self._psfs: deque[PsfMap] = deque(maxlen=5)
         self._star_biases: deque[float] = deque(maxlen=64)
         self._noise_biases: deque[float] = deque(maxlen=64)
         self.latest = replace(start, reason=self._tracker.reason)
@@ -88,9 +91,10 @@ class Calibrator:
     def update(self, stack: Stack, dark: Dark | None) -> Calibration:
         image, stars, dark = self._look(stack, dark)
         match = self._tracker.follow(stars, stack.time)
-        sigma_px = stars.psf_sigma_px(match.which if match else None)
-        if sigma_px and (match or not self._tracker.plate):
-            self._sigmas_px.append(sigma_px)
+        psf = stars.psf_map(match.which if match else None)
+        if psf and (match or not self._tracker.plate):
+            self._psfs.append(psf)
+        psf = sorted(self._psfs, key=lambda each: each.usual_sigma_px)[len(self._psfs) // 2] if self._psfs else None
         plate, name = self._tracker.plate, self.latest.plate_name
         if plate is not self.latest.plate:
             name = self._name("plate", stack.time, plate.coefficients) if plate else None
@@ -104,7 +108,8 @@ class Calibrator:
             knocks=self._tracker.knocks,
             stars_matched=match.plate.stars if match else 0 if self.can_solve else None,
             dark=dark,
-            psf_sigma_px=median(self._sigmas_px) if self._sigmas_px else None,
+            psf_sigma_px=psf and psf.usual_sigma_px,
+            psf=psf,
         )
         if match:
             self._measure_light(stack, image, stars, match)
@@ -118,6 +123,8 @@ class Calibrator:
         if dark:
             image, ignored = image - (dark.counts - np.float32(dark.level_counts)), ignored.copy()
             ignored[dark.hot[:, 1], dark.hot[:, 0]] = True
+        image = image.copy()
+        measure_trail(stack.frames).undo(image)  # as the detector does, so that both put a star in one place
         # A twinkling star that saturates in some frames stays a little below the level in their mean.
         return image, find_stars(image, ignored, stack.mean >= 0.9 * self._camera.saturation_counts), dark
 

@@ -9,6 +9,7 @@ import numpy as np
 import sep
 
 from detect.calibration.sky import Array
+from detect.psf import PsfMap
 from detect.settings import HALF_WIDTH_PER_SIGMA
 
 MAX_STARS = 450  # more add time, and nothing to a plate
@@ -18,7 +19,7 @@ _MAX_SHARPNESS = 0.8  # the share of 3 x 3 pixels' light in one; the lens blurs 
 _MAX_ELONGATION = 3.0
 _APERTURE_SIGMAS = 3.3  # takes in 99.5% of a star, as a meteor's aperture does of its streak
 _RAY_SIGMA_PX = 0.55  # the tracks of cosmic rays are narrower
-_PSF_STARS, _PSF_MIN_SNR = 60, 15
+_PSF_STARS, _PSF_MIN_SNR = 120, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +39,16 @@ class Stars:
     def __len__(self) -> int:
         return len(self.pixels)
 
-    def psf_sigma_px(self, among: Array | None = None) -> float | None:
+    def psf_map(self, among: Array | None = None) -> PsfMap | None:
         """Of the known stars `among` them. If none is known, enough must agree, as cosmic rays and scenery do not."""
-        sigmas = self.sigmas_px if among is None else self.sigmas_px[among]
-        sigmas = sigmas[np.isfinite(sigmas)]
-        if len(sigmas) < (15 if among is None else 5):
+        chosen = np.arange(len(self))[slice(None) if among is None else among]
+        chosen = chosen[np.isfinite(self.sigmas_px[chosen])]
+        if len(chosen) < (15 if among is None else 5):
             return None
-        low, middle, high = np.percentile(sigmas, [25, 50, 75])
-        return float(middle) if among is not None or (high - low < 0.25 * middle and low > _RAY_SIGMA_PX) else None
+        places, sigmas = self.pixels[chosen] @ (1, 1j), self.sigmas_px[chosen]
+        psf = PsfMap.fitted(self.size, places, sigmas)
+        low, high = np.percentile(sigmas / _sigmas_at(psf, places), [25, 75])
+        return psf if among is not None or (high - low < 0.25 and low * psf.usual_sigma_px > _RAY_SIGMA_PX) else None
 
 
 def find_stars(image: Array, ignored: Array | None = None, saturated: Array | None = None) -> Stars:
@@ -67,19 +70,19 @@ def find_stars(image: Array, ignored: Array | None = None, saturated: Array | No
     order = np.flatnonzero(starlike)[np.argsort(-found["flux"][starlike], kind="stable")[:MAX_STARS]]
     x, y = found["x"][order], found["y"][order]
     clipped = np.zeros(len(x), bool) if saturated is None else saturated[rows[order], columns[order]]
-    sigmas = _sigmas(light, x, y, ~clipped & (cores[order] > 3 * _PSF_MIN_SNR * noise_counts))
-    sigma = float(np.nanmedian(sigmas)) if np.isfinite(sigmas).any() else 1.0
-    aperture_px = max(_APERTURE_SIGMAS * sigma, 2.0)
+    sigmas, psf = _sigmas(light, x, y, ~clipped & (cores[order] > 3 * _PSF_MIN_SNR * noise_counts))
+    sigma = _sigmas_at(psf, x + 1j * y)
+    aperture_px = np.maximum(_APERTURE_SIGMAS * sigma, 2.0)
     sums = np.zeros(0)
     if len(x):
-        better_x, better_y, _ = sep.winpos(light, x, y, max(sigma, 0.7), subpix=1)
+        better_x, better_y, _ = sep.winpos(light, x, y, np.maximum(sigma, 0.7), subpix=1)
         steady = np.hypot(better_x - x, better_y - y) < 1 + sigma
         x, y = np.where(steady, better_x, x), np.where(steady, better_y, y)
         sums = sep.sum_circle(light, x, y, aperture_px, subpix=3)[0]
     snr = sums / (noise_counts * math.sqrt(math.pi) * aperture_px)
     inside = np.minimum(np.minimum(x, width - 1 - x), np.minimum(y - 1, height - 1 - y)) > 0.7 * aperture_px
     measures = (measure[inside] for measure in (np.stack([x, y], -1), sums, snr, clipped, sigmas))
-    return Stars((width, height), *measures, aperture_px, sky, noise_counts)  # type: ignore[call-arg]
+    return Stars((width, height), *measures, max(_APERTURE_SIGMAS * psf.usual_sigma_px, 2.0), sky, noise_counts)  # type: ignore[call-arg]
 
 
 def mesh_px(shape: tuple[int, ...]) -> int:
@@ -118,13 +121,18 @@ def _extract(light: Array, relative_noise: Array) -> Array:
             threshold *= 4
 
 
-def _sigmas(light: Array, x: Array, y: Array, clean: Array) -> Array:
+def _sigmas(light: Array, x: Array, y: Array, clean: Array) -> tuple[Array, PsfMap]:
     """From the radius that holds half the light, which for a Gaussian is its half width."""
     sigmas, chosen = np.full(len(x), np.nan), np.flatnonzero(clean)[:_PSF_STARS]
-    reach_px = 8.0
+    reach_px, places, psf = np.full(len(chosen), 8.0), (x + 1j * y)[chosen], PsfMap(light.shape[::-1], 1.0)
     for _ in range(3 if len(chosen) else 0):
-        radii, _ = sep.flux_radius(light, x[chosen], y[chosen], np.full(len(chosen), reach_px), 0.5, subpix=3)
+        radii, _ = sep.flux_radius(light, x[chosen], y[chosen], reach_px, 0.5, subpix=3)
         # sep spreads each pixel's light over its square, which widens a star once more.
         sigmas[chosen] = np.sqrt(np.maximum((radii / HALF_WIDTH_PER_SIGMA) ** 2 - 1 / 12, 0.04))
-        reach_px = float(np.clip(_APERTURE_SIGMAS * np.median(sigmas[chosen]), 2.5, 16))
-    return sigmas
+        psf = PsfMap.fitted(psf.size, places, sigmas[chosen])
+        reach_px = np.clip(_APERTURE_SIGMAS * _sigmas_at(psf, places), 2.5, 16)
+    return sigmas, psf
+
+
+def _sigmas_at(psf: PsfMap, places: Array) -> Array:
+    return np.array([psf.sigma_px(place) for place in places.tolist()])

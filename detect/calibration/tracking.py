@@ -54,7 +54,7 @@ class PlateTracker:
         return self.plate is None and (self._withdrawn or (self._failures > 1 and bool(self._sees_plenty)))
 
     def follow(self, stars: Stars, time: float) -> Match | None:
-        self._sees_plenty = len(stars) >= _PLENTY_OF_STARS and stars.psf_sigma_px() is not None
+        self._sees_plenty = len(stars) >= _PLENTY_OF_STARS and stars.psf_map() is not None
         match = match_stars(self.plate, stars, time) if self.plate and len(stars) >= MIN_STARS else None
         if match and self.plate and match.plate.shift_px(self.plate) > _KNOCK_PX:
             # A few stars in a gap say little about the rest of the field.

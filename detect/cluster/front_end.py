@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detect.cluster.blobs import CELL_PX, blob_centres
 from detect.cluster.centroids import Limits, centroids
 from detect.cluster.exceedances import downscale, drop_part, exceed_maxpixel, find_tuplets, sigma_thresholds
 from detect.cluster.tracker import Tracker
@@ -13,6 +14,7 @@ from detect.tracks.motion import Cue
 _MAX_TUPLETS = 16_384
 _MIN_BLOCK_FRAMES = 8
 _BLOCK_PARTS = 8
+_BLOB_SCALE = 2  # their centres are as rough as centroids at this downscaling
 _FIRST_THRESHOLD_SIGMA = 2.4  # stands in for the maxpixel of frames that have not been seen
 
 
@@ -73,6 +75,8 @@ class ClusterFrontEnd:
         largest = min(cluster.max_downscaling, min(history.width, history.height) // 4)
         self._scales = [_Scale(settings, history, factor) for factor in (1, 2, 4, 8, 16) if factor <= largest]
         self._tuplets = np.zeros((_MAX_TUPLETS, 2), np.int64)
+        self._cells = np.zeros((history.height // CELL_PX + 3, history.width // CELL_PX + 3, 4))
+        self._blobs = Tracker(settings, _BLOB_SCALE)
         min_sigma = settings.background.min_variance**0.5
         self._limits = Limits(
             cluster.cell_px, cluster.max_clusters, float(cluster.centroid_sigma), float(cluster.min_snr_db), min_sigma
@@ -83,6 +87,7 @@ class ClusterFrontEnd:
         threshold = np.clip(mean + k * np.sqrt(variance), 0, 65535).astype(np.uint16)
         for scale in self._scales:
             scale.restart(threshold)
+        self._blobs = Tracker(self._settings, _BLOB_SCALE)
 
     def cues(self) -> list[Cue]:
         """Call it for each frame that came."""
@@ -95,4 +100,6 @@ class ClusterFrontEnd:
             if found and len(slots := history.slots(settings.background.block_frames)) >= _MIN_BLOCK_FRAMES:
                 places = centroids(self._tuplets[:found], scale.factor, history.counts, slots, self._limits).tolist()
             cues += scale.tracker.push(history.newest, places)
-        return cues
+        white = history.white[history.newest % RECENT_FRAMES]
+        centres = blob_centres(white, owner, self._cells, settings.cluster.max_clusters)
+        return cues + self._blobs.push(history.newest, centres.tolist())

@@ -3,18 +3,23 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
 from detect.background.model import Background
 from detect.compiled import Array, kernel
 from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
+from detect.optics import Optics
+from detect.refine.bend import Bend
+from detect.refine.tracing import spot_error_px
 from detect.tracks.motion import Motion
 from detect.tracks.template import columns_within, rows_within
 from detect.tracks.track import Step
 
 _BASELINE_FRAMES = 40  # more would lower the noise a little, and blur the drifting stars
 _MIN_BASELINE_FRAMES = 16
+_MAX_SAG_PX = 40
 
 
 @dataclass(frozen=True)
@@ -25,23 +30,33 @@ class Cutout:
     first: int
     stop: int
     size: tuple[int, int]
-    places: Array  # [pixel], x + iy
+    pixels: Array  # x + iy
+    bend: Bend
+    great_circle: float | None  # its bend, if there is a plate
     seqs: Array
     times: Array
+    shifts: Array  # by which the mount shook
     counts: Array  # [frame, pixel]
     baseline: Array  # [frame, pixel], from before the meteor
     variance: Array  # [pixel]
     variance_per_count: float
     half_width_px: float
+    saturation_counts: int
+
+    @cached_property
+    def places(self) -> Array:
+        """Of the pixels, moved so that the path is straight."""
+        return np.asarray(self.bend.straightened(self.pixels))
 
     @cached_property
     def light(self) -> Array:
         """Counts over the temporal median."""
-        median = np.median(self.baseline, axis=0).astype(np.float32)
+        baseline = np.where(self.baseline == SATURATED, self.saturation_counts, self.baseline)
+        median = np.median(baseline, axis=0).astype(np.float32)
         # EMCCD noise is skewed, so its median lies a tenth of a sigma below its mean; an aperture would add that up.
         sigma = np.sqrt(self.variance)
-        skew = np.clip((self.baseline - median) / sigma, -4, 4).mean()
-        return np.asarray(self.counts - (median + skew * sigma), np.float32)
+        skew = np.clip((baseline - median) / sigma, -4, 4).mean()
+        return np.asarray(np.where(self.saturated, self.saturation_counts, self.counts) - (median + skew * sigma), np.float32)
 
     @cached_property
     def saturated(self) -> Array:
@@ -60,10 +75,14 @@ def fit_steps(steps: list[Step]) -> Motion:
 
 
 def cut_out(
-    history: History, background: Background, steps: list[Step], before: int, after: int, half_width_px: float
+    history: History, background: Background, optics: Optics, steps: list[Step], more: tuple[int, int], half_width_px: float
 ) -> Cutout:
     """The steps' frames, with as many more before and after as are asked for and still held."""
     motion, first, stop = fit_steps(steps), steps[0].seq, steps[-1].seq + 1
+    (before, after), spots = more, [step.spot for step in steps if step.spot]
+    great_circle = optics.great_circle_bend(steps[0].head, steps[-1].head)
+    bend = Bend(motion, float(np.mean(motion.distance(np.arange(first, stop) + 0.5) ** 2)))
+    bend = bend.fitted(*(np.array(list(map(part, spots))) for part in (attrgetter("place"), spot_error_px)), great_circle)
     held = np.arange(history.oldest_counts, history.newest + 1)
     held = held[np.isfinite(history.times[held % COUNTS_FRAMES])]
     seqs, earlier = held[(held >= first - before) & (held < stop + after)], held[held < first - 2][-_BASELINE_FRAMES:]
@@ -71,20 +90,25 @@ def cut_out(
         earlier = held[: 2 * _BASELINE_FRAMES]
     reach = motion.distance(np.arange(first - before, stop + after + 1.0))
     margin = half_width_px + motion.speed / 2
-    pixels = _corridor(history.mask, motion, reach.min() - margin, reach.max() + margin, float(half_width_px))
+    wide_px = float(half_width_px + min(abs(bend.sag_px), _MAX_SAG_PX))
+    pixels = _corridor(history.mask, motion, reach.min() - margin, reach.max() + margin, wide_px)
     return Cutout(
         motion,
         first,
         stop,
         (history.width, history.height),
         pixels % history.width + 1j * (pixels // history.width),
+        bend,
+        great_circle,
         seqs,
         history.times[seqs % COUNTS_FRAMES],
+        history.shifts[seqs % COUNTS_FRAMES],
         _take(history.counts, seqs, pixels),
         _take(history.counts, earlier, pixels),
         background.variance_at(pixels),
         background.noise.variance_per_count,
         half_width_px,
+        background.saturation_counts,
     )
 
 

@@ -1,7 +1,7 @@
 """Measures one leg of a track: fits its motion, extends it, and makes a pick of each frame."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -16,6 +16,7 @@ from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings, RefineSetti
 from detect.tracks.motion import Motion
 
 _CLEAR_SNR = 4.0  # a streak this strong is surely lit, and has a position of its own
+_SAME_SAG_PX = 0.05
 _SUPPORT = {ACCELERATION: 4.0, JERK: 16.0}  # the fall in chi squared that earns a term its place
 
 OwnOffsets = dict[int, tuple[complex, float, float]]  # by row: the offset, and its errors along and across
@@ -26,6 +27,7 @@ _draws = cache(swarm_draws)
 class Measurement:
     picks: list[Pick]
     power: float  # the sum of the frames' squared SNRs: twice the logarithm of the likelihood ratio
+    fitted: bool = True
 
 
 def aperture_px(psf_sigma_px: float, peak_snr: Array | float) -> Array:
@@ -34,6 +36,17 @@ def aperture_px(psf_sigma_px: float, peak_snr: Array | float) -> Array:
 
 
 def measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, period_s: float) -> Measurement:
+    """The follower's spots gave the path a first bend. If the picks, which are finer, ask for another, it is redone."""
+    measurement = _measure(cutout, settings, psf_sigma_px, period_s)
+    own = [pick for pick in measurement.picks if pick.across_error_px]
+    places = np.array([complex(pick.measured_x or 0, pick.measured_y or 0) for pick in own])
+    bend = cutout.bend.fitted(places, np.array([pick.across_error_px for pick in own]), cutout.great_circle)
+    if abs(bend.sag_px - cutout.bend.sag_px) < _SAME_SAG_PX:
+        return measurement
+    return _measure(replace(cutout, bend=bend), settings, psf_sigma_px, period_s)
+
+
+def _measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, period_s: float) -> Measurement:
     fit, reach = Fit(cutout.motion, psf_sigma_px), cutout.half_width_px - 2
     everything = np.arange(len(cutout.seqs))
     rows = np.flatnonzero((cutout.seqs >= cutout.first) & (cutout.seqs < cutout.stop))
@@ -103,7 +116,7 @@ def _terms(motion: Motion, picks: int, settings: RefineSettings) -> tuple[int, d
 def _in_view(cutout: Cutout, motion: Motion, margin_px: float) -> Array:
     """For each frame, how many of its streak's two ends lie inside the image."""
     width, height = cutout.size
-    ends = motion.at(cutout.seqs + np.array([[0.0], [1.0]]))
+    ends = cutout.bend.bent(motion.at(cutout.seqs + np.array([[0.0], [1.0]])))
     inside_x = (ends.real >= margin_px - 0.5) & (ends.real <= width - 0.5 - margin_px)
     return np.asarray((inside_x & (ends.imag >= margin_px - 0.5) & (ends.imag <= height - 0.5 - margin_px)).sum(axis=0))
 
@@ -147,7 +160,7 @@ def _picks(cutout: Cutout, fit: Fit, rows: Array, own: OwnOffsets, reach_px: flo
     cut, picks = _in_view(cutout, motion, fit.sigma_px) < 2, []
     for index, row in enumerate(rows):
         seq = int(cutout.seqs[row])
-        head = motion.at(seq + 1)
+        head = cutout.bend.bent(motion.at(seq + 1))
         measured = along_error = across_error = None
         if row in own and snr[index] >= _CLEAR_SNR and not cut[row]:
             offset, along_error, across_error = own[row]

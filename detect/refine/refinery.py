@@ -4,35 +4,40 @@ import math
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
 from detect.background.model import Background
 from detect.history import History
+from detect.optics import Optics
 from detect.refine.cutout import Cutout, cut_out
 from detect.refine.measure import Measurement, aperture_px, measure
+from detect.refine.tracing import on_smooth_path, spot_error_px, traced_picks
 from detect.reports.events import Event, Pick, Report, Retraction
-from detect.reports.kinds import judge
+from detect.reports.kinds import Circumstances, Verdict, judge
+from detect.reports.traits import traits_of
 from detect.settings import DetectionSettings
-from detect.tracks.escorts import Escort
-from detect.tracks.follower import LEG_FRAMES, Leg, may_be_meteor
+from detect.tracks.escorts import blooms
+from detect.tracks.follower import LEG_FRAMES, Leg
 from detect.tracks.matching import best_span
+from detect.tracks.spots import Spot
 from detect.tracks.track import Step
 
 MAX_WAITING = 64  # legs; beyond it the frame loop waits, as dropping one would lose a meteor
 MAX_PICKS = 512  # of an event; a longer track keeps every second, fourth ... pick
 _MAX_HALF_WIDTH_PX = 40
 _SECOND_LOOK_SIGMA = 1.8
+_MIN_FITTED_PX_PER_FRAME = 0.8  # what is slower lights the frames that would be its baseline
+_MAX_FITTED_PSFS = 2.0  # in its median frame
+_MAX_DISAGREEMENT = 4.0  # of a fit with the spots, in their errors
+_ESCORT_PROBABILITY = 0.1  # a guess
+_WANDERERS = ("insect", "bird")
 
 
 @dataclass
 class _Job:
-    track: int
-    detector: str
-    significance: float
-    alerted: bool
-    last: bool
-    escort: Escort | None
+    leg: Leg
     begin_time: float
     measurement: Future[Measurement]
 
@@ -41,12 +46,14 @@ class _Job:
 class _Measured:
     begin_time: float
     picks: list[Pick] = field(default_factory=list)
+    spots: list[Spot] = field(default_factory=list)
     power: float = 0.0
+    fitted: bool = True
 
 
 class Refinery:
-    def __init__(self, settings: DetectionSettings, history: History, background: Background) -> None:
-        self._settings, self._history, self._background = settings, history, background
+    def __init__(self, settings: DetectionSettings, history: History, background: Background, optics: Optics) -> None:
+        self._settings, self._history, self._background, self._optics = settings, history, background, optics
         self._pool = ThreadPoolExecutor(1, "refinement")
         self._jobs: deque[_Job] = deque()
         self._measured: dict[int, _Measured] = {}  # the earlier legs of long tracks
@@ -58,79 +65,105 @@ class Refinery:
         waiting = [job.begin_time for job in self._jobs] + [legs.begin_time for legs in self._measured.values()]
         return min(waiting, default=math.inf)
 
-    def submit(self, leg: Leg, psf_sigma_px: float, period_s: float) -> None:
-        track, settings = leg.track, self._settings
-        cutout = None
-        if not leg.escort and may_be_meteor(track, settings):
+    def submit(self, leg: Leg) -> None:
+        track, settings, cutout = leg.track, self._settings, None
+        psf_sigma_px = self._optics.psf.sigma_px(leg.steps[len(leg.steps) // 2].head)
+        wanted = leg.may_be_meteor and not leg.escort
+        if wanted and self._is_streak(leg):
             before = settings.refine.extension_frames * (leg.steps[0].seq == track.first)
+            after = settings.refine.extension_frames * (leg.last and not track.stalled)
             # The streak's height was measured on square roots of counts.
             aperture = float(aperture_px(psf_sigma_px, track.peak_height * (1 + track.peak_height / 10)))
             half_width = min(max(aperture, settings.psf_reach_px) + 3 + track.peak_height / 25, _MAX_HALF_WIDTH_PX)
-            after = settings.refine.extension_frames * leg.last
-            cutout = cut_out(self._history, self._background, leg.steps, before, after, half_width)
-        future = self._pool.submit(self._measure, cutout, leg.steps, psf_sigma_px, period_s)
-        begin_time = min((step.time for step in leg.steps if not math.isnan(step.time)), default=math.inf)
-        begin_time = math.inf if cutout is None else begin_time
-        job = _Job(
-            track.number, track.detector, track.significance, track.alerted, leg.last, leg.escort, begin_time, future
-        )
-        self._jobs.append(job)
+            cutout = cut_out(self._history, self._background, self._optics, leg.steps, (before, after), half_width)
+        future = self._pool.submit(self._measure, cutout, leg.steps, psf_sigma_px, self._optics.period_s)
+        times = (step.time for step in leg.steps if wanted and not math.isnan(step.time))
+        self._jobs.append(_Job(leg, min(times, default=math.inf), future))
 
     def reports(self, wait: bool = False) -> list[Report]:
         """In the order of submission, however long each one took."""
         reports: list[Report] = []
         while self._jobs and (wait or len(self._jobs) > MAX_WAITING or self._jobs[0].measurement.done()):
             job = self._jobs.popleft()
-            measured, leg = self._measured.setdefault(job.track, _Measured(job.begin_time)), job.measurement.result()
-            measured.picks += leg.picks
-            measured.power += leg.power
+            number, measurement = job.leg.track.number, job.measurement.result()
+            measured = self._measured.setdefault(number, _Measured(job.begin_time))
+            measured.picks += measurement.picks
+            measured.spots += [step.spot for step in job.leg.steps if step.spot]
+            measured.power += measurement.power
+            measured.fitted &= measurement.fitted
             if len(measured.picks) > MAX_PICKS:
-                measured.picks[:-1] = measured.picks[:-1:2]
-            if job.last:
-                reports += self._conclude(job, self._measured.pop(job.track))
+                measured.picks[:-1], measured.spots[:] = measured.picks[:-1:2], measured.spots[::2]
+            if job.leg.last:
+                reports += self._conclude(job.leg, self._measured.pop(number))
         return reports
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
+    def _is_streak(self, leg: Leg) -> bool:
+        """Whether a line blurred by the PSF describes it."""
+        track, psf = leg.track, self._optics.psf
+        widths = (step.spot.sigma_px / psf.sigma_px(step.head) if step.spot else 1 for step in leg.steps)
+        return track.speed >= _MIN_FITTED_PX_PER_FRAME and median(widths) < _MAX_FITTED_PSFS
+
     def _measure(self, cutout: Cutout | None, steps: list[Step], psf_sigma_px: float, period_s: float) -> Measurement:
-        if cutout is not None and len(cutout.places):
+        if cutout is not None and len(cutout.pixels):
             frames = np.count_nonzero((cutout.seqs >= cutout.first) & (cutout.seqs < cutout.stop))
             if frames >= self._settings.min_frames:
                 try:
-                    return measure(cutout, self._settings, psf_sigma_px, period_s)
+                    measurement = measure(cutout, self._settings, psf_sigma_px, period_s)
+                    if _keeps_to_spots(measurement.picks, steps):
+                        return measurement
                 except (ArithmeticError, ValueError):  # the meteor is still reported, on the follower's motion
                     self.fits_failed += 1
-        picks = [
-            Pick(seq=step.seq, time=step.time + period_s, x=step.head.real, y=step.head.imag, snr=step.snr)
-            for step in steps
-            if not math.isnan(step.time)
-        ]
-        return Measurement(picks, sum(max(step.snr, 0) ** 2 for step in steps))
+        picks = traced_picks(steps, period_s, self._optics.psf.size)
+        return Measurement(picks, sum(max(step.snr, 0) ** 2 for step in steps), fitted=False)
 
-    def _seen_again(self, picks: list[Pick]) -> bool:
+    def _seen_again(self, picks: list[Pick], threshold_sigma: float) -> bool:
         """Refinement has its own background, the temporal median. What only the running model showed is not real."""
         snr = np.array([pick.snr for pick in picks])
-        if np.sort(snr)[-3] > self._settings.accept_sigma or len(snr) > LEG_FRAMES:
+        if np.sort(snr)[-3] > threshold_sigma or len(snr) > LEG_FRAMES:
             return True
         significance, *_ = best_span(snr, np.ones(len(snr)), self._settings.min_frames, 0, len(snr))
-        return bool(significance >= self._settings.accept_sigma - _SECOND_LOOK_SIGMA)
+        return bool(significance >= threshold_sigma - _SECOND_LOOK_SIGMA)
 
-    def _conclude(self, job: _Job, measured: _Measured) -> list[Report]:
-        picks, mle_db = measured.picks, 5 * math.log10(max(measured.power, 1e-9))
+    def _conclude(self, leg: Leg, measured: _Measured) -> list[Report]:
+        track, picks, mle_db = leg.track, measured.picks, 5 * math.log10(max(measured.power, 1e-9))
         short = len(picks) < self._settings.min_frames
-        if short or mle_db < self._settings.refine.min_mle_db or not self._seen_again(picks):
-            return [Retraction(job.track, "too faint or too short once measured")] * job.alerted
-        speed = math.hypot(picks[-1].x - picks[0].x, picks[-1].y - picks[0].y) / (picks[-1].seq - picks[0].seq)
-        kind, reason = job.escort or judge(picks, speed, self._settings)
+        if short or mle_db < self._settings.refine.min_mle_db or not self._seen_again(picks, track.threshold_sigma):
+            return [Retraction(track.number, "too faint or too short once measured")] * track.alerted
+        traits = traits_of(picks, measured.spots, self._optics)
+        margin_sigma = max(track.significance, measured.power**0.5 - len(picks) ** 0.5) - track.threshold_sigma
+        seen = Circumstances(blooms(track, self._optics), track.afterglow_sigma, margin_sigma)
+        verdict = judge(traits, seen, self._optics, self._settings.slowest_meteor_px_per_frame)
+        if leg.escort:
+            verdict = Verdict(*leg.escort, min(verdict.meteor_probability, _ESCORT_PROBABILITY))
+        if not measured.fitted and verdict.kind not in _WANDERERS:
+            picks = on_smooth_path(picks, self._optics)
         event = Event(
-            track=job.track,
-            kind=kind,
-            detector=job.detector,
+            track=track.number,
+            kind=verdict.kind,
+            detector=track.detector,
             mle_db=round(mle_db, 2),
-            speed_px_per_frame=round(speed, 3),
+            speed_px_per_frame=round(traits.speed_px_per_frame, 3),
             picks=tuple(picks),
-            significance=round(job.significance, 2),
-            reason=reason,
+            significance=round(track.significance, 2),
+            reason=verdict.reason,
+            false_per_hour=track.false_per_hour,
+            meteor_probability=verdict.meteor_probability,
         )
-        return [Retraction(job.track, f"{kind}: {reason}"), event] if reason and job.alerted else [event]
+        retraction = Retraction(track.number, f"{verdict.kind}: {verdict.reason}")
+        return [retraction, event] if verdict.reason and track.alerted else [event]
+
+
+def _keeps_to_spots(picks: list[Pick], steps: list[Step]) -> bool:
+    """A fit that has dropped the frames where the track was plain to see, or runs beside them, has failed."""
+    heads = {pick.seq: complex(pick.x, pick.y) for pick in picks}
+    misses = []
+    for spot in (step.spot for step in steps[1:] if step.spot):
+        tail, head = heads.get(spot.seq - 1), heads.get(spot.seq)
+        if tail is not None and head is not None:
+            misses.append(abs(spot.place - (tail + head) / 2) / (spot_error_px(spot) + 0.1 + 0.05 * abs(head - tail)))
+        elif head is None:
+            misses.append(math.inf)
+    return len(misses) < 8 or sorted(misses)[3 * len(misses) // 4] < _MAX_DISAGREEMENT

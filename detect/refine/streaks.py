@@ -38,7 +38,7 @@ class Streaks:
         row, pixel = rows[frame], pixels[chosen]
         variance, saturated = cutout.variance[pixel], cutout.saturated[row, pixel]
         light = cutout.light[row, pixel].astype(float)
-        places, weight = cutout.places[pixel], ~saturated / variance
+        places, weight = cutout.places[pixel] - cutout.shifts[row], ~saturated / variance
         return cls(seqs, frame, places, light, variance, cutout.variance_per_count, saturated, weight)
 
     def total(self, values: Array) -> Array:

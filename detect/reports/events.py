@@ -64,6 +64,8 @@ class Event:
     picks: tuple[Pick, ...]
     significance: float | None = None  # of the whole track, in sigma
     reason: str | None = None  # why it is no meteor
+    false_per_hour: float | None = None  # how often noise alone gives a track as significant
+    meteor_probability: float | None = None  # that a real track like this one is a meteor
 
 
 @dataclass(frozen=True)

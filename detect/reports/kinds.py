@@ -1,43 +1,119 @@
-"""What a measured track is."""
+"""What a measured track is.
 
-from collections.abc import Sequence
-from itertools import pairwise
-from statistics import median, quantiles
+Each trait adds to the odds, in natural logarithms, that it is traffic or something near the lens, and not a meteor.
+The weights are judgements, not fitted to any data: 1 is a hint, 3 is strong, and 6 is all but proof.
+"""
 
-from detect.reports.events import Pick
-from detect.settings import DetectionSettings
+import math
+from typing import NamedTuple
+
+from detect.optics import Optics
+from detect.reports.traits import Traits
 
 MAX_METEOR_S = 30.0  # even a grazing fireball is gone by then
-_FLASH_RATIO = 1.7  # of a strobe's SNR over that of the frames around it
-_FLASH_REACH = 3
-_STEADY_S, _STEADY_RATIO = 2.5, 1.5  # a meteor that lasts so long varies more between its quartiles
+_BRIEF_S, _LONG_S = 2.5, 15.0
+_STEADY_RATIO, _FLARING_RATIO = 2.0, 12.0  # of the light of a track's bright frames over its faint ones
+_CREEPING_WIDTHS_PER_S = 0.008  # of the frame: 1.4 degrees a second in an all-sky lens, and less in any other
+_AIRCRAFT_SPEEDS = 4.0  # times the fastest satellite's; few fly so low that they are faster
+_LOWEST_METEOR_KM, _FASTEST_METEOR_KM_S = 70.0, 80.0
+_AFTERGLOW_SIGMA = 3.5
+_CLEAR_MARGIN_SIGMA = 4.0  # over the threshold; stars and cloud make slow tracks that pass it by less
+_BLURRED_PSFS, _DEFOCUSED_PSFS = 1.3, 1.6
+_WANDER_PX = 0.5
+_BIRD_HZ, _BIRD_PSFS = 8.0, 2.0  # a bird beats more slowly than this, and is far enough away to be sharper
 
 
-def judge(picks: Sequence[Pick], speed_px_per_frame: float, settings: DetectionSettings) -> tuple[str, str | None]:
-    """The kind, and the reason if that is not `meteor`."""
-    frames, snr, slowest = (
-        picks[-1].seq - picks[0].seq,
-        [pick.snr or 0 for pick in picks],
-        settings.min_speed_px_per_frame,
+class Circumstances(NamedTuple):
+    """What the follower saw beside the track itself."""
+
+    blooms: bool
+    afterglow_sigma: float | None  # None if the stream ended first
+    margin_sigma: float  # of its significance over the threshold
+
+
+class Verdict(NamedTuple):
+    kind: str
+    reason: str | None  # why it is no meteor
+    meteor_probability: float
+
+
+_Evidence = list[tuple[bool, float, str]]  # whether it holds, its weight, and what it says
+
+
+def judge(traits: Traits, seen: Circumstances, optics: Optics, slowest_px_per_frame: float | None) -> Verdict:
+    """In doubt it is a meteor."""
+    (traffic, why_traffic), (near, why_near) = (
+        _weigh(evidence)
+        for evidence in (_for_traffic(traits, seen, optics, slowest_px_per_frame), _for_near(traits, seen, optics))
     )
-    # The median, because a clock step is no long flight.
-    duration_s = frames * median((b.time - a.time) / (b.seq - a.seq) for a, b in pairwise(picks))
-    flashes, (low, _, high) = _flashes(snr), quantiles(snr, n=4)
-    if speed_px_per_frame < slowest:
-        kind, reason = "satellite", f"moves {speed_px_per_frame:.2f} pixels a frame, and no meteor is below {slowest:g}"
-    elif duration_s > MAX_METEOR_S:
-        kind, reason = "satellite", f"lasts {duration_s:.0f} s, longer than any meteor"
-    elif speed_px_per_frame < 2 * slowest and duration_s > _STEADY_S and (high < _STEADY_RATIO * low or flashes >= 2):
-        kind, reason = "aircraft", f"is slow, and shines steadily for {duration_s:.1f} s"
-    else:
-        return "meteor", None
-    return ("aircraft", f"{reason}; it flashed {flashes} times") if flashes >= 3 else (kind, reason)
+    probability = round(1 / (1 + math.exp(traffic) + math.exp(near)), 3)
+    if max(traffic, near) <= 0:
+        return Verdict("meteor", None, probability)
+    slow = traits.speed_px_per_frame < optics.satellite_px_per_frame(traits.middle, traits.heading)
+    if near > traffic or (near > 0 and not slow):
+        return Verdict(_near_kind(traits), why_near, probability)
+    flies_low = traits.flashes >= 3 or not (slow or traits.speed_px_per_frame < (slowest_px_per_frame or 0))
+    return Verdict("aircraft" if flies_low else "satellite", why_traffic, probability)
 
 
-def _flashes(snr: list[float]) -> int:
-    """Peaks of a frame or two; a tumbling satellite brightens more slowly."""
-    usual, reach = max(median(snr), 4), _FLASH_REACH
-    return sum(
-        snr[i] > _FLASH_RATIO * max(snr[i - reach], snr[i + reach], usual) and snr[i - 1] < snr[i] >= snr[i + 1]
-        for i in range(reach, len(snr) - reach)
-    )
+def _weigh(evidence: _Evidence) -> tuple[float, str]:
+    held = [(weight, words) for holds, weight, words in evidence if holds]
+    return sum(weight for weight, _ in held), "; ".join(words for weight, words in held if weight > 0)
+
+
+def _for_traffic(traits: Traits, seen: Circumstances, optics: Optics, slowest: float | None) -> _Evidence:
+    speed, duration_s = traits.speed_px_per_frame, traits.duration_s
+    limit, scale = optics.satellite_px_per_frame(traits.middle, traits.heading), _degrees_per_s(traits, optics)
+    pace = f"moves {speed:.2f} pixels a frame" if scale is None else f"moves {scale:.2f} degrees a second"
+    slow, lasting, steady = speed < limit, duration_s > _BRIEF_S, traits.light_ratio < _STEADY_RATIO
+    creeping = scale is None and speed / optics.period_s < _CREEPING_WIDTHS_PER_S * optics.psf.size[0]
+    dies_in_view = seen.afterglow_sigma is not None and traits.ends_at_edge == 0
+    return [
+        (speed < (slowest or 0), 30, f"moves {speed:.2f} pixels a frame, and no meteor is below {slowest or 0:g}"),
+        (slow, 0.5 if scale is None else 1.5, pace),
+        (not slow, -2.5, ""),
+        (speed > _AIRCRAFT_SPEEDS * limit, -4, ""),
+        (creeping, 4, "is too slow for a meteor in any lens"),
+        (duration_s > MAX_METEOR_S, 30, "lasts longer than any meteor"),
+        (lasting, 1.5 if duration_s < _LONG_S else 4, f"lasts {duration_s:.1f} s"),
+        (not lasting and dies_in_view, -3, ""),
+        (lasting and steady, 3, "shines steadily"),
+        (lasting and traits.ends_at_edge == 2, 3, "crosses the whole frame"),
+        (traits.flashes >= 2 and lasting and not seen.blooms, 4, f"it flashed {traits.flashes} times"),
+        (traits.glints >= 3 and lasting and not seen.blooms, 3, f"glints {traits.glints} times"),
+        (traits.light_ratio > _FLARING_RATIO and traits.glints < 3, -2.5, ""),
+        (traits.faint_ends == 2 and traits.glints == 1 and traits.ends_at_edge == 0, -1, ""),
+        (seen.blooms and not steady, -5, ""),
+        (slow and (seen.afterglow_sigma or 0) > _AFTERGLOW_SIGMA, 4, "goes on faintly after its end"),
+        (slow and seen.margin_sigma < _CLEAR_MARGIN_SIGMA, 4, "is too faint to be taken for a head-on meteor"),
+    ]
+
+
+def _for_near(traits: Traits, seen: Circumstances, optics: Optics) -> _Evidence:
+    # Stars that a plate has named prove the focus. Other points of light may be hot pixels.
+    focus = 1.0 if optics.plate else 0.6 * optics.psf_measured
+    width = f"is {traits.width_psfs:.1f} times as wide as a star"
+    rate = math.radians(_degrees_per_s(traits, optics) or 0)
+    too_fast = rate * optics.range_km(traits.middle, _LOWEST_METEOR_KM) > _FASTEST_METEOR_KM_S
+    return [
+        (True, -5, ""),
+        (_BLURRED_PSFS < traits.width_psfs <= _DEFOCUSED_PSFS, 2.5 * focus, width),
+        (traits.width_psfs > _DEFOCUSED_PSFS, 5.5 * focus, width),
+        (traits.wander_px > _WANDER_PX, 6, f"strays {traits.wander_px:.1f} pixels from any meteor's path"),
+        (traits.beat_hz is not None, 4, f"flickers {traits.beat_hz or 0:.0f} times a second"),
+        (traits.ends_at_edge == 2, 2, "crosses the whole frame"),
+        (too_fast, 2, "is too fast for a meteor's height"),
+        (traits.faint_ends == 2 and traits.ends_at_edge == 0, -3, ""),
+        (seen.blooms and traits.light_ratio > _FLARING_RATIO, -6, ""),
+    ]
+
+
+def _near_kind(traits: Traits) -> str:
+    if traits.beat_hz is None and traits.wander_px <= _WANDER_PX and traits.light_ratio < _STEADY_RATIO:
+        return "rain"
+    return "bird" if traits.width_psfs < _BIRD_PSFS and (traits.beat_hz or 0) < _BIRD_HZ else "insect"
+
+
+def _degrees_per_s(traits: Traits, optics: Optics) -> float | None:
+    scale = optics.degrees_per_px(traits.middle, traits.heading)
+    return None if scale is None else scale * traits.speed_px_per_frame / optics.period_s

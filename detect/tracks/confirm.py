@@ -1,6 +1,7 @@
 """Decides whether a front end's cue is a real track."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean, median
 
@@ -9,9 +10,11 @@ import numpy as np
 from detect.background.model import Background
 from detect.compiled import Array
 from detect.history import FREE, History
+from detect.optics import Optics
 from detect.settings import DetectionSettings
 from detect.tracks.matching import best_span, frame_scores, gather, tune
 from detect.tracks.motion import Cue, Motion
+from detect.tracks.spots import Spot
 from detect.tracks.template import Swath
 
 MIN_SPEED_PX_PER_FRAME = 0.08  # anything slower cannot be told from a star that brightens
@@ -36,42 +39,49 @@ class Sighting:
     significance: float
     snr: Array
     heights: Array
+    spots: Sequence[Spot] = ()
 
 
 class Matcher:
     """The matched filter, on the recent frames."""
 
-    def __init__(
-        self, settings: DetectionSettings, history: History, background: Background, psf_sigma_px: float
-    ) -> None:
-        self._settings, self._history = settings, history
-        self._maps, self._turmoil = background.maps, background.turmoil
-        self.psf_sigma_px = psf_sigma_px
+    def __init__(self, settings: DetectionSettings, history: History, background: Background, optics: Optics) -> None:
+        self._settings, self._history, self._background, self._optics = settings, history, background, optics
+        self._turmoil = background.turmoil
 
-    def scores(self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0) -> tuple[Array, Array, Array]:
+    def whitened(self, height_sigma: float) -> float:
+        """What whitening makes of light that stands so high."""
+        return 2 * height_sigma / (1 + math.sqrt(1 + self._background.skew() * max(height_sigma, 0)))
+
+    def scores(
+        self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0, sigma_px: float | None = None
+    ) -> tuple[Array, Array, Array]:
         """As `frame_scores` gives them; but three bright frames are no cosmic rays, however odd their shape."""
-        snr, norms, fits = frame_scores(self._swath(motion, first, stop, me, lag, 0.0, 0.0), motion, self.psf_sigma_px)
+        sigma_px = sigma_px or self._psf_px(motion)
+        swath = self._swath(motion, range(first, stop), me, lag, 2.5 * sigma_px)
+        snr, norms, fits = frame_scores(swath, motion, sigma_px, self._background.grain.pixel_variance)
         if len(snr) >= 3 and np.count_nonzero(bright := snr > _BRIGHT_SNR) >= 3:
             fits |= bright
         return snr, norms, fits
 
     def tuned(self, motion: Motion, first: int, weights: Array, me: int = FREE, finest: float = 0.25) -> Motion:
         motion = motion.about(first + len(weights) / 2)
-        swath = self._swath(motion, first, first + len(weights), me, 0, 1.0, 1 + motion.speed / 4)
-        return motion.nudged(tune(swath, motion, weights, self.psf_sigma_px, finest))
+        psf_px = self._psf_px(motion)
+        swath = self._swath(motion, range(first, first + len(weights)), me, 0, 2.5 * psf_px, 1 + motion.speed / 4)
+        return motion.nudged(tune(swath, motion, weights, psf_px, finest))
 
-    def first_look(self, cue: Cue) -> Array | None:
+    def first_look(self, cue: Cue, threshold_sigma: float) -> Array | None:
         """Weights for the cue's latest frames; None if it is hopeless, as when a track has claimed its pixels."""
         first = max(cue.first, cue.stop - _MAX_FRAMES, self._history.oldest_recent)
         if cue.stop - first < self._settings.min_frames:
             return None
         snr, _, fits = self.scores(cue.motion, first, cue.stop)
-        if np.minimum(snr, 8).sum() < 0.55 * self._settings.accept_sigma * math.sqrt(cue.stop - first):
+        if np.minimum(snr, 8).sum() < 0.55 * threshold_sigma * math.sqrt(cue.stop - first):
             return None
         # A cosmic ray must not steer the track.
         return np.asarray(1 / np.maximum(snr / max(np.sort(snr)[-3], 3), 1) ** np.where(fits, 1, 3))
 
-    def confirm(self, cue: Cue, weights: Array) -> Sighting | None:
+    def confirm(self, cue: Cue, weights: Array, threshold_sigma: float) -> Sighting | None:
         history, settings = self._history, self._settings
         motion, first, stop = cue.motion, cue.stop - len(weights), cue.stop
         for attempt in range(3):
@@ -84,11 +94,11 @@ class Matcher:
             settled = attempt and (low + a, low + b) == (first, stop)
             first, stop, weights = low + a, low + b, weights * fits[a:b]
             significance = _after_trials(total, motion.speed)
-            if significance < settings.accept_sigma - _HOPELESS_SIGMA:
+            if significance < threshold_sigma - _HOPELESS_SIGMA:
                 return None
             if settled:
                 break
-        if significance < settings.accept_sigma or not self._moves(motion, stop - first):
+        if significance < threshold_sigma or not self._moves(motion, stop - first):
             return None
         height = float(np.median(snr[a:b] / np.maximum(norms[a:b], 1)))
         before, beside = self._scores_before(motion, first, stop), self._scores_beside(motion, first, stop, height)
@@ -101,29 +111,29 @@ class Matcher:
         significance -= max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA, 0)
         significance -= _TURMOIL_SIGMA * (1 - self._turmoil.trust_at(motion.at(np.arange(first, stop) + 0.5))) ** 2
         significance /= max(math.sqrt(fmean(score * score for score in before + beside)) / _SCATTER_SIGMA, 1)
-        if significance < settings.accept_sigma:
+        if significance < threshold_sigma:
             return None
         return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
 
     def _moves(self, motion: Motion, frames: int) -> bool:
         plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame
-        return plausible and motion.speed * frames >= 4 * self.psf_sigma_px
+        return plausible and motion.speed * frames >= 4 * self._psf_px(motion)
 
     def _scores_before(self, motion: Motion, first: int, stop: int) -> list[float]:
         """The track's scores on slightly earlier frames. A meteor's path was dark; a star or a cloud lit it already."""
-        shortest, oldest = 1 + math.ceil(4 * self.psf_sigma_px / motion.speed), self._history.oldest_recent
+        shortest, oldest = 1 + math.ceil(4 * self._psf_px(motion) / motion.speed), self._history.oldest_recent
         lags = range(shortest, min(shortest + _CONTROLS, stop - oldest))
         return [self._flat_score(motion, max(first, oldest + lag), stop, lag) for lag in lags]
 
     def _scores_beside(self, motion: Motion, first: int, stop: int, height: float) -> list[float]:
         """Its scores when moved aside, the nearest two first. A meteor is as thin as a star; cloud is broad."""
-        aside = 1j * motion.heading * self.psf_sigma_px * (4 + math.log1p(max(height, 0)))
+        aside = 1j * motion.heading * self._psf_px(motion) * (4 + math.log1p(max(height, 0)))
         moved = (motion._replace(place=motion.place + steps * aside) for steps in (1, -1, 2, -2, 3, -3))
         return [self._flat_score(beside, first, stop) for beside in moved]
 
     def _score_ahead(self, motion: Motion, first: int, stop: int) -> float:
         """Its score when moved ahead, which the drifting edge of a cloud would light in the same frame."""
-        onwards = motion.heading * (motion.speed + 4 * self.psf_sigma_px)
+        onwards = motion.heading * (motion.speed + 4 * self._psf_px(motion))
         return fmean(
             self._flat_score(motion._replace(place=motion.place + n * onwards), first, stop) for n in (1, 2, 3)
         )
@@ -132,10 +142,13 @@ class Matcher:
         snr, norms, fits = self.scores(motion, first, stop, lag=lag)
         return float(np.where(fits, snr, 0) @ norms) / max(float(np.linalg.norm(norms)), 1e-9)
 
-    def _swath(self, motion: Motion, first: int, stop: int, me: int, lag: int, wider: float, longer: float) -> Swath:
-        history, reach = self._history, max(self._settings.psf_reach_px, 2.5 * self.psf_sigma_px) + wider
-        noise = self._maps.variance, self._maps.twinkle
-        return gather(history.white, history.owner, me, motion, first, stop, lag, float(reach), longer, *noise)
+    def _psf_px(self, motion: Motion) -> float:
+        return self._optics.psf.sigma_px(motion.place)
+
+    def _swath(self, motion: Motion, frames: range, me: int, lag: int, reach_px: float, slack_px: float = 0.0) -> Swath:
+        reach_px = float(max(self._settings.psf_reach_px, reach_px) + (slack_px > 0))
+        rings, maps = self._history.frames, self._background.maps
+        return gather(rings, me, motion, frames.start, frames.stop, lag, reach_px, slack_px, maps)
 
 
 def _after_trials(total: float, speed_px_per_frame: float) -> float:

@@ -3,13 +3,20 @@
 import math
 from typing import NamedTuple
 
+from detect.optics import Optics
 from detect.reports.duplicates import same_flight
 from detect.settings import DetectionSettings
-from detect.tracks.track import Track
+from detect.tracks.track import PATIENCE_FRAMES, Track
 
 _FIREBALL_SIGMA, _GLARE_SHARE = 300, 0.05  # of linear light; halo and train are a few thousandths of the head
 _MAX_HALO_PX, _TRAIN_PX = 45, 15
+_TRAIN_FRAMES = 64  # after this, only what is slow on a fireball's path is taken for its train
+# A head this much wider than a star, and this high, lights up the cloud and the lens. An insect is wide but faint.
+_BLOOM_PSFS, _BLOOM_HEIGHT_SIGMA = 2.5, 15.0
+_BLOOM_REACH_SIGMAS = 8
 _FORMATION_PX, _FORMATION_FRAMES = 30, 64
+_FRAGMENT_PX, _FRAGMENT_ANGLE_DEG, _FRAGMENT_SPEEDS = 10, 15, (0.3, 1.2)
+_SAME_ORBIT_PX, _SAME_ORBIT_SHARE = 6, 0.25  # the share is of the way between the two
 
 
 class Escort(NamedTuple):
@@ -19,24 +26,80 @@ class Escort(NamedTuple):
     reason: str
 
 
-def in_glare(track: Track, other: Track, settings: DetectionSettings, skew: float) -> bool:
-    """Whether it runs along a fireball's path, in its halo or its train. `skew` undoes the heights' square root."""
-    own, greater = (height * (1 + skew * height / 4) for height in (track.peak_height, other.peak_height))
-    if greater < max(_FIREBALL_SIGMA, own / _GLARE_SHARE) or track.stop <= other.first:
+def escort_of(track: Track, other: Track, settings: DetectionSettings, optics: Optics, skew: float) -> Escort | None:
+    """`skew` undoes the square root in the tracks' heights."""
+    if other is track:
+        return None
+    slow, other_slow = (each.speed < each.satellite_px_per_frame for each in (track, other))
+    if _in_bloom(track, other, optics):
+        return Escort("glare", "shows only while a far brighter fireball lights the sky, or in its train")
+    if not other_slow and _in_glare(track, other, settings, skew, slow):  # a bright satellite hides nothing
+        return Escort("glare", "lies in the halo or train of a far brighter meteor")
+    if _in_formation(track, other, settings):
+        return Escort("aircraft", "keeps pace with a longer, slow track beside it")
+    if slow and other_slow and _on_one_orbit(track, other):
+        return Escort("satellite", "flies on where a slow track was lost")
+    if not other_slow and _broke_off(track, other):
+        return Escort("fragment", "leaves the path of a brighter meteor, in its direction")
+    return None
+
+
+def blooms(track: Track, optics: Optics) -> bool:
+    spot = track.peak_spot
+    return bool(
+        spot and spot.height > _BLOOM_HEIGHT_SIGMA and spot.sigma_px > _BLOOM_PSFS * optics.psf.sigma_px(spot.place)
+    )
+
+
+def _beside_path(place: complex, other: Track, reach_px: float) -> bool:
+    chord = other.motion.at(other.stop) - other.origin
+    local = (place - other.origin) * abs(chord) / (chord or 1)
+    return bool(abs(local.imag) <= reach_px and -reach_px <= local.real <= abs(chord) + reach_px)
+
+
+def _in_bloom(track: Track, other: Track, optics: Optics) -> bool:
+    head, own = other.peak_spot, track.peak_spot
+    if not head or not blooms(other, optics) or (own and own.light > 2 * _GLARE_SHARE * head.light):
         return False
-    if other.speed < settings.min_speed_px_per_frame:  # a bright satellite hides nothing
+    if track.first >= other.first - 2 and track.stop <= other.stop + PATIENCE_FRAMES // 2:
+        return True
+    soon = track.stop > other.first and track.first < other.stop + PATIENCE_FRAMES // 2
+    return soon and _beside_path(track.flight.middle, other, _BLOOM_REACH_SIGMAS * head.sigma_px)
+
+
+def _in_glare(track: Track, other: Track, settings: DetectionSettings, skew: float, slow: bool) -> bool:
+    own, greater = (height * (1 + skew * height / 4) for height in (track.peak_height, other.peak_height))
+    if greater < max(_FIREBALL_SIGMA * (not slow), own / _GLARE_SHARE) or track.stop <= other.first:
         return False
     halo_px = min(other.peak_height / 4, _MAX_HALO_PX) if track.first < other.stop else 0
-    reach_px, heading = max(halo_px, _TRAIN_PX), other.motion.heading
-    place, length = (track.flight.middle - other.origin) / heading, abs(other.motion.at(other.stop) - other.origin)
-    parallel = abs((track.motion.heading / heading).imag) <= math.sin(math.radians(settings.duplicates.max_angle_deg))
-    return parallel and abs(place.imag) <= reach_px and -reach_px <= place.real <= length + reach_px
+    sine = abs((track.motion.heading / other.motion.heading).imag)
+    along = sine <= math.sin(math.radians(settings.duplicates.max_angle_deg))
+    along = along and track.first < other.stop + _TRAIN_FRAMES
+    return (along or slow) and _beside_path(track.flight.middle, other, max(halo_px, _TRAIN_PX))
 
 
-def in_formation(track: Track, other: Track, settings: DetectionSettings) -> bool:
-    """Whether it keeps pace with a longer, slow track, as the lights of one aircraft do."""
+def _in_formation(track: Track, other: Track, settings: DetectionSettings) -> bool:
+    """As the lights of one aircraft do."""
     longer = other.stop - other.first > max(_FORMATION_FRAMES, track.stop - track.first)
     if not longer or other.speed >= 2 * settings.min_speed_px_per_frame:
         return False
     wider = settings.duplicates.model_copy(update={"max_distance_px": _FORMATION_PX})
     return other.first < track.stop and track.first < other.stop and same_flight(other.flight, track.flight, 1, wider)
+
+
+def _on_one_orbit(track: Track, other: Track) -> bool:
+    """A tumbling satellite shows in glints, each as brief as a meteor."""
+    if track.first < other.stop:
+        return False
+    way = other.motion.heading * other.speed * (track.first - other.stop)
+    miss_px = abs(track.origin - other.motion.at(other.stop) - way)
+    onwards = (track.motion.heading / other.motion.heading).real > 0.9
+    return bool(onwards and miss_px < _SAME_ORBIT_PX + _SAME_ORBIT_SHARE * abs(way))
+
+
+def _broke_off(track: Track, other: Track) -> bool:
+    if not other.peak_spot or not other.first < track.first <= other.stop or track.peak_height > other.peak_height:
+        return False
+    turn, speed = track.motion.heading / other.motion.heading, track.speed / other.speed
+    alike = turn.real > math.cos(math.radians(_FRAGMENT_ANGLE_DEG)) and _FRAGMENT_SPEEDS[0] < speed < _FRAGMENT_SPEEDS[1]
+    return alike and _beside_path(track.origin, other, _FRAGMENT_PX + 3 * other.peak_spot.sigma_px)

@@ -6,20 +6,24 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from detect.history import FREE, MASKED, RECENT_FRAMES, History
+from detect.history import FREE, MASKED, RECENT_FRAMES
 from detect.reports.duplicates import Flight, same_flight
 from detect.reports.events import Alert, Position
 from detect.settings import DetectionSettings
-from detect.tracks.confirm import Matcher, Sighting
-from detect.tracks.escorts import Escort, in_formation, in_glare
+from detect.tracks.bright import sight_by_spots
+from detect.tracks.confirm import Sighting
+from detect.tracks.escorts import Escort, blooms, escort_of
+from detect.tracks.false_rate import FalseRate
 from detect.tracks.motion import Cue
-from detect.tracks.track import Step, Track
+from detect.tracks.track import Chance, Eyes, Step, Track
 
 MAX_TRACKS = 48
 # Each front end may have this many cues fitted in a frame on average, and save up for a burst.
 _FITS_PER_FRAME, _FITS_SAVED = 2, 40
 LEG_FRAMES = 64  # a longer track is measured in legs, before its frames leave the history
 _KEPT_STEPS = 32
+_SLOW_METEOR_S = 4.0  # a slow track that lasts longer is a meteor only if it blooms
+_CLOSED_FRAMES = 1024  # a train may last this long, and a satellite glint again
 
 
 @dataclass(frozen=True)
@@ -29,32 +33,25 @@ class Leg:
     track: Track
     steps: list[Step]
     last: bool
+    may_be_meteor: bool
     escort: Escort | None = None
 
 
-def may_be_meteor(track: Track, settings: DetectionSettings) -> bool:
-    """The follower's speed is rough, so this leaves the close cases to refinement."""
-    in_doubt = track.alerted and track.stop - track.first <= _KEPT_STEPS
-    return in_doubt or track.speed >= 0.8 * settings.min_speed_px_per_frame
-
-
 class Follower:
-    def __init__(
-        self, settings: DetectionSettings, history: History, matcher: Matcher, skew: Callable[[], float]
-    ) -> None:
-        self._skew = skew
-        self._settings, self._history, self._matcher = settings, history, matcher
+    def __init__(self, settings: DetectionSettings, eyes: Eyes, false_rate: FalseRate, skew: Callable[[], float]) -> None:
+        self._settings, self._eyes, self._false_rate, self._skew = settings, eyes, false_rate, skew
+        self._history, self._optics, self._matcher, self._locator = eyes
         self._numbers = itertools.count(1)
         self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
         self._closed: deque[Track] = deque(maxlen=MAX_TRACKS)
         self.tracks: list[Track] = []
-        self._fits_per_frame = _FITS_PER_FRAME * max(history.width * history.height / 512**2, 1)
+        self._fits_per_frame = _FITS_PER_FRAME * max(eyes.history.width * eyes.history.height / 512**2, 1)
         self._fits_left: dict[str, float] = {"cluster": _FITS_SAVED, "blind": _FITS_SAVED}
         self.cues_dropped = 0
 
     def follow(self) -> list[Leg]:
         """Carry the tracks into the newest frame."""
-        while self._closed and self._closed[0].stop + RECENT_FRAMES < self._history.newest:
+        while self._closed and self._closed[0].stop + _CLOSED_FRAMES < self._history.newest:
             self._closed.popleft()
         legs = []
         self._fits_left = {
@@ -65,7 +62,8 @@ class Follower:
             if track.ended:
                 legs.append(self._close(track))
             elif len(track.steps) >= LEG_FRAMES + _KEPT_STEPS:
-                legs.append(Leg(track, [track.steps.popleft() for _ in range(LEG_FRAMES)], last=False))
+                steps = [track.steps.popleft() for _ in range(LEG_FRAMES)]
+                legs.append(Leg(track, steps, False, self.may_be_meteor(track)))
         return legs
 
     def close_all(self) -> list[Leg]:
@@ -74,20 +72,26 @@ class Follower:
         return legs
 
     def consider(self, cues: Iterable[Cue]) -> None:
+        threshold_sigma = self._false_rate.threshold_sigma
         for cue in cues:
             if self._fits_left[cue.detector] < 1 or len(self.tracks) >= MAX_TRACKS:
                 self.cues_dropped += 1
-            elif (weights := self._matcher.first_look(cue)) is not None:
+            elif (weights := self._matcher.first_look(cue, threshold_sigma)) is not None:
                 self._fits_left[cue.detector] -= 1
-                if sighting := self._matcher.confirm(cue, weights):
+                sighting = sight_by_spots(cue, self._locator, self._history, self._optics, self._settings)
+                sighting = sighting or self._matcher.confirm(cue, weights, threshold_sigma)
+                if sighting and sighting.significance >= threshold_sigma:
                     self._admit(sighting)
+
+    def may_be_meteor(self, track: Track) -> bool:
+        """The follower's speed is rough, so this leaves the close cases to refinement."""
+        return track.stop - track.first < _SLOW_METEOR_S / self._optics.period_s or self._is_fast(track, 0.8)
 
     def alerts(self, period_s: float) -> list[Alert]:
         """Of the tracks that are fast enough for a meteor, and have had none."""
         alerts = []
         for track in self.tracks:
-            fast = track.speed >= self._settings.min_speed_px_per_frame
-            if not track.alerted and fast and not self._escort(track):
+            if not track.alerted and self._is_fast(track) and not self._escort(track):
                 track.alerted = True
                 steps = [step for step in track.steps if not math.isnan(step.time)]
                 picks = (Position(step.seq, step.time + period_s, step.head.real, step.head.imag) for step in steps)
@@ -104,9 +108,11 @@ class Follower:
                     track.absorb(sighting)
                     track.follow()
                     return
-            if any(same_flight(old.flight, flight, 1, limits) for old in self._closed):
+            recent = (old for old in self._closed if old.stop + RECENT_FRAMES >= self._history.newest)
+            if any(same_flight(old.flight, flight, 1, limits) for old in recent):
                 return
-        track = Track(next(self._numbers), self._owners.popleft(), sighting, self._history, self._matcher)
+        chance = Chance(self._false_rate.threshold_sigma, self._false_rate.per_hour(sighting.significance))
+        track = Track(next(self._numbers), self._owners.popleft(), sighting, chance, self._eyes)
         track.follow()
         self.tracks.append(track)
 
@@ -114,12 +120,15 @@ class Follower:
         self.tracks.remove(track)
         self._owners.append(track.owner)
         self._closed.append(track)
-        return Leg(track, list(track.steps), last=True, escort=self._escort(track))
+        return Leg(track, list(track.steps), True, self.may_be_meteor(track), self._escort(track))
 
     def _escort(self, track: Track) -> Escort | None:
-        for other in (*self.tracks, *self._closed) if self._settings.duplicates.merge else ():
-            if in_glare(track, other, self._settings, self._skew()):
-                return Escort("glare", "lies in the halo or train of a far brighter meteor")
-            if in_formation(track, other, self._settings):
-                return Escort("aircraft", "keeps pace with a longer, slow track beside it")
-        return None
+        others = (*self.tracks, *self._closed) if self._settings.duplicates.merge else ()
+        escorts = (escort_of(track, other, self._settings, self._optics, self._skew()) for other in others)
+        return next(filter(None, escorts), None)
+
+    def _is_fast(self, track: Track, share: float = 1.0) -> bool:
+        """Too fast for a satellite, or too bright."""
+        if limit := self._settings.slowest_meteor_px_per_frame:
+            return track.speed >= share * limit
+        return track.speed >= share * track.satellite_px_per_frame or blooms(track, self._optics)

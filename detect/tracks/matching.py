@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from detect.background.whiten import Maps
 from detect.compiled import Array, f32, inlined, kernel
-from detect.history import FREE, WHITE_UNIT
-from detect.tracks.motion import Motion
+from detect.history import FREE, WHITE_UNIT, Frames
+from detect.tracks.motion import ZIGZAG_PX, Motion
 from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
 
 MAX_TUNING_ROUNDS = 12
@@ -17,14 +18,14 @@ _USUAL_FRAMES, _SHORT_FRAMES = 10, 5  # shorter runs gain no more, as cosmic ray
 
 @kernel
 def gather(
-    white: Array, owners: Array, me: int, motion: Motion, first: int, stop: int, lag: int, reach: float, slack: float,
-    variance: Array, twinkle: Array,
-) -> Swath:  # fmt: skip
+    frames: Frames, me: int, motion: Motion, first: int, stop: int, lag: int, reach: float, slack: float, maps: Maps
+) -> Swath:
     """Pixels within `reach` of each frame's streak and `slack` more along it, read from `lag` frames earlier.
 
     Pixels that are masked, or that a track other than `me` has claimed, are left out. On a star's noisy, damped pixels
     a meteor stands fewer sigma high, so they weigh less.
     """
+    (white, owners, shifts), (_, _, variance, twinkle) = frames, maps
     ring, height, width = white.shape
     fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
     room = (stop - first) * int((fastest + 2 * (reach + slack) + 3) * (2 * reach + 3))
@@ -36,14 +37,16 @@ def gather(
         slot, begin, end = (frame - lag) % ring, frame - motion.time, frame + 1 - motion.time
         tail = begin * (motion.speed + begin * motion.acceleration / 2) - reach - slack
         head = end * (motion.speed + end * motion.acceleration / 2) + reach + slack
-        top, bottom = rows_within(motion, tail, head, reach, height)
+        shift = shifts[(frame - lag) % len(shifts)] + motion.zigzag * ZIGZAG_PX[frame % len(ZIGZAG_PX)]
+        moved = Motion(motion.place + shift, motion.heading, 0.0, 0.0, 0.0, 0.0, 0j)
+        top, bottom = rows_within(moved, tail, head, reach, height)
         for y in range(top, bottom):
-            left, right = columns_within(motion, y, tail, head, reach, width)
-            dy = y - motion.place.imag
+            left, right = columns_within(moved, y, tail, head, reach, width)
+            dy = y - moved.place.imag
             for x in range(left, right):
                 owner = owners[slot, y, x]
                 if (owner == FREE) | (owner == me) and count < room:
-                    dx = x - motion.place.real
+                    dx = x - moved.place.real
                     along[count], across[count] = dx * ux + dy * uy, dy * ux - dx * uy
                     elapsed[count], value[count] = begin, white[slot, y, x] * f32(1 / WHITE_UNIT)
                     weight[count], calm[count] = variance[y, x], 256 - twinkle[y, x]
@@ -64,7 +67,7 @@ def _weigh(variances: Array, calm: Array) -> None:
 
 
 @kernel
-def frame_scores(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array, Array, Array]:
+def frame_scores(swath: Swath, motion: Motion, psf_sigma: float, pixel_variance: float) -> tuple[Array, Array, Array]:
     """Each frame's SNR, the length of its template as a vector, and whether the streak explains the light there.
 
     A cosmic ray or a flaring pixel that lies on the track leaves most of its light unexplained.
@@ -75,19 +78,19 @@ def frame_scores(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array,
     frame_sums(swath, template, products, norms)
     snr, fits = np.zeros(frames), np.ones(frames, np.bool_)
     for frame in range(frames):
-        norms[frame] = math.sqrt(norms[frame]) if norms[frame] > 0.05 else 0.0
+        norms[frame] = math.sqrt(norms[frame]) if norms[frame] > 0.05 * min(motion.speed, 1.0) ** 2 else 0.0
         snr[frame] = products[frame] / norms[frame] if norms[frame] else 0.0
         values = swath.value[swath.starts[frame] : swath.starts[frame + 1]]
         power = f32(0)
         for i in range(len(values)):
             power += values[i] * values[i]
-        unexplained = power - len(values) - snr[frame] ** 2
-        fits[frame] = unexplained < 25 + 5 * math.sqrt(2 * len(values)) + snr[frame] ** 2
+        unexplained = power - pixel_variance * len(values) - snr[frame] ** 2
+        fits[frame] = unexplained < pixel_variance * (25 + 5 * math.sqrt(2 * len(values))) + snr[frame] ** 2
         if norms[frame]:  # and no pixel counts for much more than the streak would give it
             part, height = template[swath.starts[frame] :], f32(1.5 * max(snr[frame], 0) / norms[frame])
-            surplus = f32(0)
+            surplus, spike = f32(0), f32(_SPIKE_SIGMA * math.sqrt(pixel_variance))
             for i in range(len(values)):
-                surplus += part[i] * max(values[i] - height * part[i] - f32(_SPIKE_SIGMA), f32(0))
+                surplus += part[i] * max(values[i] - height * part[i] - spike, f32(0))
             snr[frame] -= surplus / norms[frame]
     return snr, norms, fits
 

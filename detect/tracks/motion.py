@@ -6,9 +6,15 @@ from typing import Any, NamedTuple, Self
 
 from detect.compiled import Array
 
+# Pixels aside in each frame, over and over. No line comes near three of them in a row, nor near every second one.
+ZIGZAG_PX = (0, 12, -18, -6, 18, -12, 6)
+
 
 class Motion(NamedTuple):
-    """The paper's equations 3 and 4, about the instant `time`. Units are pixels and frames."""
+    """The paper's equations 3 and 4, about the instant `time`. Units are pixels and frames.
+
+    A decoy is moved by ZIGZAG_PX times `zigzag` in each frame. Nothing can fly so, and it shows what noise alone gives.
+    """
 
     place: complex
     heading: complex  # of length 1
@@ -16,6 +22,7 @@ class Motion(NamedTuple):
     speed: float
     acceleration: float = 0.0
     jerk: float = 0.0
+    zigzag: complex = 0j
 
     @classmethod
     def linear(cls, place: complex, velocity: complex, time: float) -> Self:
@@ -34,9 +41,8 @@ class Motion(NamedTuple):
         """The same motion, told about another instant."""
         elapsed = time - self.time
         speed = self.speed + elapsed * (self.acceleration + elapsed * self.jerk / 2)
-        return Motion(
-            self.at(time), self.heading, float(time), speed, self.acceleration + elapsed * self.jerk, self.jerk
-        )
+        acceleration = self.acceleration + elapsed * self.jerk
+        return Motion(self.at(time), self.heading, float(time), speed, acceleration, self.jerk, self.zigzag)
 
     def nudged(self, change: Array) -> "Motion":
         """Changed by (pixels across, radians, pixels ahead, speed, acceleration, jerk)."""
@@ -48,6 +54,7 @@ class Motion(NamedTuple):
             self.speed + speed,
             self.acceleration + acceleration,
             self.jerk + jerk,
+            self.zigzag,
         )
 
 

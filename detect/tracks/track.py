@@ -3,19 +3,28 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from detect.history import History
+from detect.optics import Optics
 from detect.reports.duplicates import Flight
+from detect.tracks.bright import SLOW_PX_PER_FRAME, needs_spots
 from detect.tracks.confirm import Matcher, Sighting
 from detect.tracks.motion import Motion
+from detect.tracks.spots import SPOT_SNR, Light, Locator, Spot, line_through
 
-PATIENCE_FRAMES = 18  # a track stays open this long after its last light, for the blind search to catch up
+# A track stays open this long after its last light, for the blind search to catch up. A long or slow one may pass
+# behind a cloud, and waits longer.
+PATIENCE_FRAMES, _MAX_PATIENCE_FRAMES = 18, 48
 _FIT_POWER, _FIT_LENGTH_PX = 400, 30  # the latest frames are fitted, back to this much squared SNR and path
 _MIN_FIT_FRAMES, _MAX_FIT_FRAMES = 5, 32
+_MIN_LINE_SPOTS = 4
 _LIT_SNR = 5
 _WAKE_HEIGHT_SIGMA = 2.5  # a brighter streak may leave a wake that could be seen
+_MIN_HEADWAY = 0.3  # of the expected way; light that makes less is a train, or a flare that fades in place
+_STRAY_PX = 1.5  # a spot this far aside is beyond the reach of tuning
 
 
 @dataclass(frozen=True)
@@ -27,21 +36,51 @@ class Step:
     head: complex
     snr: float
     height: float
+    spot: Spot | None = None
+    light: Light | None = None
+
+
+class Eyes(NamedTuple):
+    """What a track looks at the frames with."""
+
+    history: History
+    optics: Optics
+    matcher: Matcher
+    locator: Locator
+
+
+class Chance(NamedTuple):
+    """The threshold that a track passed, and how often noise alone gives its like, if that is known."""
+
+    threshold_sigma: float
+    false_per_hour: float | None
+
+
+class _Look(NamedTuple):
+    snr: float = 0.0
+    height: float = 0.0
+    spot: Spot | None = None
 
 
 class Track:
-    def __init__(self, number: int, owner: int, sighting: Sighting, history: History, matcher: Matcher) -> None:
+    def __init__(self, number: int, owner: int, sighting: Sighting, chance: Chance, eyes: Eyes) -> None:
         self.number, self.owner = number, owner
         self.detector, self.significance = sighting.detector, sighting.significance
         self.motion, self.first, self.stop = sighting.motion, sighting.first, sighting.stop
-        self.alerted = False
+        self.threshold_sigma, self.false_per_hour = chance
+        self.alerted = self.stalled = False
         self.steps: deque[Step] = deque()  # from `first`, or the end of the last leg, to `stop`
-        self.origin = self.motion.at(self.first)
         self.peak_height = 0.0
-        self._history, self._matcher = history, matcher
-        self._add_steps(self.first, list(zip(sighting.snr, sighting.heights, strict=True)))
-        self._unlit: list[tuple[float, float]] = []  # SNR and height of the frames since `stop`
-        for seq in range(max(self.first - 2, history.oldest_recent), min(self.stop, history.newest + 1)):
+        self.peak_spot: Spot | None = None  # the one with the most light
+        self._history, self._optics, self._matcher, self._locator = eyes
+        self.sigma_px = self._optics.psf.sigma_px(self.motion.place)  # its own width, of late
+        self._add_steps(self.first, self._looks(sighting))
+        self.origin = self.steps[0].head - self.motion.heading * self.motion.speed
+        self.satellite_px_per_frame = self._optics.satellite_px_per_frame(self.origin, self.motion.heading)
+        self._unlit: list[_Look] = []  # the frames since `stop`
+        for step in self.steps:
+            self._claim(step.seq, self._motion_at(step))
+        for seq in range(max(self.first - 2, self._history.oldest_recent), self.first):
             self._claim(seq)
 
     @property
@@ -58,36 +97,42 @@ class Track:
 
     @property
     def ended(self) -> bool:
-        return len(self._unlit) >= PATIENCE_FRAMES * (2 if self.motion.speed < 1.5 else 1)
+        slow_frames = 2 * PATIENCE_FRAMES * (self.motion.speed < SLOW_PX_PER_FRAME)
+        patience = max(PATIENCE_FRAMES, slow_frames, min((self.stop - self.first) // 2, _MAX_PATIENCE_FRAMES))
+        return len(self._unlit) >= patience
+
+    @property
+    def afterglow_sigma(self) -> float | None:
+        """The light on its course since it ended. A satellite fades and flies on; a meteor is gone."""
+        if len(self._unlit) < _MIN_FIT_FRAMES:  # the stream has ended first
+            return None
+        later = [min(look.snr, 3.0) for look in self._unlit[PATIENCE_FRAMES // 2 :]]
+        return sum(later) / math.sqrt(len(later) + 1)
 
     def follow(self) -> None:
         """Measure the frames that have come since the last call, and claim their pixels."""
         for seq in range(self.stop + len(self._unlit), self._history.newest + 1):
-            (snr,), (norm,), (fits,) = self._matcher.scores(self.motion, seq, seq + 1, self.owner)
             recent = [step.snr for step in self._latest(4)]
             usual = sum(recent) / len(recent)
-            if not fits and (self._unlit or usual < 6):  # a bright track may be flaring; a faint one met a cosmic ray
-                snr = min(snr, 0.0)
-            self._unlit.append((snr, snr / max(norm, 1)))
+            self._unlit.append(look := self._look(seq, usual))
             # Each frame pays a toll, so that noise cannot draw a track out for ever.
             toll = min(max(usual / 2, 0.9), 2.5)
-            if sum(min(snr, 3 * toll + 2) - toll for snr, _ in self._unlit if snr) > 0 and snr > toll:
+            paid = sum(min(each.snr, 3 * toll + 2) - toll for each in self._unlit if each.snr) > 0 and look.snr > toll
+            if paid or all(each.spot for each in self._unlit[-2:]):
                 self._extend()
             self._claim(seq)
 
     def absorb(self, sighting: Sighting) -> None:
         """Take in another sighting of the same meteor, from before or after what is known."""
+        seen = dict(enumerate(self._looks(sighting), sighting.first))
         if sighting.stop > self.stop:
             self.motion = sighting.motion
-            known = dict(enumerate(self._unlit, self.stop))
-            known.update(enumerate(zip(sighting.snr, sighting.heights, strict=True), sighting.first))
-            self._add_steps(self.stop, [known.get(seq, (0.0, 0.0)) for seq in range(self.stop, sighting.stop)])
-            self.stop, self._unlit = sighting.stop, []
+            known = dict(enumerate(self._unlit, self.stop)) | seen
+            self._add_steps(self.stop, [known.get(seq, _Look()) for seq in range(self.stop, sighting.stop)])
+            self.stop, self._unlit, self.stalled = sighting.stop, [], False
         if sighting.first < self.first and self.steps[0].seq == self.first:
-            seen = dict(enumerate(zip(sighting.snr, sighting.heights, strict=True), sighting.first))
             for seq in range(self.first - 1, sighting.first - 1, -1):
-                head = sighting.motion.at(seq + 1)
-                self.steps.appendleft(Step(seq, self._history.time(seq), head, *seen.get(seq, (0.0, 0.0))))
+                self.steps.appendleft(self._step(seq, sighting.motion, seen.get(seq, _Look())))
             self.first, self.origin = sighting.first, sighting.motion.at(sighting.first)
         for seq in range(sighting.first, sighting.stop):
             self._claim(seq, sighting.motion)
@@ -103,36 +148,98 @@ class Track:
         self.origin = motion.at(self.first)
         return True
 
+    def _looks(self, sighting: Sighting) -> list[_Look]:
+        looks, spots = [], {spot.seq: spot for spot in sighting.spots}
+        for seq, (snr, height) in enumerate(zip(sighting.snr.tolist(), sighting.heights, strict=True), sighting.first):
+            spot = spots.get(seq)
+            if not spots and snr >= SPOT_SNR:
+                spot = self._locator.locate(sighting.motion, seq, self.sigma_px, self.owner)
+            looks.append(_Look(snr, float(height), spot))
+        return looks
+
+    def _look(self, seq: int, usual_snr: float) -> _Look:
+        sigma_px = self.sigma_px if needs_spots(self.motion, self.sigma_px, self._optics) else None
+        (snr,), (norm,), (fits,) = self._matcher.scores(self.motion, seq, seq + 1, self.owner, sigma_px=sigma_px)
+        shining = usual_snr >= 6 and len(self._unlit) < 2
+        if not fits and not shining and not sigma_px:  # a bright track may be flaring; a faint one met a cosmic ray
+            snr = min(snr, 0.0)
+        spot = None
+        if shining or snr >= 0.6 * SPOT_SNR:
+            spot = self._locator.locate(self.motion, seq, self.sigma_px, self.owner)
+        if spot and not self._makes_headway(spot):
+            self.stalled = True
+            return _Look()
+        return _Look(max(snr, spot.snr) if spot else snr, snr / max(norm, 1), spot)
+
+    def _makes_headway(self, spot: Spot) -> bool:
+        since = self.stop - 0.5
+        way_px = ((spot.place - self.motion.at(since)) / self.motion.heading).real
+        return bool(way_px >= _MIN_HEADWAY * self.motion.speed * (spot.seq + 0.5 - since))
+
     def _latest(self, count: int) -> list[Step]:
         return [self.steps[-back] for back in range(1, min(count, len(self.steps)) + 1)]
 
     def _extend(self) -> None:
         first, lit = self.stop, self._unlit
-        self.stop, self._unlit = first + len(lit), []
-        earlier = [(step.snr, step.height) for step in self._latest(_MAX_FIT_FRAMES)]
+        self.stop, self._unlit, self.stalled = first + len(lit), [], False
+        earlier = [_Look(step.snr, step.height, step.spot) for step in self._latest(_MAX_FIT_FRAMES)]
+        looks = [*reversed(lit), *earlier][:_MAX_FIT_FRAMES]
+        if not self._follow_spots([look.spot for look in looks if look.spot]):
+            self._tune(looks)
+        self._add_steps(first, lit)
+
+    def _follow_spots(self, spots: list[Spot]) -> bool:
+        """The newest spot comes first. Returns whether they set the motion."""
+        if len(spots) < _MIN_LINE_SPOTS or spots[0].seq < self.stop - 1:
+            return False
+        aside_px = ((spots[0].place - self.motion.place) / self.motion.heading).imag
+        if abs(aside_px) < _STRAY_PX and not needs_spots(self.motion, spots[0].sigma_px, self._optics):
+            return False
+        frames = (_FIT_LENGTH_PX / 2 + 2 * spots[0].sigma_px) / max(self.motion.speed, 0.1)
+        self.motion = line_through(spots[: max(round(frames), _MIN_LINE_SPOTS)])
+        return True
+
+    def _tune(self, looks: list[_Look]) -> None:
+        """The newest look comes first."""
+        if self.motion.speed < SLOW_PX_PER_FRAME and self.stop % 4:  # what is slow stays long, and changes little
+            return
         heights, power = [], 0.0
-        for snr, height in [*reversed(lit), *earlier][:_MAX_FIT_FRAMES]:
+        for snr, height, _ in looks:
             heights.append(height)
             power += max(snr, 0) ** 2
             length_px = len(heights) * self.motion.speed
             if power >= _FIT_POWER and len(heights) >= _MIN_FIT_FRAMES and length_px >= _FIT_LENGTH_PX:
                 break
-        if self.motion.speed >= 1.5 or self.stop % 4 == 0:  # what is slow stays long, and changes little
-            # A flare, or a strobe beside the track, must not take over the fit.
-            weights = np.maximum(np.array(heights[::-1]) / max(sorted(heights)[len(heights) // 2], 1), 1) ** -3
-            self.motion = self._matcher.tuned(self.motion, self.stop - len(weights), weights, self.owner)
-        self._add_steps(first, lit)
+        # A flare, or a strobe beside the track, must not take over the fit.
+        weights = np.maximum(np.array(heights[::-1]) / max(sorted(heights)[len(heights) // 2], 1), 1) ** -3
+        self.motion = self._matcher.tuned(self.motion, self.stop - len(weights), weights, self.owner)
 
-    def _add_steps(self, first: int, measures: list[tuple[float, float]]) -> None:
-        for seq, (snr, height) in enumerate(measures, first):
-            self.steps.append(Step(seq, self._history.time(seq), self.motion.at(seq + 1), float(snr), float(height)))
-            self.peak_height = max(self.peak_height, float(height))
+    def _add_steps(self, first: int, looks: list[_Look]) -> None:
+        for seq, look in enumerate(looks, first):
+            self.steps.append(self._step(seq, self.motion, look))
+            psf_px = self._optics.psf.sigma_px(self.steps[-1].head)
+            self.sigma_px += ((look.spot.sigma_px if look.spot else psf_px) - self.sigma_px) * (0.7 if look.spot else 0.2)
+
+    def _step(self, seq: int, motion: Motion, look: _Look) -> Step:
+        snr, height, spot = look
+        if spot and needs_spots(motion, spot.sigma_px, self._optics):
+            motion, height = motion.about(seq + 0.5)._replace(place=spot.place), self._matcher.whitened(spot.height)
+        if spot and (not self.peak_spot or spot.light > self.peak_spot.light):
+            self.peak_spot = spot
+        self.peak_height, time = max(self.peak_height, height), self._history.time(seq)
+        light = None if math.isnan(time) else self._locator.light(motion, seq, spot.sigma_px if spot else self.sigma_px)
+        return Step(seq, time, motion.at(seq + 1), float(snr), float(height), spot, light)
+
+    def _motion_at(self, step: Step) -> Motion:
+        return self.motion.about(step.seq + 1)._replace(place=step.head)
 
     def _claim(self, seq: int, motion: Motion | None = None) -> None:
         motion, height = motion or self.motion, self.peak_height
-        radius = 1 + self._matcher.psf_sigma_px * math.sqrt(4 + 2 * math.log1p(height * height)) + height / 12
+        psf_px = self._optics.psf.sigma_px(motion.place)
+        radius = 1 + max(psf_px, self.sigma_px) * math.sqrt(4 + 2 * math.log1p(height * height)) + height / 12
         tail, head = motion.at(seq - 1), motion.at(seq + 1.5)
-        if height > _WAKE_HEIGHT_SIGMA and motion.speed >= 1.5:
-            tail = self.origin if seq > self.first else tail
+        if height > _WAKE_HEIGHT_SIGMA and motion.speed >= SLOW_PX_PER_FRAME:
             head = motion.at(min(seq, self.stop + 1) + 1.5)
+            if seq > self.first:
+                self._history.claim(seq, self.origin, head, radius, self.owner)
         self._history.claim(seq, tail, head, radius, self.owner)

@@ -1,0 +1,125 @@
+"""Scales the whitened frames so that the sum along a streak has a sigma of 1, in every place and frame.
+
+Pixels of unit variance do not promise that. A codec leaves blotches in one place and smooth sky in another, and a key
+frame differs from the rest. So the variance is measured where it matters, in sums over about a streak's width.
+"""
+
+import numpy as np
+
+from detect.background.equalise import TILE_PX, between_tiles, spread_along_rows
+from detect.compiled import Array, clip, f32, kernel
+from detect.history import WHITE_UNIT, if_free
+
+BIN_PX = 4
+BINS = TILE_PX // BIN_PX
+_MEMORY_FRAMES = 48
+_CLIP_SIGMA = 3.5
+_SURE_SIGMA = 3.0  # a tile or a frame gets its own scale only as far as it stands out by more than this
+_MEDIAN_POWER = 0.9587  # of the mean of 16 squares of unit variance
+_MIN_VARIANCE = 0.1  # of the sums over that of the pixels; what is smoother has no noise to measure
+_MIN_TILE_SHARE = 0.7  # of the usual variance
+
+
+class Grain:
+    def __init__(self, width: int, height: int) -> None:
+        tiles = -(-height // TILE_PX), -(-width // TILE_PX)
+        self.bins = np.zeros((tiles[0] * BINS, tiles[1] * BINS), f32)  # the newest frame's sums, in sigma
+        self._variances, self._factors = np.ones((2, *tiles), f32)
+        self._sheet = np.ones((tiles[0], width), f32)
+        self._used = np.zeros_like(self.bins)
+        self.restart()
+
+    def restart(self) -> None:
+        self._variances[:], self._frames = 1, 0
+        self.variance = 1.0  # of a sum in a usual tile, for each of its pixels
+        self.pixel_variance = 1.0  # of one pixel, once scaled
+        self._pixel_variance = 1.0
+
+    def measure(self, white: Array, owner: Array) -> None:
+        self._frames = min(self._frames + 1, _MEMORY_FRAMES)
+        power = _add_up_bins(white, owner, 3 * max(self._pixel_variance, 1) ** 0.5, self.bins, self._used)
+        self._pixel_variance += (power - self._pixel_variance) / self._frames
+        self.variance = _follow(self.bins, self._used, self._frames, self._variances, self._factors)
+        self.pixel_variance = max(self._pixel_variance / self.variance, 1.0)
+
+    def scale(self, white: Array, trust: Array) -> None:
+        """In place, and with each tile damped to its trust."""
+        spread_along_rows(self._factors * trust, self._sheet)
+        _scale(white, self._sheet)
+
+
+@kernel
+def _add_up_bins(white: Array, owner: Array, clip_sigma: float, bins: Array, used: Array) -> float:
+    """Each bin's sum over the root of its size, and the share of it that is free. Returns a pixel's mean square."""
+    height, width = white.shape
+    sums, counts = np.zeros(bins.shape[1] * BIN_PX, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
+    limit, squares, pixels = f32(clip_sigma * WHITE_UNIT), f32(0), f32(1e-9)
+    for row in range(len(bins)):
+        sums[:], counts[:] = 0, 0
+        for y in range(row * BIN_PX, min((row + 1) * BIN_PX, height)):
+            for x in range(width):
+                free = if_free(owner[y, x])
+                value = free * clip(f32(white[y, x]), -limit, limit)
+                sums[x], counts[x] = sums[x] + value, counts[x] + free
+                squares, pixels = squares + value * value, pixels + free
+        for x in range(bins.shape[1]):
+            total = sums[4 * x] + sums[4 * x + 1] + sums[4 * x + 2] + sums[4 * x + 3]
+            bins[row, x] = total * f32(1 / (BIN_PX * WHITE_UNIT))
+            used[row, x] = (counts[4 * x] + counts[4 * x + 1] + counts[4 * x + 2] + counts[4 * x + 3]) * f32(1 / 16)
+    return float(squares / pixels) / WHITE_UNIT**2
+
+
+@kernel
+def _follow(bins: Array, used: Array, frames: int, variances: Array, factors: Array) -> float:
+    """Learns each tile's variance, fills `factors`, scales the bins, and returns the usual variance."""
+    rows, columns = variances.shape
+    ratios, live, count = np.empty(rows * columns, f32), np.empty(rows * columns, f32), 0
+    for y in range(rows):
+        for x in range(columns):
+            power, size, variance = f32(0), f32(0), variances[y, x]
+            most = f32(_CLIP_SIGMA**2 * (1 + 16 / frames**2)) * variance
+            for row in range(y * BINS, (y + 1) * BINS):
+                for column in range(x * BINS, (x + 1) * BINS):
+                    power, size = power + min(bins[row, column] ** 2, most), size + used[row, column]
+            learnt = variance + (power - size * variance) / (BINS**2 * (frames + f32(0.1)))
+            variances[y, x] = max(learnt, f32(_MIN_VARIANCE))
+            if size > BINS**2 / 2 and learnt > _MIN_VARIANCE:
+                ratios[count], live[count] = power / (size * learnt * _MEDIAN_POWER), learnt
+                count += 1
+    if not count:
+        factors[:] = 1
+        return 1.0
+    scatter = (2 / BINS**2) ** 0.5  # of one tile's power in one frame
+    usual = _middle(live[:count]) / (1 - scatter**2 / (3 * frames))
+    this_frame = max(_middle(ratios[:count]) - 1.25 * _SURE_SIGMA * scatter / count**0.5, 1.0)
+    doubt = 1 + _SURE_SIGMA * scatter / (2 * frames - 1) ** 0.5
+    for y in range(rows):
+        for x in range(columns):
+            share = variances[y, x] / usual
+            share = max(share / doubt, min(share * doubt, 1.0), _MIN_TILE_SHARE)
+            factor = factors[y, x] = (usual * share * this_frame) ** -0.5
+            for row in range(y * BINS, (y + 1) * BINS):
+                for column in range(x * BINS, (x + 1) * BINS):
+                    bins[row, column] *= factor
+    return usual
+
+
+@kernel
+def _middle(values: Array) -> float:
+    """The median, by bisection: sorting is slow, and slower to compile."""
+    low, high = f32(0), values.sum() * f32(2 / len(values))
+    for _ in range(12):
+        middle, below = (low + high) * f32(0.5), np.int32(0)
+        for i in range(len(values)):
+            below += np.int32(values[i] < middle)
+        low, high = (middle, high) if 2 * below < len(values) else (low, middle)
+    return float(low + high) / 2
+
+
+@kernel
+def _scale(white: Array, sheet: Array) -> None:
+    for y in range(white.shape[0]):
+        above, below, share = between_tiles(y, len(sheet), TILE_PX)
+        for x in range(white.shape[1]):
+            factor = sheet[above, x] + share * (sheet[below, x] - sheet[above, x])
+            white[y, x] = np.int32(np.rint(min(f32(white[y, x]) * factor, f32(32000))))

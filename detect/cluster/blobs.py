@@ -1,0 +1,56 @@
+"""The centres of patches that stand far above the noise.
+
+The paper's exceedances lie above the latest frames' highest value, so of a slow fireball they show only a thin rim.
+"""
+
+import numpy as np
+
+from detect.compiled import Array, kernel
+from detect.history import FREE, WHITE_UNIT
+
+CELL_PX = 4  # lit cells that touch are one patch
+_LIT = round(5.0 * WHITE_UNIT)
+_MIN_PIXELS = 3  # a hot pixel that flares has one
+_MAX_PATCHES = 256
+
+
+@kernel
+def blob_centres(white: Array, owner: Array, cells: Array, most: int) -> Array:
+    """Of the brightest, as x + iy. `cells` [row, column, 4] is zero before and after; it has a border of one cell."""
+    height, width = white.shape
+    columns = cells.shape[1]
+    lit, count = np.empty(cells.shape[0] * columns, np.int32), 0
+    for y in range(height):
+        highest = np.int16(0)
+        for x in range(width):
+            highest = max(highest, white[y, x])
+        for x in range(width * (highest >= _LIT)):
+            if white[y, x] >= _LIT and owner[y, x] == FREE:
+                row, column, weight = y // CELL_PX + 1, x // CELL_PX + 1, float(white[y, x] - _LIT // 2) ** 2
+                lit[count] = row * columns + column
+                count += cells[row, column, 0] == 0
+                cells[row, column, 0] += 1
+                cells[row, column, 1] += weight
+                cells[row, column, 2] += weight * x
+                cells[row, column, 3] += weight * y
+    centres, weights, found = np.zeros(_MAX_PATCHES, np.complex128), np.zeros(_MAX_PATCHES), 0
+    waiting = np.empty(8 * count + 1, np.int32)
+    for start in lit[:count]:
+        waiting[0], size = start, 1
+        pixels, weight, moment = 0.0, 0.0, 0j
+        while size:
+            size -= 1
+            row, column = divmod(waiting[size], columns)
+            cell = cells[row, column]
+            if cell[0]:
+                pixels, weight, moment = pixels + cell[0], weight + cell[1], moment + complex(cell[2], cell[3])
+                cell[:] = 0
+                for near in range(9):
+                    if cells[row + near // 3 - 1, column + near % 3 - 1, 0]:
+                        waiting[size] = (row + near // 3 - 1) * columns + column + near % 3 - 1
+                        size += 1
+        if pixels >= _MIN_PIXELS:
+            slot = found if found < most else np.argmin(weights[:most])
+            if weight > weights[slot]:
+                centres[slot], weights[slot], found = moment / weight, weight, min(found + 1, most)
+    return centres[:found]

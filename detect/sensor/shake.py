@@ -1,0 +1,134 @@
+"""A mount that shakes, and whatever else changes all stars at once, such as a step in exposure.
+
+Each frame's stars are fitted as the model's stars under a small filter, as in difference imaging. What that filter
+changes is taken out of the frame, so the stars stand still and the noise is left as it was. A meteor still shakes,
+and the filter's centre tells by how much.
+"""
+
+import numpy as np
+
+from detect.background.equalise import TILE_PX, between_tiles
+from detect.background.sky import Sheets
+from detect.background.tiles import spread, tile_quantiles
+from detect.background.whiten import Maps
+from detect.compiled import Array, clip, f32, kernel
+from detect.history import FREE
+
+_REACH_PX = 2  # of the filter; it follows a sway of up to 1.5 pixels
+_SIDE = 2 * _REACH_PX + 1
+_DOWN, _RIGHT = np.mgrid[:_SIDE, :_SIDE].reshape(2, -1) - _REACH_PX
+_MOMENTS = np.array([-_RIGHT, -_DOWN, np.ones(_SIDE**2)], f32)  # from the filter to its x, y and gain
+_MIN_PIXELS, _MAX_PIXELS = 40, 2048
+_TAP_PRIOR = 0.2  # one sigma; smooth stars say little of a filter's fine detail
+_HOT_SHARE = 0.15  # a pixel whose neighbours have less of its light is hot, and does not move
+# Less than these is left alone: the rms of late, one frame's jolt, and its change of all starlight.
+_MIN_RMS_PX, _MIN_JOLT_PX, _MIN_GAIN = 0.04, 0.15, 0.15
+_MEMORY_FRAMES = 64
+_RENEW_FRAMES, _RENEW_STILL_FRAMES = 32, 256
+
+
+class Shake:
+    def __init__(self, maps: Maps, mask: Array) -> None:
+        self._maps, self._mask = maps, mask
+        self._stars = np.zeros((len(mask) + 2 * _REACH_PX, mask.shape[1] + 2 * _REACH_PX), f32)
+        self.restart()
+
+    def restart(self) -> None:
+        self._pixels = np.zeros(0, np.int64)
+        self._age_frames, self._frames, self._mean_square_px = _RENEW_STILL_FRAMES, 0, 0.0
+        self._offset_variance = self._gain_variance = 0.0
+
+    @property
+    def rms_px(self) -> float:
+        """Along one axis, of late; 0 unless it is beyond doubt."""
+        square_px = self._mean_square_px - self._offset_variance
+        return (square_px / 2) ** 0.5 if square_px > 2 * (_MIN_RMS_PX**2 + self._offset_variance) else 0.0
+
+    def steady(self, frame: Array, owner: Array, sheets: Sheets, learning_rate: float) -> complex:
+        """Puts the frame's stars where the model has them, and returns how far they were off, as x + iy."""
+        self._age_frames += 1
+        if self._age_frames > (_RENEW_FRAMES if self.rms_px else _RENEW_STILL_FRAMES):
+            self._renew()
+        if not len(self._pixels):
+            return 0j
+        taps = _fit(frame, self._maps.mean, owner, sheets, self._pixels, self._limits, self._solver)
+        x, y, gain = (_MOMENTS @ taps).tolist()
+        square_px, self._frames = x * x + y * y, min(self._frames + 1, _MEMORY_FRAMES)
+        self._mean_square_px += (min(square_px, _REACH_PX**2) - self._mean_square_px) / self._frames
+        moved = self.rms_px or square_px > _MIN_JOLT_PX**2 + 16 * self._offset_variance
+        if not moved and gain**2 < _MIN_GAIN**2 + 16 * self._gain_variance:
+            return 0j
+        _take_out(frame, self._stars, taps, self._maps, learning_rate)
+        return complex(x, y) / max(1 + gain, 0.5) if moved else 0j
+
+    def _renew(self) -> None:
+        """Chooses the pixels that say most about a shift, and solves their least squares in advance."""
+        mean, _, variance, _ = self._maps
+        stars, self._age_frames = self._stars, 0
+        telling = _find_stars(mean - spread(tile_quantiles(mean, 0.5), mean.shape), variance, self._mask, stars)
+        pixels = np.flatnonzero(telling > 1)
+        self._pixels = pixels = pixels[:: len(pixels) // _MAX_PIXELS + 1] if len(pixels) >= _MIN_PIXELS else pixels[:0]
+        rows, columns = np.divmod(pixels, mean.shape[1])
+        design = stars[rows[:, None] + _REACH_PX + _DOWN, columns[:, None] + _REACH_PX + _RIGHT].astype(float)
+        # A bright star's own twinkling must not pass for that of all.
+        sigmas, brightest = np.sqrt(variance.ravel()[pixels]), np.abs(design).max(axis=1, initial=0)
+        weighted = design.T / (sigmas**2 + (0.05 * brightest) ** 2)
+        covariance = np.linalg.inv(weighted @ design + np.eye(_SIDE**2) / _TAP_PRIOR**2)
+        self._solver, self._limits = (covariance @ weighted).astype(f32), (4 * sigmas + brightest).astype(f32)
+        x_variance, y_variance, self._gain_variance = np.diag(_MOMENTS @ covariance @ _MOMENTS.T).tolist()
+        self._offset_variance = x_variance + y_variance
+
+
+@kernel
+def _find_stars(light: Array, variance: Array, mask: Array, stars: Array) -> Array:
+    """Fills the padded `stars` with the light that is no hot pixel's, and returns its squared slope in sigma."""
+    height, width = light.shape
+    inner, telling = stars[_REACH_PX:, _REACH_PX:], np.zeros((height, width), f32)
+    for y in range(2, height - 1):
+        for x in range(1, width - 1):
+            around = f32(0.25) * (light[y - 1, x] + light[y + 1, x] + light[y, x - 1] + light[y, x + 1])
+            hot = around < f32(_HOT_SHARE) * light[y, x] and light[y, x] ** 2 > variance[y, x]
+            inner[y, x] = around if hot else light[y, x]
+    for y in range(2 + _REACH_PX, height - 1 - _REACH_PX):
+        for x in range(1 + _REACH_PX, width - 1 - _REACH_PX):
+            slope = (inner[y, x + 1] - inner[y, x - 1]) ** 2 + (inner[y + 1, x] - inner[y - 1, x]) ** 2
+            telling[y, x] = f32(0.25) * slope / variance[y, x] if mask[y, x] == FREE else f32(0)
+    return telling
+
+
+@kernel
+def _fit(frame: Array, mean: Array, owner: Array, sheets: Sheets, pixels: Array, limits: Array, solver: Array) -> Array:
+    """The filter, less the one that changes nothing."""
+    level, _, row_offsets, column_offsets = sheets
+    residuals, taps = np.zeros(len(pixels), f32), np.zeros(len(solver), f32)
+    for i in range(len(pixels)):
+        y, x = divmod(pixels[i], frame.shape[1])
+        if owner[y, x] == FREE:
+            above, below, share = between_tiles(y, len(level), TILE_PX)
+            sky = level[above, x] + share * (level[below, x] - level[above, x]) + row_offsets[y] + column_offsets[x]
+            residuals[i] = clip(frame[y, x] - mean[y, x] - sky, -limits[i], limits[i])
+    for tap in range(len(taps)):
+        total = f32(0)
+        for i in range(len(pixels)):
+            total += solver[tap, i] * residuals[i]
+        taps[tap] = total
+    return taps
+
+
+@kernel
+def _take_out(frame: Array, stars: Array, taps: Array, maps: Maps, learning_rate: float) -> None:
+    """The model still learns from the change, so that it stays at the middle of the sway as the stars drift."""
+    mean, trend, _, _ = maps
+    height, width = frame.shape
+    change, rate = np.empty(width, f32), f32(learning_rate)
+    for y in range(height):
+        change[:] = 0
+        for down in range(_SIDE):
+            row, first = stars[y + down], down * _SIDE
+            a, b, c, d, e = taps[first], taps[first + 1], taps[first + 2], taps[first + 3], taps[first + 4]
+            for x in range(width):
+                change[x] += a * row[x] + b * row[x + 1] + c * row[x + 2] + d * row[x + 3] + e * row[x + 4]
+        for x in range(width):
+            frame[y, x] -= change[x] * (f32(1) - rate)
+            mean[y, x] += rate * change[x]
+            trend[y, x] += f32(0.25) * rate * rate * change[x]

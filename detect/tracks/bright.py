@@ -1,0 +1,69 @@
+"""Confirms what is bright, and too slow or too broad for the matched filter's controls: by its spots."""
+
+import math
+from statistics import fmean, median
+
+import numpy as np
+
+from detect.history import History
+from detect.optics import Optics
+from detect.settings import DetectionSettings
+from detect.tracks.confirm import MIN_SPEED_PX_PER_FRAME, Sighting
+from detect.tracks.motion import Cue, Motion
+from detect.tracks.spots import Locator, Spot, line_through
+
+BROAD_PSFS = 1.5  # the controls beside a track lie 4 PSFs away, and begin to see a streak this wide
+SLOW_PX_PER_FRAME = 1.5  # one frame's streak then overlaps the next
+_MAX_FRAMES, _MAX_MISSES, _LINE_SPOTS = 48, 2, 16
+_MIN_SNR = 10.0  # in the median frame; the flickers of stars and lamps stay below it once they are damped
+_MIN_SLOW_HEIGHT_SIGMA = 5.0  # a knot of cloud or aurora is slow and broad too, but faint
+_MIN_PATH_PX, _MIN_PATH_SIGMAS = 3.0, 1.0  # together; a light that flickers unevenly seems to move less than this
+
+
+def needs_spots(motion: Motion, sigma_px: float, optics: Optics) -> bool:
+    return motion.speed < SLOW_PX_PER_FRAME or sigma_px > BROAD_PSFS * optics.psf.sigma_px(motion.place)
+
+
+def sight_by_spots(
+    cue: Cue, locator: Locator, history: History, optics: Optics, settings: DetectionSettings
+) -> Sighting | None:
+    last = locator.locate(cue.motion, cue.stop - 1, optics.psf.sigma_px(cue.motion.place))
+    if last is None or not needs_spots(cue.motion, last.sigma_px, optics):
+        return None
+    spots = _trace_back(cue, last, locator, max(cue.stop - _MAX_FRAMES, history.oldest_recent))
+    if len(spots) < max(settings.min_frames, 4) or median(spot.snr for spot in spots) < _MIN_SNR:
+        return None
+    motion, sigma_px = line_through(spots[-_LINE_SPOTS:]), median(spot.sigma_px for spot in spots)
+    if motion.speed < sigma_px and median(spot.height for spot in spots) < _MIN_SLOW_HEIGHT_SIGMA:
+        return None
+    if not _moves_evenly(spots, sigma_px) or motion.speed > 1.5 * settings.max_speed_px_per_frame:
+        return None
+    snr, heights = np.zeros((2, cue.stop - spots[0].seq))
+    for spot in spots:
+        snr[spot.seq - spots[0].seq] = spot.snr
+    return Sighting(motion, spots[0].seq, cue.stop, cue.detector, float(np.linalg.norm(snr)), snr, heights, spots)
+
+
+def _trace_back(cue: Cue, last: Spot, locator: Locator, oldest: int) -> list[Spot]:
+    spots, motion = [last], cue.motion
+    for seq in range(last.seq - 1, oldest - 1, -1):
+        if spots[0].seq - seq > _MAX_MISSES + 1:
+            break
+        if len(spots) >= 4 and seq < cue.first:
+            motion = line_through(spots[: max(min(round(30 / max(motion.speed, 1)), _LINE_SPOTS), 4)])
+        motion = motion.about(spots[0].seq + 0.5)._replace(place=spots[0].place)
+        if spot := locator.locate(motion, seq, spots[0].sigma_px):
+            spots.insert(0, spot)
+    return spots
+
+
+def _moves_evenly(spots: list[Spot], sigma_px: float) -> bool:
+    """Two lamps that flash in turn, or the digits of a clock, make a jump and no flight."""
+    line, half = line_through(spots), len(spots) // 2
+    path_px = line.speed * (spots[-1].seq - spots[0].seq)
+    if line.speed < MIN_SPEED_PX_PER_FRAME or path_px < _MIN_PATH_PX + _MIN_PATH_SIGMAS * sigma_px:
+        return False
+    scatter_px = math.sqrt(fmean(abs(spot.place - line.at(spot.seq + 0.5)) ** 2 for spot in spots))
+    halves = (line_through(part) for part in (spots[:half], spots[half:]))
+    onwards = all((part.heading / line.heading).real * part.speed > 0.4 * line.speed for part in halves)
+    return onwards and scatter_px < 0.1 * path_px

@@ -1,0 +1,143 @@
+"""Where a bright object is in one frame, and how wide: a fireball blooms, and an insect is out of focus."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from detect.background.model import Background
+from detect.compiled import Array, clip, f32, inlined, kernel
+from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
+from detect.tracks.matching import gather
+from detect.tracks.motion import Motion
+from detect.tracks.template import Swath, columns_within, draw, rows_within
+
+SPOT_SNR = 7.0  # from here on, one frame gives a place to half a PSF and a width to a quarter
+_MIN_SIGMA_PX, _MAX_SIGMA_PX = 0.5, 24.0
+_REACH_SIGMAS, _APERTURE_SIGMAS = 2.5, 3.3
+_WIDENING = 1.6  # the most that one look can widen a spot, as its pixels were gathered for the width before
+_ROUNDS = 14
+
+
+class Spot(NamedTuple):
+    """The middle of frame `seq`'s streak. `height` is its peak in sigma, with the square root of whitening undone."""
+
+    seq: int
+    place: complex
+    sigma_px: float
+    snr: float
+    height: float
+
+    @property
+    def light(self) -> float:
+        """In proportion to its counts, for one speed."""
+        return self.height * self.sigma_px**2
+
+
+class Light(NamedTuple):
+    counts: float
+    saturated: bool
+
+
+class Locator:
+    def __init__(self, history: History, background: Background) -> None:
+        self._history, self._background = history, background
+
+    def locate(self, motion: Motion, seq: int, sigma_px: float, me: int = FREE) -> Spot | None:
+        """The spot near the motion's streak, if there is a clear one. `sigma_px` is a first guess."""
+        history, maps, motion = self._history, self._background.maps, motion.about(seq + 0.5)
+        for _ in range(8):
+            # The template of what hardly moves would be all rounding.
+            streak = Motion(motion.place, motion.heading, motion.time, max(motion.speed, 0.5 * sigma_px))
+            aside_px, along_px = 1.5 + 0.5 * sigma_px + 0.1 * motion.speed, 1.5 + 0.5 * sigma_px + 0.4 * motion.speed
+            reach_px = _REACH_SIGMAS * sigma_px + aside_px
+            swath = gather(history.frames, me, streak, seq, seq + 1, 0, reach_px, along_px - aside_px, maps)
+            widest_px = min(_WIDENING * sigma_px, _MAX_SIGMA_PX)
+            offset, sigma_px, snr, height = _best_spot(
+                swath, streak, sigma_px, widest_px, complex(along_px, aside_px), self._background.skew()
+            )
+            motion = motion._replace(place=motion.place + motion.heading * offset)
+            if snr < 0.7 * SPOT_SNR or sigma_px < 0.95 * widest_px or widest_px == _MAX_SIGMA_PX:
+                break
+        return Spot(seq, motion.place, sigma_px, snr, height) if snr >= SPOT_SNR else None
+
+    def light(self, motion: Motion, seq: int, sigma_px: float) -> Light:
+        """Over the background's mean, which does not learn from a track's pixels."""
+        history, slot, motion = self._history, seq % COUNTS_FRAMES, motion.about(seq + 0.5)
+        motion = motion._replace(place=motion.place + history.shifts[slot])
+        images = history.counts[slot], self._background.maps.mean, history.mask
+        return Light(*_add_up(*images, motion, _APERTURE_SIGMAS * sigma_px, float(self._background.saturation_counts)))
+
+
+def line_through(spots: Sequence[Spot]) -> Motion:
+    """Of two spots or more."""
+    time, place = sum(spot.seq + 0.5 for spot in spots) / len(spots), sum(spot.place for spot in spots) / len(spots)
+    moment = sum((spot.seq + 0.5 - time) * (spot.place - place) for spot in spots)
+    return Motion.linear(place, moment / sum((spot.seq + 0.5 - time) ** 2 for spot in spots), time)
+
+
+@inlined
+def _fit(template: Array, values: Array) -> tuple[float, float]:
+    """The score and height of a template on a level of its own, which takes up a halo or a cloud."""
+    product = total = squares = level = f32(0)
+    for i in range(len(values)):
+        product, total = product + template[i] * values[i], total + template[i]
+        squares, level = squares + template[i] * template[i], level + values[i]
+    power = max(squares - total * total / len(values), 1e-4)
+    product -= total * level / len(values)
+    return product / math.sqrt(power), product / power
+
+
+@kernel
+def _best_spot(
+    swath: Swath, motion: Motion, sigma: float, widest: float, limits: complex, skew: float
+) -> tuple[complex, float, float, float]:
+    """The offset as along + i across, the width, SNR and height that fit one frame best, by a compass search."""
+    if len(swath.value) < 9:
+        return 0j, sigma, 0.0, 0.0
+    template, linear, change = np.empty(len(swath.value), f32), np.empty(len(swath.value), f32), np.zeros(6)
+    for i in range(len(linear)):
+        linear[i] = swath.value[i] + f32(skew / 4) * max(swath.value[i], f32(0)) ** 2
+    draw(swath, motion, change, sigma, template)
+    (best, _), size = _fit(template, linear), 1.0
+    for _ in range(_ROUNDS):
+        moved = False
+        for move in range(6):
+            across, along, width, step = change[0], change[2], sigma, size * (1 - 2 * (move % 2))
+            if move < 2:
+                change[0] = clip(across + 0.6 * step * sigma, -limits.imag, limits.imag)
+            elif move < 4:
+                change[2] = clip(along + step * max(0.6 * sigma, motion.speed / 6), -limits.real, limits.real)
+            else:
+                width = clip(sigma * 1.3**step, _MIN_SIGMA_PX, widest)
+            draw(swath, motion, change, width, template)
+            score, _ = _fit(template, linear)
+            if score > best:
+                best, sigma, moved = score, width, True
+            else:
+                change[0], change[2] = across, along
+        if not moved:
+            size /= 2
+            if size < 0.1:
+                break
+    draw(swath, motion, change, sigma, template)
+    peak = math.erf(motion.speed / sigma / math.sqrt(8))
+    return complex(change[2], change[0]), sigma, _fit(template, swath.value)[0], _fit(template, linear)[1] * peak
+
+
+@kernel
+def _add_up(
+    counts: Array, mean: Array, mask: Array, motion: Motion, radius: float, saturation: float
+) -> tuple[float, bool]:
+    height, width = counts.shape
+    total, saturated, half = 0.0, False, motion.speed / 2
+    top, bottom = rows_within(motion, -half - radius, half + radius, radius, height)
+    for y in range(top, bottom):
+        left, right = columns_within(motion, y, -half - radius, half + radius, radius, width)
+        for x in range(left, right):
+            local = (complex(x, y) - motion.place) * motion.heading.conjugate()
+            if max(abs(local.real) - half, 0.0) ** 2 + local.imag**2 <= radius**2 and mask[y, x] == FREE:
+                total += min(counts[y, x], max(saturation, mean[y, x])) - mean[y, x]
+                saturated |= counts[y, x] == SATURATED
+    return total, saturated
