@@ -97,7 +97,7 @@ class Detector:
         self._blind = BlindFrontEnd(settings, history, psf_sigma_px) if settings.detector != "cluster" else None
         self._optics = optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
         matcher = Matcher(settings, history, self._background, optics)
-        self._false_rate = FalseRate(settings, optics, matcher)
+        self._false_rate = FalseRate(settings, optics, matcher, self._background.grain)
         eyes = Eyes(history, optics, matcher, Locator(history, self._background))
         self._follower = Follower(settings, eyes, self._false_rate, self._background.skew)
         self._refinery = Refinery(settings, history, self._background, optics)
@@ -139,6 +139,7 @@ class Detector:
             self._frames_unsearched += len(self._learning)
         elif self._blind:
             self._follower.consider(self._blind.cues(None, flush=True))
+            self._false_rate.consider(self._blind.cues(None, flush=True, decoys=True), None)
         self._refine(self._follower.close_all())
         self._finished_time = self._last[1] if self._last else self._finished_time
         self._learning, self._last = [], None
@@ -204,7 +205,7 @@ class Detector:
             return []
         self._learning = None
         self._history.restart(frames[0][1])
-        self._false_rate.restart()
+        self._false_rate.restart(frames[0][1])
         if self._cluster:
             self._cluster.restart(self._background.maps.mean, self._background.maps.variance)
         if self._blind:
@@ -237,8 +238,9 @@ class Detector:
             lap("search")
             follower.consider(self._blind.cues(seeds))
             lap("confirm")
-            decoys = self._blind.search(decoys=True) if self._false_rate.count_frame() else None
-            self._false_rate.consider(self._blind.cues(decoys, decoys=True))
+            seq = self._history.newest
+            decoys = self._blind.search(decoys=True) if self._false_rate.watches(seq) else None
+            self._false_rate.consider(self._blind.cues(decoys, decoys=True), seq)
             lap("decoys")
 
     def _refine(self, legs: list[Leg]) -> None:

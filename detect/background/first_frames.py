@@ -16,48 +16,62 @@ _SKY_TILE_PX = 32
 _BLOCK_FRAMES = 4
 _LIT_SIGMA = 2.5  # of one pixel, which is 7 sigma of the nine that are judged together
 _STAR_CHANGE = 0.8  # of a star's light: as far as twinkling and shaking may lift it over its faintest
-_LATE_WEIGHT = 0.02  # the stars drift, so later frames matter only where the first ones were lit
+# The stars drift, so later frames matter only where the chosen ones were lit. A flooded frame matters still less.
+_LATE_WEIGHT, _FLOODED_WEIGHT = 0.02, 0.001
+_FLOODED_SHARE = 0.001  # of the pixels; a fireball that lights so many has a halo over many more
 _LINGERING_SHARE, _LINGERING_PIXELS = 0.25, 9
+_PAIRS, _PAIR_LAG_FRAMES = 12, 8  # a codec repeats its noise from one frame to the next
+_RESTLESS_RATIO = 2.5  # a tile whose sigma is so many times the usual one may hold a fireball
 
 
 @dataclass(frozen=True)
 class FirstSky:
     mean: Array
     variance: Array
+    chosen: list[int]  # the frames that it rests on
     lingering_light: bool  # something stayed long enough that it may hide a part of the sky in every frame
 
 
 def first_sky(frames: Sequence[Array], min_variance: float) -> FirstSky:
     """A meteor only adds light. So each place is judged against its darkest few frames, and its lit ones left out."""
-    shape, block = frames[0].shape, min(_BLOCK_FRAMES, max(len(frames) // 4, 1))
-    levelled = _levelled(frames)
-    blocks = (reduce(np.add, levelled[first : first + block]) for first in range(0, len(frames) - block + 1, block))
-    darkest = reduce(np.minimum, (_mean_of_nine(total) for total in blocks)) / f32(block)
-    # Frames that are far apart, since a codec repeats its noise from one to the next.
-    pairs = list(zip(levelled, levelled[len(frames) // 2 :], strict=False))[:: len(frames) // 16 + 1]
-    steps = reduce(np.add, (np.abs(later - earlier) for earlier, later in pairs)) / f32(len(pairs))
-    sigma = np.maximum(0.89 * spread(median_of_nine(tile_quantiles(_mean_of_nine(steps), 0.5)), shape), min_variance**0.5)
-    starlight = np.maximum(darkest - spread(tile_quantiles(darkest, 0.5), shape), 0)
-    limit = darkest + f32(_LIT_SIGMA + 1 / block) * sigma + f32(_STAR_CHANGE) * _highest_around(starlight)
-    sums = np.zeros((4, *shape), f32)
+    shape = frames[0].shape
+    # Each frame's own broad light, as from a flare or a change of exposure.
+    levels = np.array([median_of_nine(tile_quantiles(frame - frames[0], 0.5, _SKY_TILE_PX)) for frame in frames])
+    levelled = [frame - spread(level, shape, _SKY_TILE_PX) for frame, level in zip(frames, levels, strict=True)]
+    sigmas = _tile_sigmas(levelled).clip(min_variance**0.5)
+    darkest, limit = _darkest_and_limit(levelled, spread(sigmas, shape))
+    lit = [mean_of_nine(frame) > limit for frame in levelled]
+    areas = np.array([np.count_nonzero(each) for each in lit])
+    flooded = areas > 2 * np.sort(areas)[len(areas) // 8] + _FLOODED_SHARE * darkest.size
+    chosen, sums = np.flatnonzero(~flooded)[:LEARNING_FRAMES].tolist(), np.zeros((5, *shape), f32)
     for number, frame in enumerate(levelled):
-        _add_unlit(frame, _mean_of_nine(frame), darkest, limit, 1.0 if number < LEARNING_FRAMES else _LATE_WEIGHT, sums)
-    weights, total, squares, lit_frames = sums
-    excess, count = total / (weights + f32(1e-6)), np.clip(len(frames) - lit_frames, 2, LEARNING_FRAMES)
-    variance = np.maximum(squares / (weights + f32(1e-6)) - excess**2, 0) * count / (count - 1)
+        weight = 1.0 if number in chosen else _FLOODED_WEIGHT if flooded[number] else _LATE_WEIGHT
+        _add_unlit(frame, lit[number].view(np.uint8), darkest, weight, sums)
+    weights, total, squares, lit_frames, squared_weights = sums
+    excess, count = total / (weights + f32(1e-9)), np.maximum(weights**2 / (squared_weights + f32(1e-12)), 2)
+    variance = np.maximum(squares / (weights + f32(1e-9)) - excess**2, 0) * count / (count - 1)
+    mean = darkest + excess + spread(np.median(levels[chosen], axis=0), shape, _SKY_TILE_PX)
     lingering = np.count_nonzero(lit_frames[2:] > _LINGERING_SHARE * len(frames)) >= _LINGERING_PIXELS
-    return FirstSky(darkest + excess, variance, bool(lingering))
+    return FirstSky(mean, variance, chosen, bool(lingering or sigmas.max() > _RESTLESS_RATIO * np.median(sigmas)))
 
 
-def _levelled(frames: Sequence[Array]) -> list[Array]:
-    """Without each frame's own broad light, as from a flare or a change of exposure."""
-    levels = np.array([tile_quantiles(frame - frames[0], 0.5, _SKY_TILE_PX) for frame in frames])
-    levels -= np.median(levels[:LEARNING_FRAMES], axis=0)
-    offsets = (spread(median_of_nine(level), frames[0].shape, _SKY_TILE_PX) for level in levels)
-    return [frame - offset for frame, offset in zip(frames, offsets, strict=True)]
+def _tile_sigmas(frames: Sequence[Array]) -> Array:
+    """Of a pixel, from each tile's quieter frames."""
+    pairs = list(zip(frames, frames[min(_PAIR_LAG_FRAMES, len(frames) // 2) :], strict=False))
+    steps = (mean_of_nine(np.abs(later - earlier)) for earlier, later in pairs[:: len(pairs) // _PAIRS + 1])
+    return np.asarray(0.95 * np.quantile([tile_quantiles(step, 0.5) for step in steps], 0.3, axis=0), f32)
 
 
-def _mean_of_nine(image: Array) -> Array:
+def _darkest_and_limit(frames: Sequence[Array], sigma: Array) -> tuple[Array, Array]:
+    """Of the mean of nine pixels: its lowest over a few frames, and the level above which it is lit."""
+    shape, block = frames[0].shape, min(_BLOCK_FRAMES, max(len(frames) // 4, 1))
+    blocks = (reduce(np.add, frames[first : first + block]) for first in range(0, len(frames) - block + 1, block))
+    darkest = reduce(np.minimum, (mean_of_nine(total) for total in blocks)) / f32(block)
+    starlight = np.maximum(darkest - spread(tile_quantiles(darkest, 0.5), shape), 0)
+    return darkest, darkest + f32(_LIT_SIGMA + 1 / block) * sigma + f32(_STAR_CHANGE) * _highest_around(starlight)
+
+
+def mean_of_nine(image: Array) -> Array:
     padded = np.pad(image, 1, "edge")
     rows = padded[:-2] + padded[1:-1] + padded[2:]
     return np.asarray((rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) * f32(1 / 9))
@@ -70,13 +84,13 @@ def _highest_around(image: Array) -> Array:
 
 
 @kernel
-def _add_unlit(frame: Array, smoothed: Array, darkest: Array, limit: Array, weight: float, sums: Array) -> None:
-    """Adds to the weights, the excess over `darkest`, its square, and the count of lit frames."""
+def _add_unlit(frame: Array, lit: Array, darkest: Array, weight: float, sums: Array) -> None:
+    """Adds to the weights, the excess over `darkest`, its square, the count of lit frames, and squared weights."""
     for y in range(frame.shape[0]):
         for x in range(frame.shape[1]):
-            lit, excess = f32(smoothed[y, x] > limit[y, x]), frame[y, x] - darkest[y, x]
-            share = f32(weight) * (f32(1) - lit)
+            excess, share = frame[y, x] - darkest[y, x], f32(weight) * (f32(1) - f32(lit[y, x]))
             sums[0, y, x] += share
             sums[1, y, x] += share * excess
             sums[2, y, x] += share * excess * excess
-            sums[3, y, x] += lit
+            sums[3, y, x] += f32(lit[y, x])
+            sums[4, y, x] += share * share

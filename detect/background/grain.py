@@ -13,9 +13,10 @@ from detect.history import WHITE_UNIT, if_free
 BIN_PX = 4
 BINS = TILE_PX // BIN_PX
 _MEMORY_FRAMES = 48
-_CLIP_SIGMA = 3.5
+_CLIP_SIGMA, _KURTOSIS_CLIP_SIGMA = 3.5, 4.0
 _SURE_SIGMA = 3.0  # a tile or a frame gets its own scale only as far as it stands out by more than this
 _MEDIAN_POWER = 0.9587  # of the mean of 16 squares of unit variance
+_TILE_SCATTER = (2 / BINS**2) ** 0.5  # of one tile's power in one frame
 _MIN_VARIANCE = 0.1  # of the sums over that of the pixels; what is smoother has no noise to measure
 _MIN_TILE_SHARE = 0.7  # of the usual variance
 
@@ -34,13 +35,24 @@ class Grain:
         self.variance = 1.0  # of a sum in a usual tile, for each of its pixels
         self.pixel_variance = 1.0  # of one pixel, once scaled
         self._pixel_variance = 1.0
+        self.excess_kurtosis = 0.0  # of the scaled sums: 0 in plain noise
+        self._unsteadiness = 0.0  # the mean square of the frames' own variances about the usual one
 
-    def measure(self, white: Array, owner: Array) -> None:
-        self._frames = min(self._frames + 1, _MEMORY_FRAMES)
-        power = _add_up_bins(white, owner, 3 * max(self._pixel_variance, 1) ** 0.5, self.bins, self._used)
-        self._pixel_variance += (power - self._pixel_variance) / self._frames
-        self.variance = _follow(self.bins, self._used, self._frames, self._variances, self._factors)
+    def measure(self, white: Array, owner: Array, twinkle: Array) -> None:
+        frames = self._frames = min(self._frames + 1, _MEMORY_FRAMES)
+        power = _add_up_bins(white, owner, twinkle, 3 * max(self._pixel_variance, 1) ** 0.5, self.bins, self._used)
+        self._pixel_variance += (power - self._pixel_variance) / frames
+        self.variance, ratio, tiles = _follow(self.bins, self._used, frames, self._variances, self._factors)
         self.pixel_variance = max(self._pixel_variance / self.variance, 1.0)
+        kurtosis = _scale_bins(self.bins, self._used, self._factors, self._frame_variance(ratio, tiles) ** -0.5)
+        self.excess_kurtosis += (kurtosis - 3 - self.excess_kurtosis) / frames
+
+    def _frame_variance(self, ratio: float, tiles: int) -> float:
+        """A frame's own, as far as it stands out, or the frames are known to differ."""
+        error = 1.25 * _TILE_SCATTER / max(tiles, 1) ** 0.5  # of a median
+        self._unsteadiness += (min(abs(ratio - 1), 10 * error) ** 2 - self._unsteadiness) / _MEMORY_FRAMES
+        belief = max(1 - 2 * error**2 / (self._unsteadiness + 1e-9), 0.0)
+        return max(ratio - _SURE_SIGMA * error, 1 + belief * (ratio - 1), _MIN_TILE_SHARE)
 
     def scale(self, white: Array, trust: Array) -> None:
         """In place, and with each tile damped to its trust."""
@@ -49,8 +61,8 @@ class Grain:
 
 
 @kernel
-def _add_up_bins(white: Array, owner: Array, clip_sigma: float, bins: Array, used: Array) -> float:
-    """Each bin's sum over the root of its size, and the share of it that is free. Returns a pixel's mean square."""
+def _add_up_bins(white: Array, owner: Array, twinkle: Array, clip_sigma: float, bins: Array, used: Array) -> float:
+    """Each bin's sum over the root of its size, and its share of free, undamped pixels. Returns a pixel's mean square."""
     height, width = white.shape
     sums, counts = np.zeros(bins.shape[1] * BIN_PX, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
     limit, squares, pixels = f32(clip_sigma * WHITE_UNIT), f32(0), f32(1e-9)
@@ -58,10 +70,10 @@ def _add_up_bins(white: Array, owner: Array, clip_sigma: float, bins: Array, use
         sums[:], counts[:] = 0, 0
         for y in range(row * BIN_PX, min((row + 1) * BIN_PX, height)):
             for x in range(width):
-                free = if_free(owner[y, x])
+                free, calm = if_free(owner[y, x]), f32(1) - f32(1 / 256) * f32(twinkle[y, x])
                 value = free * clip(f32(white[y, x]), -limit, limit)
-                sums[x], counts[x] = sums[x] + value, counts[x] + free
-                squares, pixels = squares + value * value, pixels + free
+                sums[x], counts[x] = sums[x] + value, counts[x] + free * calm * calm
+                squares, pixels = squares + value * value, pixels + free * calm * calm
         for x in range(bins.shape[1]):
             total = sums[4 * x] + sums[4 * x + 1] + sums[4 * x + 2] + sums[4 * x + 3]
             bins[row, x] = total * f32(1 / (BIN_PX * WHITE_UNIT))
@@ -70,8 +82,11 @@ def _add_up_bins(white: Array, owner: Array, clip_sigma: float, bins: Array, use
 
 
 @kernel
-def _follow(bins: Array, used: Array, frames: int, variances: Array, factors: Array) -> float:
-    """Learns each tile's variance, fills `factors`, scales the bins, and returns the usual variance."""
+def _follow(bins: Array, used: Array, frames: int, variances: Array, factors: Array) -> tuple[float, float, int]:
+    """Learns each tile's variance and fills `factors`.
+
+    Returns the usual variance, this frame's over the learnt one, and the number of tiles that tell them.
+    """
     rows, columns = variances.shape
     ratios, live, count = np.empty(rows * columns, f32), np.empty(rows * columns, f32), 0
     for y in range(rows):
@@ -88,20 +103,32 @@ def _follow(bins: Array, used: Array, frames: int, variances: Array, factors: Ar
                 count += 1
     if not count:
         factors[:] = 1
-        return 1.0
-    scatter = (2 / BINS**2) ** 0.5  # of one tile's power in one frame
-    usual = _middle(live[:count]) / (1 - scatter**2 / (3 * frames))
-    this_frame = max(_middle(ratios[:count]) - 1.25 * _SURE_SIGMA * scatter / count**0.5, 1.0)
-    doubt = 1 + _SURE_SIGMA * scatter / (2 * frames - 1) ** 0.5
+        return 1.0, 1.0, 0
+    usual = _middle(live[:count]) / (1 - _TILE_SCATTER**2 / (3 * frames))
+    doubt = 1 + _SURE_SIGMA * _TILE_SCATTER / (2 * frames - 1) ** 0.5
     for y in range(rows):
         for x in range(columns):
             share = variances[y, x] / usual
-            share = max(share / doubt, min(share * doubt, 1.0), _MIN_TILE_SHARE)
-            factor = factors[y, x] = (usual * share * this_frame) ** -0.5
-            for row in range(y * BINS, (y + 1) * BINS):
-                for column in range(x * BINS, (x + 1) * BINS):
-                    bins[row, column] *= factor
-    return usual
+            factors[y, x] = (usual * max(share / doubt, min(share * doubt, 1.0), _MIN_TILE_SHARE)) ** -0.5
+    return usual, _middle(ratios[:count]), count
+
+
+@kernel
+def _scale_bins(bins: Array, used: Array, factors: Array, frame_factor: float) -> float:
+    """Scales `factors` and then the bins. Returns the kurtosis of those that are whole."""
+    factors *= f32(frame_factor)
+    line = np.empty(bins.shape[1], f32)
+    count = squares = fourths = f32(0)
+    for row in range(len(bins)):
+        if row % BINS == 0:
+            for column in range(len(line)):
+                line[column] = factors[row // BINS, column // BINS]
+        for column in range(len(line)):
+            bins[row, column] *= line[column]
+            whole = f32(used[row, column] > f32(0.85))
+            square = whole * min(bins[row, column] ** 2, f32(_KURTOSIS_CLIP_SIGMA**2))
+            count, squares, fourths = count + whole, squares + square, fourths + square * square
+    return float(count * fourths / squares**2) if squares > 1 else 3.0
 
 
 @kernel

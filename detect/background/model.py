@@ -7,13 +7,13 @@ import numpy as np
 
 from detect.background.correct import Correction
 from detect.background.coverage import Coverage
-from detect.background.first_frames import LEARNING_FRAMES, first_sky
+from detect.background.first_frames import LEARNING_FRAMES, first_sky, mean_of_nine
 from detect.background.grain import Grain
 from detect.background.noise import MIN_TWINKLING, Noise, hidden_variance, measure_noise, measure_twinkling, sky_pixels
 from detect.background.sky import Sky
 from detect.background.tiles import spread, tile_quantiles
 from detect.background.turmoil import Turmoil
-from detect.background.whiten import Levels, Maps, Whitened, find_twinkle, relative_variance, whiten_and_learn
+from detect.background.whiten import Levels, Maps, Whitened, find_twinkle, relative_variance, restore_blaze, whiten_and_learn
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.sensor.correlation import Correlation
@@ -28,6 +28,7 @@ _NOISE_EVERY_FRAMES = 256
 _TWINKLE_EVERY_FRAMES = 32
 _PICKUP_EVERY_FRAMES = 64
 _TRAIL_EVERY_FRAMES = 8192  # it changes only with the sensor's temperature
+_DAMPED_TRUST = 0.8
 _ROUNDING_VARIANCE = 1 / 12  # of whole counts
 _MIN_NEIGHBOUR_SHARE = 0.6  # of the variance that a quarter of a tile's pixels exceed
 
@@ -90,10 +91,11 @@ class Background:
         self._trail, self._trail_frames = measure_trail(first), []
         self._correction.set_bias(measure_noise(self._sky_samples(first)).bias_counts)
         frames = [self._restored(raw).copy() for raw in raw_frames]
-        self.noise = measure_noise(self._sky_samples(frames[:LEARNING_FRAMES]))
         hidden = hidden_variance(self._sky_samples(first)[:, ::4])
         self._min_variance = max(self._settings.min_variance, hidden, _ROUNDING_VARIANCE)
         sky = first_sky(frames, self._min_variance)
+        frames = [frames[number] for number in sky.chosen] if len(sky.chosen) >= 4 else frames
+        self.noise = measure_noise(self._sky_samples(frames))
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
         mean, trend, variance, _ = self.maps
         mean[:], trend[:] = sky.mean, 0
@@ -101,11 +103,12 @@ class Background:
         starlight = np.maximum(mean - spread(tile_quantiles(mean, 0.5), mean.shape), 0)
         expected = 1.03 * spread(tile_quantiles(sky.variance, 0.5), mean.shape)
         expected += self.noise.variance_per_count * starlight
+        expected = np.maximum(expected, 0.8 * mean_of_nine(np.minimum(sky.variance, 3 * expected)))
         variance[:] = np.maximum(np.where(sky.variance > 2 * expected, sky.variance, expected), self._min_variance)
         self._raise_quiet_pixels()
         for part in (self._sky, self.turmoil, self._pickup, self._shake, self._correlation, self.grain):
             part.restart()
-        for frame in frames[:LEARNING_FRAMES:2]:
+        for frame in frames[::2]:
             self._pickup.look(frame, mean, variance)
         self._pickup.find_tones()
         self._smear = measure_smear(mean, self.noise.variance**0.5)
@@ -141,9 +144,11 @@ class Background:
         self._frames_seen += 1
         self._normalise(*totals)
         self._correlation.remove(white, owner)
-        self.grain.measure(white, owner)
+        self.grain.measure(white, owner, self.maps.twinkle)
         self.turmoil.update(self.grain.bins)
         self.grain.scale(white, self.turmoil.trust)
+        if self.turmoil.trust.min() < _DAMPED_TRUST:
+            restore_blaze(frame, self.maps, self._sky.sheets, levels, white)
         find_twinkle(self.maps, self._twinkling, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))

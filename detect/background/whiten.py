@@ -10,6 +10,8 @@ from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.history import SATURATED, WHITE_UNIT, if_free
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
+# Light this far above a pixel's own noise is no cloud. A fireball's halo must not get its head damped, or learnt.
+_BLAZE_SIGMA = 12.0
 _FASTEST_RATE = 0.3
 _SHEET_ROWS = 4  # share one row of a smooth sheet
 # A star varies in step over the pixels that a streak's filter crosses, which multiplies that part of its variance.
@@ -97,6 +99,7 @@ def whiten_and_learn(
     skies, factors, trusts, residuals = _four_lines(width)
     inverses, lessons, values, calms = _four_lines(width)
     weights, squares, used, sigmas = _four_lines(width)
+    own_shares = np.ones(width, f32)  # of the sigma, without what the tile's roughness adds
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
     total = 0.0
     # The loops are short on purpose: a long chain of dependent operations leaves the processor waiting.
@@ -105,6 +108,8 @@ def whiten_and_learn(
         if y % _SHEET_ROWS == 0:
             _row(sheets.variance_factor, y + _SHEET_ROWS // 2, levels.variance_factor, factors)
             _row(trust, y + _SHEET_ROWS // 2, 1.0, trusts)
+            for x in range(width):
+                own_shares[x] = np.sqrt(min(f32(levels.variance_factor) / factors[x], f32(1)))
         for x in range(width):
             equalised = frame[y, x] - skies[x]
             kept = clip(equalised + f32(0.5), f32(0), f32(SATURATED - 1))
@@ -114,7 +119,8 @@ def whiten_and_learn(
             spread = max(variance[y, x] * factors[x], floor)
             inverse = inverses[x] = f32(1) / np.sqrt(spread)
             sigma = sigmas[x] = inverse * spread
-            limit = f32(CLIP_SIGMA) * sigma
+            own_sigma = sigma * own_shares[x]
+            limit = f32(CLIP_SIGMA) * (own_sigma if residuals[x] > f32(_BLAZE_SIGMA) * own_sigma else sigma)
             lessons[x] = clip(residuals[x], -limit, limit)
         for x in range(width):
             s = clip(per_count * inverses[x], f32(0.02), f32(0.8))
@@ -155,9 +161,27 @@ def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, c
         slope = trend[y, x] = (f32(1) - f32(1 / 16) * rate) * trend[y, x] + (
             f32(0.25) * rate * step + f32(1e-12)
         )  # not denormal
-        mean[y, x] += step + slope + slow * skies[x]
+        # Under a track nothing checks the trend, so one that was learnt in haste must not run on.
+        mean[y, x] += step + slope * max(weights[x], calms[x] * calms[x]) + slow * skies[x]
     for x in range(len(residuals)):
         variance[y, x] = max(variance[y, x] + slow * weights[x] * (residuals[x] ** 2 - variance[y, x]), floor)
+
+
+@kernel
+def restore_blaze(frame: Array, maps: Maps, sheets: Sheets, levels: Levels, white: Array) -> None:
+    """Gives the whitened pixels back whatever stands more than _BLAZE_SIGMA high."""
+    mean, _, variance, twinkle = maps
+    factor, floor = f32(max(levels.variance_factor, 1.0)), f32(levels.min_variance)
+    per_count, star_damping = f32(levels.variance_per_count), f32(levels.star_damping / 256)
+    skies = np.empty(frame.shape[1], f32)
+    for y in range(frame.shape[0]):
+        sky_row(sheets, y, skies)
+        for x in range(frame.shape[1]):
+            inverse = f32(1) / np.sqrt(max(variance[y, x] * factor, floor))
+            calm = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
+            height = max((frame[y, x] - skies[x] - mean[y, x]) * inverse * calm - f32(_BLAZE_SIGMA), f32(0))
+            value = f32(2 * WHITE_UNIT) * height / (f32(1) + np.sqrt(f32(1) + min(per_count * inverse, f32(0.8)) * height))
+            white[y, x] = max(white[y, x], np.int32(min(value, f32(500 * WHITE_UNIT)) if height else f32(-32000)))
 
 
 @kernel

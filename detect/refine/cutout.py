@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from detect.compiled import Array, kernel
 from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
 from detect.optics import Optics
 from detect.refine.bend import Bend
-from detect.refine.tracing import spot_error_px
 from detect.tracks.motion import Motion
 from detect.tracks.template import columns_within, rows_within
 from detect.tracks.track import Step
@@ -82,7 +80,8 @@ def cut_out(
     (before, after), spots = more, [step.spot for step in steps if step.spot]
     great_circle = optics.great_circle_bend(steps[0].head, steps[-1].head)
     bend = Bend(motion, float(np.mean(motion.distance(np.arange(first, stop) + 0.5) ** 2)))
-    bend = bend.fitted(*(np.array(list(map(part, spots))) for part in (attrgetter("place"), spot_error_px)), great_circle)
+    places, errors_px = np.array([spot.place for spot in spots]), np.array([spot.error_px for spot in spots])
+    bend = bend.fitted(places, errors_px, great_circle)
     held = np.arange(history.oldest_counts, history.newest + 1)
     held = held[np.isfinite(history.times[held % COUNTS_FRAMES])]
     seqs, earlier = held[(held >= first - before) & (held < stop + after)], held[held < first - 2][-_BASELINE_FRAMES:]

@@ -13,12 +13,11 @@ from detect.history import History
 from detect.optics import Optics
 from detect.refine.cutout import Cutout, cut_out
 from detect.refine.measure import Measurement, aperture_px, measure
-from detect.refine.tracing import on_smooth_path, spot_error_px, traced_picks
+from detect.refine.tracing import on_smooth_path, traced_picks
 from detect.reports.events import Event, Pick, Report, Retraction
 from detect.reports.kinds import Circumstances, Verdict, judge
 from detect.reports.traits import traits_of
 from detect.settings import DetectionSettings
-from detect.tracks.escorts import blooms
 from detect.tracks.follower import LEG_FRAMES, Leg
 from detect.tracks.matching import best_span
 from detect.tracks.spots import Spot
@@ -32,6 +31,7 @@ _MIN_FITTED_PX_PER_FRAME = 0.8  # what is slower lights the frames that would be
 _MAX_FITTED_PSFS = 2.0  # in its median frame
 _MAX_DISAGREEMENT = 4.0  # of a fit with the spots, in their errors
 _ESCORT_PROBABILITY = 0.1  # a guess
+_MIN_PATH_PSFS = 3.0  # a lamp or a star that flickers unevenly seems to move less
 _WANDERERS = ("insect", "bird")
 
 
@@ -130,11 +130,15 @@ class Refinery:
     def _conclude(self, leg: Leg, measured: _Measured) -> list[Report]:
         track, picks, mle_db = leg.track, measured.picks, 5 * math.log10(max(measured.power, 1e-9))
         short = len(picks) < self._settings.min_frames
-        if short or mle_db < self._settings.refine.min_mle_db or not self._seen_again(picks, track.threshold_sigma):
+        if short or mle_db < self._settings.refine.min_mle_db or not self._seen_again(picks, leg.threshold_sigma):
             return [Retraction(track.number, "too faint or too short once measured")] * track.alerted
+        if track.significance < leg.threshold_sigma:
+            return [Retraction(track.number, "the noise of its frames makes such tracks too often")] * track.alerted
         traits = traits_of(picks, measured.spots, self._optics)
-        margin_sigma = max(track.significance, measured.power**0.5 - len(picks) ** 0.5) - track.threshold_sigma
-        seen = Circumstances(blooms(track, self._optics), track.afterglow_sigma, margin_sigma)
+        if traits.path_px < _MIN_PATH_PSFS * self._optics.psf.sigma_px(traits.middle):
+            return [Retraction(track.number, "stays in one place once measured")] * track.alerted
+        margin_sigma = max(track.significance, measured.power**0.5 - len(picks) ** 0.5) - leg.threshold_sigma
+        seen = Circumstances(track.head.blooms, track.afterglow_sigma, margin_sigma)
         verdict = judge(traits, seen, self._optics, self._settings.slowest_meteor_px_per_frame)
         if leg.escort:
             verdict = Verdict(*leg.escort, min(verdict.meteor_probability, _ESCORT_PROBABILITY))
@@ -149,7 +153,7 @@ class Refinery:
             picks=tuple(picks),
             significance=round(track.significance, 2),
             reason=verdict.reason,
-            false_per_hour=track.false_per_hour,
+            false_per_hour=leg.false_per_hour,
             meteor_probability=verdict.meteor_probability,
         )
         retraction = Retraction(track.number, f"{verdict.kind}: {verdict.reason}")
@@ -163,7 +167,7 @@ def _keeps_to_spots(picks: list[Pick], steps: list[Step]) -> bool:
     for spot in (step.spot for step in steps[1:] if step.spot):
         tail, head = heads.get(spot.seq - 1), heads.get(spot.seq)
         if tail is not None and head is not None:
-            misses.append(abs(spot.place - (tail + head) / 2) / (spot_error_px(spot) + 0.1 + 0.05 * abs(head - tail)))
+            misses.append(abs(spot.place - (tail + head) / 2) / (spot.error_px + 0.1 + 0.05 * abs(head - tail)))
         elif head is None:
             misses.append(math.inf)
     return len(misses) < 8 or sorted(misses)[3 * len(misses) // 4] < _MAX_DISAGREEMENT

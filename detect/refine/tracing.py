@@ -12,16 +12,11 @@ from detect.optics import Optics
 from detect.refine.bend import Bend
 from detect.reports.events import Pick
 from detect.tracks.motion import Motion
-from detect.tracks.spots import Spot
+from detect.tracks.spots import SHAPE_ERROR
 from detect.tracks.track import Step
 
-_SHAPE_ERROR = 0.1  # of a spot's width: a wake, a fragment or a clipped head moves its centre so far
 _PICKS_PER_TERM, _MAX_ALONG_TERMS = 6, 5
 _OUTLIER_SIGMA = 2.5
-
-
-def spot_error_px(spot: Spot) -> float:
-    return spot.sigma_px * math.hypot(1.5 / spot.snr, _SHAPE_ERROR)
 
 
 def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) -> list[Pick]:
@@ -42,9 +37,9 @@ def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) 
             cut_by_edge=inside_px < (2 * spot.sigma_px if spot else 1),
         )
         if spot and not pick.cut_by_edge:
-            own, error_px = spot.place + velocity / 2, spot_error_px(spot)
+            own, error_px = spot.place + velocity / 2, spot.error_px
             pick = replace(pick, measured_x=round(own.real, 4), measured_y=round(own.imag, 4))
-            along_px = math.hypot(error_px, abs(velocity) * _SHAPE_ERROR)
+            along_px = math.hypot(error_px, abs(velocity) * SHAPE_ERROR)
             pick = replace(pick, along_error_px=round(along_px, 4), across_error_px=round(error_px, 4))
         picks.append(pick)
     return picks

@@ -10,7 +10,6 @@ import numpy as np
 
 from detect.compiled import Array
 from detect.optics import Optics
-from detect.refine.tracing import spot_error_px
 from detect.reports.events import Pick
 from detect.tracks.spots import Spot
 
@@ -21,6 +20,7 @@ _FOCUS_HEIGHT_SIGMA = 40.0  # a brighter meteor looks wide through the sensor's 
 _EDGE_PX = 4
 _TIGHTEST_BEND = 0.25  # of the frame's shorter side, as a radius; a fisheye's horizon has twice that
 _MIN_BEAT_DEPTH, _MIN_BEAT_SHARE, _MIN_BEATS = 0.12, 0.55, 2.5
+_BEAT_CHANCE = 0.01
 _GLINT_RATIO = 2.5
 
 
@@ -29,6 +29,7 @@ class Traits:
     middle: complex
     heading: complex
     duration_s: float
+    path_px: float
     speed_px_per_frame: float
     ends_at_edge: int  # of its two ends
     light_ratio: float  # of its bright frames over its faint ones
@@ -53,6 +54,7 @@ def traits_of(picks: Sequence[Pick], spots: Sequence[Spot], optics: Optics) -> T
         heading=chord / abs(chord) if chord else 1,
         # The median, because a clock step is no long flight.
         duration_s=frames * median((b.time - a.time) / (b.seq - a.seq) for a, b in pairwise(picks)),
+        path_px=abs(chord) + speed,
         speed_px_per_frame=speed,
         ends_at_edge=sum(bool(inside_px < margin_px) for inside_px in ends),
         light_ratio=float(high / low),
@@ -70,7 +72,8 @@ def _light_curve(picks: Sequence[Pick]) -> Array:
     snr, sums = np.array([(pick.snr or 0, pick.sum or 0) for pick in picks]).T
     clear = (snr > 10) & (sums > 0)
     if clear.any():
-        snr = np.where(clear, np.maximum(snr, sums / np.percentile(sums[clear] / snr[clear], 20)), snr)
+        by_sums = sums / np.percentile(sums[clear] / snr[clear], 20)
+        snr = np.where(by_sums > 10, np.maximum(snr, by_sums), snr)
     reach = min(len(picks) // 8, 2)
     return np.maximum(np.median(np.lib.stride_tricks.sliding_window_view(np.pad(snr, reach, "edge"), 2 * reach + 1), 1), 2)
 
@@ -100,7 +103,7 @@ def _width_psfs(spots: Sequence[Spot], optics: Optics) -> float:
 
 
 def _wander_px(spots: Sequence[Spot], optics: Optics) -> float:
-    places, errors_px = np.array([spot.place for spot in spots]), np.array([spot_error_px(spot) for spot in spots])
+    places, errors_px = np.array([spot.place for spot in spots]), np.array([spot.error_px for spot in spots])
     if len(spots) <= _MIN_SPOTS or (length_px := abs(places[-1] - places[0])) < 1:
         return 0.0
     local = (places - places.mean()) * length_px / (places[-1] - places[0])
@@ -117,9 +120,11 @@ def _wander_px(spots: Sequence[Spot], optics: Optics) -> float:
 def _beat_hz(spots: Sequence[Spot], period_s: float) -> float | None:
     if len(spots) < _MIN_BEAT_SPOTS:
         return None
-    seqs, light = np.array([(spot.seq - spots[0].seq, math.log(max(spot.light, 1e-3))) for spot in spots[1:-1]]).T
+    seqs, light = np.array([(spot.seq - spots[0].seq, math.log(max(spot.height * spot.sigma_px, 1e-3))) for spot in spots[1:-1]]).T
     light -= np.polynomial.Polynomial.fit(seqs, light, 2)(seqs)
     cycles = np.linspace(min(_MIN_BEATS / seqs[-1], 0.5), 0.5, 128)  # a frame
     depths = 2 * np.abs(np.exp(-2j * np.pi * np.outer(cycles, seqs)) @ light) / len(seqs)
-    regular = depths.max() > _MIN_BEAT_DEPTH and depths.max() ** 2 / 2 > _MIN_BEAT_SHARE * light.var()
+    share = min(depths.max() ** 2 / 2 / (light.var() + 1e-9), 1)
+    chance = len(seqs) * (1 - share) ** ((len(seqs) - 5) / 2)  # Fisher's test: that noise has so strong a period
+    regular = depths.max() > _MIN_BEAT_DEPTH and share > _MIN_BEAT_SHARE and chance < _BEAT_CHANCE
     return float(cycles[depths.argmax()] / period_s) if regular else None

@@ -30,12 +30,12 @@ class Correlation:
     def remove(self, white: Array, owner: Array) -> None:
         """Measures a whitened frame, and filters it in place."""
         every_row = abs(self.in_time) >= _MIN_CORRELATION
-        power, rows, columns, before, before_power, pixels = _products(white, self._before, owner)
+        power, rows, columns, in_time, pixels = _products(white, self._before, owner)
         if power:
             self._frames = min(self._frames + 1, _MEMORY_FRAMES)
             self.along_rows += (rows / power - self.along_rows) / self._frames
             self.along_columns += (columns / power - self.along_columns) / self._frames
-        in_time = before / (power * before_power) ** 0.5 if power and before_power else self.in_time
+        in_time = in_time if in_time < 2 else self.in_time
         self.in_time += (in_time - self.in_time) / max(self._frames - 1, 1)
         # A key frame shares nothing with the frame before it, and a repeated frame all.
         in_time = in_time if abs(in_time - self.in_time) * pixels**0.5 > _SURE_SIGMA else self.in_time
@@ -55,23 +55,30 @@ class Correlation:
 
 
 @kernel
-def _products(white: Array, before: Array, owner: Array) -> tuple[float, float, float, float, float, float]:
-    """Sums over some rows: of a pixel times itself, the next of its row and of its column, and itself a frame before.
+def _products(white: Array, before: Array, owner: Array) -> tuple[float, float, float, float, float]:
+    """Sums over some rows: of a pixel times itself, and times the next of its row and of its column.
 
-    Then the sum of squares of the frame before, and the number of pixels.
+    Then the correlation with the frame before, or 2 if there is none, and the number of samples. That is of sums of four
+    pixels, as in a streak: a codec renews fine detail more often than coarse.
     """
     height, width = white.shape
-    power = rows = columns = earlier = earlier_power = pixels = f32(0)
+    power = rows = columns = shared = now_power = before_power = pixels = f32(0)
+    line = np.zeros(width, f32)
     low, high = f32(-_CLIP), f32(_CLIP)
     for y in range(_ROW_STEP // 2, height - 1, _ROW_STEP):
         for x in range(width - 1):
             free = if_free(owner[y, x])
-            value = free * clip(f32(white[y, x]), low, high)
+            value = line[x] = free * clip(f32(white[y, x]), low, high)
             power, pixels = power + value * value, pixels + free
             rows += value * clip(f32(white[y, x + 1]), low, high)
             columns += value * clip(f32(white[y + 1, x]), low, high)
-            earlier, earlier_power = earlier + value * f32(before[y, x]), earlier_power + free * f32(before[y, x]) ** 2
-    return float(power), float(rows), float(columns), float(earlier), float(earlier_power), float(pixels)
+        for x in range(width - 4):
+            now = line[x] + line[x + 1] + line[x + 2] + line[x + 3]
+            then = f32(before[y, x]) + f32(before[y, x + 1]) + f32(before[y, x + 2]) + f32(before[y, x + 3])
+            shared, now_power = shared + now * then, now_power + now * now
+            before_power += if_free(owner[y, x]) * then * then
+    in_time = shared / np.sqrt(now_power * before_power) if now_power * before_power > 0 else f32(2)
+    return float(power), float(rows), float(columns), float(in_time), float(pixels) / 4
 
 
 @kernel

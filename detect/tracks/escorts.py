@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from detect.optics import Optics
 from detect.reports.duplicates import same_flight
 from detect.settings import DetectionSettings
 from detect.tracks.track import PATIENCE_FRAMES, Track
@@ -11,8 +10,6 @@ from detect.tracks.track import PATIENCE_FRAMES, Track
 _FIREBALL_SIGMA, _GLARE_SHARE = 300, 0.05  # of linear light; halo and train are a few thousandths of the head
 _MAX_HALO_PX, _TRAIN_PX = 45, 15
 _TRAIN_FRAMES = 64  # after this, only what is slow on a fireball's path is taken for its train
-# A head this much wider than a star, and this high, lights up the cloud and the lens. An insect is wide but faint.
-_BLOOM_PSFS, _BLOOM_HEIGHT_SIGMA = 2.5, 15.0
 _BLOOM_REACH_SIGMAS = 8
 _FORMATION_PX, _FORMATION_FRAMES = 30, 64
 _FRAGMENT_PX, _FRAGMENT_ANGLE_DEG, _FRAGMENT_SPEEDS = 10, 15, (0.3, 1.2)
@@ -26,12 +23,12 @@ class Escort(NamedTuple):
     reason: str
 
 
-def escort_of(track: Track, other: Track, settings: DetectionSettings, optics: Optics, skew: float) -> Escort | None:
+def escort_of(track: Track, other: Track, settings: DetectionSettings, skew: float) -> Escort | None:
     """`skew` undoes the square root in the tracks' heights."""
     if other is track:
         return None
     slow, other_slow = (each.speed < each.satellite_px_per_frame for each in (track, other))
-    if _in_bloom(track, other, optics):
+    if _in_bloom(track, other):
         return Escort("glare", "shows only while a far brighter fireball lights the sky, or in its train")
     if not other_slow and _in_glare(track, other, settings, skew, slow):  # a bright satellite hides nothing
         return Escort("glare", "lies in the halo or train of a far brighter meteor")
@@ -44,27 +41,19 @@ def escort_of(track: Track, other: Track, settings: DetectionSettings, optics: O
     return None
 
 
-def blooms(track: Track, optics: Optics) -> bool:
-    spot = track.peak_spot
-    return bool(
-        spot and spot.height > _BLOOM_HEIGHT_SIGMA and spot.sigma_px > _BLOOM_PSFS * optics.psf.sigma_px(spot.place)
-    )
-
-
 def _beside_path(place: complex, other: Track, reach_px: float) -> bool:
     chord = other.motion.at(other.stop) - other.origin
     local = (place - other.origin) * abs(chord) / (chord or 1)
     return bool(abs(local.imag) <= reach_px and -reach_px <= local.real <= abs(chord) + reach_px)
 
 
-def _in_bloom(track: Track, other: Track, optics: Optics) -> bool:
-    head, own = other.peak_spot, track.peak_spot
-    if not head or not blooms(other, optics) or (own and own.light > 2 * _GLARE_SHARE * head.light):
+def _in_bloom(track: Track, other: Track) -> bool:
+    if not other.head.blooms or track.head.peak_counts > 2 * _GLARE_SHARE * other.head.peak_counts:
         return False
     if track.first >= other.first - 2 and track.stop <= other.stop + PATIENCE_FRAMES // 2:
         return True
     soon = track.stop > other.first and track.first < other.stop + PATIENCE_FRAMES // 2
-    return soon and _beside_path(track.flight.middle, other, _BLOOM_REACH_SIGMAS * head.sigma_px)
+    return soon and _beside_path(track.flight.middle, other, _BLOOM_REACH_SIGMAS * other.head.peak_sigma_px)
 
 
 def _in_glare(track: Track, other: Track, settings: DetectionSettings, skew: float, slow: bool) -> bool:
@@ -98,8 +87,8 @@ def _on_one_orbit(track: Track, other: Track) -> bool:
 
 
 def _broke_off(track: Track, other: Track) -> bool:
-    if not other.peak_spot or not other.first < track.first <= other.stop or track.peak_height > other.peak_height:
+    if not other.head.peak_counts or not other.first < track.first <= other.stop or track.peak_height > other.peak_height:
         return False
     turn, speed = track.motion.heading / other.motion.heading, track.speed / other.speed
     alike = turn.real > math.cos(math.radians(_FRAGMENT_ANGLE_DEG)) and _FRAGMENT_SPEEDS[0] < speed < _FRAGMENT_SPEEDS[1]
-    return alike and _beside_path(track.origin, other, _FRAGMENT_PX + 3 * other.peak_spot.sigma_px)
+    return alike and _beside_path(track.origin, other, _FRAGMENT_PX + 3 * other.head.peak_sigma_px)

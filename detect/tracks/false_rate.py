@@ -1,14 +1,95 @@
+"""Measures how often noise alone makes a track, and keeps the threshold where the user's rate holds.
+
+Decoys are tracks that jump aside in every frame. They pass through the same search and the same tests as real ones,
+and nothing can fly so: each one that is confirmed is the work of noise.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from detect.background.grain import Grain
+from detect.optics import Optics
+from detect.settings import DetectionSettings
+from detect.tracks.confirm import Matcher, Sighting
+from detect.tracks.motion import Cue
+from detect.tracks.null_tail import LOWEST_SIGMA, NullTail, Watch
+
+# Decoys cost as much as the search itself, so they are sought in a sixth of the frames, and in all the first ones.
+_WATCHED_FRAMES, _CYCLE_FRAMES, _FIRST_FRAMES = 24, 144, 192
+_DELAY_FRAMES = 16  # from the middle of a decoy to its confirmation, as a rule
+_RENEW_EVERY_FRAMES = 8
+_MAX_DECOYS, _MAX_FITS_PER_FRAME = 2000, 4
+_SAME_FRAMES, _SAME_PX = 12, 10
+
+
+class _Decoy(NamedTuple):
+    watched_frames: int  # when it was found
+    sighting: Sighting
+
+
 class FalseRate:
-    def __init__(self, settings, optics, matcher):
-        self.threshold_sigma = settings.accept_sigma
-        self._matcher = matcher; self.log = []; self.frames = 0; self.n = 0; self._optics = optics
-    def restart(self): pass
-    def count_frame(self):
-        self.n += 1
-        self.frames += 1
-        return True
-    def consider(self, cues):
+    def __init__(self, settings: DetectionSettings, optics: Optics, matcher: Matcher, grain: Grain) -> None:
+        self._settings, self._optics, self._matcher, self._grain = settings, optics, matcher, grain
+        self._decoys: deque[_Decoy] = deque(maxlen=_MAX_DECOYS)
+        self._watched_frames = self._first_seq = 0
+        self._renew()
+
+    def restart(self, seq: int) -> None:
+        """A stream begins with this frame. What is known of the noise is kept, as the camera is the same."""
+        self._first_seq = seq
+
+    def watches(self, seq: float) -> bool:
+        """Whether decoys are to be sought in this frame."""
+        age = seq - self._first_seq
+        return age < _FIRST_FRAMES or age % _CYCLE_FRAMES < _WATCHED_FRAMES
+
+    def consider(self, cues: Iterable[Cue], seq: int | None) -> None:
+        """Call it once for each searched frame, and with None when the stream ends."""
+        fits = 0
         for cue in cues:
-            if (w := self._matcher.first_look(cue, 5.5)) is not None and (s := self._matcher.confirm(cue, w, 5.5)):
-                self.log.append((self.n, s.significance, s.motion, s.first, s.stop))
-    def per_hour(self, s): return 1.0
+            if fits < _MAX_FITS_PER_FRAME and (weights := self._matcher.first_look(cue, LOWEST_SIGMA)) is not None:
+                fits += 1
+                if sighting := self._matcher.confirm(cue, weights, LOWEST_SIGMA):
+                    self._count(sighting)
+        if seq is not None and seq - _DELAY_FRAMES >= self._first_seq:
+            self._watched_frames += self.watches(seq - _DELAY_FRAMES)
+        if seq is None or seq % _RENEW_EVERY_FRAMES == 0:
+            self._renew()
+
+    def per_hour(self, significance: float) -> float | None:
+        """Of noise tracks at least so significant. Without the blind search it is not known."""
+        if self._settings.detector == "cluster":
+            return None
+        return float(f"{self._tail.per_frame(significance) * 3600 / self._optics.period_s:.2g}")
+
+    def _count(self, sighting: Sighting) -> None:
+        middle, motion = (sighting.first + sighting.stop) / 2, sighting.motion
+        slowest = self._settings.slowest_meteor_px_per_frame
+        if not self.watches(middle) or motion.speed < (slowest or self._slowest(sighting)):
+            return
+        for back in range(1, min(len(self._decoys), 16) + 1):
+            known = self._decoys[-back].sighting
+            near = abs(known.motion.at(middle) - motion.at(middle)) < _SAME_PX + motion.speed
+            if near and abs((known.first + known.stop) / 2 - middle) < _SAME_FRAMES:
+                if sighting.significance > known.significance:
+                    self._decoys[-back] = self._decoys[-back]._replace(sighting=sighting)
+                return
+        self._decoys.append(_Decoy(self._watched_frames, sighting))
+
+    def _slowest(self, sighting: Sighting) -> float:
+        """A faint track that is slower is taken for a satellite."""
+        return self._optics.satellite_px_per_frame(sighting.motion.place, sighting.motion.heading)
+
+    def _renew(self) -> None:
+        ages = self._watched_frames - np.array([decoy.watched_frames for decoy in self._decoys])
+        significances = np.array([decoy.sighting.significance for decoy in self._decoys])
+        frames = self._watched_frames if len(ages) < _MAX_DECOYS else ages[0]
+        watch = Watch(ages, significances, max(frames, _DELAY_FRAMES))
+        self._tail = NullTail.fitted(watch, math.prod(self._optics.psf.size), self._grain.excess_kurtosis)
+        wanted_per_frame = self._settings.false_per_hour * self._optics.period_s / 3600
+        fixed = self._settings.fixed_threshold
+        self.threshold_sigma = self._settings.accept_sigma if fixed else self._tail.significance_at(wanted_per_frame)

@@ -12,10 +12,10 @@ from detect.reports.events import Alert, Position
 from detect.settings import DetectionSettings
 from detect.tracks.bright import sight_by_spots
 from detect.tracks.confirm import Sighting
-from detect.tracks.escorts import Escort, blooms, escort_of
+from detect.tracks.escorts import Escort, escort_of
 from detect.tracks.false_rate import FalseRate
 from detect.tracks.motion import Cue
-from detect.tracks.track import Chance, Eyes, Step, Track
+from detect.tracks.track import Eyes, Step, Track
 
 MAX_TRACKS = 48
 # Each front end may have this many cues fitted in a frame on average, and save up for a burst.
@@ -35,6 +35,9 @@ class Leg:
     last: bool
     may_be_meteor: bool
     escort: Escort | None = None
+    # When a track ends, the decoys of its own frames have been counted.
+    threshold_sigma: float = 0.0
+    false_per_hour: float | None = None
 
 
 class Follower:
@@ -111,8 +114,7 @@ class Follower:
             recent = (old for old in self._closed if old.stop + RECENT_FRAMES >= self._history.newest)
             if any(same_flight(old.flight, flight, 1, limits) for old in recent):
                 return
-        chance = Chance(self._false_rate.threshold_sigma, self._false_rate.per_hour(sighting.significance))
-        track = Track(next(self._numbers), self._owners.popleft(), sighting, chance, self._eyes)
+        track = Track(next(self._numbers), self._owners.popleft(), sighting, self._eyes)
         track.follow()
         self.tracks.append(track)
 
@@ -120,15 +122,16 @@ class Follower:
         self.tracks.remove(track)
         self._owners.append(track.owner)
         self._closed.append(track)
-        return Leg(track, list(track.steps), True, self.may_be_meteor(track), self._escort(track))
+        chance = self._false_rate.threshold_sigma, self._false_rate.per_hour(track.significance)
+        return Leg(track, list(track.steps), True, self.may_be_meteor(track), self._escort(track), *chance)
 
     def _escort(self, track: Track) -> Escort | None:
         others = (*self.tracks, *self._closed) if self._settings.duplicates.merge else ()
-        escorts = (escort_of(track, other, self._settings, self._optics, self._skew()) for other in others)
+        escorts = (escort_of(track, other, self._settings, self._skew()) for other in others)
         return next(filter(None, escorts), None)
 
     def _is_fast(self, track: Track, share: float = 1.0) -> bool:
         """Too fast for a satellite, or too bright."""
         if limit := self._settings.slowest_meteor_px_per_frame:
             return track.speed >= share * limit
-        return track.speed >= share * track.satellite_px_per_frame or blooms(track, self._optics)
+        return track.speed >= share * track.satellite_px_per_frame or track.head.blooms

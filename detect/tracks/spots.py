@@ -18,6 +18,7 @@ _MIN_SIGMA_PX, _MAX_SIGMA_PX = 0.5, 24.0
 _REACH_SIGMAS, _APERTURE_SIGMAS = 2.5, 3.3
 _WIDENING = 1.6  # the most that one look can widen a spot, as its pixels were gathered for the width before
 _ROUNDS = 14
+SHAPE_ERROR = 0.1  # of a spot's width: a wake, a fragment or a clipped head moves its centre so far
 
 
 class Spot(NamedTuple):
@@ -30,9 +31,8 @@ class Spot(NamedTuple):
     height: float
 
     @property
-    def light(self) -> float:
-        """In proportion to its counts, for one speed."""
-        return self.height * self.sigma_px**2
+    def error_px(self) -> float:
+        return self.sigma_px * math.hypot(1.5 / self.snr, SHAPE_ERROR)
 
 
 class Light(NamedTuple):

@@ -12,6 +12,7 @@ from detect.optics import Optics
 from detect.reports.duplicates import Flight
 from detect.tracks.bright import SLOW_PX_PER_FRAME, needs_spots
 from detect.tracks.confirm import Matcher, Sighting
+from detect.tracks.head import Head
 from detect.tracks.motion import Motion
 from detect.tracks.spots import SPOT_SNR, Light, Locator, Spot, line_through
 
@@ -22,8 +23,10 @@ _FIT_POWER, _FIT_LENGTH_PX = 400, 30  # the latest frames are fitted, back to th
 _MIN_FIT_FRAMES, _MAX_FIT_FRAMES = 5, 32
 _MIN_LINE_SPOTS = 4
 _LIT_SNR = 5
+_CHANCE_SIGMA = 3.0
 _WAKE_HEIGHT_SIGMA = 2.5  # a brighter streak may leave a wake that could be seen
 _MIN_HEADWAY = 0.3  # of the expected way; light that makes less is a train, or a flare that fades in place
+_PIXEL_PULL_PX = 0.4  # a sharp or interlaced image pulls a spot towards a pixel's centre
 _STRAY_PX = 1.5  # a spot this far aside is beyond the reach of tuning
 
 
@@ -49,13 +52,6 @@ class Eyes(NamedTuple):
     locator: Locator
 
 
-class Chance(NamedTuple):
-    """The threshold that a track passed, and how often noise alone gives its like, if that is known."""
-
-    threshold_sigma: float
-    false_per_hour: float | None
-
-
 class _Look(NamedTuple):
     snr: float = 0.0
     height: float = 0.0
@@ -63,18 +59,19 @@ class _Look(NamedTuple):
 
 
 class Track:
-    def __init__(self, number: int, owner: int, sighting: Sighting, chance: Chance, eyes: Eyes) -> None:
+    def __init__(self, number: int, owner: int, sighting: Sighting, eyes: Eyes) -> None:
         self.number, self.owner = number, owner
-        self.detector, self.significance = sighting.detector, sighting.significance
+        self.detector, self._first_significance = sighting.detector, sighting.significance
+        self._later_snr, self._later_frames = 0.0, 0  # of what was not in the first sighting
         self.motion, self.first, self.stop = sighting.motion, sighting.first, sighting.stop
-        self.threshold_sigma, self.false_per_hour = chance
         self.alerted = self.stalled = False
         self.steps: deque[Step] = deque()  # from `first`, or the end of the last leg, to `stop`
         self.peak_height = 0.0
-        self.peak_spot: Spot | None = None  # the one with the most light
+        self.head = Head()
         self._history, self._optics, self._matcher, self._locator = eyes
         self.sigma_px = self._optics.psf.sigma_px(self.motion.place)  # its own width, of late
         self._add_steps(self.first, self._looks(sighting))
+        self._later_snr, self._later_frames = 0.0, 0
         self.origin = self.steps[0].head - self.motion.heading * self.motion.speed
         self.satellite_px_per_frame = self._optics.satellite_px_per_frame(self.origin, self.motion.heading)
         self._unlit: list[_Look] = []  # the frames since `stop`
@@ -87,6 +84,12 @@ class Track:
     def speed(self) -> float:
         """The mean over the whole track, in pixels a frame."""
         return abs(self.motion.at(self.stop) - self.origin) / (self.stop - self.first)
+
+    @property
+    def significance(self) -> float:
+        """That of its first sighting, and of the frames since as far as noise cannot have added them."""
+        later = max(self._later_snr, 0) ** 2 / max(self._later_frames, 1)
+        return math.sqrt(self._first_significance**2 + max(later - _CHANCE_SIGMA**2, 0))
 
     @property
     def flight(self) -> Flight:
@@ -118,7 +121,7 @@ class Track:
             # Each frame pays a toll, so that noise cannot draw a track out for ever.
             toll = min(max(usual / 2, 0.9), 2.5)
             paid = sum(min(each.snr, 3 * toll + 2) - toll for each in self._unlit if each.snr) > 0 and look.snr > toll
-            if paid or all(each.spot for each in self._unlit[-2:]):
+            if (paid and (look.spot or not self.stalled)) or all(each.spot for each in self._unlit[-2:]):
                 self._extend()
             self._claim(seq)
 
@@ -174,7 +177,8 @@ class Track:
     def _makes_headway(self, spot: Spot) -> bool:
         since = self.stop - 0.5
         way_px = ((spot.place - self.motion.at(since)) / self.motion.heading).real
-        return bool(way_px >= _MIN_HEADWAY * self.motion.speed * (spot.seq + 0.5 - since))
+        due_px = self.motion.speed * (spot.seq + 0.5 - since)
+        return bool(way_px >= min(_MIN_HEADWAY * due_px, due_px - _CHANCE_SIGMA * spot.error_px - _PIXEL_PULL_PX))
 
     def _latest(self, count: int) -> list[Step]:
         return [self.steps[-back] for back in range(1, min(count, len(self.steps)) + 1)]
@@ -217,6 +221,7 @@ class Track:
     def _add_steps(self, first: int, looks: list[_Look]) -> None:
         for seq, look in enumerate(looks, first):
             self.steps.append(self._step(seq, self.motion, look))
+            self._later_snr, self._later_frames = self._later_snr + look.snr, self._later_frames + 1
             psf_px = self._optics.psf.sigma_px(self.steps[-1].head)
             self.sigma_px += ((look.spot.sigma_px if look.spot else psf_px) - self.sigma_px) * (0.7 if look.spot else 0.2)
 
@@ -224,10 +229,10 @@ class Track:
         snr, height, spot = look
         if spot and needs_spots(motion, spot.sigma_px, self._optics):
             motion, height = motion.about(seq + 0.5)._replace(place=spot.place), self._matcher.whitened(spot.height)
-        if spot and (not self.peak_spot or spot.light > self.peak_spot.light):
-            self.peak_spot = spot
         self.peak_height, time = max(self.peak_height, height), self._history.time(seq)
         light = None if math.isnan(time) else self._locator.light(motion, seq, spot.sigma_px if spot else self.sigma_px)
+        if spot and light:
+            self.head.add(spot, light, self._optics.psf.sigma_px(spot.place))
         return Step(seq, time, motion.at(seq + 1), float(snr), float(height), spot, light)
 
     def _motion_at(self, step: Step) -> Motion:

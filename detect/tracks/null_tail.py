@@ -1,0 +1,88 @@
+"""How often noise makes a track of each significance: a curve for plain noise, raised and stretched to fit the decoys.
+
+A false track an hour is too rare to count while the sky stays the same, so the rate is carried there from those of
+7 sigma, which are a thousand times as common.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import gammaincinv, pdtr, pdtrc
+
+from detect.compiled import Array
+
+LOWEST_SIGMA = 7.0
+# Measured in plain noise, with benchmarks/empty_sky.py: the natural logarithm of how much rarer a track is than one of
+# LOWEST_SIGMA. It falls slowly at first, since the search loses weak tracks, and then as a Gaussian does.
+_SIGMAS, _RARITIES = np.array([(LOWEST_SIGMA, 0), (7.25, 1.0), (7.5, 2.25), (7.75, 3.8), (8.0, 5.55), (1e3, 4.7e5)]).T
+_PLAIN_PER_PIXEL_FRAME = 5.4e-8  # tracks of LOWEST_SIGMA or more
+_PRIOR_DECOYS = 4  # that rate counts as much as this many
+_MEMORIES_FRAMES = (96, 640, 2560, 10240)  # watched ones
+_CHANGE_CHANCE = 1e-3
+_OUTLIERS = 2  # a real object may lend its light to a decoy
+_DOUBT_CHANCE = 0.05
+_SURE_SIGMA = 2.5
+# Guesses, on the safe side of the real video that we have. They count as much as _FEAR_DECOYS decoys.
+_PLAIN_KURTOSIS, _STRETCH_PER_KURTOSIS, _MAX_FEARED_STRETCH, _FEAR_DECOYS = 0.08, 6.0, 1.5, 12
+
+
+class Watch(NamedTuple):
+    """The decoys of so many watched frames, and how many of those frames ago each was found."""
+
+    ages_frames: Array
+    significances: Array
+    frames: float
+
+    def latest(self, frames: float) -> "Watch":
+        recent = self.ages_frames < frames
+        return Watch(self.ages_frames[recent], self.significances[recent], min(frames, self.frames))
+
+
+@dataclass(frozen=True)
+class NullTail:
+    log_per_frame: float  # at LOWEST_SIGMA
+    stretch: float  # 1 for plain noise, and more where the tail is longer
+
+    @classmethod
+    def fitted(cls, watch: Watch, pixels: int, excess_kurtosis: float) -> Self:
+        watch = _since_last_change(watch)
+        rarities = np.sort(_rarity(watch.significances))[::-1]
+        count, prior_frames = len(rarities), _PRIOR_DECOYS / (_PLAIN_PER_PIXEL_FRAME * pixels)
+        level, stretch = math.log((count + _PRIOR_DECOYS) / (watch.frames + prior_frames)), 1.0
+        if count > _OUTLIERS:
+            # In plain noise the rarities are exponential, with a mean of 1.
+            excess = max(float(np.minimum(rarities, rarities[_OUTLIERS]).sum()) / (count - _OUTLIERS) - 1, 0.0)
+            sureness = (excess * math.sqrt(count - _OUTLIERS) / _SURE_SIGMA) ** 4
+            stretch += excess * sureness / (1 + sureness) * count / (count + _PRIOR_DECOYS)
+            # Nor may the curve pass below what the strongest decoys prove.
+            proven = gammaincinv(np.arange(_OUTLIERS, count) + 1, _DOUBT_CHANCE) / watch.frames
+            level = max(level, float((np.log(proven) + rarities[_OUTLIERS:] / stretch).max()))
+        # A few seconds hold too few decoys to show a long tail, but the pixels themselves give warning of one.
+        feared = min(_STRETCH_PER_KURTOSIS * max(excess_kurtosis - _PLAIN_KURTOSIS, 0), _MAX_FEARED_STRETCH)
+        return cls(level, stretch + feared * _FEAR_DECOYS / (count + _FEAR_DECOYS))
+
+    def per_frame(self, significance: float) -> float:
+        return math.exp(min(self.log_per_frame - float(_rarity(significance)) / self.stretch, 0))
+
+    def significance_at(self, per_frame: float) -> float:
+        rarity = (self.log_per_frame - math.log(per_frame)) * self.stretch
+        return math.sqrt(np.interp(rarity, _RARITIES, _SIGMAS**2))
+
+
+def _rarity(significances: Array | float) -> Array:
+    return np.asarray(np.interp(np.square(significances), _SIGMAS**2, _RARITIES))
+
+
+def _since_last_change(watch: Watch) -> Watch:
+    """The longest memory that the shorter ones agree with. A rise is believed sooner than a fall."""
+    kept = watch.latest(_MEMORIES_FRAMES[0])
+    for frames in _MEMORIES_FRAMES[1:]:
+        longer = watch.latest(frames)
+        count, expected = len(kept.significances), len(longer.significances) * kept.frames / longer.frames
+        rose = count > 0 and pdtrc(count - 1, expected) < _CHANGE_CHANCE
+        if rose or (kept.frames > _MEMORIES_FRAMES[0] and pdtr(count, expected) < _CHANGE_CHANCE):
+            break
+        kept = longer
+    return kept
