@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from detect.background.correct import Correction, require_shape
-from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES
+from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES, MIN_LEARNING_FRAMES
 from detect.background.model import Background
 from detect.blind.front_end import BlindFrontEnd
 from detect.cluster.front_end import ClusterFrontEnd
 from detect.compiled import Array
-from detect.history import RECENT_FRAMES, History
+from detect.history import MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
 from detect.optics import Optics
 from detect.psf import PsfMap
 from detect.refine.refinery import Refinery
@@ -34,10 +34,8 @@ if TYPE_CHECKING:
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
-MIN_SIDE_PX, MAX_SIDE_PX = 16, 4096
 MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
 MAX_SHEDDING = 3
-_MIN_LEARNING_FRAMES = 4
 _USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09
 _PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
 _SLOW_DEG_PER_S = 2.0  # few meteors are slower, and those that are bright are still found
@@ -134,7 +132,7 @@ class Detector:
 
     def finish(self) -> list[Report]:
         """End the stream, and wait for its last reports. Another stream may follow."""
-        reports = self._learn() if self._learning and len(self._learning) >= _MIN_LEARNING_FRAMES else []
+        reports = self._learn() if self._learning and len(self._learning) >= MIN_LEARNING_FRAMES else []
         if self._learning is not None:
             self._frames_unsearched += len(self._learning)
         elif self._blind:
@@ -248,7 +246,7 @@ class Detector:
             self._refinery.submit(leg)
 
     def _faintest_sum_counts(self) -> float:
-        """Of a meteor of 10 frames at 10 pixels a frame. Half are found at an ideal SNR a little above the threshold."""
+        """Of a meteor of 10 frames at 10 pixels a frame. Half are found a little above the threshold."""
         noise_counts = self._background.noise_counts * self._background.variance_in_sums**0.5
         across_px = 2 * math.sqrt(math.pi) * self._optics.psf.usual_sigma_px
         streak_px = across_px * (_USUAL_PX_PER_FRAME + 0.4 * across_px)

@@ -8,6 +8,7 @@ import numpy as np
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.lanes import LANES
 
+MIN_SIDE_PX, MAX_SIDE_PX = 16, 4096
 COUNTS_FRAMES = 192  # a leg of a track, the background before it and the wait for its end
 RECENT_FRAMES = 64
 SATURATED = 65535  # stands for a saturated pixel in `counts`

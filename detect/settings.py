@@ -91,7 +91,9 @@ class DetectionSettings(Section):
 
     detector: Literal["both", "blind", "cluster"] = Field("both", description="The front ends that run.")
     frame_period_s: float = Field(0.031119, gt=0, le=60, description="First guess; the frames' times overrule it.")
-    min_speed_px_per_frame: float = Field(2, ge=0.5, le=100, description="If it is set, anything slower is no meteor. Otherwise each track is judged.")
+    min_speed_px_per_frame: float = Field(
+        2, ge=0.5, le=100, description="If it is set, anything slower is no meteor. Otherwise each track is judged."
+    )
     max_speed_px_per_frame: float = Field(35, ge=2, le=100, description="The fastest motion searched for.")
     min_frames: int = Field(3, ge=3, le=16, description="Fewest frames that make a meteor.")
     false_per_hour: float = Field(

@@ -12,7 +12,11 @@ def compile_all(bounds_checked):
     from sim_camera.hostile.settings import typical
 
     compile_kernels()
-    list(Simulator(SimulationSettings(width=64, height=64, seed=1, hostile=typical("all"))).frames(400))
+    list(
+        Simulator(SimulationSettings(width=64, height=64, seed=1, hostile=typical("all", "flaws", "denoising"))).frames(
+            400
+        )
+    )
 
 
 if __name__ == "__main__":

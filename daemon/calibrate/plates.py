@@ -16,7 +16,8 @@ from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place, Sky
 from detect.calibration.solve import fits_width, solve
 from detect.calibration.stars import Stars, find_stars
-from detect.settings import HALF_WIDTH_PER_SIGMA
+from detect.sensor.flaws import Flaws
+from detect.settings import HALF_WIDTH_PER_SIGMA, BackgroundSettings
 
 _TRIED_STACKS = 4  # of a recording, in case cloud hides its first
 _MAX_SIDE_PX, _MIN_BINNED_SIDE_PX = 2500, 250
@@ -43,6 +44,15 @@ class Solution:
         plate = Plate.through(whole, small.directions(pixels), self.size, small.place, small.time)
         return replace(plate, stars=small.stars, terms=small.terms, rms_deg=small.rms_deg)
 
+    def flaws(self, source: Source, settings: BackgroundSettings) -> Flaws:
+        """A single picture shows only how its stars widen."""
+        flaws, psf = Flaws(), self.stars.psf_map(self.match.which)
+        if source.recording:
+            from detect.survey import measure_flaws  # numba takes a while to load
+
+            flaws = measure_flaws(source.images(), settings) or flaws
+        return replace(flaws, corner_widening=round(psf.corner_widening, 3) if psf else 0.0)
+
     def summary(self) -> Body:
         plate, photometry = self.plate, Photometry.of(self.match, self.stars)
         ra, dec = Sky(plate.place, plate.time).j2000(plate.directions(plate.centre_px))
@@ -51,7 +61,7 @@ class Solution:
         numbers = {
             **{"ra": ra, "dec": dec, "az": azimuth, "alt": altitude, "time": plate.time, "rms_deg": plate.rms_deg},
             **dict(zip(("field_width_deg", "field_height_deg"), plate.field_deg, strict=True)),
-            "psf_half_width_px": psf and psf.usual_sigma_px * self.binning * HALF_WIDTH_PER_SIGMA,
+            "psf_half_width_px": psf.usual_sigma_px * self.binning * HALF_WIDTH_PER_SIGMA if psf else None,
             "zero_point_mag": photometry.zero_point(None)[0] + 5 * math.log10(self.binning) if photometry else None,
         }
         rounded = {name: None if value is None else round(float(value), 6) for name, value in numbers.items()}

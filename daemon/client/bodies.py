@@ -1,6 +1,6 @@
 """The types of what a client hands over. A station may add fields."""
 
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 
 class Message(NamedTuple):
@@ -34,5 +34,7 @@ class Event(TypedDict):
     end_time: float
     mle_db: float | None
     speed_px_per_frame: float | None
+    false_per_hour: NotRequired[float | None]
+    meteor_probability: NotRequired[float | None]
     snippet: str | None
     picks: list[Pick]

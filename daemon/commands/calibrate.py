@@ -1,6 +1,7 @@
 """meteord calibrate"""
 
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -89,7 +90,9 @@ def plate(
         f"{found['field_width_deg']:.2f} x {found['field_height_deg']:.2f} degrees{', mirrored' * found['mirrored']}; "
         f"{found['stars']} stars, {found['rms_deg']:.4f} degrees rms"
     )
-    print(json_line(found) if as_json else line)
+    flaws = solution.flaws(source, settings.detection.background)
+    told = "".join(f"\nFlaw: {words}" for words in flaws.in_words())
+    print(json_line(found | {"flaws": asdict(flaws)}) if as_json else line + told)
 
 
 @calibrate.command()

@@ -12,19 +12,9 @@ from daemon.errors import UserError, tell
 from daemon.lines import counted
 from daemon.progress import frame_progress
 from daemon.stopping import StopRequest
-from daemon.studies.options import Config, Seed, Size
+from daemon.studies.options import Config, Hostile, Seed, Size
 
 MAX_DURATION_S = 7 * 86_400
-
-Hostile = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="PARTS",
-        help="Some of: cloud, moon, aurora, flashes, twinkling, satellites, aircraft, fireballs, hot-pixels, "
-        "cosmic-tracks, banding, gain, bias, drops, trail, pickup, smear, shake, coma, flaws, denoising, insects, "
-        "birds, rain. all is those from cloud to drops; flaws is those from trail to coma, with twinkling.",
-    ),
-]
 
 
 class _Stopped(Exception):

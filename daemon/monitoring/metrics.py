@@ -53,7 +53,7 @@ _UNITS = {
     "_px": ("_pixels", 1),
     "_c": ("_celsius", 1),
 }
-_LABEL_OF_KEYS = {"stage_ms": "stage", "state_seconds": "state"}
+_LABEL_OF_KEYS = {"stage_ms": "stage", "state_seconds": "state", "flaws": "flaw"}
 _ENUMERATIONS = ("state", "clock")
 _NO_METRICS = {"version", "pid", "time", "last_event", "last_frame", "stamp_status"}
 

@@ -31,6 +31,8 @@ HEADLINES = (
     Headline("Sky searched", "detection", "area_searched_share", "%", 1, 100),
     Headline("Events this run", "detection", "events"),
     Headline("Limiting magnitude", "detection", "limiting_mag", "mag", 1),
+    Headline("Faintest meteor", "detection", "faintest_meteor_mag", "mag", 1),
+    Headline("Threshold", "detection", "threshold_sigma", "sigma", 2),
     Headline("Plate error", "detection", "plate_rms_deg", "deg", 4),
     Headline("Noise", "detection", "noise_counts", "counts", 1),
     Headline("Sensor", "acquisition", "sensor_temperature_c", "°C", 1),

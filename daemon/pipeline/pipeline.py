@@ -107,7 +107,11 @@ class Pipeline:
         self._ledger.end_stream()
 
     def readings(self) -> Body:
-        return asdict(self._detector.readings()) | self._sky.readings() | self._ledger.counts | self._cutter.counts
+        found, sky = self._detector.readings(), self._sky.readings()
+        depth = None
+        if sky["zero_point_mag"] is not None and found.faintest_sum_counts:
+            depth = round(sky["zero_point_mag"] - 2.5 * math.log10(found.faintest_sum_counts), 2)
+        return asdict(found) | sky | {"faintest_meteor_mag": depth} | self._ledger.counts | self._cutter.counts
 
     def close(self) -> None:
         self._detector.close()

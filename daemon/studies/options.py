@@ -15,7 +15,8 @@ Hostile = Annotated[
     list[str] | None,
     typer.Option(
         metavar="PARTS",
-        help="all, or some of: cloud, moon, aurora, flashes, twinkling, satellites, aircraft, fireballs, "
-        "hot-pixels, cosmic-tracks, banding, gain, bias, drops.",
+        help="Some of: cloud, moon, aurora, flashes, twinkling, satellites, aircraft, fireballs, hot-pixels, "
+        "cosmic-tracks, banding, gain, bias, drops, trail, pickup, smear, shake, coma, flaws, denoising, insects, "
+        "birds, rain. all is those from cloud to drops; flaws is those from trail to coma, with twinkling.",
     ),
 ]

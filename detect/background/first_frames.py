@@ -10,7 +10,7 @@ from detect.background.equalise import median_of_nine
 from detect.background.tiles import spread, tile_quantiles
 from detect.compiled import Array, f32, kernel
 
-LEARNING_FRAMES = 32
+MIN_LEARNING_FRAMES, LEARNING_FRAMES = 4, 32
 MAX_LEARNING_FRAMES = 96  # a fireball of 0.2 pixels a frame has moved on by then
 _SKY_TILE_PX = 32
 _BLOCK_FRAMES = 4

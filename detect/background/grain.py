@@ -13,7 +13,7 @@ from detect.history import WHITE_UNIT, if_free
 BIN_PX = 4
 BINS = TILE_PX // BIN_PX
 _MEMORY_FRAMES = 48
-_CLIP_SIGMA, _KURTOSIS_CLIP_SIGMA = 3.5, 4.0
+_CLIP_SIGMA, _MOMENTS_CLIP_SIGMA = 3.5, 4.0
 _SURE_SIGMA = 3.0  # a tile or a frame gets its own scale only as far as it stands out by more than this
 _MEDIAN_POWER = 0.9587  # of the mean of 16 squares of unit variance
 _TILE_SCATTER = (2 / BINS**2) ** 0.5  # of one tile's power in one frame
@@ -35,7 +35,7 @@ class Grain:
         self.variance = 1.0  # of a sum in a usual tile, for each of its pixels
         self.pixel_variance = 1.0  # of one pixel, once scaled
         self._pixel_variance = 1.0
-        self.excess_kurtosis = 0.0  # of the scaled sums: 0 in plain noise
+        self.skewness = self.excess_kurtosis = 0.0  # of the scaled sums: 0 in plain noise
         self._unsteadiness = 0.0  # the mean square of the frames' own variances about the usual one
 
     def measure(self, white: Array, owner: Array, twinkle: Array) -> None:
@@ -44,7 +44,8 @@ class Grain:
         self._pixel_variance += (power - self._pixel_variance) / frames
         self.variance, ratio, tiles = _follow(self.bins, self._used, frames, self._variances, self._factors)
         self.pixel_variance = max(self._pixel_variance / self.variance, 1.0)
-        kurtosis = _scale_bins(self.bins, self._used, self._factors, self._frame_variance(ratio, tiles) ** -0.5)
+        skewness, kurtosis = _scale_bins(self.bins, self._used, self._factors, self._frame_variance(ratio, tiles) ** -0.5)
+        self.skewness += (skewness - self.skewness) / frames
         self.excess_kurtosis += (kurtosis - 3 - self.excess_kurtosis) / frames
 
     def _frame_variance(self, ratio: float, tiles: int) -> float:
@@ -62,7 +63,7 @@ class Grain:
 
 @kernel
 def _add_up_bins(white: Array, owner: Array, twinkle: Array, clip_sigma: float, bins: Array, used: Array) -> float:
-    """Each bin's sum over the root of its size, and its share of free, undamped pixels. Returns a pixel's mean square."""
+    """Each bin's sum over the root of its size, and its share of calm, free pixels. Returns a pixel's power."""
     height, width = white.shape
     sums, counts = np.zeros(bins.shape[1] * BIN_PX, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
     limit, squares, pixels = f32(clip_sigma * WHITE_UNIT), f32(0), f32(1e-9)
@@ -114,11 +115,11 @@ def _follow(bins: Array, used: Array, frames: int, variances: Array, factors: Ar
 
 
 @kernel
-def _scale_bins(bins: Array, used: Array, factors: Array, frame_factor: float) -> float:
-    """Scales `factors` and then the bins. Returns the kurtosis of those that are whole."""
+def _scale_bins(bins: Array, used: Array, factors: Array, frame_factor: float) -> tuple[float, float]:
+    """Scales `factors` and then the bins. Returns the skewness and kurtosis of those that are whole."""
     factors *= f32(frame_factor)
     line = np.empty(bins.shape[1], f32)
-    count = squares = fourths = f32(0)
+    count = total = squares = cubes = fourths = f32(0)
     for row in range(len(bins)):
         if row % BINS == 0:
             for column in range(len(line)):
@@ -126,9 +127,14 @@ def _scale_bins(bins: Array, used: Array, factors: Array, frame_factor: float) -
         for column in range(len(line)):
             bins[row, column] *= line[column]
             whole = f32(used[row, column] > f32(0.85))
-            square = whole * min(bins[row, column] ** 2, f32(_KURTOSIS_CLIP_SIGMA**2))
+            value = whole * clip(bins[row, column], f32(-_MOMENTS_CLIP_SIGMA), f32(_MOMENTS_CLIP_SIGMA))
+            square = value * value
+            total, cubes = total + value, cubes + value * square
             count, squares, fourths = count + whole, squares + square, fourths + square * square
-    return float(count * fourths / squares**2) if squares > 1 else 3.0
+    if squares < 1:
+        return 0.0, 3.0
+    skewness = (cubes - 3 * total * squares / count) / count * (count / squares) ** 1.5
+    return float(skewness), float(count * fourths / squares**2)
 
 
 @kernel

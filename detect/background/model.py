@@ -7,13 +7,21 @@ import numpy as np
 
 from detect.background.correct import Correction
 from detect.background.coverage import Coverage
-from detect.background.first_frames import LEARNING_FRAMES, first_sky, mean_of_nine
+from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
 from detect.background.grain import Grain
-from detect.background.noise import MIN_TWINKLING, Noise, hidden_variance, measure_noise, measure_twinkling, sky_pixels
+from detect.background.noise import Noise, hidden_variance, measure_noise, sky_pixels
 from detect.background.sky import Sky
 from detect.background.tiles import spread, tile_quantiles
 from detect.background.turmoil import Turmoil
-from detect.background.whiten import Levels, Maps, Whitened, find_twinkle, relative_variance, restore_blaze, whiten_and_learn
+from detect.background.twinkling import Twinkling, find_twinkle, measure_twinkling
+from detect.background.whiten import (
+    Levels,
+    Maps,
+    Whitened,
+    relative_variance,
+    restore_blaze,
+    whiten_and_learn,
+)
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.sensor.correlation import Correlation
@@ -45,7 +53,7 @@ class Background:
         self.coverage = Coverage(history.mask)
         self._sky = Sky(history.width, history.height)
         self.turmoil = Turmoil(history.width, history.height)
-        self._twinkling = MIN_TWINKLING
+        self._twinkling = Twinkling()
         self._star_damping = 1.0
         self._powers = np.zeros((2, *self._sky.roughness.shape), np.float32)
         self._sky_pixels = np.zeros(0, np.intp)
@@ -62,7 +70,7 @@ class Background:
     def flaws(self) -> Flaws:
         trail, correlation = self._trail, self._correlation
         correlations = correlation.along_rows, correlation.along_columns, correlation.in_time
-        added = self._pickup.amplitude_sigma, self._smear, self._shake.rms_px, self._twinkling
+        added = self._pickup.amplitude_sigma, self._smear, self._shake.rms_px, self._twinkling.bright
         return Flaws(*(round(value, 3) for value in (trail.row_share, trail.column_share, *correlations, *added)))
 
     @property
@@ -87,19 +95,19 @@ class Background:
     def start(self, raw_frames: Sequence[Array]) -> bool:
         """Learn afresh from frames, which may then be pushed. Returns whether more frames would teach it better."""
         first = raw_frames[:LEARNING_FRAMES]
-        self._choose_sky_pixels(np.mean(first[:8], axis=0, dtype=np.float32))
+        self._choose_sky_pixels(np.array(first[:8], np.float32).mean(axis=0))
         self._trail, self._trail_frames = measure_trail(first), []
         self._correction.set_bias(measure_noise(self._sky_samples(first)).bias_counts)
         frames = [self._restored(raw).copy() for raw in raw_frames]
         hidden = hidden_variance(self._sky_samples(first)[:, ::4])
         self._min_variance = max(self._settings.min_variance, hidden, _ROUNDING_VARIANCE)
         sky = first_sky(frames, self._min_variance)
-        frames = [frames[number] for number in sky.chosen] if len(sky.chosen) >= 4 else frames
+        frames = [frames[number] for number in sky.chosen] if len(sky.chosen) >= MIN_LEARNING_FRAMES else frames
         self.noise = measure_noise(self._sky_samples(frames))
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
         mean, trend, variance, _ = self.maps
         mean[:], trend[:] = sky.mean, 0
-        self._twinkling, self._star_damping = measure_twinkling(mean, sky.variance, self.noise), 1.0
+        self._twinkling, self._star_damping = measure_twinkling(frames, mean, sky.variance, self.noise), 1.0
         starlight = np.maximum(mean - spread(tile_quantiles(mean, 0.5), mean.shape), 0)
         expected = 1.03 * spread(tile_quantiles(sky.variance, 0.5), mean.shape)
         expected += self.noise.variance_per_count * starlight
@@ -113,7 +121,7 @@ class Background:
         self._pickup.find_tones()
         self._smear = measure_smear(mean, self.noise.variance**0.5)
         self._sky_variance = self.noise.variance
-        find_twinkle(self.maps, self._twinkling, 0, 1)
+        self._find_twinkle(0, 1)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
         return sky.lingering_light
@@ -149,7 +157,7 @@ class Background:
         self.grain.scale(white, self.turmoil.trust)
         if self.turmoil.trust.min() < _DAMPED_TRUST:
             restore_blaze(frame, self.maps, self._sky.sheets, levels, white)
-        find_twinkle(self.maps, self._twinkling, self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
+        self._find_twinkle(self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
         if due:
@@ -196,6 +204,9 @@ class Background:
             if self._settings.equalisation == "local":
                 self._sky.learn_roughness(self._powers)
 
+    def _find_twinkle(self, first_row: int, row_step: int) -> None:
+        find_twinkle(self.maps, self._twinkling, max(self._sky_variance, self._min_variance) ** 0.5, first_row, row_step)
+
     def _levels(self) -> Levels:
         settings = self._settings
         return Levels(
@@ -225,7 +236,8 @@ class Background:
         slots = history.slots(LEARNING_FRAMES)
         if len(slots) >= LEARNING_FRAMES // 2:
             self._choose_sky_pixels(self.maps.mean)
-            self.noise = measure_noise(self._sky_samples([history.counts[slot] for slot in slots]))
+            frames = [history.counts[slot] for slot in slots]
+            self.noise = measure_noise(self._sky_samples(frames))
             self._smear = measure_smear(self.maps.mean, self.noise_counts)
             self._raise_quiet_pixels()
-            self._twinkling = measure_twinkling(self.maps.mean, self.maps.variance, self.noise)
+            self._twinkling = measure_twinkling(frames, self.maps.mean, self.maps.variance, self.noise)

@@ -6,8 +6,9 @@ import numpy as np
 
 from detect.compiled import Array
 
-MIN_TWINKLING = 0.05  # taken even in still air, as stars also drift and dim behind haze
 _PEAK_SIGMA, _SPARSE_SHARE = 3.0, 0.05
+_OUTLIER_DEVIATIONS = 8.0  # mean deviations, which are over six sigma
+_MILD_SKEW, _MAX_SKEW = 0.5, 1.6  # of variance_per_count over sigma; a sky of 0.8 electrons has the second
 _MAX_SAMPLES = 16_384  # pixels; over 32 frames they give the skewness to 1%
 
 
@@ -47,17 +48,6 @@ def hidden_variance(samples: Array) -> float:
     return float(np.median(peaks) / _PEAK_SIGMA) ** 2 if 0 < len(peaks) < _SPARSE_SHARE * samples.size else 0.0
 
 
-def measure_twinkling(mean: Array, variance: Array, noise: Noise) -> float:
-    """The sigma of a star's light over its mean, from what the brighter stars show beyond their shot noise."""
-    floor = np.minimum(np.minimum(mean[:-10, 5:-5], mean[10:, 5:-5]), np.minimum(mean[5:-5, :-10], mean[5:-5, 10:]))
-    starlight = mean[5:-5, 5:-5] - floor
-    bright = starlight > 30 * noise.variance**0.5
-    if np.count_nonzero(bright) < 20:
-        return MIN_TWINKLING
-    beyond = variance[5:-5, 5:-5][bright] - noise.variance - noise.variance_per_count * starlight[bright]
-    return max(float(np.percentile(beyond / starlight[bright] ** 2, 75)), MIN_TWINKLING**2) ** 0.5
-
-
 def measure_noise(samples: Array) -> Noise:
     """From counts [frame, pixel] of sky pixels.
 
@@ -68,14 +58,18 @@ def measure_noise(samples: Array) -> Noise:
     frames = len(counts)
     residuals = counts - counts.mean(axis=0)
     residuals -= residuals.mean(axis=1, keepdims=True)
-    spread = np.abs(residuals).mean()
-    # Eight mean deviations are over six sigma: beyond the noise, and short of a meteor or a cosmic ray.
-    residuals = residuals[:, np.abs(residuals).max(axis=0) <= 8 * spread]
-    if not residuals.size or spread == 0:
-        return Noise(float(counts.mean()), float(spread) ** 2, 0.0)
-    squares = residuals * residuals
-    second = float(squares.mean()) * frames / (frames - 1)
-    third = float((squares * residuals).mean()) * frames**2 / ((frames - 1) * (frames - 2))
-    # Past 0.8 sigma the square root would flatten the lower half of the noise.
-    per_count = min(max(2 * third / (3 * second), 0.0), 0.8 * second**0.5)
-    return Noise(float(counts.mean()), second, per_count)
+    spread, highest = float(np.abs(residuals).mean()), np.abs(residuals).max(axis=0)
+    noise, skew = Noise(float(counts.mean()), spread**2, 0.0), 0.0
+    for _ in range(3):
+        # Beyond the noise, whose tail grows with its skew, and short of a meteor or a cosmic ray.
+        kept = residuals[:, highest <= _OUTLIER_DEVIATIONS * (1 + skew**2) * spread]
+        if not kept.size or spread == 0:
+            break
+        squares = kept * kept
+        second = float(squares.mean()) * frames / (frames - 1)
+        third = float((squares * kept).mean()) * frames**2 / ((frames - 1) * (frames - 2))
+        skew = min(max(2 * third / (3 * second**1.5), 0.0), _MAX_SKEW)
+        noise = Noise(noise.sky_counts, second, skew * second**0.5)
+        if skew < _MILD_SKEW:
+            break
+    return noise

@@ -14,8 +14,6 @@ CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves
 _BLAZE_SIGMA = 12.0
 _FASTEST_RATE = 0.3
 _SHEET_ROWS = 4  # share one row of a smooth sheet
-# A star varies in step over the pixels that a streak's filter crosses, which multiplies that part of its variance.
-_STAR_PIXELS, _STAR_REACH_PX = 10.0, 5
 _STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
 
 
@@ -180,27 +178,7 @@ def restore_blaze(frame: Array, maps: Maps, sheets: Sheets, levels: Levels, whit
             inverse = f32(1) / np.sqrt(max(variance[y, x] * factor, floor))
             calm = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
             height = max((frame[y, x] - skies[x] - mean[y, x]) * inverse * calm - f32(_BLAZE_SIGMA), f32(0))
-            value = f32(2 * WHITE_UNIT) * height / (f32(1) + np.sqrt(f32(1) + min(per_count * inverse, f32(0.8)) * height))
-            white[y, x] = max(white[y, x], np.int32(min(value, f32(500 * WHITE_UNIT)) if height else f32(-32000)))
-
-
-@kernel
-def find_twinkle(maps: Maps, twinkling: float, first_row: int, row_step: int) -> None:
-    """A star twinkles in all its pixels at once, so to a matched filter it is noisier than each pixel shows."""
-    mean, _, variance, twinkle = maps
-    height, width = mean.shape
-    floor, reach = np.empty(width, f32), _STAR_REACH_PX
-    for y in range(first_row, height, row_step):
-        here, above, below = mean[y], mean[max(y - reach, 0)], mean[min(y + reach, height - 1)]
-        for x in range(width):
-            floor[x] = min(above[x], below[x])
-        left, right = floor[reach:], here[reach:]
-        for x in range(width - reach):
-            left[x] = min(left[x], here[x])
-        for x in range(width - reach):
-            floor[x] = min(floor[x], right[x])
-        for x in range(width):
-            shared = f32(_STAR_PIXELS) * min(
-                (f32(twinkling) * max(here[x] - floor[x], f32(0))) ** 2 / variance[y, x], f32(1)
+            value = (
+                f32(2 * WHITE_UNIT) * height / (f32(1) + np.sqrt(f32(1) + min(per_count * inverse, f32(0.8)) * height))
             )
-            twinkle[y, x] = np.int32(f32(256) - f32(256) / np.sqrt(f32(1) + shared))
+            white[y, x] = max(white[y, x], np.int32(min(value, f32(500 * WHITE_UNIT)) if height else f32(-32000)))

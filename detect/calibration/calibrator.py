@@ -108,7 +108,7 @@ class Calibrator:
             knocks=self._tracker.knocks,
             stars_matched=match.plate.stars if match else 0 if self.can_solve else None,
             dark=dark,
-            psf_sigma_px=psf and psf.usual_sigma_px,
+            psf_sigma_px=psf.usual_sigma_px if psf else None,
             psf=psf,
         )
         if match:

@@ -117,7 +117,9 @@ def _with_magnitudes(
     sums = np.round(sums if flattened else sums / response, 1)
     lit = np.where(sums > 0, sums, np.nan)
     psf = calibration.psf
-    radius_px = _APERTURE_SIGMAS * (psf.sigma_px(complex(*heads.mean(axis=0))) if psf else calibration.psf_sigma_px or 1)
+    radius_px = _APERTURE_SIGMAS * (
+        psf.sigma_px(complex(*heads.mean(axis=0))) if psf else calibration.psf_sigma_px or 1
+    )
     area_px = _BACKGROUND_EXCESS * radius_px * (2 * np.linalg.norm(steps, axis=1) + math.pi * radius_px)
     variance = (area_px * (calibration.noise_counts or math.nan) ** 2 + calibration.variance_per_count * lit) / response
     errors_mag = np.hypot(2.5 / math.log(10) * np.sqrt(variance) / lit, math.hypot(error_mag or 0, _LEAST_ERROR_MAG))

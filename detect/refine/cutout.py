@@ -54,7 +54,9 @@ class Cutout:
         # EMCCD noise is skewed, so its median lies a tenth of a sigma below its mean; an aperture would add that up.
         sigma = np.sqrt(self.variance)
         skew = np.clip((baseline - median) / sigma, -4, 4).mean()
-        return np.asarray(np.where(self.saturated, self.saturation_counts, self.counts) - (median + skew * sigma), np.float32)
+        return np.asarray(
+            np.where(self.saturated, self.saturation_counts, self.counts) - (median + skew * sigma), np.float32
+        )
 
     @cached_property
     def saturated(self) -> Array:
@@ -73,7 +75,12 @@ def fit_steps(steps: list[Step]) -> Motion:
 
 
 def cut_out(
-    history: History, background: Background, optics: Optics, steps: list[Step], more: tuple[int, int], half_width_px: float
+    history: History,
+    background: Background,
+    optics: Optics,
+    steps: list[Step],
+    more: tuple[int, int],
+    half_width_px: float,
 ) -> Cutout:
     """The steps' frames, with as many more before and after as are asked for and still held."""
     motion, first, stop = fit_steps(steps), steps[0].seq, steps[-1].seq + 1

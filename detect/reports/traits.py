@@ -75,7 +75,9 @@ def _light_curve(picks: Sequence[Pick]) -> Array:
         by_sums = sums / np.percentile(sums[clear] / snr[clear], 20)
         snr = np.where(by_sums > 10, np.maximum(snr, by_sums), snr)
     reach = min(len(picks) // 8, 2)
-    return np.maximum(np.median(np.lib.stride_tricks.sliding_window_view(np.pad(snr, reach, "edge"), 2 * reach + 1), 1), 2)
+    return np.maximum(
+        np.median(np.lib.stride_tricks.sliding_window_view(np.pad(snr, reach, "edge"), 2 * reach + 1), 1), 2
+    )
 
 
 def _glints(light: Array) -> int:
@@ -120,7 +122,9 @@ def _wander_px(spots: Sequence[Spot], optics: Optics) -> float:
 def _beat_hz(spots: Sequence[Spot], period_s: float) -> float | None:
     if len(spots) < _MIN_BEAT_SPOTS:
         return None
-    seqs, light = np.array([(spot.seq - spots[0].seq, math.log(max(spot.height * spot.sigma_px, 1e-3))) for spot in spots[1:-1]]).T
+    seqs, light = np.array(
+        [(spot.seq - spots[0].seq, math.log(max(spot.height * spot.sigma_px, 1e-3))) for spot in spots[1:-1]]
+    ).T
     light -= np.polynomial.Polynomial.fit(seqs, light, 2)(seqs)
     cycles = np.linspace(min(_MIN_BEATS / seqs[-1], 0.5), 0.5, 128)  # a frame
     depths = 2 * np.abs(np.exp(-2j * np.pi * np.outer(cycles, seqs)) @ light) / len(seqs)

@@ -58,8 +58,8 @@ class Correlation:
 def _products(white: Array, before: Array, owner: Array) -> tuple[float, float, float, float, float]:
     """Sums over some rows: of a pixel times itself, and times the next of its row and of its column.
 
-    Then the correlation with the frame before, or 2 if there is none, and the number of samples. That is of sums of four
-    pixels, as in a streak: a codec renews fine detail more often than coarse.
+    Then the correlation with the frame before, or 2 if there is none, and the number of samples. It is of sums of
+    four pixels, as in a streak: a codec renews fine detail more often than coarse.
     """
     height, width = white.shape
     power = rows = columns = shared = now_power = before_power = pixels = f32(0)

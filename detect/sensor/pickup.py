@@ -46,7 +46,7 @@ class Pickup:
         excess = self._power / (continuum[: len(self._power)] + 1e-9) - 1
         excess[: _MIN_CYCLES * _OVERSAMPLING] = 0
         around, bins = np.r_[self._power, self._power[-2]], np.arange(len(excess))
-        pitches, amplitudes = [], []
+        pitches, amplitudes = list[float](), list[float]()
         while len(pitches) < _MAX_TONES:
             peak = int(excess.argmax())
             if (height := excess[peak]) < max(_MIN_EXCESS, _SURE_SIGMA / self._rows_seen**0.5):

@@ -17,6 +17,7 @@ SLOW_PX_PER_FRAME = 1.5  # one frame's streak then overlaps the next
 _MAX_FRAMES, _MAX_MISSES, _LINE_SPOTS = 48, 2, 16
 _MIN_SNR = 10.0  # in the median frame; the flickers of stars and lamps stay below it once they are damped
 _MIN_SLOW_HEIGHT_SIGMA = 5.0  # a knot of cloud or aurora is slow and broad too, but faint
+_TRAIN_SHARE = 0.35
 _MIN_PATH_PX, _MIN_PATH_SIGMAS = 3.0, 1.0  # together; a light that flickers unevenly seems to move less than this
 
 
@@ -38,10 +39,24 @@ def sight_by_spots(
         return None
     if not _moves_evenly(spots, sigma_px) or motion.speed > 1.5 * settings.max_speed_px_per_frame:
         return None
+    if any(_stays_lit(*ends, motion, locator) for ends in ((spots[0], spots[-1]), (spots[-1], spots[0]))):
+        return None
     snr, heights = np.zeros((2, cue.stop - spots[0].seq))
     for spot in spots:
         snr[spot.seq - spots[0].seq] = spot.snr
     return Sighting(motion, spots[0].seq, cue.stop, cue.detector, float(np.linalg.norm(snr)), snr, heights, spots)
+
+
+def is_for_spots(sighting: Sighting) -> bool:
+    """Whether a track of the matched filter is so slow and bright that only its spots can tell it from a lamp."""
+    return sighting.motion.speed < SLOW_PX_PER_FRAME and median(sighting.snr) > _MIN_SNR
+
+
+def _stays_lit(end: Spot, other_end: Spot, motion: Motion, locator: Locator) -> bool:
+    """A patch of light that grows or shrinks seems to move, but one of its ends shines all the time."""
+    overlap = math.exp(-(abs(end.place - other_end.place) ** 2) / (2 * end.sigma_px**2 + 2 * other_end.sigma_px**2))
+    allowed = _TRAIN_SHARE * max(end.height, other_end.height) + overlap * other_end.height
+    return locator.height_at(end, motion.heading * motion.speed, other_end.seq) > allowed
 
 
 def _trace_back(cue: Cue, last: Spot, locator: Locator, oldest: int) -> list[Spot]:

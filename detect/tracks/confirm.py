@@ -7,6 +7,7 @@ from statistics import fmean, median
 
 import numpy as np
 
+from detect.background.grain import BIN_PX
 from detect.background.model import Background
 from detect.compiled import Array
 from detect.history import FREE, History
@@ -93,19 +94,20 @@ class Matcher:
             total, a, b, weights = best_span(snr, norms, settings.min_frames, first - low, stop - low)
             settled = attempt and (low + a, low + b) == (first, stop)
             first, stop, weights = low + a, low + b, weights * fits[a:b]
-            significance = _after_trials(total, motion.speed)
+            significance = _after_trials(self._unskewed(total, motion, stop - first), motion.speed)
             if significance < threshold_sigma - _HOPELESS_SIGMA:
                 return None
             if settled:
                 break
-        if significance < threshold_sigma or not self._moves(motion, stop - first):
+        if significance < threshold_sigma or not self._moves(motion, stop - first) or _blinks(snr[a:b][norms[a:b] > 0]):
             return None
         height = float(np.median(snr[a:b] / np.maximum(norms[a:b], 1)))
         before, beside = self._scores_before(motion, first, stop), self._scores_beside(motion, first, stop, height)
-        if not before or median(before) > 0.4 * total or max(beside) > 0.7 * total:
+        ahead = self._score_ahead(motion, first, stop)
+        if not before or max(median(before), ahead) > 0.4 * total or max(beside) > 0.7 * total:
             return None
         # In plain noise these controls are standard normal. Where they are not, the track's own score is worth less.
-        flank = max(*beside[:2], 1.5 * self._score_ahead(motion, first, stop))
+        flank = max(*beside[:2], 1.5 * ahead)
         if self._turmoil.worse_trust() < _CLEAR_TRUST:  # a drifting edge has begun to light the path just before
             flank = max(flank, before[0])
         significance -= max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA, 0)
@@ -114,6 +116,13 @@ class Matcher:
         if significance < threshold_sigma:
             return None
         return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
+
+    def _unskewed(self, total: float, motion: Motion, frames: int) -> float:
+        """Under a sky of a few electrons the noise keeps a long tail, which a short track does not average away."""
+        across_px = 2 * math.sqrt(math.pi) * self._psf_px(motion)
+        pixels = across_px * frames * (motion.speed + 0.4 * across_px)
+        skewness = max(self._background.grain.skewness, 0) * BIN_PX * math.sqrt(4 / 3 / pixels)
+        return total - skewness * min(total, _BRIGHT_SNR) ** 2 / 6  # the first term of Cornish and Fisher
 
     def _moves(self, motion: Motion, frames: int) -> bool:
         plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame
@@ -149,6 +158,13 @@ class Matcher:
         reach_px = float(max(self._settings.psf_reach_px, reach_px) + (slack_px > 0))
         rings, maps = self._history.frames, self._background.maps
         return gather(rings, me, motion, frames.start, frames.stop, lag, reach_px, slack_px, maps)
+
+
+def _blinks(snr: Array) -> bool:
+    """A row of lamps or letters that light up at once is bright in some frames of a track, and dark in between."""
+    bright = np.flatnonzero(snr > _BRIGHT_SNR)
+    between = snr[bright[0] : bright[-1] + 1] if len(bright) else snr[:0]
+    return bool(len(between) and np.mean(between < 0.1 * np.median(snr[bright])) >= 0.25)
 
 
 def _after_trials(total: float, speed_px_per_frame: float) -> float:

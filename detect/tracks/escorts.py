@@ -87,8 +87,14 @@ def _on_one_orbit(track: Track, other: Track) -> bool:
 
 
 def _broke_off(track: Track, other: Track) -> bool:
-    if not other.head.peak_counts or not other.first < track.first <= other.stop or track.peak_height > other.peak_height:
+    if (
+        not other.head.peak_counts
+        or not other.first < track.first <= other.stop
+        or track.peak_height > other.peak_height
+    ):
         return False
     turn, speed = track.motion.heading / other.motion.heading, track.speed / other.speed
-    alike = turn.real > math.cos(math.radians(_FRAGMENT_ANGLE_DEG)) and _FRAGMENT_SPEEDS[0] < speed < _FRAGMENT_SPEEDS[1]
+    alike = (
+        turn.real > math.cos(math.radians(_FRAGMENT_ANGLE_DEG)) and _FRAGMENT_SPEEDS[0] < speed < _FRAGMENT_SPEEDS[1]
+    )
     return alike and _beside_path(track.origin, other, _FRAGMENT_PX + 3 * other.head.peak_sigma_px)

@@ -10,7 +10,7 @@ from detect.history import FREE, MASKED, RECENT_FRAMES
 from detect.reports.duplicates import Flight, same_flight
 from detect.reports.events import Alert, Position
 from detect.settings import DetectionSettings
-from detect.tracks.bright import sight_by_spots
+from detect.tracks.bright import is_for_spots, sight_by_spots
 from detect.tracks.confirm import Sighting
 from detect.tracks.escorts import Escort, escort_of
 from detect.tracks.false_rate import FalseRate
@@ -41,7 +41,9 @@ class Leg:
 
 
 class Follower:
-    def __init__(self, settings: DetectionSettings, eyes: Eyes, false_rate: FalseRate, skew: Callable[[], float]) -> None:
+    def __init__(
+        self, settings: DetectionSettings, eyes: Eyes, false_rate: FalseRate, skew: Callable[[], float]
+    ) -> None:
         self._settings, self._eyes, self._false_rate, self._skew = settings, eyes, false_rate, skew
         self._history, self._optics, self._matcher, self._locator = eyes
         self._numbers = itertools.count(1)
@@ -82,7 +84,8 @@ class Follower:
             elif (weights := self._matcher.first_look(cue, threshold_sigma)) is not None:
                 self._fits_left[cue.detector] -= 1
                 sighting = sight_by_spots(cue, self._locator, self._history, self._optics, self._settings)
-                sighting = sighting or self._matcher.confirm(cue, weights, threshold_sigma)
+                if not sighting and (matched := self._matcher.confirm(cue, weights, threshold_sigma)):
+                    sighting = None if is_for_spots(matched) else matched
                 if sighting and sighting.significance >= threshold_sigma:
                     self._admit(sighting)
 

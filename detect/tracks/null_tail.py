@@ -16,8 +16,8 @@ from detect.compiled import Array
 LOWEST_SIGMA = 7.0
 # Measured in plain noise, with benchmarks/empty_sky.py: the natural logarithm of how much rarer a track is than one of
 # LOWEST_SIGMA. It falls slowly at first, since the search loses weak tracks, and then as a Gaussian does.
-_SIGMAS, _RARITIES = np.array([(LOWEST_SIGMA, 0), (7.25, 1.0), (7.5, 2.25), (7.75, 3.8), (8.0, 5.55), (1e3, 4.7e5)]).T
-_PLAIN_PER_PIXEL_FRAME = 5.4e-8  # tracks of LOWEST_SIGMA or more
+_SIGMAS, _RARITIES = np.array([(LOWEST_SIGMA, 0), (7.25, 1.05), (7.5, 2.35), (7.75, 3.85), (8.0, 5.55), (1e3, 4.7e5)]).T
+_PLAIN_PER_PIXEL_FRAME = 5.5e-8  # tracks of LOWEST_SIGMA or more
 _PRIOR_DECOYS = 4  # that rate counts as much as this many
 _MEMORIES_FRAMES = (96, 640, 2560, 10240)  # watched ones
 _CHANGE_CHANCE = 1e-3

@@ -62,6 +62,14 @@ class Locator:
                 break
         return Spot(seq, motion.place, sigma_px, snr, height) if snr >= SPOT_SNR else None
 
+    def height_at(self, spot: Spot, velocity: complex, seq: int) -> float:
+        """The height that a spot's own shape finds at its place in another frame."""
+        streak = Motion.linear(spot.place, velocity, seq + 0.5)
+        streak = streak._replace(speed=max(streak.speed, 0.5 * spot.sigma_px))
+        frames, reach_px = self._history.frames, 1.5 + (_REACH_SIGMAS + 0.5) * spot.sigma_px
+        swath = gather(frames, FREE, streak, seq, seq + 1, 0, reach_px, 0.0, self._background.maps)
+        return float(_best_spot(swath, streak, spot.sigma_px, 0.0, 0j, self._background.skew())[3])
+
     def light(self, motion: Motion, seq: int, sigma_px: float) -> Light:
         """Over the background's mean, which does not learn from a track's pixels."""
         history, slot, motion = self._history, seq % COUNTS_FRAMES, motion.about(seq + 0.5)
@@ -93,7 +101,10 @@ def _fit(template: Array, values: Array) -> tuple[float, float]:
 def _best_spot(
     swath: Swath, motion: Motion, sigma: float, widest: float, limits: complex, skew: float
 ) -> tuple[complex, float, float, float]:
-    """The offset as along + i across, the width, SNR and height that fit one frame best, by a compass search."""
+    """The offset as along + i across, the width, SNR and height that fit one frame best, by a compass search.
+
+    With `widest` 0 there is no search.
+    """
     if len(swath.value) < 9:
         return 0j, sigma, 0.0, 0.0
     template, linear, change = np.empty(len(swath.value), f32), np.empty(len(swath.value), f32), np.zeros(6)
@@ -101,7 +112,7 @@ def _best_spot(
         linear[i] = swath.value[i] + f32(skew / 4) * max(swath.value[i], f32(0)) ** 2
     draw(swath, motion, change, sigma, template)
     (best, _), size = _fit(template, linear), 1.0
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if widest else 0):
         moved = False
         for move in range(6):
             across, along, width, step = change[0], change[2], sigma, size * (1 - 2 * (move % 2))

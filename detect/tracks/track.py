@@ -223,7 +223,9 @@ class Track:
             self.steps.append(self._step(seq, self.motion, look))
             self._later_snr, self._later_frames = self._later_snr + look.snr, self._later_frames + 1
             psf_px = self._optics.psf.sigma_px(self.steps[-1].head)
-            self.sigma_px += ((look.spot.sigma_px if look.spot else psf_px) - self.sigma_px) * (0.7 if look.spot else 0.2)
+            self.sigma_px += ((look.spot.sigma_px if look.spot else psf_px) - self.sigma_px) * (
+                0.7 if look.spot else 0.2
+            )
 
     def _step(self, seq: int, motion: Motion, look: _Look) -> Step:
         snr, height, spot = look

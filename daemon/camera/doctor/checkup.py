@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from daemon.camera.doctor.computer import check_clock, check_disk, check_processor
 from daemon.camera.doctor.devices import check_devices
 from daemon.camera.doctor.finding import Finding
+from daemon.camera.doctor.flaws import check_flaws
 from daemon.camera.doctor.probe import check_camera
 from daemon.camera.source import site_of
 from daemon.config.settings import Settings
@@ -21,6 +22,7 @@ def checkup(
         site_of(settings)
     except UserError:
         yield Finding("site", "fail", "its place is not known", "set site.latitude_deg and site.longitude_deg")
+    yield check_flaws(settings, folder)
     if _is_in_use(folder):
         text = "it is running, so camera, devices, disk and processor were left alone"
         yield Finding("station", "warn", text, "stop it for the full check, or see `meteord status`")

@@ -22,6 +22,7 @@ from acquisition.nuvu.binding import SIGNATURES, Library
 from acquisition.nuvu.driver import NuvuCamera
 from daemon.camera.assembly import make_camera
 from daemon.camera.doctor.finding import Finding
+from daemon.camera.doctor.flaws import flaws_finding
 from daemon.camera.library import camera_environment, library_path
 from daemon.camera.source import camera_settings
 from daemon.config.settings import Settings
@@ -106,8 +107,11 @@ def _setup(camera: NuvuCamera, settings: Settings) -> Iterator[Finding]:
 def _frames(camera: Emccd, clock: Clock, settings: Settings) -> Iterator[Finding]:
     keeper = Timekeeper(clock, None, settings.clock.tolerance_s)
     camera.start()
+    darks = []
     for _ in range(max(3, round(_TRIAL_S / camera.frame_period_s))):
-        keeper.frame(camera.read(), camera.frame_period_s, camera.readout_s)
+        darks.append(keeper.frame(camera.read(), camera.frame_period_s, camera.readout_s).pixels)
+    if finding := flaws_finding("readout", "flaws in the dark", darks, settings):
+        yield finding
     if lost := sum(keeper.lost().values()):
         yield Finding("frames", "fail", f"{lost} frames were lost in a short trial", "check the cable and the grabber")
     if keeper.camera_error_s is None:
