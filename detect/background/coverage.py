@@ -10,7 +10,7 @@ from detect.history import FREE, SATURATED
 _PATCH_PX, _STEP_PX = 66, 3
 _EVERY_FRAMES = 32
 _BLIND_SHARE = 0.1
-_STAR_TWINKLE, _MIN_STAR_SAMPLES = 16, 8
+_STAR_SIGMA, _MIN_STAR_SAMPLES = 2.2, 8
 _MIN_STARLIGHT, _MAX_VARIANCE = 0.2, 9.0  # against the best that a patch has shown
 _FORGETTING = 1 - 1 / 8192  # over some two hours at the paper's frame rate
 _MEMORY_FRAMES = 2048
@@ -43,7 +43,9 @@ class Coverage:
         rows, columns = (np.arange(0, side, _STEP_PX) // TILE_PX for side in owner.shape)
         calm = (trust**2 >= 1 / _MAX_VARIANCE).take(rows, axis=0).take(columns, axis=1)
         usable = self._sums((owner[every] == FREE) & (counts[every] != SATURATED) & calm)
-        stars, variance = self._sums(maps.twinkle[every] >= _STAR_TWINKLE), self._sums(np.log(maps.variance[every]))
+        mean, variance = maps.mean[every].copy(), maps.variance[every].copy()
+        starlight = mean - np.minimum(np.roll(mean, 2, axis=1), np.roll(mean, -2, axis=1))
+        stars, variance = self._sums(starlight > _STAR_SIGMA * np.sqrt(variance)), self._sums(np.log(variance))
         variance = np.exp(variance / self._sums(np.ones_like(owner[every]))) * variance_factor
         alive = self._sums(raw[every] != np.roll(raw[every], 1, axis=1)) > usable / 20
         self._most_stars = np.maximum(self._most_stars * _FORGETTING, stars)

@@ -10,6 +10,7 @@ from detect.background.coverage import Coverage
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
 from detect.background.grain import Grain
 from detect.background.noise import Noise, hidden_variance, measure_noise, sky_pixels
+from detect.background.ripples import Ripples
 from detect.background.sky import Sky
 from detect.background.tiles import spread, tile_quantiles
 from detect.background.turmoil import Turmoil
@@ -52,6 +53,7 @@ class Background:
         self._sky_variance, self._min_variance = 1.0, settings.min_variance
         self.coverage = Coverage(history.mask)
         self._sky = Sky(history.width, history.height)
+        self._ripples = Ripples(history.width, history.height)
         self.turmoil = Turmoil(history.width, history.height)
         self._twinkling = Twinkling()
         self._star_damping = 1.0
@@ -114,7 +116,7 @@ class Background:
         expected = np.maximum(expected, 0.8 * mean_of_nine(np.minimum(sky.variance, 3 * expected)))
         variance[:] = np.maximum(np.where(sky.variance > 2 * expected, sky.variance, expected), self._min_variance)
         self._raise_quiet_pixels()
-        for part in (self._sky, self.turmoil, self._pickup, self._shake, self._correlation, self.grain):
+        for part in (self._sky, self._ripples, self.turmoil, self._pickup, self._shake, self._correlation, self.grain):
             part.restart()
         for frame in frames[::2]:
             self._pickup.look(frame, mean, variance)
@@ -193,6 +195,8 @@ class Background:
             self._pickup.look(frame, mean, variance)
             self._pickup.find_tones()
         self._pickup.remove(frame, mean, variance, owner, sheets, sigma)
+        if self._settings.equalisation == "local":
+            self._ripples.take_up(frame, self.maps, owner, sheets, self._variance_factor)
         return frame
 
     def _normalise(self, total: float, squares: float, pixels: float) -> None:

@@ -11,7 +11,7 @@ from detect.history import SATURATED, WHITE_UNIT, if_free
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
 # Light this far above a pixel's own noise is no cloud. A fireball's halo must not get its head damped, or learnt.
-_BLAZE_SIGMA = 12.0
+BLAZE_SIGMA = 12.0
 _FASTEST_RATE = 0.3
 _SHEET_ROWS = 4  # share one row of a smooth sheet
 _STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
@@ -118,7 +118,7 @@ def whiten_and_learn(
             inverse = inverses[x] = f32(1) / np.sqrt(spread)
             sigma = sigmas[x] = inverse * spread
             own_sigma = sigma * own_shares[x]
-            limit = f32(CLIP_SIGMA) * (own_sigma if residuals[x] > f32(_BLAZE_SIGMA) * own_sigma else sigma)
+            limit = f32(CLIP_SIGMA) * (own_sigma if residuals[x] > f32(BLAZE_SIGMA) * own_sigma else sigma)
             lessons[x] = clip(residuals[x], -limit, limit)
         for x in range(width):
             s = clip(per_count * inverses[x], f32(0.02), f32(0.8))
@@ -167,7 +167,7 @@ def _learn(maps: Maps, y: int, residuals: Array, skies: Array, weights: Array, c
 
 @kernel
 def restore_blaze(frame: Array, maps: Maps, sheets: Sheets, levels: Levels, white: Array) -> None:
-    """Gives the whitened pixels back whatever stands more than _BLAZE_SIGMA high."""
+    """Gives the whitened pixels back whatever stands more than BLAZE_SIGMA high."""
     mean, _, variance, twinkle = maps
     factor, floor = f32(max(levels.variance_factor, 1.0)), f32(levels.min_variance)
     per_count, star_damping = f32(levels.variance_per_count), f32(levels.star_damping / 256)
@@ -177,7 +177,7 @@ def restore_blaze(frame: Array, maps: Maps, sheets: Sheets, levels: Levels, whit
         for x in range(frame.shape[1]):
             inverse = f32(1) / np.sqrt(max(variance[y, x] * factor, floor))
             calm = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
-            height = max((frame[y, x] - skies[x] - mean[y, x]) * inverse * calm - f32(_BLAZE_SIGMA), f32(0))
+            height = max((frame[y, x] - skies[x] - mean[y, x]) * inverse * calm - f32(BLAZE_SIGMA), f32(0))
             value = (
                 f32(2 * WHITE_UNIT) * height / (f32(1) + np.sqrt(f32(1) + min(per_count * inverse, f32(0.8)) * height))
             )

@@ -97,7 +97,7 @@ def _for_near(traits: Traits, seen: Circumstances, optics: Optics) -> _Evidence:
     too_fast = rate * optics.range_km(traits.middle, _LOWEST_METEOR_KM) > _FASTEST_METEOR_KM_S
     return [
         (True, -5, ""),
-        (_BLURRED_PSFS < traits.width_psfs <= _DEFOCUSED_PSFS, 2.5 * focus, width),
+        (_BLURRED_PSFS < traits.width_psfs <= _DEFOCUSED_PSFS, 3.7 * focus, width),
         (traits.width_psfs > _DEFOCUSED_PSFS, 5.5 * focus, width),
         (traits.wander_px > _WANDER_PX, 6, f"strays {traits.wander_px:.1f} pixels from any meteor's path"),
         (traits.beat_hz is not None, 3, f"flickers {traits.beat_hz or 0:.0f} times a second"),

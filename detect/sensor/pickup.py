@@ -15,6 +15,8 @@ _OVERSAMPLING = 4  # of the spectrum; the pitch must be good to a thirtieth of a
 _CONTINUUM_CYCLES = 25
 _MIN_CYCLES = 4  # in a row; the sky's own model follows anything slower
 _MIN_EXCESS, _SURE_SIGMA = 0.3, 7.0  # of a peak over the continuum
+_SPECKLE = 8.0
+_ANCHOR_RATE = 1 / 16  # at which the mean learns what is taken out; nothing else would check it at a tone's pitch
 _MAX_TONES = 4
 _CLIP_SIGMA = 3.5
 
@@ -44,6 +46,8 @@ class Pickup:
         padded = np.pad(self._power[::_OVERSAMPLING], _CONTINUUM_CYCLES // 2, "reflect")
         continuum = np.median(sliding_window_view(padded, _CONTINUUM_CYCLES), axis=1).repeat(_OVERSAMPLING)
         excess = self._power / (continuum[: len(self._power)] + 1e-9) - 1
+        # Structure in the sky lifts the continuum, and its spectrum is speckled with peaks of its own.
+        excess[excess < _SPECKLE * (1 - np.median(continuum) / (continuum[: len(excess)] + 1e-9))] = 0
         excess[: _MIN_CYCLES * _OVERSAMPLING] = 0
         around, bins = np.r_[self._power, self._power[-2]], np.arange(len(excess))
         pitches, amplitudes = list[float](), list[float]()
@@ -86,4 +90,6 @@ def _remove_tones(
                 b, b_norm = b + line[x] * sines[x], b_norm + weights[x] * sines[x] ** 2
             a, b = a / (a_norm + f32(4)), b / (b_norm + f32(4))
             for x in range(width):
-                frame[y, x] -= a * cosines[x] + b * sines[x]
+                wave = a * cosines[x] + b * sines[x]
+                frame[y, x] -= f32(1 - _ANCHOR_RATE) * wave
+                mean[y, x] += f32(_ANCHOR_RATE) * wave
