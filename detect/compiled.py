@@ -1,7 +1,9 @@
 """How kernels are compiled."""
 
+import re
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +16,21 @@ Array = NDArray[Any]
 f32: Any = np.float32
 u64: Any = np.uint64
 
-# numba renews a cached kernel only when its own file changes, and would miss a change in what these files lend it.
-_LENDERS = ("compiled.py", "lanes.py", "history.py", "background/equalise.py", "tracks/template.py")
-_STAMP = zlib.crc32(b"".join((Path(__file__).parent / name).read_bytes() for name in _LENDERS))
 _FAST_MATH = {"nnan", "ninf", "nsz", "arcp", "contract", "afn", "reassoc"}
+_IMPORT = re.compile(rb"^from detect\.([\w.]+) import", re.MULTILINE)
+
+
+@cache
+def _stamp(path: Path) -> int:
+    """Of a file and all that it imports. numba renews a cached kernel only when its own file changes."""
+    source = path.read_bytes() if path.is_file() else b""
+    lenders = (Path(__file__).parent / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(source))
+    return zlib.crc32(source + b"".join(_stamp(lender).to_bytes(4) for lender in lenders))
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    function.__qualname__ += f"_{_STAMP:08x}"  # the cache file takes its name from this
+    # The cache file takes its name from this.
+    function.__qualname__ += f"_{_stamp(Path(function.__code__.co_filename)):08x}"
     return numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from acquisition.readers import ff_block, fits_units
 from acquisition.readers.fits_cube import open_cube
-from acquisition.readers.images import Still, count_pages, open_images
+from acquisition.readers.images import Still, open_images, pages_of
 from acquisition.readers.labels import Labels, time_in_name
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.recording import Recording, RecordingError, explained
@@ -21,8 +21,8 @@ from acquisition.readers.video import open_video
 MIN_IMAGES = 8  # detection cannot learn the sky from fewer
 
 _FITS = {".fits", ".fit", ".fts", ".fz"}
-_TIFF = {".tif", ".tiff"}
-_PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"} | _TIFF
+_PAGED = {".tif", ".tiff", ".gif"}
+_PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"} | _PAGED
 _VIDEOS = {
     *(".avi", ".mp4", ".m4v", ".mkv", ".mov", ".webm", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".asf", ".flv"),
     *(".ogv", ".3gp", ".dv", ".mxf", ".nut", ".h264", ".h265", ".hevc", ".mjpeg", ".y4m", ".ser"),
@@ -61,7 +61,8 @@ def find_recordings(inputs: Iterable[Path], labels: Labels, leave_out: Collectio
             else:
                 found.recordings.append(opened)
     named = set(inputs)
-    with_recordings = {recording.path.parent for recording in found.recordings}
+    # An animation may be the preview of the images beside it.
+    with_recordings = {each.path.parent for each in found.recordings if _suffix(each.path.name) != ".gif"}
     passed_over = []
     for folder, images in stills.items():
         # Beside other recordings, pictures are flats, masks and previews.
@@ -97,10 +98,8 @@ def _open(path: Path, labels: Labels) -> Recording | Still:
     if not stat.S_ISREG(status.st_mode):
         raise RecordingError(f"{path}: this is a device or a pipe, not a file; give a recording")
     if suffix in _PICTURES:
-        pages = count_pages(path) if suffix in _TIFF and status.st_size else 1
-        if pages < MIN_IMAGES:
-            return Still(path, time_in_name(path))
-        return open_images(path, [Still(path, page=page) for page in range(pages)], labels)
+        pages = pages_of(path) if suffix in _PAGED and status.st_size else []
+        return open_images(path, pages, labels) if len(pages) >= MIN_IMAGES else Still(path, time_in_name(path))
     if status.st_size == 0:
         raise RecordingError(f"{path}: the file is empty; copy it again, or leave it out")
     with open_unpacked(path) as file:

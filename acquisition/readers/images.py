@@ -1,14 +1,14 @@
-"""Runs of still images, a file or a TIFF page for each frame. Colour is reduced to luminance."""
+"""Runs of still images, a file or a page of a TIFF or GIF for each frame. Colour is reduced to luminance."""
 
 import re
 import warnings
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median, median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +22,8 @@ from acquisition.readers.packing import open_unpacked
 from acquisition.readers.recording import Numbered, Recording, RecordingError, explained, require_size
 from acquisition.vid_format import MAGIC, PNG_EXPORT_MAGIC
 
-_FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM")
-_TRIAL_IMAGES = 8
+_FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM", "GIF")
+_TRIAL_IMAGES, _TRIAL_PAGES = 8, 24
 _FASTEST_STAMPS_S = 0.0015
 
 
@@ -90,9 +90,22 @@ def open_images(path: Path, stills: Sequence[Still], labels: Labels) -> Recordin
     )
 
 
-def count_pages(path: Path) -> int:
+def pages_of(path: Path) -> list[Still]:
     with _picture(path) as picture:
-        return int(getattr(picture, "n_frames", 1))
+        pages = int(getattr(picture, "n_frames", 1))
+        period_s = _animation_period_s(picture, pages) if picture.format == "GIF" else None
+    return [Still(path, exposure_s=period_s, page=page) for page in range(pages)]
+
+
+def _animation_period_s(picture: Any, pages: int) -> float | None:
+    """A GIF counts in hundredths of a second, so its delays vary about the period. Pauses are left out."""
+    delays_s = []
+    with suppress(OSError, EOFError):  # reading the frames will tell of the damage
+        for page in range(min(pages, _TRIAL_PAGES)):
+            picture.seek(page)
+            delays_s.append(picture.info.get("duration", 0) / 1000)
+    usual_s = median_low(delays_s or [0])
+    return fmean(delay_s for delay_s in delays_s if abs(delay_s - usual_s) < 0.015) if usual_s else None
 
 
 def _numbers(stills: Sequence[Still]) -> list[int]:

@@ -44,7 +44,9 @@ class Grain:
         self._pixel_variance += (power - self._pixel_variance) / frames
         self.variance, ratio, tiles = _follow(self.bins, self._used, frames, self._variances, self._factors)
         self.pixel_variance = max(self._pixel_variance / self.variance, 1.0)
-        skewness, kurtosis = _scale_bins(self.bins, self._used, self._factors, self._frame_variance(ratio, tiles) ** -0.5)
+        skewness, kurtosis = _scale_bins(
+            self.bins, self._used, self._factors, self._frame_variance(ratio, tiles) ** -0.5
+        )
         self.skewness += (skewness - self.skewness) / frames
         self.excess_kurtosis += (kurtosis - 3 - self.excess_kurtosis) / frames
 

@@ -38,6 +38,7 @@ _TWINKLE_EVERY_FRAMES = 32
 _PICKUP_EVERY_FRAMES = 64
 _TRAIL_EVERY_FRAMES = 8192  # it changes only with the sensor's temperature
 _DAMPED_TRUST = 0.8
+_CLOUDY_TILE_SHARES = 0.03, 0.1
 _ROUNDING_VARIANCE = 1 / 12  # of whole counts
 _MIN_NEIGHBOUR_SHARE = 0.6  # of the variance that a quarter of a tile's pixels exceed
 
@@ -84,6 +85,12 @@ class Background:
     def noise_counts(self) -> float:
         """The sigma of a sky pixel in the newest frame."""
         return float(self._sky_variance * self._variance_factor) ** 0.5
+
+    @property
+    def cloudiness(self) -> float:
+        """0 under a clear sky, where a few bright stars disturb their tiles, and 1 when light drifts in many."""
+        disturbed = np.mean((self._ripples.shares > 1 - _DAMPED_TRUST) | (self.turmoil.trust < _DAMPED_TRUST))
+        return float(np.interp(disturbed, _CLOUDY_TILE_SHARES, (0, 1)))
 
     def skew(self) -> float:
         """The s of `whiten_and_learn`, for a sky pixel."""
@@ -209,7 +216,9 @@ class Background:
                 self._sky.learn_roughness(self._powers)
 
     def _find_twinkle(self, first_row: int, row_step: int) -> None:
-        find_twinkle(self.maps, self._twinkling, max(self._sky_variance, self._min_variance) ** 0.5, first_row, row_step)
+        find_twinkle(
+            self.maps, self._twinkling, max(self._sky_variance, self._min_variance) ** 0.5, first_row, row_step
+        )
 
     def _levels(self) -> Levels:
         settings = self._settings

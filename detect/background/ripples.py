@@ -11,7 +11,7 @@ from detect.background.grain import BIN_PX, BINS
 from detect.background.sky import Sheets, sky_row
 from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA, Maps
 from detect.compiled import Array, clip, f32, kernel
-from detect.history import if_free
+from detect.history import MASKED, if_free
 
 _CALM_EVERY_FRAMES = 8
 _RATE = 1 / 8
@@ -36,12 +36,12 @@ class Ripples:
             _bin_means(frame, maps, owner, sheets, variance_factor, self._bins)
             _follow(self._bins, self._smooth, self._powers, self.shares, self._frames)
             if self.shares.any():
-                _add_to_mean(self._smooth, self.shares, owner, maps.mean)
+                _add_to_mean(self._smooth, self.shares, maps.mean)
 
 
 @kernel
 def _bin_means(frame: Array, maps: Maps, owner: Array, sheets: Sheets, variance_factor: float, bins: Array) -> None:
-    """Of the departures, with little say for stars. Claimed pixels and a fireball's count as no departure."""
+    """Of the departures, with little say for stars. A fireball's light counts as none, and a track's from less."""
     mean, _, variance, _ = maps
     height, width = frame.shape
     sums, weights = np.zeros(bins.shape[1] * BIN_PX, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
@@ -53,7 +53,8 @@ def _bin_means(frame: Array, maps: Maps, owner: Array, sheets: Sheets, variance_
             for x in range(width):
                 inverse = f32(1) / (factor * np.sqrt(variance[y, x]))
                 sigmas = (frame[y, x] - mean[y, x] - skies[x]) * inverse
-                kept = if_free(owner[y, x]) * clip(f32(BLAZE_SIGMA) - sigmas, f32(0), f32(1))
+                highest = f32(CLIP_SIGMA) + if_free(owner[y, x]) * f32(BLAZE_SIGMA - CLIP_SIGMA)
+                kept = f32(owner[y, x] != MASKED) * clip(highest - sigmas, f32(0), f32(1))
                 sums[x] += kept * inverse * clip(sigmas, f32(-CLIP_SIGMA), f32(CLIP_SIGMA))
                 weights[x] += inverse * inverse
         for x in range(bins.shape[1]):
@@ -85,7 +86,7 @@ def _follow(bins: Array, smooth: Array, powers: Array, shares: Array, frames: in
 
 
 @kernel
-def _add_to_mean(smooth: Array, shares: Array, owner: Array, mean: Array) -> None:
+def _add_to_mean(smooth: Array, shares: Array, mean: Array) -> None:
     height, width = mean.shape
     sheet, lines = np.empty((len(shares), width), f32), np.empty((len(smooth), smooth.shape[1] * BIN_PX), f32)
     spread_along_rows(shares, sheet)
@@ -98,5 +99,5 @@ def _add_to_mean(smooth: Array, shares: Array, owner: Array, mean: Array) -> Non
         above, below, down = between_tiles(y, len(lines), BIN_PX)
         upper, lower, tile_down = between_tiles(y, len(sheet), TILE_PX)
         for x in range(width):
-            share = if_free(owner[y, x]) * (sheet[upper, x] + tile_down * (sheet[lower, x] - sheet[upper, x]))
+            share = sheet[upper, x] + tile_down * (sheet[lower, x] - sheet[upper, x])
             mean[y, x] += share * (lines[above, x] + down * (lines[below, x] - lines[above, x]))

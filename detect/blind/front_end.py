@@ -1,7 +1,6 @@
 """Runs the blind search, a share of it on every frame, and hands on the tracks that keep growing."""
 
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -121,29 +120,30 @@ class BlindFrontEnd:
             found.append(self._strongest(queue, self._seeds[:count], 1).copy())
         return found
 
-    def cues(self, fresh: list[Array] | None, flush: bool = False, decoys: bool = False) -> Iterator[Cue]:
-        """Take in new seeds and grow those that are due, or all. Pixels claimed for one cue are gone for the next."""
+    def cues(self, fresh: list[Array] | None, flush: bool = False, decoys: bool = False) -> list[Cue]:
+        """Take in new seeds and grow those that are due, or all. The strongest come first, as fits are rationed."""
+        grown: list[tuple[_Seeds, Array]] = []
         for number, queue in enumerate(self._queues[decoys]):
             if fresh:
-                yield from self._admit(queue, 0, fresh[number])
+                grown += ((queue, seed) for seed in self._admit(queue, 0, fresh[number]))
             for stage, waiting in enumerate(queue.waiting):
                 while waiting and (flush or waiting[0][0] <= self._history.newest):
-                    yield from self._admit(queue, stage + 1, self._grow(queue, stage, waiting.popleft()[1]))
+                    seeds = self._grow(queue, stage, waiting.popleft()[1])
+                    grown += ((queue, seed) for seed in self._admit(queue, stage + 1, seeds))
+        return [queue.cue(seed) for queue, seed in sorted(grown, key=lambda pair: -pair[1][SCORE])]
 
-    def _admit(self, queue: _Seeds, stage: int, seeds: Array) -> Iterator[Cue]:
-        if not len(seeds):
-            return
-        if stage == len(_GRIDS):
-            yield from (queue.cue(seed) for seed in seeds[np.argsort(-seeds[:, SCORE], kind="stable")])
-            return
+    def _admit(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
+        """Lets seeds wait for a stage, and returns those that are through all stages."""
+        if not len(seeds) or stage == len(_GRIDS):
+            return seeds
         queue.waiting[stage].append((self._history.newest + _GRIDS[stage].reach_frames, seeds))
         if max(seeds[:, SCORE].tolist()) < _HURRY_SIGMA[stage]:
-            return
+            return seeds[:0]
         hurried = seeds[np.argsort(-seeds[:, SCORE], kind="stable")[:_MAX_HURRIED]]
         hurried = hurried[hurried[:, SCORE] >= _HURRY_SIGMA[stage]]
         for later in range(stage, len(_GRIDS)):
             hurried = self._grow(queue, later, hurried) if len(hurried) else hurried
-        yield from self._admit(queue, len(_GRIDS), hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]])
+        return hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]]
 
     def _grow(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
         history = self._history
