@@ -14,6 +14,7 @@ from daemon.stopping import StopRequest
 from daemon.studies.sky import with_sky
 from detect import Alert, Event, Report
 from detect.detector import Detector
+from detect.settings import HALF_WIDTH_PER_SIGMA
 from sim_camera import Simulator
 
 LINE_EVERY_S = 300  # of sky
@@ -28,6 +29,7 @@ def show(reports: list[Report], hours: float, counts: Counter[str], alerted: set
             first = report.picks[0]
             print(
                 f"{hours:7.3f} h  {report.kind} {counts[report.kind]}: {report.significance} sigma, "
+                f"as noise gives {report.false_per_hour} times an hour, "
                 f"{report.mle_db} dB, {report.detector}, seq {first.seq}, ({first.x:.0f}, {first.y:.0f}), "
                 f"{len(report.picks)} frames at {report.speed_px_per_frame:.1f} px",
                 flush=True,
@@ -40,17 +42,20 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--size", help="as 512x512")
     parser.add_argument("--hostile", action="append", help="parts of the hostile sky; fireballs are left out")
-    parser.add_argument("--accept-sigma", type=float, help="lower it to see the tail below the usual threshold")
+    parser.add_argument("--false-per-hour", type=float, help="the rate to ask for")
+    parser.add_argument("--accept-sigma", type=float, help="a fixed threshold instead")
     parser.add_argument("--config", type=Path)
     options = parser.parse_args()
     settings = with_sky(load_settings(options.config), options.seed, options.hostile, options.size)
-    settings = overruled(settings, "detection", accept_sigma=options.accept_sigma)
+    asked = {"accept_sigma": options.accept_sigma, "false_per_hour": options.false_per_hour}
+    settings = overruled(settings, "detection", **asked)
     sky, stop = settings.simulation, StopRequest()
 
     counts: Counter[str] = Counter()
     alerted: set[int] = set()
     hours, due_s, began = 0.0, LINE_EVERY_S, time.monotonic()
     with closing(Detector(settings.detection, sky.width, sky.height)) as detector:
+        detector.set_psf(HALF_WIDTH_PER_SIGMA * sky.psf_sigma_px)  # a station would measure it on the stars
         for frame in Simulator(sky, meteors=[]).frames(max(1, round(options.hours * 3600 / sky.frame_period_s))):
             hours = (frame.seq + 1) * sky.frame_period_s / 3600
             show(detector.push(frame.pixels, frame.seq, frame.time), hours, counts, alerted)

@@ -17,6 +17,11 @@ KERNELS = {
     "detect.background.correct": ["_correct"],
     "detect.background.equalise": ["excess_sums"],
     "detect.background.whiten": ["relative_variance", "whiten_and_learn"],
+    "detect.background.grain": ["_add_up_bins", "_scale"],
+    "detect.background.ripples": ["_bin_means", "_add_to_mean"],
+    "detect.sensor.correlation": ["_filter_in_time", "_filter_in_image"],
+    "detect.sensor.pickup": ["_remove_tones"],
+    "detect.sensor.shake": ["_take_out"],
     "detect.cluster.exceedances": ["downscale", "exceed_maxpixel", "find_tuplets"],
     "detect.blind.smooth": ["smooth"],
     "detect.blind.search": ["double", "search"],
@@ -74,7 +79,7 @@ def inner_signatures() -> dict:
     calls = {"draw": (swath, motion, double, 1.0, single), "frame_sums": (swath, single, double, double)}
     image = np.zeros((1, 1), np.float32)
     sums = Sums(np.zeros((1, 1, 1), np.float32), image, image)
-    calls["excess_sums"] = image.astype(np.uint16), image, image, image.astype(np.uint8), image, 1.0, sums
+    calls["excess_sums"] = image, image, image, image.astype(np.uint8), image, 1.0, sums
     return {name: tuple(map(numba.typeof, arguments)) for name, arguments in calls.items()}
 
 

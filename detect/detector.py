@@ -19,6 +19,7 @@ from detect.history import MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
 from detect.optics import Optics
 from detect.psf import PsfMap
 from detect.refine.refinery import Refinery
+from detect.rehearsal import SIDE_PX, rehearsal_frames
 from detect.reports.events import Report
 from detect.sensor.flaws import Flaws
 from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings
@@ -264,13 +265,11 @@ class Detector:
 
 
 def compile_kernels() -> None:
-    """Compile every kernel, or load it from the cache, by searching a small made-up stream with a meteor in it."""
-    rng, (y, x) = np.random.default_rng(0), np.mgrid[:64, :64]
-    for threshold_sigma in (0, 3):
-        settings = DetectionSettings.model_validate({"cluster": {"threshold_sigma": threshold_sigma}})
-        detector = Detector(settings, 64, 64, dark=np.zeros((64, 64)))
-        for seq in range(72):
-            meteor = 200 * np.exp(-((y - 30) ** 2 + (x - 4 * (seq - 40)) ** 2 / 3) / 2)
-            detector.push(rng.normal(500 + meteor, 10).astype(np.uint16), seq, seq / 32)
+    """Compile every kernel, or load it from the cache, by searching two small made-up streams."""
+    for flawed in (False, True):
+        settings = DetectionSettings.model_validate({"cluster": {"threshold_sigma": 3 * flawed}})
+        detector = Detector(settings, SIDE_PX, SIDE_PX, dark=np.zeros((SIDE_PX, SIDE_PX)))
+        for seq, pixels in enumerate(rehearsal_frames(flawed)):
+            detector.push(pixels, seq, seq / 32)
         detector.finish()
         detector.close()

@@ -242,7 +242,8 @@ class Background:
     def _raise_quiet_pixels(self) -> None:
         """A pixel of dithered or hard-compressed video may rest for long, and then jump as far as its neighbours."""
         variance = self.maps.variance
-        np.maximum(variance, _MIN_NEIGHBOUR_SHARE * spread(tile_quantiles(variance, 0.75), variance.shape), variance)
+        least = _MIN_NEIGHBOUR_SHARE * spread(tile_quantiles(variance, 0.75), variance.shape)
+        np.maximum(variance, least, out=variance)
 
     def _renew_noise(self) -> None:
         history = self._history

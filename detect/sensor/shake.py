@@ -67,7 +67,8 @@ class Shake:
         stars, self._age_frames = self._stars, 0
         telling = _find_stars(mean - spread(tile_quantiles(mean, 0.5), mean.shape), variance, self._mask, stars)
         pixels = np.flatnonzero(telling > 1)
-        self._pixels = pixels = pixels[:: len(pixels) // _MAX_PIXELS + 1] if len(pixels) >= _MIN_PIXELS else pixels[:0]
+        pixels = pixels[:: len(pixels) // _MAX_PIXELS + 1] if len(pixels) >= _MIN_PIXELS else pixels[:0]
+        self._pixels = pixels = np.ascontiguousarray(pixels)
         rows, columns = np.divmod(pixels, mean.shape[1])
         design = stars[rows[:, None] + _REACH_PX + _DOWN, columns[:, None] + _REACH_PX + _RIGHT].astype(float)
         # A bright star's own twinkling must not pass for that of all.

@@ -1,14 +1,19 @@
 """The whole detector, on simulated skies."""
 
 import dataclasses
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 from detect import Alert, DetectionSettings, Event, Position, Retraction, same_meteor
 from detect.background.noise import measure_noise
 from detect.detector import Detector, compile_kernels
 from sim_camera import Meteor
+from sim_camera.hostile.settings import typical
 from tests.detect.skies import HEIGHT, WIDTH, errors_px, meteors_in, search, sky
 
 BRIGHT = Meteor(50.4, 12, 20, 25, 35, 9, 13, "parabolic", slowing=0.1)
@@ -125,10 +130,10 @@ def test_a_search_repeats_exactly_also_after_a_restart_of_seq():
 
 def test_a_stream_too_short_to_learn_from_is_counted():
     detector = Detector(DetectionSettings(), WIDTH, HEIGHT)
-    for frame in sky().frames(5):
+    for frame in sky().frames(3):
         detector.push(frame.pixels, frame.seq, frame.time)
     assert detector.finish() == []
-    assert (detector.readings().frames_searched, detector.readings().frames_unsearched) == (0, 5)
+    assert (detector.readings().frames_searched, detector.readings().frames_unsearched) == (0, 3)
 
 
 @pytest.mark.parametrize(("gain", "bias"), [(7, 500), (3, 2000)])
@@ -149,10 +154,21 @@ def test_same_meteor_needs_one_place_at_one_time():
     assert not same_meteor(picks(0, 10), picks(0, 10, y=15), settings)
 
 
-def test_compiling_leaves_no_kernel_for_the_frame_loop_to_compile():
-    from numba.core import event
+def loaded_kernels():
+    modules = [module for name, module in sys.modules.items() if name.startswith("detect.")]
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
+    return {f"{kernel.__name__}{signature}" for kernel in kernels for signature in kernel.signatures}
 
+
+def kernels_first_used_on_a_bad_night():
     compile_kernels()
-    with event.install_recorder("numba:compile") as compiled:
-        search(sky([BRIGHT, FAINT, Meteor(40, 80, 20, 100, 0, 0.6, 13)], width=64 * 3).frames(300))
-    assert [record.data["dispatcher"] for _, record in compiled.buffer] == []
+    ready, slow = loaded_kernels(), Meteor(40, 80, 20, 100, 0, 0.6, 13)
+    fireball = Meteor(160, 30, 20, 30, 25, 4, peak_mag=-4, halo=True)
+    for hostile in ({}, typical("all", "flaws", "denoising", "insects")):
+        search(sky([BRIGHT, FAINT, slow, fireball], width=64 * 3, hostile=hostile).frames(300))
+    return loaded_kernels() - ready
+
+
+def test_compiling_leaves_no_kernel_for_the_frame_loop_to_compile():
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        assert fresh.submit(kernels_first_used_on_a_bad_night).result() == set()

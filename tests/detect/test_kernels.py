@@ -41,6 +41,10 @@ def empty_history(width, height):
     return history
 
 
+def even_noise(width, height):
+    return Maps(*np.ones((3, height, width), np.float32), np.zeros((height, width), np.uint8))
+
+
 def streak(width, height, motion, frame, sigma=1.0):
     y, x = np.mgrid[:height, :width]
     local = (x + 1j * y - motion.place) / motion.heading
@@ -87,7 +91,8 @@ def test_dark_and_flat(seed, width, height):
     raw, dark, flat = counts(seed, 3, height, width) // np.array([16, 256, 256], np.uint16)[:, None, None] + 500
     correction = Correction(width, height, dark, flat)
     correction.set_bias(600)
-    assert correction.apply(raw) == pytest.approx((raw - 1.0 * dark) / (flat / np.median(flat)) + 600, abs=0.51)
+    correction.apply(raw, out := np.zeros(raw.shape, np.float32))
+    assert out == pytest.approx((raw - 1.0 * dark) / (flat / np.median(flat)) + 600, abs=0.01)
 
 
 @given(seeds, sides, sides)
@@ -111,13 +116,12 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     frame, sky = 450 + counts(seed, height, width) // 256, Sky(width, height)
     mean, trend, variance = np.full((3, height, width), [[[500]], [[0]], [[900]]], np.float32)
     maps, owner = Maps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
-    powers, bins = np.zeros((2, *sky.roughness.shape), np.float32), Turmoil(width, height).sums
-    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), powers, bins)
-    whiten_and_learn(frame, frame, maps, sky.sheets, owner, Levels(1.0, 0.0, 9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), out)
+    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), np.zeros((2, *sky.roughness.shape), np.float32))
+    levels, trust = Levels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), Turmoil(width, height).trust_sheet
+    whiten_and_learn(frame, frame.astype(np.float32), maps, sky.sheets, trust, owner, levels, out)
     bias = 500 - 900 / 9
     assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
     assert np.array_equal(out.counts, np.where(frame >= 700, SATURATED, frame))
-    assert bins.sum() == pytest.approx(np.clip(out.white / WHITE_UNIT, -3, 3).sum(), rel=0.01)
     residual = np.clip(frame - 500.0, -105, 105)
     assert mean == pytest.approx(500 + residual * (0.1 + 0.1**2 / 4), abs=1e-2)
     assert variance == pytest.approx(900 + (residual**2 - 900) * 0.1 / 4, abs=0.1)
@@ -174,9 +178,8 @@ def test_frame_scores_are_the_matched_filter(seed, width, height, angle, speed):
     history.white[:3] = np.random.default_rng(seed).uniform(-2, 2, (3, height, width)) * WHITE_UNIT
     history.owner[:3] = FREE
     history.owner[:3, :, 10] = 7
-    even_noise = np.full((height, width), 900, np.float32), np.zeros((height, width), np.uint8)
-    swath = gather(history.white, history.owner, FREE, motion, 0, 3, 0, 4.5, 0.0, *even_noise)
-    snr, norms, _ = frame_scores(swath, motion, 1.0)
+    swath = gather(history.frames, FREE, motion, 0, 3, 0, 4.5, 0.0, even_noise(width, height))
+    snr, norms, _ = frame_scores(swath, motion, 1.0, 1.0)
     for frame in range(3):
         template = streak(width, height, motion, frame) * (history.owner[frame] == FREE)
         if (norm := np.linalg.norm(template)) > 0.5:
@@ -221,9 +224,9 @@ def test_a_significance_adds_up_the_likelihoods_of_all_runs_and_light_curves(see
 
 def test_a_noisy_pixel_weighs_less():
     history, motion = empty_history(40, 20), Motion.linear(20 + 10j, 10, 0.5)
-    variance, twinkle = np.ones((20, 40), np.float32), np.zeros((20, 40), np.uint8)
-    history.owner[0], variance[10, 20], twinkle[10, 21] = FREE, 16, 128
-    weights = np.sort(gather(history.white, history.owner, FREE, motion, 0, 1, 0, 3.0, 0.0, variance, twinkle).weight)
+    maps = even_noise(40, 20)
+    history.owner[0], maps.variance[10, 20], maps.twinkle[10, 21] = FREE, 16, 128
+    weights = np.sort(gather(history.frames, FREE, motion, 0, 1, 0, 3.0, 0.0, maps).weight)
     assert weights[:3] / weights[-1] == pytest.approx([1 / 4, 1 / 2, 1])
     assert np.mean(weights**2) == pytest.approx(1)
 

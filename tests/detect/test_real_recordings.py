@@ -1,5 +1,7 @@
 """Other people's recordings, searched with no configuration."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -12,10 +14,11 @@ from tests.detect.skies import meteors_in
 FF_FRAMES = 256
 
 
-def meteors_of(path):
+def meteors_of(path, start=0):
     (recording,) = find_recordings([path], Labels()).recordings
     detector = Detector(settings_for(recording, Settings()).detection, *recording.size)
-    reports = [report for _, frame in recording.read() for report in detector.push(frame.pixels, frame.seq, frame.time)]
+    frames = (frame for _, frame in recording.read(start))
+    reports = [report for frame in frames for report in detector.push(frame.pixels, frame.seq, frame.time)]
     reports += detector.finish()
     detector.close()
     return meteors_in(reports)
@@ -59,3 +62,15 @@ def test_the_meteor_on_compressed_video_is_found_once(real_data):
     (event,) = meteors_of(real_data / "sky" / "video" / "meteor1.avi")
     assert set(range(100, 128)) <= {pick.seq for pick in event.picks}
     assert distance_from_line_px(event, [338, 364], [311, 359]) < 2
+
+
+@pytest.mark.parametrize("mid_flight", [False, True])
+@pytest.mark.parametrize("name", ["meteor1.avi", "meteor4.flv", "meteor5.flv", "example.gif"])
+def test_each_clip_has_one_meteor_that_ends_where_it_ends(real_data, name, mid_flight):
+    folder = real_data / "sky" / "video"
+    label = json.loads((folder / "truth.json").read_text())[name]  # model-labelled
+    (first, last), begin, end = label["frames"], complex(*label["begin"]), complex(*label["end"])
+    start = mid_flight * (first + (last - first) // 3)
+    (event,) = meteors_of(folder / name, start)
+    assert len(event.picks) > 0.6 * (last - max(first, start))
+    assert abs(complex(event.picks[-1].x, event.picks[-1].y) - end) < 8 + 0.1 * abs(end - begin)

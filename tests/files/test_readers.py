@@ -204,8 +204,8 @@ def test_an_ff_block_gets_the_cluster_front_end_unless_the_user_says_otherwise(t
 
 def test_real_ff_blocks_and_video_open(real_data):
     found = find_recordings([real_data / "sky" / "rms_ff", real_data / "sky" / "video"], Labels())
-    assert (found.problems, len(streams_of(found.recordings))) == ([], 11)
-    block, video = found.recordings[0], found.recordings[-1]
+    assert (found.problems, len(streams_of(found.recordings))) == ([], 14)
+    block, video = found.recordings[0], only(real_data / "sky" / "video" / "meteor1.avi")
     assert (block.size, block.first_time, block.frame_period_s) == ((1280, 720), 1_663_184_951.205, 0.04)
     assert next(block.read(62))[1].pixels[88:96, 489:497].max() > 200  # where the meteor is published to be
     assert [frame.seq for frame in frames_of(video, 170)] == list(range(170, 181))
@@ -285,3 +285,26 @@ def test_what_is_no_recording_is_refused_by_name(tmp_path):
     for name, cause in causes.items():
         (problem,) = problems_with(tmp_path / name)
         assert cause in problem.removeprefix(f"{tmp_path / name}: ")
+
+
+def write_gif(path, delays_ms):
+    first, *rest = map(Image.fromarray, BYTES[: len(delays_ms)])
+    first.save(path, save_all=True, append_images=rest, duration=delays_ms if rest else delays_ms[0])
+
+
+@pytest.mark.parametrize(
+    ("delays_ms", "period_s"), [([50] * 40, 0.05), ([30, 30, 40] * 13 + [900], 0.1 / 3), ([0] * 40, 0.04)]
+)
+def test_an_animated_gif_is_a_recording(tmp_path, delays_ms, period_s):
+    write_gif(tmp_path / "Fireball.GIF", delays_ms)
+    assert_holds(only(tmp_path), BYTES, 0, period_s)
+
+
+def test_a_gif_hides_no_images_beside_it_and_a_still_one_is_passed_over(tmp_path):
+    for number, pixels in enumerate(BYTES):
+        Image.fromarray(pixels).save(tmp_path / f"{number}.png")
+    write_gif(tmp_path / "preview.gif", [50] * 10)
+    write_gif(tmp_path / "logo.gif", [0])
+    found = find_recordings([tmp_path], Labels())
+    assert (sorted(recording.frames for recording in found.recordings), found.problems) == ([10, 40], [])
+    assert "logo.gif" in found.notes[0]
