@@ -31,4 +31,5 @@ def measure_flaws(frames: Iterable[Array], settings: BackgroundSettings) -> Flaw
     for number, frame in enumerate(raw):
         history.advance(float(number))
         background.push(frame)
+    background.renew_noise()
     return background.flaws

@@ -38,11 +38,15 @@ class Grain:
         self.skewness = self.excess_kurtosis = 0.0  # of the scaled sums: 0 in plain noise
         self._unsteadiness = 0.0  # the mean square of the frames' own variances about the usual one
 
-    def measure(self, white: Array, owner: Array, twinkle: Array) -> None:
+    def measure(self, white: Array, owner: Array, twinkle: Array, floored: bool = False) -> None:
+        """Frames that are `floored` are quieter than the settings will believe, and are never scaled up."""
         frames = self._frames = min(self._frames + 1, _MEMORY_FRAMES)
         power = _add_up_bins(white, owner, twinkle, 3 * max(self._pixel_variance, 1) ** 0.5, self.bins, self._used)
         self._pixel_variance += (power - self._pixel_variance) / frames
         self.variance, ratio, tiles = _follow(self.bins, self._used, frames, self._variances, self._factors)
+        if floored:
+            self.variance = max(self.variance, 1.0)
+            np.minimum(self._factors, 1, out=self._factors)
         self.pixel_variance = max(self._pixel_variance / self.variance, 1.0)
         skewness, kurtosis = _scale_bins(
             self.bins, self._used, self._factors, self._frame_variance(ratio, tiles) ** -0.5

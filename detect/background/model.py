@@ -116,7 +116,7 @@ class Background:
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
         mean, trend, variance, _ = self.maps
         mean[:], trend[:] = sky.mean, 0
-        self._twinkling, self._star_damping = measure_twinkling(frames, mean, sky.variance, self.noise), 1.0
+        self._twinkling, self._star_damping = measure_twinkling(frames, mean, self.noise), 1.0
         starlight = np.maximum(mean - spread(tile_quantiles(mean, 0.5), mean.shape), 0)
         expected = 1.03 * spread(tile_quantiles(sky.variance, 0.5), mean.shape)
         expected += self.noise.variance_per_count * starlight
@@ -128,7 +128,7 @@ class Background:
         for frame in frames[::2]:
             self._pickup.look(frame, mean, variance)
         self._pickup.find_tones()
-        self._smear = measure_smear(mean, self.noise.variance**0.5)
+        self._smear = measure_smear(mean, self.noise.variance**0.5, self.saturation_counts)
         self._sky_variance = self.noise.variance
         self._find_twinkle(0, 1)
         self._frames_seen = 0
@@ -161,7 +161,7 @@ class Background:
         self._frames_seen += 1
         self._normalise(*totals)
         self._correlation.remove(white, owner)
-        self.grain.measure(white, owner, self.maps.twinkle)
+        self.grain.measure(white, owner, self.maps.twinkle, self._sky_variance < 2 * self._settings.min_variance)
         self.turmoil.update(self.grain.bins)
         self.grain.scale(white, self.turmoil.trust)
         if self.turmoil.trust.min() < _DAMPED_TRUST:
@@ -172,7 +172,7 @@ class Background:
         if due:
             self.coverage.measure(self.maps, self._variance_factor, self.turmoil.trust, counts, raw, owner)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
-            self._renew_noise()
+            self.renew_noise()
         if self._frames_seen % _TRAIL_EVERY_FRAMES >= _TRAIL_EVERY_FRAMES - LEARNING_FRAMES:
             self._trail_frames.append(raw.copy())
         elif self._trail_frames:
@@ -245,13 +245,14 @@ class Background:
         least = _MIN_NEIGHBOUR_SHARE * spread(tile_quantiles(variance, 0.75), variance.shape)
         np.maximum(variance, least, out=variance)
 
-    def _renew_noise(self) -> None:
+    def renew_noise(self) -> None:
+        """From the latest frames, in which the stars have been steadied."""
         history = self._history
         slots = history.slots(LEARNING_FRAMES)
         if len(slots) >= LEARNING_FRAMES // 2:
             self._choose_sky_pixels(self.maps.mean)
             frames = [history.counts[slot] for slot in slots]
             self.noise = measure_noise(self._sky_samples(frames))
-            self._smear = measure_smear(self.maps.mean, self.noise_counts)
+            self._smear = measure_smear(self.maps.mean, self.noise_counts, self.saturation_counts)
             self._raise_quiet_pixels()
-            self._twinkling = measure_twinkling(frames, self.maps.mean, self.maps.variance, self.noise)
+            self._twinkling = measure_twinkling(frames, self.maps.mean, self.noise)

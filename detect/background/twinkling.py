@@ -15,7 +15,7 @@ from detect.compiled import Array, clip, f32, kernel
 MIN_TWINKLING = 0.05  # taken even in still air, as stars also drift and dim behind haze
 _FAINT_SIGMA, _MIDDLE_SIGMA, _BRIGHT_SIGMA = 2.0, 6.0, 15.0  # of a star's peak, at which each class begins
 _SURE_BRIGHT_SIGMA = 30.0  # from here on twinkling outweighs any error in the shot noise
-_MIN_STARS, _MAX_STARS = 20, 1000
+_MIN_STARS, _MAX_STARS, _MAX_PIXELS = 20, 1000, 4000
 # A star varies in step over the pixels that a streak's filter crosses, which multiplies that part of its variance.
 _STAR_PIXELS, _STAR_REACH_PX = 10.0, 5
 _PEAK_REACH_PX = 2
@@ -29,7 +29,7 @@ class Twinkling(NamedTuple):
     bright: float = MIN_TWINKLING
 
 
-def measure_twinkling(frames: Sequence[Array], mean: Array, variance: Array, noise: Noise) -> Twinkling:
+def measure_twinkling(frames: Sequence[Array], mean: Array, noise: Noise) -> Twinkling:
     inner, sigma, reach = np.s_[_STAR_REACH_PX:-_STAR_REACH_PX], noise.variance**0.5, 2 * _STAR_REACH_PX
     floor = np.minimum(
         np.minimum(mean[:-reach, inner], mean[reach:, inner]), np.minimum(mean[inner, :-reach], mean[inner, reach:])
@@ -38,7 +38,9 @@ def measure_twinkling(frames: Sequence[Array], mean: Array, variance: Array, noi
     sure = np.flatnonzero(starlight > _SURE_BRIGHT_SIGMA * sigma)
     if len(sure) < _MIN_STARS:
         return Twinkling()
-    beyond = variance.ravel()[sure] - noise.variance - noise.variance_per_count * starlight[sure]
+    sure = sure[:: len(sure) // _MAX_PIXELS + 1]
+    variance = np.array([frame.ravel()[sure] for frame in frames], np.float32).var(axis=0, ddof=1)
+    beyond = variance - noise.variance - noise.variance_per_count * starlight[sure]
     bright = max(float(np.percentile(beyond / starlight[sure] ** 2, 75)), MIN_TWINKLING**2) ** 0.5
     steps = np.array([-mean.shape[1], -1, 1, mean.shape[1]])
     lit = np.flatnonzero(starlight > _FAINT_SIGMA * sigma)

@@ -19,7 +19,7 @@ _MAX_SHARPNESS = 0.8  # the share of 3 x 3 pixels' light in one; the lens blurs 
 _MAX_ELONGATION = 3.0
 _APERTURE_SIGMAS = 3.3  # takes in 99.5% of a star, as a meteor's aperture does of its streak
 _RAY_SIGMA_PX = 0.55  # the tracks of cosmic rays are narrower
-_PSF_STARS, _PSF_MIN_SNR = 120, 15
+_PSF_STARS, _PSF_MIN_SNR = 60, 15
 
 
 @dataclass(frozen=True, eq=False)

@@ -170,4 +170,5 @@ def _keeps_to_spots(picks: list[Pick], steps: list[Step]) -> bool:
             misses.append(abs(spot.place - (tail + head) / 2) / (spot.error_px + 0.1 + 0.05 * abs(head - tail)))
         elif head is None:
             misses.append(math.inf)
-    return len(misses) < 8 or sorted(misses)[3 * len(misses) // 4] < _MAX_DISAGREEMENT
+    rank = 3 * len(misses) // 4 if len(misses) >= 8 else len(misses) // 2
+    return len(misses) < 4 or sorted(misses)[rank] < _MAX_DISAGREEMENT

@@ -20,6 +20,7 @@ _AFTERGLOW_SIGMA = 3.5
 _CLEAR_MARGIN_SIGMA = 4.0  # over the threshold; stars and cloud make slow tracks that pass it by less
 _BLURRED_PSFS, _DEFOCUSED_PSFS = 1.3, 1.6
 _WANDER_PX = 0.5
+_RAIN_S = 1.0  # a drop that is near enough to be seen has fallen through any field by then
 _BIRD_HZ, _BIRD_PSFS = 8.0, 2.0  # a bird beats more slowly than this, and is far enough away to be sharper
 
 
@@ -101,6 +102,7 @@ def _for_near(traits: Traits, seen: Circumstances, optics: Optics) -> _Evidence:
         (traits.width_psfs > _DEFOCUSED_PSFS, 5.5 * focus, width),
         (traits.wander_px > _WANDER_PX, 6, f"strays {traits.wander_px:.1f} pixels from any meteor's path"),
         (traits.beat_hz is not None, 3, f"flickers {traits.beat_hz or 0:.0f} times a second"),
+        (traits.flashes >= 3 and traits.beat_hz is None, 2, f"flashes {traits.flashes} times"),
         (traits.ends_at_edge == 2, 1.5, "crosses the whole frame"),
         (too_fast, 2, "is too fast for a meteor's height"),
         (traits.faint_ends == 2 and traits.ends_at_edge == 0, -3, ""),
@@ -109,7 +111,8 @@ def _for_near(traits: Traits, seen: Circumstances, optics: Optics) -> _Evidence:
 
 
 def _near_kind(traits: Traits) -> str:
-    if traits.beat_hz is None and traits.wander_px <= _WANDER_PX and traits.light_ratio < _STEADY_RATIO:
+    flaps = traits.beat_hz is not None or traits.flashes >= 2 or traits.glints >= 2
+    if not flaps and traits.wander_px <= _WANDER_PX and traits.duration_s < _RAIN_S:
         return "rain"
     return "bird" if traits.width_psfs < _BIRD_PSFS and (traits.beat_hz or 0) < _BIRD_HZ else "insect"
 

@@ -15,7 +15,7 @@ from detect.tracks.spots import Spot
 
 _FLASH_RATIO = 1.7  # of a strobe's SNR over that of the frames around it
 _FLASH_REACH = 3
-_MIN_SPOTS, _MIN_BEAT_SPOTS = 4, 10
+_MIN_SPOTS, _MIN_WANDER_SPOTS, _MIN_BEAT_SPOTS = 4, 8, 10
 _FOCUS_HEIGHT_SIGMA = 40.0  # a brighter meteor looks wide through the sensor's own response
 _EDGE_PX = 4
 _TIGHTEST_BEND = 0.25  # of the frame's shorter side, as a radius; a fisheye's horizon has twice that
@@ -106,7 +106,7 @@ def _width_psfs(spots: Sequence[Spot], optics: Optics) -> float:
 
 def _wander_px(spots: Sequence[Spot], optics: Optics) -> float:
     places, errors_px = np.array([spot.place for spot in spots]), np.array([spot.error_px for spot in spots])
-    if len(spots) <= _MIN_SPOTS or (length_px := abs(places[-1] - places[0])) < 1:
+    if len(spots) < _MIN_WANDER_SPOTS or (length_px := abs(places[-1] - places[0])) < 1:
         return 0.0
     local = (places - places.mean()) * length_px / (places[-1] - places[0])
     bend, lens_error = optics.great_circle_bend(places[0], places[-1]), 0.002  # as a share of the length
@@ -116,6 +116,8 @@ def _wander_px(spots: Sequence[Spot], optics: Optics) -> float:
         lens_error = 0.008
     design, across = np.vander(local.real, 2), local.imag - bend * local.real**2
     misses = across - design @ np.linalg.lstsq(design / errors_px[:, None], across / errors_px)[0]
+    # A codec moves spots more than their SNR says, but at random from frame to frame; a flier swerves smoothly.
+    errors_px = np.maximum(errors_px, 1.48 * np.median(np.abs(np.diff(misses, 3))) / 20**0.5)
     return max(1.48 * float(np.median(np.abs(misses) - 2 * errors_px)) - lens_error * length_px, 0.0)
 
 

@@ -7,15 +7,17 @@ from detect.compiled import Array, f32, kernel
 
 _NEIGHBOUR_COLUMNS = 15
 _STARRY_SIGMA = 1.0  # of one frame; in fainter columns the stars themselves would pass for smear
+_UNCLIPPED_SHARE = 0.6  # of saturation; a brighter star may smear more light than it shows
 _SURE_SIGMA = 5.0
 _MIN_SHARE, _MAX_SHARE = 0.004, 0.25
 
 
-def measure_smear(mean: Array, sigma: float) -> float:
+def measure_smear(mean: Array, sigma: float, saturation_counts: float) -> float:
     """The transfer's time over the exposure's, from how far a bright star lifts the sky of its column."""
     sky = np.median(mean[1::2], axis=0)
     starlight, lift = _over_neighbours(mean[1:].mean(axis=0) - sky), _over_neighbours(sky)
     starry = (starlight > _STARRY_SIGMA * sigma) & (np.abs(lift) < _MAX_SHARE * starlight)
+    starry &= mean[1:].max(axis=0) < _UNCLIPPED_SHARE * saturation_counts
     power = float(starlight[starry] @ starlight[starry])
     if not power:
         return 0.0

@@ -24,6 +24,7 @@ _MAX_FRAMES = 48
 _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five controls has a sigma of 0.54
 _FLANK_SIGMA, _SCATTER_SIGMA = 2.0, 1.4
 _TURMOIL_SIGMA = 9.0  # what is left of cloud after damping still has longer tails than noise
+_RAY_SIGMA = 0.6  # a straight track can follow an edge or a ray, and the decoys that set the threshold cannot
 _WISP_SIGMA, _WISP_PX_PER_FRAME = 8.0, 1.8  # a wisp of cloud can be as small as a star, but it is slow
 _BRIGHT_SNR = 10.0
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
@@ -110,7 +111,7 @@ class Matcher:
         flank = max(*beside[:2], 1.5 * ahead)
         if cloudiness := self._background.cloudiness:
             flank = max(flank, cloudiness * before[0])  # a drifting edge has begun to light the path just before
-            significance -= cloudiness * _WISP_SIGMA / (1 + (motion.speed / _WISP_PX_PER_FRAME) ** 3)
+            significance -= cloudiness * (_RAY_SIGMA + _WISP_SIGMA / (1 + (motion.speed / _WISP_PX_PER_FRAME) ** 3))
         significance -= max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA, 0)
         significance -= _TURMOIL_SIGMA * (1 - self._turmoil.trust_at(motion.at(np.arange(first, stop) + 0.5))) ** 2
         significance /= max(math.sqrt(fmean(score * score for score in before + beside)) / _SCATTER_SIGMA, 1)

@@ -25,7 +25,8 @@ _MIN_LINE_SPOTS = 4
 _LIT_SNR = 5
 _CHANCE_SIGMA = 3.0
 _WAKE_HEIGHT_SIGMA = 2.5  # a brighter streak may leave a wake that could be seen
-_MIN_HEADWAY = 0.3  # of the expected way; light that makes less is a train, or a flare that fades in place
+# Of the expected way; light that makes less is a train, or a flare that fades in place. Once stalled, it needs more.
+_MIN_HEADWAY, _MIN_STALLED_HEADWAY = 0.3, 0.7
 _PIXEL_PULL_PX = 0.4  # a sharp or interlaced image pulls a spot towards a pixel's centre
 _STRAY_PX = 1.5  # a spot this far aside is beyond the reach of tuning
 
@@ -178,7 +179,8 @@ class Track:
         since = self.stop - 0.5
         way_px = ((spot.place - self.motion.at(since)) / self.motion.heading).real
         due_px = self.motion.speed * (spot.seq + 0.5 - since)
-        return bool(way_px >= min(_MIN_HEADWAY * due_px, due_px - _CHANCE_SIGMA * spot.error_px - _PIXEL_PULL_PX))
+        share = _MIN_STALLED_HEADWAY if self.stalled else _MIN_HEADWAY
+        return bool(way_px >= min(share * due_px, due_px - _CHANCE_SIGMA * spot.error_px - _PIXEL_PULL_PX))
 
     def _latest(self, count: int) -> list[Step]:
         return [self.steps[-back] for back in range(1, min(count, len(self.steps)) + 1)]

@@ -33,7 +33,7 @@ def plate_of(degrees_per_px, barrel=0.0, size=(WIDTH, HEIGHT)):
 
 
 def events_with(plate, frames):
-    detector = Detector(DetectionSettings(), WIDTH, HEIGHT)
+    detector = Detector(DetectionSettings(), plate.width, plate.height)
     detector.set_psf(1.13)
     detector.set_plate(plate)
     reports = [report for frame in frames for report in detector.push(frame.pixels, frame.seq, frame.time)]
@@ -50,8 +50,8 @@ def test_a_slow_fireball_is_one_meteor_wherever_the_stream_starts(first_seq):
 def test_the_picks_stop_at_a_final_flare_whose_train_stays():
     fireball = Meteor(60, 30, 20, 30, 25, 3, peak_mag=-3, flares=((0.97, 3.0, 1.0),), train_frames=120, halo=True)
     (event,) = meteors_in(search(sky([fireball]).frames(260)))
-    assert abs(head(event.picks[-1]) - end_of(fireball)) < 5
-    assert event.picks[-1].seq <= 91
+    assert abs(head(event.picks[-1]) - end_of(fireball)) < 1.5
+    assert event.picks[-1].seq == 89
 
 
 def test_a_live_stream_tells_of_the_frames_that_wait():
@@ -114,7 +114,7 @@ def test_a_brief_slow_meteor_flies_head_on():
 
 @pytest.mark.parametrize(("part", "kind"), [("insects", "insect"), ("birds", "bird"), ("rain", "rain")])
 def test_what_flies_near_the_lens_gets_its_own_kind(part, kind):
-    hostile = dict.fromkeys(typical(part), 40)
-    kinds = [event.kind for event in events_with(plate_of(0.03), sky(hostile=hostile).frames(700))]
+    simulator = sky(hostile=dict.fromkeys(typical(part), 40), width=400, height=300)
+    kinds = [event.kind for event in events_with(plate_of(0.03, size=(400, 300)), simulator.frames(700))]
     assert max(kinds, key=kinds.count) == kind
     assert kinds.count("meteor") <= len(kinds) / 4

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from detect import DetectionSettings
 from detect.background.grain import BIN_PX, Grain
@@ -27,7 +27,7 @@ FAINT = Meteor(120.4, 20, 30, 25, 35, 6, 3)
 
 
 def flaws_of(**hostile):
-    frames = sky(width=320, height=256, hostile=hostile).frames(64)
+    frames = sky(width=512, height=192, hostile=hostile).frames(64)
     return measure_flaws((frame.pixels for frame in frames), DetectionSettings().background)
 
 
@@ -65,9 +65,11 @@ def test_a_flawed_camera_gives_the_faint_meteor_and_nothing_else(parts):
 @given(seeds, st.sampled_from([-0.15, 0.15, 0.3]), st.sampled_from([1, -1]), st.booleans())
 def test_a_trail_is_found_with_its_direction_and_undone(seed, share, step, down):
     light = 7 * np.random.default_rng(seed).standard_gamma(4, (32, 96, 96))
-    trailed = 500 + (1 - share) * light + share * np.roll(light, step, axis=1 if down else 2)
+    trailed = 500 + np.zeros_like(light)
+    along = np.s_[:, ::step] if down else np.s_[:, :, ::step]
+    trailed[along] += signal.lfilter([1 - share], [1, -share], light[along], axis=1 if down else 2)
     found = measure_trail(list(trailed.round().astype(np.uint16)))
-    assert found[2 * down : 2 * down + 2] == (pytest.approx(share, abs=0.1), step)
+    assert found[2 * down : 2 * down + 2] == (pytest.approx(share, abs=0.06), step)
     image = trailed[0].astype(np.float32)
     (Trail(0, 1, share, step) if down else Trail(share, step)).undo(image)
     assert np.std((image - light[0])[2:-2, 2:-2]) < 0.05 * light.std()
