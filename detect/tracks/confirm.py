@@ -27,6 +27,7 @@ _TURMOIL_SIGMA = 9.0  # what is left of cloud after damping still has longer tai
 _RAY_SIGMA = 0.6  # a straight track can follow an edge or a ray, and the decoys that set the threshold cannot
 _WISP_SIGMA, _WISP_PX_PER_FRAME = 8.0, 1.8  # a wisp of cloud can be as small as a star, but it is slow
 _BRIGHT_SNR = 10.0
+_MAX_SKEWNESS = 0.2
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
 
 
@@ -124,7 +125,8 @@ class Matcher:
         across_px = 2 * math.sqrt(math.pi) * self._psf_px(motion)
         pixels = across_px * frames * (motion.speed + 0.4 * across_px)
         skewness = max(self._background.grain.skewness, 0) * BIN_PX * math.sqrt(4 / 3 / pixels)
-        return total - skewness * min(total, _BRIGHT_SNR) ** 2 / 6  # the first term of Cornish and Fisher
+        # The first term of Cornish and Fisher's series, which holds only for a slight skew.
+        return total - min(skewness, _MAX_SKEWNESS) * min(total, _BRIGHT_SNR) ** 2 / 6
 
     def _moves(self, motion: Motion, frames: int) -> bool:
         plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame

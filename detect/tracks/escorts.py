@@ -68,9 +68,17 @@ def _in_glare(track: Track, other: Track, settings: DetectionSettings, skew: flo
 
 
 def _in_formation(track: Track, other: Track, settings: DetectionSettings) -> bool:
-    """As the lights of one aircraft do."""
-    longer = other.stop - other.first > max(_FORMATION_FRAMES, track.stop - track.first)
-    if not longer or other.speed >= 2 * settings.min_speed_px_per_frame:
+    """As the lights of one aircraft do. A short track may also hop from one of them to the next."""
+    frames, other_frames = track.stop - track.first, other.stop - other.first
+    if other.speed >= 2 * settings.min_speed_px_per_frame:
+        return False
+    ends = (track.origin - other.motion.at(track.first), track.motion.at(track.stop) - other.motion.at(track.stop))
+    if (
+        other.first - PATIENCE_FRAMES // 2 < track.stop < other.stop - frames
+        and max(map(abs, ends)) < _FORMATION_PX / 2
+    ):
+        return True
+    if other_frames <= max(_FORMATION_FRAMES, frames):
         return False
     wider = settings.duplicates.model_copy(update={"max_distance_px": _FORMATION_PX})
     return other.first < track.stop and track.first < other.stop and same_flight(other.flight, track.flight, 1, wider)

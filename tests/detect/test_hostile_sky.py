@@ -34,14 +34,20 @@ def test_the_meteor_and_nothing_else(parts):
     assert np.median(errors_px(event, simulator.truth(520)["meteors"][0])) < 0.6
 
 
-@pytest.mark.parametrize("part", ["cloud", "aurora"])
-def test_moving_light_makes_no_meteors_and_lowers_the_area(part):
+@pytest.mark.parametrize("parts", ["cloud", "cloud moon"])
+def test_cloud_makes_no_meteors_and_lowers_the_area(parts):
     detector, reports, shares = Detector(DetectionSettings(), WIDTH, HEIGHT), [], []
-    for frame in sky(hostile=typical(part)).frames(500):
+    for frame in sky(hostile=typical(*parts.split())).frames(500):
         reports += detector.push(frame.pixels, frame.seq, frame.time)
         shares.append(detector.readings().area_searched_share)
     assert meteors_in(reports + detector.finish()) == []
     assert min(shares) < 0.9
+
+
+def test_an_aurora_hides_no_meteor_whichever_way_it_flies():
+    meteors = [Meteor(60 + 50 * k, 10, 78, 65, 45 * k, 5, 8) for k in range(8)]
+    found = meteors_in(search(sky(meteors, hostile=typical("aurora")).frames(500)))
+    assert [round(event.picks[0].seq, -1) for event in found] == [meteor.start_frame for meteor in meteors]
 
 
 def test_the_border_is_distrusted_only_while_there_is_cloud():
