@@ -10,7 +10,8 @@ from detect.tracks.track import PATIENCE_FRAMES, Track
 _FIREBALL_SIGMA, _GLARE_SHARE = 300, 0.05  # of linear light; halo and train are a few thousandths of the head
 _MAX_HALO_PX, _TRAIN_PX = 45, 15
 _TRAIN_FRAMES = 64  # after this, only what is slow on a fireball's path is taken for its train
-_BLOOM_REACH_SIGMAS = 8
+_BLOOM_REACH_SIGMAS, _BLAZE_RATIO = 8, 3.0
+_AFTER_FRAMES = PATIENCE_FRAMES // 2  # in which a camera recovers from a flare, or a track passes to the next
 _FORMATION_PX, _FORMATION_FRAMES = 30, 64
 _FRAGMENT_PX, _FRAGMENT_ANGLE_DEG, _FRAGMENT_SPEEDS = 10, 15, (0.3, 1.2)
 _SAME_ORBIT_PX, _SAME_ORBIT_SHARE = 6, 0.25  # the share is of the way between the two
@@ -28,7 +29,7 @@ def escort_of(track: Track, other: Track, settings: DetectionSettings, skew: flo
     if other is track:
         return None
     slow, other_slow = (each.speed < each.satellite_px_per_frame for each in (track, other))
-    if _in_bloom(track, other):
+    if _in_bloom(track, other, slow):
         return Escort("glare", "shows only while a far brighter fireball lights the sky, or in its train")
     if not other_slow and _in_glare(track, other, settings, skew, slow):  # a bright satellite hides nothing
         return Escort("glare", "lies in the halo or train of a far brighter meteor")
@@ -47,13 +48,26 @@ def _beside_path(place: complex, other: Track, reach_px: float) -> bool:
     return bool(abs(local.imag) <= reach_px and -reach_px <= local.real <= abs(chord) + reach_px)
 
 
-def _in_bloom(track: Track, other: Track) -> bool:
+def _in_bloom(track: Track, other: Track, slow: bool) -> bool:
+    """Light that rises lights up scenery and cloud everywhere. A steady one, such as an aircraft's, is soon learnt."""
     if not other.head.blooms or track.head.peak_counts > 2 * _GLARE_SHARE * other.head.peak_counts:
         return False
-    if track.first >= other.first - 2 and track.stop <= other.stop + PATIENCE_FRAMES // 2:
+    if track.stop <= other.first or track.first >= other.stop + _AFTER_FRAMES:
+        return False
+    blazing = _blazing_frames(other)
+    within = track.first >= other.first - 2 and track.stop <= other.stop + _AFTER_FRAMES
+    if within and any(track.first - _AFTER_FRAMES <= seq < track.stop for seq in blazing):
         return True
-    soon = track.stop > other.first and track.first < other.stop + PATIENCE_FRAMES // 2
-    return soon and _beside_path(track.flight.middle, other, _BLOOM_REACH_SIGMAS * other.head.peak_sigma_px)
+    near = _beside_path(track.flight.middle, other, _BLOOM_REACH_SIGMAS * other.head.peak_sigma_px)
+    return near and (slow or bool(blazing))
+
+
+def _blazing_frames(track: Track) -> set[int]:
+    """Those of late in which it has stood far above its fainter ones, for longer than a strobe flashes."""
+    counts = {step.seq: step.light.counts for step in track.steps if step.light}
+    least = _BLAZE_RATIO * sorted(counts.values() or [0])[len(counts) // 8]
+    bright = {seq for seq, each in counts.items() if each > least}
+    return {seq for seq in bright if {seq - 1, seq + 1} <= bright}
 
 
 def _in_glare(track: Track, other: Track, settings: DetectionSettings, skew: float, slow: bool) -> bool:
@@ -74,7 +88,7 @@ def _in_formation(track: Track, other: Track, settings: DetectionSettings) -> bo
         return False
     ends = (track.origin - other.motion.at(track.first), track.motion.at(track.stop) - other.motion.at(track.stop))
     if (
-        other.first - PATIENCE_FRAMES // 2 < track.stop < other.stop - frames
+        other.first - _AFTER_FRAMES < track.stop < other.stop - frames
         and max(map(abs, ends)) < _FORMATION_PX / 2
     ):
         return True

@@ -78,6 +78,12 @@ def test_a_bright_satellite_does_not_hide_a_meteor_on_a_like_course():
     assert kinds(reports) == ["meteor", "satellite"]
 
 
+def test_an_aircraft_that_saturates_hides_no_meteor():
+    aircraft = Aircraft(0, 300, 10, 110, 0, 0.45, -1, span_px=4, strobe_mag=-3, strobe_every_frames=36)
+    meteors = [Meteor(start, 10, 20, 20, 15, 9, 8) for start in (100, 150, 215)]
+    assert len(meteors_in(search(sky(meteors, [aircraft]).frames(260)))) == 3
+
+
 def test_a_bright_meteor_does_not_hide_the_next_on_its_path():
     pair = [Meteor(60, 12, 20, 25, 35, 9, 21), Meteor(90, 12, 22, 25, 37, 9, 11)]
     assert kinds(search(sky(pair, sky_electrons=200).frames(130))) == ["meteor", "meteor"]
