@@ -61,6 +61,11 @@ class Grain:
         belief = max(1 - 2 * error**2 / (self._unsteadiness + 1e-9), 0.0)
         return max(ratio - _SURE_SIGMA * error, 1 + belief * (ratio - 1), _MIN_TILE_SHARE)
 
+    @property
+    def least_trust(self) -> float:
+        """The factor on the noisiest tile, over that on a usual one."""
+        return float(self._factors.min() * self.variance**0.5)
+
     def scale(self, white: Array, trust: Array) -> None:
         """In place, and with each tile damped to its trust."""
         spread_along_rows(self._factors * trust, self._sheet)

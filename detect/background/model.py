@@ -164,7 +164,8 @@ class Background:
         self.grain.measure(white, owner, self.maps.twinkle, self._sky_variance < 2 * self._settings.min_variance)
         self.turmoil.update(self.grain.bins)
         self.grain.scale(white, self.turmoil.trust)
-        if self.turmoil.trust.min() < _DAMPED_TRUST:
+        sky_trust = float(self._sky.sheets.variance_factor.max()) ** -0.5
+        if min(self.turmoil.trust.min(), self.grain.least_trust, sky_trust) < _DAMPED_TRUST:
             restore_blaze(frame, self.maps, self._sky.sheets, levels, white)
         self._find_twinkle(self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:

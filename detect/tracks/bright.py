@@ -47,9 +47,14 @@ def sight_by_spots(
     return Sighting(motion, spots[0].seq, cue.stop, cue.detector, float(np.linalg.norm(snr)), snr, heights, spots)
 
 
-def is_for_spots(sighting: Sighting) -> bool:
-    """Whether a track of the matched filter is so slow and bright that only its spots can tell it from a lamp."""
-    return sighting.motion.speed < SLOW_PX_PER_FRAME and median(sighting.snr) > _MIN_SNR
+def is_for_spots(sighting: Sighting, locator: Locator, optics: Optics) -> bool:
+    """Whether a track of the matched filter is so bright, and so slow for its width, that only spots tell its motion."""
+    if median(sighting.snr) <= _MIN_SNR:
+        return False
+    motion, psf_px = sighting.motion, optics.psf.sigma_px(sighting.motion.place)
+    spot = locator.locate(motion, (sighting.first + sighting.stop) // 2, psf_px)
+    width_px = spot.sigma_px if spot and spot.sigma_px > BROAD_PSFS * psf_px else 1.0
+    return motion.speed < SLOW_PX_PER_FRAME * width_px
 
 
 def _stays_lit(end: Spot, other_end: Spot, motion: Motion, locator: Locator) -> bool:

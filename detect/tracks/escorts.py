@@ -87,10 +87,7 @@ def _in_formation(track: Track, other: Track, settings: DetectionSettings) -> bo
     if other.speed >= 2 * settings.min_speed_px_per_frame:
         return False
     ends = (track.origin - other.motion.at(track.first), track.motion.at(track.stop) - other.motion.at(track.stop))
-    if (
-        other.first - _AFTER_FRAMES < track.stop < other.stop - frames
-        and max(map(abs, ends)) < _FORMATION_PX / 2
-    ):
+    if other.first - _AFTER_FRAMES < track.stop < other.stop - frames and max(map(abs, ends)) < _FORMATION_PX / 2:
         return True
     if other_frames <= max(_FORMATION_FRAMES, frames):
         return False

@@ -85,7 +85,7 @@ class Follower:
                 self._fits_left[cue.detector] -= 1
                 sighting = sight_by_spots(cue, self._locator, self._history, self._optics, self._settings)
                 if not sighting and (matched := self._matcher.confirm(cue, weights, threshold_sigma)):
-                    sighting = None if is_for_spots(matched) else matched
+                    sighting = None if is_for_spots(matched, self._locator, self._optics) else matched
                 if sighting and sighting.significance >= threshold_sigma:
                     self._admit(sighting)
 
