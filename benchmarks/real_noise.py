@@ -47,12 +47,16 @@ def frames_of(path: Path, rng: np.random.Generator) -> NDArray[np.uint16]:
 def ideal_snr(meteor: Meteor, noise: NDArray[np.float32], rng: np.random.Generator) -> float:
     """The filter is the best mix of the track's light, and that light moved to its neighbours along each axis."""
     own = streaks(meteor, Psf(PSF_SIGMA_PX), np.ones(noise.shape[1:], np.float32), 1)[0]
-    light = np.zeros((len(own) + 2, *noise.shape[1:]), np.float32)
-    for index, streak in enumerate(own, 1):
-        light[index][streak.window] = streak.electrons
+    top, left = (min(streak.window[axis].start for streak in own) - 1 for axis in range(2))
+    bottom, right = (max(streak.window[axis].stop for streak in own) + 1 for axis in range(2))
+    light = np.zeros((len(own) + 2, bottom - top, right - left), np.float32)
+    for index, (rows, columns) in enumerate(streak.window for streak in own):
+        place = np.s_[rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
+        light[index + 1][place] = own[index].electrons
     parts = [light, *(np.roll(light, 1, axis) + np.roll(light, -1, axis) for axis in range(3))]
     lit = np.nonzero(sum(parts) > 0.01 * light.max())
     filters = np.array([part[lit] for part in parts])
+    lit = lit[0], lit[1] + top, lit[2] + left
     moves = rng.integers(len(noise), size=(TRIALS, 1)), *rng.integers(2 * TRIAL_REACH_PX, size=(2, TRIALS, 1))
     moved = ((at + move - TRIAL_REACH_PX) % side for at, move, side in zip(lit, moves, noise.shape, strict=True))
     scores = noise[tuple(moved)] @ filters.T

@@ -15,7 +15,7 @@ from detect.tracks.spots import Locator, Spot, line_through
 BROAD_PSFS = 1.5  # the controls beside a track lie 4 PSFs away, and begin to see a streak this wide
 SLOW_PX_PER_FRAME = 1.5  # one frame's streak then overlaps the next
 _MAX_FRAMES, _MAX_MISSES, _LINE_SPOTS = 48, 2, 16
-_MIN_SNR = 10.0  # in the median frame; the flickers of stars and lamps stay below it once they are damped
+_MIN_FOUND_SHARE = 0.8  # of its frames; blotches that happen to line up leave gaps
 _MIN_SLOW_HEIGHT_SIGMA = 5.0  # a knot of cloud or aurora is slow and broad too, but faint
 _TRAIN_SHARE = 0.35
 _MIN_PATH_PX, _MIN_PATH_SIGMAS = 3.0, 1.0  # together; a light that flickers unevenly seems to move less than this
@@ -32,7 +32,9 @@ def sight_by_spots(
     if last is None or not needs_spots(cue.motion, last.sigma_px, optics):
         return None
     spots = _trace_back(cue, last, locator, max(cue.stop - _MAX_FRAMES, history.oldest_recent))
-    if len(spots) < max(settings.min_frames, 4) or median(spot.snr for spot in spots) < _MIN_SNR:
+    if len(spots) < max(settings.min_frames, 4) or median(spot.snr for spot in spots) < locator.sure_snr:
+        return None
+    if len(spots) < _MIN_FOUND_SHARE * (cue.stop - spots[0].seq):
         return None
     motion, sigma_px = line_through(spots[-_LINE_SPOTS:]), median(spot.sigma_px for spot in spots)
     if motion.speed < sigma_px and median(spot.height for spot in spots) < _MIN_SLOW_HEIGHT_SIGMA:
@@ -49,7 +51,7 @@ def sight_by_spots(
 
 def is_for_spots(sighting: Sighting, locator: Locator, optics: Optics) -> bool:
     """Whether a track of the matched filter is so bright, and so slow for its width, that only spots tell its motion."""
-    if median(sighting.snr) <= _MIN_SNR:
+    if median(sighting.snr) <= locator.sure_snr:
         return False
     motion, psf_px = sighting.motion, optics.psf.sigma_px(sighting.motion.place)
     spot = locator.locate(motion, (sighting.first + sighting.stop) // 2, psf_px)

@@ -167,6 +167,8 @@ class Matcher:
 def _blinks(snr: Array) -> bool:
     """A row of lamps or letters that light up at once is bright in some frames of a track, and dark in between."""
     bright = np.flatnonzero(snr > _BRIGHT_SNR)
+    if len(bright) == 2 and np.sort(np.r_[snr, 0])[-3] < 0.1 * snr[bright].min():
+        return True
     between = snr[bright[0] : bright[-1] + 1] if len(bright) else snr[:0]
     return bool(len(between) and np.mean(between < 0.1 * np.median(snr[bright])) >= 0.25)
 

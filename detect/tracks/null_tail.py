@@ -25,7 +25,7 @@ _OUTLIERS = 2  # a real object may lend its light to a decoy
 _DOUBT_CHANCE = 0.05
 _SURE_SIGMA = 2.5
 # Guesses, on the safe side of the real video that we have. They count as much as _FEAR_DECOYS decoys.
-_PLAIN_KURTOSIS, _STRETCH_PER_KURTOSIS, _MAX_FEARED_STRETCH, _FEAR_DECOYS = 0.08, 6.0, 1.5, 12
+_KURTOSES, _FEARED_STRETCHES, _FEAR_DECOYS = (0.08, 0.33, 1.0, 3.0), (0.0, 1.5, 2.0, 10.0), 12
 
 
 class Watch(NamedTuple):
@@ -60,7 +60,7 @@ class NullTail:
             proven = gammaincinv(np.arange(_OUTLIERS, count) + 1, _DOUBT_CHANCE) / watch.frames
             level = max(level, float((np.log(proven) + rarities[_OUTLIERS:] / stretch).max()))
         # A few seconds hold too few decoys to show a long tail, but the pixels themselves give warning of one.
-        feared = min(_STRETCH_PER_KURTOSIS * max(excess_kurtosis - _PLAIN_KURTOSIS, 0), _MAX_FEARED_STRETCH)
+        feared = float(np.interp(excess_kurtosis, _KURTOSES, _FEARED_STRETCHES))
         return cls(level, stretch + feared * _FEAR_DECOYS / (count + _FEAR_DECOYS))
 
     def per_frame(self, significance: float) -> float:

@@ -18,6 +18,7 @@ _MIN_SIGMA_PX, _MAX_SIGMA_PX = 0.5, 24.0
 _REACH_SIGMAS, _APERTURE_SIGMAS = 2.5, 3.3
 _WIDENING = 1.6  # the most that one look can widen a spot, as its pixels were gathered for the width before
 _ROUNDS = 14
+_SURE_SNR, _MAX_TAIL_SHARE = 10.0, 1.2  # the flickers of stars and lamps stay below the first once they are damped
 SHAPE_ERROR = 0.1  # of a spot's width: a wake, a fragment or a clipped head moves its centre so far
 
 
@@ -43,6 +44,11 @@ class Light(NamedTuple):
 class Locator:
     def __init__(self, history: History, background: Background) -> None:
         self._history, self._background = history, background
+
+    @property
+    def sure_snr(self) -> float:
+        """Noise makes no row of spots this strong. A codec that renews the sky in blotches gives it a long tail."""
+        return _SURE_SNR * (1 + min(max(self._background.grain.excess_kurtosis, 0) / 2, _MAX_TAIL_SHARE))
 
     def locate(self, motion: Motion, seq: int, sigma_px: float, me: int = FREE) -> Spot | None:
         """The spot near the motion's streak, if there is a clear one. `sigma_px` is a first guess."""
