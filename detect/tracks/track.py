@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _CHANCE_SIGMA = 3.0
 _WAKE_HEIGHT_SIGMA = 2.5  # a brighter streak may leave a wake that could be seen
 # Of the expected way; light that makes less is a train, or a flare that fades in place. Once stalled, it needs more.
 _MIN_HEADWAY, _MIN_STALLED_HEADWAY = 0.3, 0.7
+_MIN_SLOWED_SHARE, _REVIVING_SHARE = 0.5, 0.4  # of a stalled track's speed, and of its SNR
 _PIXEL_PULL_PX = 0.4  # a sharp or interlaced image pulls a spot towards a pixel's centre
 _STRAY_PX = 1.5  # a spot this far aside is beyond the reach of tuning
 
@@ -76,6 +78,7 @@ class Track:
         self.origin = self.steps[0].head - self.motion.heading * self.motion.speed
         self.satellite_px_per_frame = self._optics.satellite_px_per_frame(self.origin, self.motion.heading)
         self._unlit: list[_Look] = []  # the frames since `stop`
+        self._lagging: list[Spot] = []  # the latest of them, if their light has made no headway
         for step in self.steps:
             self._claim(step.seq, self._motion_at(step))
         for seq in range(max(self.first - 2, self._history.oldest_recent), self.first):
@@ -129,8 +132,9 @@ class Track:
     def absorb(self, sighting: Sighting) -> None:
         """Take in another sighting of the same meteor, from before or after what is known."""
         seen = dict(enumerate(self._looks(sighting), sighting.first))
-        if sighting.stop > self.stop:
-            self.motion = sighting.motion
+        revives = not self.stalled or median(sighting.snr) >= self._least_snr_after_stall()
+        if sighting.stop > self.stop and revives:
+            self.motion, self._lagging = sighting.motion, []
             known = dict(enumerate(self._unlit, self.stop)) | seen
             self._add_steps(self.stop, [known.get(seq, _Look()) for seq in range(self.stop, sighting.stop)])
             self.stop, self._unlit, self.stalled = sighting.stop, [], False
@@ -164,16 +168,37 @@ class Track:
     def _look(self, seq: int, usual_snr: float) -> _Look:
         sigma_px = self.sigma_px if needs_spots(self.motion, self.sigma_px, self._optics) else None
         (snr,), (norm,), (fits,) = self._matcher.scores(self.motion, seq, seq + 1, self.owner, sigma_px=sigma_px)
-        shining = usual_snr >= 6 and len(self._unlit) < 2
+        shining = usual_snr >= 6 and len(self._unlit) - len(self._lagging) < 2
         if not fits and not shining and not sigma_px:  # a bright track may be flaring; a faint one met a cosmic ray
             snr = min(snr, 0.0)
         spot = None
         if shining or snr >= 0.6 * SPOT_SNR:
             spot = self._locator.locate(self.motion, seq, self.sigma_px, self.owner)
-        if spot and not self._makes_headway(spot):
+        if spot and self.stalled and spot.snr < self._least_snr_after_stall():
+            spot = None
+        if spot and not self._makes_headway(spot) and not self._has_slowed(spot):
             self.stalled = True
             return _Look()
+        self._lagging = []
         return _Look(max(snr, spot.snr) if spot else snr, snr / max(norm, 1), spot)
+
+    def _least_snr_after_stall(self) -> float:
+        """What is fainter is the dying train, or the noise that a flare has stirred up."""
+        return _REVIVING_SHARE * median(step.snr for step in self._latest(_MAX_FIT_FRAMES))
+
+    def _has_slowed(self, spot: Spot) -> bool:
+        """Spots that lag but keep flying show that the speed was misjudged. They are then taken for the track's."""
+        self._lagging.append(spot)
+        if len(self._lagging) < _MIN_LINE_SPOTS:
+            return False
+        latest = self._lagging[-_MIN_LINE_SPOTS:]
+        motion, fades = line_through(latest), spot.snr < 0.5 * self._lagging[0].snr
+        if fades or (motion.heading / self.motion.heading).real * motion.speed < _MIN_SLOWED_SHARE * self.motion.speed:
+            return False
+        self.motion = motion
+        for each in self._lagging[:-1]:
+            self._unlit[each.seq - self.stop] = _Look(each.snr, self._matcher.whitened(each.height), each)
+        return True
 
     def _makes_headway(self, spot: Spot) -> bool:
         since = self.stop - 0.5
