@@ -200,7 +200,7 @@ class Background:
         shift = self._shake.steady(frame, owner, sheets, 1 / self._settings.block_frames)
         history.shifts[history.newest % COUNTS_FRAMES] = shift
         if self._frames_seen % _PICKUP_EVERY_FRAMES == _PICKUP_EVERY_FRAMES - 1:
-            self._pickup.look(frame, mean, variance)
+            self._pickup.look(frame, self._sky.with_haze(mean), variance)
             self._pickup.find_tones()
         self._pickup.remove(frame, mean, variance, owner, sheets, sigma)
         if self._settings.equalisation == "local":
@@ -254,6 +254,6 @@ class Background:
             self._choose_sky_pixels(self.maps.mean)
             frames = [history.counts[slot] for slot in slots]
             self.noise = measure_noise(self._sky_samples(frames))
-            self._smear = measure_smear(self.maps.mean, self.noise_counts, self.saturation_counts)
+            self._smear = measure_smear(self._sky.with_haze(self.maps.mean), self.noise_counts, self.saturation_counts)
             self._raise_quiet_pixels()
             self._twinkling = measure_twinkling(frames, self.maps.mean, self.noise)

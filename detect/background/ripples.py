@@ -16,6 +16,7 @@ from detect.history import MASKED, if_free
 _CALM_EVERY_FRAMES = 8
 _RATE = 1 / 8
 _SMOOTH_POWER, _FINE_POWER = (6 / 16) ** 2, 0.5 + (6 / 16) ** 2  # of plain noise under a 1-2-1 filter, and of its rest
+_EDGE_SHARE = 0.6  # at an edge that filter is 3-1, which passes more noise
 _MIN_RATIO = 1.5  # of those two powers; plain noise stays below it in the median of nine tiles
 _RECOVERY_RATE = 1 / 64  # slow, since taking the ripples up is what hides them
 
@@ -73,9 +74,12 @@ def _follow(bins: Array, smooth: Array, powers: Array, shares: Array, frames: in
         for x in range(columns):
             line[x + 1] = above[x] + f32(2) * bins[y, x] + below[x]
         line[0], line[-1] = line[1], line[-2]
+        down = f32((_EDGE_SHARE if y in (0, rows - 1) else 1.0) / _SMOOTH_POWER)
         for x in range(columns):
             value = smooth[y, x] = (line[x] + f32(2) * line[x + 1] + line[x + 2]) * f32(1 / 16)
-            powers[0, y // BINS, x // BINS] += value * value * f32(1 / _SMOOTH_POWER)
+            powers[0, y // BINS, x // BINS] += (
+                value * value * down * (f32(_EDGE_SHARE) if x in (0, columns - 1) else f32(1))
+            )
             powers[1, y // BINS, x // BINS] += (bins[y, x] - value) ** 2 * f32(1 / _FINE_POWER) + f32(1e-9)
     ratios, least = median_of_nine(powers[0] / powers[1]), _MIN_RATIO * (1 + 1 / frames)
     for y in range(shares.shape[0]):

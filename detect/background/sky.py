@@ -13,6 +13,7 @@ from detect.background.equalise import (
     line_offsets,
     spread_along_rows,
 )
+from detect.background.tiles import spread
 from detect.compiled import Array, clip, f32, inlined, kernel
 
 _CLIP_SIGMA = 3.0
@@ -69,6 +70,10 @@ class Sky:
         self._calm_frames = _fill_sheets(
             flash, step, sums, self._tiles, self._banding, self._calm_frames, sigma, variance_per_count, sheets
         )
+
+    def with_haze(self, mean: Array) -> Array:
+        """Among twinkling stars the mean and the haze drift apart by some sigma. Only their sum is the sky."""
+        return np.asarray(mean + spread(self._haze, mean.shape))
 
     def learn_roughness(self, powers: Array) -> None:
         """From the sums and counts of whitened squares: where the noise is greater or less than the model's."""

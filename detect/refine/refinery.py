@@ -135,7 +135,9 @@ class Refinery:
         if track.significance < leg.threshold_sigma:
             return [Retraction(track.number, "the noise of its frames makes such tracks too often")] * track.alerted
         traits = traits_of(picks, measured.spots, self._optics)
-        if traits.path_px < _MIN_PATH_PSFS * self._optics.psf.sigma_px(traits.middle):
+        if min(traits.path_px, _spread_px(measured.spots, len(picks))) < _MIN_PATH_PSFS * self._optics.psf.sigma_px(
+            traits.middle
+        ):
             return [Retraction(track.number, "stays in one place once measured")] * track.alerted
         margin_sigma = max(track.significance, measured.power**0.5 - len(picks) ** 0.5) - leg.threshold_sigma
         seen = Circumstances(track.head.blooms, track.afterglow_sigma, margin_sigma)
@@ -158,6 +160,11 @@ class Refinery:
         )
         retraction = Retraction(track.number, f"{verdict.kind}: {verdict.reason}")
         return [retraction, event] if verdict.reason and track.alerted else [event]
+
+
+def _spread_px(spots: list[Spot], frames: int) -> float:
+    """From the first spot to the last, if most frames have one. A track's motion may run on where its light does not."""
+    return abs(spots[-1].place - spots[0].place) if len(spots) >= max(0.75 * frames, 4) else math.inf
 
 
 def _keeps_to_spots(picks: list[Pick], steps: list[Step]) -> bool:
