@@ -73,7 +73,7 @@ class Background:
     def flaws(self) -> Flaws:
         trail, correlation = self._trail, self._correlation
         correlations = correlation.along_rows, correlation.along_columns, correlation.in_time
-        added = self._pickup.amplitude_sigma, self._smear, self._shake.rms_px, self._twinkling.bright
+        added = self._pickup.amplitude_sigma, self._smear, self._shake.rms_px, self.twinkling
         return Flaws(*(round(value, 3) for value in (trail.row_share, trail.column_share, *correlations, *added)))
 
     @property
@@ -91,6 +91,10 @@ class Background:
         """0 under a clear sky, where a few bright stars disturb their tiles, and 1 when light drifts in many."""
         disturbed = np.mean((self._ripples.shares > 1 - _DAMPED_TRUST) | (self.turmoil.trust < _DAMPED_TRUST))
         return float(np.interp(disturbed, _CLOUDY_TILE_SHARES, (0, 1)))
+
+    @property
+    def twinkling(self) -> float:
+        return self._twinkling.bright
 
     def skew(self) -> float:
         """The s of `whiten_and_learn`, for a sky pixel."""
