@@ -16,7 +16,10 @@ from PIL import Image
 
 from daemon.calibrate.inputs import sources
 from daemon.calibrate.plates import solve_file, stars_of
+from daemon.camera.doctor.flaws import check_flaws
+from daemon.config.settings import Settings
 from daemon.errors import UserError
+from daemon.storage.folder import StationFolder
 from detect.calibration.ast import AstPlate
 from detect.calibration.match import _pairs
 from detect.calibration.sky import Place, Sky, horizontal
@@ -203,3 +206,15 @@ def test_an_overcast_sky_gives_no_plate_and_no_psf(tmp_path):
     )
     assert (found.plate, found.psf_sigma_px, found.lost, found.stars_matched) == (None, None, False, 0)
     assert "too few stars" in found.reason
+
+
+def test_the_command_and_doctor_tell_the_flaws(tmp_path):
+    camera = simulator(hostile={"trail_share": 0.2, "shake_px": 0.3, "coma": 0.7})
+    recording = write_vid(tmp_path / "recordings" / "a.vid", camera.frames(64))
+    flaws = json.loads(succeed("calibrate", "plate", recording, "--fov", 8, "--json").stdout)["flaws"]
+    measured = flaws["row_trail"], flaws["shake_px"], flaws["corner_widening"]
+    assert measured == pytest.approx((0.2, 0.3, 0.6), rel=0.3)
+    station = Settings(camera={"driver": "fake-nuvu"})
+    for told in succeed("calibrate", "plate", recording).stdout, str(check_flaws(station, StationFolder(tmp_path))):
+        assert all(words in told for words in ("of its charge to the next of its row", "shakes by 0.", "wider"))
+        assert "pickup" not in told

@@ -88,6 +88,8 @@ def test_meteors_are_measured_with_honest_errors(searched, camera):
     assert readings["psf_half_width_px"] == pytest.approx(1.177 * np.hypot(1.3, 0.29), rel=0.05)
     assert readings["zero_point_mag"] == pytest.approx(16.7 + 2.5 * np.log10(np.median(camera.flat)), abs=0.04)
     assert 8.5 < readings["limiting_mag"] < 10 and readings["plate_rms_deg"] < 0.005 and readings["plate_age_s"] < 4
+    assert 7 < readings["threshold_sigma"] < 9
+    assert readings["faintest_meteor_mag"] == pytest.approx(readings["limiting_mag"], abs=0.5)
 
 
 def test_an_event_names_what_it_used_and_has_its_files(searched):
