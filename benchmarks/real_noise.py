@@ -7,6 +7,7 @@ the noise's correlation between neighbouring pixels and frames.
 
 import argparse
 import gzip
+import io
 import math
 from dataclasses import replace
 from itertools import islice
@@ -38,7 +39,7 @@ def frames_of(path: Path, rng: np.random.Generator) -> NDArray[np.uint16]:
     if not path.name.endswith(".tif.gz"):
         (recording,) = find_recordings([path], Labels()).recordings
         return np.array([frame.pixels for _, frame in islice(recording.read(), MAX_FRAMES) if frame])
-    with gzip.open(path) as file, Image.open(file) as picture:
+    with Image.open(io.BytesIO(gzip.decompress(path.read_bytes()))) as picture:
         stack = np.array([np.array(page) for page in ImageSequence.Iterator(picture)], np.uint16)
     tiles = stack[rng.integers(len(stack), size=(MAX_FRAMES, MOSAIC_TILES, MOSAIC_TILES))]
     return tiles.transpose(0, 1, 3, 2, 4).reshape(MAX_FRAMES, MOSAIC_TILES * stack.shape[1], -1)

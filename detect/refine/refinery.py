@@ -163,7 +163,7 @@ class Refinery:
 
 
 def _spread_px(spots: list[Spot], frames: int) -> float:
-    """From the first spot to the last, if most frames have one. A track's motion may run on where its light does not."""
+    """From the first spot to the last, if most frames have one. A motion may run on where the light does not."""
     return abs(spots[-1].place - spots[0].place) if len(spots) >= max(0.75 * frames, 4) else math.inf
 
 

@@ -50,7 +50,7 @@ def sight_by_spots(
 
 
 def is_for_spots(sighting: Sighting, locator: Locator, optics: Optics) -> bool:
-    """Whether a track of the matched filter is so bright, and so slow for its width, that only spots tell its motion."""
+    """Whether a track of the matched filter is so bright and slow for its width that only spots tell its motion."""
     if median(sighting.snr) <= locator.sure_snr:
         return False
     motion, psf_px = sighting.motion, optics.psf.sigma_px(sighting.motion.place)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import gammaincinv, pdtr, pdtrc
+from scipy.special import gammaincc, gammaincinv, ndtri, pdtr, pdtrc
 
 from detect.compiled import Array
 
@@ -23,7 +23,7 @@ _MEMORIES_FRAMES = (96, 640, 2560, 10240)  # watched ones
 _CHANGE_CHANCE = 1e-3
 _OUTLIERS = 2  # a real object may lend its light to a decoy
 _DOUBT_CHANCE = 0.05
-_SURE_SIGMA = 2.5
+_SURE_SIGMA = 3.2  # high, since the test is made again and again
 # Guesses, on the safe side of the real video that we have. They count as much as _FEAR_DECOYS decoys.
 _KURTOSES, _FEARED_STRETCHES, _FEAR_DECOYS = (0.08, 0.33, 1.0, 3.0), (0.0, 1.5, 2.0, 10.0), 12
 
@@ -54,7 +54,8 @@ class NullTail:
         if count > _OUTLIERS:
             # In plain noise the rarities are exponential, with a mean of 1.
             excess = max(float(np.minimum(rarities, rarities[_OUTLIERS]).sum()) / (count - _OUTLIERS) - 1, 0.0)
-            sureness = (excess * math.sqrt(count - _OUTLIERS) / _SURE_SIGMA) ** 4
+            chance = max(float(gammaincc(count - _OUTLIERS, (count - _OUTLIERS) * (1 + excess))), 1e-12)
+            sureness = (min(float(ndtri(chance)), 0.0) / _SURE_SIGMA) ** 8
             stretch += excess * sureness / (1 + sureness) * count / (count + _PRIOR_DECOYS)
             # Nor may the curve pass below what the strongest decoys prove.
             proven = gammaincinv(np.arange(_OUTLIERS, count) + 1, _DOUBT_CHANCE) / watch.frames

@@ -44,6 +44,11 @@ def test_a_sky_that_turns_noisy_raises_the_threshold_at_once():
     assert after.per_frame(8) > 10 * before.per_frame(8)
 
 
+def test_a_few_strong_decoys_by_chance_cost_little_depth():
+    watch = Watch(np.array([10, 100, 150]), np.array([7.3, 7.5, 7.4]), 200)
+    assert NullTail.fitted(watch, PIXELS, 0).significance_at(HOURLY) < 8.35
+
+
 def test_a_lower_rate_costs_depth_and_health_tells_both():
     frames = list(sky().frames(100))
     rare, common = (readings_after(frames, false_per_hour=rate) for rate in (0.01, 10))
