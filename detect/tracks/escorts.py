@@ -12,6 +12,7 @@ _MAX_HALO_PX, _TRAIN_PX = 45, 15
 _TRAIN_FRAMES = 64  # after this, only what is slow on a fireball's path is taken for its train
 _BLOOM_REACH_SIGMAS, _BLAZE_RATIO = 8, 3.0
 _AFTER_FRAMES = PATIENCE_FRAMES // 2  # in which a camera recovers from a flare, or a track passes to the next
+_PLAIN_PX_PER_FRAME, _PLAIN_PATH_PX, _PLAIN_FRAMES, _PLAIN_SIGMA, _LIT_SNR = 2.0, 30, 5, 11.0, 1.5
 _FORMATION_PX, _FORMATION_FRAMES = 30, 64
 _FRAGMENT_PX, _FRAGMENT_ANGLE_DEG, _FRAGMENT_SPEEDS = 10, 15, (0.3, 1.2)
 _SAME_ORBIT_PX, _SAME_ORBIT_SHARE = 6, 0.25  # the share is of the way between the two
@@ -52,7 +53,7 @@ def _in_bloom(track: Track, other: Track, slow: bool) -> bool:
     """Light that rises lights up scenery and cloud everywhere. A steady one, such as an aircraft's, is soon learnt."""
     if not other.head.blooms or track.head.peak_counts > 2 * _GLARE_SHARE * other.head.peak_counts:
         return False
-    if track.stop <= other.first or track.first >= other.stop + _AFTER_FRAMES:
+    if track.stop <= other.first or track.first >= other.stop + _AFTER_FRAMES or _is_plain_flight(track):
         return False
     blazing = _blazing_frames(other)
     within = track.first >= other.first - 2 and track.stop <= other.stop + _AFTER_FRAMES
@@ -60,6 +61,13 @@ def _in_bloom(track: Track, other: Track, slow: bool) -> bool:
         return True
     near = _beside_path(track.flight.middle, other, _BLOOM_REACH_SIGMAS * other.head.peak_sigma_px)
     return near and (slow or bool(blazing))
+
+
+def _is_plain_flight(track: Track) -> bool:
+    """Lit scenery makes tracks that are short, slow or barely significant."""
+    frames, lit = track.stop - track.first, sum(step.snr > _LIT_SNR for step in track.steps)
+    flies = track.speed >= _PLAIN_PX_PER_FRAME and track.speed * frames >= _PLAIN_PATH_PX
+    return flies and lit >= max(_PLAIN_FRAMES, 0.7 * frames) and track.significance >= _PLAIN_SIGMA
 
 
 def _blazing_frames(track: Track) -> set[int]:
