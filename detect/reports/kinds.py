@@ -19,6 +19,7 @@ _LOWEST_METEOR_KM, _FASTEST_METEOR_KM_S = 70.0, 80.0
 _AFTERGLOW_SIGMA = 3.5
 _CLEAR_MARGIN_SIGMA = 4.0  # over the threshold; stars and cloud make slow tracks that pass it by less
 _BRIGHT_MARGIN_SIGMA = 100.0  # a satellite that is so bright is seldom gone within seconds
+_STAR_PATH_PSFS = 7.0
 _BLURRED_PSFS, _DEFOCUSED_PSFS = 1.3, 1.6
 _WANDER_PX = 0.5
 _RAIN_S = 1.0  # a drop that is near enough to be seen has fallen through any field by then
@@ -70,6 +71,8 @@ def _for_traffic(traits: Traits, seen: Circumstances, optics: Optics, slowest: f
     slow, lasting, steady = speed < limit, duration_s > _BRIEF_S, traits.light_ratio < _STEADY_RATIO
     creeping = scale is None and speed / optics.period_s < _CREEPING_WIDTHS_PER_S * optics.psf.size[0]
     afterglow = (seen.afterglow_sigma or 0) > _AFTERGLOW_SIGMA
+    bright = seen.margin_sigma > _BRIGHT_MARGIN_SIGMA
+    stays = traits.path_px < _STAR_PATH_PSFS * optics.psf.sigma_px(traits.middle)
     dies_in_view = seen.afterglow_sigma is not None and traits.ends_at_edge == 0
     return [
         (speed < (slowest or 0), 30, f"moves {speed:.2f} pixels a frame, and no meteor is below {slowest or 0:g}"),
@@ -80,7 +83,7 @@ def _for_traffic(traits: Traits, seen: Circumstances, optics: Optics, slowest: f
         (duration_s > MAX_METEOR_S, 30, "lasts longer than any meteor"),
         (lasting, 1.5 if duration_s < _LONG_S else 4, f"lasts {duration_s:.1f} s"),
         (not lasting and dies_in_view, -3, ""),
-        (lasting and dies_in_view and not steady and seen.margin_sigma > _BRIGHT_MARGIN_SIGMA, -2.5, ""),
+        (lasting and dies_in_view and not steady and bright, -2.5, ""),
         (lasting and steady, 3, "shines steadily"),
         (lasting and traits.ends_at_edge == 2, 3, "crosses the whole frame"),
         (traits.flashes >= 2 and lasting and not seen.blooms, 4, f"it flashed {traits.flashes} times"),
@@ -90,6 +93,7 @@ def _for_traffic(traits: Traits, seen: Circumstances, optics: Optics, slowest: f
         (seen.blooms and not steady, -5, ""),
         (slow and afterglow and not seen.blooms, 4, "goes on faintly after its end"),
         (slow and seen.margin_sigma < _CLEAR_MARGIN_SIGMA, 4, "is too faint to be taken for a head-on meteor"),
+        (slow and stays and not bright, 4, "moves too little to be told from a star that comes out of cloud"),
     ]
 
 

@@ -57,7 +57,11 @@ def _in_bloom(track: Track, other: Track, slow: bool) -> bool:
         return False
     blazing = _blazing_frames(other)
     within = track.first >= other.first - 2 and track.stop <= other.stop + _AFTER_FRAMES
-    if within and any(track.first - _AFTER_FRAMES <= seq < track.stop for seq in blazing):
+    if (
+        within
+        and track.stop - track.first <= 2 * _TRAIN_FRAMES
+        and any(track.first - _AFTER_FRAMES <= seq < track.stop for seq in blazing)
+    ):
         return True
     near = _beside_path(track.flight.middle, other, _BLOOM_REACH_SIGMAS * other.head.peak_sigma_px)
     return near and (slow or bool(blazing))
