@@ -43,9 +43,13 @@ class Turmoil:
             np.clip(part // TILE_PX, 0, tiles - 1).astype(int)
             for part, tiles in zip((places.imag, places.real), self.trust.shape, strict=True)
         )
-        trust, from_centre = self.trust[rows, columns], places - self._centre
+        trust = self.trust[rows, columns]
+        return float(np.where(self.on_border(places), np.minimum(trust, self.worse_trust()), trust).mean())
+
+    def on_border(self, places: Array) -> Array:
+        from_centre = places - self._centre
         inside_px = np.minimum(self._centre.real - abs(from_centre.real), self._centre.imag - abs(from_centre.imag))
-        return float(np.where(inside_px < _BORDER_PX, np.minimum(trust, self.worse_trust()), trust).mean())
+        return np.asarray(inside_px < _BORDER_PX)
 
     def update(self, sums: Array) -> None:
         """With the newest frame's whitened pixels, added up in bins and scaled to a sigma of 1."""

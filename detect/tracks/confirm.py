@@ -24,9 +24,11 @@ _MAX_FRAMES = 48
 _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five controls has a sigma of 0.54
 _FLANK_SIGMA, _SCATTER_SIGMA = 2.0, 1.4
 _TURMOIL_SIGMA = 9.0  # what is left of cloud after damping still has longer tails than noise
+_BORDER_SIGMA, _BORDER_SHARE = 2.5, 0.8  # along the border, half of the controls lie outside the image
 _RAY_SIGMA = 0.6  # a straight track can follow an edge or a ray, and the decoys that set the threshold cannot
 _WISP_SIGMA, _WISP_PX_PER_FRAME = 8.0, 1.8  # a wisp of cloud can be as small as a star, but it is slow
 _STAR_SIGMA, _STAR_PATH_PSFS, _TWINKLINGS = 2.0, (6, 17), (0.08, 0.2)
+_CLUSTER_TWINKLES = 24, 80  # the mean damping under a track, in 256ths, from which it lies among bright stars
 _BRIGHT_SNR = 10.0
 _MAX_SKEWNESS = 0.2
 _HOPELESS_SIGMA = 1.3  # more tuning rarely gains this much
@@ -111,12 +113,15 @@ class Matcher:
             return None
         # In plain noise these controls are standard normal. Where they are not, the track's own score is worth less.
         flank = max(*beside[:2], 1.5 * ahead)
+        places = motion.at(np.arange(first, stop) + 0.5)
         if cloudiness := self._background.cloudiness:
             flank = max(flank, cloudiness * before[0])  # a drifting edge has begun to light the path just before
             significance -= cloudiness * (_RAY_SIGMA + _WISP_SIGMA / (1 + (motion.speed / _WISP_PX_PER_FRAME) ** 3))
+        if self._turmoil.on_border(places).mean() > _BORDER_SHARE:
+            significance -= _BORDER_SIGMA
         significance -= max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA, 0)
-        significance -= self._star_doubt_sigma(motion, stop - first)
-        significance -= _TURMOIL_SIGMA * (1 - self._turmoil.trust_at(motion.at(np.arange(first, stop) + 0.5))) ** 2
+        significance -= self._star_doubt_sigma(motion, places)
+        significance -= _TURMOIL_SIGMA * (1 - self._turmoil.trust_at(places)) ** 2
         significance /= max(math.sqrt(fmean(score * score for score in before + beside)) / _SCATTER_SIGMA, 1)
         if significance < threshold_sigma:
             return None
@@ -130,10 +135,18 @@ class Matcher:
         # The first term of Cornish and Fisher's series, which holds only for a slight skew.
         return total - min(skewness, _MAX_SKEWNESS) * min(total, _BRIGHT_SNR) ** 2 / 6
 
-    def _star_doubt_sigma(self, motion: Motion, frames: int) -> float:
+    def _star_doubt_sigma(self, motion: Motion, places: Array) -> float:
         """Two or three stars that twinkle in turn make a short track. A decoy jumps off them, and does not count it."""
-        shortness = np.interp(motion.speed * frames / self._psf_px(motion), _STAR_PATH_PSFS, (1, 0))
-        return float(_STAR_SIGMA * shortness * np.interp(self._background.twinkling, _TWINKLINGS, (0, 1)))
+        shortness = np.interp(motion.speed * len(places) / self._psf_px(motion), _STAR_PATH_PSFS, (1, 0))
+        twinkle = self._background.maps.twinkle
+        rows, columns = (
+            np.clip(part.round(), 0, side - 1).astype(int)
+            for part, side in zip((places.imag, places.real), twinkle.shape, strict=True)
+        )
+        in_cluster = np.interp(twinkle[rows, columns].mean(), _CLUSTER_TWINKLES, (0, 1))
+        return float(
+            _STAR_SIGMA * (shortness + in_cluster) * np.interp(self._background.twinkling, _TWINKLINGS, (0, 1))
+        )
 
     def _moves(self, motion: Motion, frames: int) -> bool:
         plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= 1.5 * self._settings.max_speed_px_per_frame
