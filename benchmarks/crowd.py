@@ -24,8 +24,8 @@ import psutil
 from playwright.sync_api import sync_playwright
 
 from daemon.client import Client
-from daemon.dashboard.address import host_and_port
 from daemon.messaging.sockets import Subscriber
+from daemon.messaging.web_address import host_and_port
 
 
 def events_endpoint(url: str, command: subprocess.Popen) -> str:

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from scipy import stats
 
+from daemon.base.stopping import StopRequest
 from daemon.config.loading import load_settings, overruled
 from daemon.errors import refusals_as_lines
-from daemon.stopping import StopRequest
-from daemon.studies.sky import with_sky
+from daemon.tools.studies.sky import with_sky
 from detect import Alert, Event, Report
 from detect.detector import Detector
 from detect.settings import HALF_WIDTH_PER_SIGMA

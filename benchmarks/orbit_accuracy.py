@@ -17,8 +17,8 @@ import numpy as np
 
 import orbits
 from daemon.config.settings import Settings
+from daemon.formats.solver_input import from_event, may_be_meteor
 from daemon.pipeline.pipeline import Pipeline
-from daemon.solving.observations import from_event, may_be_meteor
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events

@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from daemon.hub.demonstration import running_network
+from daemon.tools.network import running_network
 
 
 def main():

@@ -13,12 +13,12 @@ from contextlib import closing
 from pathlib import Path
 from urllib.request import urlopen
 
-from daemon.monitoring.calendar import DAY_S, Calendar
-from daemon.monitoring.history import SLOT_S, HistoryWriter
-from daemon.monitoring.snapshots import health_folder, write_snapshot
 from daemon.monitoring.tally import tally
+from daemon.storage.calendar import DAY_S, Calendar
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
+from daemon.storage.history import SLOT_S, HistoryWriter
+from daemon.storage.snapshots import health_folder, write_snapshot
 
 SITE = {"name": "Elginfield", "latitude_deg": 43.19, "longitude_deg": -81.32, "height_m": 324}
 PICK_FIELDS = "x y sum snr mag ra dec az alt measured_x measured_y measured_ra measured_dec measured_az measured_alt"

@@ -19,10 +19,10 @@ from PIL import Image, ImageSequence
 
 from acquisition import Frame
 from acquisition.readers import Labels, find_recordings
-from daemon.studies.completeness import half_point
-from daemon.studies.injector import Injector, Response
-from daemon.studies.population import meteor_in_view
-from daemon.studies.scoring import Score, events_in, score
+from daemon.tools.studies.completeness import half_point
+from daemon.tools.studies.injector import CameraResponse, Injector
+from daemon.tools.studies.population import meteor_in_view
+from daemon.tools.studies.scoring import Score, events_in, score
 from detect import DetectionSettings
 from detect.detector import Detector
 from sim_camera import Meteor, SimulationSettings
@@ -80,7 +80,7 @@ def one_search(pixels: NDArray[np.uint16], rng: np.random.Generator) -> Score:
         if snr := ideal_snr(meteor, noise, rng):  # none where the sky is clipped to one value
             known.append((replace(meteor, peak_mag=2.5 * math.log10(snr / wanted)), {"ideal_snr": wanted}))
     saturation = 255 if pixels.max() <= 255 else 65_000
-    response = Response(0, PSF_SIGMA_PX, 0, saturation, np.ones((height, width), np.float32))
+    response = CameraResponse(0, PSF_SIGMA_PX, 0, saturation, np.ones((height, width), np.float32))
     frames = (Frame(seq, seq * PERIOD_S, frame) for seq, frame in enumerate(pixels))
     frames = Injector(response, [meteor for meteor, _ in known], rng).into_frames(frames)
     settings = {"frame_period_s": PERIOD_S, "background": {"saturation_counts": saturation}}

@@ -9,8 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from daemon.monitoring.snapshots import PROCESSES, health_folder, write_snapshot
 from daemon.storage.folder import StationFolder
+from daemon.storage.snapshots import PROCESSES, health_folder, write_snapshot
 
 
 def report(arguments: list[str], repeats: int) -> None:

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 from acquisition import CameraCode
 from acquisition.runs import RecordedRuns
 from acquisition.spans import Note, without
-from daemon.messaging.messages import Body, decode
+from daemon.messaging.messages import decode
 from daemon.messaging.sockets import Subscriber
+from daemon.records.maps import Body
 
 PROCESSES = ("acquisition", "detection")
 

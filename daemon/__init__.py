@@ -1,15 +1,10 @@
-"""The station: command line, configuration, processes, messages and storage. Its interface is the `meteord` command."""
+"""The processes and commands that join the other packages, on the floors that docs/contributing.md describes."""
 
-import os
-from contextlib import suppress
+from daemon import released
+from daemon.base import libnuvu
 
 __all__: list[str] = []
 
-LIBRARY_VARIABLE = "METEORD_LIBNUVU"
-
-# The camera's library must be loaded before numpy, and every entry to the daemon passes here first.
-if os.environ.get(LIBRARY_VARIABLE):
-    import ctypes
-
-    with suppress(OSError):  # the driver says why, in a clear line
-        ctypes.CDLL(os.environ[LIBRARY_VARIABLE], os.RTLD_GLOBAL)
+# Every entry to the daemon passes here first.
+libnuvu.preload()
+released.install()

@@ -17,11 +17,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-# Each module of `commands` holds the command, or the group of commands, of its own name.
-for module in pkgutil.iter_modules(commands.__path__):
-    command = getattr(import_module(f"{commands.__name__}.{module.name}"), module.name)
+
+# Each public module of `commands` holds the command, or the group of commands, of its own name.
+for name in (module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_"):
+    command = getattr(import_module(f"{commands.__name__}.{name}"), name)
     if isinstance(command, typer.Typer):
-        app.add_typer(command, name=module.name)
+        app.add_typer(command, name=name)
     else:
         app.command()(command)
 

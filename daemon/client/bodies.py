@@ -8,7 +8,7 @@ class Message(NamedTuple):
     body: dict[str, Any]
 
 
-class Pick(TypedDict):
+class PickMap(TypedDict):
     seq: int
     time: float
     x: float
@@ -22,7 +22,7 @@ class Pick(TypedDict):
     alt: float | None
 
 
-class Event(TypedDict):
+class EventMap(TypedDict):
     version: int
     id: str
     number: int
@@ -37,4 +37,4 @@ class Event(TypedDict):
     false_per_hour: NotRequired[float | None]
     meteor_probability: NotRequired[float | None]
     snippet: str | None
-    picks: list[Pick]
+    picks: list[PickMap]

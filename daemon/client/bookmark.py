@@ -4,14 +4,14 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+from daemon.base.files import write_whole
 from daemon.errors import UserError, cause
-from daemon.storage.drafts import write_whole
 
 VERSION = 1
 MAX_NUMBER = 10**18 - 1
 
 
-class Place(NamedTuple):
+class Bookmark(NamedTuple):
     """The last event that was handed over. The id tells this catalogue from one that has replaced it."""
 
     number: int
@@ -22,12 +22,12 @@ def is_number(value: object) -> bool:
     return type(value) is int and 0 <= value <= MAX_NUMBER
 
 
-def read_bookmark(path: Path) -> Place | None:
+def read_bookmark(path: Path) -> Bookmark | None:
     try:
         with path.open("rb") as file:
             saved = json.loads(file.read(1024))
         if saved["version"] == VERSION and is_number(saved["number"]):
-            return Place(saved["number"], saved["id"])
+            return Bookmark(saved["number"], saved["id"])
     except FileNotFoundError:
         return None
     except OSError as error:
@@ -37,7 +37,7 @@ def read_bookmark(path: Path) -> Place | None:
     raise UserError(f"{path}: this file is no bookmark of version {VERSION}. Name another, or remove it.")
 
 
-def write_bookmark(path: Path, place: Place) -> None:
+def write_bookmark(path: Path, place: Bookmark) -> None:
     try:
         write_whole(path, json.dumps({"version": VERSION, **place._asdict()}).encode())
     except OSError as error:

@@ -9,13 +9,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
 
-from daemon.client.bodies import Event, Message
-from daemon.client.bookmark import Place, is_number, read_bookmark, write_bookmark
+from daemon.client.bodies import EventMap, Message
+from daemon.client.bookmark import Bookmark, is_number, read_bookmark, write_bookmark
 from daemon.errors import UserError
 from daemon.messaging.endpoints import DEFAULT_EVENTS
 from daemon.messaging.keys import read_client_keys
-from daemon.messaging.messages import Body, MalformedMessage, decode
+from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
+from daemon.records.maps import Body
 
 TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
 ASK_AGAIN_S = 3.0
@@ -54,7 +55,7 @@ class Client:
         self._bookmark = Path(bookmark) if bookmark else None
         self._silence_s = silence_s
         self._saved = read_bookmark(self._bookmark) if self._bookmark else None
-        self._handed = self._saved or (None if since is None else Place(since, since_id))
+        self._handed = self._saved or (None if since is None else Bookmark(since, since_id))
         self._save()
         self._queued = self._handed  # runs ahead of `_handed` by the events in `_ready`
         self._may_step_back = self._handed is None
@@ -98,9 +99,9 @@ class Client:
         while message := self.receive():
             yield message
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[EventMap]:
         """The events alone, for ever."""
-        return (cast(Event, body) for topic, body in self if topic == "event")
+        return (cast(EventMap, body) for topic, body in self if topic == "event")
 
     def close(self) -> None:
         self._subscriber.close()
@@ -149,7 +150,7 @@ class Client:
         else:
             self._compare(place)
 
-    def _compare(self, newest: Place) -> None:
+    def _compare(self, newest: Bookmark) -> None:
         """A difference is put to the station, since a message that has waited in a queue proves nothing."""
         if self._queued is None:
             self._queued = self._handed = newest
@@ -170,12 +171,12 @@ class Client:
         self._forget_requests()
         self._doubts_catalogue = False
         if number > last_number or _are_different(known_id, page.get("after_id")):
-            self._queued = self._handed = Place(0)
+            self._queued = self._handed = Bookmark(0)
             self._ready.append(Message("new_catalogue", {"lost_number": number}))
             return
         if not events:  # any that lay between have aged out
             is_here = last_number == number
-            self._queued = self._handed = Place(last_number, (known_id or page.get("after_id")) if is_here else None)
+            self._queued = self._handed = Bookmark(last_number, (known_id or page.get("after_id")) if is_here else None)
         for event in events:
             if _place_of(event).number > self._queued.number:
                 self._queue(event)
@@ -220,7 +221,7 @@ def _are_different(one_id: str | None, other_id: str | None) -> bool:
     return None not in (one_id, other_id) and one_id != other_id
 
 
-def _place_of(event: Any) -> Place:
+def _place_of(event: Any) -> Bookmark:
     if not (isinstance(event, dict) and is_number(event.get("number")) and isinstance(event.get("id"), str | None)):
         raise MalformedMessage("it has no event's number and id")
-    return Place(event["number"], event.get("id"))
+    return Bookmark(event["number"], event.get("id"))

@@ -1,3 +1,3 @@
-"""One module for each command. Heavy imports wait inside the commands, so that the light ones start fast."""
+"""One module for each command: options in, one call, lines out. Imports wait, so that `--help` is quick."""
 
 __all__: list[str] = []

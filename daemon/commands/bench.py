@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from daemon.base.progress import frame_progress
+from daemon.base.stopping import StopRequest
+from daemon.commands._options import Config, Hostile, Json, Size
 from daemon.errors import UserError, tell
-from daemon.progress import frame_progress
-from daemon.stopping import StopRequest
-from daemon.studies.options import Config, Hostile, Json, Size
 
 if TYPE_CHECKING:
-    from daemon.studies.bench import Timing
+    from daemon.tools.studies.bench import Timing
     from sim_camera import SimulationSettings
 
 MAX_FRAMES, MAX_TRIALS = 1_000_000, 100
@@ -32,10 +32,10 @@ def bench(
     """Time each stage of the detector, and find the highest frame rate that it holds without loss."""
     stop = StopRequest()
     from daemon.config.loading import load_settings
-    from daemon.studies.sky import with_sky
+    from daemon.tools.studies.sky import with_sky
 
     settings = with_sky(load_settings(config), None, hostile, size)
-    from daemon.studies.bench import time_detector
+    from daemon.tools.studies.bench import time_detector
     from detect.detector import MAX_SHEDDING
 
     for option, value, least, most in (
@@ -63,7 +63,7 @@ def bench(
 def _summary(timings: "list[Timing]", sky: "SimulationSettings") -> dict[str, Any]:
     import numpy as np
 
-    from daemon.studies.bench import highest_rate_hz
+    from daemon.tools.studies.bench import highest_rate_hz
 
     frame_ms = np.concatenate([timing.frame_ms for timing in timings])
     rates_hz = [round(highest_rate_hz(timing.frame_ms), 1) for timing in timings]

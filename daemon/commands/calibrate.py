@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.wording import counted, utc
 from daemon.errors import UserError, printable, tell
-from daemon.lines import counted, json_line
-from daemon.storage.names import utc
+from daemon.formats.lines import json_line
 
 calibrate = typer.Typer(
     help="Make a plate, dark or flat from files. A station does all this by itself.",
@@ -56,11 +56,11 @@ def plate(
 ) -> None:
     """Find where an image points, from its stars alone."""
     from acquisition import CameraCode
-    from daemon.calibrate.inputs import sources
-    from daemon.calibrate.outputs import require_writable
-    from daemon.calibrate.plates import solve_file
+    from daemon.base.files import write_whole
     from daemon.config.loading import load_settings
-    from daemon.storage.drafts import write_whole
+    from daemon.tools.calibrate.inputs import sources
+    from daemon.tools.calibrate.outputs import require_writable
+    from daemon.tools.calibrate.plates import solve_file
     from detect.calibration.ast import AstPlate
     from detect.calibration.sky import Place
 
@@ -80,7 +80,7 @@ def plate(
         except ValueError as error:
             raise UserError(f"{out}: {error}. Give --time, and --config with the [site].") from error
     if draw:
-        from daemon.calibrate.drawing import draw_solution
+        from daemon.tools.calibrate.drawing import draw_solution
 
         write_whole(draw, draw_solution(solution))
     found = solution.summary()
@@ -98,9 +98,9 @@ def plate(
 @calibrate.command()
 def dark(inputs: Inputs, out: Out, as_json: AsJson = False, overwrite: Overwrite = False) -> None:
     """Take the median of the first 320 closed-shutter frames, and find the hot pixels."""
-    from daemon.calibrate.inputs import alike_images, sources
-    from daemon.calibrate.outputs import IMAGE_SUFFIXES, require_writable, write_image
-    from daemon.pipeline.darks import make_dark
+    from daemon.storage.darks import make_dark
+    from daemon.tools.calibrate.inputs import alike_images, sources
+    from daemon.tools.calibrate.outputs import IMAGE_SUFFIXES, require_writable, write_image
 
     require_writable(out, IMAGE_SUFFIXES, overwrite)
     made, found = make_dark(str(inputs[0]), alike_images(sources(inputs)))
@@ -121,9 +121,9 @@ def flat(
     overwrite: Overwrite = False,
 ) -> None:
     """Learn each pixel's response from the night sky between the stars."""
-    from daemon.calibrate.flats import make_flat
-    from daemon.calibrate.inputs import sources
-    from daemon.calibrate.outputs import IMAGE_SUFFIXES, require_writable, write_image
+    from daemon.tools.calibrate.flats import make_flat
+    from daemon.tools.calibrate.inputs import sources
+    from daemon.tools.calibrate.outputs import IMAGE_SUFFIXES, require_writable, write_image
 
     require_writable(out, IMAGE_SUFFIXES, overwrite)
     response, found = make_flat(sources(inputs), dark, fov)
@@ -142,7 +142,7 @@ def darks(
     as_json: AsJson = False,
 ) -> None:
     """List a station's archive of darks, with the drift from each to the next."""
-    from daemon.pipeline.darks import archived_darks
+    from daemon.storage.darks import archived_darks
 
     if not folder.is_dir():
         raise UserError(f"{folder}: there is no such folder. Give the --out folder of `meteord run`.")

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.wording import counted
 from daemon.errors import REFUSED_STATUS, printable, tell
-from daemon.lines import counted, json_line
-from daemon.messaging.messages import plain
+from daemon.formats.lines import json_line
+from daemon.records.maps import plain
 
 config = typer.Typer(help="Work with configuration files.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -18,9 +19,11 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print each camera's settings, defaults included.")] = False,
 ) -> None:
     """Report every problem of a configuration, a line each. It opens no device, so the station may be running."""
-    from daemon.config import checking
+    pass
 
-    cameras, problems = checking.check(file)
+    from daemon.tools.config_check import check
+
+    cameras, problems = check(file)
     for problem in problems:
         tell(problem)
     if problems:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from daemon.dashboard.address import DEFAULT_ADDRESS, listening_socket, read_token, url_of
+from daemon.base.stopping import StopRequest
 from daemon.errors import tell
-from daemon.stopping import StopRequest
+from daemon.messaging.web_address import DEFAULT_ADDRESS, listening_socket, read_token, url_of
 
 
 def dashboard(
@@ -30,7 +30,7 @@ def dashboard(
     from daemon.config.monitoring import DashboardSettings
     from daemon.dashboard.guard import Access
     from daemon.dashboard.server import serve
-    from daemon.monitoring.sources import folders_named
+    from daemon.storage.sources import folders_named
 
     settings = DashboardSettings()
     if config := config or next((source for source in sources or [] if source.is_file()), None):

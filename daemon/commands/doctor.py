@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.wording import counted
 from daemon.errors import UserError, printable, tell
-from daemon.lines import counted, json_line
+from daemon.formats.lines import json_line
 
 
 def doctor(
@@ -26,10 +27,10 @@ def doctor(
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a check.")] = False,
 ) -> None:
     """Check library, camera, clock, disk, serial devices and processor, and say how to mend what fails."""
-    from daemon.camera.doctor.checkup import checkup
-    from daemon.camera.source import camera_code
     from daemon.config.loading import DEFAULT_FOLDER, load_cameras, load_settings
+    from daemon.config.source import camera_code
     from daemon.storage.folder import StationFolder
+    from daemon.tools.doctor.checkup import checkup
 
     if math.isnan(duration + wait):
         raise UserError("--duration and --wait cannot be nan. Give a number of seconds.")

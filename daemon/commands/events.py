@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from daemon.errors import tell
-from daemon.lines import json_line, readable_line
+from daemon.formats.lines import json_line, readable_line
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
 

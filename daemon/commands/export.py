@@ -12,16 +12,16 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.wording import counted
 from daemon.errors import UserError, printable, tell
-from daemon.lines import counted
-from daemon.messaging.messages import Body
+from daemon.records.maps import Body
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import SELECT_EVENTS, event_from_row, opened_for_reading
 
 LEAST_ROWS_FOR_WMPL = 4
 
 
-class Layout(StrEnum):
+class ExportFormat(StrEnum):
     ev = "ev"
     ecsv = "ecsv"
     ftpdetectinfo = "ftpdetectinfo"
@@ -31,7 +31,7 @@ class Layout(StrEnum):
 
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of run or process.", readable=False)],
-    layout: Annotated[Layout, typer.Option("--format", help="What to write.", case_sensitive=False)],
+    layout: Annotated[ExportFormat, typer.Option("--format", help="What to write.", case_sensitive=False)],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.", readable=False)],
     since: Annotated[
         str | None, typer.Option(metavar="TIME", help="Events that begin from this UTC time on, as 2026-10-07T01:00.")
@@ -47,7 +47,7 @@ def export(
     begin, end = _unix_time("--since", since, -math.inf), _unix_time("--until", until, math.inf)
     if begin >= end:
         raise UserError(f"--since {since} is not before --until {until}. Swap them; a date alone means its start.")
-    from daemon.formats.exporting import export_events
+    from daemon.tools.export import export_events
 
     station, tally = StationFolder(folder), Counter[str]()
     with opened_for_reading(station) as database:
@@ -64,7 +64,7 @@ def export(
             with suppress(BrokenPipeError):  # the files are the result, so `| head` must not end the export
                 print(printable(str(path)), flush=True)
     tell(f"exported {counted(tally['events'], 'event')} to {out}.")
-    if layout in (Layout.ev, Layout.ecsv, Layout.ftpdetectinfo):
+    if layout in (ExportFormat.ev, ExportFormat.ecsv, ExportFormat.ftpdetectinfo):
         if tally["unplaced"]:
             tell(f"{tally['unplaced']:,} of them lack a plate or a site, and so give no trajectory.")
         if tally["short"]:

@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.stopping import StopRequest
+from daemon.base.wording import counted
 from daemon.errors import UserError, tell
-from daemon.lines import counted, json_line
-from daemon.messaging.messages import Body
-from daemon.stopping import StopRequest
+from daemon.formats.lines import json_line
+from daemon.records.maps import Body
 from daemon.storage.folder import StationFolder
 
 
@@ -26,9 +27,9 @@ def hub(
     """Follow stations, and publish the orbit of each meteor that two sites saw, until Ctrl-C."""
     stop = StopRequest()
     from daemon.config.loading import load_settings, overruled, shipped_configuration
+    from daemon.formats.orbit_text import message_line
     from daemon.hub.service import Hub
-    from daemon.solving.inputs import read_showers
-    from daemon.solving.report import message_line
+    from daemon.tools.orbit.inputs import read_showers
 
     def show(topic: str, body: Body) -> None:
         with suppress(OSError):  # the catalogue and the socket are the result

@@ -21,7 +21,7 @@ def install(
     ] = None,
 ) -> None:
     """Write systemd's units for this program, and a configuration to edit. It starts nothing."""
-    from daemon.station.units import warnings, write_system_files, write_units
+    from daemon.tools.install import warnings, write_system_files, write_units
 
     for path in write_units(dest) if dest else write_system_files(Path("/")):
         print(printable(str(path)))

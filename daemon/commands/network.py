@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from daemon.dashboard.address import DEFAULT_ADDRESS, listening_socket, url_of
+from daemon.base.stopping import StopRequest
 from daemon.errors import UserError, tell
-from daemon.stopping import StopRequest
+from daemon.messaging.web_address import DEFAULT_ADDRESS, listening_socket, url_of
 from daemon.storage.folder import StationFolder
 
 
@@ -30,8 +30,8 @@ def network(
     """Demonstrate a network until Ctrl-C: two simulated stations, a hub that prints their orbits, and the dashboard."""
     stop = StopRequest()
     from daemon.config.hub import DEFAULT_ORBITS
-    from daemon.hub.demonstration import ensure_is_own_folder, running_network
     from daemon.messaging.sockets import Publisher
+    from daemon.tools.network import ensure_is_own_folder, running_network
 
     if duration is not None and not 0 < duration < math.inf:
         raise UserError(f"--duration {duration:g}: give a number of seconds above 0.")

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.wording import utc
 from daemon.errors import REFUSED_STATUS, UserError
-from daemon.lines import json_line
-from daemon.storage.names import utc
+from daemon.formats.lines import json_line
 
 
 def orbit(
@@ -45,13 +45,13 @@ def orbit(
         raise typer.BadParameter("choose one of --json and --csv")
     from daemon.config.loading import load_settings, overruled
     from daemon.formats.camera_sites import read_camera_sites
-    from daemon.solving.batch import solutions
-    from daemon.solving.inputs import Inputs, read_showers
-    from daemon.solving.report import readable_report, table_row
+    from daemon.formats.orbit_text import readable_report, table_row
+    from daemon.tools.orbit.inputs import OrbitInputs, read_showers
+    from daemon.tools.orbit.solving import solutions
 
     settings = overruled(load_settings(config), "orbits", window_s=window)
     table = read_showers(showers or settings.hub.showers)
-    inputs = Inputs(read_camera_sites(sites) if sites else {})
+    inputs = OrbitInputs(read_camera_sites(sites) if sites else {})
     if sites and not inputs.sites:
         raise UserError(
             f"{sites}: it lists no camera. Write rows of camera, latitude, west longitude and height in km."
@@ -73,7 +73,7 @@ def orbit(
             print(json_line(solution) if as_json else readable_report(solution))
         sys.stdout.flush()
         if plots:
-            from daemon.solving.plots import overview
+            from daemon.pictures.orbit_plots import overview
 
             stem = f"orbit_{utc(solution['time']):%Y%m%d_%H%M%S_%f}"[:-3]
             drawn[stem] += 1

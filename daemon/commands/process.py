@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from daemon.base.stopping import StopRequest
 from daemon.errors import REFUSED_STATUS, UserError, tell
-from daemon.stopping import StopRequest
 from daemon.storage.folder import StationFolder
 
 if TYPE_CHECKING:
@@ -63,9 +63,9 @@ def process(
     """Search recordings at full speed. The same command resumes after an interruption, and adds no meteor twice."""
     stop = StopRequest()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    from daemon.batch.streams import settings_for, streams_of
-    from daemon.config.images import load_images
     from daemon.config.loading import load_settings, overruled
+    from daemon.formats.images import load_images
+    from daemon.tools.process.streams import settings_for, streams_of
 
     settings = overruled(load_settings(config), "detection", detector=detector and detector.value)
     settings = overruled(settings, "snippets", enabled=snippets)
@@ -79,9 +79,9 @@ def process(
 
     with ExitStack() as stack:
         stack.enter_context(folder.claimed())
-        from daemon.batch.cluster import Cluster
-        from daemon.batch.search import search
         from daemon.storage.catalogue import Catalogue
+        from daemon.tools.process.cluster import Cluster
+        from daemon.tools.process.search import search
 
         cluster = stack.enter_context(closing(Cluster(scheduler))) if scheduler else None
         catalogue = stack.enter_context(closing(Catalogue(folder)))

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.files import write_whole
 from daemon.errors import UserError, cause, tell
-from daemon.storage.drafts import write_whole
 
 
 def report(
@@ -27,12 +27,12 @@ def report(
 ) -> None:
     """Write the account of a night as one HTML file."""
     evening = _date(night) if night is not None else None
-    from daemon.dashboard.darkroom import Darkroom
+    from daemon.dashboard.picture_cache import PictureCache
     from daemon.dashboard.report import report_html
-    from daemon.dashboard.station import Station
-    from daemon.monitoring.sources import folders_named, stations_in
+    from daemon.dashboard.station import StationView
+    from daemon.storage.sources import folders_named, stations_in
 
-    stations = [Station(name, folder) for name, folder in stations_in(folders_named(sources or [])).items()]
+    stations = [StationView(name, folder) for name, folder in stations_in(folders_named(sources or [])).items()]
     stations = [station for station in stations if station.description() or station.folder.catalogue.is_file()]
     if not stations:
         where = sources[0] if sources else "this folder"
@@ -43,7 +43,7 @@ def report(
         path /= f"night_{evening}.html"
     if path.exists() and path.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"{path}: this file exists, and is no report. Give a name that ends in .html.")
-    page = report_html(stations, evening, Darkroom())
+    page = report_html(stations, evening, PictureCache())
     try:
         write_whole(path, page)
     except OSError as error:

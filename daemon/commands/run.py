@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.stopping import StopRequest
 from daemon.errors import REFUSED_STATUS, UserError, tell
 from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_FRAMES, for_connecting
-from daemon.stopping import StopRequest
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 
@@ -44,8 +44,8 @@ def run(
 ) -> None:
     """Run a station until Ctrl-C. With no CONFIG and no --replay, it is a demonstration on a simulated camera."""
     stop = StopRequest()
-    from daemon.camera.source import describe_source
     from daemon.config.loading import DEFAULT_FOLDER, load_camera, overruled, shipped_configuration
+    from daemon.config.source import describe_source
     from daemon.dashboard.beside import dashboard_beside
     from daemon.station.preparing import ensure_endpoints_are_free, ensure_images_are_usable, make_plan, neighbours_in
     from daemon.station.supervisor import supervise

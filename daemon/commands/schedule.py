@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.wording import counted
 from daemon.errors import UserError, tell
-from daemon.lines import counted, json_line
+from daemon.formats.lines import json_line
 
 
 def schedule(
@@ -23,8 +24,8 @@ def schedule(
 ) -> None:
     """Print the coming windows in which the sky is dark enough to observe."""
     from acquisition.night.sky import DAY_S, windows
-    from daemon.camera.source import camera_code, site_of
     from daemon.config.loading import load_cameras, load_settings
+    from daemon.config.source import camera_code, site_of
 
     begin_time = _time_of(start) if start else time.time()
     cameras: dict[tuple, list[str]] = {}

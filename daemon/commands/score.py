@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.wording import counted
 from daemon.errors import UserError
-from daemon.lines import counted, json_line
+from daemon.formats.lines import json_line
 
 
 def score(
@@ -29,15 +30,15 @@ def score(
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object.")] = False,
 ) -> None:
     """Compare a catalogue with the truth of a scenario or simulation. The status is 1 if it misses a limit."""
-    from daemon.camera.scoring import read_truth, score_events
-    from daemon.camera.source import journal_path
+    pass
     from daemon.storage.folder import StationFolder
     from daemon.storage.listing import stored_events
+    from daemon.tools.score import read_truth, score_events
 
     if math.isnan(min_found + min_snr + (max_error_px or 0)):
         raise UserError("a limit is nan. Give a number.")
     station = StationFolder(folder)
-    result = score_events(read_truth(truth or journal_path(station)), stored_events(station), min_snr)
+    result = score_events(read_truth(truth or station.scenario_log), stored_events(station), min_snr)
     error_px = result["median_error_px"]
     limits = {
         f"--min-found {min_found:g}": result["found"] >= min_found * result["meteors"] - 1e-9,

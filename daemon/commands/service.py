@@ -6,17 +6,17 @@ from typing import Annotated
 
 import typer
 
-from daemon.stopping import StopRequest
+from daemon.base.stopping import StopRequest
 
 
-class Part(StrEnum):
+class ServiceName(StrEnum):
     ACQUISITION = "acquisition"
     DETECTION = "detection"
     SAFE_STOP = "safe-stop"
 
 
 def service(
-    part: Annotated[Part, typer.Argument(help="safe-stop closes the shutter and drops the gain, after a kill.")],
+    part: Annotated[ServiceName, typer.Argument(help="safe-stop closes the shutter and drops the gain, after a kill.")],
     config: Annotated[
         Path, typer.Argument(metavar="CONFIG", help="A TOML file of settings, or FILE:CAMERA.", readable=False)
     ],
@@ -25,7 +25,7 @@ def service(
     stop = StopRequest()
     from daemon.station.service import run_safe_stop, run_service
 
-    if part is Part.SAFE_STOP:
+    if part is ServiceName.SAFE_STOP:
         run_safe_stop(config)
     else:
         run_service(part.value, config, stop)

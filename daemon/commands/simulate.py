@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.progress import frame_progress
+from daemon.base.stopping import StopRequest
+from daemon.base.wording import counted
+from daemon.commands._options import Config, Hostile, Seed, Size
 from daemon.errors import UserError, tell
-from daemon.lines import counted
-from daemon.progress import frame_progress
-from daemon.stopping import StopRequest
-from daemon.studies.options import Config, Hostile, Seed, Size
 
 MAX_DURATION_S = 7 * 86_400
 
@@ -37,7 +37,7 @@ def simulate(
     stop = StopRequest()
     from acquisition import VidError
     from daemon.config.loading import load_settings
-    from daemon.studies.sky import with_sky
+    from daemon.tools.studies.sky import with_sky
 
     settings = with_sky(load_settings(config), seed, hostile, size).simulation
     if not 0 < duration <= MAX_DURATION_S:

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from daemon.errors import UserError, cause, printable
-from daemon.lines import json_line
-from daemon.messaging.messages import Body, plain
+from daemon.formats.lines import json_line
+from daemon.records.maps import Body, plain
 
 # As Nagios names and numbers them, worst first.
 LEVELS = {"CRITICAL": 2, "UNKNOWN": 3, "WARNING": 1, "OK": 0}
@@ -22,7 +22,7 @@ def status(
 ) -> None:
     """Say how a station is. Exits as a Nagios plugin: 0 ok, 1 warning, 2 critical, 3 unknown."""
     from daemon.monitoring.condition import read_condition, unknown_condition
-    from daemon.monitoring.sources import folders_named, stations_in
+    from daemon.storage.sources import folders_named, stations_in
 
     try:
         stations = stations_in(folders_named(sources or []))
@@ -49,8 +49,8 @@ def _level(condition: Body) -> str:
 
 
 def _details(condition: Body) -> list[str]:
-    from daemon.monitoring.readings import HEADLINES, state_in_words, window_in_words
-    from daemon.monitoring.wording import duration, number
+    from daemon.base.wording import duration, number
+    from daemon.monitoring.headlines import HEADLINES, state_in_words, window_in_words
 
     processes = condition["processes"]
     if not processes:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from daemon.base.stopping import StopRequest
+from daemon.commands._options import Config, Hostile, Json, Seed, Size
 from daemon.errors import REFUSED_STATUS, UserError, tell
-from daemon.stopping import StopRequest
-from daemon.studies.options import Config, Hostile, Json, Seed, Size
 
 if TYPE_CHECKING:
-    from daemon.studies.report import Report
-    from daemon.studies.trials import Trials
+    from daemon.tools.studies.report import StudyReport
+    from daemon.tools.studies.trials import Trials
     from detect import DetectionSettings
 
 MAX_METEORS = 100_000
@@ -48,8 +48,8 @@ def sensitivity(
 ) -> None:
     """Detection against SNR, speed and duration, for each light curve."""
 
-    def run(trials: "Trials", detection: "DetectionSettings") -> "Report":
-        from daemon.studies.sensitivity import sensitivity
+    def run(trials: "Trials", detection: "DetectionSettings") -> "StudyReport":
+        from daemon.tools.studies.sensitivity import sensitivity
 
         return sensitivity(trials, detection)
 
@@ -72,8 +72,8 @@ def thresholds(
     """True and false counts against M, tuplet size and MLE threshold."""
     block_frames, tuplet_pixels = _numbers("blocks", blocks, 8, 256), _numbers("tuplets", tuplets, 1, 9)
 
-    def run(trials: "Trials", detection: "DetectionSettings") -> "Report":
-        from daemon.studies.thresholds import thresholds
+    def run(trials: "Trials", detection: "DetectionSettings") -> "StudyReport":
+        from daemon.tools.studies.thresholds import thresholds
 
         return thresholds(trials, detection, block_frames, tuplet_pixels)
 
@@ -93,8 +93,8 @@ def front_ends(
 ) -> None:
     """Blind against cluster detection, on the same meteors."""
 
-    def run(trials: "Trials", detection: "DetectionSettings") -> "Report":
-        from daemon.studies.front_ends import front_ends
+    def run(trials: "Trials", detection: "DetectionSettings") -> "StudyReport":
+        from daemon.tools.studies.front_ends import front_ends
 
         return front_ends(trials, detection)
 
@@ -113,13 +113,13 @@ def field_of_view(
 ) -> None:
     """Which speeds, durations and directions the finite field favours."""
     from daemon.config.loading import load_settings
-    from daemon.studies.sky import study_sky, with_sky
+    from daemon.tools.studies.sky import study_sky, with_sky
 
     _require("meteors", meteors, 1, MAX_GEOMETRIC_METEORS)
     _require("min-frames", min_frames, 1, 500)
     sky = study_sky(with_sky(load_settings(config), seed, None, size).simulation)
-    from daemon.studies.field_of_view import field_of_view
-    from daemon.studies.report import ensure_writable
+    from daemon.tools.studies.field_of_view import field_of_view
+    from daemon.tools.studies.report import ensure_writable
 
     ensure_writable(out)
     report = field_of_view(sky, meteors, min_frames)
@@ -149,7 +149,7 @@ def inject(
     """Inject meteors into your own recordings, for that night's completeness against magnitude and speed."""
     stop = StopRequest()
     from daemon.config.loading import load_settings
-    from daemon.studies.sky import with_sky
+    from daemon.tools.studies.sky import with_sky
 
     _require("meteors", meteors, 1, MAX_METEORS)
     jobs = _processes(jobs)
@@ -158,8 +158,8 @@ def inject(
     if brightest is not None and faintest is not None and brightest >= faintest:
         raise UserError(f"--brightest {brightest:g}: give a magnitude below that of --faintest, {faintest:g}.")
     settings = with_sky(load_settings(config), seed, None, None)
-    from daemon.studies.injection import Injection
-    from daemon.studies.report import ensure_writable
+    from daemon.tools.studies.injection import Injection
+    from daemon.tools.studies.report import ensure_writable
 
     injection = Injection(inputs, out, settings, meteors, jobs, stop)
     ensure_writable(out)
@@ -171,7 +171,7 @@ def inject(
 
 def _simulated(
     name: str,
-    run: "Callable[[Trials, DetectionSettings], Report]",
+    run: "Callable[[Trials, DetectionSettings], StudyReport]",
     out: Path,
     config: Path | None,
     meteors: int,
@@ -183,14 +183,14 @@ def _simulated(
 ) -> None:
     stop = StopRequest()
     from daemon.config.loading import load_settings
-    from daemon.studies.sky import study_sky, with_sky
+    from daemon.tools.studies.sky import study_sky, with_sky
 
     _require("meteors", meteors, 1, MAX_METEORS)
     jobs = _processes(jobs)
     settings = with_sky(load_settings(config), seed, hostile, size)
     sky = study_sky(settings.simulation)
-    from daemon.studies.report import ensure_writable
-    from daemon.studies.trials import Trials
+    from daemon.tools.studies.report import ensure_writable
+    from daemon.tools.studies.trials import Trials
 
     ensure_writable(out)
     tell(f"searching simulated meteors, with seed {sky.seed}. Ctrl-C ends the study early, with what it has.")
@@ -199,7 +199,7 @@ def _simulated(
     _deliver(report, out, name, used, as_json)
 
 
-def _deliver(report: "Report", out: Path, name: str, settings: dict[str, Any], as_json: bool) -> None:
+def _deliver(report: "StudyReport", out: Path, name: str, settings: dict[str, Any], as_json: bool) -> None:
     record = report.write(out, name, settings)
     print(json.dumps(record) if as_json else "\n".join(report.lines))
     tell(f"wrote {', '.join(record['files'])} and {name}.json in {out}.")

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.stopping import StopRequest
 from daemon.errors import tell
-from daemon.lines import json_line, readable_line
+from daemon.formats.lines import json_line, readable_line
 from daemon.messaging.endpoints import DEFAULT_EVENTS
-from daemon.messaging.messages import Body
-from daemon.stopping import StopRequest
+from daemon.records.maps import Body
 
 NOTICES = {
     "silent": "no word from a station for 5 s. Still listening; is one running there, and are the keys right?",
@@ -58,7 +58,7 @@ def _show(topic: str, body: Body, as_json: bool, endpoint: str) -> None:
 
 def _readable(topic: str, body: Body) -> str:
     if topic == "orbit":
-        from daemon.solving.report import message_line
+        from daemon.formats.orbit_text import message_line
 
         return message_line(topic, body)
     return readable_line(topic, body)

@@ -1,3 +1,3 @@
-"""The configuration file, and the calibration images that it names."""
+"""The configuration file. It checks values, and opens no camera, socket or page."""
 
 __all__: list[str] = []

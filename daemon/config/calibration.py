@@ -5,10 +5,10 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from acquisition import SITES, CameraCode, Site
-from daemon.config.section import ConfiguredPath, Section
+from daemon.config.section import ConfigTable, ConfiguredPath
 
 
-class SiteSettings(Section):
+class SiteSettings(ConfigTable):
     name: str = Field("", max_length=100, description="Unset: that of the camera's site number, if it is 01 or 02.")
     latitude_deg: float | None = Field(None, ge=-90, le=90, description="Unset: that of the camera's site number.")
     longitude_deg: float | None = Field(None, ge=-180, le=180, description="East is positive.")
@@ -27,7 +27,7 @@ class SiteSettings(Section):
         return Site(self.name, self.latitude_deg, self.longitude_deg, self.height_m)
 
 
-class CalibrationSettings(Section):
+class CalibrationSettings(ConfigTable):
     enabled: bool = Field(True, description="False leaves positions in pixels, and the PSF as it is configured.")
     field_width_deg: float | None = Field(
         None, ge=3, le=60, description="Width of the field, to 20%. Unset: 1.725 arcminutes a pixel, as in the paper."
@@ -47,7 +47,7 @@ class CalibrationSettings(Section):
         return self
 
 
-class CatalogueSettings(Section):
+class CatalogueSettings(ConfigTable):
     max_other_events: int = Field(
         10_000, ge=10, le=10**9, description="Satellites, aircraft and the like that are kept; the oldest are deleted."
     )
@@ -56,7 +56,7 @@ class CatalogueSettings(Section):
     )
 
 
-class CalibrationTables(Section):
+class CalibrationTables(ConfigTable):
     site: SiteSettings = SiteSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     catalogue: CatalogueSettings = CatalogueSettings()

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from acquisition import CameraCode
 from acquisition.night.settings import NightSettings
 from acquisition.nuvu.settings import EmccdSettings
-from daemon.config.section import ConfiguredPath, Section
+from daemon.config.section import ConfigTable, ConfiguredPath
 from sim_camera import ScenarioSettings
 
 _BAUD = Field(9600, ge=50, le=4_000_000, description="Speed of the serial port.")
@@ -37,7 +37,7 @@ class CameraSettings(EmccdSettings):
         return self
 
 
-class ConditionsSettings(Section):
+class ConditionsSettings(ConfigTable):
     port: ConfiguredPath | None = Field(None, description="A serial port that gives a word on each line.")
     baud: int = _BAUD
     file: ConfiguredPath | None = Field(None, description="Or a file, written again and again; its last line counts.")
@@ -69,7 +69,7 @@ class ConditionsSettings(Section):
         return self
 
 
-class RelaySettings(Section):
+class RelaySettings(ConfigTable):
     port: ConfiguredPath | None = Field(None, description="Serial port of a relay in the camera's power line.")
     baud: int = _BAUD
     on_hex: str = Field("", max_length=300, description="The bytes that give the camera power, as `A0 01 01 A2`.")
@@ -95,7 +95,7 @@ class RelaySettings(Section):
         return self
 
 
-class ClockSettings(Section):
+class ClockSettings(ConfigTable):
     gps_port: ConfiguredPath | None = Field(None, description="Serial port of a GPS receiver that sends NMEA.")
     gps_baud: int = _BAUD
     tolerance_s: float = Field(
@@ -106,7 +106,7 @@ class ClockSettings(Section):
     )
 
 
-class CameraTables(Section):
+class CameraTables(ConfigTable):
     camera: CameraSettings = CameraSettings()
     night: NightSettings = NightSettings()
     conditions: ConditionsSettings = ConditionsSettings()

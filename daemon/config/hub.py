@@ -4,19 +4,19 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from daemon.config.section import ConfiguredPath, Section
+from daemon.config.section import ConfigTable, ConfiguredPath
 from orbits import OrbitSettings
 
 DEFAULT_ORBITS = "tcp://127.0.0.1:7420"
 MAX_STATIONS = 64
 
 
-class FollowedStation(Section):
+class FollowedStation(ConfigTable):
     endpoint: str
     station_key: ConfiguredPath | None = None
 
 
-class HubSettings(Section):
+class HubSettings(ConfigTable):
     folder: ConfiguredPath | None = Field(
         None, description="Where `hub` keeps its catalogue, if not in `./meteord-hub`. `--out` overrules it."
     )
@@ -38,6 +38,6 @@ class HubSettings(Section):
         return self
 
 
-class HubTables(Section):
+class HubTables(ConfigTable):
     hub: HubSettings = HubSettings()
     orbits: OrbitSettings = OrbitSettings()

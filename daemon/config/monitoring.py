@@ -4,11 +4,11 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
-from daemon.config.section import ConfiguredPath, Section
-from daemon.dashboard.address import DEFAULT_ADDRESS
+from daemon.config.section import ConfigTable, ConfiguredPath
+from daemon.messaging.web_address import DEFAULT_ADDRESS
 
 
-class SecuritySettings(Section):
+class SecuritySettings(ConfigTable):
     keys_folder: ConfiguredPath | None = Field(
         None, description="A folder made by `meteord keys station`. Sockets beyond loopback then use CURVE."
     )
@@ -18,7 +18,7 @@ class SecuritySettings(Section):
     )
 
 
-class DashboardSettings(Section):
+class DashboardSettings(ConfigTable):
     listen: str = Field(DEFAULT_ADDRESS, description="Where `meteord dashboard` listens. `--listen` overrules it.")
     token_file: ConfiguredPath | None = Field(
         None, description="A file with the token that every request needs. `meteord keys token` makes one."
@@ -28,7 +28,7 @@ class DashboardSettings(Section):
     )
 
 
-class MonitoringSettings(Section):
+class MonitoringSettings(ConfigTable):
     webhook_url: str | None = Field(None, description="Gets a JSON POST when an alarm starts, and one when it ends.")
     webhook_hold_s: float = Field(
         60, ge=0, le=86_400, description="An alarm must stay away this long to have ended, so that none flaps."
@@ -47,7 +47,7 @@ class MonitoringSettings(Section):
         return url
 
 
-class MonitoringTables(Section):
+class MonitoringTables(ConfigTable):
     security: SecuritySettings = SecuritySettings()
     dashboard: DashboardSettings = DashboardSettings()
     monitoring: MonitoringSettings = MonitoringSettings()

@@ -18,5 +18,5 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 ConfiguredPath = Annotated[Path, AfterValidator(_beside_the_file)]
 
 
-class Section(BaseModel):
+class ConfigTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

@@ -9,13 +9,13 @@ from daemon.config.calibration import CalibrationTables
 from daemon.config.camera import CameraTables
 from daemon.config.hub import HubTables
 from daemon.config.monitoring import MonitoringTables
-from daemon.config.section import ConfiguredPath, Section
+from daemon.config.section import ConfigTable, ConfiguredPath
 from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_FRAMES
 from detect import DetectionSettings
 from sim_camera import SimulationSettings
 
 
-class StationSettings(Section):
+class StationSettings(ConfigTable):
     folder: ConfiguredPath | None = Field(
         None, description="Where `run` keeps its files, if not in `./meteord-data`. `--out` overrules it."
     )
@@ -29,7 +29,7 @@ class StationSettings(Section):
     )
 
 
-class SnippetSettings(Section):
+class SnippetSettings(ConfigTable):
     enabled: bool = Field(True, description="Cut a snippet of each meteor in `run`. `process` needs `--snippets`.")
     margin_s: float = Field(1, ge=0, le=10, description="Length before the first pick, and after the last.")
     compress: bool = Field(False, description="Write `.vid.bz2`: smaller, at a cost of seconds of CPU each.")

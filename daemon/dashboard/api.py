@@ -11,18 +11,18 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse, StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field
 
-from daemon.dashboard.pictures import blank_jpeg, track_jpeg
+from daemon.base.wording import moment
 from daemon.dashboard.rendering import peak_mag
 from daemon.dashboard.report import report_html
-from daemon.dashboard.site import StationChoice, TheEvent, TheSite, TheStation
-from daemon.messaging.messages import Body
-from daemon.monitoring import gallery, history
-from daemon.monitoring.gallery import NightDate
-from daemon.monitoring.nights import Night, account_of
-from daemon.monitoring.wording import moment
+from daemon.dashboard.state import StationFilter, TheEvent, TheState, TheStation
+from daemon.monitoring.nights import NightAccount, account_of
+from daemon.pictures.frames import blank_jpeg, track_jpeg
+from daemon.records.maps import Body
+from daemon.storage import gallery, history
+from daemon.storage.gallery import NightDate
 
 router = APIRouter(prefix="/api/v1")
-Chosen = Annotated[StationChoice, Query()]
+Chosen = Annotated[StationFilter, Query()]
 
 CSV_COLUMNS = ("id", "camera", "kind", "detector", "mle_db", "speed_px_per_frame")
 _LASTING = {"Cache-Control": "private, max-age=86400"}
@@ -93,7 +93,7 @@ def _gives(media_type: str) -> dict[str, Any]:
 
 
 @router.get("/stations", response_model=list[Condition])
-def stations(site: TheSite) -> list[Body]:
+def stations(site: TheState) -> list[Body]:
     return [station.condition() for station in site.stations().values()]
 
 
@@ -113,7 +113,7 @@ def past_alarms(station: TheStation, limit: Annotated[int, Query(ge=1, le=1000)]
 
 
 @router.get("/live.jpg", **_gives("image/jpeg"))
-def live_picture(site: TheSite, station: TheStation) -> Response:
+def live_picture(site: TheState, station: TheStation) -> Response:
     """The latest frame, whose time is in the header Frame-Time. It is black, with no such header, until one comes."""
     picture = site.sky(station).picture
     headers = {"Cache-Control": "no-store"} | ({"Frame-Time": repr(picture.frame_time)} if picture else {})
@@ -121,14 +121,14 @@ def live_picture(site: TheSite, station: TheStation) -> Response:
 
 
 @router.get("/events", response_model=Events)
-def events(site: TheSite, choice: Chosen) -> Body:
+def events(site: TheState, choice: Chosen) -> Body:
     station = site.station(choice.station)
     query = station.folder, station.calendar(), choice
     return {"total": gallery.count_chosen(*query), "events": gallery.chosen_events(*query)}
 
 
 @router.get("/events.csv", **_gives("text/csv"))
-def events_as_csv(site: TheSite, choice: Chosen) -> Response:
+def events_as_csv(site: TheState, choice: Chosen) -> Response:
     """One row for every event that matches, whatever the limit."""
     station = site.station(choice.station)
     numbers = gallery.chosen_numbers(station.folder, station.calendar(), choice, limit=-1)
@@ -147,7 +147,7 @@ def event(event: TheEvent) -> Body:
 
 
 @router.get("/events/{event_id}/thumbnail.jpg", **_gives("image/jpeg"))
-async def thumbnail(site: TheSite, station: TheStation, event: TheEvent) -> Response:
+async def thumbnail(site: TheState, station: TheStation, event: TheEvent) -> Response:
     """A close-up of the stack, or the bare track if there is no snippet to read."""
     if picture := await site.develop(site.darkroom.thumbnail, station, event):
         return Response(picture, headers=_LASTING, media_type="image/jpeg")
@@ -155,13 +155,13 @@ async def thumbnail(site: TheSite, station: TheStation, event: TheEvent) -> Resp
 
 
 @router.get("/events/{event_id}/stack.png", **_gives("image/png"))
-async def stack(site: TheSite, station: TheStation, event: TheEvent) -> Response:
+async def stack(site: TheState, station: TheStation, event: TheEvent) -> Response:
     picture = await site.develop(site.darkroom.stack, station, event)
     return Response(_made(picture), headers=_LASTING, media_type="image/png")
 
 
 @router.get("/events/{event_id}/snippet.mp4", **_gives("video/mp4"))
-async def video(request: Request, site: TheSite, station: TheStation, event: TheEvent) -> Response:
+async def video(request: Request, site: TheState, station: TheStation, event: TheEvent) -> Response:
     whole = _made(await site.develop(site.darkroom.video, station, event))
     headers = _LASTING | {"Accept-Ranges": "bytes"}
     # Browsers seek, and Safari plays, only if ranges are served. Any other kind of range may be ignored.
@@ -199,22 +199,22 @@ def ecsv_file(event: TheEvent) -> Response:
 @router.get("/nights")
 def nights(
     station: TheStation, before: NightDate | None = None, limit: Annotated[int, Query(ge=1, le=31)] = 7
-) -> list[Night]:
+) -> list[NightAccount]:
     return station.nights(before, limit)
 
 
 @router.get("/nights/{night}")
-def night(station: TheStation, night: NightDate) -> Night:
+def night(station: TheStation, night: NightDate) -> NightAccount:
     return account_of(station.folder, station.calendar(), night)
 
 
 @router.get("/nights/{night}/stack.jpg", **_gives("image/jpeg"))
-async def night_stack(site: TheSite, station: TheStation, night: NightDate) -> Response:
+async def night_stack(site: TheState, station: TheStation, night: NightDate) -> Response:
     return Response(await site.develop(site.darkroom.night_stack, station, night), media_type="image/jpeg")
 
 
 @router.get("/nights/{night}/report.html", **_gives("text/html"))
-async def report(site: TheSite, station: TheStation, night: NightDate) -> Response:
+async def report(site: TheState, station: TheStation, night: NightDate) -> Response:
     html = await site.develop(report_html, [station], night, site.darkroom)
     return Response(html, headers=_saved_as(f"night_{night}.html"), media_type="text/html")
 

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from daemon.dashboard import api, pages
 from daemon.dashboard.orbits import orbit_router
 from daemon.dashboard.rendering import STATIC, page
-from daemon.dashboard.site import Site, TheSite
+from daemon.dashboard.state import DashboardState, TheState
 from daemon.errors import UserError, printable
 from daemon.monitoring.metrics import exposition
 
@@ -20,7 +20,7 @@ from daemon.monitoring.metrics import exposition
 def make_app(folders: Sequence[Path]) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="meteord", version="1", docs_url=None, redoc_url=None, redirect_slashes=False)
-    app.state.site = site = Site(folders)
+    app.state.site = site = DashboardState(folders)
     app.include_router(pages.router)
     app.include_router(api.router)
     if orbits := orbit_router(folders):
@@ -29,7 +29,7 @@ def make_app(folders: Sequence[Path]) -> FastAPI:
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-    def metrics(site: TheSite) -> Response:
+    def metrics(site: TheState) -> Response:
         text = exposition(station.condition() for station in site.stations().values())
         return Response(text, media_type="text/plain; version=0.0.4")
 

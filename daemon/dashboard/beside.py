@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from daemon.dashboard.address import listening_socket, read_token, url_of
 from daemon.errors import tell
+from daemon.messaging.web_address import listening_socket, read_token, url_of
 from daemon.storage.folder import StationFolder
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from daemon.messaging.messages import Body
-from daemon.monitoring.readings import Headline
+from daemon.monitoring.headlines import Headline
+from daemon.records.maps import Body
 
 Point = tuple[float, float | None]
 

@@ -29,7 +29,7 @@ class Access:
     is_open: bool = False
 
 
-class Guard:
+class RequestGuard:
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app = app
         self._access = access

@@ -6,12 +6,13 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from daemon.dashboard.pictures import sky_jpeg
 from daemon.errors import UserError
 from daemon.messaging.frames import decode_frame
 from daemon.messaging.keys import KeysFolder
-from daemon.messaging.messages import Body, MalformedMessage, decode
+from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
+from daemon.pictures.frames import sky_jpeg
+from daemon.records.maps import Body
 
 PICTURE_S = 0.3
 UNWATCHED_S = 10.0
@@ -19,7 +20,7 @@ RECONNECT_S = 10.0
 ALERT_SHOWN_S = 30.0
 
 
-class Picture(NamedTuple):
+class LivePicture(NamedTuple):
     jpeg: bytes
     frame_time: float
     taken_at: float
@@ -27,7 +28,7 @@ class Picture(NamedTuple):
 
 class LiveSky:
     def __init__(self) -> None:
-        self.picture: Picture | None = None
+        self.picture: LivePicture | None = None
         self.trouble: str | None = None
         self._alerts: dict[str, tuple[float, Body]] = {}
         self._sockets: Body = {}
@@ -72,7 +73,7 @@ class LiveSky:
         if parts:
             with suppress(MalformedMessage):
                 _, frame = decode_frame(parts)
-                self.picture = Picture(sky_jpeg(frame.pixels), frame.time, time.monotonic())
+                self.picture = LivePicture(sky_jpeg(frame.pixels), frame.time, time.monotonic())
         frames.receive(PICTURE_S)  # the pause, in which frames that were under way are thrown out
         return bool(parts)
 

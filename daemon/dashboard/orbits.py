@@ -10,9 +10,9 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 
 from daemon.dashboard.rendering import page
-from daemon.hub.archive import hub_among, opened, orbit_with_id, orbits_after
-from daemon.messaging.messages import Body
-from daemon.solving import report
+from daemon.formats import orbit_text
+from daemon.records.maps import Body
+from daemon.storage.hub_listing import hub_among, opened, orbit_with_id, orbits_after
 
 SurveyPlot = Literal["radiants", "speeds", "magnitudes", "masses"]
 OrbitPlot = Literal["residuals", "lag", "light-curve", "orbit"]
@@ -40,7 +40,7 @@ def _add_pages(router: APIRouter, folder: Path) -> None:
         request: Request, offset: Count = 0, shower: Annotated[str, Query(max_length=40)] = ""
     ) -> HTMLResponse:
         from daemon.dashboard.orbits_figures import survey_of
-        from daemon.solving.survey import population
+        from daemon.pictures.survey_plots import population
 
         chosen = "FROM orbits WHERE ?1 IN ('', coalesce(shower, 'sporadic'))"
         with opened(folder) as database:
@@ -67,8 +67,8 @@ def _add_pages(router: APIRouter, folder: Path) -> None:
     @router.get("/orbits/{orbit_id}", include_in_schema=False)
     def orbit_page(request: Request, orbit_id: str) -> HTMLResponse:
         orbit = _orbit(folder, orbit_id)
-        warnings = [report.WARNINGS.get(flag, flag) for flag in orbit["flags"]]
-        words = {"title": report.when(orbit), "origin": report.origin(orbit), "facts": report.facts(orbit)}
+        warnings = [orbit_text.WARNINGS.get(flag, flag) for flag in orbit["flags"]]
+        words = {"title": orbit_text.when(orbit), "origin": orbit_text.origin(orbit), "facts": orbit_text.facts(orbit)}
         return page(request, "orbits_one.html", orbit=orbit, warnings=warnings, **words)
 
 

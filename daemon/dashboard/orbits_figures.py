@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.spines import Spine
 from matplotlib.text import Text
 
-from daemon.hub.archive import opened
-from daemon.messaging.messages import Body
-from daemon.solving.plots import PLOTS
-from daemon.solving.survey import SURVEY_PLOTS, Survey
+from daemon.pictures.orbit_plots import PLOTS
+from daemon.pictures.survey_plots import SURVEY_PLOTS, Survey
+from daemon.records.maps import Body
+from daemon.storage.hub_listing import opened
 
 _FIELDS = ("solar_longitude_deg", "ra_g", "dec_g", "v_g_km_s", "begin_abs_mag", "peak_abs_mag", "mass_kg")
 _CARD, _EDGE, _TEXT = "#141a24", "#93a1b5", "#dfe6f0"

@@ -11,15 +11,15 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from daemon.dashboard.charts import curve, history_of
 from daemon.dashboard.rendering import page
 from daemon.dashboard.report import night_context
-from daemon.dashboard.site import Site, StationChoice, TheEvent, TheSite, TheStation
-from daemon.dashboard.station import Station
+from daemon.dashboard.state import DashboardState, StationFilter, TheEvent, TheState, TheStation
+from daemon.dashboard.station import StationView
 from daemon.errors import UserError
-from daemon.messaging.messages import Body
-from daemon.monitoring import gallery, history
-from daemon.monitoring.gallery import NightDate
-from daemon.monitoring.keeper import SAMPLE_S
-from daemon.monitoring.readings import HEADLINES
+from daemon.monitoring.headlines import HEADLINES
+from daemon.monitoring.health_recorder import SAMPLE_S
+from daemon.records.maps import Body
+from daemon.storage import gallery, history
 from daemon.storage.folder import StationFolder
+from daemon.storage.gallery import NightDate
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
@@ -32,13 +32,13 @@ NIGHTS_SHOWN = 7
 
 
 @router.get("/")
-def now(request: Request, site: TheSite) -> Response:
+def now(request: Request, site: TheState) -> Response:
     if site.has_orbits and not site.stations():
         return RedirectResponse("/orbits")
     return page(request, "now.html", title="Now", views=[_now(site, station) for station in site.stations().values()])
 
 
-def _now(site: Site, station: Station) -> Body:
+def _now(site: DashboardState, station: StationView) -> Body:
     condition, sky = station.condition(), site.sky(station)
     picture = sky.picture
     age_s = time.monotonic() - picture.taken_at if picture else None
@@ -89,12 +89,12 @@ def _histories(folder: StationFolder, sample_number: float) -> dict[str, Body]:
     return histories
 
 
-class _GalleryChoice(StationChoice):
+class _GalleryChoice(StationFilter):
     all_nights: bool = False
 
 
 @router.get("/events")
-def events(request: Request, site: TheSite, choice: Annotated[_GalleryChoice, Query()]) -> HTMLResponse:
+def events(request: Request, site: TheState, choice: Annotated[_GalleryChoice, Query()]) -> HTMLResponse:
     station = site.station(choice.station)
     calendar = station.calendar()
     earlier = later = None

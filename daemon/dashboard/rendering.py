@@ -8,9 +8,11 @@ from jinja2 import Environment, FileSystemLoader
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
-from daemon.dashboard import charts, pictures
-from daemon.messaging.messages import Body
-from daemon.monitoring import readings, wording
+from daemon.base import wording
+from daemon.dashboard import charts
+from daemon.monitoring import headlines
+from daemon.pictures import frames
+from daemon.records.maps import Body
 
 STATIC = Path(__file__).parent / "static"
 
@@ -38,12 +40,12 @@ templates.filters.update(
     number=lambda value, digits=0: wording.number(value if isinstance(value, int | float) else None, digits),
     duration=wording.duration,
     sentence=wording.sentence,
-    state=readings.state_in_words,
-    window=readings.window_in_words,
-    written_out=readings.written_out,
+    state=headlines.state_in_words,
+    window=headlines.window_in_words,
+    written_out=headlines.written_out,
     peak_mag=peak_mag,
-    close_up=pictures.close_up,
-    frame_size=pictures.frame_size,
+    close_up=frames.close_up,
+    frame_size=frames.frame_size,
 )
 templates.globals.update(link=link, curve=charts.curve, light_curve=charts.light_curve)
 

@@ -6,20 +6,20 @@ from datetime import date
 
 from markupsafe import Markup
 
-from daemon.dashboard.darkroom import STACKED_METEORS, Darkroom
+from daemon.dashboard.picture_cache import STACKED_METEORS, PictureCache
 from daemon.dashboard.rendering import STATIC, templates
-from daemon.dashboard.station import Station
-from daemon.messaging.messages import Body
-from daemon.monitoring.gallery import Choice, chosen_events
+from daemon.dashboard.station import StationView
 from daemon.monitoring.nights import account_of
+from daemon.records.maps import Body
+from daemon.storage.gallery import EventFilter, chosen_events
 
 BRIGHTEST_SHOWN = 12
 
 
-def night_context(station: Station, night: date) -> Body:
+def night_context(station: StationView, night: date) -> Body:
     """What the night's page and its report both show."""
     calendar = station.calendar()
-    choice = Choice(night=night, kind="meteor", order="brightest", limit=BRIGHTEST_SHOWN)
+    choice = EventFilter(night=night, kind="meteor", order="brightest", limit=BRIGHTEST_SHOWN)
     return {
         "station": station,
         "camera": station.description().get("camera"),
@@ -29,7 +29,7 @@ def night_context(station: Station, night: date) -> Body:
     }
 
 
-def report_html(stations: Sequence[Station], night: date, darkroom: Darkroom) -> bytes:
+def report_html(stations: Sequence[StationView], night: date, darkroom: PictureCache) -> bytes:
     accounts = []
     for station in stations:
         account = night_context(station, night)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import uvicorn
 
-from daemon.dashboard.guard import MAX_HEADER_BYTES, Access, Guard
+from daemon.dashboard.guard import MAX_HEADER_BYTES, Access, RequestGuard
 
 NICENESS = 10  # on a busy computer, the station comes first
 
@@ -24,7 +24,7 @@ def serve(
     from daemon.dashboard.app import make_app
 
     config = uvicorn.Config(
-        Guard(make_app(folders), access),
+        RequestGuard(make_app(folders), access),
         http="h11",
         ws="none",
         lifespan="off",

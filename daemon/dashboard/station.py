@@ -7,18 +7,18 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from daemon.errors import UserError
-from daemon.messaging.messages import Body, plain
-from daemon.monitoring.calendar import Calendar
 from daemon.monitoring.condition import read_condition
-from daemon.monitoring.gallery import last_stored
-from daemon.monitoring.nights import Night, account_of, latest_night_before
-from daemon.monitoring.snapshots import PROCESSES, read_snapshot
+from daemon.monitoring.nights import NightAccount, account_of, latest_night_before
+from daemon.records.maps import Body, plain
+from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
+from daemon.storage.gallery import last_stored
+from daemon.storage.snapshots import PROCESSES, read_snapshot
 
 GAP_SHOWN_NIGHTS = 7
 
 
-class Station:
+class StationView:
     def __init__(self, name: str, folder: StationFolder) -> None:
         self.name = name
         self.folder = folder
@@ -46,10 +46,10 @@ class Station:
             return latest_night_before(self.folder, calendar, calendar.span(latest)[0]) or latest
         return latest
 
-    def nights(self, before: date | None, count: int) -> list[Night]:
+    def nights(self, before: date | None, count: int) -> list[NightAccount]:
         """The newest first. Nights without a trace are shown too, but only the first of a long gap."""
         calendar = self.calendar()
-        nights: list[Night] = []
+        nights: list[NightAccount] = []
         edge = calendar.span(before)[0] if before else math.inf
         while len(nights) < count and (traced := latest_night_before(self.folder, calendar, edge)):
             gap = (calendar.night_of(min(edge, time.time())) - traced).days - 1 if self.description() else 0

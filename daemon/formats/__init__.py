@@ -1,7 +1,3 @@
-"""The event files of the field: ev, GFE ECSV and FTPdetectinfo. See docs/exports.md."""
+"""Other people's files, and lines for other people's programs. `daemon.released` lists the public names."""
 
-from daemon.formats.event_files import write_event_files
-from daemon.formats.observation import Observation, observation_of
-from daemon.formats.reading import read_observations
-
-__all__ = ["Observation", "observation_of", "read_observations", "write_event_files"]
+__all__: list[str] = []

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from acquisition import Site
 from daemon.errors import UserError
-from daemon.formats.text import Line, read_lines, site_at
+from daemon.formats.text import TextLine, read_lines, site_at
 
 CAMERA_SITES = "CameraSites.txt"
 _PLATE_FILES = ("platepar*.cal", "platepars*.json")
@@ -49,7 +49,7 @@ def _sites_of_plates(path: Path) -> dict[str, Site]:
         sites = {}
         for plate in [content] if "lat" in content else content.values():
             camera = str(plate["station_code"])
-            if site := site_at(Line(path, 1, ""), camera, *(str(plate[key]) for key in ("lat", "lon", "elev"))):
+            if site := site_at(TextLine(path, 1, ""), camera, *(str(plate[key]) for key in ("lat", "lon", "elev"))):
                 sites[camera] = site
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise UserError(

@@ -5,10 +5,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from daemon.base.wording import utc
 from daemon.errors import UserError
 from daemon.formats.ev import letters_of
 from daemon.formats.observation import (
-    Observation,
+    CameraObservation,
     Row,
     as_measured,
     frame_period_s,
@@ -16,9 +17,8 @@ from daemon.formats.observation import (
     observation_from_rows,
     site_of,
 )
-from daemon.formats.text import Line, one_line, site_at, software
-from daemon.messaging.messages import Body
-from daemon.storage.names import utc
+from daemon.formats.text import TextLine, one_line, site_at, software
+from daemon.records.maps import Body
 
 _DECLARATIONS = {
     "datetime": "datatype: string",
@@ -127,15 +127,15 @@ def _iso(time: float) -> str:
     return f"{utc(time):%Y-%m-%dT%H:%M:%S.%f}"
 
 
-def is_ecsv(lines: Sequence[Line]) -> bool:
+def is_ecsv(lines: Sequence[TextLine]) -> bool:
     return any("%ecsv" in line.text.lower() or _columns(line) for line in lines[:500])
 
 
-def parse_ecsv(lines: Sequence[Line]) -> Observation:
+def parse_ecsv(lines: Sequence[TextLine]) -> CameraObservation:
     """Goes by the line of column names, as real files declare other columns than they hold."""
     path = lines[0].path
-    meta: dict[str, Line] = {}
-    table: list[Line] = []
+    meta: dict[str, TextLine] = {}
+    table: list[TextLine] = []
     for line in lines:
         if not line.text.lstrip('"\t').startswith("#"):
             table.append(line)
@@ -173,7 +173,7 @@ def parse_ecsv(lines: Sequence[Line]) -> Observation:
     return observation_from_rows(str(path), camera, site, rows)
 
 
-def _columns(line: Line) -> tuple[str | None, list[str]] | None:
+def _columns(line: TextLine) -> tuple[str | None, list[str]] | None:
     """The separator and the names, if this is the line of column names."""
     if "datetime" in line.text.lower() and not line.text.lstrip('"\t').startswith("#"):
         for separator in _SEPARATORS:
@@ -190,7 +190,7 @@ def _magnitude_column(names: list[str], label: str) -> str:
     return next((name for name in (label, "mag_data", "mag") if name in names and name.startswith("mag")), "mag")
 
 
-def _parse_row(line: Line, separator: str | None, names: list[str], magnitude: str) -> dict[str, float]:
+def _parse_row(line: TextLine, separator: str | None, names: list[str], magnitude: str) -> dict[str, float]:
     words, named = line.cells(separator), max(at for at, name in enumerate(names, 1) if name)
     if len(words) < named or any(words[len(names) :]):
         raise line.refusal(f"it has {len(words)} values, where {named} columns are named. Mend or delete the line")

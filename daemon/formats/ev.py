@@ -8,9 +8,10 @@ from pathlib import Path
 
 from acquisition import VidError, VidReader
 from acquisition.readers import open_vid
+from daemon.base.wording import utc
 from daemon.errors import UserError
 from daemon.formats.observation import (
-    Observation,
+    CameraObservation,
     Row,
     brightest_pick,
     frame_period_s,
@@ -18,9 +19,8 @@ from daemon.formats.observation import (
     observation_from_rows,
     site_of,
 )
-from daemon.formats.text import Line, one_line, site_at, software
-from daemon.messaging.messages import Body
-from daemon.storage.names import utc
+from daemon.formats.text import TextLine, one_line, site_at, software
+from daemon.records.maps import Body
 
 COLUMN_LINE = (
     "#  fr       time    sum     seq          cx          cy         th         phi     lsp    mag  flag   bak    max"
@@ -93,13 +93,13 @@ def _row(pick: Row, index: int, time_s: float) -> str:
     )
 
 
-def is_ev(lines: Sequence[Line]) -> bool:
+def is_ev(lines: Sequence[TextLine]) -> bool:
     return any((match := _HEADER.match(line.text)) and match[1].lower() in ("unix", "latlon") for line in lines[:100])
 
 
-def parse_ev(lines: Sequence[Line]) -> Observation:
+def parse_ev(lines: Sequence[TextLine]) -> CameraObservation:
     path = lines[0].path
-    header: dict[str, Line] = {}
+    header: dict[str, TextLine] = {}
     names, declared, rows = COLUMN_LINE.split()[1:], False, []
     for line in lines:
         words = line.text.lower().replace("#", " ").replace('"', " ").split()
@@ -130,7 +130,7 @@ def parse_ev(lines: Sequence[Line]) -> Observation:
     return observation_from_rows(str(path), camera, site, [row | {"time": zero + row["time"]} for row in rows])
 
 
-def _parse_row(line: Line, names: list[str], declared: bool) -> dict[str, float]:
+def _parse_row(line: TextLine, names: list[str], declared: bool) -> dict[str, float]:
     words = line.cells(None)
     if not 10 <= len(words) <= len(names) and len(words) != len(names):
         wanted = f"the column line names {len(names)}" if declared else "an ev row has 11 to 13"

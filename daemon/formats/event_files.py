@@ -5,7 +5,7 @@ from pathlib import Path
 from daemon.formats.ecsv import ecsv_name, ecsv_text
 from daemon.formats.ev import ev_name, ev_text
 from daemon.formats.text import write_text
-from daemon.messaging.messages import Body
+from daemon.records.maps import Body
 
 
 def write_event_files(event: Body, folder: Path) -> list[Path]:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from daemon.base.wording import utc
 from daemon.formats.camera_sites import sites_beside
-from daemon.formats.observation import Observation, Row, as_measured, frame_period_s, known, observation_from_rows
-from daemon.formats.text import Line, software
-from daemon.messaging.messages import Body
-from daemon.storage.names import utc
+from daemon.formats.observation import CameraObservation, Row, as_measured, frame_period_s, known, observation_from_rows
+from daemon.formats.text import TextLine, software
+from daemon.records.maps import Body
 
 _BLOCK_NAME = re.compile(r"FF_?[^_\s]+_(\d{8})_(\d\d)(\d\d)(\d\d)_(\d{3}|\d{6})_\d+", re.I)
 _ROW = ("frame", "x", "y", "ra", "dec", "az", "alt", "sum", "mag")
@@ -83,11 +83,11 @@ def _row(pick: Row, frame: float, calibrated: bool) -> str:
     )
 
 
-def is_ftpdetectinfo(lines: Sequence[Line]) -> bool:
+def is_ftpdetectinfo(lines: Sequence[TextLine]) -> bool:
     return any(line.text.lower().lstrip('"').startswith(("meteor count", "cam# meteor#")) for line in lines[:20])
 
 
-def parse_ftpdetectinfo(lines: Sequence[Line]) -> list[Observation]:
+def parse_ftpdetectinfo(lines: Sequence[TextLine]) -> list[CameraObservation]:
     starts = [at for at, line in enumerate(lines) if _block_match(line)]
     sites = sites_beside(lines[0].path)
     observations = []
@@ -99,11 +99,11 @@ def parse_ftpdetectinfo(lines: Sequence[Line]) -> list[Observation]:
     return observations
 
 
-def _block_match(line: Line) -> re.Match[str] | None:
+def _block_match(line: TextLine) -> re.Match[str] | None:
     return _BLOCK_NAME.match(line.text.strip('"\t'))
 
 
-def _require_no_rows(lines: Sequence[Line]) -> None:
+def _require_no_rows(lines: Sequence[TextLine]) -> None:
     """Rows outside an entry are a meteor whose name is spoilt."""
     for line in lines:
         if re.match(r"[\s\"]*([-+]?\d[\d.,]*\s+){6}", line.text):
@@ -112,7 +112,7 @@ def _require_no_rows(lines: Sequence[Line]) -> None:
             )
 
 
-def _parse_entry(lines: Sequence[Line]) -> tuple[str, list[Row]]:
+def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[Row]]:
     name = lines[0]
     # A line of hyphens ends the entry; the header of another night's file may follow it.
     end = next(

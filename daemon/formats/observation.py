@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition import Site
-from daemon.messaging.messages import Body
+from daemon.records.maps import Body
 
 Column = NDArray[np.float64]
 Row = Mapping[str, Any]
@@ -18,7 +18,7 @@ COLUMNS = ("time", "x", "y", "ra", "dec", "az", "alt", "along_error_deg", "acros
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
+class CameraObservation:
     """Each array has an entry for each pick, in order of time. What is not known is NaN.
 
     `time` is in Unix seconds. `ra` and `dec` are J2000, and `az` (north through east) and `alt` are of date and free of
@@ -44,7 +44,7 @@ class Observation:
     measured: NDArray[np.bool_]
 
 
-def observation_from_rows(source: str, camera: str, site: Site | None, rows: Iterable[Row]) -> Observation:
+def observation_from_rows(source: str, camera: str, site: Site | None, rows: Iterable[Row]) -> CameraObservation:
     """Rows are keyed as the fields of an observation. A row that is there twice counts once."""
     table = np.array([[known(row.get(name)) for name in COLUMNS] + [row.get("measured", True)] for row in rows], float)
     table = table.reshape(-1, len(COLUMNS) + 1)
@@ -52,10 +52,10 @@ def observation_from_rows(source: str, camera: str, site: Site | None, rows: Ite
     table = table[sorted({row.tobytes(): index for index, row in enumerate(table)}.values())]
     table = table[np.argsort(table[:, 0], kind="stable")]
     columns = dict(zip(COLUMNS, table.T.copy(), strict=False))
-    return Observation(source, camera, site, **columns, measured=table[:, -1] > 0)
+    return CameraObservation(source, camera, site, **columns, measured=table[:, -1] > 0)
 
 
-def observation_of(event: Body) -> Observation:
+def observation_of(event: Body) -> CameraObservation:
     """From a stored event, or the body of an `event` message."""
     return observation_from_rows(event["id"], event["camera"], site_of(event), map(as_measured, event["picks"]))
 

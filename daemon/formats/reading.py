@@ -6,11 +6,11 @@ from daemon.errors import UserError
 from daemon.formats.ecsv import is_ecsv, parse_ecsv
 from daemon.formats.ev import is_ev, parse_ev
 from daemon.formats.ftpdetectinfo import is_ftpdetectinfo, parse_ftpdetectinfo
-from daemon.formats.observation import Observation
+from daemon.formats.observation import CameraObservation
 from daemon.formats.text import read_lines
 
 
-def read_observations(path: Path) -> list[Observation]:
+def read_observations(path: Path) -> list[CameraObservation]:
     """The meteors in an ev, ECSV or FTPdetectinfo file, told apart by content. Raises UserError."""
     lines = read_lines(path)
     if not lines:

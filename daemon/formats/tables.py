@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from daemon.messaging.messages import Body
-from daemon.storage.names import utc
+from daemon.base.wording import utc
+from daemon.records.maps import Body
 
 VERSION = 1
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from acquisition import Site
+from daemon.base.files import drafted
 from daemon.errors import UserError, cause
-from daemon.storage.drafts import drafted
 
 MAX_BYTES = 32_000_000  # a night's FTPdetectinfo has well under one
 
@@ -33,7 +33,7 @@ _TIME = re.compile(
 )
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     path: Path
     number: int
     text: str
@@ -77,7 +77,7 @@ class Line(NamedTuple):
             raise self.refusal(f"this is no row of a table ({error}). Mend or delete the line") from None
 
 
-def read_lines(path: Path) -> list[Line]:
+def read_lines(path: Path) -> list[TextLine]:
     """The lines that hold something."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
@@ -94,10 +94,10 @@ def read_lines(path: Path) -> list[Line]:
     if "\0" in text:
         raise UserError(f"{path}: this is not text. Give an ev, ECSV or FTPdetectinfo file.")
     lines = re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text).translate(_LOOKALIKES))
-    return [Line(path, number, line.strip(" ")) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"`')]
+    return [TextLine(path, number, line.strip(" ")) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"`')]
 
 
-def site_at(line: Line, name: str, latitude: str, longitude: str, height_m: str) -> Site | None:
+def site_at(line: TextLine, name: str, latitude: str, longitude: str, height_m: str) -> Site | None:
     place = (
         line.value(latitude, "the latitude", -90, 90),
         line.value(longitude, "the longitude", -360, 360),

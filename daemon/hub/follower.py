@@ -10,10 +10,10 @@ _TICK_S = 0.2
 _HANDED_ON = ("event", "update", "new_catalogue", "malformed")
 
 
-class Follower:
+class StationFollower:
     """Hands the client's messages to the inbox. While that is full it waits, and catches up afterwards."""
 
-    def __init__(self, endpoint: str, client: Client, inbox: "queue.Queue[tuple[Follower, Message]]") -> None:
+    def __init__(self, endpoint: str, client: Client, inbox: "queue.Queue[tuple[StationFollower, Message]]") -> None:
         self.endpoint = endpoint
         self.client = client
         self.failure: Exception | None = None

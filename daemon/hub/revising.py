@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from daemon.errors import tell
-from daemon.hub.catalogue import HubCatalogue
-from daemon.messaging.messages import Body
+from daemon.records.maps import Body
+from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import Observation, OrbitError, OrbitSettings, group, solve
 from orbits.showers import Shower
 

@@ -12,12 +12,12 @@ from pathlib import Path
 from daemon.client import Client, Message
 from daemon.config.settings import Settings
 from daemon.errors import UserError, tell
-from daemon.hub.catalogue import HubCatalogue
-from daemon.hub.follower import Follower
+from daemon.formats.solver_input import from_event, may_be_meteor
+from daemon.hub.follower import StationFollower
 from daemon.hub.revising import revise
-from daemon.messaging.messages import Body
 from daemon.messaging.sockets import Publisher
-from daemon.solving.observations import from_event, may_be_meteor
+from daemon.records.maps import Body
+from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import OrbitError
 from orbits.observation import TooFewPicks
 from orbits.showers import Shower
@@ -35,7 +35,7 @@ class Hub:
         self, settings: Settings, folder: Path, showers: Sequence[Shower], show: Callable[[str, Body], None]
     ) -> None:
         self._settings, self._showers, self._show = settings, showers, show
-        self._inbox: queue.Queue[tuple[Follower, Message]] = queue.Queue(_INBOX_MESSAGES)
+        self._inbox: queue.Queue[tuple[StationFollower, Message]] = queue.Queue(_INBOX_MESSAGES)
         self._counts = Counter(dict.fromkeys(("events", "events_unusable", "orbits", "revisions", "retractions"), 0))
         self._unpaired_in_a_row: Counter[str] = Counter()
         self._told: set[str] = set()
@@ -50,7 +50,9 @@ class Hub:
                 client = Client(
                     station.endpoint, since=number, since_id=event_id, key=key, station_key=station.station_key
                 )
-                self._followers.append(stack.enter_context(closing(Follower(station.endpoint, client, self._inbox))))
+                self._followers.append(
+                    stack.enter_context(closing(StationFollower(station.endpoint, client, self._inbox)))
+                )
             self.close = stack.pop_all().close
 
     def run(self, should_stop: Callable[[], bool]) -> None:
@@ -70,7 +72,7 @@ class Hub:
             for count in range(_INBOX_MESSAGES):
                 self._take(*self._inbox.get(timeout=0 if count else timeout_s))
 
-    def _take(self, follower: Follower, message: Message) -> None:
+    def _take(self, follower: StationFollower, message: Message) -> None:
         topic, body = message
         if topic == "malformed":
             tell(f"{follower.endpoint}: skipped a malformed message ({body['reason']}).")

@@ -64,9 +64,9 @@ class Publisher:
         self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, KEEPALIVE_IDLE_S
         self._doorkeeper = None
         if keys and own_keys:
-            from daemon.messaging.doorkeeper import Doorkeeper  # it brings asyncio
+            from daemon.messaging.authenticator import KeyAuthenticator  # it brings asyncio
 
-            self._doorkeeper = Doorkeeper(self._context, keys, own_keys.public)
+            self._doorkeeper = KeyAuthenticator(self._context, keys, own_keys.public)
             self._socket.curve_secretkey, self._socket.curve_server = own_keys.secret, True
         try:
             self._socket.bind(address)

@@ -1,3 +1,3 @@
-"""Health on disk, alarms, webhooks, metrics and the account of each night."""
+"""From health to alarms, webhooks, metrics and the account of each night."""
 
 __all__: list[str] = []

@@ -2,19 +2,19 @@
 
 import time
 
+from daemon.base.wording import duration
 from daemon.errors import UserError
-from daemon.messaging.messages import Body
 from daemon.monitoring.alarms import Alarm
-from daemon.monitoring.readings import state_in_words
-from daemon.monitoring.snapshots import PROCESSES, Snapshot, read_snapshot
-from daemon.monitoring.wording import duration
+from daemon.monitoring.headlines import state_in_words
+from daemon.records.maps import Body
 from daemon.storage.folder import StationFolder
+from daemon.storage.snapshots import PROCESSES, HealthSnapshot, read_snapshot
 
 STALE_S = 4.0  # health comes every second
 START_PATIENCE_S = 30.0  # for the second process to appear
 
 
-def absence_alarm(process: str, snapshot: Snapshot | None, now: float, stale_s: float = STALE_S) -> Alarm | None:
+def absence_alarm(process: str, snapshot: HealthSnapshot | None, now: float, stale_s: float = STALE_S) -> Alarm | None:
     if snapshot is None:
         how = "has not started"
     elif snapshot.has_stopped:
@@ -30,7 +30,7 @@ def absence_alarm(process: str, snapshot: Snapshot | None, now: float, stale_s: 
     return Alarm("detection_down", f"detection {how}, so no meteors are announced", critical=True)
 
 
-def is_awaited(snapshot: Snapshot | None, peer_started_time: float, now: float) -> bool:
+def is_awaited(snapshot: HealthSnapshot | None, peer_started_time: float, now: float) -> bool:
     """Whether a process has had no time yet to follow its peer's start."""
     is_from_before = snapshot is None or snapshot.health["time"] < peer_started_time
     return is_from_before and now - peer_started_time < START_PATIENCE_S

@@ -9,10 +9,10 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from daemon.errors import UserError, cause
-from daemon.messaging.messages import Body
-from daemon.monitoring.calendar import Calendar
-from daemon.monitoring.history import last_slot_before
+from daemon.records.maps import Body
+from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
+from daemon.storage.history import last_slot_before
 
 NIGHTS_MADE_UP = 7  # for a station that was off at dawn
 LOOK_S = 10.0

@@ -3,11 +3,11 @@
 import uuid
 from collections.abc import Iterable
 
-from daemon.messaging.messages import Body
 from daemon.monitoring.alarms import Alarm
+from daemon.records.maps import Body
 
 
-class Episodes:
+class AlarmEpisodes:
     """`open` holds the episodes by name, and may come from an earlier process."""
 
     def __init__(self, hold_s: float, open_episodes: dict[str, Body], now_s: float) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from daemon.messaging.messages import Body
-from daemon.monitoring.snapshots import PROCESSES
+from daemon.records.maps import Body
+from daemon.storage.snapshots import PROCESSES
 
 # Readings that only rise while a process lives. Any other number is a gauge.
 COUNTERS = {

@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from daemon.monitoring.calendar import Calendar
-from daemon.monitoring.gallery import catalogue_rows
-from daemon.monitoring.history import SLOT_S, last_slot_before, slot_totals
-from daemon.monitoring.wording import duration
+from daemon.base.wording import duration
+from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
+from daemon.storage.gallery import catalogue_rows
+from daemon.storage.history import SLOT_S, last_slot_before, slot_totals
 
 HOUR_S = 3600
 NIGHT_SKY_DEG = -12.0  # with the Sun this low, a station that is not running misses meteors
@@ -30,7 +30,7 @@ class Slot(BaseModel):
     limiting_mag: float | None
 
 
-class Night(BaseModel):
+class NightAccount(BaseModel):
     night: date = Field(description="The date of its evening. It runs from local noon to local noon.")
     begin_time: int
     end_time: int
@@ -63,7 +63,7 @@ def latest_night_before(folder: StationFolder, calendar: Calendar, unix_time: fl
     return calendar.night_of(max(times)) if times else None
 
 
-def account_of(folder: StationFolder, calendar: Calendar, night: date) -> Night:
+def account_of(folder: StationFolder, calendar: Calendar, night: date) -> NightAccount:
     begin_time, end_time = calendar.span(night)
     by_slot = slot_totals(folder, begin_time, end_time)
     totals: Counter = Counter()
@@ -78,7 +78,7 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> Night:
     slots = [_slot(at, by_slot.get(at), calendar, lifetime) for at in range(begin_time, end_time, SLOT_S)]
     off_s = SLOT_S * sum(slot.sky == "off" for slot in slots) if calendar.site else 0
     verdict, summary = _judge(totals, meteors, others, off_s)
-    return Night(
+    return NightAccount(
         night=night,
         begin_time=begin_time,
         end_time=end_time,

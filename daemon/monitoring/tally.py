@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from daemon.messaging.messages import Body
+from daemon.records.maps import Body
 
 LONGEST_STEP_S = 10.0  # a longer silence is no time in which the station ran
 AVERAGED = ("area_searched_share", "time_searched_share", "limiting_mag", "plate_rms_deg")

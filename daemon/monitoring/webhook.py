@@ -12,7 +12,7 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from daemon.errors import cause
-from daemon.messaging.messages import Body, plain
+from daemon.records.maps import Body, plain
 
 TIMEOUT_S = 10
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 1.0, 300.0

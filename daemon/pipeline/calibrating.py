@@ -10,11 +10,11 @@ from statistics import median
 import numpy as np
 
 from acquisition import CameraCode, Frame
-from daemon.config.images import CalibrationImages, load_images
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
-from daemon.messaging.messages import Body
-from daemon.pipeline.calibrations import CalibrationStore
+from daemon.formats.images import CalibrationImages, load_images
+from daemon.records.maps import Body
+from daemon.storage.calibrations import CalibrationStore
 from detect import Event, Pick
 from detect.calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, Camera
 from detect.calibration.dark import Dark, hot_pixels

@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import get_args
 
 from acquisition import ClockQuality, Frame
-from daemon.messaging.messages import Body
+from daemon.records.maps import Body
 from detect import Pick
 
 _FRAMES = 8192

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from acquisition import CameraCode, Frame
 from daemon.config.settings import Settings
-from daemon.messaging.messages import Body
 from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
-from daemon.pipeline.calibrations import calibration_folder
+from daemon.pipeline.event_recorder import Announce, EventRecorder
 from daemon.pipeline.frame_log import FrameLog
-from daemon.pipeline.ledger import Announce, Ledger
 from daemon.pipeline.snippets import ReadStored, SnippetCutter
+from daemon.records.maps import Body
+from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from detect import Alert, Event, Report
 from detect.calibration.calibrator import Calibration
@@ -59,7 +59,7 @@ class Pipeline:
         self._detector = Detector(
             settings.detection, *size, images.dark, images.flat, images.mask, clock=time.thread_time if live else None
         )
-        self._ledger = Ledger(
+        self._ledger = EventRecorder(
             catalogue,
             str(camera),
             settings.detection,

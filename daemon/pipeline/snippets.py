@@ -14,12 +14,12 @@ from pathlib import Path
 from statistics import median_low
 
 from acquisition import CameraCode, Frame, VidError, VidWriter
+from daemon.base.files import sync_to_disk
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
-from daemon.messaging.messages import Body
 from daemon.pipeline.worker import Worker
+from daemon.records.maps import Body
 from daemon.storage.catalogue import Catalogue
-from daemon.storage.folder import sync_to_disk
 from daemon.storage.names import snippet_path
 from daemon.storage.snippet_quota import event_name, quota_of
 
@@ -30,7 +30,7 @@ MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping
 
 
 @dataclass(frozen=True)
-class Order:
+class SnippetOrder:
     event_id: str
     path: Path
     spans: list[tuple[float, float]]  # of time, ends excluded; more than one if the clock stepped back in flight
@@ -69,7 +69,7 @@ class SnippetCutter:
         self._on_cut = on_cut
         self._quota = quota_of(catalogue, settings.snippets.quota_gb)
         self._recent: deque[Frame] = deque()
-        self._waiting: list[Order] = []
+        self._waiting: list[SnippetOrder] = []
         self._unfinished_ids: set[str] = set()
         self.worker = Worker("snippets", max_jobs=10_000)
         self.counts = {"snippets": 0, "snippets_failed": 0}
@@ -108,14 +108,14 @@ class SnippetCutter:
             path = path.with_suffix(".vid.bz2")
         self._catalogue.promise_snippet(event["id"], path)
         self._unfinished_ids.add(event["id"])
-        self._waiting.append(Order(event["id"], path, _spans(event["picks"], self._settings.margin_s)))
+        self._waiting.append(SnippetOrder(event["id"], path, _spans(event["picks"], self._settings.margin_s)))
 
     def _start_those_before(self, time: float) -> None:
         for order in [order for order in self._waiting if order.spans[-1][1] <= time]:
             self._waiting.remove(order)
             self.worker.submit(partial(self._cut, order))
 
-    def _cut(self, order: Order) -> None:
+    def _cut(self, order: SnippetOrder) -> None:
         try:
             if not order.path.exists():
                 self._write(order)
@@ -130,7 +130,7 @@ class SnippetCutter:
             self.counts["snippets"] += 1
         self._unfinished_ids.discard(order.event_id)
 
-    def _write(self, order: Order) -> None:
+    def _write(self, order: SnippetOrder) -> None:
         order.path.parent.mkdir(parents=True, exist_ok=True)
         if shutil.disk_usage(order.path.parent).free < self._reserve_bytes:
             raise OSError(errno.ENOSPC, "the disk is down to recording.reserve_gb")
@@ -154,7 +154,7 @@ class SnippetCutter:
                 with suppress(OSError):
                     leftover.unlink()
 
-    def _frames(self, order: Order) -> Iterator[Frame]:
+    def _frames(self, order: SnippetOrder) -> Iterator[Frame]:
         last_seq = -1
         for span in order.spans:
             given_seq = last_seq  # after a small step, spans overlap

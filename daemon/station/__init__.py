@@ -1,3 +1,3 @@
-"""The acquisition and detection processes, and the supervisor that runs them."""
+"""A station that runs for months: its two processes, which are strangers to each other, and their supervisor."""
 
 __all__: list[str] = []

@@ -12,11 +12,11 @@ import threading
 import time
 from contextlib import suppress
 
-from daemon.camera.library import camera_environment
+from daemon.base.stopping import StopRequest
 from daemon.errors import refusals_as_lines
-from daemon.station.plan import Plan
-from daemon.station.service_manager import ServiceManager
-from daemon.stopping import StopRequest
+from daemon.station.common.library import camera_environment
+from daemon.station.common.plan import StationPlan
+from daemon.station.common.service_manager import ServiceManager
 
 ORPHAN_GRACE_S = 5
 STOP, CAMERA_IS_GONE = b".", b"-"
@@ -25,7 +25,7 @@ STOP, CAMERA_IS_GONE = b".", b"-"
 class Child:
     """The supervisor's handle on `acquisition`, `detection` or `safe-stop`. The child shares the folder's lock."""
 
-    def __init__(self, process: str, plan: Plan, lock_descriptor: int) -> None:
+    def __init__(self, process: str, plan: StationPlan, lock_descriptor: int) -> None:
         opens_camera = process != "detection" and not plan.replay
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, process],  # -P: files in the working folder must not shadow ours
@@ -99,15 +99,15 @@ def _main(process: str) -> None:
     threading.Thread(target=_follow_supervisor, args=[stop, camera_is_gone], name="supervisor", daemon=True).start()
     with refusals_as_lines():
         if process == "acquisition":
-            from daemon.station.acquisition_process import run_acquisition
+            from daemon.station.acquiring.process import run_acquisition
 
             run_acquisition(plan, stop)
         elif process == "detection":
-            from daemon.station.detection_process import run_detection
+            from daemon.station.detecting.process import run_detection
 
             run_detection(plan, stop, camera_is_gone, ServiceManager())
         else:
-            from daemon.camera.source import make_camera_safe
+            from daemon.station.acquiring.assembly import make_camera_safe
 
             make_camera_safe(plan.settings, plan.folder)
 

@@ -4,15 +4,17 @@ import time
 from collections import Counter, deque
 from contextlib import suppress
 
+from daemon.base.wording import counted
 from daemon.errors import tell
-from daemon.lines import counted, readable_line
-from daemon.messaging.messages import Body, MalformedMessage, decode
+from daemon.formats.lines import readable_line
+from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
-from daemon.station.plan import Plan
+from daemon.records.maps import Body
+from daemon.station.common.plan import StationPlan
 
 
 class Console:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: StationPlan) -> None:
         station, security = plan.settings.station, plan.settings.security
         self._plan = plan
         self._events = Subscriber(station.events_endpoint, ["event", "health"], security=security)

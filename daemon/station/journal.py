@@ -8,16 +8,17 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 
 from daemon.errors import printable, tell
-from daemon.lines import readable_line
-from daemon.messaging.messages import Body, MalformedMessage, decode
+from daemon.formats.lines import readable_line
+from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
-from daemon.station.plan import Plan
+from daemon.records.maps import Body
+from daemon.station.common.plan import StationPlan
 
 
-class Journal:
+class SystemdJournal:
     """It listens to the process's own socket like any other subscriber, so a slow journal costs no frame."""
 
-    def __init__(self, process: str, plan: Plan) -> None:
+    def __init__(self, process: str, plan: StationPlan) -> None:
         station = plan.settings.station
         endpoint = station.frames_endpoint if process == "acquisition" else station.events_endpoint
         self._subscriber = Subscriber(endpoint, ["health", "event"], security=plan.settings.security)

@@ -3,23 +3,24 @@
 from contextlib import closing
 from pathlib import Path
 
-from acquisition import VidError, VidReader
+from acquisition import CameraCode, VidError, VidReader
 from acquisition.retention import Holding
-from daemon.camera.source import camera_code, frame_source
-from daemon.config.checking import refuse_clashes
-from daemon.config.images import load_images
+from daemon.config.clashes import refuse_clashes
 from daemon.config.loading import file_and_camera, load_cameras
 from daemon.config.settings import Settings
+from daemon.config.source import camera_code, camera_settings, site_of
 from daemon.errors import UserError
+from daemon.formats.images import load_images
 from daemon.messaging import endpoints
 from daemon.messaging.sockets import Publisher
-from daemon.station.plan import Plan
+from daemon.station.common.library import library_path
+from daemon.station.common.plan import StationPlan
 from daemon.storage.folder import StationFolder
 
 
 def make_plan(
     settings: Settings, folder: StationFolder, replay: Path | None = None, duration_s: float | None = None
-) -> Plan:
+) -> StationPlan:
     if replay:
         try:
             with VidReader(replay) as reader:
@@ -31,10 +32,10 @@ def make_plan(
     frames, events = map(endpoints.checked, (settings.station.frames_endpoint, settings.station.events_endpoint))
     if frames == events:
         raise UserError(f"{frames}: frames and events cannot share an endpoint. Give each its own.")
-    return Plan(settings, folder, *source, replay, duration_s)
+    return StationPlan(settings, folder, *source, replay, duration_s)
 
 
-def ensure_images_are_usable(plan: Plan) -> None:
+def ensure_images_are_usable(plan: StationPlan) -> None:
     load_images(plan.settings.calibration, plan.width, plan.height)
 
 
@@ -52,7 +53,18 @@ def neighbours_in(config: Path) -> tuple[Holding, ...]:
     )
 
 
-def ensure_endpoints_are_free(plan: Plan) -> None:
+def ensure_endpoints_are_free(plan: StationPlan) -> None:
     station, security = plan.settings.station, plan.settings.security
     with closing(Publisher(station.frames_endpoint, security=security)):
         Publisher(station.events_endpoint, security=security).close()
+
+
+def frame_source(settings: Settings) -> tuple[CameraCode, int, int, float]:
+    """The camera's code, width, height and frame period. Refuses what can be refused without the camera."""
+    camera = camera_settings(settings)
+    if camera.driver == "nuvu" and "scenario" in settings.model_fields_set:
+        raise UserError('a real camera cannot play a scenario. Remove [scenario], or set camera.driver = "fake-nuvu".')
+    if settings.keeps_the_night:
+        site_of(settings)
+    library_path(settings)
+    return camera_code(settings), camera.width, camera.height, camera.exposure_s

@@ -7,14 +7,14 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from daemon.camera.library import restart_with_library
-from daemon.camera.source import make_camera_safe
+from daemon.base.stopping import StopRequest
 from daemon.config.loading import DEFAULT_FOLDER, load_camera
 from daemon.errors import UserError
-from daemon.station.journal import Journal
+from daemon.station.acquiring.assembly import make_camera_safe
+from daemon.station.common.library import restart_with_library
+from daemon.station.common.service_manager import ServiceManager
+from daemon.station.journal import SystemdJournal
 from daemon.station.preparing import make_plan, neighbours_in
-from daemon.station.service_manager import ServiceManager
-from daemon.stopping import StopRequest
 from daemon.storage.folder import StationFolder
 
 MAX_PAUSE_S = 60
@@ -35,14 +35,14 @@ def run_service(process: str, config: Path, stop: StopRequest) -> None:
         return
     folder = StationFolder(settings.station.folder or DEFAULT_FOLDER)
     plan = replace(make_plan(settings, folder), neighbours=neighbours_in(config), waits_for_detection=False)
-    with folder.claimed(process), closing(Journal(process, plan)):
+    with folder.claimed(process), closing(SystemdJournal(process, plan)):
         folder.mark_use(demonstration=False)
         if process == "acquisition":
-            from daemon.station.acquisition_process import run_acquisition
+            from daemon.station.acquiring.process import run_acquisition
 
             run_acquisition(plan, stop, manager.progress)
         else:
-            from daemon.station.detection_process import run_detection
+            from daemon.station.detecting.process import run_detection
 
             run_detection(plan, stop, threading.Event(), manager)
 

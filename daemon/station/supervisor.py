@@ -6,12 +6,12 @@ import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from daemon.camera.library import camera_environment
+from daemon.base.stopping import StopRequest
 from daemon.errors import UserError, tell
 from daemon.station.child import Child
+from daemon.station.common.library import camera_environment
+from daemon.station.common.plan import StationPlan
 from daemon.station.console import Console
-from daemon.station.plan import Plan
-from daemon.stopping import StopRequest
 
 TICK_S = 0.05
 MAX_RESTART_DELAY_S = 30
@@ -20,7 +20,7 @@ SLOW_STOP_S = 3  # earlier signals count as one: a terminal and a wrapper such a
 MAX_FAILURES_WITHOUT_CAMERA = 3  # while the camera runs there is no limit: giving up would end the recording
 
 
-def supervise(plan: Plan, lock_descriptor: int, stop: StopRequest) -> bool:
+def supervise(plan: StationPlan, lock_descriptor: int, stop: StopRequest) -> bool:
     """Returns when both processes are gone: True if all went well. What did not has been told."""
     plan.folder.run_end.unlink(missing_ok=True)
     with ExitStack() as stack:
@@ -36,7 +36,7 @@ def supervise(plan: Plan, lock_descriptor: int, stop: StopRequest) -> bool:
 class _Supervised:
     """One of the two processes, through its restarts."""
 
-    def __init__(self, process: str, plan: Plan, lock_descriptor: int) -> None:
+    def __init__(self, process: str, plan: StationPlan, lock_descriptor: int) -> None:
         self.child = Child(process, plan, lock_descriptor)
         self.restart_at: float | None = None
         self._process = process
@@ -57,7 +57,7 @@ class _Supervised:
         self.restart_at, self._short_lives = now + pause_s, min(10, self._short_lives + 1)
         return pause_s
 
-    def restart(self, plan: Plan) -> None:
+    def restart(self, plan: StationPlan) -> None:
         self.child.close()
         self.child = Child(self._process, plan, self._lock_descriptor)
         self.restart_at, self._started_at = None, time.monotonic()
@@ -75,7 +75,7 @@ class _Supervised:
 class _Supervisor:
     def __init__(
         self,
-        plan: Plan,
+        plan: StationPlan,
         lock_descriptor: int,
         console: Console,
         stop: StopRequest,

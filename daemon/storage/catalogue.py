@@ -8,8 +8,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from daemon.messaging.messages import Body, plain
-from daemon.storage.folder import StationFolder, sync_to_disk
+from daemon.base.files import sync_to_disk
+from daemon.records.maps import Body, plain
+from daemon.storage.folder import StationFolder
 from daemon.storage.listing import SELECT_EVENTS, event_from_row
 from daemon.storage.schema import explained, migrate
 

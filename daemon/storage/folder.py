@@ -31,6 +31,10 @@ class StationFolder:
         return self.root / "snippets"
 
     @property
+    def scenario_log(self) -> Path:
+        return self.root / "scenario.jsonl"
+
+    @property
     def run_end(self) -> Path:
         return self.root / "run-end.json"
 
@@ -104,12 +108,3 @@ class StationFolder:
             yield descriptor
         finally:
             os.close(descriptor)
-
-
-def sync_to_disk(path: Path) -> None:
-    """Waits until a file, or a folder's list of names, would survive a power cut."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

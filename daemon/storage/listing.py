@@ -9,7 +9,8 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from daemon.errors import UserError
-from daemon.messaging.messages import VERSION, Body
+from daemon.messaging.messages import VERSION
+from daemon.records.maps import Body
 from daemon.storage.folder import StationFolder
 from daemon.storage.schema import explained, migrate, version_of
 

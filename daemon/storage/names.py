@@ -1,16 +1,12 @@
 """Ids of events, and names of their files."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
 from itertools import count, product
 from pathlib import Path
 from string import ascii_uppercase
 
+from daemon.base.wording import utc
 from daemon.storage.folder import StationFolder
-
-
-def utc(unix_time: float) -> datetime:
-    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=unix_time)
 
 
 def possible_ids(camera: str, first_time: float) -> Iterator[str]:

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daemon.config.calibration import CalibrationSettings
-from daemon.config.images import load_images
 from daemon.errors import UserError
+from daemon.formats.images import load_images
 from detect.calibration.ast import AST_BYTES, AstPlate
 from detect.calibration.sky import horizontal
 from tests.calibration.skies import OVERCAST, START, calibration_in, plate_error_deg, show, simulator

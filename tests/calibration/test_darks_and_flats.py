@@ -7,13 +7,13 @@ import pytest
 from PIL import Image, ImageSequence
 from scipy.stats import skew
 
-from daemon.calibrate.flats import make_flat
-from daemon.calibrate.inputs import sources
-from daemon.calibrate.outputs import IMAGE_SUFFIXES, write_image
-from daemon.config.images import read_calibration_image
 from daemon.errors import UserError
-from daemon.pipeline.darks import store_dark
+from daemon.formats.images import read_calibration_image
+from daemon.storage.darks import store_dark
 from daemon.storage.folder import StationFolder
+from daemon.tools.calibrate.flats import make_flat
+from daemon.tools.calibrate.inputs import sources
+from daemon.tools.calibrate.outputs import IMAGE_SUFFIXES, write_image
 from detect.calibration.dark import median_dark
 from tests.calibration.skies import CAMERA, FRAMES_APART, START, calibration_in, rms, show, simulator
 from tests.daemon.support import refusal, succeed, write_vid

@@ -14,12 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from daemon.calibrate.inputs import sources
-from daemon.calibrate.plates import solve_file, stars_of
-from daemon.camera.doctor.flaws import check_flaws
 from daemon.config.settings import Settings
 from daemon.errors import UserError
 from daemon.storage.folder import StationFolder
+from daemon.tools.calibrate.inputs import sources
+from daemon.tools.calibrate.plates import solve_file, stars_of
+from daemon.tools.doctor.flaws import check_flaws
 from detect.calibration.ast import AstPlate
 from detect.calibration.match import _pairs
 from detect.calibration.sky import Place, Sky, horizontal

@@ -9,7 +9,7 @@ import pytest
 from acquisition import CameraCode
 from daemon.config.calibration import CatalogueSettings
 from daemon.formats import read_observations
-from daemon.pipeline.ledger import Ledger
+from daemon.pipeline.event_recorder import EventRecorder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
@@ -212,7 +212,7 @@ def test_files_that_cannot_be_written_lose_no_event(tmp_path, frames, camera):
 def test_the_catalogue_keeps_within_its_limits(tmp_path):
     folder, limits = StationFolder(tmp_path), CatalogueSettings(max_events=25, max_other_events=10)
     with closing(Catalogue(folder)) as catalogue:
-        ledger = Ledger(catalogue, "02F", DetectionSettings(), lambda *_: None, lambda _: None, limits=limits)
+        ledger = EventRecorder(catalogue, "02F", DetectionSettings(), lambda *_: None, lambda _: None, limits=limits)
         for number in range(60):
             ledger.enter(replace(made_up_event(number, 100 * number), kind="satellite" if number % 2 else "meteor"))
             ledger.worker.wait()

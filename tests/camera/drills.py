@@ -11,10 +11,10 @@ from datetime import UTC, datetime
 import numpy as np
 
 from acquisition.night.routine import Night
-from daemon.camera.assembly import assembled
-from daemon.camera.library import library_path
-from daemon.camera.source import camera_settings, journal_path
 from daemon.config.settings import Settings
+from daemon.config.source import camera_settings
+from daemon.station.acquiring.assembly import assembled
+from daemon.station.common.library import library_path
 from daemon.storage.folder import StationFolder
 from sim_camera.scenario.journal import records
 from tests.daemon.support import needs
@@ -64,7 +64,7 @@ def write_config(path, tables):
 
 
 def journal(folder, record_type):
-    return [record for record in records(journal_path(StationFolder(folder))) if record["type"] == record_type]
+    return [record for record in records(StationFolder(folder).scenario_log) if record["type"] == record_type]
 
 
 def is_safe(record):

@@ -20,10 +20,10 @@ from acquisition.devices.conditions import Conditions
 from acquisition.devices.gps import NmeaDecoder
 from acquisition.devices.listening import _lines
 from acquisition.devices.relay import SerialRelay
-from daemon.camera.assembly import listen_to_conditions, listen_to_gps
-from daemon.camera.doctor.devices import check_devices
 from daemon.config.camera import ClockSettings, ConditionsSettings
 from daemon.config.settings import Settings
+from daemon.station.acquiring.assembly import listen_to_conditions, listen_to_gps
+from daemon.tools.doctor.devices import check_devices
 from tests.camera.drills import fault
 from tests.daemon.support import wait_for
 

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from acquisition import VidReader, recordings
-from daemon.camera.source import make_camera_safe
 from daemon.config.loading import load_settings
+from daemon.station.acquiring.assembly import make_camera_safe
 from daemon.station.child import Child
 from daemon.station.preparing import make_plan
 from daemon.storage.folder import StationFolder

@@ -20,8 +20,8 @@ from acquisition.nuvu.driver import NuvuCamera
 from acquisition.nuvu.errors import NuvuError
 from acquisition.nuvu.settings import EmccdSettings
 from acquisition.nuvu.stamps import stamp_time
-from daemon.camera.library import library_path
 from daemon.config.settings import Settings
+from daemon.station.common.library import library_path
 from sim_camera import SimulationSettings, Simulator
 from sim_camera.fake_nuvu.switches import NuvuSwitches
 from tests.camera.drills import PERIOD_S, SKY, START, fault, is_safe, journal, playing, tables_for

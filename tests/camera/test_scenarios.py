@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from daemon.camera.scoring import read_truth, score_events
-from daemon.camera.source import frame_source
 from daemon.config.loading import load_settings, shipped_configuration
 from daemon.errors import UserError
+from daemon.station.preparing import frame_source
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
+from daemon.tools.score import read_truth, score_events
 from sim_camera.fake_nuvu.switches import NuvuSwitches
 from sim_camera.hostile.settings import typical
 from sim_camera.scenario.settings import Fault, FaultKind

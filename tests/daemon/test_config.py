@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from daemon.config.calibration import CalibrationSettings
-from daemon.config.images import load_images
 from daemon.config.loading import load_settings, shipped_configuration
 from daemon.config.problems import tables_of
 from daemon.config.reference import settings_page
 from daemon.config.settings import Settings
 from daemon.errors import UserError
+from daemon.formats.images import load_images
 
 ROOT = Path(__file__).parents[2]
 TEXT = '# 43\N{DEGREE SIGN} north\n[detection]\naccept_sigma = 9\n[calibration]\nmask = "cr\xe8te.png"\n'

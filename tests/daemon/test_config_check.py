@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from daemon.config.checking import check
 from daemon.config.loading import load_camera, load_cameras, load_settings, shipped_configuration
 from daemon.errors import UserError
+from daemon.tools.config_check import check
 from detect import DetectionSettings
 from tests.daemon.support import meteord, refusal, succeed
 

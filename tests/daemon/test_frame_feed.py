@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from acquisition import Frame
 from acquisition.runs import RecordedRuns
 from acquisition.spans import joined, without
-from daemon.station import frame_feed
-from daemon.station.backlog import Backlog, Horizon
-from daemon.station.coverage import MARGIN_FRAMES, Coverage, Search
-from daemon.station.frame_feed import FrameFeed
-from daemon.station.shedding import Shedding
+from daemon.station.detecting import frame_feed
+from daemon.station.detecting.backlog import Backlog, BacklogLimit
+from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch, SearchedFrames
+from daemon.station.detecting.frame_feed import FrameFeed
+from daemon.station.detecting.shedding import Shedding
 from detect.detector import MAX_SHEDDING
 from tests.daemon.support import CAMERA, START, record_run, wait_for
 
@@ -47,8 +47,8 @@ class ListingPipeline:
 
 class Live:
     def __init__(self, folder, meanwhile=lambda: None):
-        self.coverage, self.pipeline = Coverage(folder, CAMERA), ListingPipeline()
-        self.search = Search(self.pipeline, self.coverage)
+        self.coverage, self.pipeline = SearchedFrames(folder, CAMERA), ListingPipeline()
+        self.search = RunSearch(self.pipeline, self.coverage)
         self.feed = FrameFeed(self.search, self.coverage, RecordedRuns(folder, CAMERA), meanwhile)
 
     def take(self, indexes, run="run", frames=FRAMES):
@@ -104,10 +104,10 @@ def test_frames_that_are_nowhere_are_counted_once(tmp_path, monkeypatch):
     live = Live(tmp_path)
     assert live.take([0, 3, 12]) == [0, 1, 3, 4, 5, 8, 12]
     live.feed.end_stream()
-    searched_late(tmp_path, live.coverage, Horizon("run", 13, False))
+    searched_late(tmp_path, live.coverage, BacklogLimit("run", 13, False))
     assert live.coverage.frames_lost == 6
-    again = Coverage(tmp_path, CAMERA)
-    assert searched_late(tmp_path, again, Horizon("run", 13, False))[0] == [] and again.frames_lost == 0
+    again = SearchedFrames(tmp_path, CAMERA)
+    assert searched_late(tmp_path, again, BacklogLimit("run", 13, False))[0] == [] and again.frames_lost == 0
 
 
 def test_a_new_process_resumes_well_before_what_was_settled(tmp_path):
@@ -125,11 +125,11 @@ def test_a_long_gap_does_not_hold_up_the_live_search_and_is_searched_later(tmp_p
     live = Live(tmp_path)
     assert live.take([*range(100), 900]) == [*range(100), "end", *range(900 - MARGIN_FRAMES, 901)]
     live.search.settle()
-    given, backlog = searched_late(tmp_path, live.coverage, Horizon("run", 891, True))
+    given, backlog = searched_late(tmp_path, live.coverage, BacklogLimit("run", 891, True))
     assert (given, backlog.frames_waiting) == ([], 736)  # the margin after the gap has not settled yet
     live.take(range(901, 950))
     live.search.settle()
-    given, backlog = searched_late(tmp_path, live.coverage, Horizon("run", 940, True))
+    given, backlog = searched_late(tmp_path, live.coverage, BacklogLimit("run", 940, True))
     assert given == [*range(100 - MARGIN_FRAMES, 900), "end"]
     assert (backlog.frames_searched, backlog.frames_waiting, live.coverage.frames_lost) == (736, 0, 0)
 
@@ -141,7 +141,7 @@ def test_shed_frames_are_searched_again_and_are_no_loss_if_unrecorded(tmp_path):
         live.search.set_shedding(step)
         live.take(indexes)
     live.feed.end_stream()
-    given, backlog = searched_late(tmp_path, live.coverage, Horizon("run", 520, False))
+    given, backlog = searched_late(tmp_path, live.coverage, BacklogLimit("run", 520, False))
     assert given == [*range(100 - MARGIN_FRAMES, 150 + MARGIN_FRAMES), "end"]
     assert (live.search.frames_shed, backlog.frames_searched, live.coverage.frames_lost) == (70, 50, 0)
 
@@ -150,8 +150,10 @@ def test_the_backlog_takes_earlier_runs_only_and_waits_for_spare_time(tmp_path):
     for run, indexes in [("earlier", range(20)), ("run", range(20, 30)), ("later", range(30, 40))]:
         record_run(tmp_path, run, FRAMES[indexes.start :], range(len(indexes)))
     pipeline = ListingPipeline()
-    with closing(Backlog(Coverage(tmp_path, CAMERA), RecordedRuns(tmp_path, CAMERA), lambda size: pipeline)) as backlog:
-        backlog.extend_to(Horizon("run", 0, True))
+    with closing(
+        Backlog(SearchedFrames(tmp_path, CAMERA), RecordedRuns(tmp_path, CAMERA), lambda size: pipeline)
+    ) as backlog:
+        backlog.extend_to(BacklogLimit("run", 0, True))
         wait_for(lambda: backlog.frames_waiting == 20)
         assert pipeline.given == []
         backlog.spare_time.set()
@@ -162,7 +164,7 @@ def test_the_backlog_takes_earlier_runs_only_and_waits_for_spare_time(tmp_path):
 def test_a_recording_that_breaks_the_search_is_told_and_kept_for_later(tmp_path, monkeypatch):
     record_run(tmp_path, "earlier", FRAMES, range(20))
     monkeypatch.setattr(ListingPipeline, "push", lambda *_: 1 / 0)
-    _, backlog = searched_late(tmp_path, Coverage(tmp_path, CAMERA), Horizon("run", 0, True))
+    _, backlog = searched_late(tmp_path, SearchedFrames(tmp_path, CAMERA), BacklogLimit("run", 0, True))
     assert "division by zero" in backlog.failure and backlog.frames_waiting == 20
 
 

@@ -7,15 +7,15 @@ import pytest
 
 from daemon.config.loading import load_settings, shipped_configuration
 from daemon.errors import UserError
-from daemon.hub.archive import stored_orbits
-from daemon.hub.catalogue import HubCatalogue
-from daemon.hub.demonstration import ensure_is_own_folder
 from daemon.hub.revising import revise
-from daemon.messaging.catch_up import CatchUp
 from daemon.messaging.messages import decode
 from daemon.messaging.sockets import Publisher, Subscriber
+from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
+from daemon.storage.hub_catalogue import HubCatalogue
+from daemon.storage.hub_listing import stored_orbits
+from daemon.tools.network import ensure_is_own_folder
 from orbits import OrbitSettings
 from tests.daemon.support import METEORD, PATIENCE_S, refusal, succeed
 from tests.orbits.flights import as_event, meteor, observe, radiant_error_deg
@@ -34,7 +34,7 @@ class StationWithoutCamera:
 
     def come_up(self):
         self.publisher = Publisher(self.endpoint)
-        self.catch_up = CatchUp(self.publisher, self.folder)
+        self.catch_up = CatchUpServer(self.publisher, self.folder)
 
     def go_down(self):
         self.catch_up.close()

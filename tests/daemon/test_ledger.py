@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from daemon.pipeline.ledger import Ledger
+from daemon.pipeline.event_recorder import EventRecorder
 from daemon.storage.listing import stored_events
 from detect import Alert, DetectionSettings, Retraction
 from tests.daemon.support import made_up_event
@@ -27,7 +27,7 @@ def new_ledger(store, said):
         said.append((topic, body["id"]))
 
     def make(announce=announce):
-        ledger = Ledger(store, "02F", DetectionSettings(), announce, lambda event_id: None)
+        ledger = EventRecorder(store, "02F", DetectionSettings(), announce, lambda event_id: None)
         stack.callback(ledger.worker.close)
         ledger.recover()
         return ledger

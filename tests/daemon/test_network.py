@@ -3,7 +3,7 @@ import signal
 import subprocess
 
 from daemon.config.loading import load_settings
-from daemon.hub.archive import stored_orbits
+from daemon.storage.hub_listing import stored_orbits
 from sim_camera.network import shared_meteoroid, slots_between
 from tests.daemon.support import METEORD
 from tests.orbits.flights import radiant_error_deg

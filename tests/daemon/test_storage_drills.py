@@ -21,8 +21,8 @@ from daemon.messaging.frames import DETECTION_LISTENS, RunPosition
 from daemon.messaging.messages import encode
 from daemon.station.child import Child
 from daemon.station.preparing import make_plan
-from daemon.station.run_end import write_run_end
 from daemon.storage.folder import StationFolder
+from daemon.storage.run_end import write_run_end
 from detect import DetectionSettings, Position, same_meteor
 from tests.daemon.support import (
     CAMERA,

@@ -19,11 +19,11 @@ import pytest
 from daemon.config.loading import load_cameras, shipped
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
-from daemon.station import units
-from daemon.station.journal import Journal
+from daemon.station.journal import SystemdJournal
 from daemon.station.preparing import make_plan, neighbours_in
 from daemon.station.service import pause_before_start
 from daemon.storage.folder import StationFolder
+from daemon.tools import install as units
 from tests.daemon.support import METEORD, PATIENCE_S, Listener, catalogue, needs, own_mounts, refusal, succeed, wait_for
 
 SITE = """
@@ -207,7 +207,7 @@ def test_an_alarm_reaches_the_journal_with_fields_when_it_starts_and_ends(tmp_pa
     status = os.fstat(sys.stderr.fileno())
     monkeypatch.setenv("JOURNAL_STREAM", f"{status.st_dev}:{status.st_ino}")
     plan = make_plan(Settings(station={"frames_endpoint": f"ipc://{sockets}/frames"}), StationFolder(tmp_path))
-    with closing(Publisher(f"ipc://{sockets}/frames")) as publisher, closing(Journal("acquisition", plan)):
+    with closing(Publisher(f"ipc://{sockets}/frames")) as publisher, closing(SystemdJournal("acquisition", plan)):
         wait_for(lambda: b"health" in publisher.new_subscriptions())
         full = {"name": "disk_full", "text": "the disk\nis full", "critical": True}
         for alarms in ([], [full], [full], []):

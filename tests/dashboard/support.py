@@ -19,15 +19,16 @@ from acquisition import SITES, Frame
 from daemon.config.monitoring import MonitoringSettings
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
-from daemon.monitoring.calendar import Calendar
-from daemon.monitoring.history import SLOT_S, HistoryWriter
-from daemon.monitoring.snapshots import health_folder
 from daemon.monitoring.tally import tally
-from daemon.station.health import HealthReporter
-from daemon.station.plan import Plan
+from daemon.station.common.health_reporter import HealthReporter
+from daemon.station.common.plan import StationPlan
+from daemon.station.detecting.catch_up import CatchUpServer
+from daemon.storage.calendar import Calendar
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
+from daemon.storage.history import SLOT_S, HistoryWriter
 from daemon.storage.names import possible_ids, possible_names, snippet_path
+from daemon.storage.snapshots import health_folder
 from tests.daemon.support import CAMERA, METEORD, PATIENCE_S, write_vid
 
 SITE = asdict(SITES[2])
@@ -138,16 +139,21 @@ class Processes(ExitStack):
             monitoring=MonitoringSettings(**{"dawn_report": False} | monitoring),
             security=security or {},
         )
-        plan = Plan(settings, self.folder, CAMERA, SIDE_PX, SIDE_PX, PERIOD_S)
+        plan = StationPlan(settings, self.folder, CAMERA, SIDE_PX, SIDE_PX, PERIOD_S)
         self.catalogue = self.enter_context(closing(Catalogue(self.folder)))
         self.frames = self.enter_context(closing(Publisher(settings.station.frames_endpoint)))
         self.events = self.enter_context(closing(Publisher(self.events_at, security=settings.security)))
         self.acquisition = self.enter_context(closing(HealthReporter("acquisition", self.frames, plan)))
         self.detection = self.enter_context(closing(HealthReporter("detection", self.events, plan)))
+        self.catch_up = self.enter_context(closing(CatchUpServer(self.events, self.folder)))
 
     def beat(self, alarms=(), status=None, **readings):
         self.acquisition.send({"frames_received": 0, "frames_lost": {"overwritten": 0}} | readings, alarms, status)
-        self.detection.send({"frames_searched": 0, "lag_s": 0.02, "stage_ms": {"search": 3.0}}, (), status)
+        self.detection.send(
+            {"frames_searched": 0, "lag_s": 0.02, "stage_ms": {"search": 3.0}, "last_event": self.catch_up.last_event},
+            (),
+            status,
+        )
 
     def store(self, count, announce=False):
         for _ in range(count):

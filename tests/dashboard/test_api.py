@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from daemon.dashboard.address import host_and_port, listening_socket
 from daemon.errors import UserError
+from daemon.messaging.web_address import host_and_port, listening_socket
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from tests.daemon.support import refusal, succeed

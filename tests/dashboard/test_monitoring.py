@@ -15,14 +15,14 @@ from typer.main import get_command
 
 from daemon.cli import app
 from daemon.monitoring.alarms import Alarm
-from daemon.monitoring.calendar import Calendar
 from daemon.monitoring.condition import absence_alarm, read_condition
 from daemon.monitoring.dawn import DawnReports
-from daemon.monitoring.episodes import Episodes
-from daemon.monitoring.history import HistoryWriter, past_alarms, samples
+from daemon.monitoring.episodes import AlarmEpisodes
 from daemon.monitoring.nights import account_of
-from daemon.monitoring.snapshots import read_snapshot
+from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
+from daemon.storage.history import HistoryWriter, past_alarms, samples
+from daemon.storage.snapshots import read_snapshot
 from tests.daemon.support import meteord, wait_for
 from tests.dashboard.support import CALENDAR, MIDNIGHT, NIGHT, SITE, Processes, add_hours, system_program
 
@@ -107,7 +107,7 @@ def test_a_station_that_is_stopped_while_it_starts_has_not_died(tmp_path, socket
 
 
 def test_an_alarm_that_flickers_is_one_episode():
-    episodes = Episodes(10, {}, 0)
+    episodes = AlarmEpisodes(10, {}, 0)
     changes = [change for s in range(1, 40) for change in episodes.update([HOT] * (s in (2, 3, 9, 15)), 100 + s, s)]
     assert [(change["begin_time"], change["end_time"]) for change in changes] == [(102, None), (102, 115)]
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from daemon.hub.catalogue import HubCatalogue
-from daemon.solving.survey import population
+from daemon.pictures.survey_plots import population
+from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import solve
 from tests.dashboard.support import Dashboard
 from tests.orbits.flights import observe

@@ -9,8 +9,8 @@ from detect import Alert, DetectionSettings, Event, Retraction
 from detect.background.turmoil import Turmoil
 from detect.detector import MAX_SHEDDING, Detector
 from sim_camera import Meteor
+from sim_camera.hostile.movers import Aircraft, Satellite
 from sim_camera.hostile.settings import typical
-from sim_camera.hostile.traffic import Aircraft, Satellite
 from tests.detect.skies import HEIGHT, WIDTH, errors_px, meteors_in, search, sky
 
 PLAIN = Meteor(300.4, 12, 20, 25, 35, 9, 10)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from acquisition.readers import Labels, find_recordings
-from daemon.batch.streams import settings_for
 from daemon.config.settings import Settings
+from daemon.tools.process.streams import settings_for
 from detect.detector import Detector
 from tests.detect.skies import meteors_in
 

@@ -18,15 +18,15 @@ from hypothesis import strategies as st
 
 from acquisition import VidReader
 from acquisition.readers import Labels, find_recordings
-from daemon.batch import cluster
-from daemon.batch.journal import Journal
-from daemon.batch.parts import LEAD_FRAMES, Job, offsets_of, split
 from daemon.config.settings import Settings
 from daemon.errors import UserError
 from daemon.formats import read_observations
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
+from daemon.tools.process import cluster
+from daemon.tools.process.parts import LEAD_FRAMES, StreamJob, offsets_of, split
+from daemon.tools.process.resume_log import ResumeLog
 from sim_camera import Meteor, SimulationSettings, Simulator
 from tests.daemon.support import METEORD, START, is_alive, meteord, succeed, wait_for, write_vid
 from tests.files.test_readers import write_cube, write_video
@@ -223,7 +223,7 @@ def stream(archive):
 def test_parts_cover_a_stream_once_and_hold_their_overlap(stream, files, count):
     stream = [replace(stream[0], frames=frames, seekable=seekable) for frames, seekable in files]
     total = offsets_of(stream)[-1]
-    parts = split([Job(stream, Settings(), [(0, total)])], count, None)
+    parts = split([StreamJob(stream, Settings(), [(0, total)])], count, None)
     assert [part.begin for part in parts] + [total] == [0] + [part.end for part in parts]
     for part in parts:
         assert part.offset <= max(part.begin - LEAD_FRAMES, 0) and part.frames > 0
@@ -234,14 +234,14 @@ def test_parts_cover_a_stream_once_and_hold_their_overlap(stream, files, count):
 def test_the_journal_vouches_only_for_the_same_files_and_settings(stream, tmp_path):
     stream = sorted(stream, key=lambda recording: recording.first_time)
     with closing(Catalogue(StationFolder(tmp_path))) as catalogue:
-        journal = Journal(catalogue, stream, Settings())
+        journal = ResumeLog(catalogue, stream, Settings())
         journal.enter(1200, 2000)
         journal.enter(0, 700)
         assert journal.remaining() == [(700, 1200), (2000, FRAMES)]
         other = Settings.model_validate({"detection": {"detector": "blind"}})
-        assert Journal(catalogue, stream, other).remaining() == [(0, FRAMES)]
-        Journal(catalogue, stream[:1], other).enter(0, 1005)
-        assert Journal(catalogue, stream[:1], other).remaining() == []
-        assert Journal(catalogue, stream, other).remaining() == [(0, FRAMES)]  # its end may have cut a meteor short
+        assert ResumeLog(catalogue, stream, other).remaining() == [(0, FRAMES)]
+        ResumeLog(catalogue, stream[:1], other).enter(0, 1005)
+        assert ResumeLog(catalogue, stream[:1], other).remaining() == []
+        assert ResumeLog(catalogue, stream, other).remaining() == [(0, FRAMES)]  # its end may have cut a meteor short
         os.utime(stream[0].path, (1, 1))
-        assert Journal(catalogue, stream, Settings()).remaining() == [(0, 1200), (2000, FRAMES)]
+        assert ResumeLog(catalogue, stream, Settings()).remaining() == [(0, 1200), (2000, FRAMES)]

@@ -17,11 +17,11 @@ from daemon.errors import UserError
 from daemon.formats import observation_of, read_observations, text, write_event_files
 from daemon.formats.ecsv import ecsv_text
 from daemon.formats.ev import ev_text
-from daemon.formats.exporting import export_events
 from daemon.formats.ftpdetectinfo import ftpdetectinfo_entry, ftpdetectinfo_head
-from daemon.formats.picture import event_stack
+from daemon.pictures.event_plot import event_stack
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
+from daemon.tools.export import export_events
 from tests.daemon.support import PERIOD_S, START, refusal, succeed, write_vid
 
 SITE = {"name": "Elginfield", "latitude_deg": 43.1928, "longitude_deg": -81.3157, "height_m": 324.0}

@@ -14,8 +14,8 @@ from PIL import Image
 
 from acquisition import Frame
 from acquisition.readers import Labels, RecordingError, find_recordings
-from daemon.batch.streams import frames_between, settings_for, streams_of
 from daemon.config.settings import Settings
+from daemon.tools.process.streams import frames_between, settings_for, streams_of
 from tests.daemon.support import PERIOD_S, START, write_vid
 
 PIXELS = np.random.default_rng(0).integers(300, 60_000, (40, 34, 50), np.uint16)

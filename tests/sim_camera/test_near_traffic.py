@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sim_camera.hostile.traffic import Bird, Insect, Raindrop
+from sim_camera.hostile.movers import Bird, Insect, Raindrop
 from tests.sim_camera.test_flaws import DARK, PERIOD_S, spot, stack
 from tests.sim_camera.test_hostile import HEIGHT, WIDTH, blank, electrons, light_of, nuisances
 

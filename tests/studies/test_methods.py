@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from acquisition import Frame
-from daemon.studies.bench import highest_rate_hz
-from daemon.studies.completeness import binned, half_point
-from daemon.studies.field_of_view import field_of_view
-from daemon.studies.injector import Injector, Response
-from daemon.studies.scoring import score
-from daemon.studies.sky import study_sky
+from daemon.tools.studies.bench import highest_rate_hz
+from daemon.tools.studies.completeness import binned, half_point
+from daemon.tools.studies.field_of_view import field_of_view
+from daemon.tools.studies.injector import CameraResponse, Injector
+from daemon.tools.studies.scoring import score
+from daemon.tools.studies.sky import study_sky
 from detect import Event, Pick
 from sim_camera import Meteor, SimulationSettings, Simulator
 
@@ -94,7 +94,7 @@ def test_an_injected_meteor_has_the_light_and_the_noise_of_a_simulated_one():
     sky = SimulationSettings(width=96, height=64, seed=1, star_limit_mag=-5, cosmic_rays_per_s=0, hot_pixel_fraction=0)
     hovering = replace(METEOR, start_frame=0, duration_frames=300, speed_px_per_frame=0)
     empty, simulated = Simulator(sky, meteors=[]), Simulator(sky, meteors=[hovering])
-    injector = Injector(Response(16.7, 1, 14, 38_000, empty.flat), [hovering], np.random.default_rng(1))
+    injector = Injector(CameraResponse(16.7, 1, 14, 38_000, empty.flat), [hovering], np.random.default_rng(1))
     ours, theirs = (
         np.array([frame.pixels[17:24, 7:14] for frame in frames], float)
         for frames in (injector.into_frames(empty.frames(300)), simulated.frames(300))
@@ -107,7 +107,7 @@ def test_injection_keeps_light_below_one_count_and_stops_at_saturation():
     frames = [Frame(seq, 0, np.full((64, 96), 20, np.uint16)) for seq in range(25)]
 
     def injected(zero_point_mag):
-        response = Response(zero_point_mag, 1, 0, 250, np.ones((64, 96), np.float32))
+        response = CameraResponse(zero_point_mag, 1, 0, 250, np.ones((64, 96), np.float32))
         injector = Injector(response, [METEOR], np.random.default_rng(1))
         return np.array([frame.pixels for frame in injector.into_frames(frames)]) - 20
 
@@ -120,7 +120,7 @@ def test_an_injected_block_still_has_one_maximum_in_each_pixel():
     rng, mean = np.random.default_rng(1), np.full((64, 96), 40, np.float32)
     owner = rng.integers(25, size=mean.shape)
     frames = [Frame(seq, 0, np.where(owner == seq, 54, 40).astype(np.uint16)) for seq in range(25)]
-    injector = Injector(Response(14, 1, 0, 255, mean / 40), [METEOR], rng)
+    injector = Injector(CameraResponse(14, 1, 0, 255, mean / 40), [METEOR], rng)
     block = np.array([frame.pixels for frame in injector.into_block(frames, mean, mean + 14)])
     assert ((block > 40).sum(axis=0) == 1).all()
     x, y = METEOR.position(15.5)

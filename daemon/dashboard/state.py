@@ -1,0 +1,87 @@
+"""All that one dashboard shows, and how a request picks from it."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, HTTPException, Query, Request
+
+from daemon.dashboard.live import LiveSky
+from daemon.dashboard.picture_cache import PictureCache
+from daemon.dashboard.station import StationView
+from daemon.records.maps import Body
+from daemon.storage.gallery import EventFilter, Word, event_with_id
+from daemon.storage.sources import stations_in
+
+RESCAN_S = 5.0
+
+Result = TypeVar("Result")
+
+
+class DashboardState:
+    def __init__(self, folders: Sequence[Path]) -> None:
+        self._folders = folders
+        self._stations: dict[str, StationView] = {}
+        self._rescan_at = 0.0
+        self._skies: dict[str, LiveSky] = defaultdict(LiveSky)
+        self._workers = ThreadPoolExecutor(2, "darkroom")
+        self.darkroom = PictureCache()
+        self.has_orbits = False
+
+    def stations(self) -> dict[str, StationView]:
+        if time.monotonic() >= self._rescan_at or not self._stations:
+            self._rescan_at = time.monotonic() + RESCAN_S
+            self._stations = {name: StationView(name, folder) for name, folder in stations_in(self._folders).items()}
+        return self._stations
+
+    def station(self, name: str | None) -> StationView:
+        stations = self.stations()
+        if not stations:
+            raise HTTPException(404, "This dashboard shows a hub, and no station.")
+        if name and name not in stations:
+            raise HTTPException(404, f"There is no such station. There are: {', '.join(stations)}.")
+        return stations[name or next(iter(stations))]
+
+    def sky(self, station: StationView) -> LiveSky:
+        """Asking for it counts as looking. The sockets of a station that has stopped may be another's by now."""
+        sky = self._skies[station.name]
+        if station.condition()["processes"].get("acquisition", {}).get("is_fresh"):
+            sky.watch(station.description()["sockets"])
+        return sky
+
+    async def develop(self, make: Callable[..., Result], *arguments: Any) -> Result:
+        """Costly work queues here, where it keeps no page waiting."""
+        return await asyncio.get_running_loop().run_in_executor(self._workers, make, *arguments)
+
+
+class StationFilter(EventFilter):
+    station: Word | None = None
+
+
+async def _site(request: Request) -> DashboardState:
+    return request.app.state.site
+
+
+TheState = Annotated[DashboardState, Depends(_site)]
+
+
+def _station(
+    site: TheState, station: Annotated[Word | None, Query(description="Its folder's name. Unset: the first.")] = None
+) -> StationView:
+    return site.station(station)
+
+
+TheStation = Annotated[StationView, Depends(_station)]
+
+
+def _event(station: TheStation, event_id: str) -> Body:
+    if event := event_with_id(station.folder, event_id):
+        return event
+    raise HTTPException(404, "There is no such event in this station's catalogue.")
+
+
+TheEvent = Annotated[Body, Depends(_event)]

@@ -1,0 +1,69 @@
+"""The readings that an operator looks at first, and how any reading is written out."""
+
+from typing import Any, NamedTuple
+
+from daemon.base.wording import UNKNOWN, moment, number
+from daemon.records.maps import Body
+
+
+class Headline(NamedTuple):
+    """A reading by cause is summed. `is_rate` shows a counter's rise in a second."""
+
+    label: str
+    process: str
+    name: str
+    unit: str = ""
+    digits: int = 0
+    scale: float = 1
+    is_rate: bool = False
+
+    def value(self, health: Body) -> float | None:
+        value = health.get(self.name)
+        value = sum(value.values()) if isinstance(value, dict) else value
+        return self.scale * value if isinstance(value, int | float) else None
+
+
+HEADLINES = (
+    Headline("Frame rate", "acquisition", "frames_received", "/s", 1, is_rate=True),
+    Headline("Frames lost", "acquisition", "frames_lost"),
+    Headline("Not recorded", "acquisition", "frames_not_recorded"),
+    Headline("Search lag", "detection", "lag_s", "s", 2),
+    Headline("Sky searched", "detection", "area_searched_share", "%", 1, 100),
+    Headline("Events this run", "detection", "events"),
+    Headline("Limiting magnitude", "detection", "limiting_mag", "mag", 1),
+    Headline("Faintest meteor", "detection", "faintest_meteor_mag", "mag", 1),
+    Headline("Threshold", "detection", "threshold_sigma", "sigma", 2),
+    Headline("Plate error", "detection", "plate_rms_deg", "deg", 4),
+    Headline("Noise", "detection", "noise_counts", "counts", 1),
+    Headline("Sensor", "acquisition", "sensor_temperature_c", "°C", 1),
+    Headline("Free disk", "acquisition", "free_disk_gb", "GB", 1),
+)
+_NO_READINGS = {"version", "process", "camera", "problems", "alarms", "last_frame"}
+_STATES = {
+    "wait": "waiting",
+    "cool": "cooling",
+    "dark": "taking a dark",
+    "observe": "observing",
+    "pause": "paused",
+    "safe": "made safe",
+}
+
+
+def state_in_words(state: str | None) -> str:
+    return _STATES.get(state or "", state or "not running")
+
+
+def window_in_words(window: Body) -> str:
+    return f"{moment(window['begin_time'], '%Y-%m-%d %H:%M')} to {moment(window['end_time'], '%H:%M')} UTC"
+
+
+def written_out(health: Body) -> dict[str, str]:
+    return {name: _text(name, value) for name, value in sorted(health.items()) if name not in _NO_READINGS}
+
+
+def _text(name: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_text(key, item)}" for key, item in value.items()) or UNKNOWN
+    if isinstance(value, float):
+        return moment(value) if name.endswith("time") else f"{value:.5g}"
+    return number(value) if value is None or (type(value) is int and name != "pid") else str(value)

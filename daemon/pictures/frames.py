@@ -1,0 +1,98 @@
+"""Frames and stacks as pictures for a screen."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageOps
+
+from daemon.records.maps import Body
+
+LARGEST_SIDE_PX = 1024
+THUMBNAIL_PX = 240
+MARGIN_PX = 20
+_WHITE_SIGMA = 60  # an arcsinh stretch up to here shows the noise, a faint meteor and a bright one
+
+Stretch = Callable[[NDArray[Any]], NDArray[np.uint8]]
+
+
+def sky_and_noise(pixels: NDArray[Any]) -> tuple[float, float]:
+    step = max(1, min(pixels.shape) // 96)
+    low, middle, high = np.percentile(pixels[::step, ::step], [16, 50, 84])
+    return float(middle), max(float(high - low) / 2, 0.5)
+
+
+def stretch_for(pixels: NDArray[Any], white_sigma: float = _WHITE_SIGMA) -> Stretch:
+    sky, noise = sky_and_noise(pixels)
+
+    def stretch(image: NDArray[Any]) -> NDArray[np.uint8]:
+        shown = np.arcsinh((image.astype(np.float32) - (sky - noise)) / (3 * noise)) / np.arcsinh(white_sigma / 3)
+        return (255 * shown.clip(0, 1)).astype(np.uint8)
+
+    return stretch
+
+
+def encoded(image: Image.Image, form: str) -> bytes:
+    file = io.BytesIO()
+    image.save(file, form, quality=82, compress_level=1)
+    return file.getvalue()
+
+
+def sky_jpeg(pixels: NDArray[Any]) -> bytes:
+    image = Image.fromarray(stretch_for(pixels)(pixels))
+    image.thumbnail((LARGEST_SIDE_PX, LARGEST_SIDE_PX))
+    return encoded(image, "JPEG")
+
+
+def blank_jpeg() -> bytes:
+    return encoded(Image.new("L", (8, 8)), "JPEG")
+
+
+def track_jpeg(event: Body) -> bytes:
+    """The track across an empty frame."""
+    scale = THUMBNAIL_PX / max(frame_size(event))
+    image = Image.new("RGB", (THUMBNAIL_PX, THUMBNAIL_PX))
+    ImageDraw.Draw(image).line([(scale * pick["x"], scale * pick["y"]) for pick in event["picks"]], "#f2b84b", 3)
+    return encoded(image, "JPEG")
+
+
+def frame_size(event: Body) -> tuple[int, int]:
+    reach = 2 + int(max(max(pick["x"], pick["y"]) for pick in event["picks"]))
+    return event.get("width") or reach, event.get("height") or reach
+
+
+def close_up(event: Body) -> tuple[int, int, int]:
+    """Left, top and side of a square round the track, inside the frame as far as it can be."""
+    (width, height), picks = frame_size(event), event["picks"]
+    xs, ys = [pick["x"] for pick in picks], [pick["y"] for pick in picks]
+    side = min(round(max(max(xs) - min(xs), max(ys) - min(ys), 2 * MARGIN_PX)) + 2 * MARGIN_PX, max(width, height))
+
+    def start(values: list[float], size: int) -> int:
+        slack = size - side
+        return slack // 2 if slack < 0 else min(max(round((min(values) + max(values) - side) / 2), 0), slack)
+
+    return start(xs, width), start(ys, height), side
+
+
+def stack_png(stack: NDArray[np.float32]) -> bytes:
+    return encoded(_stack_image(stack), "PNG")
+
+
+def thumbnail_jpeg(stack: NDArray[np.float32], event: Body) -> bytes:
+    """Pixels are averaged before the stretch, which lifts a faint streak out of the noise."""
+    left, top, side = close_up(event)
+    height, width = stack.shape
+    box = max(left, 0), max(top, 0), min(left + side, width), min(top + side, height)
+    scale = min(THUMBNAIL_PX / side, 0.6)
+    size = max(1, round(scale * (box[2] - box[0]))), max(1, round(scale * (box[3] - box[1])))
+    averaged = np.asarray(Image.fromarray(stack).resize(size, Image.Resampling.BILINEAR, box))
+    return encoded(ImageOps.pad(_stack_image(averaged), (THUMBNAIL_PX, THUMBNAIL_PX)), "JPEG")
+
+
+def _stack_image(stack: NDArray[np.float32]) -> Image.Image:
+    sky, noise = sky_and_noise(stack)
+    return Image.fromarray(
+        stretch_for(stack, float(np.clip((np.percentile(stack, 99.9) - sky) / noise, 8, 200)))(stack)
+    )

@@ -1,0 +1,104 @@
+"""What the dashboard makes of snippets: stacks, a video, and the stack of a night."""
+
+import bz2
+import io
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFilter
+
+from acquisition import VidError, VidReader
+from daemon.pictures.frames import LARGEST_SIDE_PX, encoded, frame_size, sky_and_noise, stretch_for
+from daemon.records.maps import Body
+
+MAX_VIDEO_FRAMES = 600  # of a longer snippet every second or third frame is shown, at the true pace
+TRACK_WIDTH_PX = 9
+LINE_GREY = 110
+UNREADABLE = (VidError, OSError, EOFError)
+
+Streak = tuple[tuple[int, int], Image.Image]
+
+
+@contextmanager
+def _unpacked(snippet: Path) -> Iterator[Path]:
+    if snippet.suffix != ".bz2":
+        yield snippet
+        return
+    with bz2.open(snippet) as packed, tempfile.NamedTemporaryFile(suffix=".vid") as file:
+        shutil.copyfileobj(packed, file)
+        file.flush()
+        yield Path(file.name)
+
+
+def stack_of(event: Body, snippet: Path) -> NDArray[np.float32] | None:
+    from daemon.pictures.event_plot import event_stack  # it brings matplotlib
+
+    with suppress(*UNREADABLE), _unpacked(snippet) as path:
+        return event_stack(event | {"snippet": str(path)})
+    return None
+
+
+def video_of(snippet: Path) -> bytes | None:
+    """H.264 in MP4, which every browser plays."""
+    import av
+
+    file = io.BytesIO()
+    with suppress(*UNREADABLE), _unpacked(snippet) as path, VidReader(path) as reader:
+        step = math.ceil(len(reader) / MAX_VIDEO_FRAMES)
+        frames = islice(reader, 0, None, step)
+        first = next(frames)
+        stretch = stretch_for(first.pixels)
+        scale = min(1, LARGEST_SIDE_PX / max(reader.width, reader.height))
+        with av.open(file, "w", format="mp4") as container:
+            rate = Fraction(1 / (step * reader.frame_period_s)).limit_denominator(100) or Fraction(1)
+            stream = container.add_stream("libx264", rate, {"preset": "ultrafast", "crf": "23", "threads": "1"})
+            stream.width, stream.height = (2 * math.ceil(scale * side / 2) for side in (reader.width, reader.height))
+            stream.pix_fmt = "yuv420p"
+            for frame in chain([first], frames):
+                container.mux(stream.encode(av.VideoFrame.from_ndarray(stretch(frame.pixels), "gray")))
+            container.mux(stream.encode())
+        return file.getvalue()
+    return None
+
+
+def streak_of(event: Body, snippet: Path) -> Streak | None:
+    """The corner and pixels of the event's stack along its track alone, so that a night's noise does not pile up."""
+    if (stack := stack_of(event, snippet)) is None:
+        return None
+    mask = Image.new("L", stack.shape[::-1])
+    ImageDraw.Draw(mask).line(_track(event), 255, TRACK_WIDTH_PX)
+    mask = mask.filter(ImageFilter.BoxBlur(2))
+    if (box := mask.getbbox()) is None:
+        return None
+    sky, noise = sky_and_noise(stack)
+    sigmas = (stack[box[1] : box[3], box[0] : box[2]] - sky) / noise
+    shown = (np.arcsinh(sigmas / 2) / np.arcsinh(15)).clip(0, 1) * np.asarray(mask.crop(box))
+    return box[:2], Image.fromarray(shown.astype(np.uint8))
+
+
+def night_stack_jpeg(events: list[Body], streaks: list[Streak | None]) -> bytes:
+    """A meteor without a streak is drawn as a line."""
+    sizes = [frame_size(event) for event in events] or [(64, 64)]
+    canvas = Image.new("L", (max(width for width, _ in sizes), max(height for _, height in sizes)))
+    for event, streak in zip(events, streaks, strict=True):
+        if streak is None:
+            ImageDraw.Draw(canvas).line(_track(event), LINE_GREY)
+    for (left, top), pixels in filter(None, streaks):
+        box = left, top, left + pixels.width, top + pixels.height
+        canvas.paste(Image.fromarray(np.maximum(np.asarray(canvas.crop(box)), np.asarray(pixels))), box)
+    return encoded(canvas, "JPEG")
+
+
+def _track(event: Body) -> list[tuple[float, float]]:
+    """A pick is a leading edge, so the light begins one step before the first."""
+    points = [(pick["x"], pick["y"]) for pick in event["picks"]]
+    (x, y), (next_x, next_y) = points[0], points[:2][-1]
+    return [(2 * x - next_x, 2 * y - next_y), *points]

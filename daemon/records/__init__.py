@@ -1,0 +1,3 @@
+"""The typed records that cross the floors: events, health and orbits."""
+
+__all__: list[str] = []

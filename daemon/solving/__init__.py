@@ -1,3 +1,0 @@
-"""Between `orbits` and the user: observations from files and events, and solutions as text, tables and plots."""
-
-__all__: list[str] = []

@@ -1,0 +1,105 @@
+"""The night's part of acquisition's health."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from acquisition.night.sky import DAY_S, Window, windows
+from daemon.config.settings import Settings
+from daemon.monitoring.alarms import Alarm
+from daemon.records.maps import Body
+from daemon.station.acquiring.night_thread import NightThread
+
+LOOK_AHEAD_S = 16 * DAY_S
+_LOOK_AGAIN_S = 3600
+_FIRST_WORD_S = 5  # for a device that was only just opened
+
+
+class NightHealth:
+    def __init__(self, thread: NightThread, settings: Settings) -> None:
+        self._thread, self._settings = thread, settings
+        self._night, self._equipment = thread.night, thread.night.equipment
+        self._window: Window | None = None
+        self._looked_time = -math.inf
+        self._began_at = self._equipment.clock.monotonic()
+
+    def readings(self) -> Body:
+        night, status, equipment = self._night, self._night.camera.status, self._equipment
+        now, conditions, is_stuck = equipment.clock.time(), equipment.permission.conditions, self._thread.is_stuck
+        window = self._next_window(now)
+        return {
+            "state": "safe" if is_stuck else night.state,
+            "state_reason": "a call to the camera does not return" if is_stuck else night.reason,
+            "state_seconds": {state: round(seconds, 1) for state, seconds in night.state_seconds.items()},
+            "next_window": window and asdict(window),
+            "sky_time": now,
+            "illuminance_lux": equipment.permission.lux(now),
+            "conditions": conditions and conditions.verdict(),
+            "sensor_temperature_c": status and round(status.temperature_c, 2),
+            "em_gain": status and status.gain,
+            "shutter_open": status and status.shutter_open,
+            "clock": equipment.timekeeper.quality,
+            "clock_error_s": equipment.timekeeper.camera_error_s,
+            "host_clock_error_s": equipment.timekeeper.host_error_s(),
+            "frame_rate_error": equipment.timekeeper.rate_error,
+            "stamp_status": getattr(equipment.camera, "stamp_status", None),
+            "power_cycles": equipment.power.cycles if equipment.power else 0,
+            **night.counts,
+        }
+
+    def alarms(self) -> Iterator[Alarm]:
+        yield from self._camera_alarms()
+        yield from self._clock_alarms()
+        permission, listener = self._equipment.permission, self._thread.assembly.conditions_listener
+        if permission.conditions and permission.conditions.verdict() == "stale" and self._has_had_time():
+            cause = f" ({listener.error})" if listener and listener.error else ""
+            is_costly = self._night.state == "pause"
+            yield Alarm("conditions_stale", f"the conditions signal is stale{cause}", critical=is_costly)
+
+    def _camera_alarms(self) -> Iterator[Alarm]:
+        night, power = self._night, self._equipment.power
+        trouble, is_costly = night.trouble, night.is_allowed()
+        if self._thread.is_stuck:
+            yield Alarm("camera_hung", "a call to the camera does not return", critical=True)
+        elif trouble == "camera":
+            yield Alarm("camera_fault", night.reason, critical=is_costly)
+            if night.camera.status is None and night.camera.may_be_exposed:
+                text = "the camera is out of reach, and its shutter may be open at high gain; cover it before dawn"
+                yield Alarm("camera_exposed", text, critical=True)
+        elif trouble == "light":
+            yield Alarm("bright_light", "bright light closed the shutter; observing resumes when it is gone")
+        elif trouble == "cooling":
+            yield Alarm("cooling_lost", "the detector is too warm; check its cooling", critical=is_costly)
+        if power and power.error:
+            yield Alarm("relay_failed", power.error)
+        if self._thread.dark_error:
+            yield Alarm("dark_failed", self._thread.dark_error)
+
+    def _clock_alarms(self) -> Iterator[Alarm]:
+        keeper, is_observing = self._equipment.timekeeper, self._night.state == "observe"
+        if is_observing and keeper.quality == "suspect":
+            yield Alarm("clock_suspect", "the camera's clock stepped, or disagrees with the others; times are suspect")
+        if keeper.host_is_wrong() or len(keeper.possible_times()) > 1:
+            yield Alarm("host_clock_wrong", "the computer's clock disagrees with GPS; check its time service")
+        wanted = "gps" if self._settings.camera.timestamps == "gps" else "camera"
+        if is_observing and keeper.quality in ("camera", "host") and keeper.quality != wanted:
+            yield Alarm("gps_unlocked", "the camera has no GPS lock, or stamps no frames; times are less exact")
+        if is_observing and abs(keeper.rate_error or 0) > self._settings.clock.rate_tolerance:
+            pace = "slower" if (keeper.rate_error or 0) > 0 else "faster"
+            yield Alarm("frame_rate_off", f"the camera runs {pace} than it is set to; times follow its stamps")
+        listener = self._thread.assembly.gps_listener
+        has_receiver = listener or self._settings.scenario.gps_receiver
+        if has_receiver and keeper.host_error_s() is None and self._has_had_time():
+            cause = f" ({listener.error})" if listener and listener.error else ""
+            yield Alarm("gps_receiver_lost", f"the GPS receiver gives no fix{cause}")
+
+    def _has_had_time(self) -> bool:
+        return self._equipment.clock.monotonic() - self._began_at > _FIRST_WORD_S
+
+    def _next_window(self, now: float) -> Window | None:
+        good_until = self._window.end_time if self._window else self._looked_time + _LOOK_AGAIN_S
+        if not self._looked_time <= now < good_until:
+            permission = self._equipment.permission
+            self._window = next(windows(permission.site, permission.max_lux, now, now + LOOK_AHEAD_S), None)
+            self._looked_time = now
+        return self._window

@@ -1,0 +1,23 @@
+"""What the supervisor tells the two processes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from acquisition import CameraCode
+from acquisition.retention import Holding
+from daemon.config.settings import Settings
+from daemon.storage.folder import StationFolder
+
+
+@dataclass(frozen=True)
+class StationPlan:
+    settings: Settings
+    folder: StationFolder
+    camera: CameraCode
+    width: int
+    height: int
+    frame_period_s: float
+    replay: Path | None = None
+    duration_s: float | None = None
+    neighbours: tuple[Holding, ...] = ()  # the site's other cameras, which may share the disk
+    waits_for_detection: bool = True  # before the first frame; under systemd, recording comes first

@@ -1,0 +1,181 @@
+"""Searches the recorded frames that the live search missed, or saw at less than full depth, in its spare time."""
+
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import NamedTuple
+
+from acquisition.runs import RecordedRuns, RunFile
+from acquisition.spans import joined, without
+from daemon.errors import cause
+from daemon.pipeline.pipeline import Pipeline
+from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch, SearchedFrames
+
+REVIEW_S = 1.0
+RETRY_S = 600.0
+COUNTED_READINGS = ("events", "events_found_again", "snippets", "snippets_failed", "event_files_failed")
+
+
+class BacklogLimit(NamedTuple):
+    """The live search and the recorder are both done with the frames of `run` before `stop`, and with earlier runs."""
+
+    run: str
+    stop: int
+    is_moving: bool
+
+
+class _Piece(NamedTuple):
+    run: str
+    indexes: range
+    run_stop: int
+    size: tuple[int, int]
+
+
+class Backlog:
+    """It has a thread and a pipeline of its own, and starts on a frame only while `spare_time` is set.
+
+    No meteor is stored twice: a piece starts when all around it is in the catalogue, where its new pipeline looks.
+    """
+
+    def __init__(
+        self, coverage: SearchedFrames, recorded: RecordedRuns, new_pipeline: Callable[[tuple[int, int]], Pipeline]
+    ) -> None:
+        self.spare_time = threading.Event()
+        self.frames_waiting = self.frames_searched = 0
+        self.counts: Counter[str] = Counter()
+        self.failure: str | None = None
+        self._coverage = coverage
+        self._recorded = recorded
+        self._new_pipeline = new_pipeline
+        self._horizon: BacklogLimit | None = None
+        self._past_horizons: deque[BacklogLimit] = deque()
+        self._reviewed: BacklogLimit | None = None
+        self._done_up_to: BacklogLimit | None = None
+        self._stops: dict[str, int] = {}  # of the runs that have work left, oldest first
+        self._put_off: dict[tuple[str, int], float] = {}
+        self._review_at = 0.0
+        self._closing = False
+        self._wake = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="backlog", daemon=True)
+        self._thread.start()
+
+    def extend_to(self, horizon: BacklogLimit) -> None:
+        if horizon != self._horizon:
+            if self._horizon and self._horizon.run != horizon.run:
+                self._past_horizons.append(self._horizon)
+            self._horizon = horizon
+            self._wake.set()
+
+    @property
+    def is_done(self) -> bool:
+        return self._done_up_to == self._horizon
+
+    @property
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def close(self) -> None:
+        """Leaves the rest to the next process."""
+        self._closing = True
+        self._wake.set()
+        self._thread.join()
+
+    def _work(self) -> None:
+        while not self._closing:
+            self._wake.clear()
+            horizon = self._horizon
+            if pieces := self._review():
+                self._search_or_put_off(pieces[0])
+            else:
+                self._done_up_to = horizon
+                self._wake.wait(REVIEW_S)
+        self._review()
+
+    def _review(self) -> list[_Piece]:
+        """Counts the work, writes off the frames that are nowhere, and returns the pieces that can be searched now."""
+        self._review_at = time.monotonic() + REVIEW_S
+        pieces = []
+        with suppress(OSError):  # the recorder raises the alarm for a bad disk, and the next review tries again
+            if horizon := self._horizon:
+                pieces = self._pieces(horizon)
+            self._coverage.save()
+        self._put_off = {key: until for key, until in self._put_off.items() if until > time.monotonic()}
+        return [piece for piece in pieces if (piece.run, piece.indexes.stop) not in self._put_off]
+
+    def _pieces(self, horizon: BacklogLimit) -> list[_Piece]:
+        while self._past_horizons:
+            past = self._past_horizons.popleft()
+            self._stops[past.run] = max(past.stop, self._stops.get(past.run, 0))
+        if self._reviewed is None or self._reviewed.run != horizon.run:
+            self._take_in_runs_before(horizon.run)
+        self._stops[horizon.run], self._reviewed = horizon.stop, horizon
+        self._stops = {run: stop for run, stop in self._stops.items() if self._coverage.unsearched(run, range(stop))}
+        files = self._files() if self._stops else []
+        pieces, waiting = [], 0
+        for run, stop in self._stops.items():
+            own = [file for file in files if file.run == run]
+            for span in self._coverage.unsearched(run, range(stop)):
+                for nowhere in without(span, [file.indexes for file in own]):
+                    self._coverage.write_off(run, nowhere)
+            spans = self._coverage.unsearched(run, range(stop))
+            waiting += sum(map(len, spans))
+            for span in joined(spans, across=2 * MARGIN_FRAMES):
+                if not (run == horizon.run and horizon.is_moving and span.stop + MARGIN_FRAMES > stop):
+                    pieces.append(_Piece(run, span, stop, (own[0].width, own[0].height)))
+        self.frames_waiting = waiting
+        if not waiting:
+            self.failure = None
+        return pieces
+
+    def _take_in_runs_before(self, live_run: str) -> None:
+        files, stops = self._files(), {}
+        for file in files:
+            if file.run == live_run:
+                break
+            stops[file.run] = max(file.indexes.stop, self._stops.get(file.run, 0))
+        self._stops |= stops
+        self._coverage.forget_all_but({live_run, *(file.run for file in files)})
+
+    def _files(self) -> list[RunFile]:
+        """Raises OSError if they cannot be listed, since they must not then be written off."""
+        return [file for _, _, file in self._recorded.listing() if file]
+
+    def _search_or_put_off(self, piece: _Piece) -> None:
+        if not self._wait_for_spare_time():
+            return
+        try:
+            with closing(self._new_pipeline(piece.size)) as pipeline:
+                self._search(piece, RunSearch(pipeline, self._coverage))
+                readings = pipeline.readings()
+            self.counts = self.counts + Counter({name: readings.get(name, 0) for name in COUNTED_READINGS})
+        except Exception as error:  # one bad recording must not end the live search, again at every restart
+            self.failure = f"recorded frames cannot be searched ({cause(error) or type(error).__name__})"
+            self._put_off[piece.run, piece.indexes.stop] = time.monotonic() + RETRY_S
+
+    def _search(self, piece: _Piece, search: RunSearch) -> None:
+        start, stop = max(0, piece.indexes.start - MARGIN_FRAMES), piece.indexes.stop
+        next_index = piece.indexes.start
+        for index, frame in self._recorded.read(piece.run, range(start, min(piece.run_stop, stop + MARGIN_FRAMES))):
+            if time.monotonic() > self._review_at:
+                search.settle()
+                self._review()
+            if not self._wait_for_spare_time():
+                search.settle()  # ending the stream here would store half of a meteor
+                return
+            search.push(piece.run, index, frame)
+            if index in piece.indexes:
+                if index > next_index:
+                    self._coverage.write_off(piece.run, range(next_index, index))
+                next_index = index + 1
+                self.frames_searched += bool(self._coverage.unsearched(piece.run, range(index, next_index)))
+        search.end_stream()
+        self._coverage.write_off(piece.run, piece.indexes)
+
+    def _wait_for_spare_time(self) -> bool:
+        """False if it is closed meanwhile."""
+        while not self._closing and not self.spare_time.wait(0.1):
+            if time.monotonic() > self._review_at:
+                self._review()
+        return not self._closing

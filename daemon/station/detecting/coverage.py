@@ -1,0 +1,107 @@
+"""Which frames have been searched. It is kept on disk, for the next detection process and for the ageing of files."""
+
+import threading
+from collections import deque
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from acquisition import CameraCode, Frame
+from acquisition.spans import Note, without
+from daemon.pipeline.pipeline import Pipeline
+
+MARGIN_FRAMES = 64  # searched on each side of a span, to learn the background and to see whole the meteors at its ends
+
+
+class SearchedFrames:
+    """Any thread may use it. A frame counts as searched only when its meteors are in the catalogue."""
+
+    def __init__(self, folder: Path, camera: CameraCode) -> None:
+        self.frames_lost = 0
+        self._folder = folder
+        self._camera = camera
+        self._searched = Note(folder, camera, "searched")
+        self._shed = Note(folder, camera, "shed")
+        self._lock = threading.Lock()
+
+    def add(self, run: str, spans: Iterable[range], *, shed: bool = False) -> None:
+        with self._lock:
+            (self._shed if shed else self._searched).add(run, spans)
+
+    def reached(self, run: str) -> int:
+        """The index after the last frame that was searched at any depth."""
+        with self._lock:
+            return max((span.stop for span in self._searched.of(run)[-1:] + self._shed.of(run)[-1:]), default=0)
+
+    def unsearched(self, run: str, indexes: range) -> list[range]:
+        """Those that lack a search at full depth."""
+        with self._lock:
+            return without(indexes, self._searched.of(run))
+
+    def write_off(self, run: str, indexes: range) -> None:
+        """These frames are not in the recordings. Acquisition has counted those that it deleted."""
+        deleted = Note(self._folder, self._camera, "deleted").of(run)
+        with self._lock:
+            self.frames_lost += sum(map(len, without(indexes, self._searched.of(run) + self._shed.of(run) + deleted)))
+            self._searched.add(run, [indexes])
+
+    def forget_all_but(self, runs: Collection[str]) -> None:
+        with self._lock:
+            self._searched.forget_all_but(runs)
+            self._shed.forget_all_but(runs)
+
+    def save(self) -> None:
+        """Call it from one thread only. It takes no lock, so that a slow disk holds up no other."""
+        self._searched.save()
+        self._shed.save()
+
+
+class _Pushed(NamedTuple):
+    indexes: range
+    time: float
+    shed: bool
+
+
+class RunSearch:
+    """Gives a pipeline the frames of one run at a time, and enters them in the coverage as they settle."""
+
+    def __init__(self, pipeline: Pipeline, coverage: SearchedFrames) -> None:
+        self.pipeline = pipeline
+        self.frames_shed = 0
+        self._coverage = coverage
+        self._run = ""
+        self._shedding_step = 0
+        self._unsettled: deque[_Pushed] = deque()
+
+    @property
+    def first_unsettled(self) -> int | None:
+        return self._unsettled[0].indexes.start if self._unsettled else None
+
+    def set_shedding(self, step: int) -> None:
+        if step != self._shedding_step:
+            self._shedding_step = step
+            self.pipeline.set_shedding(step)
+
+    def push(self, run: str, index: int, frame: Frame) -> None:
+        """End the stream before the first frame of another run."""
+        if self._unsettled and frame.time < self._unsettled[-1].time:  # or they would wait for the clock to catch up
+            self._unsettled = deque(pushed._replace(time=min(pushed.time, frame.time)) for pushed in self._unsettled)
+        self.pipeline.push(frame)
+        self._run = run
+        self._unsettled.append(_Pushed(range(index, index + 1), frame.time, self._shedding_step > 0))
+        self.frames_shed += self._shedding_step > 0
+
+    def settle(self) -> None:
+        settled_time, settled = self.pipeline.settle(), []
+        while settled_time is not None and self._unsettled and self._unsettled[0].time < settled_time:
+            settled.append(self._unsettled.popleft())
+        self._enter(settled)
+
+    def end_stream(self) -> None:
+        self.pipeline.end_stream()
+        self._enter(self._unsettled)
+        self._unsettled.clear()
+
+    def _enter(self, settled: Collection[_Pushed]) -> None:
+        for shed in (False, True):
+            self._coverage.add(self._run, [pushed.indexes for pushed in settled if pushed.shed == shed], shed=shed)

@@ -1,0 +1,89 @@
+"""The live search's frames, in order: from the socket, and from the recordings where the socket missed a few."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+
+from acquisition import Frame
+from acquisition.runs import RecordedRuns
+from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch, SearchedFrames
+
+MAX_GAP_FRAMES = 512  # 16 s of the paper's camera, and a few seconds' work; a longer gap is left to the backlog
+RECORDER_PATIENCE_S = 1.0
+
+
+class FrameFeed:
+    """`recorded` is None where nothing is recorded. `meanwhile` is called after each frame, and while it waits."""
+
+    def __init__(
+        self, search: RunSearch, coverage: SearchedFrames, recorded: RecordedRuns | None, meanwhile: Callable[[], None]
+    ) -> None:
+        self.run: str | None = None
+        self.next_index = 0
+        self.frames_received = self.frames_filled = 0
+        self.is_streaming = True  # so that the first end of a stream also ends what an earlier process left open
+        self._search = search
+        self._coverage = coverage
+        self._recorded = recorded
+        self._meanwhile = meanwhile
+        self._past_runs: deque[str] = deque(maxlen=100)
+
+    def take(self, run: str, index: int, frame: Frame | None) -> None:
+        """Searches any missed frames, then the one at `index`, which is looked for in the recordings if not given."""
+        missed_stop = index if frame else index + 1
+        if run in self._past_runs:
+            return
+        if run != self.run:
+            self._join(run, missed_stop)
+        if index < self.next_index:
+            return
+        if missed_stop - self.next_index > MAX_GAP_FRAMES:
+            self.end_stream()
+            self.next_index = missed_stop - MARGIN_FRAMES
+        self._fill(run, missed_stop)
+        self.next_index = missed_stop
+        if frame:
+            self.frames_received += 1
+            self._push(run, index, frame)
+
+    def take_newest_recorded(self, size: tuple[int, int]) -> None:
+        for file in self._recorded.files()[-1:] if self._recorded else ():
+            if (file.width, file.height) == size:
+                self.take(file.run, file.indexes[-1], None)
+
+    def _recorded_stop(self, run: str) -> int:
+        """The index after the run's last recorded frame."""
+        files = self._recorded.files() if self._recorded else []
+        return max((file.indexes.stop for file in files if file.run == run), default=0)
+
+    def end_stream(self) -> None:
+        if self.is_streaming:
+            self._search.end_stream()
+            self.is_streaming = False
+
+    def _join(self, run: str, missed_stop: int) -> None:
+        if self.run:
+            self.end_stream()
+            self._past_runs.append(self.run)
+        reached = self._coverage.reached(run)
+        self.run, self.next_index = run, reached if reached >= missed_stop else max(0, reached - MARGIN_FRAMES)
+
+    def _fill(self, run: str, stop: int) -> None:
+        give_up_at = time.monotonic() + RECORDER_PATIENCE_S
+        while self._recorded and self.next_index < stop and time.monotonic() < give_up_at:
+            # Asked first: once the recorder has moved on, what is not there will never come.
+            moved_on = self._recorded_stop(run) >= stop
+            for index, frame in self._recorded.read(run, range(self.next_index, stop)):
+                self.frames_filled += 1
+                self._push(run, index, frame)
+                give_up_at = time.monotonic() + RECORDER_PATIENCE_S
+            if moved_on:
+                return
+            self._search.pipeline.poll()
+            self._meanwhile()
+            time.sleep(0.02)
+
+    def _push(self, run: str, index: int, frame: Frame) -> None:
+        self._search.push(run, index, frame)
+        self.next_index, self.is_streaming = index + 1, True
+        self._meanwhile()

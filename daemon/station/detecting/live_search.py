@@ -1,0 +1,240 @@
+"""Detection's frame loop: it follows the camera through its pauses and restarts, and reports its health."""
+
+import math
+import threading
+import time
+
+from acquisition.runs import RecordedRuns
+from daemon.base.stopping import StopRequest
+from daemon.base.wording import counted
+from daemon.errors import tell
+from daemon.messaging.frames import RunPosition, decode_frame
+from daemon.messaging.messages import MalformedMessage, decode
+from daemon.messaging.sockets import Subscriber
+from daemon.monitoring.alarms import Alarm
+from daemon.records.maps import Body
+from daemon.station.common.health_reporter import HealthReporter
+from daemon.station.common.plan import StationPlan
+from daemon.station.common.service_manager import ServiceManager
+from daemon.station.detecting.alarms import lasting_alarms, observing_alarms
+from daemon.station.detecting.backlog import Backlog, BacklogLimit
+from daemon.station.detecting.catch_up import CatchUpServer
+from daemon.station.detecting.coverage import RunSearch, SearchedFrames
+from daemon.station.detecting.frame_feed import FrameFeed
+from daemon.station.detecting.shedding import Shedding
+from daemon.storage.run_end import read_run_end
+
+IDLE_S = 0.05
+LAST_FRAMES_S = 0.25  # for frames that were on their way when the run ended
+SILENCE_S = 3.0
+RUN_END_PATIENCE_S = 2.0  # when both processes are told to stop at once, acquisition's last frames are still wanted
+BACKLOG_PATIENCE_S = 2.0  # after a stop; what is left then waits for the next start
+
+
+class LiveSearch:
+    def __init__(
+        self,
+        plan: StationPlan,
+        subscriber: Subscriber,
+        search: RunSearch,
+        coverage: SearchedFrames,
+        backlog: Backlog,
+        health: HealthReporter,
+        manager: ServiceManager,
+        catch_up: CatchUpServer,
+    ) -> None:
+        self._plan = plan
+        self._subscriber = subscriber
+        self._search = search
+        self._coverage = coverage
+        self._backlog = backlog
+        self._health = health
+        self._manager = manager
+        self._catch_up = catch_up
+        recorded = RecordedRuns(plan.folder.recordings, plan.camera) if plan.settings.recording.enabled else None
+        self._feed = FrameFeed(search, coverage, recorded, self._after_frame)
+        self._shedding = Shedding()
+        self._silence_s = SILENCE_S + 2 * plan.frame_period_s
+        self._newest: RunPosition | None = None
+        self._recorder_reached: tuple[str | None, float] = (None, 0)
+        self._malformed = 0
+        self._is_leaving = False
+        self._lag_s: float | None = None
+        self._idle_s = self._idle_at = 0.0
+        self._heard_at = self._checked_at = self._looked_at = self._frames_due_since = time.monotonic()
+
+    def run(self, stop: StopRequest, camera_is_gone: threading.Event) -> None:
+        self._report()
+        leave_at = math.inf
+        while not camera_is_gone.is_set() and time.monotonic() < leave_at:
+            if not self._receive(IDLE_S):
+                self._when_idle()
+                if stop.requested() and not self._feed.is_streaming:
+                    break
+            self._check_if_due()
+            if stop.requested():
+                leave_at = min(leave_at, time.monotonic() + RUN_END_PATIENCE_S)
+        self._is_leaving = True
+        self._manager.stopping()
+        if camera_is_gone.is_set():
+            self._finish_last_run()
+        elif not self._plan.settings.recording.enabled or time.monotonic() - self._heard_at > RUN_END_PATIENCE_S / 2:
+            self._feed.end_stream()  # otherwise the camera runs on, and the next process sees its meteors whole
+        self._finish_backlog(stop)
+        self._report("stopped")
+
+    def _receive(self, timeout_s: float) -> bool:
+        if (parts := self._subscriber.receive(0)) is None:
+            began = time.monotonic()
+            if not self._shedding.step:
+                self._backlog.spare_time.set()
+            parts = self._subscriber.receive(timeout_s)
+            self._idle_s += time.monotonic() - began
+        if parts is None:
+            return False
+        self._backlog.spare_time.clear()
+        try:
+            if parts[0] == b"health":
+                self._follow_acquisition(decode(parts)[1])
+            else:
+                position, frame = decode_frame(parts)
+                if self._fitting(position).run != self._feed.run:
+                    self._leave_run()
+                self._newest, self._heard_at = position, time.monotonic()
+                self._feed.take(position.run, position.index, frame)
+        except MalformedMessage:
+            self._malformed += 1  # if it stood for a frame, the gap is filled like any other
+        return True
+
+    def _leave_run(self) -> None:
+        if self._feed.run:
+            self._recorder_reached = self._feed.run, math.inf
+            self._feed.end_stream()
+            self._settle()
+
+    def _fitting(self, position: RunPosition) -> RunPosition:
+        if (position.width, position.height) != (self._plan.width, self._plan.height):
+            raise MalformedMessage("it is not of this camera's size")
+        return position
+
+    def _follow_acquisition(self, health: Body) -> None:
+        is_resting = health.get("state", "observe") != "observe"
+        if is_resting:
+            self._frames_due_since = time.monotonic()
+        if health.get("last_frame"):
+            try:
+                last = self._fitting(RunPosition.model_validate(health["last_frame"]))
+                self._recorder_reached = last.run, last.index + 1 - health["frames_buffered"]
+            except (ValueError, LookupError, TypeError) as error:
+                raise MalformedMessage("it is not acquisition's health") from error
+            if is_resting:
+                self._end_stream_at(last)
+
+    def _when_idle(self) -> None:
+        self._idle_at = time.monotonic()  # only an empty socket shows silence: we may have been the slow one
+        self._search.pipeline.poll()
+        last = read_run_end(self._plan.folder)
+        if last and last.run == self._feed.run:
+            while self._feed.next_index <= last.index and self._receive(LAST_FRAMES_S):
+                pass
+            self._recorder_reached = last.run, math.inf
+            self._end_stream_at(last)
+        if time.monotonic() - max(self._heard_at, self._looked_at) > self._silence_s:
+            filled = self._feed.frames_filled
+            self._feed.take_newest_recorded((self._plan.width, self._plan.height))
+            if self._feed.frames_filled == filled:
+                self._feed.end_stream()
+            self._looked_at = time.monotonic()
+
+    def _end_stream_at(self, last: RunPosition) -> None:
+        self._newest = last
+        self._feed.take(last.run, last.index, None)
+        if last.run == self._feed.run:
+            self._feed.end_stream()
+
+    def _finish_last_run(self) -> None:
+        while self._receive(LAST_FRAMES_S):
+            pass
+        self._feed.take_newest_recorded((self._plan.width, self._plan.height))
+        if (last := read_run_end(self._plan.folder)) and self._feed.run in (None, last.run):
+            self._end_stream_at(last)
+        self._feed.end_stream()
+        self._recorder_reached = self._feed.run, math.inf
+
+    def _finish_backlog(self, stop: StopRequest) -> None:
+        self._settle()
+        self._backlog.spare_time.set()
+        leave_at = math.inf
+        while not self._backlog.is_done and time.monotonic() < leave_at:
+            time.sleep(0.01)
+            self._check_if_due()
+            if stop.requested():
+                leave_at = min(leave_at, time.monotonic() + BACKLOG_PATIENCE_S)
+        self._backlog.close()
+        if waiting := self._backlog.frames_waiting:
+            tell(f"{counted(waiting, 'recorded frame')} still to be searched. The next start in this folder does that.")
+
+    def _after_frame(self) -> None:
+        self._frames_due_since = time.monotonic()
+        if newest := self._newest:
+            # Frame times need not be the present: a replay keeps its own.
+            frames_behind = max(0, newest.index + 1 - self._feed.next_index)
+            self._lag_s = max(0, time.time() - newest.published_time) + frames_behind * self._plan.frame_period_s
+        self._check_if_due()
+
+    def _check_if_due(self) -> None:
+        self._manager.progress(self._status_text())
+        if not self._health.is_due():
+            return
+        if not self._backlog.is_alive:
+            raise RuntimeError("the backlog's thread has ended")
+        now = time.monotonic()
+        if not self._feed.is_streaming:
+            self._shedding = Shedding()
+        elif self._plan.settings.station.shed_depth:
+            self._shedding.check(self._lag_s or 0, self._idle_s / (now - self._checked_at))
+        self._search.set_shedding(self._shedding.step)
+        self._checked_at, self._idle_s = now, 0.0
+        self._settle()
+        self._plan.folder.keep_spare_room()
+        self._report()
+
+    def _settle(self) -> None:
+        """Hands the backlog all that the live search has left behind."""
+        self._search.settle()
+        if run := self._feed.run:
+            first_unsettled = self._search.first_unsettled
+            stop = self._feed.next_index if first_unsettled is None else first_unsettled
+            recorder_run, recorder_stop = self._recorder_reached
+            stop = int(min(stop, recorder_stop)) if recorder_run == run else stop
+            self._backlog.extend_to(BacklogLimit(run, stop, is_moving=self._feed.is_streaming))
+
+    def _status_text(self) -> str:
+        doing = "searching" if self._feed.is_streaming and self._feed.run else "waiting for frames"
+        shed = f", shedding depth (step {self._shedding.step})" if self._shedding.step else ""
+        frames = self._feed.frames_received + self._feed.frames_filled
+        return f"{doing}{shed}; {frames:,} frames so far, {self._backlog.frames_waiting:,} in the backlog"
+
+    def _report(self, status: str | None = None) -> None:
+        readings = self._search.pipeline.readings()
+        readings |= {name: readings.get(name, 0) + count for name, count in self._backlog.counts.items()}
+        readings |= {
+            "frames_received": self._feed.frames_received,
+            "frames_filled": self._feed.frames_filled,
+            "frames_shed": self._search.frames_shed,
+            "frames_searched_late": self._backlog.frames_searched,
+            "frames_lost": {
+                "camera": self._newest.skipped if self._newest else 0,
+                "not_recorded": self._coverage.frames_lost,
+            },
+            "backlog_frames": self._backlog.frames_waiting,
+            "malformed_messages": self._malformed,
+            "lag_s": self._lag_s,
+            "last_event": self._catch_up.last_event,
+        }
+        alarms = list(lasting_alarms(readings, self._health, self._backlog.failure))
+        if not self._is_leaving and self._idle_at - self._frames_due_since > self._silence_s:
+            alarms.append(Alarm("no_frames", "no frames arrive", critical=True))
+        elif not self._is_leaving and self._feed.is_streaming:
+            alarms += observing_alarms(readings)
+        self._health.send(readings, alarms, status)

@@ -1,0 +1,70 @@
+"""The detection process: from the frames socket to the catalogue, the snippets and the events socket."""
+
+import gc
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
+from functools import partial
+
+from acquisition import read_recorded
+from acquisition.runs import RecordedRuns
+from daemon.base.stopping import StopRequest
+from daemon.messaging.frames import DETECTION_LISTENS
+from daemon.messaging.sockets import Publisher, Subscriber
+from daemon.pipeline.pipeline import Pipeline
+from daemon.station.common.health_reporter import HealthReporter
+from daemon.station.common.plan import StationPlan
+from daemon.station.common.service_manager import ServiceManager
+from daemon.station.detecting.backlog import Backlog
+from daemon.station.detecting.catch_up import CatchUpServer
+from daemon.station.detecting.coverage import RunSearch, SearchedFrames
+from daemon.station.detecting.live_search import LiveSearch
+from daemon.storage.catalogue import Catalogue
+from detect.detector import compile_kernels
+
+RECONNECT_S = 0.5  # subscribers retry every 0.1 to 0.2 s
+QUEUE_FRAMES = 32
+
+
+def run_detection(
+    plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Event, manager: ServiceManager
+) -> None:
+    """Returns soon after a stop; or, once `camera_is_gone` is set, when every recorded frame has been searched."""
+    settings, folder = plan.settings, plan.folder
+    with ExitStack() as stack:
+        publisher = stack.enter_context(
+            closing(Publisher(settings.station.events_endpoint, security=settings.security))
+        )
+        health = stack.enter_context(closing(HealthReporter("detection", publisher, plan)))
+        catch_up = stack.enter_context(closing(CatchUpServer(publisher, folder)))
+        manager.starting("loading the detector")
+        _compile(health, catch_up)
+        catalogue = stack.enter_context(closing(Catalogue(folder)))
+        stored = partial(read_recorded, folder.recordings, plan.camera)
+
+        def new_pipeline(size: tuple[int, int], live: bool = False) -> Pipeline:
+            return Pipeline(catalogue, plan.camera, settings, size, publisher.publish, stored, live=live)
+
+        pipeline = stack.enter_context(closing(new_pipeline((plan.width, plan.height), live=True)))
+        coverage = SearchedFrames(folder.recordings, plan.camera)
+        backlog = Backlog(coverage, RecordedRuns(folder.recordings, plan.camera), new_pipeline)
+        stack.callback(backlog.close)
+        gc.freeze()  # a full collection over all that was imported takes longer than a frame
+        topics = ["frame", "health", DETECTION_LISTENS]
+        subscriber = Subscriber(settings.station.frames_endpoint, topics, QUEUE_FRAMES, security=settings.security)
+        stack.callback(subscriber.close)
+        live = LiveSearch(plan, subscriber, RunSearch(pipeline, coverage), coverage, backlog, health, manager, catch_up)
+        live.run(stop, camera_is_gone)
+
+
+def _compile(health: HealthReporter, catch_up: CatchUpServer) -> None:
+    """Also gives subscribers the time to connect, before what an earlier process left open is announced."""
+    connected_at = time.monotonic() + RECONNECT_S
+    with ThreadPoolExecutor(1) as pool:
+        compiling = pool.submit(compile_kernels)
+        while wait([compiling], 0.05).not_done:
+            if health.is_due():
+                health.send({"last_event": catch_up.last_event}, status="starting")
+        compiling.result()
+    time.sleep(max(0, connected_at - time.monotonic()))

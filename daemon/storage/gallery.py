@@ -1,0 +1,111 @@
+"""Choosing events from a catalogue of any size. Every filter and order lies in one index."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from daemon.records.maps import Body
+from daemon.storage.calendar import Calendar
+from daemon.storage.folder import StationFolder
+from daemon.storage.listing import SELECT_EVENTS, event_from_row, opened_for_reading
+
+NightDate = Annotated[date, Field(ge=date(1970, 1, 1), le=date(2200, 1, 1))]
+Word = Annotated[str, Field(max_length=255)]
+
+_ORDERS = {
+    "newest": "begin_time DESC",
+    "oldest": "begin_time",
+    "brightest": "peak_mag IS NULL, peak_mag, mle_db DESC",
+    "strongest": "mle_db DESC",
+    "fastest": "speed_px_per_frame DESC",
+}
+_CONDITIONS = {
+    "kind": "+kind = ?",  # the plus keeps SQLite from choosing another index
+    "camera": "+camera = ?",
+    "detector": "+detector = ?",
+    "brighter_than_mag": "peak_mag <= ?",
+    "min_mle_db": "mle_db >= ?",
+    "min_speed_px_per_frame": "speed_px_per_frame >= ?",
+    "max_speed_px_per_frame": "speed_px_per_frame <= ?",
+}
+
+
+class EventFilter(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, str_strip_whitespace=True)
+
+    night: NightDate | None = Field(None, description="The date of its evening. Unset: every night.")
+    kind: Word | None = None
+    camera: Word | None = None
+    detector: Word | None = None
+    brighter_than_mag: float | None = None
+    min_mle_db: float | None = None
+    min_speed_px_per_frame: float | None = None
+    max_speed_px_per_frame: float | None = None
+    order: Literal["newest", "oldest", "brightest", "strongest", "fastest"] = "newest"
+    offset: int = Field(0, ge=0, le=10**9)
+    limit: int = Field(36, ge=1, le=500)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_blanks(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A form sends its empty fields too."""
+        return {name: value for name, value in given.items() if value != ""}
+
+
+def catalogue_rows(folder: StationFolder, query: str, *values: Any) -> list[Any]:
+    """No rows from a station that has yet to make its catalogue."""
+    if not folder.catalogue.is_file():
+        return []
+    with opened_for_reading(folder) as database:
+        return database.execute(query, values).fetchall()
+
+
+def count_chosen(folder: StationFolder, calendar: Calendar, choice: EventFilter) -> int:
+    source, values = _source(calendar, choice)
+    rows = catalogue_rows(folder, f"SELECT count(*) {source}", *values)
+    return int(rows[0][0]) if rows else 0
+
+
+def chosen_numbers(
+    folder: StationFolder, calendar: Calendar, choice: EventFilter, limit: int | None = None
+) -> list[int]:
+    source, values = _source(calendar, choice)
+    query = f"SELECT number {source} ORDER BY {_ORDERS[choice.order]} LIMIT ? OFFSET ?"
+    return [row[0] for row in catalogue_rows(folder, query, *values, limit or choice.limit, choice.offset)]
+
+
+def chosen_events(folder: StationFolder, calendar: Calendar, choice: EventFilter) -> list[Body]:
+    return events_numbered(folder, chosen_numbers(folder, calendar, choice))
+
+
+def events_numbered(folder: StationFolder, numbers: list[int]) -> list[Body]:
+    events = _events(folder, f"WHERE number IN ({','.join('?' * len(numbers))})", *numbers)
+    by_number = {event["number"]: event for event in events}
+    return [by_number[number] for number in numbers if number in by_number]
+
+
+def event_with_id(folder: StationFolder, event_id: str) -> Body | None:
+    return next(iter(_events(folder, "WHERE id = ?", event_id)), None)
+
+
+def last_stored(folder: StationFolder, count: int) -> list[Body]:
+    return _events(folder, "ORDER BY number DESC LIMIT ?", count)
+
+
+def neighbours(folder: StationFolder, begin_time: float, end_time: float) -> list[tuple[str, float] | None]:
+    """Id and time of the last event before the first time, and of the first after the second."""
+    query = "SELECT id, begin_time FROM events WHERE begin_time {} ? ORDER BY begin_time {} LIMIT 1"
+    sides = ((query.format("<", "DESC"), begin_time), (query.format(">", "ASC"), end_time))
+    return [next(iter(catalogue_rows(folder, *side)), None) for side in sides]
+
+
+def _events(folder: StationFolder, clause: str, *values: Any) -> list[Body]:
+    return [event_from_row(row, folder) for row in catalogue_rows(folder, f"{SELECT_EVENTS} {clause}", *values)]
+
+
+def _source(calendar: Calendar, choice: EventFilter) -> tuple[str, list[Any]]:
+    given = {sql: value for name, sql in _CONDITIONS.items() if (value := getattr(choice, name)) is not None}
+    span = calendar.span(choice.night) if choice.night else ()
+    where = " AND ".join(["begin_time >= ? AND begin_time < ?" if span else "TRUE", *given])
+    return f"FROM events WHERE {where}", [*span, *given.values()]

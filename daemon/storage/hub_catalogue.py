@@ -1,0 +1,173 @@
+"""The hub's catalogue: what the stations saw, how far each has been followed, and the orbits."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from daemon.base.wording import utc
+from daemon.records.maps import Body, plain
+from daemon.storage.hub_listing import APPLICATION_ID, FILE_NAME, SCHEMA_VERSION, SUMMARY, has_tables, orbit_with_id
+from daemon.storage.schema import explained
+from orbits import Observation, Site
+
+# An orbit's `number` is new with each revision, so a reader who asks for those after its last misses none.
+# `orbit` is the id of the orbit that an observation is part of. One that is `pending` has yet to be paired.
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE stations (endpoint TEXT PRIMARY KEY, last_number INTEGER NOT NULL, last_id TEXT);
+CREATE TABLE observations (
+    name TEXT PRIMARY KEY,
+    begin_time REAL NOT NULL,
+    end_time REAL NOT NULL,
+    pending INTEGER NOT NULL,
+    orbit TEXT,
+    body TEXT NOT NULL
+);
+CREATE INDEX observations_by_time ON observations (begin_time);
+CREATE INDEX observations_by_orbit ON observations (orbit) WHERE orbit IS NOT NULL;
+CREATE INDEX observations_pending ON observations (begin_time) WHERE pending;
+CREATE TABLE orbits (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    revision INTEGER NOT NULL,
+    cameras TEXT NOT NULL,
+    flags TEXT NOT NULL,
+    {", ".join(SUMMARY)}
+);
+CREATE INDEX orbits_by_time ON orbits (time);
+CREATE TABLE bodies (number INTEGER PRIMARY KEY REFERENCES orbits ON DELETE CASCADE, body TEXT NOT NULL);
+CREATE TABLE retracted (id TEXT PRIMARY KEY);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+_LONGEST_METEOR_S = 120
+_MAX_NEIGHBOURS = 60
+
+
+class HubCatalogue:
+    """One thread uses it, and wraps each change in a `transaction`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        with explained(self.path):
+            self._database = sqlite3.connect(self.path)
+            try:
+                is_made = has_tables(self._database, self.path)
+                self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON")
+                if not is_made:
+                    self._database.executescript(_SCHEMA)
+            except BaseException:
+                self.close()
+                raise
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with explained(self.path), self._database:
+            yield
+
+    def close(self) -> None:
+        self._database.close()
+
+    def place(self, endpoint: str) -> tuple[int, str | None]:
+        """The number and id of the last event taken from a station."""
+        query = "SELECT last_number, last_id FROM stations WHERE endpoint = ?"
+        return self._database.execute(query, (endpoint,)).fetchone() or (0, None)
+
+    def move_place(self, endpoint: str, number: int, event_id: str | None) -> None:
+        self._database.execute("REPLACE INTO stations VALUES (?, ?, ?)", (endpoint, number, event_id))
+
+    def add(self, observation: Observation) -> None:
+        """One that is known already is left alone, unless its station has measured it anew."""
+        self._database.execute(
+            "INSERT INTO observations VALUES (?1, ?2, ?3, 1, NULL, ?4) ON CONFLICT DO UPDATE "
+            "SET begin_time = ?2, end_time = ?3, pending = 1, body = ?4 WHERE body != ?4",
+            (observation.name, observation.begin_time, observation.end_time, _to_json(observation)),
+        )
+
+    def pending_count(self) -> int:
+        return self._database.execute("SELECT count(*) FROM observations WHERE pending").fetchone()[0]
+
+    def next_pending(self) -> Observation | None:
+        """The latest, so that a meteor in the sky now need not wait for a backlog."""
+        query = "SELECT body FROM observations WHERE pending ORDER BY begin_time DESC LIMIT 1"
+        row = self._database.execute(query).fetchone()
+        return row and _from_json(row[0])
+
+    def settle(self, observation: Observation) -> None:
+        self._database.execute("UPDATE observations SET pending = 0 WHERE name = ?", (observation.name,))
+
+    def around(self, observation: Observation, window_s: float) -> dict[Observation, str | None]:
+        """Those within the window and the other members of their orbits, each with the id of its orbit."""
+        begin_time, end_time = observation.begin_time - window_s, observation.end_time + window_s
+        rows = self._database.execute(
+            "WITH near AS (SELECT body, orbit FROM observations WHERE begin_time BETWEEN ? AND ? AND end_time >= ? "
+            "ORDER BY name != ?, abs(begin_time - ?) LIMIT ?) "
+            "SELECT * FROM near UNION SELECT body, orbit FROM observations WHERE orbit IN (SELECT orbit FROM near)",
+            (
+                min(begin_time, end_time - _LONGEST_METEOR_S),
+                end_time,
+                begin_time,
+                observation.name,
+                observation.begin_time,
+                _MAX_NEIGHBOURS,
+            ),
+        )
+        return {_from_json(body): orbit_id for body, orbit_id in rows}
+
+    def store(self, solution: Body, members: Sequence[Observation], orbit_id: str | None) -> Body:
+        """A new orbit, or with an id a revision. Returns the body of its message."""
+        orbit_id = orbit_id or self._new_id(solution["time"])
+        revision = self._remove(orbit_id) + 1
+        cameras = ", ".join(sorted({member.camera for member in members}))
+        row = (orbit_id, revision, cameras, " ".join(solution["flags"]), *(solution[name] for name in SUMMARY))
+        number = self._database.execute(f"INSERT INTO orbits VALUES (NULL{', ?' * len(row)})", row).lastrowid
+        body = {"id": orbit_id, "number": number, "revision": revision, **solution}
+        self._database.execute("INSERT INTO bodies VALUES (?, ?)", (number, json.dumps(body, separators=(",", ":"))))
+        self._assign((member.name for member in members), orbit_id)
+        return body
+
+    def holds(self, orbit_id: str, solution: Body) -> bool:
+        stored = orbit_with_id(self._database, orbit_id) or {}
+        return solution.items() <= stored.items()
+
+    def retract(self, orbit_id: str) -> None:
+        self._remove(orbit_id)
+        self._database.execute("INSERT INTO retracted VALUES (?)", (orbit_id,))
+
+    def _remove(self, orbit_id: str) -> int:
+        """Returns the revision that it had, or 0."""
+        self._database.execute("UPDATE observations SET orbit = NULL WHERE orbit = ?", (orbit_id,))
+        row = self._database.execute("SELECT revision FROM orbits WHERE id = ?", (orbit_id,)).fetchone()
+        self._database.execute("DELETE FROM orbits WHERE id = ?", (orbit_id,))
+        return row[0] if row else 0
+
+    def _assign(self, names: Iterable[str], orbit_id: str) -> None:
+        self._database.executemany("UPDATE observations SET orbit = ? WHERE name = ?", [(orbit_id, n) for n in names])
+
+    def _new_id(self, time: float) -> str:
+        stem = orbit_id = f"{utc(time):%Y%m%d_%H%M%S_%f}"[:-3]
+        query = "SELECT 1 FROM orbits WHERE id = ?1 UNION ALL SELECT 1 FROM retracted WHERE id = ?1"
+        taken = 1
+        while self._database.execute(query, (orbit_id,)).fetchone():
+            taken += 1
+            orbit_id = f"{stem}_{taken}"
+        return orbit_id
+
+
+def _to_json(observation: Observation) -> str:
+    values = {field.name: getattr(observation, field.name) for field in fields(observation) if field.init}
+    return json.dumps(plain(values | {"site": vars(observation.site)}), separators=(",", ":"))
+
+
+@lru_cache(maxsize=512)  # pairing remembers its fits by the identity of an observation
+def _from_json(text: str) -> Observation:
+    values = json.loads(text)
+    arrays = {name: np.array(value, float) for name, value in values.items() if isinstance(value, list)}
+    return Observation(**values | arrays | {"site": Site(**values["site"])})

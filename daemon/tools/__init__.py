@@ -1,0 +1,3 @@
+"""The work of each command that ends."""
+
+__all__: list[str] = []

@@ -1,0 +1,28 @@
+"""The flaws that a camera's frames show."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from daemon.tools.calibrate.plates import stars_of
+from detect.compiled import Array
+from detect.sensor.flaws import Flaws
+from detect.settings import BackgroundSettings
+from detect.survey import SURVEY_FRAMES, measure_flaws
+
+_STACKED_FRAMES = 32
+
+
+def flaws_of(frames: Iterable[Array], settings: BackgroundSettings) -> Flaws | None:
+    """None if there are too few frames to tell."""
+    first = list(islice(frames, SURVEY_FRAMES))
+    if (flaws := measure_flaws(first, settings)) is None:
+        return None
+    psf = stars_of(np.array(first[:_STACKED_FRAMES], np.float32).mean(axis=0)).psf_map()
+    return replace(flaws, corner_widening=round(psf.corner_widening, 3) if psf else 0.0)
+
+
+def flaws_in_words(flaws: Flaws) -> str:
+    return "; ".join(flaws.in_words()) or "none was found"

@@ -1,0 +1,73 @@
+"""Everything that can be found wrong with a configuration without starting a station or opening a device."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from daemon.config.clashes import Key, clashes
+from daemon.config.loading import DEFAULT_FOLDER, file_and_camera, load_cameras, readable_cameras
+from daemon.config.settings import Settings
+from daemon.config.source import camera_settings
+from daemon.config.toml_text import Document, read_document
+from daemon.errors import UserError
+from daemon.formats.images import load_images
+from daemon.messaging import endpoints
+from daemon.messaging.sockets import keys_for
+from daemon.messaging.web_address import host_and_port, read_token
+from daemon.station.preparing import frame_source
+
+
+def check(path: Path) -> tuple[dict[str, Settings], list[str]]:
+    """The cameras that could be read, and a line for each problem."""
+    file, chosen = file_and_camera(path)
+    document = read_document(file)
+    cameras = readable_cameras(file, document, mend=True)
+    if chosen and not document.problems:
+        load_cameras(path)  # refuses a camera that the file does not have
+    found = [(name, *problem) for name, settings in cameras.items() for problem in _problems_of(settings)]
+    problems = document.problems + [_located(document, *problem) for problem in (*found, *clashes(cameras))]
+    return cameras, [f"{file}: {problem}" for problem in dict.fromkeys(problems)]
+
+
+def _located(document: Document, name: str, key: Key, text: str) -> str:
+    line = document.line_for_camera(name, key)
+    return f"line {line}: {text}" if line else text
+
+
+def _problems_of(settings: Settings) -> Iterator[tuple[Key, str]]:
+    station, dashboard = settings.station, settings.dashboard
+    checks: dict[Key, Callable[[], object]] = {
+        ("station", "frames_endpoint"): partial(_check_endpoint, station.frames_endpoint, settings),
+        ("station", "events_endpoint"): partial(_check_endpoint, station.events_endpoint, settings),
+        ("station", "folder"): partial(_check_folder, station.folder or DEFAULT_FOLDER),
+        ("camera",): partial(frame_source, settings),
+        ("dashboard", "listen"): partial(host_and_port, dashboard.listen),
+        ("dashboard", "token_file"): partial(read_token, dashboard.token_file),
+    }
+    checks |= {("calibration", role): partial(_check_image, role, settings) for role in ("dark", "flat", "mask")}
+    for key, run in checks.items():
+        try:
+            run()
+        except UserError as error:
+            yield key, str(error)
+
+
+def _check_endpoint(endpoint: str, settings: Settings) -> None:
+    address = endpoints.checked(endpoint)
+    if keys := keys_for(address, settings.security):
+        keys.own_client_keys()
+    elif not (endpoints.is_on_this_computer(address) or settings.security.allow_unencrypted):
+        raise UserError(f"{endpoint}: beyond loopback, set security.keys_folder or security.allow_unencrypted.")
+
+
+def _check_folder(folder: Path) -> None:
+    nearest = next(place for place in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(place))
+    if not os.path.isdir(nearest):  # noqa: PTH112, as Path.is_dir raises where permission is denied
+        raise UserError(f"{nearest}: this is no folder. Choose another station.folder.")
+
+
+def _check_image(role: str, settings: Settings) -> None:
+    camera = camera_settings(settings)
+    others = dict.fromkeys({"dark", "flat", "mask"} - {role})
+    load_images(settings.calibration.model_copy(update=others), camera.width, camera.height)

@@ -1,0 +1,117 @@
+"""A whole network on one computer: two simulated stations and a hub, each started as a user would start it."""
+
+import ctypes
+import json
+import secrets
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from daemon.errors import UserError
+from daemon.storage.hub_catalogue import HubCatalogue
+from sim_camera.network import POINTINGS_DEG
+
+_MARK = "network-demonstration"
+_PR_SET_PDEATHSIG = 1
+_STOP_S = 20
+
+_STATION = """\
+version = 1
+
+[station]
+folder = "{camera}"
+frames_endpoint = {frames}
+events_endpoint = {events}
+
+[recording]
+file_length_s = 10
+quota_gb = 0.5
+
+[snippets]
+quota_gb = 0.3
+
+[simulation]
+camera = "{camera}"
+azimuth_deg = {azimuth_deg}
+altitude_deg = {altitude_deg}
+meteors_per_minute = 2
+network_seed = {seed}
+network_meteors_per_minute = {per_minute}
+"""
+
+
+def ensure_is_own_folder(folder: Path) -> None:
+    """The demonstration replaces configurations and deletes old recordings, so it takes no folder of other use."""
+    if not (folder / _MARK).exists() and any(path.name != "station.lock" for path in folder.iterdir()):
+        raise UserError(f"{folder}: this folder holds other files. Give a new or empty one with --out.")
+    (folder / _MARK).touch()
+
+
+@contextmanager
+def running_network(
+    folder: Path, orbits_endpoint: str, per_minute: float, hub_options: list[str], dashboard: str | None
+) -> Iterator[dict[str, "subprocess.Popen[bytes]"]]:
+    """The processes, by name. The hub writes to our own output, and the others to NAME.log in the folder."""
+    processes = {}
+    with tempfile.TemporaryDirectory(prefix="meteord-") as sockets:
+        _write_configurations(folder, sockets, orbits_endpoint, per_minute)
+        (folder / "hub").mkdir(exist_ok=True)
+        HubCatalogue(folder / "hub").close()  # the dashboard looks for it when it starts
+        try:
+            for camera in POINTINGS_DEG:
+                (folder / camera).mkdir(exist_ok=True)
+                processes[camera] = _start(["run", str(folder / f"{camera}.toml")], folder / f"{camera}.log")
+            processes["hub"] = _start(["hub", str(folder / "hub.toml"), *hub_options], None)
+            if dashboard:
+                processes["dashboard"] = _start(
+                    ["dashboard", str(folder), "--listen", dashboard], folder / "dashboard.log"
+                )
+            yield processes
+        finally:
+            _stop(list(processes.values()))
+
+
+def _write_configurations(folder: Path, sockets: str, orbits_endpoint: str, per_minute: float) -> None:
+    def quoted(text: str) -> str:
+        return json.dumps(text, ensure_ascii=False)
+
+    seed = secrets.randbits(31)
+    hub = f'version = 1\n\n[hub]\nfolder = "hub"\norbits_endpoint = {quoted(orbits_endpoint)}\n'
+    for camera, (azimuth_deg, altitude_deg) in POINTINGS_DEG.items():
+        frames, events = (quoted(f"ipc://{sockets}/{camera}-{name}") for name in ("frames", "events"))
+        pointing = {"camera": camera, "azimuth_deg": azimuth_deg, "altitude_deg": altitude_deg}
+        station = _STATION.format(**pointing, frames=frames, events=events, seed=seed, per_minute=per_minute)
+        (folder / f"{camera}.toml").write_text(station, encoding="utf-8")
+        hub += f"\n[[hub.stations]]\nendpoint = {events}\n"
+    (folder / "hub.toml").write_text(hub, encoding="utf-8")
+
+
+def _start(arguments: list[str], log: Path | None) -> "subprocess.Popen[bytes]":
+    libc = ctypes.CDLL(None)
+    output = log.open("wb") if log else None
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "daemon", *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,  # or Ctrl-C would reach it twice, which means "stop at once"
+            preexec_fn=lambda: libc.prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+        )
+    finally:
+        if output:
+            output.close()
+
+
+def _stop(processes: list["subprocess.Popen[bytes]"]) -> None:
+    for process in processes:
+        process.terminate()
+    for process in processes:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_STOP_S)
+        process.kill()
+        process.wait()

@@ -1,0 +1,3 @@
+"""`meteord orbit`: from files and folders to solved meteors."""
+
+__all__: list[str] = []

@@ -1,0 +1,104 @@
+"""The files and folders that `meteord orbit` is given."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from acquisition import Site
+from daemon.errors import UserError
+from daemon.formats.reading import read_observations
+from daemon.formats.solver_input import from_event, from_file, may_be_meteor
+from daemon.formats.text import read_lines
+from daemon.storage.folder import StationFolder
+from daemon.storage.hub_listing import is_hub_folder
+from daemon.storage.listing import stored_events
+from orbits import Observation, OrbitError
+from orbits.shower_tables import established_showers, parse_showers
+from orbits.showers import Shower
+
+
+@dataclass
+class OrbitInputs:
+    """`failures` are files that could not be read; `unusable` are meteors in files that could. Both are lines."""
+
+    sites: Mapping[str, Site]
+    observations: list[Observation] = field(default_factory=list)
+    hubs: list[Path] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    unusable: list[str] = field(default_factory=list)
+
+    def read(self, paths: Sequence[Path]) -> None:
+        sources: dict[Path, Path] = {}
+        for path in paths:
+            try:
+                found = list(_sources_in(path)) if path.is_dir() else [path]
+            except OSError as error:
+                self.failures.append(f"{error.filename}: cannot be searched ({error.strerror}). Check its permissions.")
+                continue
+            if not found:
+                self.failures.append(f"{path}: it holds no catalogue, ev, ECSV or FTPdetectinfo file. Check the path.")
+            sources |= {source.absolute(): source for source in found}
+        for source in sources.values():
+            try:
+                self._read_source(source)
+            except UserError as error:
+                self.failures.append(str(error))
+
+    def _read_source(self, source: Path) -> None:
+        if not source.is_dir():
+            self._read_file(source)
+        elif is_hub_folder(source):
+            self.hubs.append(source)
+        else:
+            for event in stored_events(StationFolder(source)):
+                try:
+                    if may_be_meteor(event):
+                        self.observations.append(from_event(event))
+                except OrbitError as error:
+                    self.unusable.append(f"{source}: event {event['id']}: {error}.")
+
+    def _read_file(self, path: Path) -> None:
+        meteors = read_observations(path)
+        for number, seen in enumerate(meteors, 1):
+            seen = replace(seen, site=self.sites.get(seen.camera, seen.site))
+            if seen.site is None:
+                raise UserError(
+                    f"{path}: it does not say where camera {seen.camera} stands. "
+                    "Put a CameraSites.txt or the camera's platepar beside it, or give --sites."
+                )
+            suffix = f"#{number}" if len(meteors) > 1 else ""
+            try:
+                self.observations.append(from_file(seen, f"{path.name}{suffix}"))
+            except OrbitError as error:
+                self.unusable.append(f"{path}{suffix}: {error}.")
+
+
+def read_showers(path: Path | None) -> tuple[Shower, ...]:
+    if path is None:
+        return established_showers()
+    lines = {line.number: line.text for line in read_lines(path)}
+    try:
+        return parse_showers("\n".join(lines.get(number, "") for number in range(1, max(lines, default=0) + 1)))
+    except OrbitError as error:
+        raise UserError(f"{path}: {error}. Give a table in a layout that docs/orbits.md describes.") from error
+
+
+def _sources_in(folder: Path) -> Iterator[Path]:
+    """Event files and catalogues' folders, at any depth. A station's own event files only repeat its catalogue."""
+    waiting = [folder]
+    while waiting:
+        folder = waiting.pop()
+        if StationFolder(folder).catalogue.is_file() or is_hub_folder(folder):
+            yield folder
+            continue
+        for path in sorted(folder.iterdir()):
+            if path.is_dir():
+                waiting += [] if path.is_symlink() else [path]
+            elif _is_event_file(path.name.lower()):
+                yield path
+
+
+def _is_event_file(name: str) -> bool:
+    if name.startswith("ftpdetectinfo"):  # RMS keeps its earlier stages beside the result
+        return name.endswith(".txt") and not any(word in name for word in ("backup", "uncalibrated", "unfiltered"))
+    return (name.endswith(".ecsv") and not name.startswith(".")) or (name.startswith("ev_") and name.endswith(".txt"))

@@ -1,0 +1,145 @@
+"""Searches one part. It writes to a scratch folder only, so a part can be abandoned or repeated at any moment."""
+
+import gc
+import math
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from acquisition import Frame
+from acquisition.readers import RecordingError
+from daemon.base.wording import counted
+from daemon.config.loading import overruled
+from daemon.errors import UserError, cause
+from daemon.pipeline.pipeline import Pipeline
+from daemon.records.maps import Body
+from daemon.storage.calibrations import calibration_folder
+from daemon.storage.catalogue import Catalogue
+from daemon.storage.folder import StationFolder
+from daemon.storage.listing import stored_events
+from daemon.tools.process.parts import LEAD_FRAMES, Part, longest_tail_frames, offsets_of
+
+# Two searches may disagree on where a meteor begins. So near a cut both keep it, and the catalogue takes it once.
+SHARED_FRAMES = 12
+_ASK_EVERY_FRAMES = 16  # whether the part's meteors are over; seldom, so that the answer does not hang on timing
+
+# Told how many of the part's frames are done, it answers whether to stop early.
+Watch = Callable[[int], bool]
+
+
+@dataclass
+class PartOutcome:
+    """The part was searched from its `begin` up to `end`."""
+
+    end: int
+    events: list[Body] = field(default_factory=list)
+    calibrations: dict[str, bytes] = field(default_factory=dict)  # files, by their paths within calibration/
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    tally: Counter[str] = field(default_factory=Counter)
+
+
+def search_part(part: Part, watch: Watch = lambda done: False) -> PartOutcome:
+    outcome = PartOutcome(part.end)
+    try:
+        with tempfile.TemporaryDirectory(prefix="meteord-part-") as scratch:
+            _PartSearch(part, outcome, watch).search(StationFolder(Path(scratch)))
+    except UserError as error:
+        outcome.problems.append(str(error))
+    except Exception as error:  # one odd recording must not stop an archive
+        outcome.problems.append(
+            f"{part.first_path}: the search failed ({type(error).__name__}: {cause(error)}). "
+            "Check the free memory and the room for temporary files, and repeat the command."
+        )
+    gc.collect()  # a pipeline's rings hang in reference cycles, and would last into the next part
+    return outcome
+
+
+class _PartSearch:
+    def __init__(self, part: Part, outcome: PartOutcome, watch: Watch) -> None:
+        self._part, self._outcome, self._watch = part, outcome, watch
+        self._neighbours: dict[int, float] = {}  # by seq, the times of the frames whose meteors are another part's
+        self._damaged: Counter[Path] = Counter()
+
+    def search(self, folder: StationFolder) -> None:
+        part, outcome, first = self._part, self._outcome, self._part.recordings[0]
+        settings = overruled(part.settings, "snippets", enabled=False)
+        settings = settings.model_copy(update={"catalogue": type(settings.catalogue)()})  # limits are the result's
+        with closing(Catalogue(folder)) as catalogue:
+            pipeline = Pipeline(
+                *(catalogue, first.camera, settings, first.size),
+                announce=lambda topic, body: None,
+                read_stored=lambda after, before: (),
+                live=False,
+                event_files=False,
+                calibrations=part.calibrations,
+            )
+            with closing(pipeline):
+                self._feed(pipeline)
+                pipeline.end_stream()
+                self._count(pipeline.readings()["frames_unsearched"])
+        own = [event for event in stored_events(folder) if self._is_own(event)]
+        outcome.events = sorted(own, key=lambda event: (event["begin_time"], event["picks"][0]["x"]))
+        made = calibration_folder(folder)
+        outcome.calibrations = {str(file.relative_to(made)): file.read_bytes() for file in made.rglob("*.*")}
+
+    def _feed(self, pipeline: Pipeline) -> None:
+        part, outcome = self._part, self._outcome
+        tail_frames, longest_tail, last_own_time = 0, longest_tail_frames(part.recordings), math.inf
+        for index, frame in self._frames(pipeline):
+            if self._watch(min(max(index - part.begin, 0), part.frames)) and index < outcome.end:
+                outcome.end = max(index, part.begin)
+            if index < part.begin - SHARED_FRAMES or tail_frames >= SHARED_FRAMES:
+                self._neighbours[frame.seq] = frame.time
+            else:
+                last_own_time = frame.time
+            pipeline.push(frame)
+            outcome.tally["frames_searched"] += part.begin <= index < outcome.end
+            if outcome.end == part.begin:
+                return
+            if index >= outcome.end:
+                tail_frames += 1
+                asking = tail_frames > SHARED_FRAMES and tail_frames % _ASK_EVERY_FRAMES == 0
+                if tail_frames > longest_tail or (asking and (pipeline.settle() or -math.inf) > last_own_time):
+                    return
+
+    def _frames(self, pipeline: Pipeline) -> Iterator[tuple[int, Frame]]:
+        part, last_time = self._part, -math.inf
+        for recording, offset in zip(part.recordings, offsets_of(part.recordings), strict=False):
+            offset += part.offset
+            opening = True
+            try:
+                for position, frame in recording.read(max(part.begin - LEAD_FRAMES - offset, 0)):
+                    index = offset + min(position, recording.frames - 1)  # its length may be an estimate
+                    if frame is None:
+                        self._damaged[recording.path] += part.begin <= index < self._outcome.end
+                        continue
+                    if opening and frame.time <= last_time:  # the files overlap after all
+                        pipeline.end_stream()
+                    opening, last_time = False, frame.time
+                    yield index, frame
+            except RecordingError as error:
+                self._outcome.problems.append(str(error))
+
+    def _is_own(self, event: Body) -> bool:
+        if self._outcome.end == self._part.begin:
+            return False
+        first, period_s = event["picks"][0], self._part.recordings[0].frame_period_s
+        # Frame numbers repeat where a camera was restarted, so the time must agree too.
+        return not abs(first["time"] - self._neighbours.get(first["seq"], math.inf)) < 3 * period_s
+
+    def _count(self, frames_unsearched: int) -> None:
+        outcome = self._outcome
+        for path, frames in (+self._damaged).items():
+            outcome.notes.append(f"{path}: skipped {counted(frames, 'damaged frame')}.")
+            outcome.tally["frames_damaged"] += frames
+        if frames_unsearched := min(frames_unsearched, outcome.tally["frames_searched"]):
+            outcome.tally["frames_unsearched"] = frames_unsearched
+            outcome.tally["frames_searched"] -= frames_unsearched
+            outcome.notes.append(
+                f"{self._part.first_path}: {counted(frames_unsearched, 'frame')} went unsearched, too few to learn "
+                "the background from. Give the files before and after it too."
+            )

@@ -1,0 +1,76 @@
+"""Searches streams: splits what remains to be done, has it searched, and stores the outcomes."""
+
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from daemon.base.progress import frame_progress
+from daemon.base.stopping import StopRequest
+from daemon.base.wording import counted
+from daemon.config.settings import Settings
+from daemon.errors import tell
+from daemon.storage.calibrations import calibration_folder
+from daemon.storage.catalogue import Catalogue
+from daemon.tools.process.cluster import Cluster
+from daemon.tools.process.cores import search_on_cores
+from daemon.tools.process.machine import workers_that_fit
+from daemon.tools.process.parts import StreamJob, offsets_of, split
+from daemon.tools.process.results import Results
+from daemon.tools.process.resume_log import ResumeLog
+from daemon.tools.process.streams import Stream
+
+
+def search(
+    catalogue: Catalogue,
+    streams: Sequence[tuple[Stream, Settings]],
+    stop: StopRequest,
+    workers: int | None = None,
+    cluster: Cluster | None = None,
+    part_count: int | None = None,
+) -> Results:
+    """On the cluster if there is one. Otherwise on `workers` processes, or as many as the machine has room for."""
+    journals = [ResumeLog(catalogue, stream, settings) for stream, settings in streams]
+    jobs = [StreamJob(*stream, journal.remaining()) for stream, journal in zip(streams, journals, strict=True)]
+    results, frames = Results(catalogue), sum(job.frames for job in jobs)
+    results.tally["frames_searched_before"] = sum(offsets_of(job.stream)[-1] for job in jobs) - frames
+    for job in {job.stream[0].camera: job for job in jobs}.values():
+        results.recover(job)
+    pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
+    workers = workers or workers_that_fit(pixels)
+    with _calibrations(catalogue) as calibrations, frame_progress(frames) as progress:
+        parts = split(jobs, part_count, calibrations)
+        if parts:
+            files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
+            where = "the cluster" if cluster else counted(min(workers, len(parts)), "core")
+            tell(
+                f"searching {counted(frames, 'frame')} in {files}, on {where}. "
+                "The first search compiles the detector, which can take a minute."
+            )
+        outcomes = cluster.search(parts, stop, progress) if cluster else search_on_cores(parts, workers, stop, progress)
+        with closing(outcomes):
+            for part, outcome in outcomes:
+                results.enter(jobs[part.job], journals[part.job], part, outcome)
+    for job in jobs:
+        results.complete(job)
+    return results
+
+
+@contextmanager
+def _calibrations(catalogue: Catalogue) -> Iterator[Path | None]:
+    """What parts start from. It is a copy, or results would depend on which finished first."""
+    stored, frozen = calibration_folder(catalogue.folder), catalogue.folder.root.absolute() / ".calibration-at-start"
+    shutil.rmtree(frozen, ignore_errors=True)
+    if not stored.is_dir():
+        yield None
+        return
+    try:
+        try:
+            shutil.copytree(stored, frozen, copy_function=os.link)
+        except OSError:  # not every file system has hard links
+            shutil.rmtree(frozen, ignore_errors=True)
+            shutil.copytree(stored, frozen)
+        yield frozen
+    finally:
+        shutil.rmtree(frozen, ignore_errors=True)

@@ -1,0 +1,77 @@
+"""The blind matched filter against the cluster detector, on the same meteors."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from daemon.tools.studies.completeness import binned, column, even_edges
+from daemon.tools.studies.report import COLOURS, StudyReport, legend, panels, plot_shares
+from daemon.tools.studies.scoring import Row, Score
+from daemon.tools.studies.sensitivity import SNR_EDGES, counts, counts_text, half_points, halves_table, snr_axis
+from daemon.tools.studies.trials import Trials
+from detect import DetectionSettings
+
+_NAMES = ("blind", "cluster", "both")
+
+
+def front_ends(trials: Trials, detection: DetectionSettings) -> StudyReport:
+    variants = [detection.model_copy(update={"detector": name}) for name in _NAMES]
+    scores = dict(zip(_NAMES, trials.run(variants), strict=True))
+    halves = {name: half_points(score.meteors) for name, score in scores.items()}
+    meteors = [_joined(*rows) for rows in zip(*(score.meteors for score in scores.values()), strict=True)]
+    groups = {
+        group: [row for row in meteors if (row["blind_found"], row["cluster_found"]) == outcome]
+        for group, outcome in {
+            "jointly": (True, True),
+            "blind_only": (True, False),
+            "cluster_only": (False, True),
+        }.items()
+    }
+    blind_db, cluster_db = (halves[name]["half_at_peak_db"] for name in ("blind", "cluster"))
+    gain_db = None if blind_db is None or cluster_db is None else cluster_db - blind_db
+    lines = [f"{name:8} {counts_text(score)}" for name, score in scores.items()]
+    lines += ["", *halves_table("front end", halves)]
+    if gain_db is not None:
+        lines += ["", f"The blind search is {gain_db:.1f} dB, or {gain_db / 4:.2f} magnitudes, deeper."]
+    shares = [
+        {"front_end": name} | row
+        for name, score in scores.items()
+        for against, edges in (("ideal_snr", SNR_EDGES), ("peak_db", even_edges(meteors, "peak_db", 1)))
+        for row in binned(score.meteors, against, edges)
+    ]
+    return StudyReport(
+        summary={name: counts(scores[name]) | halves[name] for name in _NAMES}
+        | {group: len(rows) for group, rows in groups.items()}
+        | {"blind_gain_db": gain_db},
+        lines=lines,
+        tables={"meteors": meteors, "completeness": shares},
+        figures={"comparison": _comparison(scores, groups)},
+    )
+
+
+def _joined(*rows: Row) -> Row:
+    joined = {
+        key: value for key, value in rows[0].items() if key not in ("found", "duplicates", "kind", "detector", "mle_db")
+    }
+    for name, row in zip(_NAMES, rows, strict=True):
+        joined |= {f"{name}_found": row["found"], f"{name}_mle_db": row["mle_db"]}
+    return joined
+
+
+def _comparison(scores: dict[str, Score], groups: dict[str, list[Row]]) -> Figure:
+    figure, [[by_snr, by_db, by_mle]] = panels(1, 3, "Blind against cluster detection, on the same meteors")
+    for name, colour in zip(("blind", "cluster"), COLOURS, strict=False):
+        score = scores[name]
+        plot_shares(by_snr, binned(score.meteors, "ideal_snr", SNR_EDGES), name, colour)
+        plot_shares(by_db, binned(score.meteors, "peak_db", even_edges(score.meteors, "peak_db", 1.5)), name, colour)
+    snr_axis(by_snr, 200)
+    values = [
+        column(rows, "cluster_mle_db" if group == "cluster_only" else "blind_mle_db") for group, rows in groups.items()
+    ]
+    if len(every := np.concatenate(values)):
+        edges = np.arange(np.floor(every.min()), every.max() + 1.5)
+        labels = [group.replace("_", " ") for group in groups]
+        by_mle.hist(values, edges, stacked=True, label=labels, color=["grey", *COLOURS[:2]])
+    by_mle.set(xlabel="Likelihood score, MLE (dB)", ylabel="Meteors found")
+    legend(by_snr, "Front end")
+    legend(by_mle)
+    return figure
