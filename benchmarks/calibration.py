@@ -80,7 +80,7 @@ def errors(options) -> None:
             if pick["whole"] and ends[0] != ends[1]:
                 true.setdefault(pick["seq"], []).append((pick, (ends[1] - ends[0]) / abs(ends[1] - ends[0])))
     ratios = {"along": [], "across": [], "on the sky": [], "magnitude": []}
-    for pick in (pick for event in stored_events(StationFolder(options.folder)) for pick in event["picks"]):
+    for pick in (pick for event in stored_events(StationFolder(options.folder)) for pick in event.to_map()["picks"]):
         for real, heading in true.get(pick["seq"], []) if pick["measured_ra"] and pick["mag_error"] else []:
             if math.hypot(pick["x"] - real["x"], pick["y"] - real["y"]) < 3:
                 miss = complex(pick["measured_x"] - real["x"], pick["measured_y"] - real["y"]) / heading

@@ -9,11 +9,12 @@ from pathlib import Path
 from scipy import stats
 
 from daemon.base.stopping import StopRequest
-from daemon.config.loading import load_settings, overruled
+from daemon.config.loading import overruled
 from daemon.errors import refusals_as_lines
-from daemon.tools.studies.sky import with_sky
-from detect import Alert, Event, Report
+from daemon.tools.studies.sky import SkyOptions
+from detect import Report
 from detect.detector import Detector
+from detect.reports.events import MeasuredEvent, TrackAlert
 from detect.settings import HALF_WIDTH_PER_SIGMA
 from sim_camera import Simulator
 
@@ -22,9 +23,9 @@ LINE_EVERY_S = 300  # of sky
 
 def show(reports: list[Report], hours: float, counts: Counter[str], alerted: set[int]) -> None:
     for report in reports:
-        if isinstance(report, Alert):
+        if isinstance(report, TrackAlert):
             alerted.add(report.track)
-        elif isinstance(report, Event):
+        elif isinstance(report, MeasuredEvent):
             counts[report.kind] += 1
             first = report.picks[0]
             print(
@@ -46,7 +47,7 @@ def main() -> None:
     parser.add_argument("--accept-sigma", type=float, help="a fixed threshold instead")
     parser.add_argument("--config", type=Path)
     options = parser.parse_args()
-    settings = with_sky(load_settings(options.config), options.seed, options.hostile, options.size)
+    settings = SkyOptions(options.config, options.seed, options.hostile, options.size).settings()
     asked = {"accept_sigma": options.accept_sigma, "false_per_hour": options.false_per_hour}
     settings = overruled(settings, "detection", **asked)
     sky, stop = settings.simulation, StopRequest()

@@ -11,6 +11,8 @@ import os
 from contextlib import closing
 from pathlib import Path
 
+from daemon.pipeline.wiring import FrameSource, Outputs
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
@@ -46,9 +48,7 @@ def detect(folder, camera, options, duration_s):
     settings = Settings.model_validate({"snippets": {"enabled": False}})
     size = (simulation.width, simulation.height)
     with folder.claimed(), closing(Catalogue(folder)) as catalogue:
-        pipeline = Pipeline(
-            catalogue, simulation.camera_code, settings, size, lambda *_: None, lambda *_: iter(()), live=False
-        )
+        pipeline = Pipeline(FrameSource(simulation.camera_code, size), Outputs(catalogue), settings, live=False)
         with closing(pipeline):
             for frame in Simulator(simulation, START_TIME).frames(round(duration_s / simulation.frame_period_s)):
                 pipeline.push(frame)
@@ -62,7 +62,7 @@ def observations_in(folder):
             if may_be_meteor(event):
                 yield from_event(event)
         except orbits.OrbitError as error:
-            print(f"{event['id']}: {error}")
+            print(f"{event.id}: {error}")
 
 
 def true_slot(seen, paths):

@@ -14,11 +14,13 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from daemon.monitoring.tally import tally
+from daemon.records.health import Health
+from daemon.records.station import StationSite
 from daemon.storage.calendar import DAY_S, Calendar
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import SLOT_S, HistoryWriter
-from daemon.storage.snapshots import health_folder, write_snapshot
+from daemon.storage.snapshots import Handover, HealthSnapshot, health_folder, write_snapshot
 
 SITE = {"name": "Elginfield", "latitude_deg": 43.19, "longitude_deg": -81.32, "height_m": 324}
 PICK_FIELDS = "x y sum snr mag ra dec az alt measured_x measured_y measured_ra measured_dec measured_az measured_alt"
@@ -50,13 +52,15 @@ def fill_health(folder: StationFolder, begin_time: int, end_time: int) -> None:
     readings |= {f"reading_{number}": 1.5 for number in range(30)}
     station = {"camera": "02F", "site": SITE, "width": 512, "height": 512}
     for process in ("acquisition", "detection"):
-        health = {"process": process, "status": "ok", "alarms": [], "time": time.time(), **readings}
-        totals = dict.fromkeys(range(begin_time, end_time, SLOT_S), tally({"time": 0}, health, 1 / 32))
+        health = Health(process=process, status="ok", time=time.time(), **readings)
+        totals = dict.fromkeys(range(begin_time, end_time, SLOT_S), tally(Health(), health, 1 / 32))
         with closing(HistoryWriter(folder, process, DAY_S)) as history:
-            history.add(0, {}, totals, [])
+            history.add(0, Health(), totals, [])
             for age_s in range(3600, 0, -5):
-                history.add(time.time() - age_s, readings, {}, [])
-        write_snapshot(folder, station, health, {}, time.time())
+                history.add(time.time() - age_s, health, {}, [])
+        write_snapshot(
+            folder, HealthSnapshot(station=station, health=health, kept=Handover(), started_time=time.time())
+        )
 
 
 def answer_ms(url: str) -> float:
@@ -72,7 +76,7 @@ def main() -> None:
     parser.add_argument("--nights", type=int, default=200, help="1 is the hardest case")
     parser.add_argument("--repeats", type=int, default=10)
     options = parser.parse_args()
-    calendar = Calendar.at(SITE)
+    calendar = Calendar.at(StationSite(**SITE))
     night = calendar.night_of(time.time() - DAY_S)
     end_time = calendar.span(night)[1]
     paths = [

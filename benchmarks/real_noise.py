@@ -22,7 +22,7 @@ from acquisition.readers import Labels, find_recordings
 from daemon.tools.studies.completeness import half_point
 from daemon.tools.studies.injector import CameraResponse, Injector
 from daemon.tools.studies.population import meteor_in_view
-from daemon.tools.studies.scoring import Score, events_in, score
+from daemon.tools.studies.scoring import MeteorRow, Score, events_in, score
 from detect import DetectionSettings
 from detect.detector import Detector
 from sim_camera import Meteor, SimulationSettings
@@ -78,7 +78,7 @@ def one_search(pixels: NDArray[np.uint16], rng: np.random.Generator) -> Score:
         meteor = replace(meteor_in_view(sky, rng, seq), peak_db=None, peak_mag=0.0)
         wanted = math.exp(rng.uniform(*np.log(IDEAL_SNRS)))
         if snr := ideal_snr(meteor, noise, rng):  # none where the sky is clipped to one value
-            known.append((replace(meteor, peak_mag=2.5 * math.log10(snr / wanted)), {"ideal_snr": wanted}))
+            known.append((replace(meteor, peak_mag=2.5 * math.log10(snr / wanted)), MeteorRow(ideal_snr=wanted)))
     saturation = 255 if pixels.max() <= 255 else 65_000
     response = CameraResponse(0, PSF_SIGMA_PX, 0, saturation, np.ones((height, width), np.float32))
     frames = (Frame(seq, seq * PERIOD_S, frame) for seq, frame in enumerate(pixels))
@@ -100,7 +100,7 @@ def main() -> None:
             total.add(one_search(pixels, rng))
             searches += 1
         half, error = half_point(total.meteors, "ideal_snr", logarithmic=True).values()
-        strong = [row["found"] for row in total.meteors if row["ideal_snr"] > 20]
+        strong = [row.found for row in total.meteors if row.ideal_snr > 20]
         print(
             f"{path.name}: half of {len(total.meteors)} found at an ideal SNR of {half or math.nan:.1f} "
             f"± {error or math.nan:.1f}, and {np.mean(strong):.0%} above 20. "

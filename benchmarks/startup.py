@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from daemon.storage.folder import StationFolder
-from daemon.storage.snapshots import PROCESSES, health_folder, write_snapshot
+from daemon.storage.snapshots import PROCESSES, HealthSnapshot, health_folder, write_snapshot
 
 
 def report(arguments: list[str], repeats: int) -> None:
@@ -34,7 +34,7 @@ def main() -> None:
         health_folder(folder).mkdir()
         for process in PROCESSES:
             health = {"process": process, "status": "stopped", "alarms": [], "time": time.time(), "free_disk_gb": 1.0}
-            write_snapshot(folder, {"camera": "02F"}, health, {}, time.time())
+            write_snapshot(folder, HealthSnapshot(station={"camera": "02F"}, health=health, kept={}, started_time=0))
         report(["--help"], repeats)
         report(["status", scratch], repeats)
 

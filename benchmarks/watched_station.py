@@ -13,7 +13,7 @@ from acquisition.runs import RecordedRuns
 from acquisition.spans import Note, without
 from daemon.messaging.messages import decode
 from daemon.messaging.sockets import Subscriber
-from daemon.records.maps import Body
+from daemon.records.maps import JsonMap
 
 PROCESSES = ("acquisition", "detection")
 
@@ -35,7 +35,7 @@ class WatchedStation:
         folder.mkdir()
         (folder / "station.toml").write_text(configuration)
         self.out, self.log = folder / "out", folder / "log"
-        self.health: dict[str, list[Body]] = defaultdict(list)
+        self.health: dict[str, list[JsonMap]] = defaultdict(list)
         self.usage: dict[str, list[Usage]] = defaultdict(list)
         frames, events = f"ipc://{folder}/frames", f"ipc://{folder}/events"
         self._subscribers = [Subscriber(endpoint, ["health"]) for endpoint in (frames, events)]

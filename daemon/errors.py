@@ -39,3 +39,9 @@ def refusals_as_lines() -> Iterator[None]:
         place = f"{error.filename}: " if error.filename else ""
         tell(f"{place}{cause(error)}. Check the path, its permissions and the free disk space.")
         sys.exit(REFUSED_STATUS)
+
+
+def print_aside(line: str) -> None:
+    """For a line that is not the command's result: `| head` or a closed terminal must not end the work."""
+    with suppress(OSError):
+        print(line, flush=True)

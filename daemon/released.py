@@ -4,11 +4,11 @@ A program that imports one of these modules gets these names, which take and giv
 """
 
 import sys
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 # For each released module, its public names and where each lives now.
@@ -54,4 +54,28 @@ def _released(module: str, name: str) -> Any:
     if name not in NAMES[module]:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
     home, _, new_name = NAMES[module][name].rpartition(".")
-    return getattr(import_module(home), new_name)
+    thing = getattr(import_module(home), new_name)
+    return _with_maps(thing) if isinstance(thing, FunctionType) else thing
+
+
+def _with_maps(function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def released(*arguments: Any, **keywords: Any) -> Any:
+        from inspect import signature
+
+        from daemon.records.events import Event
+
+        bound = signature(function).bind(*arguments, **keywords)
+        if "event" in bound.arguments:
+            bound.arguments["event"] = Event.from_map(bound.arguments["event"])
+        return _as_maps(function(*bound.args, **bound.kwargs))
+
+    return released
+
+
+def _as_maps(result: Any) -> Any:
+    if isinstance(result, Iterator):
+        return (_as_maps(item) for item in result)
+    if isinstance(result, tuple):
+        return tuple(map(_as_maps, result))
+    return result.to_map() if hasattr(result, "to_map") else result

@@ -13,7 +13,7 @@ _JUPITER_A_AU = 5.204_267
 
 
 @dataclass(frozen=True)
-class Orbit:
+class OrbitalElements:
     """Angles are in degrees, for J2000. `a_au` is negative for a hyperbola. Below escape speed, all is NaN."""
 
     ra_g: Floats
@@ -29,7 +29,7 @@ class Orbit:
     tisserand: Floats
 
 
-def orbit_from_state(time: float, position_km: Floats, velocity_km_s: Floats) -> Orbit:
+def orbit_from_state(time: float, position_km: Floats, velocity_km_s: Floats) -> OrbitalElements:
     """The state is geocentric and inertial, on J2000 equatorial axes, at a Unix time."""
     geocentric_km_s = _before_earths_pull(position_km, velocity_km_s)
     ra_g, dec_g = earth.to_angles(-geocentric_km_s)
@@ -45,7 +45,7 @@ def orbit_from_state(time: float, position_km: Floats, velocity_km_s: Floats) ->
     semi_latus_au = dot(momentum, momentum) / _SUN_GM_KM3_S2 / AU_KM
     inverse_a = (1 - e**2) / semi_latus_au
     peri_rad = np.arctan2(dot(np.cross(to_node, to_perihelion), pole), dot(to_node, to_perihelion))
-    return Orbit(
+    return OrbitalElements(
         ra_g=ra_g,
         dec_g=dec_g,
         v_g_km_s=np.linalg.norm(geocentric_km_s, axis=-1),

@@ -1,5 +1,6 @@
 """Numbers and times as people read them."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 UNKNOWN = "\N{EN DASH}"
@@ -31,3 +32,12 @@ def utc(unix_time: float) -> datetime:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def spreadsheet_text(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a cell that begins as a formula does."""
+    return f"'{text}" if re.match(r"\s*[=+@-]|[\t\r]", text) else text
+
+
+def exact_moment(unix_time: float) -> str:
+    return f"{utc(unix_time):%Y-%m-%d %H:%M:%S.%f}"[:-3] + " UTC"

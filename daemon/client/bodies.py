@@ -1,11 +1,13 @@
 """The types of what a client hands over. A station may add fields."""
 
-from typing import Any, NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
+
+from daemon.records.maps import JsonMap
 
 
 class Message(NamedTuple):
     topic: str
-    body: dict[str, Any]
+    body: JsonMap
 
 
 class PickMap(TypedDict):

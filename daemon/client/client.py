@@ -16,7 +16,7 @@ from daemon.messaging.endpoints import DEFAULT_EVENTS
 from daemon.messaging.keys import read_client_keys
 from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
-from daemon.records.maps import Body
+from daemon.records.maps import JsonMap
 
 TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
 ASK_AGAIN_S = 3.0
@@ -139,7 +139,7 @@ class Client:
         except MalformedMessage as error:
             self._ready.append(Message("malformed", {"reason": str(error)}))
 
-    def _take_event(self, event: Body) -> None:
+    def _take_event(self, event: JsonMap) -> None:
         place = _place_of(event)
         # One who starts with the next new event may first hear of it in `health`, which tells what is stored.
         if self._queued is None or (self._may_step_back and place.number <= self._queued.number):
@@ -162,7 +162,7 @@ class Client:
         if self._doubts_catalogue or newest.number > number:
             self._is_behind = True
 
-    def _take_page(self, page: Body) -> None:
+    def _take_page(self, page: JsonMap) -> None:
         events, last_number = page.get("events"), page.get("last_number", -1)
         if not (isinstance(events, list) and is_number(last_number)):
             raise MalformedMessage("it is no page of events")
@@ -183,7 +183,7 @@ class Client:
         # An event that was announced while the page was on its way has been passed over, so ask until none is left.
         self._is_behind = bool(events)
 
-    def _queue(self, event: Body) -> None:
+    def _queue(self, event: JsonMap) -> None:
         self._queued, self._may_step_back = _place_of(event), False
         self._older_in_a_row = 0
         self._ready.append(Message("event", event))

@@ -1,16 +1,31 @@
-"""Command-line options that `simulate`, `bench` and `study` share."""
+"""Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML file of settings.", readable=False)]
+
+def path_option(metavar: str, text: str) -> Any:
+    """Typer's own check of permissions would refuse in its words, and not in ours."""
+    return typer.Option(metavar=metavar, help=text, readable=False)
+
+
+def path_argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, readable=False)
+
+
+def group(text: str) -> typer.Typer:
+    return typer.Typer(help=text, no_args_is_help=True, rich_markup_mode=None)
+
+
+Config = Annotated[Path | None, path_option("FILE", "A TOML file of settings.")]
+CameraConfig = Annotated[Path | None, path_argument("CONFIG", "A TOML file of settings, or FILE:CAMERA.")]
+Folder = Annotated[Path, path_argument("DIR", "The --out folder of run or process.")]
+Sources = Annotated[list[Path] | None, path_argument("[SOURCE]...", "Stations' folders, or a configuration.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Fixes noise and meteors; new by default.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-Size = Annotated[
-    str | None, typer.Option(metavar="WxH", help="Pixels of a frame, as 512x512; by default the configuration's.")
-]
+Size = Annotated[str | None, typer.Option(metavar="WxH", help="Pixels of a frame, as 512x512; else as configured.")]
 Hostile = Annotated[
     list[str] | None,
     typer.Option(

@@ -6,16 +6,19 @@ from typing import Annotated
 import typer
 
 from daemon.base.wording import counted
+from daemon.commands._options import (
+    group,
+    path_argument,
+)
 from daemon.errors import REFUSED_STATUS, printable, tell
-from daemon.formats.lines import json_line
-from daemon.records.maps import plain
+from daemon.records.maps import json_line, plain
 
-config = typer.Typer(help="Work with configuration files.", no_args_is_help=True, rich_markup_mode=None)
+config = group("Work with configuration files.")
 
 
 @config.command()
 def check(
-    file: Annotated[Path, typer.Argument(metavar="CONFIG", help="A TOML file of settings.", readable=False)],
+    file: Annotated[Path, path_argument("CONFIG", "A TOML file of settings.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print each camera's settings, defaults included.")] = False,
 ) -> None:
     """Report every problem of a configuration, a line each. It opens no device, so the station may be running."""

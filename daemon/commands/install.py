@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from daemon.commands._options import (
+    path_option,
+)
 from daemon.errors import printable, tell
 
 NEXT_STEPS = (
@@ -15,10 +16,7 @@ NEXT_STEPS = (
 
 
 def install(
-    dest: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write only the unit files, and into this folder.", readable=False),
-    ] = None,
+    dest: Annotated[Path | None, path_option("DIR", "Write only the unit files, and into this folder.")] = None,
 ) -> None:
     """Write systemd's units for this program, and a configuration to edit. It starts nothing."""
     from daemon.tools.install import warnings, write_system_files, write_units

@@ -7,6 +7,9 @@ from typing import Annotated
 import typer
 
 from daemon.base.stopping import StopRequest
+from daemon.commands._options import (
+    path_argument,
+)
 
 
 class ServiceName(StrEnum):
@@ -17,9 +20,7 @@ class ServiceName(StrEnum):
 
 def service(
     part: Annotated[ServiceName, typer.Argument(help="safe-stop closes the shutter and drops the gain, after a kill.")],
-    config: Annotated[
-        Path, typer.Argument(metavar="CONFIG", help="A TOML file of settings, or FILE:CAMERA.", readable=False)
-    ],
+    config: Annotated[Path, path_argument("CONFIG", "A TOML file of settings, or FILE:CAMERA.")],
 ) -> None:
     """Run one of a station's processes alone, as its systemd unit does."""
     stop = StopRequest()

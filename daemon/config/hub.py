@@ -5,9 +5,9 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from daemon.config.section import ConfigTable, ConfiguredPath
+from daemon.messaging.endpoints import DEFAULT_ORBITS
 from orbits import OrbitSettings
 
-DEFAULT_ORBITS = "tcp://127.0.0.1:7420"
 MAX_STATIONS = 64
 
 

@@ -16,6 +16,7 @@ from daemon.config.problems import ConfigurationError, in_words
 from daemon.config.settings import Settings
 from daemon.config.toml_text import Document, read_document
 from daemon.errors import UserError, tell
+from daemon.records.maps import JsonMap
 
 DEFAULT_FOLDER = Path("meteord-data")
 CAMERA_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")  # it names a folder and a unit
@@ -45,16 +46,16 @@ def load_settings(path: Path | None) -> Settings:
 
 def load_camera(path: Path | None) -> Settings:
     """The settings of the one camera that is meant."""
-    if path is None:
-        return Settings()
     (name, settings), *others = load_cameras(path).items()
     if others:
         raise UserError(f"{path}: it has {len(others) + 1} cameras, and each runs by itself. Name one: {path}:{name}")
     return settings
 
 
-def load_cameras(path: Path) -> dict[str, Settings]:
+def load_cameras(path: Path | None) -> dict[str, Settings]:
     """Each camera's settings, by name. A file with no `[cameras]` has one, with the empty name."""
+    if path is None:
+        return {"": Settings()}
     file, name = file_and_camera(path)
     cameras = _cameras_of(file, read_document(file))
     if not name:
@@ -111,7 +112,7 @@ def readable_cameras(file: Path, document: Document, mend: bool = False) -> dict
         ]
     cameras = {}
     for name, tables in own.items():
-        if settings := _validated(file, document, name, _laid_over(_shared(document), tables), mend):
+        if settings := _validated(file, document, name, laid_over(_shared(document), tables), mend):
             if name and "folder" not in tables.get("station", {}):
                 folder = (settings.station.folder or DEFAULT_FOLDER) / name
                 settings = settings.model_copy(
@@ -128,17 +129,17 @@ def _cameras_of(file: Path, document: Document) -> dict[str, Settings]:
     return cameras
 
 
-def _shared(document: Document) -> dict[str, Any]:
+def _shared(document: Document) -> JsonMap:
     return {key: value for key, value in document.tables.items() if key != "cameras"}
 
 
-def _laid_over(under: Any, over: Any) -> Any:
+def laid_over(under: Any, over: Any) -> Any:
     if not (isinstance(under, dict) and isinstance(over, dict)):
         return over
-    return under | {key: _laid_over(under.get(key), value) for key, value in over.items()}
+    return under | {key: laid_over(under.get(key), value) for key, value in over.items()}
 
 
-def _validated(file: Path, document: Document, name: str, tables: dict[str, Any], mend: bool) -> Settings | None:
+def _validated(file: Path, document: Document, name: str, tables: JsonMap, mend: bool) -> Settings | None:
     # Strict, or `quota_gb = true` would mean 1 GB; through JSON, where strictness still takes a list for a tuple.
     text = json.dumps(tables, default=str)
     try:

@@ -1,10 +1,10 @@
 """What is wrong with a configuration, in words."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
-from typing import Any
 
 from pydantic import BaseModel
+from pydantic_core import ErrorDetails
 
 from daemon.errors import UserError
 
@@ -31,7 +31,7 @@ def tables_of(model: type[BaseModel], name: str = "") -> Iterator[tuple[str, typ
             yield from tables_of(field.annotation, f"{name}.{key}".lstrip("."))
 
 
-def in_words(details: Mapping[str, Any], model: type[BaseModel]) -> str:
+def in_words(details: ErrorDetails, model: type[BaseModel]) -> str:
     """One of the errors that pydantic found in `model`."""
     name = ".".join(str(part)[:60] for part in details["loc"])
     if details["type"] == "extra_forbidden":

@@ -1,29 +1,21 @@
 """TOML as people's editors save it."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-from daemon.errors import UserError, cause
+from daemon.base.typed_text import decoded, first_bytes
+from daemon.errors import UserError
+from daemon.records.maps import JsonMap
 
 MAX_BYTES = 1 << 20
 MAX_LINE_LETTERS = 4096  # tomllib's time grows with the square of a dotted key's length
 MAX_BAD_LINES = 20
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 
 # The first pattern that a refused line matches gives the advice.
 ADVICE = (
@@ -44,7 +36,7 @@ ADVICE = (
 class Document:
     """The tables of the lines that could be read, and a problem for each line that could not."""
 
-    tables: dict[str, Any]
+    tables: JsonMap
     problems: list[str]
     lines: list[str]
 
@@ -103,20 +95,12 @@ def read_document(path: Path) -> Document:
 
 
 def _read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"{path}: cannot read this configuration ({cause(error)}). Check the path.") from error
+    data = first_bytes(path, "configuration", MAX_BYTES + 1)
     if data.startswith(b"ViD"):
         raise UserError(f"{path}: this is a recording, not a configuration. Use `meteord run --replay` or `process`.")
     if len(data) > MAX_BYTES:
         raise UserError(f"{path}: at over 1 MB, this is too large for a configuration. Give a TOML file.")
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark; TOML begins with an ASCII character
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding or "utf-8", errors="replace")
-    text = re.sub(r"\r\n?", "\n", text).removesuffix("\x1a").lstrip("\ufeff")
+    text = decoded(data)
     if all(line.strip()[:1] in ("", "#") for line in text.split("\n")):
         raise UserError(f"{path}: the configuration is empty. Write settings into it, or leave it out.")
     return text

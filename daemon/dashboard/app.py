@@ -20,17 +20,17 @@ from daemon.monitoring.metrics import exposition
 def make_app(folders: Sequence[Path]) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="meteord", version="1", docs_url=None, redoc_url=None, redirect_slashes=False)
-    app.state.site = site = DashboardState(folders)
+    app.state.dashboard = state = DashboardState(folders)
     app.include_router(pages.router)
     app.include_router(api.router)
     if orbits := orbit_router(folders):
         app.include_router(orbits)
-        site.has_orbits = True
+        state.has_orbits = True
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-    def metrics(site: TheState) -> Response:
-        text = exposition(station.condition() for station in site.stations().values())
+    def metrics(state: TheState) -> Response:
+        text = exposition(station.condition() for station in state.stations().values())
         return Response(text, media_type="text/plain; version=0.0.4")
 
     @app.exception_handler(HTTPException)

@@ -5,18 +5,15 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
+from daemon.config.monitoring import DashboardSettings
 from daemon.errors import tell
 from daemon.messaging.web_address import listening_socket, read_token, url_of
 from daemon.storage.folder import StationFolder
 
-if TYPE_CHECKING:
-    from daemon.config.monitoring import DashboardSettings
-
 
 @contextmanager
-def dashboard_beside(address: str | None, folder: StationFolder, settings: "DashboardSettings") -> Iterator[None]:
+def dashboard_beside(address: str | None, folder: StationFolder, settings: DashboardSettings) -> Iterator[None]:
     """The socket is bound here, so that a bad address is refused before the station starts."""
     if address is None:
         yield

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from daemon.monitoring.headlines import Headline
-from daemon.records.maps import Body
+from daemon.records.events import Event
+from daemon.records.health import HealthSample
 
 Point = tuple[float, float | None]
 
@@ -41,17 +42,17 @@ def curve(
     return Curve("".join(line), "".join(dots), top, bottom)
 
 
-def light_curve(event: Body) -> tuple[str, Curve | None]:
+def light_curve(event: Event) -> tuple[str, Curve | None]:
     """In magnitudes if there are any."""
-    picks = event["picks"]
-    name = "mag" if any(pick.get("mag") is not None for pick in picks) else "sum"
-    points = [(pick["time"], pick.get(name)) for pick in picks]
-    return name, curve(points, (picks[0]["time"], picks[-1]["time"]), 0.5, is_inverted=name == "mag")
+    picks = event.picks
+    name = "mag" if any(pick.mag is not None for pick in picks) else "sum"
+    points = [(pick.time, pick.mag if name == "mag" else pick.sum) for pick in picks]
+    return name, curve(points, (picks[0].time, picks[-1].time), 0.5, is_inverted=name == "mag")
 
 
-def history_of(headline: Headline, samples: list[Body], longest_step_s: float) -> list[Point]:
+def history_of(headline: Headline, samples: list[HealthSample], longest_step_s: float) -> list[Point]:
     """The line breaks where the process was away."""
-    points = [(s["time"], headline.value(s["readings"])) for s in samples if s["process"] == headline.process]
+    points = [(s.time, headline.value(s.readings)) for s in samples if s.process == headline.process]
     history: list[Point] = [] if headline.is_rate else points[:1]
     for (earlier_time, earlier), (time, value) in pairwise(points):
         if time - earlier_time > longest_step_s:

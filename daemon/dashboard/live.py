@@ -9,10 +9,12 @@ from typing import NamedTuple
 from daemon.errors import UserError
 from daemon.messaging.frames import decode_frame
 from daemon.messaging.keys import KeysFolder
-from daemon.messaging.messages import MalformedMessage, decode
+from daemon.messaging.messages import MalformedMessage
 from daemon.messaging.sockets import Subscriber
+from daemon.messaging.topics import next_record
 from daemon.pictures.frames import sky_jpeg
-from daemon.records.maps import Body
+from daemon.records.events import Alert, Event, Retract
+from daemon.records.station import SocketAddress
 
 PICTURE_S = 0.3
 UNWATCHED_S = 10.0
@@ -30,24 +32,24 @@ class LiveSky:
     def __init__(self) -> None:
         self.picture: LivePicture | None = None
         self.trouble: str | None = None
-        self._alerts: dict[str, tuple[float, Body]] = {}
-        self._sockets: Body = {}
+        self._alerts: dict[str, tuple[float, Alert]] = {}
+        self._sockets: dict[str, SocketAddress] = {}
         self._watched_at = 0.0
         self._lock = threading.Lock()
         self._thread: threading.Thread | None = None
 
-    def watch(self, sockets: Body) -> None:
+    def watch(self, sockets: dict[str, SocketAddress]) -> None:
         with self._lock:
             self._sockets, self._watched_at = sockets, time.monotonic()
             if not (self._thread and self._thread.is_alive()):
                 self._thread = threading.Thread(target=self._listen, args=[sockets], name="live sky", daemon=True)
                 self._thread.start()
 
-    def alerts(self) -> list[Body]:
+    def alerts(self) -> list[Alert]:
         """Meteors in flight."""
         return [alert for at, alert in self._alerts.copy().values() if time.monotonic() - at < ALERT_SHOWN_S]
 
-    def _listen(self, sockets: Body) -> None:
+    def _listen(self, sockets: dict[str, SocketAddress]) -> None:
         """Ends on silence or a change of sockets too; the next look then connects anew."""
         try:
             with ExitStack() as stack:
@@ -79,16 +81,14 @@ class LiveSky:
 
     def _take_alerts(self, events: Subscriber) -> None:
         alerts = {name: entry for name, entry in self._alerts.items() if time.monotonic() - entry[0] < ALERT_SHOWN_S}
-        while parts := events.receive(0):
-            with suppress(MalformedMessage, KeyError):
-                topic, body = decode(parts)
-                if topic == "alert":
-                    alerts[body["id"]] = time.monotonic(), body
-                else:
-                    del alerts[body["id"]]
+        while record := next_record(events, 0):
+            if isinstance(record, Alert):
+                alerts[record.id] = time.monotonic(), record
+            elif isinstance(record, Event | Retract):
+                alerts.pop(record.id, None)
         self._alerts = alerts
 
 
-def _subscriber(socket: Body, topics: list[str], queue_messages: int) -> Subscriber:
-    keys = KeysFolder(Path(socket["keys_folder"])).own_client_keys() if socket["keys_folder"] else None
-    return Subscriber(socket["endpoint"], topics, queue_messages, keys=keys)
+def _subscriber(socket: SocketAddress, topics: list[str], queue_messages: int) -> Subscriber:
+    keys = KeysFolder(Path(socket.keys_folder)).own_client_keys() if socket.keys_folder else None
+    return Subscriber(socket.endpoint, topics, queue_messages, keys=keys)

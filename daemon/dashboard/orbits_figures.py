@@ -14,8 +14,8 @@ from matplotlib.text import Text
 
 from daemon.pictures.orbit_plots import PLOTS
 from daemon.pictures.survey_plots import SURVEY_PLOTS, Survey
-from daemon.records.maps import Body
-from daemon.storage.hub_listing import opened
+from daemon.records.orbits import Orbit
+from daemon.storage.hub_listing import summary_columns
 
 _FIELDS = ("solar_longitude_deg", "ra_g", "dec_g", "v_g_km_s", "begin_abs_mag", "peak_abs_mag", "mass_kg")
 _CARD, _EDGE, _TEXT = "#141a24", "#93a1b5", "#dfe6f0"
@@ -25,19 +25,18 @@ _drawing = threading.Lock()  # matplotlib's fonts are shared between threads
 
 
 @lru_cache(maxsize=1)
-def survey_of(folder: Path, state: tuple[int, int]) -> Survey:
-    """`state` changes whenever the catalogue does."""
-    with opened(folder) as database:
-        rows = database.execute(f"SELECT {', '.join(_FIELDS)}, shower IS NULL FROM orbits ORDER BY number").fetchall()
+def survey_of(folder: Path, changes: int) -> Survey:
+    """`changes` is the catalogue's count of them, which renews the cache."""
+    rows = summary_columns(folder, _FIELDS)
     return dict(zip((*_FIELDS, "sporadic"), np.array(rows, float).reshape(-1, len(_FIELDS) + 1).T, strict=True))
 
 
 @lru_cache(maxsize=len(SURVEY_PLOTS))
-def survey_png(folder: Path, state: tuple[int, int], name: str) -> bytes:
-    return _png(SURVEY_PLOTS[name], survey_of(folder, state), "hammer" if name == "radiants" else None)
+def survey_png(folder: Path, changes: int, name: str) -> bytes:
+    return _png(SURVEY_PLOTS[name], survey_of(folder, changes), "hammer" if name == "radiants" else None)
 
 
-def orbit_png(orbit: Body, name: str) -> bytes:
+def orbit_png(orbit: Orbit, name: str) -> bytes:
     return _png(PLOTS[name], orbit, None)
 
 

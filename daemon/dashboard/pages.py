@@ -1,22 +1,28 @@
 """The pages. Each is whole as served; the script only fetches it again and swaps what has changed."""
 
+import math
 import time
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
-from daemon.dashboard.charts import curve, history_of
+from daemon.dashboard.charts import Curve, curve, history_of
+from daemon.dashboard.live import LivePicture, LiveSky
 from daemon.dashboard.rendering import page
-from daemon.dashboard.report import night_context
+from daemon.dashboard.report import night_view
 from daemon.dashboard.state import DashboardState, StationFilter, TheEvent, TheState, TheStation
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError
-from daemon.monitoring.headlines import HEADLINES
+from daemon.monitoring.headlines import HEADLINES, Headline
 from daemon.monitoring.health_recorder import SAMPLE_S
-from daemon.records.maps import Body
+from daemon.records.alarms import AlarmEpisode
+from daemon.records.events import Event
+from daemon.records.health import Condition, Health
 from daemon.storage import gallery, history
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import NightDate
@@ -32,70 +38,79 @@ NIGHTS_SHOWN = 7
 
 
 @router.get("/")
-def now(request: Request, site: TheState) -> Response:
-    if site.has_orbits and not site.stations():
+def now(request: Request, state: TheState) -> Response:
+    if state.has_orbits and not state.stations():
         return RedirectResponse("/orbits")
-    return page(request, "now.html", title="Now", views=[_now(site, station) for station in site.stations().values()])
+    return page(request, "now.html", title="Now", views=[_now(state, station) for station in state.stations().values()])
 
 
-def _now(site: DashboardState, station: StationView) -> Body:
-    condition, sky = station.condition(), site.sky(station)
-    picture = sky.picture
-    age_s = time.monotonic() - picture.taken_at if picture else None
-    period_s = station.description().get("frame_period_s", 0)
-    view: Body = {
-        "station": station,
-        "condition": condition,
-        "picture": picture,
-        "picture_age_s": age_s,
-        "picture_is_stale": age_s is None or age_s > PICTURE_STALE_S + period_s,
-        "picture_trouble": sky.trouble,
-        "alerts": sky.alerts(),
-    }
-    histories: dict[str, Body] = {}
+class _Tile(NamedTuple):
+    headline: Headline
+    value: float | None
+    curve: Curve | None
+    is_fresh: bool
+
+
+@dataclass
+class _Present:
+    """What the first page shows of one camera."""
+
+    station: StationView
+    condition: Condition
+    sky: LiveSky
+    picture: LivePicture | None
+    picture_age_s: float
+    picture_is_stale: bool
+    events: Sequence[Event] = ()
+    tracks: Sequence[Event] = ()
+    past_alarms: Sequence[AlarmEpisode] = ()
+    tiles: Sequence[_Tile] = ()
+    trouble: str | None = None
+
+
+def _now(state: DashboardState, station: StationView) -> _Present:
+    condition, sky = station.condition(), state.sky(station)
+    age_s = time.monotonic() - picture.taken_at if (picture := sky.picture) else math.inf
+    view = _Present(
+        station, condition, sky, picture, age_s, age_s > PICTURE_STALE_S + station.description().frame_period_s
+    )
+    histories = {}
     try:  # a damaged file must not hide the alarms, nor the other cameras
-        view["events"] = events = gallery.last_stored(station.folder, EVENTS_SHOWN)
-        view["tracks"] = [e for e in events if picture and abs(picture.frame_time - e["end_time"]) < TRACK_SHOWN_S]
-        view["past_alarms"] = history.past_alarms(station.folder, ALARMS_SHOWN)
-        last_time = max((process["health"]["time"] for process in condition["processes"].values()), default=0)
+        view.events = gallery.last_stored(station.folder, EVENTS_SHOWN)
+        view.tracks = [e for e in view.events if picture and abs(picture.frame_time - e.end_time) < TRACK_SHOWN_S]
+        view.past_alarms = history.past_alarms(station.folder, ALARMS_SHOWN)
+        last_time = max((process.health.time for process in condition.processes.values()), default=0)
         histories = _histories(station.folder, last_time // SAMPLE_S)
     except UserError as error:
-        view["trouble"] = str(error)
-    view["tiles"] = []
+        view.trouble = str(error)
     for headline in HEADLINES:
-        process, past = condition["processes"].get(headline.process, {}), histories.get(headline.name, {})
-        value = past.get("last") if headline.is_rate else headline.value(process.get("health", {}))
-        if value is not None or past.get("curve"):
-            tile = {
-                "headline": headline,
-                "value": value,
-                "curve": past.get("curve"),
-                "is_fresh": process.get("is_fresh"),
-            }
-            view["tiles"].append(tile)
+        process, (drawn, last) = condition.processes.get(headline.process), histories.get(headline, (None, None))
+        value = last if headline.is_rate else headline.value(process.health if process else Health())
+        if value is not None or drawn:
+            view.tiles = [*view.tiles, _Tile(headline, value, drawn, bool(process and process.is_fresh))]
     return view
 
 
 @lru_cache(maxsize=16)
-def _histories(folder: StationFolder, sample_number: float) -> dict[str, Body]:
-    """Made once for each new sample, however many browsers ask."""
+def _histories(folder: StationFolder, sample_number: float) -> dict[Headline, tuple[Curve | None, float | None]]:
+    """Each headline's curve and last value. They are made once for each new sample, however many browsers ask."""
     end_time = (sample_number + 1) * SAMPLE_S
     samples = history.samples(folder, end_time - HISTORY_S, end_time)
     histories = {}
     for headline in HEADLINES if samples else ():
         points = history_of(headline, samples, 4 * SAMPLE_S)
-        drawn = curve(points, (samples[0]["time"], samples[-1]["time"]), 20 * 10.0**-headline.digits)
-        histories[headline.name] = {"curve": drawn, "last": points[-1][1] if points else None}
+        drawn = curve(points, (samples[0].time, samples[-1].time), 20 * 10.0**-headline.digits)
+        histories[headline] = drawn, points[-1][1] if points else None
     return histories
 
 
-class _GalleryChoice(StationFilter):
+class _GalleryFilter(StationFilter):
     all_nights: bool = False
 
 
 @router.get("/events")
-def events(request: Request, site: TheState, choice: Annotated[_GalleryChoice, Query()]) -> HTMLResponse:
-    station = site.station(choice.station)
+def events(request: Request, state: TheState, choice: Annotated[_GalleryFilter, Query()]) -> HTMLResponse:
+    station = state.station(choice.station)
     calendar = station.calendar()
     earlier = later = None
     if choice.all_nights:
@@ -122,9 +137,9 @@ def events(request: Request, site: TheState, choice: Annotated[_GalleryChoice, Q
 
 @router.get("/events/{event_id}")
 def event(request: Request, station: TheStation, event: TheEvent) -> HTMLResponse:
-    earlier, later = gallery.neighbours(station.folder, event["begin_time"], event["begin_time"])
-    context = {"night": station.calendar().night_of(event["begin_time"]), "earlier": earlier, "later": later}
-    return page(request, "event.html", title=event["id"], station=station, event=event, **context)
+    earlier, later = gallery.neighbours(station.folder, event.begin_time, event.begin_time)
+    context = {"night": station.calendar().night_of(event.begin_time), "earlier": earlier, "later": later}
+    return page(request, "event.html", title=event.id, station=station, event=event, **context)
 
 
 @router.get("/nights")
@@ -138,4 +153,4 @@ def nights(request: Request, station: TheStation, before: NightDate | None = Non
 @router.get("/nights/{night}")
 def night(request: Request, station: TheStation, night: NightDate) -> HTMLResponse:
     sides = {"earlier": night - timedelta(days=1), "later": night + timedelta(days=1)}
-    return page(request, "night.html", title=f"Night of {night}", **night_context(station, night), **sides)
+    return page(request, "night.html", title=f"Night of {night}", **night_view(station, night)._asdict(), **sides)

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 from daemon.dashboard.station import StationView
 from daemon.pictures.frames import stack_png, thumbnail_jpeg
-from daemon.pictures.snippets import Streak, night_stack_jpeg, stack_of, streak_of, video_of
-from daemon.records.maps import Body
+from daemon.pictures.snippets import StreakImage, night_stack_jpeg, stack_of, streak_of, video_of
+from daemon.records.events import Event
 from daemon.storage.gallery import EventFilter, chosen_events
 
 KEPT_BYTES = 64 << 20
 STACKED_METEORS = 200
 
-Made = TypeVar("Made", bytes, Streak)
+Made = TypeVar("Made", bytes, StreakImage)
 
 
 class PictureCache:
@@ -27,19 +27,19 @@ class PictureCache:
         self._kept_bytes = 0
         self._lock = threading.Lock()
 
-    def thumbnail(self, station: StationView, event: Body) -> bytes | None:
+    def thumbnail(self, station: StationView, event: Event) -> bytes | None:
         def make(snippet: Path) -> bytes | None:
             return None if (stack := stack_of(event, snippet)) is None else thumbnail_jpeg(stack, event)
 
         return self._of_snippet("thumbnail", station, event, make)
 
-    def stack(self, station: StationView, event: Body) -> bytes | None:
+    def stack(self, station: StationView, event: Event) -> bytes | None:
         def make(snippet: Path) -> bytes | None:
             return None if (stack := stack_of(event, snippet)) is None else stack_png(stack)
 
         return self._of_snippet("stack", station, event, make)
 
-    def video(self, station: StationView, event: Body) -> bytes | None:
+    def video(self, station: StationView, event: Event) -> bytes | None:
         return self._of_snippet("video", station, event, video_of)
 
     def night_stack(self, station: StationView, night: date) -> bytes:
@@ -47,15 +47,15 @@ class PictureCache:
         events = chosen_events(station.folder, station.calendar(), choice)
         return night_stack_jpeg(events, [self._streak(station, event) for event in events])
 
-    def _streak(self, station: StationView, event: Body) -> Streak | None:
+    def _streak(self, station: StationView, event: Event) -> StreakImage | None:
         return self._of_snippet("streak", station, event, lambda snippet: streak_of(event, snippet))
 
     def _of_snippet(
-        self, what: str, station: StationView, event: Body, make: Callable[[Path], Made | None]
+        self, what: str, station: StationView, event: Event, make: Callable[[Path], Made | None]
     ) -> Made | None:
         if (snippet := station.snippet_of(event)) is None:
             return None
-        key = what, snippet, event["id"]
+        key = what, snippet, event.id
         with self._lock:
             if key in self._kept:
                 self._kept.move_to_end(key)

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode
 
+from fastapi import Response
+from fastapi.responses import JSONResponse
 from jinja2 import Environment, FileSystemLoader
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
@@ -12,7 +14,7 @@ from daemon.base import wording
 from daemon.dashboard import charts
 from daemon.monitoring import headlines
 from daemon.pictures import frames
-from daemon.records.maps import Body
+from daemon.records.maps import plain
 
 STATIC = Path(__file__).parent / "static"
 
@@ -22,10 +24,6 @@ def link(*parts: object, **query: object) -> str:
     path = "/".join([str(parts[0]), *(quote(str(part), safe="") for part in parts[1:])])
     given = urlencode({name: value for name, value in query.items() if value is not None})
     return f"{path}?{given}" if given else path
-
-
-def peak_mag(event: Body) -> float | None:
-    return min((pick["mag"] for pick in event["picks"] if pick.get("mag") is not None), default=None)
 
 
 templates = Environment(
@@ -43,7 +41,6 @@ templates.filters.update(
     state=headlines.state_in_words,
     window=headlines.window_in_words,
     written_out=headlines.written_out,
-    peak_mag=peak_mag,
     close_up=frames.close_up,
     frame_size=frames.frame_size,
 )
@@ -51,7 +48,12 @@ templates.globals.update(link=link, curve=charts.curve, light_curve=charts.light
 
 
 def page(request: Request, template: str, **context: Any) -> HTMLResponse:
-    site = request.app.state.site
-    shared = {"path": request.url.path, "station_names": list(site.stations()), "has_orbits": site.has_orbits}
+    state = request.app.state.dashboard
+    shared = {"path": request.url.path, "station_names": list(state.stations()), "has_orbits": state.has_orbits}
     html = templates.get_template(template).render(shared | context)
     return HTMLResponse(html.encode(errors="backslashreplace"))
+
+
+def as_json(records: object) -> Response:
+    """FastAPI's own conversion would add the fields that a record was not given."""
+    return JSONResponse(plain(records))

@@ -3,38 +3,40 @@
 import base64
 from collections.abc import Sequence
 from datetime import date
+from typing import NamedTuple
 
 from markupsafe import Markup
 
 from daemon.dashboard.picture_cache import STACKED_METEORS, PictureCache
 from daemon.dashboard.rendering import STATIC, templates
 from daemon.dashboard.station import StationView
-from daemon.monitoring.nights import account_of
-from daemon.records.maps import Body
+from daemon.monitoring.nights import NightAccount, account_of
+from daemon.records.events import Event
 from daemon.storage.gallery import EventFilter, chosen_events
 
 BRIGHTEST_SHOWN = 12
 
 
-def night_context(station: StationView, night: date) -> Body:
+class NightView(NamedTuple):
     """What the night's page and its report both show."""
-    calendar = station.calendar()
+
+    station: StationView
+    night: NightAccount
+    brightest: list[Event]
+    stacked_meteors: int = STACKED_METEORS
+
+
+def night_view(station: StationView, night: date) -> NightView:
+    folder, calendar = station.folder, station.calendar()
     choice = EventFilter(night=night, kind="meteor", order="brightest", limit=BRIGHTEST_SHOWN)
-    return {
-        "station": station,
-        "camera": station.description().get("camera"),
-        "night": account_of(station.folder, calendar, night),
-        "brightest": chosen_events(station.folder, calendar, choice),
-        "stacked_meteors": STACKED_METEORS,
-    }
+    return NightView(station, account_of(folder, calendar, night), chosen_events(folder, calendar, choice))
 
 
-def report_html(stations: Sequence[StationView], night: date, darkroom: PictureCache) -> bytes:
+def report_html(stations: Sequence[StationView], night: date, pictures: PictureCache) -> bytes:
     accounts = []
-    for station in stations:
-        account = night_context(station, night)
-        thumbnails = {event["id"]: _embedded(darkroom.thumbnail(station, event)) for event in account["brightest"]}
-        accounts.append(account | {"stack": _embedded(darkroom.night_stack(station, night)), "thumbnails": thumbnails})
+    for view in (night_view(station, night) for station in stations):
+        thumbnails = {event.id: _embedded(pictures.thumbnail(view.station, event)) for event in view.brightest}
+        accounts.append((view, _embedded(pictures.night_stack(view.station, night)), thumbnails))
     style = Markup((STATIC / "style.css").read_text(encoding="utf-8"))
     html = templates.get_template("report.html").render(date=night, accounts=accounts, style=style)
     return html.encode(errors="backslashreplace")

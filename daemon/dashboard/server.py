@@ -11,9 +11,26 @@ from pathlib import Path
 
 import uvicorn
 
+from daemon.base.stopping import StopRequest
+from daemon.config.loading import load_settings
 from daemon.dashboard.guard import MAX_HEADER_BYTES, Access, RequestGuard
+from daemon.errors import tell
+from daemon.messaging.web_address import listening_socket, read_token, url_of
+from daemon.storage.sources import folders_named
 
 NICENESS = 10  # on a busy computer, the station comes first
+
+
+def run_dashboard(
+    sources: Sequence[Path], config: Path | None, listen: str | None, token_file: Path | None, stop: StopRequest
+) -> None:
+    config = config or next((source for source in sources if source.is_file()), None)
+    settings = load_settings(config).dashboard
+    folders = folders_named(sources or ([config] if config else []))
+    access = Access(read_token(token_file or settings.token_file), settings.allow_without_token)
+    with listening_socket(listen or settings.listen, bool(access.token) or access.is_open) as listener:
+        tell(f"the dashboard is at {url_of(listener)}")
+        serve(folders, listener, access, stop.requested)
 
 
 def serve(

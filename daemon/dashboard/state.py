@@ -13,7 +13,7 @@ from fastapi import Depends, HTTPException, Query, Request
 from daemon.dashboard.live import LiveSky
 from daemon.dashboard.picture_cache import PictureCache
 from daemon.dashboard.station import StationView
-from daemon.records.maps import Body
+from daemon.records.events import Event
 from daemon.storage.gallery import EventFilter, Word, event_with_id
 from daemon.storage.sources import stations_in
 
@@ -28,8 +28,8 @@ class DashboardState:
         self._stations: dict[str, StationView] = {}
         self._rescan_at = 0.0
         self._skies: dict[str, LiveSky] = defaultdict(LiveSky)
-        self._workers = ThreadPoolExecutor(2, "darkroom")
-        self.darkroom = PictureCache()
+        self._workers = ThreadPoolExecutor(2, "pictures")
+        self.pictures = PictureCache()
         self.has_orbits = False
 
     def stations(self) -> dict[str, StationView]:
@@ -49,11 +49,11 @@ class DashboardState:
     def sky(self, station: StationView) -> LiveSky:
         """Asking for it counts as looking. The sockets of a station that has stopped may be another's by now."""
         sky = self._skies[station.name]
-        if station.condition()["processes"].get("acquisition", {}).get("is_fresh"):
-            sky.watch(station.description()["sockets"])
+        if (acquisition := station.condition().processes.get("acquisition")) and acquisition.is_fresh:
+            sky.watch(station.description().sockets)
         return sky
 
-    async def develop(self, make: Callable[..., Result], *arguments: Any) -> Result:
+    async def in_background(self, make: Callable[..., Result], *arguments: Any) -> Result:
         """Costly work queues here, where it keeps no page waiting."""
         return await asyncio.get_running_loop().run_in_executor(self._workers, make, *arguments)
 
@@ -62,26 +62,26 @@ class StationFilter(EventFilter):
     station: Word | None = None
 
 
-async def _site(request: Request) -> DashboardState:
-    return request.app.state.site
+async def _state(request: Request) -> DashboardState:
+    return request.app.state.dashboard
 
 
-TheState = Annotated[DashboardState, Depends(_site)]
+TheState = Annotated[DashboardState, Depends(_state)]
 
 
 def _station(
-    site: TheState, station: Annotated[Word | None, Query(description="Its folder's name. Unset: the first.")] = None
+    state: TheState, station: Annotated[Word | None, Query(description="Its folder's name. Unset: the first.")] = None
 ) -> StationView:
-    return site.station(station)
+    return state.station(station)
 
 
 TheStation = Annotated[StationView, Depends(_station)]
 
 
-def _event(station: TheStation, event_id: str) -> Body:
+def _event(station: TheStation, event_id: str) -> Event:
     if event := event_with_id(station.folder, event_id):
         return event
     raise HTTPException(404, "There is no such event in this station's catalogue.")
 
 
-TheEvent = Annotated[Body, Depends(_event)]
+TheEvent = Annotated[Event, Depends(_event)]

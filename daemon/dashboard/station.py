@@ -9,7 +9,9 @@ from pathlib import Path
 from daemon.errors import UserError
 from daemon.monitoring.condition import read_condition
 from daemon.monitoring.nights import NightAccount, account_of, latest_night_before
-from daemon.records.maps import Body, plain
+from daemon.records.events import Event
+from daemon.records.health import Condition
+from daemon.records.station import StationDescription
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import last_stored
@@ -23,20 +25,20 @@ class StationView:
         self.name = name
         self.folder = folder
 
-    def condition(self) -> Body:
-        return dict(plain({"station": self.name, **read_condition(self.folder)}))
+    def condition(self) -> Condition:
+        return read_condition(self.folder, self.name)
 
-    def description(self) -> Body:
-        """Camera, site, frame size and sockets. Empty if no station has run here."""
+    def description(self) -> StationDescription:
         for process in PROCESSES:
             with suppress(UserError):
                 if snapshot := read_snapshot(self.folder, process):
                     return snapshot.station
-        return {}
+        return StationDescription()
 
     def calendar(self) -> Calendar:
-        source = self.description() or next(iter(last_stored(self.folder, 1)), {})
-        return Calendar.at(source.get("site"))
+        described = self.description()
+        sources = [described] if described.camera else last_stored(self.folder, 1)
+        return Calendar.at(sources[0].site if sources else None)
 
     def last_night(self) -> date:
         """The latest night on record, unless it has only begun and has nothing to show yet."""
@@ -52,17 +54,17 @@ class StationView:
         nights: list[NightAccount] = []
         edge = calendar.span(before)[0] if before else math.inf
         while len(nights) < count and (traced := latest_night_before(self.folder, calendar, edge)):
-            gap = (calendar.night_of(min(edge, time.time())) - traced).days - 1 if self.description() else 0
+            gap = (calendar.night_of(min(edge, time.time())) - traced).days - 1 if self.description().camera else 0
             for later in range(1 if gap > GAP_SHOWN_NIGHTS else max(0, gap), -1, -1):
                 nights.append(account_of(self.folder, calendar, traced + timedelta(days=later)))
             edge = nights[-1].begin_time
         return nights[:count]
 
-    def snippet_of(self, event: Body) -> Path | None:
+    def snippet_of(self, event: Event) -> Path | None:
         """Only a file inside the folder, whatever the catalogue or a link may say."""
-        if event.get("snippet"):
+        if event.snippet:
             with suppress(OSError, ValueError, RuntimeError):
-                path = Path(event["snippet"]).resolve()
+                path = Path(event.snippet).resolve()
                 if path.is_relative_to(self.folder.root.resolve()) and path.is_file():
                     return path
         return None

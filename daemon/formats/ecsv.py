@@ -2,23 +2,15 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from daemon.base.wording import utc
 from daemon.errors import UserError
 from daemon.formats.ev import letters_of
-from daemon.formats.observation import (
-    CameraObservation,
-    Row,
-    as_measured,
-    frame_period_s,
-    known,
-    observation_from_rows,
-    site_of,
-)
+from daemon.formats.observation import CameraObservation, as_measured, event_site, known, observation_from_rows
 from daemon.formats.text import TextLine, one_line, site_at, software
-from daemon.records.maps import Body
+from daemon.records.events import Event, EventCalibration, Pick
 
 _DECLARATIONS = {
     "datetime": "datatype: string",
@@ -38,34 +30,34 @@ _PLACE = ("obs_latitude", "obs_longitude", "obs_elevation")
 _ITEM = re.compile(r"""(?:^[-#"\s]*|[{,]\s*)(\w+)\s*:\s*(?!!!|\{)('[^']*'|"+[^"]*"+|[-+]?\d+,\d+|[^,;{}"\t]*)""")
 
 
-def ecsv_name(event: Body) -> str:
+def ecsv_name(event: Event) -> str:
     """The standard's name has no room for a second event in one second, so its letter joins the software's name."""
-    _, day, second, _ = event["name"].split("_", 3)
+    _, day, second, _ = event.name.split("_", 3)
     when = f"{day[:4]}-{day[4:6]}-{day[6:]}T{second[:2]}_{second[2:4]}_{second[4:6]}"
     letters = letters_of(event)
-    return f"{when}_meteord{'' if letters == 'A' else letters}_{event['camera']}.ecsv"
+    return f"{when}_meteord{'' if letters == 'A' else letters}_{event.camera}.ecsv"
 
 
-def ecsv_text(event: Body) -> str:
+def ecsv_text(event: Event) -> str:
     """Times are frame stamps, since SkyFit2 takes no others."""
-    site, period_s, picks = site_of(event), frame_period_s(event), event["picks"]
-    slope = _slope(picks)
+    site, period_s, picks = event_site(event), event.period_s, event.picks
+    slope = _slope((known(pick.az), known(pick.alt)) for pick in picks)
     place = [f"{value:.6f}" for value in (site.latitude_deg, site.longitude_deg, site.height_m)] if site else []
     meta = {
         **dict(zip(_PLACE, place or [".nan"] * 3, strict=True)),
         "origin": f"'{software()}'",
         "location": f"'{one_line(site.name) if site else ''}'",
-        "camera_id": f"'{event['camera']}'",
-        "cx": event.get("width") or 0,
-        "cy": event.get("height") or 0,
+        "camera_id": f"'{event.camera}'",
+        "cx": event.width or 0,
+        "cy": event.height or 0,
         "photometric_band": "'GAIA G band'",
-        **({"image_file": f"'{Path(event['snippet']).name}'"} if event.get("snippet") else {}),
-        "isodate_start_obs": f"'{_iso(picks[0]['time'] - period_s)}'",
-        **_plate_items(event.get("calibration") or {}),
+        **({"image_file": f"'{Path(event.snippet).name}'"} if event.snippet else {}),
+        "isodate_start_obs": f"'{_iso(picks[0].time - period_s)}'",
+        **_plate_items(event.calibration or EventCalibration()),
         "mag_label": "mag_data",
         "no_frags": 1,
-        "event_id": f"'{event['id']}'",
-        "clock_quality": event.get("clock") or "unknown",
+        "event_id": f"'{event.id}'",
+        "clock_quality": event.clock or "unknown",
         "frame_period_s": f"{period_s:.9f}",
     }
     lines = [
@@ -80,23 +72,23 @@ def ecsv_text(event: Body) -> str:
     return "\n".join([*lines, ""])
 
 
-def _plate_items(calibration: Body) -> dict[str, object]:
-    angles = {"obs_az": "centre_az", "obs_ev": "centre_alt"}
-    angles |= {"fov_horiz": "field_width_deg", "fov_vert": "field_height_deg"}
-    items = {key: f"{calibration[name]:.6f}" for key, name in angles.items() if calibration.get(name) is not None}
-    if calibration.get("plate_time"):
-        items["isodate_calib"] = f"'{_iso(calibration['plate_time'])}'"
-    return {**items, "astrometry_number_stars": calibration.get("plate_stars") or 0}
+def _plate_items(used: EventCalibration) -> dict[str, str]:
+    angles = {"obs_az": used.centre_az, "obs_ev": used.centre_alt}
+    angles |= {"fov_horiz": used.field_width_deg, "fov_vert": used.field_height_deg}
+    items = {key: f"{angle_deg:.6f}" for key, angle_deg in angles.items() if angle_deg is not None}
+    if used.plate_time:
+        items["isodate_calib"] = f"'{_iso(used.plate_time)}'"
+    return items | {"astrometry_number_stars": str(used.plate_stars or 0)}
 
 
-def _slope(picks: Sequence[Row]) -> float:
-    """The track's angle to the horizontal, in radians."""
-    placed = [pick for pick in picks if math.isfinite(known(pick.get("az")) + known(pick.get("alt")))]
+def _slope(directions_deg: Iterable[tuple[float, float]]) -> float:
+    """The track's angle to the horizontal, in radians, from its azimuths and altitudes."""
+    placed = [direction for direction in directions_deg if math.isfinite(sum(direction))]
     if not placed:
         return math.nan
-    first, last = placed[0], placed[-1]
-    sideways = math.remainder(last["az"] - first["az"], 360) * math.cos(math.radians(first["alt"] + last["alt"]) / 2)
-    return math.atan2(last["alt"] - first["alt"], sideways)
+    (first_az, first_alt), (last_az, last_alt) = placed[0], placed[-1]
+    sideways = math.remainder(last_az - first_az, 360) * math.cos(math.radians(first_alt + last_alt) / 2)
+    return math.atan2(last_alt - first_alt, sideways)
 
 
 def _turned(first_error: float, second_error: float, angle: float) -> tuple[float, float]:
@@ -105,20 +97,20 @@ def _turned(first_error: float, second_error: float, angle: float) -> tuple[floa
     return math.hypot(first_error * cos, second_error * sin), math.hypot(first_error * sin, second_error * cos)
 
 
-def _row(pick: Row, period_s: float, slope: float) -> str:
-    along, across = known(pick.get("along_error_deg")), known(pick.get("across_error_deg"))
+def _row(pick: Pick, period_s: float, slope: float) -> str:
+    along, across = known(pick.along_error_deg), known(pick.across_error_deg)
     sideways, upwards = _turned(along, across, slope)
-    azimuth_error = sideways / math.cos(math.radians(known(pick.get("alt"))))
+    azimuth_error = sideways / math.cos(math.radians(known(pick.alt)))
     cells = [
-        _iso(pick["time"] - period_s),
-        *(f"{known(pick.get(name)):.6f}" for name in ("ra", "dec", "az", "alt")),
-        *(f"{pick[name]:.3f}" for name in ("x", "y")),
-        str(round(pick.get("sum") or 0)),
-        *(f"{known(pick.get(name)):.3f}" for name in ("mag", "mag_error", "mag_error")),
+        _iso(pick.time - period_s),
+        *(f"{known(angle_deg):.6f}" for angle_deg in (pick.ra, pick.dec, pick.az, pick.alt)),
+        *(f"{pick.x:.3f}", f"{pick.y:.3f}"),
+        str(round(pick.sum or 0)),
+        *(f"{known(mag):.3f}" for mag in (pick.mag, pick.mag_error, pick.mag_error)),
         *[f"{azimuth_error:.6f}"] * 2,
         *(f"{error:.6f}" for error in (upwards, upwards, along, across)),
-        f"{known(pick.get('snr')):.2f}",
-        str(pick["measured"]),
+        f"{known(pick.snr):.2f}",
+        str(pick.measured_x is not None),
     ]
     return ",".join(cells)
 
@@ -161,7 +153,7 @@ def parse_ecsv(lines: Sequence[TextLine]) -> CameraObservation:
     if len(rows) > len({row["time"] for row in rows}) and all(row["time"].is_integer() for row in rows):
         raise UserError(f"{path}: the times have lost their fractions of a second. Use the file as first written.")
     if "err_along" not in names:
-        slope = _slope(rows)
+        slope = _slope((row["az"], row["alt"]) for row in rows)
         for row in rows:
             errors = _turned(row["sideways_error_deg"], row["upwards_error_deg"], slope)
             row["along_error_deg"], row["across_error_deg"] = errors

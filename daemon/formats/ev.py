@@ -10,17 +10,9 @@ from acquisition import VidError, VidReader
 from acquisition.readers import open_vid
 from daemon.base.wording import utc
 from daemon.errors import UserError
-from daemon.formats.observation import (
-    CameraObservation,
-    Row,
-    brightest_pick,
-    frame_period_s,
-    known,
-    observation_from_rows,
-    site_of,
-)
+from daemon.formats.observation import CameraObservation, event_site, known, observation_from_rows
 from daemon.formats.text import TextLine, one_line, site_at, software
-from daemon.records.maps import Body
+from daemon.records.events import Event, Pick
 
 COLUMN_LINE = (
     "#  fr       time    sum     seq          cx          cy         th         phi     lsp    mag  flag   bak    max"
@@ -30,66 +22,66 @@ _NEEDED = ("time", "cx", "cy", "th", "phi")
 _HEADER = re.compile(r"\"?#\s*(\w+)\s*:(.*)")
 
 
-def ev_name(event: Body) -> str:
-    return f"{event['name']}.txt"
+def ev_name(event: Event) -> str:
+    return f"{event.name}.txt"
 
 
-def letters_of(event: Body) -> str:
+def letters_of(event: Event) -> str:
     """A for a camera's first event in its second, then B and on."""
-    return str(event["name"].split("_")[2][6:])
+    return event.name.split("_")[2][6:]
 
 
-def ev_text(event: Body) -> str:
+def ev_text(event: Event) -> str:
     """Times are frame stamps, as in version 2.15."""
-    period_s, peak, site, camera = frame_period_s(event), brightest_pick(event), site_of(event), event["camera"]
-    peak_stamp, letters = round(peak["time"] - period_s, 6), letters_of(event)
+    period_s, peak, site, camera = event.period_s, event.brightest_pick, event_site(event), event.camera
+    peak_stamp, letters = round(peak.time - period_s, 6), letters_of(event)
     multiple = sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters))) - 1
     header = {
         "version": software(),
         "revision": 1,
-        "num_fr": len(event["picks"]),
+        "num_fr": len(event.picks),
         "num_tr": 0,
         "time": f"{utc(peak_stamp):%Y%m%d %H:%M:%S.%f}"[:-3] + " UTC",
         "unix": f"{peak_stamp:.6f}",
-        "ntp": f"{'UNLOCK' if event.get('clock') == 'suspect' else 'LOCK'} 0 0 0",
-        "seq": peak["seq"],
+        "ntp": f"{'UNLOCK' if event.clock == 'suspect' else 'LOCK'} 0 0 0",
+        "seq": peak.seq,
         "mul": f"{multiple} [{letters}]",
         "site": camera[:-1],
         "latlon": f"{site.latitude_deg:.6f} {site.longitude_deg:.6f} {site.height_m:.1f}" if site else "nan nan nan",
         "text": one_line(site.name) if site else "",
         "stream": camera[-1],
-        "plate": one_line((event.get("calibration") or {}).get("plate") or ""),
-        "geom": f"{event.get('width') or 0} {event.get('height') or 0}",
+        "plate": one_line((event.calibration and event.calibration.plate) or ""),
+        "geom": f"{event.width or 0} {event.height or 0}",
         "filter": 0,
-        "meta": f"mle_db {known(event.get('mle_db')):.2f}",
+        "meta": f"mle_db {known(event.mle_db):.2f}",
     }
     clip_index = _clip_index(event)
-    rows = [_row(pick, clip_index[pick["seq"]], pick["time"] - peak["time"]) for pick in event["picks"]]
+    rows = [_row(pick, clip_index[pick.seq], pick.time - peak.time) for pick in event.picks]
     return "\n".join(["#", *(f"# {key:>9} : {value}" for key, value in header.items()), "#", COLUMN_LINE, *rows, ""])
 
 
-def _clip_index(event: Body) -> dict[int, int]:
-    seqs = [pick["seq"] for pick in event["picks"]]
+def _clip_index(event: Event) -> dict[int, int]:
+    seqs = [pick.seq for pick in event.picks]
     in_clip = {}
     with suppress(VidError):
-        if event.get("snippet") and event["snippet"].endswith(".vid"):
-            with VidReader(event["snippet"]) as reader:
+        if event.snippet and event.snippet.endswith(".vid"):
+            with VidReader(event.snippet) as reader:
                 in_clip = reader.positions_by_seq()
-        elif event.get("snippet"):  # unpacking it all, only to allow for dropped frames, would take seconds
-            position, frame = next(open_vid(Path(event["snippet"])).read())
+        elif event.snippet:  # unpacking it all, only to allow for dropped frames, would take seconds
+            position, frame = next(open_vid(Path(event.snippet)).read())
             in_clip = {seq: position + seq - frame.seq for seq in seqs} if frame else {}
     if all(in_clip.get(seq, -1) >= 0 for seq in seqs):
         return in_clip
     return {seq: USUAL_LEAD_FRAMES + seq - seqs[0] for seq in seqs}
 
 
-def _row(pick: Row, index: int, time_s: float) -> str:
-    total = round(pick.get("sum") or 0)
+def _row(pick: Pick, index: int, time_s: float) -> str:
+    total = round(pick.sum or 0)
     log_sum = -2.5 * math.log10(total) if total > 0 else math.nan
-    theta, phi = 90 - known(pick.get("alt")), (90 - known(pick.get("az"))) % 360
+    theta, phi = 90 - known(pick.alt), (90 - known(pick.az)) % 360
     return (
-        f"{index:5d} {time_s:10.6f} {total:6d} {pick['seq']:7d} {pick['x']:11.6f} {pick['y']:11.6f} {theta:10.6f} "
-        f"{phi:11.6f} {log_sum:7.3f} {known(pick.get('mag')):6.2f}  0000   0.0    0.0"
+        f"{index:5d} {time_s:10.6f} {total:6d} {pick.seq:7d} {pick.x:11.6f} {pick.y:11.6f} {theta:10.6f} "
+        f"{phi:11.6f} {log_sum:7.3f} {known(pick.mag):6.2f}  0000   0.0    0.0"
     )
 
 
@@ -153,6 +145,6 @@ def _parse_row(line: TextLine, names: list[str], declared: bool) -> dict[str, fl
     }
 
 
-def _period_s(rows: Sequence[Row]) -> float:
+def _period_s(rows: Sequence[dict[str, float]]) -> float:
     frames = rows[-1]["seq"] - rows[0]["seq"] if rows else 0
     return float((rows[-1]["time"] - rows[0]["time"]) / frames) if abs(frames) > 0 else 0.0

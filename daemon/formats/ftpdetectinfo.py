@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 
 from daemon.base.wording import utc
 from daemon.formats.camera_sites import sites_beside
-from daemon.formats.observation import CameraObservation, Row, as_measured, frame_period_s, known, observation_from_rows
+from daemon.formats.observation import CameraObservation, as_measured, known, observation_from_rows
 from daemon.formats.text import TextLine, software
-from daemon.records.maps import Body
+from daemon.records.events import Event, Pick
 
 _BLOCK_NAME = re.compile(r"FF_?[^_\s]+_(\d{8})_(\d\d)(\d\d)(\d\d)_(\d{3}|\d{6})_\d+", re.I)
 _ROW = ("frame", "x", "y", "ra", "dec", "az", "alt", "sum", "mag")
@@ -17,8 +17,8 @@ _LIMITS = {"frame": (-1e7, 1e7), "ra": (-360, 360), "dec": (-90, 90), "az": (-36
 _UNCALIBRATED = "Uncalibrated"
 
 
-def ftpdetectinfo_name(first_event: Body) -> str:
-    return f"FTPdetectinfo_{first_event['camera']}_{utc(first_event['begin_time']):%Y%m%d_%H%M%S_%f}.txt"
+def ftpdetectinfo_name(first_event: Event) -> str:
+    return f"FTPdetectinfo_{first_event.camera}_{utc(first_event.begin_time):%Y%m%d_%H%M%S_%f}.txt"
 
 
 def ftpdetectinfo_head(meteors: int) -> str:
@@ -34,52 +34,52 @@ def ftpdetectinfo_head(meteors: int) -> str:
     return "\n".join([*lines, ""])
 
 
-def ftpdetectinfo_entry(event: Body, number: int) -> str:
+def ftpdetectinfo_entry(event: Event, number: int) -> str:
     """`number` counts the meteors whose entries bear one block's name."""
-    picks, period_s = [as_measured(pick) for pick in event["picks"]], frame_period_s(event)
+    picks, period_s = [as_measured(pick) for pick in event.picks], event.period_s
     # Frame numbers are worked out from these two as written, so that their rounding costs no time.
     reference, fps = _reference_time(event), max(round(1 / period_s, 2), 0.01)
-    calibrated = any(pick.get("ra") is not None for pick in picks)
+    calibrated = any(pick.ra is not None for pick in picks)
     rho, phi = _hough_line(event)
     lines = [
         "-" * 55,
         block_name(event),
         f"Calibrated with {software()}" if calibrated else _UNCALIBRATED,
-        f"{event['camera']} {number:04d} {len(picks):04d} {fps:07.2f} 000.0 000.0  00.0 "
-        f"{event.get('speed_px_per_frame') or 0:05.1f} {rho:06.1f} {phi:06.1f}",
-        *(_row(pick, (pick["time"] - reference) * fps, calibrated) for pick in picks),
+        f"{event.camera} {number:04d} {len(picks):04d} {fps:07.2f} 000.0 000.0  00.0 "
+        f"{event.speed_px_per_frame or 0:05.1f} {rho:06.1f} {phi:06.1f}",
+        *(_row(pick, (pick.time - reference) * fps, calibrated) for pick in picks),
     ]
     return "\n".join([*lines, ""])
 
 
-def block_name(event: Body) -> str:
+def block_name(event: Event) -> str:
     """The name of an FF file that need not exist. It carries the time from which frames count."""
     when = f"{utc(_reference_time(event)):%Y%m%d_%H%M%S_%f}"[:-3]
-    return f"FF_{event['camera']}_{when}_{event['picks'][0]['seq'] % 10**7:07d}.fits"
+    return f"FF_{event.camera}_{when}_{event.picks[0].seq % 10**7:07d}.fits"
 
 
-def _reference_time(event: Body) -> float:
-    return float(math.floor((event["picks"][0]["time"] - frame_period_s(event)) * 1000) / 1000)
+def _reference_time(event: Event) -> float:
+    return float(math.floor((event.picks[0].time - event.period_s) * 1000) / 1000)
 
 
-def _hough_line(event: Body) -> tuple[float, float]:
+def _hough_line(event: Event) -> tuple[float, float]:
     """The track's distance from the image centre, and the angle of its normal."""
-    first, last = event["picks"][0], event["picks"][-1]
-    normal = math.atan2(last["y"] - first["y"], last["x"] - first["x"]) + math.pi / 2
-    x, y = first["x"] - (event.get("width") or 0) / 2, first["y"] - (event.get("height") or 0) / 2
+    first, last = event.picks[0], event.picks[-1]
+    normal = math.atan2(last.y - first.y, last.x - first.x) + math.pi / 2
+    x, y = first.x - (event.width or 0) / 2, first.y - (event.height or 0) / 2
     rho = x * math.cos(normal) + y * math.sin(normal)
     return abs(rho), math.degrees(normal + (math.pi if rho < 0 else 0)) % 360
 
 
-def _row(pick: Row, frame: float, calibrated: bool) -> str:
+def _row(pick: Pick, frame: float, calibrated: bool) -> str:
     def cell(name: str, layout: str) -> str:
-        value = known(pick.get(name)) if calibrated else 0.0
+        value = known(getattr(pick, name)) if calibrated else 0.0
         return "nan" if math.isnan(value) else format(value, layout)  # RMS drops a row that holds a padded 00nan
 
     return (
-        f"{frame:09.4f} {pick['x']:07.2f} {pick['y']:07.2f} {cell('ra', '010.6f')} {cell('dec', '+010.6f')} "
-        f"{cell('az', '010.6f')} {cell('alt', '+010.6f')} {round(pick.get('sum') or 0):09d} {cell('mag', '+06.2f')} "
-        f"000000 {min(max(pick.get('snr') or 0, 0), 99.99):05.2f} {int(bool(pick.get('saturated'))):06d}"
+        f"{frame:09.4f} {pick.x:07.2f} {pick.y:07.2f} {cell('ra', '010.6f')} {cell('dec', '+010.6f')} "
+        f"{cell('az', '010.6f')} {cell('alt', '+010.6f')} {round(pick.sum or 0):09d} {cell('mag', '+06.2f')} "
+        f"000000 {min(max(pick.snr or 0, 0), 99.99):05.2f} {int(bool(pick.saturated)):06d}"
     )
 
 
@@ -112,7 +112,7 @@ def _require_no_rows(lines: Sequence[TextLine]) -> None:
             )
 
 
-def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[Row]]:
+def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[dict[str, float]]]:
     name = lines[0]
     # A line of hyphens ends the entry; the header of another night's file may follow it.
     end = next(
@@ -130,7 +130,7 @@ def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[Row]]:
         raise lines[at].refusal("the frame rate is missing. Restore it, or delete this meteor")
     reference = name.time("{}T{}:{}:{}.{}".format(*match.groups()))
     calibrated = at == 0 or _UNCALIBRATED.lower() not in lines[0].text.lower()
-    rows: list[Row] = []
+    rows: list[dict[str, float]] = []
     for line in lines[at + 1 :]:
         cells = line.cells(None)
         if not 7 <= len(cells) <= 12:

@@ -1,29 +1,37 @@
-"""Events and messages as lines on standard output, for people or as JSON."""
+"""Messages as lines for people."""
 
-import json
+import math
 
-from daemon.base.wording import utc
+from daemon.base.wording import exact_moment
 from daemon.errors import printable
-from daemon.records.maps import Body
+from daemon.records.events import Alert, Event, Retract
+from daemon.records.orbits import Orbit
+from daemon.records.record import Record
 
 
-def json_line(body: Body) -> str:
-    return json.dumps(body, allow_nan=False)
-
-
-def readable_line(topic: str, body: Body) -> str:
-    """One line for an alert, an event or a retraction."""
-    if topic == "retract":
-        return printable(f"{'':27}  {'retract':7} {body['id']}  {body['reason']}")
-    picks = body["picks"]
-    first, last = picks[0], picks[-1]
-    when = f"{utc(first['time']):%Y-%m-%d %H:%M:%S.%f}"[:-3]
-    path = f"({first['x']:3.0f}, {first['y']:3.0f}) to ({last['x']:3.0f}, {last['y']:3.0f})"
-    line = f"{when} UTC  {body.get('kind', topic):7} {body['id']}  {path}  {len(picks):3} frames"
-    if topic == "event":
-        if body.get("speed_px_per_frame") is not None:
-            line += f"  {body['speed_px_per_frame']:4.1f} px/frame"
-        if body["mle_db"] is not None:
-            line += f"  {body['mle_db']:4.1f} dB"
-        line += f"  {body['detector']}"
+def readable_line(record: Record) -> str:
+    """For an alert, an event, an orbit or a retraction."""
+    if isinstance(record, Retract):
+        return printable(f"{'':27}  retract {record.id}  {record.reason}")
+    if isinstance(record, Orbit):
+        return printable(_orbit_line(record))
+    assert isinstance(record, Alert | Event)
+    first, last, kind = record.picks[0], record.picks[-1], record.kind if isinstance(record, Event) else "alert"
+    path = f"({first.x:3.0f}, {first.y:3.0f}) to ({last.x:3.0f}, {last.y:3.0f})"
+    line = f"{exact_moment(first.time)}  {kind:7} {record.id}  {path}  {len(record.picks):3} frames"
+    if isinstance(record, Event):
+        line += "" if record.speed_px_per_frame is None else f"  {record.speed_px_per_frame:4.1f} px/frame"
+        line += "" if record.mle_db is None else f"  {record.mle_db:4.1f} dB"
+        line += f"  {record.detector}"
     return printable(line)
+
+
+def _orbit_line(orbit: Orbit) -> str:
+    figures = (
+        "{v_init_km_s:4.1f} km/s  {begin_height_km:3.0f} to {end_height_km:3.0f} km  "
+        "radiant {ra_g:5.1f} {dec_g:+5.1f}  q {q_au:.2f} au  e {e:.2f}  i {i_deg:5.1f}"
+    ).format_map({name: math.nan if value is None else value for name, value in orbit})
+    cameras = "+".join(seen.camera for seen in orbit.observations)
+    notes = [orbit.shower or "sporadic", *(flag.replace("_", " ") for flag in orbit.flags)]
+    notes += [f"revision {orbit.revision}"] if orbit.revision > 1 else []
+    return f"{exact_moment(orbit.time)}  orbit  {cameras}  {figures}  {', '.join(notes)}"

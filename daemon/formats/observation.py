@@ -3,16 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from acquisition import Site
-from daemon.records.maps import Body
+from daemon.records.events import Event, Pick
 
 Column = NDArray[np.float64]
-Row = Mapping[str, Any]
 
 COLUMNS = ("time", "x", "y", "ra", "dec", "az", "alt", "along_error_deg", "across_error_deg", "mag", "mag_error", "sum")
 
@@ -44,7 +42,9 @@ class CameraObservation:
     measured: NDArray[np.bool_]
 
 
-def observation_from_rows(source: str, camera: str, site: Site | None, rows: Iterable[Row]) -> CameraObservation:
+def observation_from_rows(
+    source: str, camera: str, site: Site | None, rows: Iterable[Mapping[str, float]]
+) -> CameraObservation:
     """Rows are keyed as the fields of an observation. A row that is there twice counts once."""
     table = np.array([[known(row.get(name)) for name in COLUMNS] + [row.get("measured", True)] for row in rows], float)
     table = table.reshape(-1, len(COLUMNS) + 1)
@@ -55,32 +55,24 @@ def observation_from_rows(source: str, camera: str, site: Site | None, rows: Ite
     return CameraObservation(source, camera, site, **columns, measured=table[:, -1] > 0)
 
 
-def observation_of(event: Body) -> CameraObservation:
-    """From a stored event, or the body of an `event` message."""
-    return observation_from_rows(event["id"], event["camera"], site_of(event), map(as_measured, event["picks"]))
+def observation_of(event: Event) -> CameraObservation:
+    rows = (
+        {name: getattr(pick, name) for name in COLUMNS} | {"measured": pick.measured_x is not None}
+        for pick in map(as_measured, event.picks)
+    )
+    return observation_from_rows(event.id, event.camera, event_site(event), rows)
 
 
-def as_measured(pick: Row) -> Row:
+def as_measured(pick: Pick) -> Pick:
     """The pick at the place that its frame alone gave. A frame that gave none keeps that of the fitted motion."""
-    if pick.get("measured_x") is None:
-        return {**pick, "along_error_deg": None, "across_error_deg": None, "measured": False}
-    places = {name: pick.get(f"measured_{name}") for name in ("x", "y", "ra", "dec", "az", "alt")}
-    return {**pick, **places, "measured": True}
+    if pick.measured_x is None:
+        return pick.changed(along_error_deg=None, across_error_deg=None)
+    return pick.changed(**{name: getattr(pick, f"measured_{name}") for name in ("x", "y", "ra", "dec", "az", "alt")})
 
 
-def site_of(event: Body) -> Site | None:
-    site = event.get("site")
-    return Site(site["name"], site["latitude_deg"], site["longitude_deg"], site["height_m"]) if site else None
-
-
-def frame_period_s(event: Body) -> float:
-    """A pick's time, less this, is the stamp of its frame."""
-    first, last = event["picks"][0], event["picks"][-1]
-    return float(event.get("frame_period_s") or (last["time"] - first["time"]) / max(1, last["seq"] - first["seq"]))
-
-
-def brightest_pick(event: Body) -> Row:
-    return max(event["picks"], key=lambda pick: pick.get("sum") or 0)
+def event_site(event: Event) -> Site | None:
+    site = event.site
+    return Site(site.name, site.latitude_deg, site.longitude_deg, site.height_m) if site else None
 
 
 def known(value: float | None) -> float:

@@ -1,12 +1,18 @@
 """From the observations of files and events to those that `orbits` solves."""
 
+from pathlib import Path
+
 import numpy as np
 
 import orbits
+from daemon.errors import UserError
 from daemon.formats.observation import CameraObservation, observation_of
-from daemon.records.maps import Body
+from daemon.formats.text import read_lines
+from daemon.records.events import Event
 from orbits import OrbitError
 from orbits.earth import to_horizon
+from orbits.shower_tables import established_showers, parse_showers
+from orbits.showers import Shower
 
 _MIN_MEASURED_PICKS = 4
 _MAX_DOUBTFUL_PICKS = 160  # five seconds of the paper's camera
@@ -14,25 +20,18 @@ _DISCIPLINED_CLOCKS = {"gps": 0.001}  # seconds of error, by the quality that an
 _OTHER_CLOCK_S = 0.05
 
 
-def may_be_meteor(event: Body) -> bool:
+def may_be_meteor(event: Event) -> bool:
     """A meteor that flies towards a camera is as slow as a satellite there. Only a second site can tell them apart."""
-    picks = event.get("picks")
-    is_brief = isinstance(picks, list) and len(picks) <= _MAX_DOUBTFUL_PICKS
-    return event.get("kind") == "meteor" or (event.get("kind") == "satellite" and is_brief)
+    return event.kind == "meteor" or (event.kind == "satellite" and len(event.picks) <= _MAX_DOUBTFUL_PICKS)
 
 
-def from_event(event: Body) -> orbits.Observation:
+def from_event(event: Event) -> orbits.Observation:
     """Raises OrbitError, which says what the event lacks."""
-    try:
-        seen = observation_of(event)
-        if seen.site and not np.isfinite([seen.ra, seen.az]).any():
-            reason = (event.get("calibration") or {}).get("reason") or "the camera has no plate"
-            raise OrbitError(f"it has no sky positions ({reason})")
-        return from_file(seen, str(event["id"]), _DISCIPLINED_CLOCKS.get(str(event.get("clock")), _OTHER_CLOCK_S))
-    except OrbitError:
-        raise
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise OrbitError(f"it is no well-formed event ({error!r})"[:200]) from error
+    seen = observation_of(event)
+    if seen.site and not np.isfinite([seen.ra, seen.az]).any():
+        reason = (event.calibration and event.calibration.reason) or "the camera has no plate"
+        raise OrbitError(f"it has no sky positions ({reason})")
+    return from_file(seen, event.id, _DISCIPLINED_CLOCKS.get(event.clock or "", _OTHER_CLOCK_S))
 
 
 def from_file(seen: CameraObservation, name: str, clock_error_s: float = _OTHER_CLOCK_S) -> orbits.Observation:
@@ -56,3 +55,13 @@ def from_file(seen: CameraObservation, name: str, clock_error_s: float = _OTHER_
         smoothed=smoothed,
         clock_error_s=clock_error_s,
     )
+
+
+def read_showers(path: Path | None) -> tuple[Shower, ...]:
+    if path is None:
+        return established_showers()
+    lines = {line.number: line.text for line in read_lines(path)}
+    try:
+        return parse_showers("\n".join(lines.get(number, "") for number in range(1, max(lines, default=0) + 1)))
+    except OrbitError as error:
+        raise UserError(f"{path}: {error}. Give a table in a layout that docs/orbits.md describes.") from error

@@ -1,10 +1,9 @@
 """Events as rows of two CSV tables: one of events, and one of their picks."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from daemon.base.wording import utc
-from daemon.records.maps import Body
+from daemon.base.wording import spreadsheet_text, utc
+from daemon.records.events import Event, EventCalibration
 
 VERSION = 1
 
@@ -23,32 +22,27 @@ PICK_COLUMNS = (
 )
 
 
-def event_row(event: Body) -> list[str]:
-    picks, calibration = event["picks"], event.get("calibration") or {}
-
-    def known_values(name: str) -> list[float]:
-        return [pick[name] for pick in picks if pick.get(name) is not None]
-
-    fields = calibration | (event.get("site") or {}) | {"reason": None} | event
-    fields |= {f"begin_{name}": value for name, value in picks[0].items()}
-    fields |= {f"end_{name}": value for name, value in picks[-1].items()}
+def event_row(event: Event) -> list[str]:
+    picks, calibration = event.picks, event.calibration or EventCalibration()
+    fields = dict(calibration) | dict(event.site or ()) | dict(event)
+    fields |= {f"{end}_{name}": value for end, at in (("begin", 0), ("end", -1)) for name, value in picks[at]}
     fields |= {
-        "begin_utc": _iso(picks[0]["time"]),
-        "duration_s": picks[-1]["time"] - picks[0]["time"],
+        "begin_utc": _iso(picks[0].time),
+        "duration_s": picks[-1].time - picks[0].time,
         "picks": len(picks),
-        "peak_mag": min(known_values("mag"), default=None),
-        "peak_snr": max(known_values("snr"), default=None),
-        "saturated": any(known_values("saturated")),
-        "cut_by_edge": any(known_values("cut_by_edge")),
-        "calibration_note": calibration.get("warning") or calibration.get("reason"),
+        "peak_mag": event.peak_mag,
+        "peak_snr": max((pick.snr for pick in picks if pick.snr is not None), default=None),
+        "saturated": any(pick.saturated for pick in picks),
+        "cut_by_edge": any(pick.cut_by_edge for pick in picks),
+        "calibration_note": calibration.warning or calibration.reason,
         "version": VERSION,
     }
     return [_cell(fields.get(name)) for name in EVENT_COLUMNS]
 
 
-def pick_rows(event: Body) -> Iterator[list[str]]:
-    for pick in event["picks"]:
-        fields = pick | {"id": event["id"], "camera": event["camera"], "utc": _iso(pick["time"]), "version": VERSION}
+def pick_rows(event: Event) -> Iterator[list[str]]:
+    for pick in event.picks:
+        fields = dict(pick) | {"id": event.id, "camera": event.camera, "utc": _iso(pick.time), "version": VERSION}
         yield [_cell(fields.get(name)) for name in PICK_COLUMNS]
 
 
@@ -56,11 +50,9 @@ def _iso(time: float) -> str:
     return f"{utc(time):%Y-%m-%dT%H:%M:%S.%fZ}"
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
         return f"{value:.6f}".rstrip("0").rstrip(".")
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"  # or a spreadsheet would run it as a formula
-    return str(value)
+    return spreadsheet_text(value) if isinstance(value, str) else str(value)

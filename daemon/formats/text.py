@@ -1,10 +1,9 @@
 """Text files as editors and spreadsheets save them, and as we write them."""
 
-import codecs
 import csv
 import math
+import os
 import re
-import stat
 import unicodedata
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -15,17 +14,11 @@ from typing import NamedTuple
 
 from acquisition import Site
 from daemon.base.files import drafted
-from daemon.errors import UserError, cause
+from daemon.base.typed_text import decoded, first_bytes
+from daemon.errors import UserError
 
 MAX_BYTES = 32_000_000  # a night's FTPdetectinfo has well under one
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LOOKALIKES = str.maketrans("\u2212\u2013\u2018\u2019\u201c\u201d", "--''\"\"", "\ufeff\u200b\x1a")
 _MISSING = {"", "nan", "+nan", "-nan", ".nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _TIME = re.compile(
@@ -79,21 +72,17 @@ class TextLine(NamedTuple):
 
 def read_lines(path: Path) -> list[TextLine]:
     """The lines that hold something."""
-    try:
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise UserError(f"{path}: this is a folder or a device. Give a file.")
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"{path}: cannot be read ({cause(error)}). Check the path and its permissions.") from error
+    if os.path.exists(path) and not path.is_file():  # noqa: PTH110, as Path.exists raises where permission is denied
+        raise UserError(f"{path}: this is a folder or a device. Give a file.")
+    data = first_bytes(path, "file", MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise UserError(
             f"{path}: at over {MAX_BYTES // 10**6} MB, this is too large for an event file. Check the path."
         )
-    text = _decoded(data)
+    text = decoded(data)  # numbers are the same in every code page, so an unknown one can spoil a name at worst
     if "\0" in text:
         raise UserError(f"{path}: this is not text. Give an ev, ECSV or FTPdetectinfo file.")
-    lines = re.split(r"\r*\n|\r", unicodedata.normalize("NFKC", text).translate(_LOOKALIKES))
+    lines = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES).split("\n")
     return [TextLine(path, number, line.strip(" ")) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"`')]
 
 
@@ -123,11 +112,3 @@ def write_text(path: Path, text: str) -> Path:
     with drafted(path) as draft:
         draft.write_text(text, encoding="ascii", errors="replace")
     return path
-
-
-def _decoded(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark; these files begin with an ASCII character
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    # Numbers are the same in every code page, so an unknown one can spoil a name at worst.
-    return data.decode(encoding or "utf-8", errors="replace").rstrip("\0")

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from daemon.errors import tell
-from daemon.records.maps import Body
+from daemon.records.events import Retract
+from daemon.records.orbits import Orbit
 from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import Observation, OrbitError, OrbitSettings, group, solve
 from orbits.showers import Shower
@@ -11,27 +12,27 @@ from orbits.showers import Shower
 
 def revise(
     catalogue: HubCatalogue, newcomer: Observation, settings: OrbitSettings, showers: Sequence[Shower]
-) -> list[tuple[str, Body]]:
+) -> list[Orbit | Retract]:
     """Pairs the observations around it afresh, and stores what differs. Returns the messages that say so."""
     orbit_of = catalogue.around(newcomer, settings.window_s)
     unclaimed = {orbit_id for orbit_id in orbit_of.values() if orbit_id}
-    messages = []
+    messages: list[Orbit | Retract] = []
     for members in group(orbit_of, settings).meteors:
         earlier = [orbit_id for member in members if (orbit_id := orbit_of[member]) and orbit_id in unclaimed]
         orbit_id = max(earlier, key=earlier.count, default=None)
         is_unchanged = set(members) == {seen for seen, its_id in orbit_of.items() if its_id and its_id == orbit_id}
         if not is_unchanged or any(member.name == newcomer.name for member in members):
             try:
-                solution = solve(members, settings, showers)
+                orbit = Orbit.from_map(solve(members, settings, showers))
             except OrbitError as error:
                 tell(f"{', '.join(member.name for member in members)}: no orbit, since {error}.")
                 # A third camera's view that spoils the fit does not undo what two gave.
                 unclaimed.difference_update(earlier)
                 continue
-            if not (is_unchanged and orbit_id and catalogue.holds(orbit_id, solution)):
-                messages.append(("orbit", catalogue.store(solution, members, orbit_id)))
+            if not (is_unchanged and orbit_id and catalogue.holds(orbit_id, orbit)):
+                messages.append(catalogue.store(orbit, members, orbit_id))
         unclaimed.discard(orbit_id or "")
     for orbit_id in sorted(unclaimed):
         catalogue.retract(orbit_id)
-        messages.append(("retract", {"id": orbit_id, "reason": "a later event changed the pairing"}))
+        messages.append(Retract(id=orbit_id, reason="a later event changed the pairing"))
     return messages

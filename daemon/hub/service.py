@@ -9,18 +9,29 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from daemon.base.stopping import StopRequest
+from daemon.base.wording import counted
 from daemon.client import Client, Message
+from daemon.config.loading import load_settings, overruled, shipped_configuration
 from daemon.config.settings import Settings
 from daemon.errors import UserError, tell
-from daemon.formats.solver_input import from_event, may_be_meteor
+from daemon.formats.solver_input import from_event, may_be_meteor, read_showers
 from daemon.hub.follower import StationFollower
 from daemon.hub.revising import revise
+from daemon.messaging.messages import MalformedMessage
 from daemon.messaging.sockets import Publisher
-from daemon.records.maps import Body
+from daemon.messaging.topics import record_of
+from daemon.records.events import Event
+from daemon.records.health import Health, StationLink
+from daemon.records.orbits import Orbit
+from daemon.records.record import Record
+from daemon.storage.folder import StationFolder
 from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import OrbitError
 from orbits.observation import TooFewPicks
 from orbits.showers import Shower
+
+Show = Callable[[str, Record], None]
 
 _INBOX_MESSAGES = 200
 _IDLE_S = 0.2
@@ -28,12 +39,25 @@ _HEALTH_S = 1
 _MAX_UNPAIRED_IN_A_ROW = 50  # most of an hour of the paper's camera
 
 
+def run_hub(config: Path, out: Path | None, endpoint: str | None, show: Show, stop: StopRequest) -> None:
+    settings = overruled(load_settings(config), "hub", orbits_endpoint=endpoint)
+    stations = counted(len(settings.hub.stations), "station")
+    if len(settings.hub.stations) < 2:
+        raise UserError(
+            f"{config}: it lists {stations}, and an orbit needs two sites. "
+            f"Add [[hub.stations]] tables, as in {shipped_configuration('hub.toml')}."
+        )
+    showers = read_showers(settings.hub.showers)
+    folder = out or settings.hub.folder or Path("meteord-hub")
+    with StationFolder(folder).claimed(), closing(Hub(settings, folder, showers, show)) as running:
+        tell(f"following {stations}. Orbits go to {folder} and {settings.hub.orbits_endpoint}.")
+        running.run(stop.requested)
+
+
 class Hub:
     """`show` gets each orbit and retraction once it is stored and published."""
 
-    def __init__(
-        self, settings: Settings, folder: Path, showers: Sequence[Shower], show: Callable[[str, Body], None]
-    ) -> None:
+    def __init__(self, settings: Settings, folder: Path, showers: Sequence[Shower], show: Show) -> None:
         self._settings, self._showers, self._show = settings, showers, show
         self._inbox: queue.Queue[tuple[StationFollower, Message]] = queue.Queue(_INBOX_MESSAGES)
         self._counts = Counter(dict.fromkeys(("events", "events_unusable", "orbits", "revisions", "retractions"), 0))
@@ -84,14 +108,14 @@ class Hub:
         if topic == "event" and "number" in body:
             self._counts["events"] += 1
             self._catalogue.move_place(follower.endpoint, body["number"], body.get("id"))
-        if may_be_meteor(body):
-            try:
-                self._catalogue.add(from_event(body))
+        try:
+            if may_be_meteor(event := record_of(Event, body)):
+                self._catalogue.add(from_event(event))
                 follower.refusal = None
-            except OrbitError as error:
-                self._counts["events_unusable"] += 1
-                if not isinstance(error, TooFewPicks):  # which is the meteor's fault, and not the station's
-                    follower.refusal = str(error)
+        except (OrbitError, MalformedMessage) as error:
+            self._counts["events_unusable"] += 1
+            if not isinstance(error, TooFewPicks):  # which is the meteor's fault, and not the station's
+                follower.refusal = str(error)
 
     def _solve_one(self) -> bool:
         with self._catalogue.transaction():
@@ -111,14 +135,15 @@ class Hub:
             with self._catalogue.transaction():
                 self._catalogue.settle(newcomer)
         self._unpaired_in_a_row[newcomer.camera] += 1
-        for topic, body in messages:
-            for seen in body.get("observations", ()):
-                del self._unpaired_in_a_row[seen["camera"]]
-            self._publisher.publish(topic, body)
-            self._counts[
-                "retractions" if topic == "retract" else "orbits" if body["revision"] == 1 else "revisions"
-            ] += 1
-            self._show(topic, body)
+        for record in messages:
+            topic, counter = "retract", "retractions"
+            if isinstance(record, Orbit):
+                topic, counter = "orbit", "orbits" if record.revision == 1 else "revisions"
+                for seen in record.observations:
+                    del self._unpaired_in_a_row[seen.camera]
+            self._publisher.publish(topic, record)
+            self._counts[counter] += 1
+            self._show(topic, record)
         return True
 
     def _publish_health(self, status: str | None = None) -> None:
@@ -143,10 +168,10 @@ class Hub:
         with self._catalogue.transaction():
             pending = self._catalogue.pending_count()
         stations = [
-            {"endpoint": one.endpoint, "silent": one.client.is_silent, "caught_up": one.client.is_caught_up}
+            StationLink(endpoint=one.endpoint, silent=one.client.is_silent, caught_up=one.client.is_caught_up)
             for one in self._followers
         ]
-        readings = {"stations": stations, "events_pending": pending + self._inbox.qsize(), **self._counts}
+        readings = Health(stations=stations, events_pending=pending + self._inbox.qsize())
         status = status or ("warning" if problems else "ok")
-        head = {"process": "hub", "pid": os.getpid(), "time": time.time(), "status": status, "problems": problems}
-        self._publisher.publish("health", head | readings)
+        head = Health(process="hub", pid=os.getpid(), time=time.time(), status=status, problems=problems)
+        self._publisher.publish("health", head | readings | Health.from_map(dict(self._counts)))

@@ -9,6 +9,7 @@ from daemon.errors import UserError
 
 DEFAULT_FRAMES = "tcp://127.0.0.1:7410"
 DEFAULT_EVENTS = "tcp://127.0.0.1:7411"
+DEFAULT_ORBITS = "tcp://127.0.0.1:7420"
 MAX_IPC_PATH_BYTES = 107  # Linux's sockaddr_un
 
 

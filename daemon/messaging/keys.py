@@ -1,14 +1,15 @@
 """CURVE keys, in ZeroMQ's own certificate files, and a station's list of those that it lets in."""
 
-import codecs
 import os
 import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
-from daemon.errors import UserError, cause
+from daemon.base.typed_text import decoded, first_bytes
+from daemon.errors import UserError
 
 PUBLIC_SUFFIX, SECRET_SUFFIX = ".key", ".key_secret"
 MAX_FILE_BYTES = 1 << 16
@@ -52,18 +53,32 @@ class KeysFolder:
                 keys[path.stem] = read_key(path, "public")
         return keys
 
+    def make(self) -> None:
+        write_key_pair(self.root / "station")
+        self.allowed.mkdir(exist_ok=True)
+
+    def existing(self) -> Self:
+        if not self.public_file.is_file():
+            raise UserError(f"{self.root}: this folder holds no station's keys. Make them with `meteord keys station`.")
+        return self
+
+    def allow(self, key_file: Path) -> str:
+        """Returns the name that it is listed under."""
+        name = re.sub(r"[^\w-]", "_", key_file.stem)
+        write_new(self.allowed / f"{name}{PUBLIC_SUFFIX}", certificate(read_key(key_file, "public")), 0o644)
+        return name
+
+    def revoke(self, name: str) -> None:
+        """Under every name that its key has."""
+        if name not in (allowed := self.allowed_keys()):
+            raise UserError(f"{name}: no allowed key has this name. See `meteord keys list {self.root}`.")
+        for other in (other for other, key in allowed.items() if key == allowed[name]):
+            (self.allowed / f"{other}{PUBLIC_SUFFIX}").unlink()
+
 
 def read_small_text(path: Path, what: str) -> str:
     """A key or token, also one that has been through mail or a Windows editor."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES)
-    except OSError as error:
-        raise UserError(f"{path}: cannot read this {what} ({cause(error)}). Check the path.") from error
-    data = data.replace(b"\0", b"")  # both are ASCII, so this undoes UTF-16 and UTF-32
-    for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        data = data.removeprefix(mark)
-    return data.decode("ascii", errors="replace").replace("\r", "\n").removesuffix("\x1a")
+    return decoded(first_bytes(path, what, MAX_FILE_BYTES))
 
 
 def read_key(path: Path, half: str) -> bytes:

@@ -1,11 +1,14 @@
 """The wire format: a topic, then a msgpack map with a schema version. See docs/files-and-messages.md."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import msgpack
 
-from daemon.records.maps import Body, plain
+from daemon.records.maps import JsonMap, plain
+
+if TYPE_CHECKING:
+    from daemon.records.record import Record
 
 VERSION = 1
 MAX_BODY_BYTES = 4 << 20  # an event of ten thousand picks fits
@@ -15,11 +18,11 @@ class MalformedMessage(ValueError):
     """A message that is not ours, or of a version that we do not know."""
 
 
-def encode(topic: str, body: Mapping[str, Any]) -> list[bytes]:
+def encode(topic: str, body: "Record | JsonMap") -> list[bytes]:
     return [topic.encode(), msgpack.packb({"version": VERSION, **plain(body)})]
 
 
-def decode(parts: Sequence[bytes]) -> tuple[str, Body]:
+def decode(parts: Sequence[bytes]) -> tuple[str, JsonMap]:
     if len(parts) < 2 or len(parts[1]) > MAX_BODY_BYTES:
         raise MalformedMessage("it has no body, or one that is too large")
     try:

@@ -1,10 +1,10 @@
 """Publishing and subscribing. A publisher never waits: a subscriber that falls behind loses messages."""
 
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import zmq
 
@@ -12,6 +12,9 @@ from daemon.errors import UserError
 from daemon.messaging import endpoints
 from daemon.messaging.keys import ClientKeys, KeysFolder
 from daemon.messaging.messages import encode
+
+if TYPE_CHECKING:
+    from daemon.records.record import Record
 
 LINGER_MS = 1000  # for the last messages to leave; a stalled subscriber delays an exit this long
 MAX_PART_BYTES = 256 << 20  # above the largest frame
@@ -62,11 +65,11 @@ class Publisher:
         self._socket.maxmsgsize = 4096  # subscribers send nothing but topics
         self._socket.ipv6 = "[" in address
         self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, KEEPALIVE_IDLE_S
-        self._doorkeeper = None
+        self._authenticator = None
         if keys and own_keys:
             from daemon.messaging.authenticator import KeyAuthenticator  # it brings asyncio
 
-            self._doorkeeper = KeyAuthenticator(self._context, keys, own_keys.public)
+            self._authenticator = KeyAuthenticator(self._context, keys, own_keys.public)
             self._socket.curve_secretkey, self._socket.curve_server = own_keys.secret, True
         try:
             self._socket.bind(address)
@@ -79,7 +82,7 @@ class Publisher:
                 "Use an address of this computer, or a path in a folder that you can write to."
             ) from error
 
-    def publish(self, topic: str, body: Mapping[str, Any], *payload: bytes | memoryview) -> None:
+    def publish(self, topic: str, body: "Record", *payload: bytes | memoryview) -> None:
         """The payload is copied, so its owner may use it again at once."""
         parts = [*encode(topic, body), *payload]
         with self._lock:
@@ -98,8 +101,8 @@ class Publisher:
     def close(self) -> None:
         with self._lock:
             self._socket.close()
-        if self._doorkeeper:
-            self._doorkeeper.close()
+        if self._authenticator:
+            self._authenticator.close()
         self._context.term()
 
 

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from daemon.errors import UserError, cause
-from daemon.records.maps import Body
+from daemon.records.station import StationSite
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import last_slot_before
@@ -26,7 +26,7 @@ def report_file(folder: StationFolder, night: date) -> Path:
 
 
 class DawnReports:
-    def __init__(self, folder: StationFolder, site: Body | None) -> None:
+    def __init__(self, folder: StationFolder, site: StationSite | None) -> None:
         self._folder = folder
         self._calendar = Calendar.at(site)
         self._writer: subprocess.Popen[str] | None = None

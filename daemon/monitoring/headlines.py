@@ -1,9 +1,9 @@
 """The readings that an operator looks at first, and how any reading is written out."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from daemon.base.wording import UNKNOWN, moment, number
-from daemon.records.maps import Body
+from daemon.records.health import Health, ObservingWindow
 
 
 class Headline(NamedTuple):
@@ -17,8 +17,8 @@ class Headline(NamedTuple):
     scale: float = 1
     is_rate: bool = False
 
-    def value(self, health: Body) -> float | None:
-        value = health.get(self.name)
+    def value(self, health: Health) -> float | None:
+        value = getattr(health, self.name) if self.name in health.model_fields_set else None
         value = sum(value.values()) if isinstance(value, dict) else value
         return self.scale * value if isinstance(value, int | float) else None
 
@@ -53,15 +53,15 @@ def state_in_words(state: str | None) -> str:
     return _STATES.get(state or "", state or "not running")
 
 
-def window_in_words(window: Body) -> str:
-    return f"{moment(window['begin_time'], '%Y-%m-%d %H:%M')} to {moment(window['end_time'], '%H:%M')} UTC"
+def window_in_words(window: ObservingWindow) -> str:
+    return f"{moment(window.begin_time, '%Y-%m-%d %H:%M')} to {moment(window.end_time, '%H:%M')} UTC"
 
 
-def written_out(health: Body) -> dict[str, str]:
-    return {name: _text(name, value) for name, value in sorted(health.items()) if name not in _NO_READINGS}
+def written_out(health: Health) -> dict[str, str]:
+    return {name: _text(name, value) for name, value in sorted(health.to_map().items()) if name not in _NO_READINGS}
 
 
-def _text(name: str, value: Any) -> str:
+def _text(name: str, value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {_text(key, item)}" for key, item in value.items()) or UNKNOWN
     if isinstance(value, float):

@@ -2,40 +2,45 @@
 
 import os
 import queue
-import sqlite3
 import threading
 import time
 from collections import Counter, defaultdict
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
+from daemon.config.monitoring import MonitoringSettings
 from daemon.errors import UserError, cause
-from daemon.monitoring.alarms import Alarm
 from daemon.monitoring.condition import absence_alarm, is_awaited
 from daemon.monitoring.dawn import DawnReports
 from daemon.monitoring.episodes import AlarmEpisodes
 from daemon.monitoring.tally import tally
 from daemon.monitoring.webhook import Webhook
-from daemon.records.maps import Body, plain
+from daemon.records.alarms import Alarm, AlarmEpisode, AlarmNotice
+from daemon.records.health import Health
+from daemon.records.station import StationDescription
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import SLOT_S, HistoryWriter
-from daemon.storage.snapshots import HealthSnapshot, health_folder, hold_sign_of_life, read_snapshot, write_snapshot
-
-if TYPE_CHECKING:
-    from daemon.config.monitoring import MonitoringSettings
+from daemon.storage.snapshots import (
+    Handover,
+    HealthSnapshot,
+    health_folder,
+    hold_sign_of_life,
+    read_snapshot,
+    write_snapshot,
+)
 
 SAMPLE_S = 5.0
 PEER_STALE_S = 15.0  # a page may show a hiccup; nobody is to be woken for one
 RESTART_TOLD_S = 60.0
 OTHER_CLOCK_S = 600.0  # frames that far from the present are a replay's or a simulation's
 LAST_WORDS_S = 4.0
-NOT_SAMPLED = ("problems", "process", "time", "last_frame")
 
 
 class HealthRecorder:
     """All its work is done on a thread of its own. `alarms` are those about that work, for the next message."""
 
-    def __init__(self, process: str, folder: StationFolder, station: Body, settings: "MonitoringSettings") -> None:
+    def __init__(
+        self, process: str, folder: StationFolder, station: StationDescription, settings: MonitoringSettings
+    ) -> None:
         self._process = process
         self._peer = "detection" if process == "acquisition" else "acquisition"
         self._folder = folder
@@ -43,20 +48,20 @@ class HealthRecorder:
         self._settings = settings
         self._started_time = time.time()
         earlier = self._read(process)
-        kept = earlier.kept if earlier else {}
+        kept = earlier.kept if earlier else Handover()
         self._restart_told_until = time.monotonic() + RESTART_TOLD_S if earlier and not earlier.has_stopped else 0
-        self._episodes = AlarmEpisodes(settings.webhook_hold_s, kept.get("episodes", {}), time.monotonic())
-        self._webhook = Webhook(settings.webhook_url, kept.get("notices", [])) if settings.webhook_url else None
-        self._dawn = DawnReports(folder, station["site"]) if settings.dawn_report else None
+        self._episodes = AlarmEpisodes(settings.webhook_hold_s, kept.episodes, time.monotonic())
+        self._webhook = Webhook(settings.webhook_url, kept.notices) if settings.webhook_url else None
+        self._dawn = DawnReports(folder, station.site) if settings.dawn_report else None
         self._sign_of_life: int | None = None
         self._history: HistoryWriter | None = None
         self._troubles: dict[str, str] = {}
-        self._last: Body | None = None
+        self._last: Health | None = None
         self._frame_clock_offset_s = 0.0
         self._unsaved_totals: dict[int, Counter] = defaultdict(Counter)
-        self._unsaved_episodes: dict[str, Body] = {}
+        self._unsaved_episodes: dict[str, AlarmEpisode] = {}
         self._sample_at = 0.0
-        self._messages: queue.Queue[Body | None] = queue.Queue(600)
+        self._messages: queue.Queue[Health | None] = queue.Queue(600)
         self._thread = threading.Thread(target=self._work, name="health keeper", daemon=True)
         self._thread.start()
 
@@ -76,7 +81,7 @@ class HealthRecorder:
             alarms.append(Alarm("report_failed", f"the night's report was not written ({trouble})"))
         return alarms
 
-    def submit(self, health: Body | None) -> None:
+    def submit(self, health: Health | None) -> None:
         with suppress(queue.Full):  # a disk that hangs must not stop the process
             self._messages.put_nowait(health)
 
@@ -86,7 +91,7 @@ class HealthRecorder:
 
     def _work(self) -> None:
         while health := self._messages.get():
-            self._keep(plain(health))
+            self._keep(health)
         if self._webhook:
             self._webhook.close()
         if self._last:
@@ -99,26 +104,26 @@ class HealthRecorder:
         if self._sign_of_life is not None:
             os.close(self._sign_of_life)
 
-    def _keep(self, health: Body) -> None:
+    def _keep(self, health: Health) -> None:
         peer, now = self._read(self._peer), time.time()
         absence = self._absence_of(peer, now)
-        alarms = [Alarm(**alarm) for alarm in health["alarms"]] + ([absence] if absence else [])
-        for episode in self._episodes.update(alarms, now, time.monotonic(), health["status"] == "stopped"):
-            self._unsaved_episodes[episode["id"]] = episode
-            if self._webhook and episode["name"] != "webhook_failing":
+        alarms = health.alarms + ([absence] if absence else [])
+        for episode in self._episodes.update(alarms, now, time.monotonic(), health.status == "stopped"):
+            self._unsaved_episodes[episode.id] = episode
+            if self._webhook and episode.name != "webhook_failing":
                 self._webhook.post(self._notice(episode))
         self._follow_frame_clock(health, peer)
-        frame_clock = health["time"] + self._frame_clock_offset_s
+        frame_clock = health.time + self._frame_clock_offset_s
         if self._last:
-            with_peer = health | {"alarms": [alarm._asdict() for alarm in alarms]}
-            if totals := tally(self._last, with_peer, self._station["frame_period_s"]):
+            totals = tally(self._last, health | Health(alarms=alarms), self._station.frame_period_s)
+            if totals:
                 self._unsaved_totals[int(frame_clock // SLOT_S * SLOT_S)].update(totals)
         self._last = health
         self._write_snapshot(health)
         if time.monotonic() >= self._sample_at:
             self._sample_at = time.monotonic() + SAMPLE_S
             self._write_history(health)
-        if self._dawn and health["status"] in ("ok", "warning") and (self._process == "detection" or absence):
+        if self._dawn and health.status in ("ok", "warning") and (self._process == "detection" or absence):
             self._dawn.write_if_due(frame_clock)
 
     def _absence_of(self, peer: HealthSnapshot | None, now: float) -> Alarm | None:
@@ -128,52 +133,49 @@ class HealthRecorder:
             return None  # the whole station may be stopping
         return absence_alarm(self._peer, peer, now, PEER_STALE_S)
 
-    def _follow_frame_clock(self, health: Body, peer: HealthSnapshot | None) -> None:
+    def _follow_frame_clock(self, health: Health, peer: HealthSnapshot | None) -> None:
         """Totals belong to the night of the frames, as events do."""
         if self._process == "detection":
-            self._frame_clock_offset_s = peer.kept.get("frame_clock_offset_s", 0.0) if peer else 0.0
-        elif (frame_time := _frame_clock(health)) and frame_time != _frame_clock(self._last or {}):
-            offset_s = frame_time - health["time"]
+            self._frame_clock_offset_s = peer.kept.frame_clock_offset_s if peer else 0.0
+        elif (frame_time := _frame_clock(health)) and frame_time != _frame_clock(self._last or Health()):
+            offset_s = frame_time - health.time
             self._frame_clock_offset_s = offset_s if abs(offset_s) > OTHER_CLOCK_S else 0.0
 
-    def _notice(self, episode: Body) -> Body:
-        change, camera = "ended" if episode["end_time"] else "started", self._station["camera"]
-        text = f"{camera}: {'over' if episode['end_time'] else 'alarm'}: {episode['text']}"
-        return {"version": 1, "change": change, "camera": camera, "text": text, "alarm": episode}
+    def _notice(self, episode: AlarmEpisode) -> AlarmNotice:
+        camera, is_over = self._station.camera, bool(episode.end_time)
+        text = f"{camera}: {'over' if is_over else 'alarm'}: {episode.text}"
+        return AlarmNotice(version=1, change="ended" if is_over else "started", camera=camera, text=text, alarm=episode)
 
     def _read(self, process: str) -> HealthSnapshot | None:
         with suppress(UserError):
             return read_snapshot(self._folder, process)
         return None
 
-    def _write_snapshot(self, health: Body) -> None:
-        kept = {
-            "episodes": self._episodes.open,
-            "notices": self._webhook.waiting() if self._webhook else [],
-            "frame_clock_offset_s": self._frame_clock_offset_s,
-        }
+    def _write_snapshot(self, health: Health) -> None:
+        notices, offset_s = self._webhook.waiting() if self._webhook else [], self._frame_clock_offset_s
+        kept = Handover(episodes=self._episodes.open, notices=notices, frame_clock_offset_s=offset_s)
+        snapshot = HealthSnapshot(station=self._station, health=health, kept=kept, started_time=self._started_time)
         try:
             if self._sign_of_life is None:
                 self._sign_of_life = hold_sign_of_life(self._folder, self._process)
-            write_snapshot(self._folder, self._station, health, kept, self._started_time)
+            write_snapshot(self._folder, snapshot)
             self._troubles.pop("snapshot", None)
         except OSError as error:
             self._troubles["snapshot"] = cause(error)
 
-    def _write_history(self, health: Body) -> None:
-        readings = {name: value for name, value in health.items() if name not in NOT_SAMPLED}
+    def _write_history(self, health: Health) -> None:
         try:
             if self._history is None:
                 self._history = HistoryWriter(self._folder, self._process, self._settings.history_days * 86_400)
-            self._history.add(health["time"], readings, self._unsaved_totals, list(self._unsaved_episodes.values()))
-        except sqlite3.Error as error:
-            if not error.args[0].endswith("is locked"):  # the peer is writing; this is kept for the next time
-                self._troubles["history"] = f"history.sqlite: {error}"
+            self._history.add(health.time, health, self._unsaved_totals, list(self._unsaved_episodes.values()))
+        except UserError as error:
+            if "is locked" not in str(error.__cause__):  # the peer is writing; this is kept for the next time
+                self._troubles["history"] = f"history.sqlite: {error.__cause__ or cause(error)}"
         else:
             self._unsaved_totals.clear()
             self._unsaved_episodes.clear()
             self._troubles.pop("history", None)
 
 
-def _frame_clock(health: Body) -> float | None:
-    return health.get("sky_time") or health.get("last_frame_time")
+def _frame_clock(health: Health) -> float | None:
+    return health.sky_time or health.last_frame_time

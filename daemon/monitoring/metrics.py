@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from daemon.records.maps import Body
+from daemon.records.health import Condition, Health
 from daemon.storage.snapshots import PROCESSES
 
 # Readings that only rise while a process lives. Any other number is a gauge.
@@ -70,30 +70,30 @@ class _Families:
         yield from self._by_name.values()
 
 
-def exposition(conditions: Iterable[Body]) -> bytes:
+def exposition(conditions: Iterable[Condition]) -> bytes:
     """A process that is not fresh gives no readings, so that no graph draws an old value as the present one."""
     families = _Families()
     for condition in conditions:
-        station = {"station": condition["station"], "camera": condition["camera"] or ""}
+        station = {"station": condition.station or "", "camera": condition.camera or ""}
         for status in ("ok", "warning", "critical", "stopped", "unknown"):
-            is_so = condition["status"] == status
+            is_so = condition.status == status
             families.add("status", "1 for the station's present status.", station | {"status": status}, is_so)
-        for name, is_critical in {alarm["name"]: alarm["critical"] for alarm in condition["alarms"]}.items():
+        for name, is_critical in {alarm.name: alarm.critical for alarm in condition.alarms}.items():
             alarm = {"alarm": name, "severity": "critical" if is_critical else "warning"}
             families.add("alarm", "1 while this alarm holds.", station | alarm, 1)
         for name in PROCESSES:
-            labels, process = station | {"process": name}, condition["processes"].get(name)
-            families.add("up", "1 if the process lives and reports.", labels, bool(process and process["is_fresh"]))
+            labels, process = station | {"process": name}, condition.processes.get(name)
+            families.add("up", "1 if the process lives and reports.", labels, bool(process and process.is_fresh))
             if process:
-                families.add("health_age_seconds", "Time since the process last reported.", labels, process["age_s"])
-                if process["is_fresh"]:
-                    _add_readings(families, labels, process["health"])
+                families.add("health_age_seconds", "Time since the process last reported.", labels, process.age_s)
+                if process.is_fresh:
+                    _add_readings(families, labels, process.health)
     return generate_latest(families)
 
 
-def _add_readings(families: _Families, labels: dict[str, str], health: Body) -> None:
-    window = {f"window_{edge}": time for edge, time in (health.get("next_window") or {}).items()}
-    for reading, value in (health | {"next_window": None} | window).items():
+def _add_readings(families: _Families, labels: dict[str, str], health: Health) -> None:
+    window = {f"window_{edge}": time for edge, time in health.next_window or ()}
+    for reading, value in (health.to_map() | {"next_window": None} | window).items():
         if reading in _NO_METRICS or not re.fullmatch("[a-z][a-z0-9_]*", reading):
             continue
         if reading in _ENUMERATIONS and isinstance(value, str):

@@ -4,14 +4,14 @@ import math
 import time
 from collections import Counter
 from datetime import date
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import BaseModel, Field
 
 from daemon.base.wording import duration
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
-from daemon.storage.gallery import catalogue_rows
+from daemon.storage.gallery import events_by_hour, last_event_time_before
 from daemon.storage.history import SLOT_S, last_slot_before, slot_totals
 
 HOUR_S = 3600
@@ -58,8 +58,7 @@ class NightAccount(BaseModel):
 
 def latest_night_before(folder: StationFolder, calendar: Calendar, unix_time: float = math.inf) -> date | None:
     """The last night before this time that has health or events."""
-    rows = catalogue_rows(folder, "SELECT max(begin_time) FROM events WHERE begin_time < ?", unix_time)
-    times = [time for time in (last_slot_before(folder, unix_time), rows and rows[0][0]) if time]
+    times = [time for time in (last_slot_before(folder, unix_time), last_event_time_before(folder, unix_time)) if time]
     return calendar.night_of(max(times)) if times else None
 
 
@@ -70,7 +69,7 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> NightA
     for more in by_slot.values():
         totals.update(more)
     totals["searched_s"] += max(0, min(totals["made_up_s"], totals["observed_s"] - totals["searched_s"]))
-    by_hour = _events_by_hour(folder, begin_time)
+    by_hour = events_by_hour(folder, begin_time)
     meteors = sum(meteors for meteors, _ in by_hour)
     others = sum(events for _, events in by_hour) - meteors
     first_time = begin_time if last_slot_before(folder, begin_time) else min(by_slot, default=end_time)
@@ -85,8 +84,8 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> NightA
         verdict=verdict,
         summary=summary,
         **{name: totals[name] for name in ("observed_s", "searched_s", "starless_s", "frames")},
-        frames_lost=_group(totals, "lost"),
-        frames_not_recorded=_group(totals, "unrecorded"),
+        frames_lost={reason: round(frames) for reason, frames in _group(totals, "lost").items()},
+        frames_not_recorded={reason: round(frames) for reason, frames in _group(totals, "unrecorded").items()},
         area_searched_share=_mean(totals, "area_searched_share"),
         time_searched_share=_time_searched_share(totals),
         meteors=meteors,
@@ -100,15 +99,6 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> NightA
         alarm_s=_group(totals, "alarm"),
         slots=slots,
     )
-
-
-def _events_by_hour(folder: StationFolder, begin_time: int) -> list[tuple[int, int]]:
-    """Meteors, and all events. A range of the index for each hour is quicker than grouping."""
-    counts = (
-        "SELECT count(*) FILTER (WHERE kind = 'meteor'), count(*) FROM events WHERE begin_time >= ? AND begin_time < ?"
-    )
-    edges = [begin_time + (hour + edge) * HOUR_S for hour in range(24) for edge in (0, 1)]
-    return catalogue_rows(folder, " UNION ALL ".join([counts] * 24), *edges) or [(0, 0)] * 24
 
 
 def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, lifetime: tuple[float, float]) -> Slot:
@@ -164,7 +154,7 @@ def _judge(totals: Counter, meteors: int, others: int, off_s: float) -> tuple[Ve
     return "quiet", f"No meteors in {duration(searched_s)}. {sky}."
 
 
-def _group(totals: Counter, prefix: str) -> dict[str, Any]:
+def _group(totals: Counter, prefix: str) -> dict[str, float]:
     return {name.partition(":")[2]: value for name, value in totals.most_common() if name.startswith(f"{prefix}:")}
 
 

@@ -12,7 +12,8 @@ from urllib.parse import unquote, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
 from daemon.errors import cause
-from daemon.records.maps import Body, plain
+from daemon.records.alarms import AlarmNotice
+from daemon.records.maps import plain
 
 TIMEOUT_S = 10
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 1.0, 300.0
@@ -30,7 +31,7 @@ class _NoRedirects(HTTPRedirectHandler):
 class Webhook:
     """`trouble` says why the oldest notice has not arrived. It never holds the address, which is often a secret."""
 
-    def __init__(self, url: str, waiting: Iterable[Body]) -> None:
+    def __init__(self, url: str, waiting: Iterable[AlarmNotice]) -> None:
         parts = urlsplit(url)
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
         self._headers = {"Content-Type": "application/json", "User-Agent": "meteord"}
@@ -44,12 +45,12 @@ class Webhook:
         self._thread = threading.Thread(target=self._deliver, name="webhook", daemon=True)
         self._thread.start()
 
-    def post(self, notice: Body) -> None:
+    def post(self, notice: AlarmNotice) -> None:
         with self._changed:
             self._waiting.append(notice)
             self._changed.notify()
 
-    def waiting(self) -> list[Body]:
+    def waiting(self) -> list[AlarmNotice]:
         with self._changed:
             return list(self._waiting)
 
@@ -79,7 +80,7 @@ class Webhook:
                 self._closing.wait(pause_s)
                 pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
 
-    def _send(self, notice: Body) -> str | None:
+    def _send(self, notice: AlarmNotice) -> str | None:
         request = Request(self._url, json.dumps(plain(notice)).encode(), self._headers)
         try:
             build_opener(_NoRedirects).open(request, timeout=TIMEOUT_S).close()

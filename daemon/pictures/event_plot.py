@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 from acquisition.readers import RecordingError, open_vid
 from daemon.base.wording import utc
 from daemon.formats.observation import known
-from daemon.records.maps import Body
+from daemon.records.events import Event
 
 _SKY_FRAMES = 9
 _MARGIN_PX = 24
 _FITTED, _MEASURED, _FLAGGED = "#e69f00", "#56b4e9", "#d55e00"
 
 
-def event_png(event: Body) -> bytes:
+def event_png(event: Event) -> bytes:
     """Any thread may call it. An event with no snippet shows its picks on an empty frame."""
     figure = Figure(figsize=(11, 5), dpi=100, layout="constrained")
-    title = f"{event['id']}: {event['kind']}, {utc(event['picks'][0]['time']):%Y-%m-%d %H:%M:%S} UTC"
+    title = f"{event.id}: {event.kind}, {utc(event.picks[0].time):%Y-%m-%d %H:%M:%S} UTC"
     figure.suptitle(title, parse_math=False)
     _draw_track(figure.add_subplot(1, 2, 1), event)
     _draw_light_curve(figure.add_subplot(1, 2, 2), event)
@@ -32,11 +32,11 @@ def event_png(event: Body) -> bytes:
     return picture.getvalue()
 
 
-def _column(event: Body, name: str) -> NDArray[np.float64]:
-    return np.array([known(pick.get(name)) for pick in event["picks"]], float)
+def _column(event: Event, name: str) -> NDArray[np.float64]:
+    return np.array([known(getattr(pick, name)) for pick in event.picks], float)
 
 
-def _draw_track(axes: Axes, event: Body) -> None:
+def _draw_track(axes: Axes, event: Event) -> None:
     x, y, stack = _column(event, "x"), _column(event, "y"), event_stack(event)
     if stack is None:
         axes.set(facecolor="black", aspect="equal", title="Picks (the event has no snippet)")
@@ -54,7 +54,7 @@ def _draw_track(axes: Axes, event: Body) -> None:
     axes.plot(_column(event, "measured_x"), _column(event, "measured_y"), "+", color=_MEASURED, label="measured")
     axes.annotate("start", (x[0], y[0]), (8, 8), textcoords="offset points", color=_FITTED)
     reach = max(np.ptp(x), np.ptp(y)) * 0.6 + _MARGIN_PX
-    width, height = event.get("width") or np.inf, event.get("height") or np.inf
+    width, height = event.width or np.inf, event.height or np.inf
     middle_x, middle_y = (x.min() + x.max()) / 2, (y.min() + y.max()) / 2
     axes.set_xlim(max(middle_x - reach, -0.5), min(middle_x + reach, width - 0.5))
     axes.set_ylim(min(middle_y + reach, height - 0.5), max(middle_y - reach, -0.5))
@@ -62,8 +62,8 @@ def _draw_track(axes: Axes, event: Body) -> None:
     axes.legend(loc="best")
 
 
-def _draw_light_curve(axes: Axes, event: Body) -> None:
-    seconds = _column(event, "time") - event["picks"][0]["time"]
+def _draw_light_curve(axes: Axes, event: Event) -> None:
+    seconds = _column(event, "time") - event.picks[0].time
     light, errors = _column(event, "mag"), _column(event, "mag_error")
     if np.isfinite(light).any():
         axes.set_ylabel("Apparent magnitude")
@@ -80,14 +80,14 @@ def _draw_light_curve(axes: Axes, event: Body) -> None:
     axes.grid(alpha=0.3)
 
 
-def event_stack(event: Body) -> NDArray[np.float32] | None:
+def event_stack(event: Event) -> NDArray[np.float32] | None:
     """Each pixel's highest value during the event, less the sky, or None without a snippet. Holds few frames."""
-    if not event.get("snippet"):
+    if not event.snippet:
         return None
-    first, last = event["picks"][0]["seq"], event["picks"][-1]["seq"]
+    first, last = event.picks[0].seq, event.picks[-1].seq
     brightest, sky = None, []
     with suppress(RecordingError):
-        clip = open_vid(Path(event["snippet"]))
+        clip = open_vid(Path(event.snippet))
         for position, frame in clip.read():
             if frame and first <= frame.seq <= last:
                 brightest = frame.pixels if brightest is None else np.maximum(brightest, frame.pixels)

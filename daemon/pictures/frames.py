@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageOps
 
-from daemon.records.maps import Body
+from daemon.records.events import Event
 
 LARGEST_SIDE_PX = 1024
 THUMBNAIL_PX = 240
@@ -50,23 +50,23 @@ def blank_jpeg() -> bytes:
     return encoded(Image.new("L", (8, 8)), "JPEG")
 
 
-def track_jpeg(event: Body) -> bytes:
+def track_jpeg(event: Event) -> bytes:
     """The track across an empty frame."""
     scale = THUMBNAIL_PX / max(frame_size(event))
     image = Image.new("RGB", (THUMBNAIL_PX, THUMBNAIL_PX))
-    ImageDraw.Draw(image).line([(scale * pick["x"], scale * pick["y"]) for pick in event["picks"]], "#f2b84b", 3)
+    ImageDraw.Draw(image).line([(scale * pick.x, scale * pick.y) for pick in event.picks], "#f2b84b", 3)
     return encoded(image, "JPEG")
 
 
-def frame_size(event: Body) -> tuple[int, int]:
-    reach = 2 + int(max(max(pick["x"], pick["y"]) for pick in event["picks"]))
-    return event.get("width") or reach, event.get("height") or reach
+def frame_size(event: Event) -> tuple[int, int]:
+    reach = 2 + int(max(max(pick.x, pick.y) for pick in event.picks))
+    return event.width or reach, event.height or reach
 
 
-def close_up(event: Body) -> tuple[int, int, int]:
+def close_up(event: Event) -> tuple[int, int, int]:
     """Left, top and side of a square round the track, inside the frame as far as it can be."""
-    (width, height), picks = frame_size(event), event["picks"]
-    xs, ys = [pick["x"] for pick in picks], [pick["y"] for pick in picks]
+    (width, height), picks = frame_size(event), event.picks
+    xs, ys = [pick.x for pick in picks], [pick.y for pick in picks]
     side = min(round(max(max(xs) - min(xs), max(ys) - min(ys), 2 * MARGIN_PX)) + 2 * MARGIN_PX, max(width, height))
 
     def start(values: list[float], size: int) -> int:
@@ -80,7 +80,7 @@ def stack_png(stack: NDArray[np.float32]) -> bytes:
     return encoded(_stack_image(stack), "PNG")
 
 
-def thumbnail_jpeg(stack: NDArray[np.float32], event: Body) -> bytes:
+def thumbnail_jpeg(stack: NDArray[np.float32], event: Event) -> bytes:
     """Pixels are averaged before the stretch, which lifts a faint streak out of the noise."""
     left, top, side = close_up(event)
     height, width = stack.shape

@@ -17,14 +17,14 @@ from PIL import Image, ImageDraw, ImageFilter
 
 from acquisition import VidError, VidReader
 from daemon.pictures.frames import LARGEST_SIDE_PX, encoded, frame_size, sky_and_noise, stretch_for
-from daemon.records.maps import Body
+from daemon.records.events import Event
 
 MAX_VIDEO_FRAMES = 600  # of a longer snippet every second or third frame is shown, at the true pace
 TRACK_WIDTH_PX = 9
 LINE_GREY = 110
 UNREADABLE = (VidError, OSError, EOFError)
 
-Streak = tuple[tuple[int, int], Image.Image]
+StreakImage = tuple[tuple[int, int], Image.Image]
 
 
 @contextmanager
@@ -38,11 +38,11 @@ def _unpacked(snippet: Path) -> Iterator[Path]:
         yield Path(file.name)
 
 
-def stack_of(event: Body, snippet: Path) -> NDArray[np.float32] | None:
+def stack_of(event: Event, snippet: Path) -> NDArray[np.float32] | None:
     from daemon.pictures.event_plot import event_stack  # it brings matplotlib
 
     with suppress(*UNREADABLE), _unpacked(snippet) as path:
-        return event_stack(event | {"snippet": str(path)})
+        return event_stack(event.changed(snippet=str(path)))
     return None
 
 
@@ -69,7 +69,7 @@ def video_of(snippet: Path) -> bytes | None:
     return None
 
 
-def streak_of(event: Body, snippet: Path) -> Streak | None:
+def streak_of(event: Event, snippet: Path) -> StreakImage | None:
     """The corner and pixels of the event's stack along its track alone, so that a night's noise does not pile up."""
     if (stack := stack_of(event, snippet)) is None:
         return None
@@ -84,7 +84,7 @@ def streak_of(event: Body, snippet: Path) -> Streak | None:
     return box[:2], Image.fromarray(shown.astype(np.uint8))
 
 
-def night_stack_jpeg(events: list[Body], streaks: list[Streak | None]) -> bytes:
+def night_stack_jpeg(events: list[Event], streaks: list[StreakImage | None]) -> bytes:
     """A meteor without a streak is drawn as a line."""
     sizes = [frame_size(event) for event in events] or [(64, 64)]
     canvas = Image.new("L", (max(width for width, _ in sizes), max(height for _, height in sizes)))
@@ -97,8 +97,8 @@ def night_stack_jpeg(events: list[Body], streaks: list[Streak | None]) -> bytes:
     return encoded(canvas, "JPEG")
 
 
-def _track(event: Body) -> list[tuple[float, float]]:
+def _track(event: Event) -> list[tuple[float, float]]:
     """A pick is a leading edge, so the light begins one step before the first."""
-    points = [(pick["x"], pick["y"]) for pick in event["picks"]]
+    points = [(pick.x, pick.y) for pick in event.picks]
     (x, y), (next_x, next_y) = points[0], points[:2][-1]
     return [(2 * x - next_x, 2 * y - next_y), *points]

@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from statistics import median
 
@@ -13,22 +14,22 @@ from acquisition import CameraCode, Frame
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
 from daemon.formats.images import CalibrationImages, load_images
-from daemon.records.maps import Body
+from daemon.records.events import Event, EventCalibration, Pick
+from daemon.records.health import Health
 from daemon.storage.calibrations import CalibrationStore
-from detect import Event, Pick
 from detect.calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, Camera
 from detect.calibration.dark import Dark, hot_pixels
 from detect.calibration.flat import Flat, relative
-from detect.calibration.measure import measure
+from detect.calibration.measure import measure, rounded
 from detect.calibration.sky import Place
 from detect.calibration.stacks import Stack, Stacker
+from detect.reports.events import CalibrationUsed, MeasuredPick
 
 COMPLETION_REACH_S = 86_400  # a plate says nothing of how the camera stood on another day
 _SEEKING_INTERVAL_S, _INTERVAL_S, _PSF_INTERVAL_S = 3, 10, 60
 _HISTORY = 8  # calibrations; an event is reported within seconds of its end
 _CLOUD_AFTER_S = 3 * _INTERVAL_S + 5
 _TURNED_OFF = "no plate: calibration.enabled is false"
-_PICK_FIELDS = [field.name for field in fields(Pick)]
 
 
 class SkyCalibration:
@@ -108,59 +109,55 @@ class SkyCalibration:
             found = Calibration(plate=ast.to_plate(self._camera.place), plate_name=path.name)
         return replace(found, flat=self._given_flat or self.store.flat(time), dark=self._dark(time))
 
-    def measured(self, event: Event) -> tuple[Event, Body]:
-        """With the last stars before its end, or else the first after. So it does not matter when it is reported."""
+    def measured(self, picks: Sequence[MeasuredPick]) -> tuple[list[MeasuredPick], CalibrationUsed]:
+        """With the last stars before their end, or else the first after, so that a late report changes nothing."""
         usable = [calibration for calibration in self._history if calibration.zero_point_mag is not None]
-        before = [calibration for calibration in self._history if calibration.time < event.picks[-1].time]
+        before = [calibration for calibration in self._history if calibration.time < picks[-1].time]
         chosen = before[-1] if before else next(iter(self._history), self.latest)
         if chosen.plate is None or chosen.zero_point_mag is None:
             chosen = next((later for later in usable if later.plate and later.time > chosen.time), chosen)
-        picks, description = measure(event.picks, chosen, flattened=bool(self._given_flat))
-        return replace(event, picks=tuple(picks)), self._with_given(description)
+        picks, used = measure(picks, chosen, flattened=bool(self._given_flat))
+        given = self._settings
+        dark, flat, mask = (path.name if path else None for path in (given.dark, given.flat, given.mask))
+        return picks, replace(used, dark=dark or used.dark, flat=flat or used.flat, mask=mask)
 
-    def completed(self, event: Body, calibration: Calibration) -> Body | None:
-        """The fields that change in a stored event that lacked a plate or a zero point. Any thread may call it."""
-        if (event["height"], event["width"]) != self._camera.ignored.shape:
+    def completed(self, event: Event, calibration: Calibration) -> Event | None:
+        """A stored event that lacked a plate or a zero point, measured anew. Any thread may call it."""
+        if (earlier := event.calibration) is None or (event.height, event.width) != self._camera.ignored.shape:
             return None
-        picks = [Pick(**{name: pick[name] for name in _PICK_FIELDS if name in pick}) for pick in event["picks"]]
-        earlier = event["calibration"]
-        if earlier["flat"] and not self._given_flat:  # it was found under another configuration
+        if earlier.flat and not self._given_flat:  # it was found under another configuration
             calibration = replace(calibration, flat=None)
-        picks, description = measure(picks, calibration, flattened=bool(earlier["flat"]))
-        kept = {name: earlier[name] for name in ("flat", "mask") if earlier[name]}
-        return {
-            "picks": [old | asdict(new) for old, new in zip(event["picks"], picks, strict=True)],
-            "calibration": earlier | description | kept,
-        }
+        picks = [
+            MeasuredPick(**{field.name: getattr(pick, field.name) for field in fields(pick)}) for pick in event.picks
+        ]
+        picks, used = measure(picks, calibration, flattened=bool(earlier.flat))
+        return event.changed(
+            picks=[old | Pick.of(new) for old, new in zip(event.picks, picks, strict=True)],
+            calibration=earlier | EventCalibration.of(replace(used, flat=earlier.flat or used.flat, mask=earlier.mask)),
+        )
 
-    def completed_from_store(self, event: Body) -> Body | None:
+    def completed_from_store(self, event: Event) -> Event | None:
         """The same, with the stored plate that is nearest in time. It serves a search that was split into parts."""
-        nearest = min(self.store.times("plate"), key=lambda time: abs(time - event["end_time"]), default=math.inf)
-        if abs(nearest - event["end_time"]) > COMPLETION_REACH_S:
+        nearest = min(self.store.times("plate"), key=lambda time: abs(time - event.end_time), default=math.inf)
+        if abs(nearest - event.end_time) > COMPLETION_REACH_S:
             return None
         calibration = self.stored(nearest)
         return None if calibration.zero_point_mag is None else self.completed(event, calibration)
 
-    def readings(self) -> Body:
+    def readings(self) -> Health:
         latest, now = self.latest, self._last[1] if self._last else self.latest.time
         plate = latest.plate
         clear = latest.photometry is not None and abs(now - (latest.zero_point_time or 0)) < _CLOUD_AFTER_S
-        numbers = {
-            "limiting_mag": latest.limiting_mag if clear else None,
-            "zero_point_mag": latest.zero_point_mag if clear else None,
-            "plate_rms_deg": plate and plate.rms_deg,
-            "plate_age_s": abs(now - plate.time) if plate and plate.time and math.isfinite(now) else None,
-            "psf_half_width_px": latest.psf_half_width_px,
-        }
-        return {name: value and round(value, 5 if name.endswith("deg") else 2) for name, value in numbers.items()} | {
-            "stars_matched": latest.stars_matched,
-            "camera_knocks": latest.knocks,
-            "calibration_problem": self._fault or (latest.reason if latest.lost else None),
-        }
-
-    def _with_given(self, description: Body) -> Body:
-        given = {"dark": self._settings.dark, "flat": self._settings.flat, "mask": self._settings.mask}
-        return description | {"mask": None} | {role: path.name for role, path in given.items() if path}
+        return Health(
+            limiting_mag=rounded(latest.limiting_mag, 2) if clear else None,
+            zero_point_mag=rounded(latest.zero_point_mag, 2) if clear else None,
+            plate_rms_deg=rounded(plate.rms_deg, 5) if plate else None,
+            plate_age_s=rounded(abs(now - plate.time), 2) if plate and plate.time else None,
+            psf_half_width_px=rounded(latest.psf_half_width_px, 2),
+            stars_matched=latest.stars_matched,
+            camera_knocks=latest.knocks,
+            calibration_problem=self._fault or (latest.reason if latest.lost else None),
+        )
 
     def _interval_s(self) -> float:
         if self._calibrator and not self._calibrator.can_solve:

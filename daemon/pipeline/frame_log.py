@@ -6,8 +6,7 @@ from itertools import takewhile
 from typing import get_args
 
 from acquisition import ClockQuality, Frame
-from daemon.records.maps import Body
-from detect import Pick
+from detect.reports.events import Position
 
 _FRAMES = 8192
 _BEST_FIRST = get_args(ClockQuality)
@@ -20,7 +19,7 @@ class FrameLog:
     def add(self, frame: Frame) -> None:
         self._frames.append((frame.seq, frame.time, frame.clock))
 
-    def describe(self, picks: Sequence[Pick]) -> Body:
+    def describe(self, picks: Sequence[Position]) -> tuple[float | None, ClockQuality]:
         """The period that lies between a frame's stamp and its pick, and the worst clock among the frames."""
         first, last = picks[0], picks[-1]
         frames = list(self._frames)[::-1]
@@ -29,11 +28,8 @@ class FrameLog:
             (i for i, (seq, time, _) in enumerate(frames) if seq == last.seq and 0 < last.time - time <= 61), None
         )
         if end is None:
-            return {"frame_period_s": None, "clock": "unknown"}
+            return None, "unknown"
         during = takewhile(
             lambda frame: first.seq <= frame[0] <= last.seq, frames[end : end + last.seq - first.seq + 1]
         )
-        return {
-            "frame_period_s": round(last.time - frames[end][1], 7),
-            "clock": max((clock for _, _, clock in during), key=_BEST_FIRST.index),
-        }
+        return round(last.time - frames[end][1], 7), max((clock for _, _, clock in during), key=_BEST_FIRST.index)

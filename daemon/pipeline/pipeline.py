@@ -4,21 +4,23 @@ import math
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
-from acquisition import CameraCode, Frame
+from acquisition import Frame
 from daemon.config.settings import Settings
 from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
-from daemon.pipeline.event_recorder import Announce, EventRecorder
+from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.frame_log import FrameLog
-from daemon.pipeline.snippets import ReadStored, SnippetCutter
-from daemon.records.maps import Body
+from daemon.pipeline.wiring import FrameSource, Outputs
+from daemon.records.events import Event, EventCalibration, Pick
+from daemon.records.health import Health
+from daemon.records.maps import plain
+from daemon.records.station import StationSite
 from daemon.storage.calibrations import calibration_folder
-from daemon.storage.catalogue import Catalogue
-from detect import Alert, Event, Report
-from detect.calibration.calibrator import Calibration
+from detect import Report
 from detect.detector import Detector
+from detect.reports.events import MeasuredEvent, Retraction
 
 _PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
@@ -32,46 +34,19 @@ class Pipeline:
     """
 
     def __init__(
-        self,
-        catalogue: Catalogue,
-        camera: CameraCode,
-        settings: Settings,
-        size: tuple[int, int],
-        announce: Announce,
-        read_stored: ReadStored,
-        *,
-        live: bool,
-        event_files: bool = True,
-        calibrations: Path | None = None,
+        self, source: FrameSource, outputs: Outputs, settings: Settings, *, live: bool, calibrations: Path | None = None
     ) -> None:
-        self._live = live
-        self._cuts_snippets = settings.snippets.enabled
-        self._catalogue = catalogue
-        self._camera = str(camera)
-        self._size = size
-        self._forgets_calibrations = settings.catalogue.max_events is not None
-        folders = [calibration_folder(catalogue.folder), *filter(None, [calibrations])]
-        self._sky = SkyCalibration(settings, camera, size, folders, live=live)
+        self._source, self._outputs, self._settings, self._live = source, outputs, settings, live
+        folders = [calibration_folder(outputs.catalogue.folder), *filter(None, [calibrations])]
+        self._sky = SkyCalibration(settings, source.camera, source.size, folders, live=live)
         self._calibration = self._sky.latest
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
         self._frames = FrameLog()
-        images = self._sky.images
-        self._detector = Detector(
-            settings.detection, *size, images.dark, images.flat, images.mask, clock=time.thread_time if live else None
-        )
-        self._ledger = EventRecorder(
-            catalogue,
-            str(camera),
-            settings.detection,
-            announce,
-            self._on_event,
-            event_files=event_files,
-            limits=settings.catalogue,
-        )
-        self._cutter = SnippetCutter(catalogue, camera, settings, read_stored, self._ledger.announce_snippet)
+        images, clock = self._sky.images, time.thread_time if live else None
+        self._detector = Detector(settings.detection, *source.size, images.dark, images.flat, images.mask, clock)
+        self._recorder = EventRecorder(outputs, source, settings)
         if live:
-            self._ledger.recover()
-            self._cutter.recover()
+            self._recorder.recover()
 
     def push(self, frame: Frame) -> None:
         """The frame is kept for snippets and calibration, so its pixels must not change afterwards."""
@@ -80,8 +55,8 @@ class Pipeline:
         self._sky.push(frame)
         self._follow_calibration()
         self._enter(self._detector.push(frame.pixels, frame.seq, frame.time))
-        if self._cuts_snippets:
-            self._cutter.add(frame)
+        if self._settings.snippets.enabled:
+            self._recorder.cutter.add(frame)
 
     def poll(self) -> None:
         """Call it when no frame comes."""
@@ -95,7 +70,7 @@ class Pipeline:
         """The time before which every meteor that began is in the catalogue, if there is one yet."""
         settled_time = self._detector.readings().settled_time
         if settled_time is not None:
-            self._ledger.settle(settled_time)
+            self._recorder.settle(settled_time)
         return settled_time
 
     def end_stream(self) -> None:
@@ -103,60 +78,65 @@ class Pipeline:
         self._sky.end_stream()
         self._follow_calibration()
         self._enter(self._detector.finish())
-        self._cutter.end_stream()
-        self._ledger.end_stream()
+        self._recorder.end_stream()
 
-    def readings(self) -> Body:
+    def readings(self) -> Health:
         found, sky = self._detector.readings(), self._sky.readings()
-        depth = None
-        if sky["zero_point_mag"] is not None and found.faintest_sum_counts:
-            depth = round(sky["zero_point_mag"] - 2.5 * math.log10(found.faintest_sum_counts), 2)
-        return asdict(found) | sky | {"faintest_meteor_mag": depth} | self._ledger.counts | self._cutter.counts
+        depth_mag = None
+        if sky.zero_point_mag is not None and found.faintest_sum_counts:
+            depth_mag = round(sky.zero_point_mag - 2.5 * math.log10(found.faintest_sum_counts), 2)
+        return Health.of(found) | sky | Health(faintest_meteor_mag=depth_mag) | Health.of(self._outputs.counts)
 
     def close(self) -> None:
         self._detector.close()
         self._sky.close()
-        self._cutter.worker.close()
-        self._ledger.worker.close()
+        self._recorder.close()
 
     def _enter(self, reports: Iterable[Report]) -> None:
         for report in reports:
-            if isinstance(report, Event):
-                event, calibration = self._sky.measured(report)
-                site, (width, height) = self._sky.site and asdict(self._sky.site), self._size
-                context = {"site": site, "width": width, "height": height, "calibration": calibration}
-                self._ledger.enter(event, context | self._frames.describe(event.picks))
-            elif self._live or not isinstance(report, Alert):
-                self._ledger.enter(report)
-        self._cutter.worker.check()
-        self._ledger.worker.check()
+            if isinstance(report, MeasuredEvent):
+                self._recorder.enter_event(self._event_of(report), report.track)
+            elif isinstance(report, Retraction):
+                self._recorder.enter_retraction(report.track, report.reason)
+            elif self._live:
+                self._recorder.enter_alert(report.track, report.picks)
+        self._recorder.raise_any_failure()
+
+    def _event_of(self, found: MeasuredEvent) -> Event:
+        picks, calibration = self._sky.measured(found.picks)
+        period_s, clock = self._frames.describe(picks)
+        return Event(
+            **plain({name: value for name, value in vars(found).items() if name not in ("track", "picks")}),
+            camera=str(self._source.camera),
+            picks=[Pick.of(pick) for pick in picks],
+            site=StationSite.of(self._sky.site) if self._sky.site else None,
+            width=self._source.size[0],
+            height=self._source.size[1],
+            calibration=EventCalibration.of(calibration),
+            frame_period_s=period_s,
+            clock=clock,
+        )
 
     def _follow_calibration(self) -> None:
         self._sky.poll()
         old, new = self._calibration, self._sky.latest
         if new is old:
             return
-        self._calibration = new
+        self._calibration, announcer = new, self._recorder.announcer
         if new.psf and _PSF_HALF_WIDTHS_PX[0] <= (new.psf_half_width_px or 0) <= _PSF_HALF_WIDTHS_PX[1]:
             self._detector.set_psf_map(new.psf)
         self._detector.set_plate(new.plate)
         if new.knocks > old.knocks:
-            self._ledger.doubt(self._confirmed_time, new.time, _KNOCK_WARNING)
+            announcer.doubt(self._confirmed_time, new.time, _KNOCK_WARNING)
         if new.photometry is not old.photometry:
             self._confirmed_time = new.time
             if old.photometry is None or new.plate is not old.plate:
-                self._complete_earlier_events(new)
-        if self._forgets_calibrations and new.plate is not old.plate:
-            self._ledger.worker.submit(self._forget_calibrations)
-
-    def _complete_earlier_events(self, calibration: Calibration) -> None:
-        span = calibration.time - COMPLETION_REACH_S, calibration.time + COMPLETION_REACH_S
-        self._ledger.complete(*span, lambda event: self._sky.completed(event, calibration))
+                span = new.time - COMPLETION_REACH_S, new.time + COMPLETION_REACH_S
+                announcer.complete(*span, partial(self._sky.completed, calibration=new))
+        if self._settings.catalogue.max_events and new.plate is not old.plate:
+            announcer.worker.submit(self._forget_calibrations)
 
     def _forget_calibrations(self) -> None:
         with suppress(OSError):
-            self._sky.store.forget_before(self._catalogue.first_time(self._camera) or self._calibration.time)
-
-    def _on_event(self, event_id: str) -> None:
-        if self._cuts_snippets:
-            self._cutter.order(event_id)
+            first_time = self._outputs.catalogue.first_time(str(self._source.camera))
+            self._sky.store.forget_before(first_time or self._calibration.time)

@@ -5,7 +5,7 @@ import errno
 import math
 import shutil
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,18 +13,15 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 
-from acquisition import CameraCode, Frame, VidError, VidWriter
+from acquisition import Frame, VidError, VidWriter
 from daemon.base.files import sync_to_disk
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
+from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.pipeline.worker import Worker
-from daemon.records.maps import Body
-from daemon.storage.catalogue import Catalogue
+from daemon.records.events import Event, Pick
 from daemon.storage.names import snippet_path
 from daemon.storage.snippet_quota import event_name, quota_of
-
-# Gives the frames that are on disk between two times, both excluded.
-ReadStored = Callable[[float, float], Iterable[Frame]]
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
 
@@ -36,43 +33,36 @@ class SnippetOrder:
     spans: list[tuple[float, float]]  # of time, ends excluded; more than one if the clock stepped back in flight
 
 
-def _spans(picks: list[Body], margin_s: float) -> list[tuple[float, float]]:
+def _spans(picks: list[Pick], margin_s: float) -> list[tuple[float, float]]:
     pairs = list(pairwise(picks))
-    periods_s = [(b["time"] - a["time"]) / max(1, b["seq"] - a["seq"]) for a, b in pairs if b["time"] > a["time"]]
+    periods_s = [(b.time - a.time) / max(1, b.seq - a.seq) for a, b in pairs if b.time > a.time]
     period_s = median_low(periods_s or [0.0])  # a step of the clock would spoil the mean
     # A pick's time ends its frame, and one frame more makes the margin before it whole.
     lead_s = 2 * period_s + margin_s
-    steps = [(a, b) for a, b in pairs if b["time"] < a["time"]]
+    steps = [(a, b) for a, b in pairs if b.time < a.time]
     firsts, lasts = [picks[0], *(b for _, b in steps)], [*(a for a, _ in steps), picks[-1]]
-    return [(first["time"] - lead_s, last["time"] + margin_s) for first, last in zip(firsts, lasts, strict=True)]
+    return [(first.time - lead_s, last.time + margin_s) for first, last in zip(firsts, lasts, strict=True)]
 
 
 class SnippetCutter:
-    """Takes frames from memory, and those that are no longer there from `read_stored`.
+    """Takes frames from memory, and those that are no longer there from the disk.
 
     `on_cut` is given the event's id and the path, from the cutter's thread, once the file is whole on disk.
     """
 
     def __init__(
-        self,
-        catalogue: Catalogue,
-        camera: CameraCode,
-        settings: Settings,
-        read_stored: ReadStored,
-        on_cut: Callable[[str, Path], None],
+        self, outputs: Outputs, source: FrameSource, settings: Settings, on_cut: Callable[[str, Path], None]
     ) -> None:
-        self._catalogue = catalogue
-        self._camera = camera
+        self._catalogue, self._counts = outputs.catalogue, outputs.counts
+        self._camera, self._read_stored = source.camera, source.read_stored
         self._settings = settings.snippets
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
-        self._read_stored = read_stored
         self._on_cut = on_cut
-        self._quota = quota_of(catalogue, settings.snippets.quota_gb)
+        self._quota = quota_of(outputs.catalogue, settings.snippets.quota_gb)
         self._recent: deque[Frame] = deque()
         self._waiting: list[SnippetOrder] = []
         self._unfinished_ids: set[str] = set()
         self.worker = Worker("snippets", max_jobs=10_000)
-        self.counts = {"snippets": 0, "snippets_failed": 0}
 
     def recover(self) -> None:
         """Takes over the snippets that an earlier process promised."""
@@ -82,9 +72,9 @@ class SnippetCutter:
     def order(self, event_id: str) -> None:
         """Names the event's snippet in the catalogue at once, and cuts it when its last frame has come."""
         event = self._catalogue.event(event_id)
-        if event["kind"] != "meteor":
+        if event.kind != "meteor":
             return  # snippets are kept for ever, and a satellite lasts thousands of frames
-        if event_id not in self._unfinished_ids and not (event["snippet"] and Path(event["snippet"]).exists()):
+        if event_id not in self._unfinished_ids and not (event.snippet and Path(event.snippet).exists()):
             self._promise(event)
 
     def add(self, frame: Frame) -> None:
@@ -102,13 +92,13 @@ class SnippetCutter:
         self.worker.wait()
         self._recent.clear()
 
-    def _promise(self, event: Body) -> None:
-        path = snippet_path(self._catalogue.folder, event["name"])
+    def _promise(self, event: Event) -> None:
+        path = snippet_path(self._catalogue.folder, event.name)
         if self._settings.compress and not path.exists():
             path = path.with_suffix(".vid.bz2")
-        self._catalogue.promise_snippet(event["id"], path)
-        self._unfinished_ids.add(event["id"])
-        self._waiting.append(SnippetOrder(event["id"], path, _spans(event["picks"], self._settings.margin_s)))
+        self._catalogue.promise_snippet(event.id, path)
+        self._unfinished_ids.add(event.id)
+        self._waiting.append(SnippetOrder(event.id, path, _spans(event.picks, self._settings.margin_s)))
 
     def _start_those_before(self, time: float) -> None:
         for order in [order for order in self._waiting if order.spans[-1][1] <= time]:
@@ -122,12 +112,12 @@ class SnippetCutter:
         except (OSError, VidError) as error:
             tell(f"{order.path}: cannot write this snippet ({cause(error)}). Its event is stored without one.")
             self._catalogue.forget_snippet(event_name(order.path))
-            self.counts["snippets_failed"] += 1
+            self._counts.snippets_failed += 1
         else:
             self._on_cut(order.event_id, order.path)
             if self._quota:
                 self._quota.add(order.path)
-            self.counts["snippets"] += 1
+            self._counts.snippets += 1
         self._unfinished_ids.discard(order.event_id)
 
     def _write(self, order: SnippetOrder) -> None:

@@ -101,7 +101,7 @@ def _main(process: str) -> None:
         if process == "acquisition":
             from daemon.station.acquiring.process import run_acquisition
 
-            run_acquisition(plan, stop)
+            run_acquisition(plan, stop, ServiceManager())
         elif process == "detection":
             from daemon.station.detecting.process import run_detection
 

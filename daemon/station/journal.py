@@ -9,9 +9,10 @@ from contextlib import closing, suppress
 
 from daemon.errors import printable, tell
 from daemon.formats.lines import readable_line
-from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
-from daemon.records.maps import Body
+from daemon.messaging.topics import next_record
+from daemon.records.events import Event
+from daemon.records.health import Health
 from daemon.station.common.plan import StationPlan
 
 
@@ -25,7 +26,7 @@ class SystemdJournal:
         self._fields = {"SYSLOG_IDENTIFIER": "meteord", "METEORD_PROCESS": process, "METEORD_CAMERA": str(plan.camera)}
         self._send = _journal_sender()
         self._alarms: dict[str, str] = {}
-        self._state = None
+        self._state = ""
         self._closing = False
         self._thread = threading.Thread(target=self._listen, name="journal", daemon=True)
         self._thread.start()
@@ -36,24 +37,22 @@ class SystemdJournal:
 
     def _listen(self) -> None:
         with closing(self._subscriber):
-            while (parts := self._subscriber.receive(0.2)) or not self._closing:
-                with suppress(MalformedMessage):
-                    topic, body = decode(parts or [])
-                    if topic == "health":
-                        self._write_changes(body)
-                    elif topic == "event":
-                        line = readable_line(topic, body)
-                        self._write(line, syslog.LOG_INFO, METEORD_EVENT=body["id"], METEORD_KIND=body["kind"])
+            while (record := next_record(self._subscriber, 0.2)) or not self._closing:
+                if isinstance(record, Health):
+                    self._write_changes(record)
+                elif isinstance(record, Event):
+                    line = readable_line(record)
+                    self._write(line, syslog.LOG_INFO, METEORD_EVENT=record.id, METEORD_KIND=record.kind)
 
-    def _write_changes(self, health: Body) -> None:
-        if (state := health.get("state")) != self._state and state:
+    def _write_changes(self, health: Health) -> None:
+        if health.process == "acquisition" and (state := health.state) != self._state:
             self._state = state
             self._write(f"state: {state}", syslog.LOG_INFO, METEORD_STATE=state)
-        for alarm in health["alarms"]:
-            if alarm["name"] not in self._alarms:
-                priority = syslog.LOG_ERR if alarm["critical"] else syslog.LOG_WARNING
-                self._write(f"alarm: {alarm['text']}", priority, METEORD_ALARM=alarm["name"])
-        earlier, self._alarms = self._alarms, {alarm["name"]: alarm["text"] for alarm in health["alarms"]}
+        for alarm in health.alarms:
+            if alarm.name not in self._alarms:
+                priority = syslog.LOG_ERR if alarm.critical else syslog.LOG_WARNING
+                self._write(f"alarm: {alarm.text}", priority, METEORD_ALARM=alarm.name)
+        earlier, self._alarms = self._alarms, {alarm.name: alarm.text for alarm in health.alarms}
         for name in earlier.keys() - self._alarms.keys():
             self._write(f"alarm over: {earlier[name]}", syslog.LOG_NOTICE, METEORD_ALARM=name)
 

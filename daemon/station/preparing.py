@@ -10,7 +10,6 @@ from daemon.config.loading import file_and_camera, load_cameras
 from daemon.config.settings import Settings
 from daemon.config.source import camera_code, camera_settings, site_of
 from daemon.errors import UserError
-from daemon.formats.images import load_images
 from daemon.messaging import endpoints
 from daemon.messaging.sockets import Publisher
 from daemon.station.common.library import library_path
@@ -33,10 +32,6 @@ def make_plan(
     if frames == events:
         raise UserError(f"{frames}: frames and events cannot share an endpoint. Give each its own.")
     return StationPlan(settings, folder, *source, replay, duration_s)
-
-
-def ensure_images_are_usable(plan: StationPlan) -> None:
-    load_images(plan.settings.calibration, plan.width, plan.height)
 
 
 def neighbours_in(config: Path) -> tuple[Holding, ...]:

@@ -40,7 +40,7 @@ def run_service(process: str, config: Path, stop: StopRequest) -> None:
         if process == "acquisition":
             from daemon.station.acquiring.process import run_acquisition
 
-            run_acquisition(plan, stop, manager.progress)
+            run_acquisition(plan, stop, manager)
         else:
             from daemon.station.detecting.process import run_detection
 

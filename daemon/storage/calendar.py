@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Self
 
-from daemon.records.maps import Body
+from daemon.records.station import StationSite
 from daemon.storage.history import SLOT_S
 
 DAY_S = 86_400
@@ -20,11 +20,11 @@ class Calendar:
     """`noon_s` is the site's mean noon, in seconds after midnight UTC. With no site it is the computer's noon."""
 
     noon_s: int
-    site: Body | None
+    site: StationSite | None
 
     @classmethod
-    def at(cls, site: Body | None) -> Self:
-        west_s = -240 * site["longitude_deg"] if site else time.timezone
+    def at(cls, site: StationSite | None) -> Self:
+        west_s = -240 * site.longitude_deg if site else time.timezone
         return cls(DAY_S // 2 + round(west_s / SLOT_S) * SLOT_S, site)
 
     def night_of(self, unix_time: float) -> date:
@@ -48,8 +48,8 @@ class Calendar:
         days = (unix_time - J2000_TIME) / DAY_S
         anomaly = math.radians(357.529 + 0.98560028 * days)
         longitude = math.radians(280.459 + 0.98564736 * days + 1.915 * math.sin(anomaly))
-        obliquity, latitude = math.radians(23.439), math.radians(self.site["latitude_deg"])
-        sidereal = math.radians(280.46062 + 360.98564737 * days + self.site["longitude_deg"])
+        obliquity, latitude = math.radians(23.439), math.radians(self.site.latitude_deg)
+        sidereal = math.radians(280.46062 + 360.98564737 * days + self.site.longitude_deg)
         x, y, z = (
             math.cos(longitude),
             math.sin(longitude) * math.cos(obliquity),

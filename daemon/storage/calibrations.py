@@ -2,19 +2,20 @@
 
 import io
 import json
+import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from daemon.base.files import write_whole
 from daemon.errors import cause, tell
-from daemon.records.maps import Body
+from daemon.records.record import Record
 from daemon.storage.folder import StationFolder
 from detect.calibration.ast import AstPlate
 from detect.calibration.calibrator import Calibration
@@ -26,6 +27,34 @@ from detect.calibration.sky import Array, Place
 VERSION = 1
 _SLACK_S = 15  # a stream may use what was made from its own first frames
 _Loaded = TypeVar("_Loaded")
+
+
+class DarkSummary(Record):
+    name: str = ""
+    camera: str = ""
+    time: float = 0
+    frames: int = 0
+    level_counts: float = 0
+    noise_counts: float = 0
+    hot_pixels: int = 0
+    drift_counts: float | None = None  # of the level, since the dark before
+
+
+class StoredCalibration(DarkSummary):
+    """A calibration's JSON file. It holds a dark's summary and hot pixels, or a plate, or only a flat's time."""
+
+    version: int = 0
+    width: int = 0
+    height: int = 0
+    hot: list[tuple[int, int]] | None = None
+    place: tuple[float, float, float] | None = None
+    stars: int = 0
+    terms: int = 0
+    rms_deg: float = math.nan
+    coverage: float = 0
+    axes: list[list[float]] | None = None
+    coefficients: list[list[float]] | None = None
+    zero_point_mag: float | None = None
 
 
 def calibration_folder(folder: StationFolder) -> Path:
@@ -49,30 +78,30 @@ class CalibrationStore:
         plate = calibration.plate
         assert plate and calibration.plate_name
         fields = {name: getattr(plate, name) for name in ("time", "place", "stars", "terms", "rms_deg", "coverage")}
-        fields |= {"axes": plate.axes.tolist(), "coefficients": plate.coefficients.tolist()}
+        stored = StoredCalibration(**fields, axes=plate.axes.tolist(), coefficients=plate.coefficients.tolist())
         beside = {".ast": AstPlate.of(plate, site_name).to_bytes()} if plate.has_horizon else {}
-        self._save(calibration.plate_name, fields | {"zero_point_mag": calibration.zero_point_mag}, beside)
+        self._save(calibration.plate_name, stored.changed(zero_point_mag=calibration.zero_point_mag), beside)
 
     def save_flat(self, flat: Flat, time: float) -> None:
-        self._save(flat.name, {"time": time}, {".npy": _npy(flat.response)})
+        self._save(flat.name, StoredCalibration(time=time), {".npy": _npy(flat.response)})
 
-    def save_dark(self, dark: Dark, summary: Body) -> None:
-        self._save(dark.name, summary | {"hot": dark.hot.tolist()}, {".npy": _npy(dark.counts)})
+    def save_dark(self, dark: Dark, summary: DarkSummary) -> None:
+        self._save(dark.name, StoredCalibration(**summary.to_map(), hot=dark.hot.tolist()), {".npy": _npy(dark.counts)})
 
     def plate(self, time: float, place: Place | None) -> Calibration:
         """The latest plate of that time, with its zero point; an empty calibration if there is none."""
 
-        def load(path: Path, fields: Body) -> Calibration | None:
-            if fields["place"] != (place and list(place)):
+        def load(path: Path, stored: StoredCalibration) -> Calibration | None:
+            if stored.place != place:
                 return None
-            arrays = (_finite(fields[name], shape) for name, shape in (("axes", (3, 3)), ("coefficients", (10, 2))))
-            plate = Plate(*self._size, next(arrays), next(arrays), place, float(fields["time"]))
-            plate = replace(plate, stars=int(fields["stars"]), terms=int(fields["terms"]))
-            plate = replace(plate, rms_deg=float(fields["rms_deg"]), coverage=float(fields["coverage"]))
-            np.linalg.inv(plate.coefficients[[1, 4]])
-            zero_point_mag = fields["zero_point_mag"] and float(fields["zero_point_mag"])
+            axes, coefficients = _finite(stored.axes, (3, 3)), _finite(stored.coefficients, (10, 2))
+            np.linalg.inv(coefficients[[1, 4]])
+            plate = Plate(*self._size, axes, coefficients, place, stored.time)
+            plate = replace(
+                plate, stars=stored.stars, terms=stored.terms, rms_deg=stored.rms_deg, coverage=stored.coverage
+            )
             return Calibration(
-                plate=plate, plate_name=path.stem, zero_point_mag=zero_point_mag, zero_point_time=plate.time
+                plate=plate, plate_name=path.stem, zero_point_mag=stored.zero_point_mag, zero_point_time=plate.time
             )
 
         return self._latest("plate", time, load) or Calibration()
@@ -81,10 +110,10 @@ class CalibrationStore:
         return self._latest("flat", time, lambda path, _: Flat(path.stem, self._image(path)))
 
     def dark(self, time: float) -> Dark | None:
-        def load(path: Path, fields: Body) -> Dark:
+        def load(path: Path, stored: StoredCalibration) -> Dark:
             if self._dark and self._dark.name == path.stem:
                 return self._dark
-            hot = np.array(fields["hot"], int).reshape(-1, 2)
+            hot = np.array(stored.hot, int).reshape(-1, 2)
             if ((hot < 0) | (hot >= self._size)).any():
                 raise ValueError("a hot pixel lies outside the frame")
             return Dark(path.stem, self._image(path), hot)
@@ -102,13 +131,15 @@ class CalibrationStore:
                 for suffix in (".json", ".npy", ".ast") if path.is_relative_to(self._folders[0]) else ():
                     path.with_suffix(suffix).unlink(missing_ok=True)
 
-    def _latest(self, kind: str, time: float, load: Callable[[Path, Body], _Loaded | None]) -> _Loaded | None:
+    def _latest(
+        self, kind: str, time: float, load: Callable[[Path, StoredCalibration], _Loaded | None]
+    ) -> _Loaded | None:
         for made, path in reversed(self._dated(kind)):
             if made > time + _SLACK_S or path in self._unusable:
                 continue
             try:
-                fields = read_fields(path)
-                if (fields["width"], fields["height"]) == self._size and (loaded := load(path, fields)):
+                stored = read_stored_calibration(path)
+                if (stored.width, stored.height) == self._size and (loaded := load(path, stored)):
                     return loaded
             except (OSError, EOFError, ValueError, LookupError, TypeError, RecursionError) as error:
                 tell(f"{path}: cannot use this stored {kind} ({cause(error)}). It is passed over; you may delete it.")
@@ -129,22 +160,25 @@ class CalibrationStore:
     def _image(self, path: Path) -> Array:
         return _finite(np.load(path.with_suffix(".npy"), mmap_mode="r"), self._size[::-1]).astype(np.float32)
 
-    def _save(self, name: str, fields: Body, beside: dict[str, bytes]) -> None:
+    def _save(self, name: str, stored: StoredCalibration, beside: dict[str, bytes]) -> None:
         """Raises OSError. The JSON file comes last, so that a reader finds all or nothing."""
         folder = self._folders[0] / f"{name.partition('_')[0]}s"
         folder.mkdir(parents=True, exist_ok=True)
         width, height = self._size
-        fields = {"version": VERSION, "name": name, "camera": self._camera, "width": width, "height": height} | fields
-        for suffix, content in (beside | {".json": json.dumps(fields).encode()}).items():
+        stored = stored.changed(version=VERSION, name=name, camera=self._camera, width=width, height=height)
+        for suffix, content in (beside | {".json": json.dumps(stored.to_map()).encode()}).items():
             write_whole(folder / f"{name}{suffix}", content)
 
 
-def read_fields(path: Path) -> Body:
+def read_stored_calibration(path: Path) -> StoredCalibration:
     """Raises OSError or ValueError."""
     fields = json.loads(path.read_bytes())
     if not isinstance(fields, dict) or fields.get("version") != VERSION:
         raise ValueError(f"it is not of version {VERSION}")
-    return fields
+    try:
+        return StoredCalibration.from_map(fields)
+    except ValueError:
+        raise ValueError("its fields are damaged") from None
 
 
 def _files(folders: list[Path], kind: str) -> Iterator[Path]:
@@ -153,7 +187,7 @@ def _files(folders: list[Path], kind: str) -> Iterator[Path]:
             yield from (folder / f"{kind}s").iterdir()
 
 
-def _finite(values: Array, shape: tuple[int, ...]) -> Array:
+def _finite(values: Any, shape: tuple[int, ...]) -> Array:
     if np.shape(values) != shape or not np.isfinite(array := np.array(values, float)).all():
         raise ValueError("its numbers are damaged")
     return array

@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from daemon.base.files import sync_to_disk
-from daemon.records.maps import Body, plain
+from daemon.records.events import Alert, Event
+from daemon.records.maps import plain
+from daemon.storage.catalogue_schema import CATALOGUE, EVENT_COLUMNS, SELECT_EVENTS, event_from_row
+from daemon.storage.database import compact_json
 from daemon.storage.folder import StationFolder
-from daemon.storage.listing import SELECT_EVENTS, event_from_row
-from daemon.storage.schema import explained, migrate
 
 FOLD_LOG_BYTES = 4 << 20
+_KEPT_BYTES = FOLD_LOG_BYTES // 2  # of the log's file, once it is folded
 LONGEST_EVENT_S = 600  # bounds the search for events that overlap a time
 
 
@@ -28,17 +30,11 @@ class Catalogue:
     def __init__(self, folder: StationFolder) -> None:
         self.folder = folder
         self._lock = threading.Lock()
-        with explained(folder.catalogue):
-            self._database = sqlite3.connect(folder.catalogue, isolation_level=None, check_same_thread=False)
-            try:
-                migrate(self._database, folder.catalogue)
-                self._database.executescript(
-                    "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0;"
-                    f"PRAGMA journal_size_limit = {FOLD_LOG_BYTES // 2};"
-                )
-            except BaseException:
-                self._database.close()
-                raise
+        pragmas = (
+            f"PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0; PRAGMA journal_size_limit = {_KEPT_BYTES}"
+        )
+        self._database = CATALOGUE.open_for_writing(folder.catalogue, pragmas)
+        self._database.isolation_level = None
 
     def sync(self) -> None:
         """Waits for the disk, while other threads go on writing."""
@@ -47,7 +43,10 @@ class Catalogue:
             return
         sync_to_disk(log)
         if log.stat().st_size > FOLD_LOG_BYTES:
-            with explained(self.folder.catalogue), closing(sqlite3.connect(self.folder.catalogue)) as database:
+            with (
+                CATALOGUE.explained(self.folder.catalogue),
+                closing(sqlite3.connect(self.folder.catalogue)) as database,
+            ):
                 try:
                     database.execute("PRAGMA wal_checkpoint(PASSIVE)")
                 except sqlite3.OperationalError as error:
@@ -58,22 +57,19 @@ class Catalogue:
         with self._lock:
             self._database.close()
 
-    def add_event(self, event_id: str, name: str, camera: str, kind: str, measurements: Body) -> None:
-        picks, calibration = measurements["picks"], measurements.get("calibration")
+    def add_event(self, event: Event) -> None:
         self._run(
             "INSERT INTO events (id, name, camera, kind, begin_time, end_time, calibration_due, "
             "detector, mle_db, speed_px_per_frame, peak_mag, measurements) VALUES (?,?,?,?,?,?,?,?,?,?,?,?)",
-            *(event_id, name, camera, kind, float(picks[0]["time"]), float(picks[-1]["time"])),
-            bool(calibration and calibration.get("zero_point_mag") is None),
-            *plain([measurements.get(key) for key in ("detector", "mle_db", "speed_px_per_frame")]),
-            *(_peak_mag(picks), _json(measurements)),
+            *(event.id, event.name, event.camera, event.kind, event.picks[0].time, event.picks[-1].time),
+            bool(event.calibration and event.calibration.zero_point_mag is None),
+            *plain([event.detector, event.mle_db, event.speed_px_per_frame, event.peak_mag]),
+            _measurements(event),
         )
 
-    def update_event(self, event_id: str, changes: Body) -> None:
-        for (stored,) in self._run("SELECT measurements FROM events WHERE id = ?", event_id):
-            measurements = json.loads(stored) | changes
-            statement = "UPDATE events SET peak_mag = ?, measurements = ? WHERE id = ?"
-            self._run(statement, _peak_mag(measurements["picks"]), _json(measurements), event_id)
+    def update_event(self, event: Event) -> None:
+        statement = "UPDATE events SET peak_mag = ?, measurements = ? WHERE id = ?"
+        self._run(statement, event.peak_mag, _measurements(event), event.id)
 
     def ids_with_calibration_due(self, camera: str, begin_time: float, end_time: float) -> list[str]:
         query = "SELECT id FROM events WHERE camera = ? AND calibration_due AND begin_time BETWEEN ? AND ?"
@@ -82,30 +78,30 @@ class Catalogue:
     def mark_calibrated(self, event_id: str) -> None:
         self._run("UPDATE events SET calibration_due = 0 WHERE id = ?", event_id)
 
-    def delete_oldest(self, max_events: int | None, max_other_events: int) -> list[Body]:
+    def delete_oldest(self, max_events: int | None, max_other_events: int) -> list[Event]:
         """Returns those deleted. Only a few go at a time, and none that is still to be announced."""
         oldest = "SELECT number FROM events WHERE {} ORDER BY number DESC LIMIT 20 OFFSET ?"
         limits = {"kind != 'meteor'": max_other_events} | ({"number": max_events} if max_events else {})
         deleted = []
         for condition, limit in limits.items():
             for event in self._events(f"announced AND number IN ({oldest.format(condition)})", limit):
-                self._run("DELETE FROM events WHERE number = ?", event["number"])
+                self._run("DELETE FROM events WHERE number = ?", event.number)
                 deleted.append(event)
         return deleted
 
     def first_time(self, camera: str) -> float | None:
         return self._run("SELECT min(begin_time) FROM events WHERE camera = ?", camera)[0][0]
 
-    def find(self, event_id: str) -> Body | None:
+    def find(self, event_id: str) -> Event | None:
         return next(iter(self._events("id = ?", event_id)), None)
 
-    def event(self, event_id: str) -> Body:
+    def event(self, event_id: str) -> Event:
         return self._events("id = ?", event_id)[0]
 
     def last_number(self) -> int:
         return int(self._run("SELECT coalesce(max(number), 0) FROM events")[0][0])
 
-    def events_during(self, camera: str, begin_time: float, end_time: float, up_to_number: int) -> list[Body]:
+    def events_during(self, camera: str, begin_time: float, end_time: float, up_to_number: int) -> list[Event]:
         return self._events(
             "camera = ? AND begin_time BETWEEN ? AND ? AND end_time >= ? AND +number <= ?",
             *(camera, begin_time - LONGEST_EVENT_S, end_time, begin_time, up_to_number),
@@ -118,23 +114,23 @@ class Catalogue:
     def holds_name(self, name: str) -> bool:
         return bool(self._run("SELECT 1 FROM events WHERE name = ?", name))
 
-    def unannounced_events(self, camera: str) -> list[Body]:
+    def unannounced_events(self, camera: str) -> list[Event]:
         return self._events("camera = ? AND NOT announced", camera)
 
     def mark_announced(self, event_id: str) -> None:
         self.close_alert(event_id)
         self._run("UPDATE events SET announced = 1 WHERE id = ?", event_id)
 
-    def open_alert(self, alert_id: str, camera: str, picks: Sequence[Body]) -> None:
-        self._run("INSERT INTO open_alerts VALUES (?, ?, ?)", alert_id, camera, _json(picks))
+    def open_alert(self, alert: Alert) -> None:
+        self._run("INSERT INTO open_alerts VALUES (?, ?, ?)", alert.id, alert.camera, compact_json(alert.picks))
 
     def close_alert(self, alert_id: str) -> None:
         self._run("DELETE FROM open_alerts WHERE id = ?", alert_id)
 
-    def open_alerts(self, camera: str) -> dict[str, list[Body]]:
-        """The picks, by id, of alerts that have neither a stored event nor a retraction."""
+    def open_alerts(self, camera: str) -> list[Alert]:
+        """Those that have neither a stored event nor a retraction."""
         query = "SELECT id, picks FROM open_alerts WHERE camera = ? AND id NOT IN (SELECT id FROM events)"
-        return {alert_id: json.loads(picks) for alert_id, picks in self._run(query, camera)}
+        return [Alert(id=name, camera=camera, picks=json.loads(picks)) for name, picks in self._run(query, camera)]
 
     def promise_snippet(self, event_id: str, path: Path) -> None:
         self._run("UPDATE events SET snippet = ?, snippet_due = 1 WHERE id = ?", self._relative(path), event_id)
@@ -145,25 +141,26 @@ class Catalogue:
     def forget_snippet(self, name: str) -> None:
         self._run("UPDATE events SET snippet = NULL, snippet_due = 0 WHERE name = ?", name)
 
-    def events_with_snippet_due(self, camera: str) -> list[Body]:
+    def events_with_snippet_due(self, camera: str) -> list[Event]:
         return self._events("camera = ? AND snippet_due", camera)
 
-    def save_bookmark(self, camera: str, bookmark: Body) -> None:
-        self._run("INSERT OR REPLACE INTO bookmarks VALUES (?, ?)", camera, _json(bookmark))
+    def save_searched_spans(self, key: str, spans: Sequence[tuple[int, int]]) -> None:
+        self._run("REPLACE INTO bookmarks VALUES (?, ?)", key, compact_json({"version": 1, "searched": spans}))
 
-    def bookmark(self, camera: str) -> Body | None:
-        rows = self._run("SELECT bookmark FROM bookmarks WHERE camera = ?", camera)
-        return json.loads(rows[0][0]) if rows else None
+    def searched_spans(self, key: str) -> list[tuple[int, int]]:
+        """Of the frames of a recording that `process` has searched, in order."""
+        rows = self._run("SELECT bookmark FROM bookmarks WHERE camera = ?", key)
+        return sorted((begin, end) for (bookmark,) in rows for begin, end in json.loads(bookmark)["searched"])
 
     def _relative(self, path: Path) -> str:
         return path.relative_to(self.folder.root).as_posix()
 
-    def _events(self, condition: str, *values: Any) -> list[Body]:
+    def _events(self, condition: str, *values: Any) -> list[Event]:
         rows = sorted(self._run(f"{SELECT_EVENTS} WHERE {condition}", *values))
         return [event_from_row(row, self.folder) for row in rows]
 
     def _run(self, statement: str, *values: Any) -> list[tuple]:
-        with self._lock, explained(self.folder.catalogue):
+        with self._lock, CATALOGUE.explained(self.folder.catalogue):
             while True:
                 try:
                     return self._database.execute(statement, values).fetchall()
@@ -176,9 +173,5 @@ def _is_out_of_room(error: sqlite3.Error) -> bool:
     return error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
 
-def _peak_mag(picks: Sequence[Body]) -> float | None:
-    return min((mag for pick in picks if (mag := plain(pick.get("mag"))) is not None), default=None)
-
-
-def _json(value: Any) -> str:
-    return json.dumps(plain(value), separators=(",", ":"))
+def _measurements(event: Event) -> str:
+    return compact_json(event.model_dump(exclude_unset=True, exclude={"version", *EVENT_COLUMNS}))

@@ -10,8 +10,7 @@ import numpy as np
 
 from acquisition import CameraCode, Frame
 from daemon.errors import UserError, cause, tell
-from daemon.records.maps import Body
-from daemon.storage.calibrations import CalibrationStore, calibration_folder, read_fields
+from daemon.storage.calibrations import CalibrationStore, DarkSummary, calibration_folder, read_stored_calibration
 from daemon.storage.folder import StationFolder
 from detect.calibration.calibrator import dated_name
 from detect.calibration.dark import DARK_FRAMES, Dark, hot_pixels, median_dark
@@ -19,10 +18,9 @@ from detect.calibration.sky import Array
 
 MIN_FRAMES = 3
 _MAX_MEMORY_BYTES = 400e6  # more frames than this wait in a temporary file
-_SUMMARY = ("name", "camera", "time", "frames", "level_counts", "noise_counts", "hot_pixels", "drift_counts")
 
 
-def store_dark(folder: StationFolder, camera: CameraCode, frames: Iterable[Frame]) -> Body:
+def store_dark(folder: StationFolder, camera: CameraCode, frames: Iterable[Frame]) -> DarkSummary:
     """Archives the dark of the first 320 frames, and returns its summary. Detection takes it up by itself."""
     frames = iter(frames)
     first = list(islice(frames, 1))
@@ -32,8 +30,8 @@ def store_dark(folder: StationFolder, camera: CameraCode, frames: Iterable[Frame
         height, width = dark.counts.shape
         store = CalibrationStore([calibration_folder(folder)], str(camera), (width, height))
         earlier = store.dark(time)
-        drift_counts = earlier and round(summary["level_counts"] - _level(earlier.counts), 2)
-        summary |= {"time": time, "drift_counts": drift_counts}
+        drift_counts = round(summary.level_counts - _level(earlier.counts), 2) if earlier else None
+        summary |= DarkSummary(time=time, drift_counts=drift_counts)
         store.save_dark(dark, summary)
     except OSError as error:
         raise UserError(
@@ -43,7 +41,7 @@ def store_dark(folder: StationFolder, camera: CameraCode, frames: Iterable[Frame
     return summary
 
 
-def make_dark(name: str, frames: Iterable[Array]) -> tuple[Dark, Body]:
+def make_dark(name: str, frames: Iterable[Array]) -> tuple[Dark, DarkSummary]:
     """Each frame is copied as it comes."""
     count = 0
     with ExitStack() as stack:
@@ -60,17 +58,16 @@ def make_dark(name: str, frames: Iterable[Array]) -> tuple[Dark, Body]:
         counts, noise_counts = median_dark(held[:count])
     counts[0] = counts[1]  # row 0 may hold a header
     dark = Dark(name, counts, hot_pixels(counts, noise_counts))
-    measured = {"level_counts": _level(counts), "noise_counts": round(noise_counts, 2), "hot_pixels": len(dark.hot)}
-    return dark, {"name": name, "frames": count, **measured}
+    measured = DarkSummary(level_counts=_level(counts), noise_counts=round(noise_counts, 2), hot_pixels=len(dark.hot))
+    return dark, DarkSummary(name=name, frames=count) | measured
 
 
-def archived_darks(folder: Path) -> Iterator[Body]:
+def archived_darks(folder: Path) -> Iterator[DarkSummary]:
     """The summaries, by camera and date."""
     for path in sorted((calibration_folder(StationFolder(folder)) / "darks").glob("dark_*.json")):
         try:
-            fields = read_fields(path)
-            yield {name: fields[name] for name in _SUMMARY}
-        except (OSError, ValueError, KeyError, RecursionError) as error:
+            yield DarkSummary(**read_stored_calibration(path).model_dump(include=set(DarkSummary.model_fields)))
+        except (OSError, ValueError, RecursionError) as error:
             tell(f"{path}: cannot read this stored dark ({cause(error)}). It is passed over; you may delete it.")
 
 

@@ -3,12 +3,14 @@
 from datetime import date
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic_core import PydanticUseDefault
 
-from daemon.records.maps import Body
+from daemon.records.events import Event
 from daemon.storage.calendar import Calendar
+from daemon.storage.catalogue_schema import CATALOGUE
 from daemon.storage.folder import StationFolder
-from daemon.storage.listing import SELECT_EVENTS, event_from_row, opened_for_reading
+from daemon.storage.listing import events_numbered, events_where
 
 NightDate = Annotated[date, Field(ge=date(1970, 1, 1), le=date(2200, 1, 1))]
 Word = Annotated[str, Field(max_length=255)]
@@ -46,25 +48,18 @@ class EventFilter(BaseModel):
     offset: int = Field(0, ge=0, le=10**9)
     limit: int = Field(36, ge=1, le=500)
 
-    @model_validator(mode="before")
+    @field_validator("*", mode="before")
     @classmethod
-    def _without_blanks(cls, given: dict[str, Any]) -> dict[str, Any]:
+    def _without_blanks(cls, given: object) -> object:
         """A form sends its empty fields too."""
-        return {name: value for name, value in given.items() if value != ""}
-
-
-def catalogue_rows(folder: StationFolder, query: str, *values: Any) -> list[Any]:
-    """No rows from a station that has yet to make its catalogue."""
-    if not folder.catalogue.is_file():
-        return []
-    with opened_for_reading(folder) as database:
-        return database.execute(query, values).fetchall()
+        if given == "":
+            raise PydanticUseDefault
+        return given
 
 
 def count_chosen(folder: StationFolder, calendar: Calendar, choice: EventFilter) -> int:
     source, values = _source(calendar, choice)
-    rows = catalogue_rows(folder, f"SELECT count(*) {source}", *values)
-    return int(rows[0][0]) if rows else 0
+    return CATALOGUE.rows(folder.catalogue, f"SELECT count(*) {source}", *values)[0][0]
 
 
 def chosen_numbers(
@@ -72,36 +67,26 @@ def chosen_numbers(
 ) -> list[int]:
     source, values = _source(calendar, choice)
     query = f"SELECT number {source} ORDER BY {_ORDERS[choice.order]} LIMIT ? OFFSET ?"
-    return [row[0] for row in catalogue_rows(folder, query, *values, limit or choice.limit, choice.offset)]
+    return [row[0] for row in CATALOGUE.rows(folder.catalogue, query, *values, limit or choice.limit, choice.offset)]
 
 
-def chosen_events(folder: StationFolder, calendar: Calendar, choice: EventFilter) -> list[Body]:
-    return events_numbered(folder, chosen_numbers(folder, calendar, choice))
+def chosen_events(folder: StationFolder, calendar: Calendar, choice: EventFilter) -> list[Event]:
+    return list(events_numbered(folder, chosen_numbers(folder, calendar, choice)))
 
 
-def events_numbered(folder: StationFolder, numbers: list[int]) -> list[Body]:
-    events = _events(folder, f"WHERE number IN ({','.join('?' * len(numbers))})", *numbers)
-    by_number = {event["number"]: event for event in events}
-    return [by_number[number] for number in numbers if number in by_number]
+def event_with_id(folder: StationFolder, event_id: str) -> Event | None:
+    return next(iter(events_where(folder, "WHERE id = ?", event_id)), None)
 
 
-def event_with_id(folder: StationFolder, event_id: str) -> Body | None:
-    return next(iter(_events(folder, "WHERE id = ?", event_id)), None)
-
-
-def last_stored(folder: StationFolder, count: int) -> list[Body]:
-    return _events(folder, "ORDER BY number DESC LIMIT ?", count)
+def last_stored(folder: StationFolder, count: int) -> list[Event]:
+    return events_where(folder, "ORDER BY number DESC LIMIT ?", count)
 
 
 def neighbours(folder: StationFolder, begin_time: float, end_time: float) -> list[tuple[str, float] | None]:
     """Id and time of the last event before the first time, and of the first after the second."""
     query = "SELECT id, begin_time FROM events WHERE begin_time {} ? ORDER BY begin_time {} LIMIT 1"
     sides = ((query.format("<", "DESC"), begin_time), (query.format(">", "ASC"), end_time))
-    return [next(iter(catalogue_rows(folder, *side)), None) for side in sides]
-
-
-def _events(folder: StationFolder, clause: str, *values: Any) -> list[Body]:
-    return [event_from_row(row, folder) for row in catalogue_rows(folder, f"{SELECT_EVENTS} {clause}", *values)]
+    return [next(iter(CATALOGUE.rows(folder.catalogue, *side)), None) for side in sides]
 
 
 def _source(calendar: Calendar, choice: EventFilter) -> tuple[str, list[Any]]:
@@ -109,3 +94,16 @@ def _source(calendar: Calendar, choice: EventFilter) -> tuple[str, list[Any]]:
     span = calendar.span(choice.night) if choice.night else ()
     where = " AND ".join(["begin_time >= ? AND begin_time < ?" if span else "TRUE", *given])
     return f"FROM events WHERE {where}", [*span, *given.values()]
+
+
+def events_by_hour(folder: StationFolder, begin_time: int) -> list[tuple[int, int]]:
+    """Meteors, and all events. A range of the index for each hour is quicker than grouping."""
+    counts = (
+        "SELECT count(*) FILTER (WHERE kind = 'meteor'), count(*) FROM events WHERE begin_time >= ? AND begin_time < ?"
+    )
+    edges = [begin_time + (hour + edge) * 3600 for hour in range(24) for edge in (0, 1)]
+    return CATALOGUE.rows(folder.catalogue, " UNION ALL ".join([counts] * 24), *edges)
+
+
+def last_event_time_before(folder: StationFolder, time: float) -> float | None:
+    return CATALOGUE.rows(folder.catalogue, "SELECT max(begin_time) FROM events WHERE begin_time < ?", time)[0][0]

@@ -1,23 +1,22 @@
 """health/history.sqlite: past readings, the totals of every ten minutes, and past alarms."""
 
 import json
-import sqlite3
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from daemon.errors import UserError
-from daemon.records.maps import Body
+from daemon.records.alarms import AlarmEpisode
+from daemon.records.health import Health, HealthSample
+from daemon.storage.database import Schema, compact_json
 from daemon.storage.folder import StationFolder
 from daemon.storage.snapshots import health_folder
 
-VERSION = 1
 SLOT_S = 600
+_NOT_SAMPLED = {"problems", "process", "time", "last_frame"}
 DENSE_S = 3600  # after this long, one sample a minute is left
-_TABLES = f"""
-    BEGIN IMMEDIATE;
+# Both processes may find the file new at the same moment.
+_TABLES = """
     CREATE TABLE IF NOT EXISTS samples (
         time REAL NOT NULL, process TEXT NOT NULL, is_kept INTEGER NOT NULL, readings TEXT NOT NULL
     );
@@ -25,9 +24,8 @@ _TABLES = f"""
     CREATE TABLE IF NOT EXISTS totals (slot INTEGER, process TEXT, totals TEXT NOT NULL, PRIMARY KEY (slot, process));
     CREATE TABLE IF NOT EXISTS alarms (id TEXT PRIMARY KEY, begin_time REAL NOT NULL, episode TEXT NOT NULL);
     CREATE INDEX IF NOT EXISTS alarms_by_time ON alarms (begin_time);
-    PRAGMA user_version = {VERSION};
-    COMMIT;
 """
+HISTORY = Schema("history", 0, [_TABLES])
 
 
 def history_file(folder: StationFolder) -> Path:
@@ -35,26 +33,19 @@ def history_file(folder: StationFolder) -> Path:
 
 
 class HistoryWriter:
-    """Each process has one. Raises sqlite3.Error."""
+    """Each process has one. Raises UserError."""
 
     def __init__(self, folder: StationFolder, process: str, keep_s: float) -> None:
-        self._process = process
-        self._keep_s = keep_s
+        self._path, self._process, self._keep_s = history_file(folder), process, keep_s
         self._minute = 0
-        self._database = sqlite3.connect(history_file(folder), timeout=2)
-        try:
-            if self._database.execute("PRAGMA user_version").fetchone()[0] > VERSION:
-                raise sqlite3.DatabaseError("a newer meteord wrote it")
-            self._database.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {_TABLES}")
-        except sqlite3.Error:
-            self.close()
-            raise
+        self._database = HISTORY.open_for_writing(self._path, "PRAGMA synchronous = NORMAL", timeout_s=2)
 
-    def add(self, time: float, readings: Body, totals: Mapping[int, Counter], episodes: list[Body]) -> None:
+    def add(self, time: float, readings: Health, totals: Mapping[int, Counter], episodes: list[AlarmEpisode]) -> None:
         """All or nothing. `totals` are added to those of their slots."""
         run, minute = self._database.execute, int(time // 60)
-        with self._database:
-            run("INSERT INTO samples VALUES (?,?,?,?)", (time, self._process, minute != self._minute, _json(readings)))
+        sample = compact_json(readings.model_dump(exclude_unset=True, exclude=_NOT_SAMPLED))
+        with HISTORY.explained(self._path), self._database:
+            run("INSERT INTO samples VALUES (?,?,?,?)", (time, self._process, minute != self._minute, sample))
             run("DELETE FROM samples WHERE is_kept = 0 AND time < ?", (time - DENSE_S,))
             run("DELETE FROM samples WHERE is_kept = 1 AND time < ?", (time - self._keep_s,))
             for slot, more in totals.items():
@@ -62,21 +53,21 @@ class HistoryWriter:
                 summed = Counter(json.loads(row[0]) if row else {})
                 summed.update(more)
                 rounded = {name: round(value, 6) for name, value in summed.items()}
-                run("INSERT OR REPLACE INTO totals VALUES (?,?,?)", (slot, self._process, _json(rounded)))
+                run("INSERT OR REPLACE INTO totals VALUES (?,?,?)", (slot, self._process, compact_json(rounded)))
             for episode in episodes:
-                run("REPLACE INTO alarms VALUES (?,?,?)", (episode["id"], episode["begin_time"], _json(episode)))
+                run("REPLACE INTO alarms VALUES (?,?,?)", (episode.id, episode.begin_time, compact_json(episode)))
         self._minute = minute
 
     def close(self) -> None:
         self._database.close()
 
 
-def samples(folder: StationFolder, begin_time: float, end_time: float) -> list[Body]:
+def samples(folder: StationFolder, begin_time: float, end_time: float) -> list[HealthSample]:
     """The readings of both processes, oldest first. A span of over an hour gets one a minute."""
     kinds = "0, 1" if end_time - begin_time <= DENSE_S else "1"
     query = f"SELECT time, process, readings FROM samples WHERE is_kept IN ({kinds}) AND time BETWEEN ? AND ?"
     rows = sorted(_rows(folder, query, begin_time, end_time))
-    return [{"time": time, "process": process, "readings": json.loads(text)} for time, process, text in rows]
+    return [HealthSample(time=time, process=process, readings=json.loads(text)) for time, process, text in rows]
 
 
 def slot_totals(folder: StationFolder, begin_time: float, end_time: float) -> dict[int, Counter]:
@@ -91,46 +82,14 @@ def slot_totals(folder: StationFolder, begin_time: float, end_time: float) -> di
 
 def last_slot_before(folder: StationFolder, time: float) -> int | None:
     rows = _rows(folder, "SELECT max(slot) FROM totals WHERE slot < ?", time)
-    return rows[0][0] if rows else None
+    return rows[0][0]
 
 
-def past_alarms(folder: StationFolder, limit: int) -> list[Body]:
+def past_alarms(folder: StationFolder, limit: int) -> list[AlarmEpisode]:
     """The newest first."""
-    return [
-        json.loads(row[0])
-        for row in _rows(folder, "SELECT episode FROM alarms ORDER BY begin_time DESC LIMIT ?", limit)
-    ]
+    rows = _rows(folder, "SELECT episode FROM alarms ORDER BY begin_time DESC LIMIT ?", limit)
+    return [AlarmEpisode.from_map(json.loads(text)) for (text,) in rows]
 
 
-def _rows(folder: StationFolder, query: str, *values: Any) -> list[Any]:
-    path = history_file(folder).absolute()
-    if not path.is_file():
-        return []
-    try:
-        with _opened(path) as database:
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            if version > VERSION:
-                raise UserError(f"{path}: the history is of version {version}. Upgrade meteord.")
-            return database.execute(query, values).fetchall() if version else []
-    except sqlite3.Error as error:
-        raise UserError(f"{path}: cannot read the history ({error}). Check its permissions, or remove it.") from error
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[sqlite3.Connection]:
-    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
-        try:
-            database.execute("PRAGMA schema_version")
-        except sqlite3.OperationalError as error:
-            if not error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
-                raise
-        else:
-            yield database
-            return
-    # SQLite could not make its shared-memory file, so no station is writing here.
-    with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as database:
-        yield database
-
-
-def _json(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"))
+def _rows(folder: StationFolder, query: str, *values: object) -> list[Any]:
+    return HISTORY.rows(history_file(folder), query, *values)

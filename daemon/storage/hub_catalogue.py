@@ -1,8 +1,7 @@
 """The hub's catalogue: what the stations saw, how far each has been followed, and the orbits."""
 
 import json
-import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import lru_cache
@@ -11,42 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from daemon.base.wording import utc
-from daemon.records.maps import Body, plain
-from daemon.storage.hub_listing import APPLICATION_ID, FILE_NAME, SCHEMA_VERSION, SUMMARY, has_tables, orbit_with_id
-from daemon.storage.schema import explained
+from daemon.records.orbits import Orbit
+from daemon.storage.database import compact_json
+from daemon.storage.hub_listing import FILE_NAME, HUB_CATALOGUE, SELECT_ORBIT, SUMMARY
 from orbits import Observation, Site
 
-# An orbit's `number` is new with each revision, so a reader who asks for those after its last misses none.
-# `orbit` is the id of the orbit that an observation is part of. One that is `pending` has yet to be paired.
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE stations (endpoint TEXT PRIMARY KEY, last_number INTEGER NOT NULL, last_id TEXT);
-CREATE TABLE observations (
-    name TEXT PRIMARY KEY,
-    begin_time REAL NOT NULL,
-    end_time REAL NOT NULL,
-    pending INTEGER NOT NULL,
-    orbit TEXT,
-    body TEXT NOT NULL
-);
-CREATE INDEX observations_by_time ON observations (begin_time);
-CREATE INDEX observations_by_orbit ON observations (orbit) WHERE orbit IS NOT NULL;
-CREATE INDEX observations_pending ON observations (begin_time) WHERE pending;
-CREATE TABLE orbits (
-    number INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    revision INTEGER NOT NULL,
-    cameras TEXT NOT NULL,
-    flags TEXT NOT NULL,
-    {", ".join(SUMMARY)}
-);
-CREATE INDEX orbits_by_time ON orbits (time);
-CREATE TABLE bodies (number INTEGER PRIMARY KEY REFERENCES orbits ON DELETE CASCADE, body TEXT NOT NULL);
-CREATE TABLE retracted (id TEXT PRIMARY KEY);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
 _LONGEST_METEOR_S = 120
 _MAX_NEIGHBOURS = 60
 
@@ -56,20 +24,11 @@ class HubCatalogue:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
-        with explained(self.path):
-            self._database = sqlite3.connect(self.path)
-            try:
-                is_made = has_tables(self._database, self.path)
-                self._database.executescript("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON")
-                if not is_made:
-                    self._database.executescript(_SCHEMA)
-            except BaseException:
-                self.close()
-                raise
+        self._database = HUB_CATALOGUE.open_for_writing(self.path, "PRAGMA foreign_keys = ON")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        with explained(self.path), self._database:
+        with HUB_CATALOGUE.explained(self.path), self._database:
             yield
 
     def close(self) -> None:
@@ -121,21 +80,23 @@ class HubCatalogue:
         )
         return {_from_json(body): orbit_id for body, orbit_id in rows}
 
-    def store(self, solution: Body, members: Sequence[Observation], orbit_id: str | None) -> Body:
-        """A new orbit, or with an id a revision. Returns the body of its message."""
-        orbit_id = orbit_id or self._new_id(solution["time"])
+    def store(self, orbit: Orbit, members: Sequence[Observation], orbit_id: str | None) -> Orbit:
+        """A new orbit, or with an id a revision. Returns it with its id, number and revision."""
+        orbit_id = orbit_id or self._new_id(orbit.time)
         revision = self._remove(orbit_id) + 1
         cameras = ", ".join(sorted({member.camera for member in members}))
-        row = (orbit_id, revision, cameras, " ".join(solution["flags"]), *(solution[name] for name in SUMMARY))
+        row = (orbit_id, revision, cameras, " ".join(orbit.flags), *(getattr(orbit, name) for name in SUMMARY))
         number = self._database.execute(f"INSERT INTO orbits VALUES (NULL{', ?' * len(row)})", row).lastrowid
-        body = {"id": orbit_id, "number": number, "revision": revision, **solution}
-        self._database.execute("INSERT INTO bodies VALUES (?, ?)", (number, json.dumps(body, separators=(",", ":"))))
-        self._assign((member.name for member in members), orbit_id)
-        return body
+        orbit = orbit.changed(id=orbit_id, number=number, revision=revision)
+        self._database.execute("INSERT INTO bodies VALUES (?, ?)", (number, compact_json(orbit)))
+        self._database.executemany(
+            "UPDATE observations SET orbit = ? WHERE name = ?", [(orbit_id, m.name) for m in members]
+        )
+        return orbit
 
-    def holds(self, orbit_id: str, solution: Body) -> bool:
-        stored = orbit_with_id(self._database, orbit_id) or {}
-        return solution.items() <= stored.items()
+    def holds(self, orbit_id: str, orbit: Orbit) -> bool:
+        rows = self._database.execute(SELECT_ORBIT, (orbit_id,))
+        return any(orbit.to_map().items() <= json.loads(body).items() for (body,) in rows)
 
     def retract(self, orbit_id: str) -> None:
         self._remove(orbit_id)
@@ -147,9 +108,6 @@ class HubCatalogue:
         row = self._database.execute("SELECT revision FROM orbits WHERE id = ?", (orbit_id,)).fetchone()
         self._database.execute("DELETE FROM orbits WHERE id = ?", (orbit_id,))
         return row[0] if row else 0
-
-    def _assign(self, names: Iterable[str], orbit_id: str) -> None:
-        self._database.executemany("UPDATE observations SET orbit = ? WHERE name = ?", [(orbit_id, n) for n in names])
 
     def _new_id(self, time: float) -> str:
         stem = orbit_id = f"{utc(time):%Y%m%d_%H%M%S_%f}"[:-3]
@@ -163,7 +121,7 @@ class HubCatalogue:
 
 def _to_json(observation: Observation) -> str:
     values = {field.name: getattr(observation, field.name) for field in fields(observation) if field.init}
-    return json.dumps(plain(values | {"site": vars(observation.site)}), separators=(",", ":"))
+    return compact_json(values | {"site": vars(observation.site)})
 
 
 @lru_cache(maxsize=512)  # pairing remembers its fits by the identity of an observation

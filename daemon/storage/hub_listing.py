@@ -1,35 +1,50 @@
-"""Reading a hub's catalogue: safe beside a running hub."""
+"""The tables of a hub's catalogue, and reading it, which is safe beside a running hub."""
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
-from daemon.errors import UserError
-from daemon.records.maps import Body
-from daemon.storage.schema import explained
+from daemon.records.orbits import Orbit
+from daemon.storage.database import Schema
 
 FILE_NAME = "orbits.sqlite"
-APPLICATION_ID = int.from_bytes(b"metO")
-SCHEMA_VERSION = 1
-
 # What lists and plots need is copied into columns, so that they never read the bodies.
 SUMMARY = (
-    "time",
-    "solar_longitude_deg",
-    "ra_g",
-    "dec_g",
-    "v_g_km_s",
-    "a_au",
-    "e",
-    "i_deg",
-    "begin_abs_mag",
-    "peak_abs_mag",
-    "mass_kg",
-    "shower",
+    *("time", "solar_longitude_deg", "ra_g", "dec_g", "v_g_km_s", "a_au", "e", "i_deg"),
+    *("begin_abs_mag", "peak_abs_mag", "mass_kg", "shower"),
 )
+# An orbit's `number` is new with each revision, so a reader who asks for those after its last misses none.
+# `orbit` is the id of the orbit that an observation is part of. One that is `pending` has yet to be paired.
+_TABLES = f"""
+CREATE TABLE stations (endpoint TEXT PRIMARY KEY, last_number INTEGER NOT NULL, last_id TEXT);
+CREATE TABLE observations (
+    name TEXT PRIMARY KEY,
+    begin_time REAL NOT NULL,
+    end_time REAL NOT NULL,
+    pending INTEGER NOT NULL,
+    orbit TEXT,
+    body TEXT NOT NULL
+);
+CREATE INDEX observations_by_time ON observations (begin_time);
+CREATE INDEX observations_by_orbit ON observations (orbit) WHERE orbit IS NOT NULL;
+CREATE INDEX observations_pending ON observations (begin_time) WHERE pending;
+CREATE TABLE orbits (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    revision INTEGER NOT NULL,
+    cameras TEXT NOT NULL,
+    flags TEXT NOT NULL,
+    {", ".join(SUMMARY)}
+);
+CREATE INDEX orbits_by_time ON orbits (time);
+CREATE TABLE bodies (number INTEGER PRIMARY KEY REFERENCES orbits ON DELETE CASCADE, body TEXT NOT NULL);
+CREATE TABLE retracted (id TEXT PRIMARY KEY);
+"""
+HUB_CATALOGUE = Schema("hub's catalogue", int.from_bytes(b"metO"), [_TABLES])
+SELECT_ORBIT = "SELECT body FROM bodies JOIN orbits USING (number) WHERE id = ?"
 
 
 def is_hub_folder(folder: Path) -> bool:
@@ -43,58 +58,48 @@ def hub_among(folders: Iterable[Path]) -> Path | None:
     return next(filter(is_hub_folder, chain(given, inside)), None)
 
 
-def has_tables(database: sqlite3.Connection, path: Path) -> bool:
-    """Refuses a database that is not ours, or is newer than this code."""
-    version, application, tables = database.execute(
-        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
-    ).fetchone()
-    if tables and application != APPLICATION_ID:
-        raise UserError(f"{path}: this database is not a hub's catalogue. Use another folder.")
-    if version > SCHEMA_VERSION:
-        raise UserError(f"{path}: a newer meteord wrote this catalogue (version {version}). Upgrade meteord.")
-    return bool(tables)
+def orbit_with_id(folder: Path, orbit_id: str) -> Orbit | None:
+    return next((Orbit.from_map(json.loads(body)) for (body,) in _rows(folder, SELECT_ORBIT, orbit_id)), None)
 
 
-@contextmanager
-def opened(folder: Path) -> Iterator[sqlite3.Connection]:
-    path = (folder / FILE_NAME).absolute()
-    with explained(path):
-        try:
-            database = _connect(path, "mode=ro")
-        except sqlite3.OperationalError:
-            if Path(f"{path}-wal").exists():
-                raise
-            database = _connect(path, "immutable=1")  # a stopped hub's folder, which we may not write to
-        with closing(database):
-            if not has_tables(database, path):
-                raise UserError(f"{path}: the catalogue is still being made. Try again.")
-            yield database
+def orbits_after(folder: Path, number: int, limit: int) -> list[Orbit]:
+    rows = _rows(folder, "SELECT body FROM bodies WHERE number > ? ORDER BY number LIMIT ?", number, limit)
+    return [Orbit.from_map(json.loads(body)) for (body,) in rows]
 
 
-def orbit_with_id(database: sqlite3.Connection, orbit_id: str) -> Body | None:
-    row = database.execute("SELECT body FROM bodies JOIN orbits USING (number) WHERE id = ?", (orbit_id,)).fetchone()
-    return row and json.loads(row[0])
-
-
-def orbits_after(database: sqlite3.Connection, number: int, limit: int) -> list[Body]:
-    rows = database.execute("SELECT body FROM bodies WHERE number > ? ORDER BY number LIMIT ?", (number, limit))
-    return [json.loads(body) for (body,) in rows]
-
-
-def stored_orbits(folder: Path) -> Iterator[Body]:
+def stored_orbits(folder: Path) -> Iterator[Orbit]:
     """Each orbit's latest revision, in the order of storage."""
-    with opened(folder) as database:
-        number = 0
-        while page := orbits_after(database, number, 200):
-            number = page[-1]["number"]
-            yield from page
+    number = 0
+    while page := orbits_after(folder, number, 200):
+        number = page[-1].number
+        yield from page
 
 
-def _connect(path: Path, options: str) -> sqlite3.Connection:
-    database = sqlite3.connect(f"{path.as_uri()}?{options}", uri=True)
-    try:
-        database.execute("PRAGMA schema_version")  # opening is lazy
-    except sqlite3.Error:
-        database.close()
-        raise
-    return database
+def retracted_ids(folder: Path) -> list[str]:
+    return [orbit_id for (orbit_id,) in _rows(folder, "SELECT id FROM retracted")]
+
+
+def counts_by_shower(folder: Path) -> dict[str, int]:
+    return dict(_rows(folder, "SELECT coalesce(shower, 'sporadic'), count(*) FROM orbits GROUP BY 1"))
+
+
+def latest_summaries(folder: Path, shower: str, offset: int, limit: int) -> list[sqlite3.Row]:
+    """Of one shower, or with the empty name of all."""
+    query = "SELECT * FROM orbits WHERE ? IN ('', coalesce(shower, 'sporadic')) ORDER BY time DESC LIMIT ? OFFSET ?"
+    with HUB_CATALOGUE.opened_for_reading(folder / FILE_NAME) as database:
+        database.row_factory = sqlite3.Row
+        return database.execute(query, (shower, limit, offset)).fetchall()
+
+
+def summary_columns(folder: Path, names: Sequence[str]) -> list[tuple[float | None, ...]]:
+    """A row for each orbit, with a last column that is 1 for a sporadic."""
+    return _rows(folder, f"SELECT {', '.join(names)}, shower IS NULL FROM orbits ORDER BY number")
+
+
+def change_count(folder: Path) -> int:
+    """It rises whenever an orbit is stored, revised or retracted."""
+    return _rows(folder, "SELECT coalesce(sum(seq), 0) + (SELECT count(*) FROM retracted) FROM sqlite_sequence")[0][0]
+
+
+def _rows(folder: Path, query: str, *values: object) -> list[Any]:
+    return HUB_CATALOGUE.rows(folder / FILE_NAME, query, *values)

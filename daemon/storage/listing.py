@@ -1,80 +1,88 @@
-"""Reading the catalogue: safe beside a running station, and in a folder that cannot be written to."""
+"""Reading the catalogue, which is safe beside a running station."""
 
-import json
-import shutil
 import sqlite3
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from daemon.errors import UserError
-from daemon.messaging.messages import VERSION
-from daemon.records.maps import Body
+from daemon.base.files import sync_to_disk
+from daemon.errors import UserError, printable
+from daemon.records.events import Event, EventPage
+from daemon.records.health import LastEvent
+from daemon.storage.catalogue_schema import CATALOGUE, SELECT_EVENTS, event_from_row
 from daemon.storage.folder import StationFolder
-from daemon.storage.schema import explained, migrate, version_of
 
-SELECT_EVENTS = "SELECT number, id, name, camera, kind, begin_time, end_time, snippet, measurements FROM events"
-
-
-def event_from_row(row: tuple, folder: StationFolder) -> Body:
-    """The event as messages and `meteord events` give it. Paths are stored relative, so the folder may move."""
-    number, event_id, name, camera, kind, begin_time, end_time, snippet, measurements = row
-    return {
-        "version": VERSION,
-        "id": event_id,
-        "number": number,
-        "name": name,
-        "camera": camera,
-        "kind": kind,
-        "begin_time": begin_time,
-        "end_time": end_time,
-        "snippet": snippet and str(folder.root.absolute() / snippet),
-        **json.loads(measurements),
-    }
+_PAGE_PICKS = 500  # some 150 kB, and a few ms of the interpreter that the frame loop shares
 
 
-@contextmanager
-def opened_for_reading(folder: StationFolder) -> Iterator[sqlite3.Connection]:
-    """A catalogue that is still being made reads as an empty one."""
-    path = folder.catalogue
-    if not path.is_file():
+def require_catalogue(folder: StationFolder) -> None:
+    if not folder.catalogue.is_file():
         reason = "there is no catalogue in this folder" if folder.root.is_dir() else "there is no such folder"
         raise UserError(f"{folder.root}: {reason}. Give the --out folder of `meteord run` or `meteord process`.")
-    with explained(path), ExitStack() as stack:
-        database = _open_for_reading(path.absolute(), stack)
-        if not version_of(database, path):
-            database = stack.enter_context(closing(sqlite3.connect(":memory:")))
-            migrate(database, path)
-        yield database
 
 
-def stored_events(folder: StationFolder) -> Iterator[Body]:
-    """Every event, in storage order."""
-    with opened_for_reading(folder) as database:
-        last, query = 0, f"{SELECT_EVENTS} WHERE number > ? ORDER BY number LIMIT 500"
-        # In pages, so that a listing left open in a pager does not keep the station from folding its log.
-        while rows := database.execute(query, (last,)).fetchall():
-            last = rows[-1][0]
-            yield from (event_from_row(row, folder) for row in rows)
+def events_where(folder: StationFolder, clause: str, *values: object) -> list[Event]:
+    rows = CATALOGUE.rows(folder.catalogue, f"{SELECT_EVENTS} {clause}", *values)
+    return [event_from_row(row, folder) for row in rows]
 
 
-def _open_for_reading(path: Path, stack: ExitStack) -> sqlite3.Connection:
-    def connect(file: Path, options: str) -> sqlite3.Connection:
-        database = stack.enter_context(closing(sqlite3.connect(f"{file.as_uri()}?{options}", uri=True)))
-        database.execute("PRAGMA schema_version")  # opening is lazy
-        return database
+def stored_events(folder: StationFolder) -> Iterator[Event]:
+    """Every event, in storage order. Read in pages, or a pager would keep the station from folding its log."""
+    require_catalogue(folder)
+    number = 0
+    while events := events_where(folder, "WHERE number > ? ORDER BY number LIMIT 500", number):
+        number = events[-1].number
+        yield from events
 
-    try:
-        return connect(path, "mode=ro")
-    except sqlite3.OperationalError as error:
-        if not error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
-            raise
-    # SQLite could not make its shared-memory file, so no station is writing here.
-    log = Path(f"{path}-wal")
-    if not log.exists():
-        return connect(path, "immutable=1")
-    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    for file in (path, log):  # the log holds the newest events, and can be read only where we may write
-        shutil.copyfile(file, scratch / file.name)
-    return connect(scratch / path.name, "mode=ro")
+
+def events_numbered(folder: StationFolder, numbers: Sequence[int]) -> Iterator[Event]:
+    """In the order given, without those that have aged out."""
+    for some in (numbers[start : start + 100] for start in range(0, len(numbers), 100)):
+        events = events_where(folder, f"WHERE number IN ({','.join('?' * len(some))})", *some)
+        yield from sorted(events, key=lambda event: some.index(event.number))
+
+
+def numbers_between(folder: StationFolder, span: tuple[float, float], camera: str | None, all_kinds: bool) -> list[int]:
+    """In order of camera, and then of time."""
+    query = (
+        "SELECT number FROM events WHERE begin_time >= ? AND begin_time < ? AND (? OR kind = 'meteor') "
+        "AND camera = coalesce(?, camera) COLLATE NOCASE ORDER BY camera, begin_time, number"
+    )
+    return [row[0] for row in CATALOGUE.rows(folder.catalogue, query, *span, all_kinds, camera and printable(camera))]
+
+
+def number_of(folder: StationFolder, id_or_name: str) -> int:
+    for event in events_where(folder, "WHERE id = ? OR name = ?", *[printable(id_or_name)] * 2):
+        return event.number
+    raise UserError(f"{folder.root}: there is no event {id_or_name}. `meteord events` lists their ids.")
+
+
+def last_event(folder: StationFolder) -> LastEvent:
+    with CATALOGUE.opened_for_reading(folder.catalogue) as database:
+        return LastEvent(number=(number := _last_number(database)), id=_id_of(database, number))
+
+
+def page_after(folder: StationFolder, after: int) -> EventPage:
+    require_catalogue(folder)
+    events: list[Event] = []
+    picks, more = 0, False
+    with CATALOGUE.opened_for_reading(folder.catalogue) as database:
+        after_id, last_number = _id_of(database, after), _last_number(database)
+        for row in database.execute(f"{SELECT_EVENTS} WHERE number > ? ORDER BY number", (after,)):
+            if more := picks >= _PAGE_PICKS:
+                break
+            events.append(event_from_row(row, folder))
+            picks += len(events[-1].picks) + 2
+    if events:
+        with suppress(FileNotFoundError):  # no event leaves that a power cut could still undo
+            sync_to_disk(Path(f"{folder.catalogue}-wal"))
+    return EventPage(after=after, after_id=after_id, last_number=last_number, events=events, more=more)
+
+
+def _last_number(database: sqlite3.Connection) -> int:
+    """The highest ever given, even if that event has aged out."""
+    return database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'events'").fetchone()[0]
+
+
+def _id_of(database: sqlite3.Connection, number: int) -> str | None:
+    return database.execute("SELECT max(id) FROM events WHERE number = ?", (number,)).fetchone()[0]

@@ -3,37 +3,47 @@
 import fcntl
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
+from pydantic import Field
+
+from daemon.base.files import is_locked
 from daemon.errors import UserError, cause
-from daemon.records.maps import Body, plain
+from daemon.records.alarms import AlarmEpisode, AlarmNotice
+from daemon.records.health import Health
+from daemon.records.maps import plain
+from daemon.records.record import Record
+from daemon.records.station import StationDescription
 from daemon.storage.folder import StationFolder
 
 VERSION = 1
 PROCESSES = ("acquisition", "detection")
 MAX_BYTES = 1 << 20
-_PARTS = {"station": dict, "health": dict, "kept": dict, "started_time": float}
 
 
-@dataclass(frozen=True)
-class HealthSnapshot:
-    """`station` says what the camera is and where its sockets are. `kept` is what the next process takes over."""
+class Handover(Record):
+    """What the next process takes over."""
 
-    station: Body
-    health: Body
-    kept: Body
+    episodes: dict[str, AlarmEpisode] = Field(default_factory=dict)
+    notices: list[AlarmNotice] = Field(default_factory=list)
+    frame_clock_offset_s: float = 0
+
+
+class HealthSnapshot(Record):
+    station: StationDescription
+    health: Health
+    kept: Handover
     started_time: float
-    is_alive: bool
+    is_alive: bool = False  # from the process's lock, when it is read
 
     @property
     def has_stopped(self) -> bool:
         """A station that is stopped before it has observed ends its processes without a last word."""
-        was_only_starting = self.health["status"] == "starting" and not (self.is_alive or self.health["alarms"])
-        return was_only_starting or self.health["status"] == "stopped"
+        was_only_starting = self.health.status == "starting" and not (self.is_alive or self.health.alarms)
+        return was_only_starting or self.health.status == "stopped"
 
     def age_s(self, now: float) -> float:
-        return abs(now - self.health["time"])  # after the clock is set back, old news lies in the future
+        return abs(now - self.health.time)  # after the clock is set back, old news lies in the future
 
 
 def health_folder(folder: StationFolder) -> Path:
@@ -48,26 +58,23 @@ def hold_sign_of_life(folder: StationFolder, process: str) -> int:
     return descriptor
 
 
-def write_snapshot(folder: StationFolder, station: Body, health: Body, kept: Body, started_time: float) -> None:
-    content = {"version": VERSION, "station": station, "health": health, "kept": kept, "started_time": started_time}
-    draft = health_folder(folder) / f"{health['process']}.part"
-    draft.write_text(json.dumps(plain(content)))
+def write_snapshot(folder: StationFolder, snapshot: HealthSnapshot) -> None:
+    draft = health_folder(folder) / f"{snapshot.health.process}.part"
+    draft.write_text(json.dumps({"version": VERSION} | plain(snapshot)))
     draft.replace(draft.with_suffix(".json"))
 
 
 def read_snapshot(folder: StationFolder, process: str) -> HealthSnapshot | None:
     path = health_folder(folder) / f"{process}.json"
     # The lock first: a process that stops writes its last word before it lets go.
-    is_alive = _is_locked(path.with_suffix(".lock"))
+    is_alive = is_locked(path.with_suffix(".lock"))
     try:
         with path.open("rb") as file:
             content = json.loads(file.read(MAX_BYTES))
         if content["version"] != VERSION:
             raise UserError(f"{path}: this health is not of version {VERSION}. Use the station's own meteord.")
-        health = content["health"]
-        is_whole = all(isinstance(content[name], kind) for name, kind in _PARTS.items())
-        if is_whole and isinstance(health["time"], float) and health["status"] and isinstance(health["alarms"], list):
-            return HealthSnapshot(**{name: content[name] for name in _PARTS}, is_alive=is_alive)
+        if (snapshot := HealthSnapshot.from_map(content | {"is_alive": is_alive})).health.status:
+            return snapshot
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
@@ -75,12 +82,3 @@ def read_snapshot(folder: StationFolder, process: str) -> HealthSnapshot | None:
     except (ValueError, LookupError, TypeError, RecursionError):
         pass
     raise UserError(f"{path}: this file is damaged. Start the station, which writes it anew.")
-
-
-def _is_locked(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from daemon.errors import UserError, printable
 from daemon.storage.folder import StationFolder
+from daemon.storage.hub_listing import is_hub_folder
 from daemon.storage.snapshots import health_folder
 
 USUAL_FOLDERS = (Path("meteord-data"), Path("meteord-demo"), Path("/var/lib/meteord"))
@@ -30,7 +31,7 @@ def _configured_folders(configuration: Path) -> list[Path]:
     from daemon.config.loading import load_cameras  # slow to import
 
     cameras = list(load_cameras(configuration).values())
-    if (hub := getattr(cameras[0], "hub", None)) and hub.stations:
+    if (hub := cameras[0].hub).stations:
         return [hub.folder or Path("meteord-hub")]
     return [settings.station.folder or USUAL_FOLDERS[0] for settings in cameras]
 
@@ -60,5 +61,5 @@ def _is_a_station(root: Path) -> bool:
 
 def _is_a_hub(root: Path) -> bool:
     with suppress(PermissionError):
-        return (root / "orbits.sqlite").is_file() and not _is_a_station(root)
+        return is_hub_folder(root) and not _is_a_station(root)
     return False

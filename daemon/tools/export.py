@@ -1,44 +1,92 @@
 """Writes a run of events into a folder, in one format. Memory does not grow with their number."""
 
 import csv
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from itertools import chain, groupby
 from pathlib import Path
+from typing import NamedTuple
 
 from acquisition import Site
 from daemon.base.files import drafted
+from daemon.base.typed_text import typed_time
+from daemon.base.wording import counted
 from daemon.errors import UserError, tell
 from daemon.formats import tables
 from daemon.formats.camera_sites import CAMERA_SITES, camera_sites_text, read_camera_sites
 from daemon.formats.event_files import write_ecsv, write_ev
 from daemon.formats.ftpdetectinfo import block_name, ftpdetectinfo_entry, ftpdetectinfo_head, ftpdetectinfo_name
-from daemon.formats.observation import site_of
+from daemon.formats.observation import event_site
 from daemon.formats.text import write_text
-from daemon.records.maps import Body
+from daemon.records.events import Event
+from daemon.storage.folder import StationFolder
+from daemon.storage.listing import events_numbered, number_of, numbers_between, require_catalogue
+
+LEAST_ROWS_FOR_WMPL = 4
 
 
-def export_events(events: Iterable[Body], layout: str, folder: Path) -> Iterator[Path]:
+class Selection(NamedTuple):
+    since: str | None
+    until: str | None
+    ids: Sequence[str]
+    camera: str | None
+    all_kinds: bool
+
+
+def export_selection(folder: StationFolder, selection: Selection, layout: str, out: Path) -> Iterator[Path]:
+    since, until, ids, camera, all_kinds = selection
+    begin = -math.inf if since is None else typed_time("--since", since)
+    end = math.inf if until is None else typed_time("--until", until)
+    if begin >= end:
+        raise UserError(f"--since {since} is not before --until {until}. Swap them; a date alone means its start.")
+    require_catalogue(folder)
+    named = {number_of(folder, each) for each in ids}
+    numbers = [
+        n for n in numbers_between(folder, (begin, end), camera, all_kinds or bool(ids)) if not ids or n in named
+    ]
+    if not numbers:
+        tell(f"{folder.root} holds no such events, so nothing was written. `meteord events` lists what it holds.")
+        return
+    if out.exists() and not out.is_dir():
+        raise UserError(f"{out}: this is a file. Give --out a folder; the format decides the names in it.")
+    tally = Counter[str]()
+
+    def counting(event: Event) -> Event:
+        is_unplaced = all(pick.az is None for pick in event.picks)
+        tally.update(events=1, unplaced=int(is_unplaced), short=int(len(event.picks) < LEAST_ROWS_FOR_WMPL))
+        return event
+
+    yield from export_events(map(counting, events_numbered(folder, numbers)), layout, out)
+    tell(f"exported {counted(tally['events'], 'event')} to {out}.")
+    if layout in ("ev", "ecsv", "ftpdetectinfo"):
+        if tally["unplaced"]:
+            tell(f"{tally['unplaced']:,} of them lack a plate or a site, and so give no trajectory.")
+        if tally["short"]:
+            tell(f"{tally['short']:,} of them have fewer than the {LEAST_ROWS_FOR_WMPL} picks that wmpl needs.")
+
+
+def export_events(events: Iterable[Event], layout: str, folder: Path) -> Iterator[Path]:
     """Yields each file once it is whole. The events must be in order of camera, and then of time."""
     if layout == "csv":
         return _write_tables(events, folder)
     if layout == "ftpdetectinfo":
         return _write_ftpdetectinfo(events, folder)
-    write: Callable[[Body, Path], Path] = {"ev": write_ev, "ecsv": write_ecsv, "png": _write_png}[layout]
+    write: Callable[[Event, Path], Path] = {"ev": write_ev, "ecsv": write_ecsv, "png": _write_png}[layout]
     return (write(event, folder) for event in events)
 
 
-def _write_png(event: Body, folder: Path) -> Path:
-    from daemon.pictures.event_plot import event_png
+def _write_png(event: Event, folder: Path) -> Path:
+    from daemon.pictures.event_plot import event_png  # it brings matplotlib
 
-    path = folder / f"{event['name']}.png"
+    path = folder / f"{event.name}.png"
     with drafted(path) as draft:
         draft.write_bytes(event_png(event))
     return path
 
 
-def _write_tables(events: Iterable[Body], folder: Path) -> Iterator[Path]:
+def _write_tables(events: Iterable[Event], folder: Path) -> Iterator[Path]:
     paths = folder / "events.csv", folder / "picks.csv"
     with ExitStack() as stack:
         drafts = [stack.enter_context(drafted(path)) for path in paths]
@@ -54,10 +102,10 @@ def _write_tables(events: Iterable[Body], folder: Path) -> Iterator[Path]:
     yield from paths
 
 
-def _write_ftpdetectinfo(events: Iterable[Body], folder: Path) -> Iterator[Path]:
+def _write_ftpdetectinfo(events: Iterable[Event], folder: Path) -> Iterator[Path]:
     """A file for each camera. The format has no place for sites, so they go into a file beside those."""
     sites: dict[str, Site] = {}
-    for camera, its_events in groupby(events, key=lambda event: event["camera"]):
+    for camera, its_events in groupby(events, key=lambda event: event.camera):
         first = next(its_events)
         path, meteors, places = folder / ftpdetectinfo_name(first), 0, Counter[Site]()
         with drafted(path) as draft, draft.open("w", encoding="ascii", errors="replace") as file:
@@ -66,7 +114,7 @@ def _write_ftpdetectinfo(events: Iterable[Body], folder: Path) -> Iterator[Path]
                 for number, event in enumerate(of_block, 1):
                     file.write(ftpdetectinfo_entry(event, number))
                     meteors += 1
-                    places.update(filter(None, [site_of(event)]))
+                    places.update(filter(None, [event_site(event)]))
             file.seek(0)
             file.write(ftpdetectinfo_head(min(meteors, 999_999)))  # which is as long as before
         if places:

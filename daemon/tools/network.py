@@ -7,11 +7,16 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from daemon.errors import UserError
+from daemon.base.stopping import StopRequest
+from daemon.errors import UserError, tell
+from daemon.messaging.sockets import Publisher
+from daemon.messaging.web_address import listening_socket, url_of
+from daemon.storage.folder import StationFolder
 from daemon.storage.hub_catalogue import HubCatalogue
 from sim_camera.network import POINTINGS_DEG
 
@@ -42,6 +47,26 @@ meteors_per_minute = 2
 network_seed = {seed}
 network_meteors_per_minute = {per_minute}
 """
+
+
+def run_network(out: Path, dashboard: str, endpoint: str, per_minute: float, as_json: bool, stop: StopRequest) -> None:
+    if not 0 < per_minute <= 120:
+        raise UserError(f"--per-minute {per_minute:g}: give a number above 0 and up to 120.")
+    Publisher(endpoint).close()  # a busy address is refused before anything starts
+    with listening_socket(dashboard, may_leave_loopback=False) as listener:
+        url = url_of(listener)
+
+    with StationFolder(out).claimed():
+        ensure_is_own_folder(out)
+        tell(f"starting Tavistock (01F), Elginfield (02F) and a hub, with their settings and files in {out}.")
+        tell(f"the dashboard is at {url} and the orbits at {url}orbits")
+        tell("the first start compiles the detector and indexes the stars, which can take a few minutes.")
+        with running_network(out.absolute(), endpoint, per_minute, ["--json"] * as_json, url) as processes:
+            while not stop.requested():
+                time.sleep(0.2)
+                for name in (name for name, process in processes.items() if process.poll() is not None):
+                    where = "above" if name == "hub" else f"in {out / name}.log"
+                    raise UserError(f"{name} has stopped, and so the network does. The reason is {where}.")
 
 
 def ensure_is_own_folder(folder: Path) -> None:

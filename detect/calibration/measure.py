@@ -10,7 +10,7 @@ import numpy as np
 from detect.calibration.calibrator import Calibration
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Sky, angle_deg, horizontal
-from detect.reports.events import Pick
+from detect.reports.events import CalibrationUsed, MeasuredPick
 
 _APERTURE_SIGMAS = 3.3  # the usual half width of a streak's aperture
 _BACKGROUND_EXCESS = 1.2  # of variance, from the stars in an aperture and the noise of the temporal median
@@ -18,45 +18,50 @@ _LEAST_ERROR_MAG = 0.03  # from the flat, and from light that falls outside the 
 _STALE_ZERO_POINT_S = 60
 _FIRST_KNOWN_TIME = 365 * 86_400  # a recording of unknown date starts in 1970
 
-Description = dict[str, Any]
 
-
-def measure(picks: Sequence[Pick], calibration: Calibration, flattened: bool) -> tuple[list[Pick], Description]:
+def measure(
+    picks: Sequence[MeasuredPick], calibration: Calibration, flattened: bool
+) -> tuple[list[MeasuredPick], CalibrationUsed]:
     """The picks on the sky, and what they were measured with. `flattened` says that their sums have had the flat."""
     plate, picks = calibration.plate, list(picks)
-    description: Description = dict.fromkeys(_DESCRIBED) | {
-        "dark": calibration.dark and calibration.dark.name,
-        "flat": calibration.flat.name if calibration.flat and flattened else None,
-        "psf_half_width_px": _rounded(calibration.psf_half_width_px, 3),
-        "reason": calibration.reason,
-    }
+    used = CalibrationUsed(
+        dark=calibration.dark.name if calibration.dark else None,
+        flat=calibration.flat.name if calibration.flat and flattened else None,
+        psf_half_width_px=rounded(calibration.psf_half_width_px, 3),
+        reason=calibration.reason,
+    )
     if plate is None:
-        return picks, description
+        return picks, used
     no_horizon = _why_no_horizon(plate, picks[0].time)
-    description |= _describe_plate(plate, not no_horizon) | {"plate": calibration.plate_name, "reason": no_horizon}
+    used = _with_plate(replace(used, plate=calibration.plate_name, reason=no_horizon), plate)
     picks = _with_directions(picks, plate, not no_horizon)
     if calibration.zero_point_mag is None or calibration.zero_point_time is None:
-        return picks, description | {"reason": "no zero point yet: too few stars are seen"}
+        return picks, replace(used, reason="no zero point yet: too few stars are seen")
+
     zero_point_mag, error_mag = calibration.zero_point_mag, None
     if calibration.photometry:
         zero_point_mag, error_mag = calibration.photometry.zero_point(calibration.flat, _fitted(picks).mean(axis=0))
     if (age_s := abs(picks[0].time - calibration.zero_point_time)) > _STALE_ZERO_POINT_S:
-        description["warning"] = f"the zero point is from stars seen {age_s:.0f} s away; there may have been cloud"
+        used = replace(used, warning=f"the zero point is from stars seen {age_s:.0f} s away; there may have been cloud")
     zero_point_mag = round(zero_point_mag, 3)
-    return _with_magnitudes(picks, calibration, zero_point_mag, error_mag, flattened), description | {
-        "flat": calibration.flat and calibration.flat.name,
-        "zero_point_mag": zero_point_mag,
-        "zero_point_error_mag": _rounded(error_mag, 3),
-        "zero_point_time": round(calibration.zero_point_time, 3),
-        "limiting_mag": _rounded(calibration.limiting_mag, 2),
-    }
+    return _with_magnitudes(picks, calibration, zero_point_mag, error_mag, flattened), replace(
+        used,
+        flat=calibration.flat.name if calibration.flat else None,
+        zero_point_mag=zero_point_mag,
+        zero_point_error_mag=rounded(error_mag, 3),
+        zero_point_time=round(calibration.zero_point_time, 3),
+        limiting_mag=rounded(calibration.limiting_mag, 2),
+    )
 
 
-_DESCRIBED = (
-    *("plate", "plate_time", "plate_rms_deg", "plate_stars", "centre_az", "centre_alt", "rotation_deg"),
-    *("field_width_deg", "field_height_deg", "zero_point_mag", "zero_point_error_mag", "zero_point_time"),
-    *("limiting_mag", "warning"),
-)
+def _with_plate(used: CalibrationUsed, plate: Plate) -> CalibrationUsed:
+    width_deg, height_deg = (round(side_deg, 4) for side_deg in plate.field_deg)
+    used = replace(used, plate_time=rounded(plate.time, 3), plate_rms_deg=rounded(plate.rms_deg, 5))
+    used = replace(used, plate_stars=plate.stars, field_width_deg=width_deg, field_height_deg=height_deg)
+    if used.reason:  # which says why there is no horizon
+        return used
+    azimuth_deg, altitude_deg = (round(angle_deg, 4) for angle_deg in plate.centre())
+    return replace(used, centre_az=azimuth_deg, centre_alt=altitude_deg, rotation_deg=round(plate.rotation_deg, 4))
 
 
 def _why_no_horizon(plate: Plate, time: float) -> str | None:
@@ -69,23 +74,11 @@ def _why_no_horizon(plate: Plate, time: float) -> str | None:
     return None
 
 
-def _describe_plate(plate: Plate, has_horizon: bool) -> Description:
-    description = {
-        "plate_time": _rounded(plate.time, 3),
-        "plate_rms_deg": _rounded(plate.rms_deg, 5),
-        "plate_stars": plate.stars,
-    }
-    angles = dict(zip(("field_width_deg", "field_height_deg"), plate.field_deg, strict=True))
-    if has_horizon:
-        angles |= dict(zip(("centre_az", "centre_alt"), plate.centre(), strict=True), rotation_deg=plate.rotation_deg)
-    return description | {name: round(angle, 4) for name, angle in angles.items()}
-
-
-def _fitted(picks: list[Pick]) -> Array:
+def _fitted(picks: list[MeasuredPick]) -> Array:
     return np.array([(pick.x, pick.y) for pick in picks], float)
 
 
-def _with_directions(picks: list[Pick], plate: Plate, has_horizon: bool) -> list[Pick]:
+def _with_directions(picks: list[MeasuredPick], plate: Plate, has_horizon: bool) -> list[MeasuredPick]:
     fitted, sky = _fitted(picks), Sky(plate.place, np.array([pick.time for pick in picks]))
     measured = np.array([(pick.measured_x, pick.measured_y) for pick in picks], float)
     own = np.isfinite(measured).all(axis=1)
@@ -105,8 +98,8 @@ def _with_directions(picks: list[Pick], plate: Plate, has_horizon: bool) -> list
 
 
 def _with_magnitudes(
-    picks: list[Pick], calibration: Calibration, zero_point_mag: float, error_mag: float | None, flattened: bool
-) -> list[Pick]:
+    picks: list[MeasuredPick], calibration: Calibration, zero_point_mag: float, error_mag: float | None, flattened: bool
+) -> list[MeasuredPick]:
     heads, sums = _fitted(picks), np.array([pick.sum for pick in picks], float)
     steps = np.zeros_like(heads)
     if len(picks) > 1:
@@ -126,12 +119,12 @@ def _with_magnitudes(
     return _replaced(picks, {"sum": sums, "mag": zero_point_mag - 2.5 * np.log10(lit), "mag_error": errors_mag}, 3)
 
 
-def _replaced(picks: list[Pick], columns: dict[str, Array], decimals: int) -> list[Pick]:
+def _replaced(picks: list[MeasuredPick], columns: dict[str, Array], decimals: int) -> list[MeasuredPick]:
     rows: Any = (
-        {name: _rounded(values[row], decimals) for name, values in columns.items()} for row in range(len(picks))
+        {name: rounded(values[row], decimals) for name, values in columns.items()} for row in range(len(picks))
     )
     return [replace(pick, **row) for pick, row in zip(picks, rows, strict=True)]
 
 
-def _rounded(value: float | None, decimals: int) -> float | None:
+def rounded(value: float | None, decimals: int) -> float | None:
     return None if value is None or not math.isfinite(value) else round(float(value), decimals)

@@ -11,7 +11,7 @@ from detect.refine.cutout import Cutout
 from detect.refine.polish import ACCELERATION, JERK, Fit, Model, lay, own_offsets, polish
 from detect.refine.streaks import Streaks
 from detect.refine.swarm import swarm_draws, swarm_fit
-from detect.reports.events import Pick
+from detect.reports.events import MeasuredPick
 from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings, RefineSettings
 from detect.tracks.motion import Motion
 
@@ -25,7 +25,7 @@ _draws = cache(swarm_draws)
 
 @dataclass(frozen=True)
 class Measurement:
-    picks: list[Pick]
+    picks: list[MeasuredPick]
     power: float  # the sum of the frames' squared SNRs: twice the logarithm of the likelihood ratio
     fitted: bool = True
 
@@ -165,7 +165,7 @@ def _picks(cutout: Cutout, fit: Fit, rows: Array, own: OwnOffsets, reach_px: flo
         if row in own and snr[index] >= _CLEAR_SNR and not cut[row]:
             offset, along_error, across_error = own[row]
             measured = head + motion.heading * offset
-        pick = Pick(
+        pick = MeasuredPick(
             seq=seq,
             time=float(cutout.times[row]) + period_s,
             x=round(head.real, 4),

@@ -14,7 +14,7 @@ from detect.optics import Optics
 from detect.refine.cutout import Cutout, cut_out
 from detect.refine.measure import Measurement, aperture_px, measure
 from detect.refine.tracing import on_smooth_path, traced_picks
-from detect.reports.events import Event, Pick, Report, Retraction
+from detect.reports.events import MeasuredEvent, MeasuredPick, Report, Retraction
 from detect.reports.kinds import Circumstances, Verdict, judge
 from detect.reports.traits import traits_of
 from detect.settings import DetectionSettings
@@ -45,7 +45,7 @@ class _Job:
 @dataclass
 class _Measured:
     begin_time: float
-    picks: list[Pick] = field(default_factory=list)
+    picks: list[MeasuredPick] = field(default_factory=list)
     spots: list[Spot] = field(default_factory=list)
     power: float = 0.0
     fitted: bool = True
@@ -119,7 +119,7 @@ class Refinery:
         picks = traced_picks(steps, period_s, self._optics.psf.size)
         return Measurement(picks, sum(max(step.snr, 0) ** 2 for step in steps), fitted=False)
 
-    def _seen_again(self, picks: list[Pick], threshold_sigma: float) -> bool:
+    def _seen_again(self, picks: list[MeasuredPick], threshold_sigma: float) -> bool:
         """Refinement has its own background, the temporal median. What only the running model showed is not real."""
         snr = np.array([pick.snr for pick in picks])
         if np.sort(snr)[-3] > threshold_sigma or len(snr) > LEG_FRAMES:
@@ -146,7 +146,7 @@ class Refinery:
             verdict = Verdict(*leg.escort, min(verdict.meteor_probability, _ESCORT_PROBABILITY))
         if not measured.fitted and verdict.kind not in _WANDERERS:
             picks = on_smooth_path(picks, self._optics)
-        event = Event(
+        event = MeasuredEvent(
             track=track.number,
             kind=verdict.kind,
             detector=track.detector,
@@ -167,7 +167,7 @@ def _spread_px(spots: list[Spot], frames: int) -> float:
     return abs(spots[-1].place - spots[0].place) if len(spots) >= max(0.75 * frames, 4) else math.inf
 
 
-def _keeps_to_spots(picks: list[Pick], steps: list[Step]) -> bool:
+def _keeps_to_spots(picks: list[MeasuredPick], steps: list[Step]) -> bool:
     """A fit that has dropped the frames where the track was plain to see, or runs beside them, has failed."""
     heads = {pick.seq: complex(pick.x, pick.y) for pick in picks}
     misses = []

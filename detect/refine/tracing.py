@@ -10,7 +10,7 @@ from numpy.polynomial import Polynomial
 from detect.compiled import Array
 from detect.optics import Optics
 from detect.refine.bend import Bend
-from detect.reports.events import Pick
+from detect.reports.events import MeasuredPick
 from detect.tracks.motion import Motion
 from detect.tracks.spots import SHAPE_ERROR
 from detect.tracks.track import Step
@@ -19,7 +19,7 @@ _PICKS_PER_TERM, _MAX_ALONG_TERMS = 6, 5
 _OUTLIER_SIGMA = 2.5
 
 
-def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) -> list[Pick]:
+def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) -> list[MeasuredPick]:
     heads = np.array([step.head for step in steps])
     velocities = np.gradient(heads) if len(steps) > 1 else np.zeros(1)
     velocities = np.convolve(np.pad(velocities, 3, "edge"), np.ones(7) / 7, "valid")
@@ -29,7 +29,7 @@ def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) 
             continue
         head, spot = step.head, step.spot
         inside_px = min(head.real, head.imag, size[0] - 1 - head.real, size[1] - 1 - head.imag)
-        pick = Pick(
+        pick = MeasuredPick(
             *(step.seq, step.time + period_s, head.real, head.imag),
             sum=round(step.light.counts, 1),
             snr=round(step.snr, 2),
@@ -45,7 +45,7 @@ def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) 
     return picks
 
 
-def on_smooth_path(picks: Sequence[Pick], optics: Optics) -> list[Pick]:
+def on_smooth_path(picks: Sequence[MeasuredPick], optics: Optics) -> list[MeasuredPick]:
     """With `x` and `y` on one gentle curve, along which they never go back."""
     seqs = np.array([pick.seq for pick in picks], float)
     places = np.array([complex(pick.measured_x or pick.x, pick.measured_y or pick.y) for pick in picks])

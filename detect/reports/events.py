@@ -14,21 +14,17 @@ class Position:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pick(Position):
-    """One frame's measurement. What is not known is None.
+class MeasuredPick(Position):
+    """One frame's measurement. `x` and `y` lie on the fitted motion. What is not known is None."""
 
-    `x` and `y` lie on the fitted motion. `measured_x` and `measured_y` come from this frame alone, with one-sigma
-    errors along and across the track; a streak that is too faint, or lit for only part of its frame, has none.
-    Calibration adds the magnitude and the directions of both: J2000 and horizontal, in degrees.
-    """
-
-    sum: float | None = None
+    sum: float | None = None  # counts above the background
     snr: float | None = None
     mag: float | None = None
-    ra: float | None = None
+    ra: float | None = None  # degrees, J2000
     dec: float | None = None
-    az: float | None = None
+    az: float | None = None  # degrees from north through east
     alt: float | None = None
+    # From this frame alone, with one-sigma errors. A streak that is faint, or lit for part of its frame, has none.
     measured_x: float | None = None
     measured_y: float | None = None
     along_error_px: float | None = None
@@ -44,16 +40,41 @@ class Pick(Position):
     cut_by_edge: bool = False
 
 
+@dataclass(frozen=True, kw_only=True)
+class CalibrationUsed:
+    """What an event's picks were measured with. `plate`, `dark`, `flat` and `mask` are names of files."""
+
+    plate: str | None = None
+    plate_time: float | None = None
+    plate_rms_deg: float | None = None
+    plate_stars: int | None = None
+    centre_az: float | None = None
+    centre_alt: float | None = None
+    rotation_deg: float | None = None
+    field_width_deg: float | None = None
+    field_height_deg: float | None = None
+    zero_point_mag: float | None = None
+    zero_point_error_mag: float | None = None
+    zero_point_time: float | None = None
+    limiting_mag: float | None = None
+    warning: str | None = None  # why directions or magnitudes may be wrong
+    dark: str | None = None
+    flat: str | None = None
+    psf_half_width_px: float | None = None
+    reason: str | None = None  # why they are missing
+    mask: str | None = None
+
+
 @dataclass(frozen=True)
-class Alert:
-    """A meteor in flight. An Event or a Retraction with the same `track` always follows."""
+class TrackAlert:
+    """A meteor in flight. A MeasuredEvent or a Retraction with the same `track` always follows."""
 
     track: int
     picks: tuple[Position, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Event:
+class MeasuredEvent:
     """A finished, measured track. `track` is unique within one Detector only."""
 
     track: int
@@ -61,7 +82,7 @@ class Event:
     detector: str
     mle_db: float
     speed_px_per_frame: float
-    picks: tuple[Pick, ...]
+    picks: tuple[MeasuredPick, ...]
     significance: float | None = None  # of the whole track, in sigma
     reason: str | None = None  # why it is no meteor
     false_per_hour: float | None = None  # how often noise alone gives a track as significant
@@ -76,4 +97,4 @@ class Retraction:
     reason: str
 
 
-Report = Alert | Event | Retraction
+Report = TrackAlert | MeasuredEvent | Retraction

@@ -10,7 +10,7 @@ import numpy as np
 
 from detect.compiled import Array
 from detect.optics import Optics
-from detect.reports.events import Pick
+from detect.reports.events import MeasuredPick
 from detect.tracks.spots import Spot
 
 _FLASH_RATIO = 1.7  # of a strobe's SNR over that of the frames around it
@@ -41,7 +41,7 @@ class Traits:
     beat_hz: float | None  # of a regular flicker
 
 
-def traits_of(picks: Sequence[Pick], spots: Sequence[Spot], optics: Optics) -> Traits:
+def traits_of(picks: Sequence[MeasuredPick], spots: Sequence[Spot], optics: Optics) -> Traits:
     places, frames = np.array([complex(pick.x, pick.y) for pick in picks]), picks[-1].seq - picks[0].seq
     chord, (width, height) = complex(places[-1] - places[0]), optics.psf.size
     speed = abs(chord) / frames
@@ -67,7 +67,7 @@ def traits_of(picks: Sequence[Pick], spots: Sequence[Spot], optics: Optics) -> T
     )
 
 
-def _light_curve(picks: Sequence[Pick]) -> Array:
+def _light_curve(picks: Sequence[MeasuredPick]) -> Array:
     """Smoothed, in sigma. A bright head clips and blooms, so there its sum tells more than its SNR."""
     snr, sums = np.array([(pick.snr or 0, pick.sum or 0) for pick in picks]).T
     clear = (snr > 10) & (sums > 0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from detect.history import FREE, MASKED, RECENT_FRAMES
 from detect.reports.duplicates import Flight, same_flight
-from detect.reports.events import Alert, Position
+from detect.reports.events import Position, TrackAlert
 from detect.settings import DetectionSettings
 from detect.tracks.bright import is_for_spots, sight_by_spots
 from detect.tracks.confirm import Sighting
@@ -93,7 +93,7 @@ class Follower:
         """The follower's speed is rough, so this leaves the close cases to refinement."""
         return track.stop - track.first < _SLOW_METEOR_S / self._optics.period_s or self._is_fast(track, 0.8)
 
-    def alerts(self, period_s: float) -> list[Alert]:
+    def alerts(self, period_s: float) -> list[TrackAlert]:
         """Of the tracks that are fast enough for a meteor, and have had none."""
         alerts = []
         for track in self.tracks:
@@ -101,7 +101,7 @@ class Follower:
                 track.alerted = True
                 steps = [step for step in track.steps if not math.isnan(step.time)]
                 picks = (Position(step.seq, step.time + period_s, step.head.real, step.head.imag) for step in steps)
-                alerts.append(Alert(track.number, tuple(picks)))
+                alerts.append(TrackAlert(track.number, tuple(picks)))
         return alerts
 
     def _admit(self, sighting: Sighting) -> None:

@@ -8,6 +8,7 @@ from acquisition import CameraCode
 from daemon.config.settings import Settings
 from daemon.pipeline.calibrating import SkyCalibration
 from daemon.pipeline.pipeline import Pipeline
+from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
@@ -65,10 +66,10 @@ def search(root, frames, camera=CAMERA, live=False, size=SIZE, **tables):
     folder, said = StationFolder(root), []
     settings = Settings(snippets={"enabled": False}, detection={"detector": "cluster"}, **tables)
     with closing(Catalogue(folder)) as catalogue:
-        arguments = catalogue, camera, settings, (size, size), lambda *message: said.append(message), lambda *_: ()
-        with closing(Pipeline(*arguments, live=live)) as pipeline:
+        outputs = Outputs(catalogue, lambda topic, record: said.append((topic, record.to_map())))
+        with closing(Pipeline(FrameSource(camera, (size, size)), outputs, settings, live=live)) as pipeline:
             for frame in frames:
                 pipeline.push(frame)
             pipeline.end_stream()
             readings = pipeline.readings()
-    return list(stored_events(folder)), said, readings
+    return [event.to_map() for event in stored_events(folder)], said, readings.to_map()

@@ -4,16 +4,16 @@ import json
 
 import numpy as np
 import pytest
+from daemon.pipeline.darks import store_dark
 from PIL import Image, ImageSequence
 from scipy.stats import skew
 
 from daemon.errors import UserError
 from daemon.formats.images import read_calibration_image
-from daemon.storage.darks import store_dark
 from daemon.storage.folder import StationFolder
 from daemon.tools.calibrate.flats import make_flat
 from daemon.tools.calibrate.inputs import sources
-from daemon.tools.calibrate.outputs import IMAGE_SUFFIXES, write_image
+from daemon.tools.calibrate.making import IMAGE_SUFFIXES, write_image
 from detect.calibration.dark import median_dark
 from tests.calibration.skies import CAMERA, FRAMES_APART, START, calibration_in, rms, show, simulator
 from tests.daemon.support import refusal, succeed, write_vid
@@ -57,7 +57,7 @@ def test_a_flat_from_slow_frames_uses_them_all(tmp_path):
     np.save(tmp_path / "dark.npy", np.full((96, 96), 500))
     recording = write_vid(tmp_path / "slow.vid", camera.frames(1200))
     response, found = make_flat(sources([recording]), tmp_path / "dark.npy", None)
-    assert found["frames"] > 1000 and flat_error(response, camera) < 0.02
+    assert found.frames > 1000 and flat_error(response, camera) < 0.02
 
 
 def test_cloud_darkness_and_a_dark_of_another_size_give_no_flat(tmp_path):

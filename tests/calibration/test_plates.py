@@ -24,6 +24,7 @@ from detect.calibration.ast import AstPlate
 from detect.calibration.match import _pairs
 from detect.calibration.sky import Place, Sky, horizontal
 from detect.calibration.solve import solve
+from detect.sensor.flaws import Flaws
 from tests.calibration.skies import (
     OVERCAST,
     START,
@@ -40,7 +41,7 @@ WIDTH_DEG = 7.36
 
 
 def solved(path, width_deg):
-    return solve_file(sources([path])[0], width_deg, None, None).summary()
+    return solve_file(sources([path])[0], width_deg, None, None).summary(Flaws()).to_map()
 
 
 @pytest.fixture(scope="module")

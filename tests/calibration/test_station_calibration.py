@@ -1,6 +1,6 @@
 import json
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import chain
 
 import numpy as np
@@ -8,12 +8,13 @@ import pytest
 
 from acquisition import CameraCode
 from daemon.config.calibration import CatalogueSettings
+from daemon.config.settings import Settings
 from daemon.formats import read_observations
 from daemon.pipeline.event_recorder import EventRecorder
+from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
-from detect import DetectionSettings
 from sim_camera import Meteor
 from tests.calibration.skies import (
     OVERCAST,
@@ -26,7 +27,7 @@ from tests.calibration.skies import (
     show,
     simulator,
 )
-from tests.daemon.support import made_up_event
+from tests.daemon.support import CAMERA, event_record, made_up_event
 
 METEORS = [Meteor(40.3, 16, 15, 20, 30, 9, 17), Meteor(70.6, 16, 240, 230, 215, 7, 14)]
 FRAMES = 110
@@ -144,7 +145,7 @@ def test_the_plate_is_renewed_every_ten_minutes_and_kept_through_cloud(tmp_path,
     cloudy = simulator(psf_sigma_px=1.3, hostile={"cloud_cover": 0.8, "cloud_depth_mag": 8})
     for stack in range(133, 145):
         assert plate_error_deg(show(calibration, cloudy, [stack]).plate, camera, START) < 0.002
-    assert calibration.readings()["camera_knocks"] == 0
+    assert calibration.readings().camera_knocks == 0
 
 
 @pytest.mark.parametrize("knock", [{"altitude_deg": 65.05}, {"roll_deg": 23}, {"azimuth_deg": 40}])
@@ -152,7 +153,7 @@ def test_a_knocked_camera_is_noticed_and_solved_again(tmp_path, knock):
     calibration, knocked = calibration_in(tmp_path), simulator(**knock)
     show(calibration, simulator(), [0])
     assert plate_error_deg(show(calibration, knocked, [1]).plate, knocked, START) < 0.001
-    assert calibration.readings()["camera_knocks"] == 1
+    assert calibration.readings().camera_knocks == 1
 
 
 def test_events_around_a_knock_get_a_warning(tmp_path, frames):
@@ -165,8 +166,8 @@ def test_stars_that_fit_no_plate_withdraw_it_and_raise_a_problem(tmp_path):
     calibration = calibration_in(tmp_path, calibration={"field_width_deg": 7.4})
     show(calibration, simulator(), [0])
     assert show(calibration, simulator(pixel_scale_arcmin=4), [1, 2]).plate is None
-    assert "the camera has moved" in calibration.readings()["calibration_problem"]
-    assert show(calibration, simulator(), [3, 4]).plate and calibration.readings()["calibration_problem"] is None
+    assert "the camera has moved" in calibration.readings().calibration_problem
+    assert show(calibration, simulator(), [3, 4]).plate and calibration.readings().calibration_problem is None
 
 
 @pytest.mark.parametrize(
@@ -212,12 +213,13 @@ def test_files_that_cannot_be_written_lose_no_event(tmp_path, frames, camera):
 def test_the_catalogue_keeps_within_its_limits(tmp_path):
     folder, limits = StationFolder(tmp_path), CatalogueSettings(max_events=25, max_other_events=10)
     with closing(Catalogue(folder)) as catalogue:
-        ledger = EventRecorder(catalogue, "02F", DetectionSettings(), lambda *_: None, lambda _: None, limits=limits)
-        for number in range(60):
-            ledger.enter(replace(made_up_event(number, 100 * number), kind="satellite" if number % 2 else "meteor"))
-            ledger.worker.wait()
-        ledger.worker.close()
-    events = list(stored_events(folder))
+        settings = Settings(catalogue=limits, snippets={"enabled": False})
+        with closing(EventRecorder(Outputs(catalogue), FrameSource(CAMERA, (512, 512)), settings)) as recorder:
+            for number in range(60):
+                picks = asdict(made_up_event(number, 100 * number))["picks"]
+                recorder.enter_event(event_record("", kind="satellite" if number % 2 else "meteor", picks=picks))
+                recorder.announcer.worker.wait()
+    events = [event.to_map() for event in stored_events(folder)]
     assert sum(event["kind"] == "satellite" for event in events) == 10 and len(events) == 25
     meteors = sorted(event["name"] for event in events if event["kind"] == "meteor")
     assert sorted(path.stem for path in tmp_path.glob("events/*/*.txt")) == meteors

@@ -22,7 +22,7 @@ from sim_camera.hostile.settings import typical
 from sim_camera.scenario.settings import Fault, FaultKind
 from sim_camera.scenario.timeline import Faults
 from tests.camera.drills import fault, journal, playing
-from tests.daemon.support import meteord
+from tests.daemon.support import event_record, meteord
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -120,7 +120,7 @@ def truth(tmp_path):
 
 
 def event(name, meteor, dy=0.0, kind="meteor"):
-    return {"id": name, "kind": kind, "picks": [pick | {"y": pick["y"] + dy} for pick in meteor["picks"]]}
+    return event_record(name, kind=kind, picks=[pick | {"y": pick["y"] + dy} for pick in meteor["picks"]])
 
 
 def test_a_score_tells_found_missed_false_and_duplicate_apart(truth, tmp_path):
@@ -131,9 +131,9 @@ def test_a_score_tells_found_missed_false_and_duplicate_apart(truth, tmp_path):
         event("d", truth[1], kind="other"),
     ]
     score = score_events(read_truth(tmp_path / "scenario.jsonl"), events, 0)
-    assert (score["meteors"], score["found"], score["median_error_px"]) == (3, 1, 0.5)
-    assert (score["duplicate_ids"], score["false_ids"], len(score["missed_times"])) == (["b"], ["c"], 2)
-    assert score_events(read_truth(tmp_path / "scenario.jsonl"), events, 1e9)["meteors"] == 0
+    assert (score.meteors, score.found, score.median_error_px) == (3, 1, 0.5)
+    assert (score.duplicate_ids, score.false_ids, len(score.missed_times)) == (["b"], ["c"], 2)
+    assert score_events(read_truth(tmp_path / "scenario.jsonl"), events, 1e9).meteors == 0
 
 
 def test_the_status_of_score_follows_its_limits(truth, tmp_path):
@@ -149,9 +149,9 @@ def test_random_meteors_are_listed_only_where_frames_showed_them(tmp_path):
     ) as play:
         play.until(1012)
     times = [
-        time - play.rig.clock.start_time
+        pick.time - play.rig.clock.start_time
         for each in read_truth(tmp_path / "scenario.jsonl").meteors
-        for time, *_ in each.picks
+        for pick in each.picks
     ]
     assert min(times) < 6 and max(times) > 1006 and not any(6.2 < time < 1006 for time in times)
 

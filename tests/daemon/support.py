@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
+from dataclasses import asdict
 from pathlib import Path
 
 import msgpack
@@ -15,7 +16,8 @@ import zmq
 from acquisition import CameraCode, VidWriter
 from acquisition.recordings import recording_path, recordings
 from acquisition.runs import label
-from detect import Event, Pick
+from daemon.records.events import Event
+from detect.reports.events import MeasuredEvent, MeasuredPick
 from sim_camera import Meteor, SimulationSettings
 
 METEORD = [sys.executable, "-m", "daemon"]
@@ -100,10 +102,10 @@ def assert_each_meteor_once(events):
 
 def made_up_event(track=1, first_seq=100, frames=10, y=50.0):
     picks = tuple(
-        Pick(seq, START + (seq + 1) * PERIOD_S, 5.0 * (seq % 100), y, sum=1000.0)
+        MeasuredPick(seq, START + (seq + 1) * PERIOD_S, 5.0 * (seq % 100), y, sum=1000.0)
         for seq in range(first_seq, first_seq + frames)
     )
-    return Event(track=track, kind="meteor", detector="blind", mle_db=9.5, speed_px_per_frame=5.0, picks=picks)
+    return MeasuredEvent(track=track, kind="meteor", detector="blind", mle_db=9.5, speed_px_per_frame=5.0, picks=picks)
 
 
 def is_alive(pid):
@@ -189,3 +191,9 @@ class Station(Listener):
         self.process.kill()
         self.process.wait()
         super().close()
+
+
+def event_record(event_id, name=None, camera="02F", kind="meteor", **fields):
+    """An event as the catalogue takes it."""
+    fields = {"picks": asdict(made_up_event())["picks"]} | fields
+    return Event.from_map({"id": event_id, "name": name or event_id, "camera": camera, "kind": kind} | fields)

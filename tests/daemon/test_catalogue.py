@@ -10,19 +10,19 @@ from pathlib import Path
 import pytest
 
 from daemon.errors import UserError
-from daemon.storage import schema
 from daemon.storage.catalogue import FOLD_LOG_BYTES, Catalogue
+from daemon.storage.catalogue_schema import CATALOGUE
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
 from daemon.storage.names import possible_ids, possible_names
-from tests.daemon.support import START, made_up_event
+from tests.daemon.support import START, event_record, made_up_event
 
 NOBODY = 65534
 
 
 def add(store, event_id, frames=10, **more):
     picks = asdict(made_up_event(frames=frames))["picks"]
-    store.add_event(event_id, f"name of {event_id}", "02F", "meteor", {"mle_db": float("nan"), "picks": picks, **more})
+    store.add_event(event_record(event_id, f"name of {event_id}", mle_db=float("nan"), picks=picks, **more))
 
 
 def test_events_come_back_in_storage_order_and_text_stays_text(store):
@@ -30,8 +30,8 @@ def test_events_come_back_in_storage_order_and_text_stays_text(store):
     for event_id in ids:
         add(store, event_id, frames=3)
     events = list(stored_events(store.folder))
-    assert [(event["number"], event["id"]) for event in events] == list(enumerate(ids, start=1))
-    assert events[0]["mle_db"] is None
+    assert [(event.number, event.id) for event in events] == list(enumerate(ids, start=1))
+    assert events[0].mle_db is None
 
 
 def test_the_log_does_not_grow_without_end(store):
@@ -46,9 +46,9 @@ def test_an_older_catalogue_is_migrated_and_a_newer_one_refused(tmp_path, monkey
     with closing(Catalogue(folder)) as store:
         add(store, "old")
     with monkeypatch.context() as future:
-        future.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, "ALTER TABLE events ADD COLUMN shower TEXT"])
+        future.setitem(vars(CATALOGUE), "migrations", [*CATALOGUE.migrations, "ALTER TABLE events ADD shower TEXT"])
         Catalogue(folder).close()
-        assert [event["id"] for event in stored_events(folder)] == ["old"]
+        assert [event.id for event in stored_events(folder)] == ["old"]
     for use in (Catalogue, lambda folder: list(stored_events(folder))):
         with pytest.raises(UserError, match="Upgrade meteord"):
             use(folder)
@@ -78,7 +78,7 @@ def test_a_read_only_folder_can_be_listed(store, files):
         folder.root.chmod(0o555)
         os.seteuid(user or NOBODY)  # permissions do not bind root
         try:
-            assert [event["id"] for event in stored_events(folder)] == ["only"]
+            assert [event.id for event in stored_events(folder)] == ["only"]
         finally:
             os.seteuid(user)
 

@@ -37,9 +37,6 @@ class ListingPipeline:
     def settle(self):
         return self.times[-1] - 9.5 / 32 if self.times else None
 
-    def readings(self):
-        return {}
-
     def poll(self): ...
     def close(self): ...
     def set_shedding(self, step): ...
@@ -49,7 +46,7 @@ class Live:
     def __init__(self, folder, meanwhile=lambda: None):
         self.coverage, self.pipeline = SearchedFrames(folder, CAMERA), ListingPipeline()
         self.search = RunSearch(self.pipeline, self.coverage)
-        self.feed = FrameFeed(self.search, self.coverage, RecordedRuns(folder, CAMERA), meanwhile)
+        self.feed = FrameFeed(self.search, RecordedRuns(folder, CAMERA), meanwhile)
 
     def take(self, indexes, run="run", frames=FRAMES):
         for index in indexes:

@@ -10,6 +10,7 @@ from daemon.errors import UserError
 from daemon.hub.revising import revise
 from daemon.messaging.messages import decode
 from daemon.messaging.sockets import Publisher, Subscriber
+from daemon.records.station import StationSite
 from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
@@ -17,7 +18,7 @@ from daemon.storage.hub_catalogue import HubCatalogue
 from daemon.storage.hub_listing import stored_orbits
 from daemon.tools.network import ensure_is_own_folder
 from orbits import OrbitSettings
-from tests.daemon.support import METEORD, PATIENCE_S, refusal, succeed
+from tests.daemon.support import METEORD, PATIENCE_S, event_record, refusal, succeed
 from tests.orbits.flights import as_event, meteor, observe, radiant_error_deg
 
 CAMERAS = ("01F", "02F", "03F")
@@ -43,7 +44,7 @@ class StationWithoutCamera:
 
     def see(self, number, **changes):
         seen = observe(number, self.folder.root.name)
-        self.catalogue.add_event(seen.name, seen.name, seen.camera, "meteor", as_event(seen) | changes)
+        self.catalogue.add_event(event_record(seen.name, camera=seen.camera, **as_event(seen)).changed(**changes))
         if self.publisher:
             self.publisher.publish("event", self.catalogue.event(seen.name))
 
@@ -98,7 +99,7 @@ def network(tmp_path, sockets):
 def test_an_orbit_is_published_and_then_revised_despite_useless_events(network):
     tavistock, elginfield, north = network.stations
     with network.hub() as process:
-        tavistock.see(0, site="nowhere")
+        tavistock.see(0, site=StationSite(latitude_deg=100, longitude_deg=0, height_m=0))
         tavistock.see(1)
         elginfield.see(1)
         first = network.wait_for("orbit")
@@ -135,8 +136,8 @@ def test_nothing_is_lost_or_doubled_by_an_outage_of_either_end(network):
         elginfield.come_up()
         network.wait_for("health", lambda health: (health["events"], health["orbits"]) == (3, 2))
     orbits = list(stored_orbits(network.folder / "hub"))
-    assert sorted(orbit["observations"][0]["name"] for orbit in orbits) == ["0_01F", "1_01F", "2_01F"]
-    assert {orbit["revision"] for orbit in orbits} == {1}
+    assert sorted(orbit.observations[0].name for orbit in orbits) == ["0_01F", "1_01F", "2_01F"]
+    assert {orbit.revision for orbit in orbits} == {1}
 
 
 def test_an_event_measured_anew_revises_or_retracts_its_orbit(tmp_path):
@@ -146,14 +147,14 @@ def test_an_event_measured_anew_revises_or_retracts_its_orbit(tmp_path):
             if (newcomer := catalogue.next_pending()) is None:
                 return []
             catalogue.settle(newcomer)
-            return [(topic, body.get("revision")) for topic, body in revise(catalogue, newcomer, OrbitSettings(), [])]
+            return [getattr(each, "revision", "retracted") for each in revise(catalogue, newcomer, OrbitSettings(), [])]
 
     with closing(HubCatalogue(tmp_path)) as catalogue:
         assert arrive(observe(0, "01F")) == []
-        assert arrive(observe(0, "02F")) == [("orbit", 1)]
+        assert arrive(observe(0, "02F")) == [1]
         assert arrive(observe(0, "02F")) == []
-        assert arrive(observe(0, "02F", error_deg=0.002)) == [("orbit", 2)]
-        assert arrive(observe(0, "02F", clock_off_s=3)) == [("retract", None)]
+        assert arrive(observe(0, "02F", error_deg=0.002)) == [2]
+        assert arrive(observe(0, "02F", clock_off_s=3)) == ["retracted"]
     assert list(stored_orbits(tmp_path)) == []
 
 

@@ -29,4 +29,4 @@ def test_the_demonstration_turns_pixels_at_two_sites_into_a_true_orbit(tmp_path,
     truth = min(truths, key=lambda truth: radiant_error_deg(orbit, truth))
     assert radiant_error_deg(orbit, truth) < 2
     assert abs(orbit["v_g_km_s"] - truth["v_g_km_s"]) < 2
-    assert orbit["id"] in {stored["id"] for stored in stored_orbits(tmp_path / "hub")}
+    assert orbit["id"] in {stored.id for stored in stored_orbits(tmp_path / "hub")}

@@ -12,7 +12,7 @@ from daemon.cli import app
 from daemon.errors import UserError
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
-from tests.daemon.support import succeed
+from tests.daemon.support import event_record, succeed
 from tests.orbits.flights import as_event, meteor, observe, radiant_error_deg
 
 
@@ -69,7 +69,7 @@ def test_stations_folders_give_one_line_a_meteor(tmp_path):
         with closing(Catalogue(StationFolder(tmp_path / camera))) as catalogue:
             for number, kind in enumerate(("meteor", "satellite" if camera == "01F" else "meteor", "aircraft")):
                 seen = observe(number, camera)
-                catalogue.add_event(seen.name, seen.name, camera, kind, as_event(seen))
+                catalogue.add_event(event_record(seen.name, camera=camera, kind=kind, **as_event(seen)))
     solutions = solved(tmp_path)
     assert len(solutions) == 2
     assert radiant_error_deg(solutions[1], meteor(1)[0].orbit()) < 0.5

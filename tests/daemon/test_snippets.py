@@ -8,7 +8,8 @@ import pytest
 from acquisition import VidReader
 from daemon.config.settings import Settings
 from daemon.pipeline.snippets import SnippetCutter
-from tests.daemon.support import CAMERA, made_up_event
+from daemon.pipeline.wiring import FrameSource, Outputs
+from tests.daemon.support import CAMERA, event_record, made_up_event
 
 
 @pytest.fixture
@@ -30,13 +31,13 @@ def new_cutter(store, cut):
         def read(after_time, before_time):
             return [frame for frame in recorded if after_time < frame.time < before_time]
 
-        cutter = SnippetCutter(store, CAMERA, Settings.model_validate(tables), read, on_cut)
+        cutter = SnippetCutter(Outputs(store), FrameSource(CAMERA, (128, 128), read), Settings(**tables), on_cut)
         stack.callback(cutter.worker.close)
         return cutter
 
     for event_id in "AB":
         picks = asdict(made_up_event())["picks"]  # frames 100 to 109
-        store.add_event(event_id, f"ev_20261007_010015{event_id}_02F", "02F", "meteor", {"picks": picks})
+        store.add_event(event_record(event_id, f"ev_20261007_010015{event_id}_02F", kind="meteor", picks=picks))
     with ExitStack() as stack:
         yield make
 
@@ -61,7 +62,7 @@ def test_a_second_on_each_side_from_memory_or_disk(new_cutter, cut, scene, buffe
 
 def test_a_fireball_is_whole_though_memory_holds_only_parts_of_it(new_cutter, cut, store, scene):
     picks = asdict(made_up_event(first_seq=40, frames=180))["picks"]
-    store.add_event("C", "ev_20261007_010015C_02F", "02F", "meteor", {"picks": picks})
+    store.add_event(event_record("C", "ev_20261007_010015C_02F", kind="meteor", picks=picks))
     cutter = new_cutter(scene, snippets={"buffer_mb": 2})
     cutter.order("C")
     play(cutter, scene[:200] + scene[210:240])
@@ -69,11 +70,13 @@ def test_a_fireball_is_whole_though_memory_holds_only_parts_of_it(new_cutter, cu
 
 
 def test_what_is_no_meteor_gets_no_snippet(new_cutter, cut, store, scene):
-    store.add_event("C", "ev_20261007_010015C_02F", "02F", "satellite", {"picks": asdict(made_up_event())["picks"]})
+    store.add_event(
+        event_record("C", "ev_20261007_010015C_02F", kind="satellite", picks=asdict(made_up_event())["picks"])
+    )
     cutter = new_cutter()
     cutter.order("C")
     play(cutter, scene)
-    assert (cut, store.event("C")["snippet"]) == ([], None)
+    assert (cut, store.event("C").snippet) == ([], None)
 
 
 def test_compressed_snippets_hold_the_same_frames_and_two_cutters_share_the_quota(new_cutter, cut, store, scene):
@@ -82,8 +85,8 @@ def test_compressed_snippets_hold_the_same_frames_and_two_cutters_share_the_quot
         cutter.order(event_id)
         play(cutter, scene)
     assert all(np.array_equal(frame.pixels[1:], scene[frame.seq].pixels[1:]) for frame in cut[1]) and len(cut[1]) == 76
-    assert store.event("A")["snippet"] is None and store.event("B")["snippet"].endswith(".vid.bz2")
-    assert [str(path) for path in store.folder.snippets.glob("*/*")] == [store.event("B")["snippet"]]
+    assert store.event("A").snippet is None and store.event("B").snippet.endswith(".vid.bz2")
+    assert [str(path) for path in store.folder.snippets.glob("*/*")] == [store.event("B").snippet]
 
 
 def test_a_promise_outlives_its_process(new_cutter, cut, scene):
@@ -99,8 +102,8 @@ def test_the_oldest_ages_out_and_its_event_stays(new_cutter, store, scene):
         cutter = new_cutter(snippets={"quota_gb": 0.003})
         cutter.order(event_id)
         play(cutter, scene)
-    assert store.event("A")["snippet"] is None
-    assert [str(path) for path in store.folder.snippets.glob("*/*")] == [store.event("B")["snippet"]]
+    assert store.event("A").snippet is None
+    assert [str(path) for path in store.folder.snippets.glob("*/*")] == [store.event("B").snippet]
 
 
 @pytest.mark.parametrize(("frames", "reserve_gb", "told"), [(0, 0, "neither in memory"), (200, 1e6, "reserve_gb")])
@@ -109,5 +112,5 @@ def test_a_snippet_that_fails_is_told_and_leaves_nothing(new_cutter, store, scen
     cutter.order("A")
     play(cutter, scene[:frames])
     assert told in capsys.readouterr().err
-    assert store.event("A")["snippet"] is None
+    assert store.event("A").snippet is None
     assert not list(store.folder.snippets.glob("*/*"))

@@ -17,8 +17,9 @@ from acquisition import Frame, VidReader
 from acquisition.runs import RecordedRuns
 from acquisition.spans import Note, without
 from daemon.config.settings import Settings
-from daemon.messaging.frames import DETECTION_LISTENS, RunPosition
+from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.messages import encode
+from daemon.records.health import RunPosition
 from daemon.station.child import Child
 from daemon.station.preparing import make_plan
 from daemon.storage.folder import StationFolder

@@ -19,6 +19,7 @@ import pytest
 from daemon.config.loading import load_cameras, shipped
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
+from daemon.records.health import Health
 from daemon.station.journal import SystemdJournal
 from daemon.station.preparing import make_plan, neighbours_in
 from daemon.station.service import pause_before_start
@@ -211,7 +212,7 @@ def test_an_alarm_reaches_the_journal_with_fields_when_it_starts_and_ends(tmp_pa
         wait_for(lambda: b"health" in publisher.new_subscriptions())
         full = {"name": "disk_full", "text": "the disk\nis full", "critical": True}
         for alarms in ([], [full], [full], []):
-            publisher.publish("health", {"state": "observe", "alarms": alarms})
+            publisher.publish("health", Health(process="acquisition", state="observe", alarms=alarms))
         wait_for(lambda: len(entries) == 3)
     told = [(text, fields["PRIORITY"], fields.get("METEORD_ALARM")) for text, fields in entries]
     assert told == [

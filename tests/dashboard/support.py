@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import time
 from contextlib import ExitStack, closing
-from dataclasses import asdict
 from datetime import date
 from types import SimpleNamespace
 from urllib.parse import urlsplit
@@ -20,6 +19,8 @@ from daemon.config.monitoring import MonitoringSettings
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
 from daemon.monitoring.tally import tally
+from daemon.records.health import Health
+from daemon.records.station import StationSite
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
 from daemon.station.detecting.catch_up import CatchUpServer
@@ -29,9 +30,9 @@ from daemon.storage.folder import StationFolder
 from daemon.storage.history import SLOT_S, HistoryWriter
 from daemon.storage.names import possible_ids, possible_names, snippet_path
 from daemon.storage.snapshots import health_folder
-from tests.daemon.support import CAMERA, METEORD, PATIENCE_S, write_vid
+from tests.daemon.support import CAMERA, METEORD, PATIENCE_S, event_record, write_vid
 
-SITE = asdict(SITES[2])
+SITE = StationSite.of(SITES[2])
 CALENDAR = Calendar.at(SITE)
 NIGHT = date(2025, 10, 6)
 MIDNIGHT = CALENDAR.span(NIGHT)[0] + 43_200
@@ -93,7 +94,7 @@ def add_event(catalogue, begin_time, mag=5.0, kind="meteor", camera="02F", snipp
     name = next(new for new in possible_names("02F", begin_time) if not catalogue.holds_name(new))
     measurements = {"detector": "blind", "mle_db": 20 - mag, "speed_px_per_frame": 5.0, "picks": picks, "site": SITE}
     frames = {"width": SIDE_PX, "height": SIDE_PX, "frame_period_s": PERIOD_S}
-    catalogue.add_event(event_id, name, camera, kind, measurements | frames)
+    catalogue.add_event(event_record(event_id, name, camera, kind, **measurements | frames))
     if snippet:
         catalogue.promise_snippet(event_id, write_vid(snippet_path(catalogue.folder, name), _frames(picks)))
     return event_id
@@ -118,12 +119,12 @@ def add_hours(folder, begin_time, hours, frames=True, stars=True, state="observe
     }
     health_folder(folder).mkdir(parents=True, exist_ok=True)
     for process, readings in healths.items():
-        step = tally({"time": 0.0}, {"process": process, **common, **readings}, PERIOD_S)
+        step = tally(Health(), Health(process=process, **common, **readings), PERIOD_S)
         totals = {name: value * SLOT_S / 10 for name, value in step.items()}
         totals |= {"lost:overwritten": lost_per_slot} if lost_per_slot and process == "acquisition" else {}
         slots = range(begin_time, begin_time + int(3600 * hours), SLOT_S)
         with closing(HistoryWriter(folder, process, 86_400)) as history:
-            history.add(time.time(), {}, dict.fromkeys(slots, totals), [])
+            history.add(time.time(), Health(), dict.fromkeys(slots, totals), [])
 
 
 class Processes(ExitStack):
@@ -148,12 +149,11 @@ class Processes(ExitStack):
         self.catch_up = self.enter_context(closing(CatchUpServer(self.events, self.folder)))
 
     def beat(self, alarms=(), status=None, **readings):
-        self.acquisition.send({"frames_received": 0, "frames_lost": {"overwritten": 0}} | readings, alarms, status)
-        self.detection.send(
-            {"frames_searched": 0, "lag_s": 0.02, "stage_ms": {"search": 3.0}, "last_event": self.catch_up.last_event},
-            (),
-            status,
+        self.acquisition.send(
+            Health(frames_received=0, frames_lost={"overwritten": 0}) | Health(**readings), alarms, status
         )
+        readings = Health(frames_searched=0, lag_s=0.02, stage_ms={"search": 3.0}, last_event=self.catch_up.last_event)
+        self.detection.send(readings, (), status)
 
     def store(self, count, announce=False):
         for _ in range(count):

@@ -14,11 +14,12 @@ import pytest
 from typer.main import get_command
 
 from daemon.cli import app
-from daemon.monitoring.alarms import Alarm
 from daemon.monitoring.condition import absence_alarm, read_condition
 from daemon.monitoring.dawn import DawnReports
 from daemon.monitoring.episodes import AlarmEpisodes
 from daemon.monitoring.nights import account_of
+from daemon.records.alarms import Alarm
+from daemon.records.health import Health
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import HistoryWriter, past_alarms, samples
@@ -32,7 +33,7 @@ DEAD = Alarm("dead", "the camera is dead", critical=True)
 
 
 def alarm_names(folder):
-    return [alarm["name"] for alarm in read_condition(folder)["alarms"]]
+    return [alarm.name for alarm in read_condition(folder).alarms]
 
 
 def test_the_manual_explains_every_alarm_and_no_other():
@@ -77,7 +78,7 @@ def test_status_exits_as_a_nagios_plugin(tmp_path, sockets):
         alarms, state = [], "stopped"
         assert status()[0] == 2
     (tmp_path / "health/detection.json").write_text("[]")
-    assert read_condition(station.folder)["status"] == "unknown"
+    assert read_condition(station.folder).status == "unknown"
 
 
 def test_status_loads_nothing_heavy(site):
@@ -90,9 +91,9 @@ def test_status_loads_nothing_heavy(site):
 
 def test_a_process_that_hangs_dies_or_restarts_is_noticed(tmp_path, sockets):
     with Processes(tmp_path, sockets) as station:
-        wait_for(lambda: station.beat() or len(read_condition(station.folder)["processes"]) == 2)
+        wait_for(lambda: station.beat() or len(read_condition(station.folder).processes) == 2)
         snapshot = read_snapshot(station.folder, "detection")
-        assert "silent for 9 s" in absence_alarm("detection", snapshot, snapshot.health["time"] + 9).text
+        assert "silent for 9 s" in absence_alarm("detection", snapshot, snapshot.health.time + 9).text
     assert alarm_names(station.folder) == ["acquisition_down", "detection_down"]
     with Processes(tmp_path, sockets) as station:
         wait_for(
@@ -103,13 +104,13 @@ def test_a_process_that_hangs_dies_or_restarts_is_noticed(tmp_path, sockets):
 def test_a_station_that_is_stopped_while_it_starts_has_not_died(tmp_path, sockets):
     with Processes(tmp_path, sockets) as station:
         station.beat(status="starting")
-    assert read_condition(station.folder)["status"] == "stopped"
+    assert read_condition(station.folder).status == "stopped"
 
 
 def test_an_alarm_that_flickers_is_one_episode():
     episodes = AlarmEpisodes(10, {}, 0)
     changes = [change for s in range(1, 40) for change in episodes.update([HOT] * (s in (2, 3, 9, 15)), 100 + s, s)]
-    assert [(change["begin_time"], change["end_time"]) for change in changes] == [(102, None), (102, 115)]
+    assert [(change.begin_time, change.end_time) for change in changes] == [(102, None), (102, 115)]
 
 
 @pytest.fixture
@@ -147,20 +148,20 @@ def test_the_webhook_hears_once_of_start_and_end_despite_failures_and_a_restart(
         hook.status = 200
         wait_for(lambda: station.beat([DEAD]) or hook.accepted)
         wait_for(lambda: station.beat() or len(hook.accepted) > 1)
-    (episode,) = [alarm for alarm in past_alarms(station.folder, 99) if alarm["name"] == "dead"]
-    assert hook.accepted == [(change, episode["id"], "Basic YTpi") for change in ("started", "ended")]
-    assert episode["end_time"]
+    (episode,) = [alarm for alarm in past_alarms(station.folder, 99) if alarm.name == "dead"]
+    assert hook.accepted == [(change, episode.id, "Basic YTpi") for change in ("started", "ended")]
+    assert episode.end_time
 
 
 def test_a_folder_that_cannot_be_written_costs_only_an_alarm(tmp_path, sockets):
     (tmp_path / "health").touch()
     with Processes(tmp_path, sockets) as station:
         published = []
-        station.frames.publish = lambda topic, body: published.append(body["alarms"])
+        station.frames.publish = lambda topic, body: published.append(body.alarms)
         wait_for(lambda: station.beat() or published[-1])
-        assert published[-1][0]["name"] == "health_not_kept"
+        assert published[-1][0].name == "health_not_kept"
         (tmp_path / "health").unlink()
-        wait_for(lambda: station.beat() or read_condition(station.folder)["processes"])
+        wait_for(lambda: station.beat() or read_condition(station.folder).processes)
 
 
 def test_a_replay_is_booked_to_the_night_of_its_frames(tmp_path, sockets):
@@ -184,7 +185,7 @@ def test_old_readings_are_thinned_and_then_dropped(tmp_path):
     (tmp_path / "health").mkdir()
     with closing(HistoryWriter(folder, "detection", keep_s=7200)) as history:
         for second in range(0, 10_800, 20):
-            history.add(second, {"lag_s": 1}, {}, [])
+            history.add(second, Health(lag_s=1), {}, [])
     assert [len(samples(folder, hour * 3600, hour * 3600 + 3500)) for hour in range(3)] == [0, 59, 176]
 
 
@@ -195,7 +196,7 @@ def test_nights_and_dawn():
     assert CALENDAR.night_of(MIDNIGHT - 43_000) == CALENDAR.night_of(MIDNIGHT + 43_000) == NIGHT
     for month in (1, 4, 7, 10):
         assert -1 < sun_altitude_deg(SITES[2], CALENDAR.dawn(date(2025, month, 1))) < 1.3
-    polar = Calendar.at(SITE | {"latitude_deg": 85})
+    polar = Calendar.at(SITE.changed(latitude_deg=85))
     assert polar.dawn(date(2025, 6, 21)) == polar.span(date(2025, 6, 21))[1]
 
 
@@ -208,7 +209,7 @@ def test_dawn_brings_a_report_also_of_a_night_without_frames(tmp_path, sockets):
         assert early._writer is None
     with Processes(tmp_path, sockets, dawn_report=True) as station:
         began, dawn = time.time(), CALENDAR.dawn(NIGHT)
-        station.acquisition.send({"sky_time": dawn})
+        station.acquisition.send(Health(sky_time=dawn))
         wait_for(lambda: read_snapshot(station.folder, "acquisition").is_alive and time.time() > began + 0.2)
         wait_for(lambda: station.beat(sky_time=dawn + time.time() - began) or any(tmp_path.glob("reports/*.html")))
     assert "The camera gave no frames" in (tmp_path / f"reports/{NIGHT}.html").read_text()

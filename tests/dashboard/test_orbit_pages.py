@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 from daemon.pictures.survey_plots import population
+from daemon.records.orbits import Orbit
 from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import solve
 from tests.dashboard.support import Dashboard
@@ -27,7 +28,7 @@ def hub_folder(tmp_path_factory):
     ]
     with closing(HubCatalogue(folder)) as catalogue, catalogue.transaction():
         for members in meteors:
-            catalogue.store(solve(members), members, None)
+            catalogue.store(Orbit(**solve(members)), members, None)
     return folder
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from detect import DetectionSettings, Event
+from detect import DetectionSettings
 from detect.detector import Detector
+from detect.reports.events import MeasuredEvent
 from sim_camera import SimulationSettings, Simulator
 
 WIDTH, HEIGHT = 157, 131
@@ -25,7 +26,7 @@ def search(frames, settings=None, **images):
 
 
 def meteors_in(reports):
-    return [report for report in reports if isinstance(report, Event) and report.kind == "meteor"]
+    return [report for report in reports if isinstance(report, MeasuredEvent) and report.kind == "meteor"]
 
 
 def errors_px(event, truth):

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-from detect import Alert, DetectionSettings, Event, Position, Retraction, same_meteor
+from detect import DetectionSettings, Position, Retraction, same_meteor
 from detect.background.noise import measure_noise
 from detect.detector import Detector, compile_kernels
+from detect.reports.events import MeasuredEvent, TrackAlert
 from sim_camera import Meteor
 from sim_camera.hostile.settings import typical
 from tests.detect.skies import HEIGHT, WIDTH, errors_px, meteors_in, search, sky
@@ -29,7 +30,7 @@ def test_a_bright_meteor_is_alerted_in_flight_and_measured():
     for frame in simulator.frames(100):
         heard += [(frame.seq, report) for report in detector.push(frame.pixels, frame.seq, frame.time)]
     (alerted_at, alert), (_, event) = heard + [(100, report) for report in detector.finish()]
-    assert isinstance(alert, Alert)
+    assert isinstance(alert, TrackAlert)
     assert alerted_at <= 56
     assert event.track == alert.track
     truth = simulator.truth(100)["meteors"][0]
@@ -101,10 +102,10 @@ def test_no_pick_lies_far_outside_the_frame():
 
 def test_a_slow_mover_is_no_meteor_and_leaves_no_alert_open():
     reports = search(sky([Meteor(40, 200, 20, 30, 20, 0.6, 13)]).frames(260))
-    (event,) = [report for report in reports if isinstance(report, Event)]
+    (event,) = [report for report in reports if isinstance(report, MeasuredEvent)]
     assert event.kind == "satellite"
     assert "0.6" in event.reason
-    assert sum(isinstance(r, Alert) for r in reports) == sum(isinstance(r, Retraction) for r in reports)
+    assert sum(isinstance(r, TrackAlert) for r in reports) == sum(isinstance(r, Retraction) for r in reports)
 
 
 def test_a_mask_hides_a_meteor_and_a_flat_does_not():

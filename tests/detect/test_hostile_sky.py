@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from detect import Alert, DetectionSettings, Event, Retraction
+from detect import DetectionSettings, Retraction
 from detect.background.turmoil import Turmoil
 from detect.detector import MAX_SHEDDING, Detector
+from detect.reports.events import MeasuredEvent, TrackAlert
 from sim_camera import Meteor
 from sim_camera.hostile.movers import Aircraft, Satellite
 from sim_camera.hostile.settings import typical
@@ -17,12 +18,12 @@ PLAIN = Meteor(300.4, 12, 20, 25, 35, 9, 10)
 
 
 def kinds(reports):
-    return sorted(report.kind for report in reports if isinstance(report, Event))
+    return sorted(report.kind for report in reports if isinstance(report, MeasuredEvent))
 
 
 def open_alerts(reports):
-    closed = {report.track for report in reports if not isinstance(report, Alert)}
-    return [report for report in reports if isinstance(report, Alert) and report.track not in closed]
+    closed = {report.track for report in reports if not isinstance(report, TrackAlert)}
+    return [report for report in reports if isinstance(report, TrackAlert) and report.track not in closed]
 
 
 @pytest.mark.parametrize(
@@ -69,8 +70,10 @@ def test_the_border_is_distrusted_only_while_there_is_cloud():
 def test_traffic_gets_its_own_kind_with_a_reason(mover, kind):
     reports = search(sky(movers=[mover], width=341, height=97).frames(290))
     assert set(kinds(reports)) == {kind}
-    assert all(report.reason for report in reports if isinstance(report, Event))
-    assert {r.track for r in reports if isinstance(r, Alert)} == {r.track for r in reports if isinstance(r, Retraction)}
+    assert all(report.reason for report in reports if isinstance(report, MeasuredEvent))
+    assert {r.track for r in reports if isinstance(r, TrackAlert)} == {
+        r.track for r in reports if isinstance(r, Retraction)
+    }
 
 
 def test_a_bright_satellite_does_not_hide_a_meteor_on_a_like_course():

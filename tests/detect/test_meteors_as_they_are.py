@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from detect import DetectionSettings, Event
+from detect import DetectionSettings
 from detect.calibration.plate import Plate
 from detect.detector import Detector
 from detect.optics import Optics
 from detect.psf import PsfMap
+from detect.reports.events import MeasuredEvent
 from sim_camera import Meteor
 from sim_camera.hostile.settings import typical
 from tests.detect.skies import HEIGHT, WIDTH, meteors_in, search, sky
@@ -37,7 +38,7 @@ def events_with(plate, frames):
     detector.set_psf(1.13)
     detector.set_plate(plate)
     reports = [report for frame in frames for report in detector.push(frame.pixels, frame.seq, frame.time)]
-    return [report for report in reports + detector.finish() if isinstance(report, Event)]
+    return [report for report in reports + detector.finish() if isinstance(report, MeasuredEvent)]
 
 
 @pytest.mark.parametrize("first_seq", [0, 45, 90])

@@ -45,7 +45,7 @@ METEORS = [
 
 
 def events_in(folder):
-    return list(stored_events(StationFolder(folder)))
+    return [event.to_map() for event in stored_events(StationFolder(folder))]
 
 
 @pytest.fixture(scope="module")
@@ -140,7 +140,7 @@ def test_a_command_resumes_after_it_was_killed_and_after_it_was_stopped(archive,
 
     # As Ctrl-C would, in the middle of a meteor.
     script = (
-        "import sys; from daemon import cli, stopping; calls = iter(range(10**9));"
+        "import sys; from daemon import cli; from daemon.base import stopping; calls = iter(range(10**9));"
         "stopping.StopRequest.requested = lambda self: next(calls) >= 698; cli.main()"
     )
     command = ["process", str(archive), "--out", str(tmp_path), "--workers", "1"]

@@ -19,6 +19,7 @@ from daemon.formats.ecsv import ecsv_text
 from daemon.formats.ev import ev_text
 from daemon.formats.ftpdetectinfo import ftpdetectinfo_entry, ftpdetectinfo_head
 from daemon.pictures.event_plot import event_stack
+from daemon.records.events import Event
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.tools.export import export_events
@@ -107,7 +108,7 @@ def test_an_ecsv_file_loads_in_astropy_and_holds_measured_positions_at_frame_sta
 @pytest.mark.parametrize("camera", ["02F", "UK0006"])
 def test_an_event_without_plate_or_site_is_written_and_read_as_unknown(tmp_path, camera):
     event = meteor(camera=camera, calibrated=False)
-    paths = [*write_event_files(event, tmp_path), *export_events([event], "ftpdetectinfo", tmp_path)]
+    paths = [*write_event_files(event, tmp_path), *export_events([Event(**event)], "ftpdetectinfo", tmp_path)]
     assert len(Table.read(paths[1], format="ascii.ecsv")) == 6
     for path in paths:
         (observation,) = read_observations(path)
@@ -117,7 +118,7 @@ def test_an_event_without_plate_or_site_is_written_and_read_as_unknown(tmp_path,
 
 def test_ftpdetectinfo_keeps_times_sites_and_rows_without_a_magnitude(tmp_path):
     events = [meteor(), meteor(letter="B"), meteor(3000)]
-    path, sites = export_events(events, "ftpdetectinfo", tmp_path)
+    path, sites = export_events(map(Event.from_map, events), "ftpdetectinfo", tmp_path)
     lines = path.read_text().splitlines()
     assert (lines[0], lines[11]) == ("Meteor Count = 000003", "-" * 55)
     assert lines[12] == lines[22] == "FF_02F_20261007_010012_155_0000005.fits"
@@ -133,7 +134,7 @@ def test_ftpdetectinfo_keeps_times_sites_and_rows_without_a_magnitude(tmp_path):
 def test_a_snippet_numbers_the_frames_and_gives_the_stack(tmp_path):
     frames = [Frame(seq, stamp(seq), np.full((48, 64), 100, np.uint16)) for seq in range(30) if seq != 2]
     frames[6].pixels[26, 20] = frames[20].pixels[5, 5] = 900
-    event = meteor(snippet=str(write_vid(tmp_path / "clip.vid", frames)))
+    event = Event(**meteor(snippet=str(write_vid(tmp_path / "clip.vid", frames))))
     assert np.loadtxt(ev_text(event).splitlines())[:, 0].tolist() == [4, 5, 6, 7, 8, 9]
     stack = event_stack(event)
     assert (stack[26, 20], stack.sum()) == (800, 800)
@@ -169,9 +170,9 @@ SAVED_AS = {
     "title": lambda content: f"The meteor of last night\n{content}",
 }
 WRITTEN = {
-    "ev": ev_text(meteor()),
-    "ecsv": ecsv_text(meteor()),
-    "ftpdetectinfo": ftpdetectinfo_head(1) + ftpdetectinfo_entry(meteor(), 1),
+    "ev": ev_text(Event(**meteor())),
+    "ecsv": ecsv_text(Event(**meteor())),
+    "ftpdetectinfo": ftpdetectinfo_head(1) + ftpdetectinfo_entry(Event(**meteor()), 1),
 }
 
 
@@ -245,7 +246,7 @@ def test_export_chooses_events_and_writes_each_format(tmp_path):
     events = [meteor(), meteor(3000, reason="=1+1", kind="satellite"), meteor(6000, "01G"), meteor(9000)]
     with closing(Catalogue(StationFolder(tmp_path))) as catalogue:
         for event in events:
-            catalogue.add_event(event["id"], event["name"], event["camera"], event["kind"], event)
+            catalogue.add_event(Event(**event))
 
     def exported(layout, *options):
         result = succeed("export", tmp_path, "--format", layout, "--out", tmp_path / layout, *options)

@@ -12,9 +12,9 @@ from daemon.tools.studies.bench import highest_rate_hz
 from daemon.tools.studies.completeness import binned, half_point
 from daemon.tools.studies.field_of_view import field_of_view
 from daemon.tools.studies.injector import CameraResponse, Injector
-from daemon.tools.studies.scoring import score
+from daemon.tools.studies.scoring import MeteorRow, score
 from daemon.tools.studies.sky import study_sky
-from detect import Event, Pick
+from detect.reports.events import MeasuredEvent, MeasuredPick
 from sim_camera import Meteor, SimulationSettings, Simulator
 
 METEOR = Meteor(10.3, 12, 10, 20, 20, 6, peak_mag=6)
@@ -42,38 +42,38 @@ def test_the_highest_rate_fits_the_queue_and_a_higher_one_does_not(frame_ms, que
 def test_the_half_point_of_a_known_curve(slope, ceiling, expected):
     rng = np.random.default_rng(1)
     rows = [
-        {"value": value, "found": rng.random() < ceiling / (1 + np.exp(-slope * (value - 5)))}
+        MeteorRow(value=value, found=rng.random() < ceiling / (1 + np.exp(-slope * (value - 5))))
         for value in rng.uniform(0, 12, 1000)
     ]
     half, error = half_point(rows, "value").values()
     assert 0.02 < error < 0.15
     assert half == pytest.approx(expected, abs=3 * error)
-    assert sum(row["meteors"] for row in binned(rows, "value", np.arange(13.0))) == 1000
+    assert sum(row.meteors for row in binned(rows, "value", np.arange(13.0))) == 1000
 
 
 @pytest.mark.parametrize("found", [lambda k: True, lambda k: False, lambda k: k > 50 and k % 4 == 0])
 def test_no_half_point_is_made_up(found):
-    rows = [{"value": k, "found": found(k)} for k in range(100)]
+    rows = [MeteorRow(value=k, found=found(k)) for k in range(100)]
     assert half_point(rows, "value")["half_at_value"] is None
 
 
 def event_along(meteor, kind="meteor"):
     picks = tuple(
-        Pick(seq=seq, time=0, x=float(x), y=float(y))
+        MeasuredPick(seq=seq, time=0, x=float(x), y=float(y))
         for seq in range(int(meteor.start_frame), int(meteor.end_frame))
         for x, y in [meteor.position(seq + 1)]
     )
-    return Event(track=1, kind=kind, detector="blind", mle_db=12, speed_px_per_frame=6, picks=picks)
+    return MeasuredEvent(track=1, kind=kind, detector="blind", mle_db=12, speed_px_per_frame=6, picks=picks)
 
 
 def test_events_are_scored_as_found_duplicate_misjudged_or_false():
     twice, beside, later = METEOR, replace(METEOR, y=60), replace(METEOR, start_frame=50)
     events = [event_along(twice), event_along(replace(twice, x=12)), event_along(beside, "satellite")]
     events += [event_along(replace(later, direction_deg=80)), event_along(replace(later, y=90), "aircraft")]
-    result = score([(meteor, {}) for meteor in (twice, beside, later)], events, 1)
-    outcomes = [(row["found"], row["duplicates"], row["kind"]) for row in result.meteors]
+    result = score([(meteor, MeteorRow()) for meteor in (twice, beside, later)], events, 1)
+    outcomes = [(row.found, row.duplicates, row.kind) for row in result.meteors]
     assert outcomes == [(True, 1, "meteor"), (False, 0, "satellite"), (False, 0, None)]
-    assert [stray["seq"] for stray in result.strays] == [50]
+    assert [stray.seq for stray in result.strays] == [50]
 
 
 def test_the_field_of_view_bias_agrees_with_its_formula():
@@ -81,13 +81,13 @@ def test_the_field_of_view_bias_agrees_with_its_formula():
     ranges = {"min_duration_frames": 10, "max_duration_frames": 10}
     report = field_of_view(study_sky(SimulationSettings(seed=1, **ranges)), 200_000, 4)
     for row in report.tables["bias"]:
-        if row["against"] == "speed_px_per_frame":
-            step = (row["from"] + row["to"]) / 2 / 512
+        if row.against == "speed_px_per_frame":
+            step = (row.start + row.to) / 2 / 512
             for name, length in (("wholly_inside", 10 * step), ("begins_inside", 4.5 * step)):
-                assert row[name] == pytest.approx(1 - 4 / np.pi * length + length**2 / np.pi, abs=0.015)
+                assert getattr(row, name) == pytest.approx(1 - 4 / np.pi * length + length**2 / np.pi, abs=0.015)
             # From anywhere, the area that holds four streaks is swept through five more frames.
             swept = 1 - (16 * step - 16 * step**2) / np.pi + 5 * step * (4 - 8 * step) / np.pi
-            assert row["crosses"] == pytest.approx(swept, abs=0.025)
+            assert row.crosses == pytest.approx(swept, abs=0.025)
 
 
 def test_an_injected_meteor_has_the_light_and_the_noise_of_a_simulated_one():

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
 
 from acquisition.night.sky import DAY_S, Window, windows
 from daemon.config.settings import Settings
-from daemon.monitoring.alarms import Alarm
-from daemon.records.maps import Body
+from daemon.records.alarms import Alarm
+from daemon.records.health import Health, ObservingWindow
 from daemon.station.acquiring.night_thread import NightThread
 
 LOOK_AHEAD_S = 16 * DAY_S
@@ -23,29 +22,28 @@ class NightHealth:
         self._looked_time = -math.inf
         self._began_at = self._equipment.clock.monotonic()
 
-    def readings(self) -> Body:
+    def readings(self) -> Health:
         night, status, equipment = self._night, self._night.camera.status, self._equipment
         now, conditions, is_stuck = equipment.clock.time(), equipment.permission.conditions, self._thread.is_stuck
         window = self._next_window(now)
-        return {
-            "state": "safe" if is_stuck else night.state,
-            "state_reason": "a call to the camera does not return" if is_stuck else night.reason,
-            "state_seconds": {state: round(seconds, 1) for state, seconds in night.state_seconds.items()},
-            "next_window": window and asdict(window),
-            "sky_time": now,
-            "illuminance_lux": equipment.permission.lux(now),
-            "conditions": conditions and conditions.verdict(),
-            "sensor_temperature_c": status and round(status.temperature_c, 2),
-            "em_gain": status and status.gain,
-            "shutter_open": status and status.shutter_open,
-            "clock": equipment.timekeeper.quality,
-            "clock_error_s": equipment.timekeeper.camera_error_s,
-            "host_clock_error_s": equipment.timekeeper.host_error_s(),
-            "frame_rate_error": equipment.timekeeper.rate_error,
-            "stamp_status": getattr(equipment.camera, "stamp_status", None),
-            "power_cycles": equipment.power.cycles if equipment.power else 0,
-            **night.counts,
-        }
+        return Health(
+            state="safe" if is_stuck else night.state,
+            state_reason="a call to the camera does not return" if is_stuck else night.reason,
+            state_seconds={state: round(seconds, 1) for state, seconds in night.state_seconds.items()},
+            next_window=ObservingWindow.of(window) if window else None,
+            sky_time=now,
+            illuminance_lux=equipment.permission.lux(now),
+            conditions=conditions.verdict() if conditions else None,
+            sensor_temperature_c=round(status.temperature_c, 2) if status else None,
+            em_gain=status.gain if status else None,
+            shutter_open=status.shutter_open if status else None,
+            clock=equipment.timekeeper.quality,
+            clock_error_s=equipment.timekeeper.camera_error_s,
+            host_clock_error_s=equipment.timekeeper.host_error_s(),
+            frame_rate_error=equipment.timekeeper.rate_error,
+            stamp_status=getattr(equipment.camera, "stamp_status", None),
+            power_cycles=equipment.power.cycles if equipment.power else 0,
+        ) | Health.from_map(dict(night.counts))
 
     def alarms(self) -> Iterator[Alarm]:
         yield from self._camera_alarms()

@@ -2,7 +2,7 @@
 
 import gc
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 
 from acquisition import Camera, CameraError, EndOfStream, Frame, Recorder, ReplayCamera, VidError
@@ -10,13 +10,14 @@ from acquisition.night.timekeeping import LOSS_CAUSES
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.errors import UserError, tell
-from daemon.messaging.frames import DETECTION_LISTENS, RunPosition, publish_frame
+from daemon.messaging.frames import DETECTION_LISTENS, publish_frame
 from daemon.messaging.sockets import Publisher
-from daemon.monitoring.alarms import Alarm
-from daemon.records.maps import Body
+from daemon.records.alarms import Alarm
+from daemon.records.health import Health, RunPosition
 from daemon.station.acquiring.restart_gap import RestartGap
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
+from daemon.station.common.service_manager import ServiceManager
 from daemon.storage.run_end import write_run_end
 
 READ_TIMEOUT_S = 0.1
@@ -24,8 +25,8 @@ SILENCE_S = 3.0
 QUEUE_BYTES = 64 << 20  # for each subscriber that falls behind: 4 s of the paper's camera
 
 
-def run_acquisition(plan: StationPlan, stop: StopRequest, on_progress: Callable[[str], None] | None = None) -> None:
-    """`on_progress` gets a line of status about once a second, while frames flow or the wait is a healthy one."""
+def run_acquisition(plan: StationPlan, stop: StopRequest, manager: ServiceManager) -> None:
+    """The manager gets a line of status about once a second, while frames flow or the wait is a healthy one."""
     acquisition, settings, gap = None, plan.settings, RestartGap(plan)
     try:
         with ExitStack() as stack:
@@ -38,7 +39,7 @@ def run_acquisition(plan: StationPlan, stop: StopRequest, on_progress: Callable[
                     plan.folder.recordings, plan.camera, settings.recording, plan.width, plan.height, plan.neighbours
                 )
             )
-            acquisition = Acquisition(plan, stop, recorder, publisher, health, gap, on_progress or (lambda _: None))
+            acquisition = Acquisition(plan, stop, recorder, health, gap, manager)
             if settings.keeps_the_night and not plan.replay:
                 acquisition.keep_the_night()
             else:
@@ -65,13 +66,12 @@ class Acquisition:
         plan: StationPlan,
         stop: StopRequest,
         recorder: Recorder,
-        publisher: Publisher,
         health: HealthReporter,
         gap: RestartGap,
-        on_progress: Callable[[str], None],
+        manager: ServiceManager,
     ) -> None:
         self._plan, self._stop, self._gap = plan, stop, gap
-        self._recorder, self._publisher, self._health, self._on_progress = recorder, publisher, health, on_progress
+        self._recorder, self._publisher, self._health, self._manager = recorder, health.publisher, health, manager
         self._first_frame_at: float | None = None
         self._last_frame_at = time.monotonic()
         self.position: RunPosition | None = None
@@ -95,9 +95,9 @@ class Acquisition:
             if self._health.is_due():
                 is_silent = time.monotonic() - self._last_frame_at > SILENCE_S + camera.frame_period_s
                 alarms = [Alarm("camera_silent", "the camera delivers no frames", critical=True)] * is_silent
-                self._report({"state": "observe"}, self._losses_of(camera), alarms, is_alive=not is_silent)
+                self._report(Health(state="observe"), self._losses_of(camera), alarms, is_alive=not is_silent)
         self._recorder.close()
-        self._report({"state": "observe"}, self._losses_of(camera), status="stopped", is_alive=False)
+        self._report(Health(state="observe"), self._losses_of(camera), status="stopped", is_alive=False)
         if isinstance(camera, ReplayCamera) and camera.damaged_frames:
             tell(f"{self._plan.replay}: skipped {counted(camera.damaged_frames, 'damaged frame')}.")
 
@@ -121,7 +121,7 @@ class Acquisition:
                     if told != (state := (thread.night.state, thread.is_stuck)) or self._health.is_due():
                         told = state
                         self._report(night.readings(), lost(), night.alarms(), is_alive=not thread.is_stuck)
-            last_readings = night.readings() | {"state": "safe", "state_reason": "the station has stopped"}
+            last_readings = night.readings() | Health(state="safe", state_reason="the station has stopped")
         self._recorder.close()
         self._report(last_readings, lost(), status="stopped", is_alive=False)
 
@@ -131,7 +131,7 @@ class Acquisition:
             if DETECTION_LISTENS.encode() in self._publisher.new_subscriptions():
                 break
             if self._health.is_due():
-                self._report({"state": "wait", "state_reason": "detection is starting"}, {}, status="starting")
+                self._report(Health(state="wait", state_reason="detection is starting"), {}, status="starting")
             time.sleep(0.02)
         return not self._stop.requested()
 
@@ -167,7 +167,7 @@ class Acquisition:
 
     def _report(
         self,
-        camera: Body,
+        camera: Health,
         lost: dict[str, int],
         alarms: Iterable[Alarm] = (),
         status: str | None = None,
@@ -177,34 +177,34 @@ class Acquisition:
             self._publisher.new_subscriptions()  # or they pile up
         recorder, last = self._recorder.readings(), self.position
         # A gap goes on through a call that hangs, and through the next start.
-        if status == "stopped" or (is_alive and (last or camera["state"] == "observe")):
-            self._gap.note_observing(camera["state"] == "observe" and status != "stopped")
-        readings = {
-            "state_reason": "",
-            "clock": last.clock if last else "unknown",
-            **camera,
-            "last_frame": last and last.model_dump(),
-            "last_frame_time": last and last.time,
-            "frames_received": last.index + 1 if last else 0,
-            "frames_lost": dict.fromkeys([*LOSS_CAUSES, "damaged"], 0) | lost,
-            "frames_missed_in_restarts": self._gap.frames_before(last.first_time) if last else 0,
-            "frames_recorded": recorder["frames_written"],
-            "frames_buffered": recorder["frames_buffered"],
-            "frames_not_recorded": {
+        if status == "stopped" or (is_alive and (last or camera.state == "observe")):
+            self._gap.note_observing(camera.state == "observe" and status != "stopped")
+        counts = Health(
+            state_reason="",
+            clock=last.clock if last else "unknown",
+            last_frame=last,
+            last_frame_time=last.time if last else None,
+            frames_received=last.index + 1 if last else 0,
+            frames_lost=dict.fromkeys([*LOSS_CAUSES, "damaged"], 0) | lost,
+            frames_missed_in_restarts=self._gap.frames_before(last.first_time) if last else 0,
+            frames_recorded=recorder["frames_written"],
+            frames_buffered=recorder["frames_buffered"],
+            frames_not_recorded={
                 "buffer_full": recorder["lost_buffer_full"],
                 "disk_full": recorder["lost_disk_full"],
                 "write_error": recorder["lost_write_error"],
             },
-            "recordings_deleted": recorder["files_deleted"],
-            "frames_deleted_unsearched": recorder["frames_deleted_unsearched"],
-        }
+            recordings_deleted=recorder["files_deleted"],
+            frames_deleted_unsearched=recorder["frames_deleted_unsearched"],
+        )
+        readings = counts | camera
         self._health.send(readings, [*alarms, *self._loss_alarms(readings, recorder["error"])], status)
         if is_alive:
-            parts = readings["state"], readings["state_reason"], counted(readings["frames_received"], "frame")
-            self._on_progress(", ".join(filter(None, parts)))
+            parts = readings.state, readings.state_reason, counted(readings.frames_received, "frame")
+            self._manager.progress(", ".join(filter(None, parts)))
 
-    def _loss_alarms(self, readings: Body, recorder_error: str | None) -> Iterator[Alarm]:
-        rose, lost = self._health.rose_lately, readings["frames_lost"]
+    def _loss_alarms(self, readings: Health, recorder_error: str | None) -> Iterator[Alarm]:
+        rose, lost = self._health.rose_lately, readings.frames_lost
         if recorder_error:
             yield Alarm("recording_failed", recorder_error, critical=True)
         if rose("overwritten", lost["overwritten"]):
@@ -212,7 +212,7 @@ class Acquisition:
             yield Alarm("frames_overwritten", text, critical=True)
         if self._plan.settings.keeps_the_night and rose("link", lost["never_delivered"] + lost["repeated"]):
             yield Alarm("frames_dropped", "the camera dropped or repeated frames; check its cable", critical=True)
-        if rose("buffer_full", readings["frames_not_recorded"]["buffer_full"]):
+        if rose("buffer_full", readings.frames_not_recorded["buffer_full"]):
             yield Alarm("disk_slow", "the disk is too slow, and frames went unrecorded", critical=True)
-        if rose("deleted_unsearched", readings["frames_deleted_unsearched"]):
+        if rose("deleted_unsearched", readings.frames_deleted_unsearched):
             yield Alarm("deleted_unsearched", "recordings were deleted before they were searched", critical=True)

@@ -37,5 +37,5 @@ def _last_frame_time(plan: StationPlan) -> float:
             recorded_time = max((frame.time for _, frame in file.read(file.indexes[-1:])), default=0.0)
     with suppress(UserError):
         snapshot = read_snapshot(plan.folder, "acquisition")
-        told_time = snapshot.health.get("last_frame_time") or 0.0 if snapshot else 0.0
+        told_time = snapshot.health.last_frame_time or 0.0 if snapshot else 0.0
     return told_time if told_time > recorded_time + _LONGEST_UNWRITTEN_S else recorded_time

@@ -2,14 +2,14 @@
 
 import os
 import time
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from daemon.messaging.sockets import Publisher, keys_for
-from daemon.monitoring.alarms import Alarm
 from daemon.monitoring.health_recorder import HealthRecorder
-from daemon.records.maps import Body
+from daemon.records.alarms import Alarm
+from daemon.records.health import Health
+from daemon.records.station import SocketAddress, StationDescription, StationSite
 from daemon.station.common.plan import StationPlan
 
 INTERVAL_S = 1.0
@@ -19,15 +19,18 @@ LOSS_REMEMBERED_S = 10.0  # long enough for a monitor that polls to see it
 class HealthReporter:
     """No thread of its own sends health: a process that hangs must fall silent. Close it before the publisher."""
 
-    def __init__(self, process: str, publisher: Publisher, plan: StationPlan) -> None:
-        self._identity = {"process": process, "pid": os.getpid(), "camera": str(plan.camera)}
-        self._publisher = publisher
+    def __init__(
+        self, process: str, publisher: Publisher, plan: StationPlan, always: Callable[[], Health] = Health
+    ) -> None:
+        """`always` gives readings that belong in every message."""
+        self._identity = Health(process=process, pid=os.getpid(), camera=str(plan.camera))
+        self.publisher, self._always = publisher, always
         self._folder = plan.folder
         self._due = time.monotonic()
         self._counts: dict[str, int] = {}
         self._risen_at: dict[str, float] = {}
         settings = plan.settings.monitoring.model_copy(update={"dawn_report": False} if plan.replay else {})
-        self._keeper = HealthRecorder(process, plan.folder, _description(plan), settings)
+        self._recorder = HealthRecorder(process, plan.folder, _description(plan), settings)
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
@@ -40,27 +43,21 @@ class HealthReporter:
         self._counts[name] = count
         return name in self._risen_at and now - self._risen_at[name] < LOSS_REMEMBERED_S
 
-    def send(self, readings: Body, alarms: Iterable[Alarm] = (), status: str | None = None) -> None:
+    def send(self, readings: Health, alarms: Iterable[Alarm] = (), status: str | None = None) -> None:
         """Without a `status`, the alarms decide it."""
-        named = [*alarms, *self._keeper.alarms]
+        named = [*alarms, *self._recorder.alarms]
         self._due = max(self._due + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
-        health = {
-            **readings,
-            **self._identity,
-            "status": status or ("warning" if named else "ok"),
-            "problems": [alarm.text for alarm in named],
-            "alarms": [alarm._asdict() for alarm in named],
-            "time": time.time(),
-            "free_disk_gb": self._folder.free_gb(),
-        }
-        self._publisher.publish("health", health)
-        self._keeper.submit(health)
+        state = Health(status=status or ("warning" if named else "ok"), problems=[a.text for a in named], alarms=named)
+        now = Health(time=time.time(), free_disk_gb=self._folder.free_gb())
+        health = readings | self._always() | self._identity | state | now
+        self.publisher.publish("health", health)
+        self._recorder.submit(health)
 
     def close(self) -> None:
-        self._keeper.close()
+        self._recorder.close()
 
 
-def _description(plan: StationPlan) -> Body:
+def _description(plan: StationPlan) -> StationDescription:
     """What a reader of the folder must know of the station."""
     settings = plan.settings
     site = settings.site.of(plan.camera)
@@ -69,6 +66,12 @@ def _description(plan: StationPlan) -> Body:
         keys = keys_for(endpoint, settings.security)
         if endpoint.startswith("ipc://") and not endpoint.startswith(("ipc:///", "ipc://@")):
             endpoint = f"ipc://{Path.cwd()}/{endpoint.removeprefix('ipc://')}"
-        sockets[name] = {"endpoint": endpoint, "keys_folder": keys and str(keys.root.absolute())}
-    frames = {"width": plan.width, "height": plan.height, "frame_period_s": plan.frame_period_s}
-    return {"camera": str(plan.camera), "site": site and asdict(site), **frames, "sockets": sockets}
+        sockets[name] = SocketAddress(endpoint=endpoint, keys_folder=str(keys.root.absolute()) if keys else None)
+    return StationDescription(
+        camera=str(plan.camera),
+        site=StationSite.of(site) if site else None,
+        width=plan.width,
+        height=plan.height,
+        frame_period_s=plan.frame_period_s,
+        sockets=sockets,
+    )

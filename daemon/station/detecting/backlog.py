@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import NamedTuple
@@ -15,7 +15,6 @@ from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch, Searched
 
 REVIEW_S = 1.0
 RETRY_S = 600.0
-COUNTED_READINGS = ("events", "events_found_again", "snippets", "snippets_failed", "event_files_failed")
 
 
 class BacklogLimit(NamedTuple):
@@ -44,13 +43,12 @@ class Backlog:
     ) -> None:
         self.spare_time = threading.Event()
         self.frames_waiting = self.frames_searched = 0
-        self.counts: Counter[str] = Counter()
         self.failure: str | None = None
         self._coverage = coverage
         self._recorded = recorded
         self._new_pipeline = new_pipeline
-        self._horizon: BacklogLimit | None = None
-        self._past_horizons: deque[BacklogLimit] = deque()
+        self._limit: BacklogLimit | None = None
+        self._past_limits: deque[BacklogLimit] = deque()
         self._reviewed: BacklogLimit | None = None
         self._done_up_to: BacklogLimit | None = None
         self._stops: dict[str, int] = {}  # of the runs that have work left, oldest first
@@ -61,16 +59,16 @@ class Backlog:
         self._thread = threading.Thread(target=self._work, name="backlog", daemon=True)
         self._thread.start()
 
-    def extend_to(self, horizon: BacklogLimit) -> None:
-        if horizon != self._horizon:
-            if self._horizon and self._horizon.run != horizon.run:
-                self._past_horizons.append(self._horizon)
-            self._horizon = horizon
+    def extend_to(self, limit: BacklogLimit) -> None:
+        if limit != self._limit:
+            if self._limit and self._limit.run != limit.run:
+                self._past_limits.append(self._limit)
+            self._limit = limit
             self._wake.set()
 
     @property
     def is_done(self) -> bool:
-        return self._done_up_to == self._horizon
+        return self._done_up_to == self._limit
 
     @property
     def is_alive(self) -> bool:
@@ -85,11 +83,11 @@ class Backlog:
     def _work(self) -> None:
         while not self._closing:
             self._wake.clear()
-            horizon = self._horizon
+            limit = self._limit
             if pieces := self._review():
                 self._search_or_put_off(pieces[0])
             else:
-                self._done_up_to = horizon
+                self._done_up_to = limit
                 self._wake.wait(REVIEW_S)
         self._review()
 
@@ -98,19 +96,19 @@ class Backlog:
         self._review_at = time.monotonic() + REVIEW_S
         pieces = []
         with suppress(OSError):  # the recorder raises the alarm for a bad disk, and the next review tries again
-            if horizon := self._horizon:
-                pieces = self._pieces(horizon)
+            if limit := self._limit:
+                pieces = self._pieces(limit)
             self._coverage.save()
         self._put_off = {key: until for key, until in self._put_off.items() if until > time.monotonic()}
         return [piece for piece in pieces if (piece.run, piece.indexes.stop) not in self._put_off]
 
-    def _pieces(self, horizon: BacklogLimit) -> list[_Piece]:
-        while self._past_horizons:
-            past = self._past_horizons.popleft()
+    def _pieces(self, limit: BacklogLimit) -> list[_Piece]:
+        while self._past_limits:
+            past = self._past_limits.popleft()
             self._stops[past.run] = max(past.stop, self._stops.get(past.run, 0))
-        if self._reviewed is None or self._reviewed.run != horizon.run:
-            self._take_in_runs_before(horizon.run)
-        self._stops[horizon.run], self._reviewed = horizon.stop, horizon
+        if self._reviewed is None or self._reviewed.run != limit.run:
+            self._take_in_runs_before(limit.run)
+        self._stops[limit.run], self._reviewed = limit.stop, limit
         self._stops = {run: stop for run, stop in self._stops.items() if self._coverage.unsearched(run, range(stop))}
         files = self._files() if self._stops else []
         pieces, waiting = [], 0
@@ -122,7 +120,7 @@ class Backlog:
             spans = self._coverage.unsearched(run, range(stop))
             waiting += sum(map(len, spans))
             for span in joined(spans, across=2 * MARGIN_FRAMES):
-                if not (run == horizon.run and horizon.is_moving and span.stop + MARGIN_FRAMES > stop):
+                if not (run == limit.run and limit.is_moving and span.stop + MARGIN_FRAMES > stop):
                     pieces.append(_Piece(run, span, stop, (own[0].width, own[0].height)))
         self.frames_waiting = waiting
         if not waiting:
@@ -148,8 +146,6 @@ class Backlog:
         try:
             with closing(self._new_pipeline(piece.size)) as pipeline:
                 self._search(piece, RunSearch(pipeline, self._coverage))
-                readings = pipeline.readings()
-            self.counts = self.counts + Counter({name: readings.get(name, 0) for name in COUNTED_READINGS})
         except Exception as error:  # one bad recording must not end the live search, again at every restart
             self.failure = f"recorded frames cannot be searched ({cause(error) or type(error).__name__})"
             self._put_off[piece.run, piece.indexes.stop] = time.monotonic() + RETRY_S

@@ -68,7 +68,7 @@ class RunSearch:
     def __init__(self, pipeline: Pipeline, coverage: SearchedFrames) -> None:
         self.pipeline = pipeline
         self.frames_shed = 0
-        self._coverage = coverage
+        self.coverage = coverage
         self._run = ""
         self._shedding_step = 0
         self._unsettled: deque[_Pushed] = deque()
@@ -104,4 +104,4 @@ class RunSearch:
 
     def _enter(self, settled: Collection[_Pushed]) -> None:
         for shed in (False, True):
-            self._coverage.add(self._run, [pushed.indexes for pushed in settled if pushed.shed == shed], shed=shed)
+            self.coverage.add(self._run, [pushed.indexes for pushed in settled if pushed.shed == shed], shed=shed)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from acquisition import Frame
 from acquisition.runs import RecordedRuns
-from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch, SearchedFrames
+from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch
 
 MAX_GAP_FRAMES = 512  # 16 s of the paper's camera, and a few seconds' work; a longer gap is left to the backlog
 RECORDER_PATIENCE_S = 1.0
@@ -15,15 +15,12 @@ RECORDER_PATIENCE_S = 1.0
 class FrameFeed:
     """`recorded` is None where nothing is recorded. `meanwhile` is called after each frame, and while it waits."""
 
-    def __init__(
-        self, search: RunSearch, coverage: SearchedFrames, recorded: RecordedRuns | None, meanwhile: Callable[[], None]
-    ) -> None:
+    def __init__(self, search: RunSearch, recorded: RecordedRuns | None, meanwhile: Callable[[], None]) -> None:
         self.run: str | None = None
         self.next_index = 0
         self.frames_received = self.frames_filled = 0
         self.is_streaming = True  # so that the first end of a stream also ends what an earlier process left open
         self._search = search
-        self._coverage = coverage
         self._recorded = recorded
         self._meanwhile = meanwhile
         self._past_runs: deque[str] = deque(maxlen=100)
@@ -65,7 +62,7 @@ class FrameFeed:
         if self.run:
             self.end_stream()
             self._past_runs.append(self.run)
-        reached = self._coverage.reached(run)
+        reached = self._search.coverage.reached(run)
         self.run, self.next_index = run, reached if reached >= missed_stop else max(0, reached - MARGIN_FRAMES)
 
     def _fill(self, run: str, stop: int) -> None:

@@ -8,18 +8,18 @@ from acquisition.runs import RecordedRuns
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.errors import tell
-from daemon.messaging.frames import RunPosition, decode_frame
+from daemon.messaging.frames import decode_frame
 from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
-from daemon.monitoring.alarms import Alarm
-from daemon.records.maps import Body
+from daemon.messaging.topics import record_of
+from daemon.records.alarms import Alarm
+from daemon.records.health import Health, RunPosition
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
 from daemon.station.common.service_manager import ServiceManager
 from daemon.station.detecting.alarms import lasting_alarms, observing_alarms
 from daemon.station.detecting.backlog import Backlog, BacklogLimit
-from daemon.station.detecting.catch_up import CatchUpServer
-from daemon.station.detecting.coverage import RunSearch, SearchedFrames
+from daemon.station.detecting.coverage import RunSearch
 from daemon.station.detecting.frame_feed import FrameFeed
 from daemon.station.detecting.shedding import Shedding
 from daemon.storage.run_end import read_run_end
@@ -37,22 +37,14 @@ class LiveSearch:
         plan: StationPlan,
         subscriber: Subscriber,
         search: RunSearch,
-        coverage: SearchedFrames,
         backlog: Backlog,
         health: HealthReporter,
         manager: ServiceManager,
-        catch_up: CatchUpServer,
     ) -> None:
-        self._plan = plan
-        self._subscriber = subscriber
-        self._search = search
-        self._coverage = coverage
-        self._backlog = backlog
-        self._health = health
-        self._manager = manager
-        self._catch_up = catch_up
+        self._plan, self._subscriber, self._search, self._backlog = plan, subscriber, search, backlog
+        self._health, self._manager = health, manager
         recorded = RecordedRuns(plan.folder.recordings, plan.camera) if plan.settings.recording.enabled else None
-        self._feed = FrameFeed(search, coverage, recorded, self._after_frame)
+        self._feed = FrameFeed(search, recorded, self._after_frame)
         self._shedding = Shedding()
         self._silence_s = SILENCE_S + 2 * plan.frame_period_s
         self._newest: RunPosition | None = None
@@ -95,7 +87,7 @@ class LiveSearch:
         self._backlog.spare_time.clear()
         try:
             if parts[0] == b"health":
-                self._follow_acquisition(decode(parts)[1])
+                self._follow_acquisition(record_of(Health, decode(parts)[1]))
             else:
                 position, frame = decode_frame(parts)
                 if self._fitting(position).run != self._feed.run:
@@ -117,16 +109,12 @@ class LiveSearch:
             raise MalformedMessage("it is not of this camera's size")
         return position
 
-    def _follow_acquisition(self, health: Body) -> None:
-        is_resting = health.get("state", "observe") != "observe"
-        if is_resting:
+    def _follow_acquisition(self, health: Health) -> None:
+        if is_resting := health.state != "observe":
             self._frames_due_since = time.monotonic()
-        if health.get("last_frame"):
-            try:
-                last = self._fitting(RunPosition.model_validate(health["last_frame"]))
-                self._recorder_reached = last.run, last.index + 1 - health["frames_buffered"]
-            except (ValueError, LookupError, TypeError) as error:
-                raise MalformedMessage("it is not acquisition's health") from error
+        if health.last_frame:
+            last = self._fitting(health.last_frame)
+            self._recorder_reached = last.run, last.index + 1 - health.frames_buffered
             if is_resting:
                 self._end_stream_at(last)
 
@@ -216,22 +204,17 @@ class LiveSearch:
         return f"{doing}{shed}; {frames:,} frames so far, {self._backlog.frames_waiting:,} in the backlog"
 
     def _report(self, status: str | None = None) -> None:
-        readings = self._search.pipeline.readings()
-        readings |= {name: readings.get(name, 0) + count for name, count in self._backlog.counts.items()}
-        readings |= {
-            "frames_received": self._feed.frames_received,
-            "frames_filled": self._feed.frames_filled,
-            "frames_shed": self._search.frames_shed,
-            "frames_searched_late": self._backlog.frames_searched,
-            "frames_lost": {
-                "camera": self._newest.skipped if self._newest else 0,
-                "not_recorded": self._coverage.frames_lost,
-            },
-            "backlog_frames": self._backlog.frames_waiting,
-            "malformed_messages": self._malformed,
-            "lag_s": self._lag_s,
-            "last_event": self._catch_up.last_event,
-        }
+        skipped = self._newest.skipped if self._newest else 0
+        readings = self._search.pipeline.readings() | Health(
+            frames_received=self._feed.frames_received,
+            frames_filled=self._feed.frames_filled,
+            frames_shed=self._search.frames_shed,
+            frames_searched_late=self._backlog.frames_searched,
+            frames_lost={"camera": skipped, "not_recorded": self._search.coverage.frames_lost},
+            backlog_frames=self._backlog.frames_waiting,
+            malformed_messages=self._malformed,
+            lag_s=self._lag_s,
+        )
         alarms = list(lasting_alarms(readings, self._health, self._backlog.failure))
         if not self._is_leaving and self._idle_at - self._frames_due_since > self._silence_s:
             alarms.append(Alarm("no_frames", "no frames arrive", critical=True))

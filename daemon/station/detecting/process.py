@@ -13,6 +13,8 @@ from daemon.base.stopping import StopRequest
 from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.sockets import Publisher, Subscriber
 from daemon.pipeline.pipeline import Pipeline
+from daemon.pipeline.wiring import FrameSource, Outputs
+from daemon.records.health import Health
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
 from daemon.station.common.service_manager import ServiceManager
@@ -36,15 +38,16 @@ def run_detection(
         publisher = stack.enter_context(
             closing(Publisher(settings.station.events_endpoint, security=settings.security))
         )
-        health = stack.enter_context(closing(HealthReporter("detection", publisher, plan)))
         catch_up = stack.enter_context(closing(CatchUpServer(publisher, folder)))
+        health = HealthReporter("detection", publisher, plan, lambda: Health(last_event=catch_up.last_event))
+        stack.callback(health.close)
         manager.starting("loading the detector")
-        _compile(health, catch_up)
-        catalogue = stack.enter_context(closing(Catalogue(folder)))
+        _compile(health)
+        outputs = Outputs(stack.enter_context(closing(Catalogue(folder))), publisher.publish)
         stored = partial(read_recorded, folder.recordings, plan.camera)
 
         def new_pipeline(size: tuple[int, int], live: bool = False) -> Pipeline:
-            return Pipeline(catalogue, plan.camera, settings, size, publisher.publish, stored, live=live)
+            return Pipeline(FrameSource(plan.camera, size, stored), outputs, settings, live=live)
 
         pipeline = stack.enter_context(closing(new_pipeline((plan.width, plan.height), live=True)))
         coverage = SearchedFrames(folder.recordings, plan.camera)
@@ -54,17 +57,17 @@ def run_detection(
         topics = ["frame", "health", DETECTION_LISTENS]
         subscriber = Subscriber(settings.station.frames_endpoint, topics, QUEUE_FRAMES, security=settings.security)
         stack.callback(subscriber.close)
-        live = LiveSearch(plan, subscriber, RunSearch(pipeline, coverage), coverage, backlog, health, manager, catch_up)
+        live = LiveSearch(plan, subscriber, RunSearch(pipeline, coverage), backlog, health, manager)
         live.run(stop, camera_is_gone)
 
 
-def _compile(health: HealthReporter, catch_up: CatchUpServer) -> None:
+def _compile(health: HealthReporter) -> None:
     """Also gives subscribers the time to connect, before what an earlier process left open is announced."""
     connected_at = time.monotonic() + RECONNECT_S
     with ThreadPoolExecutor(1) as pool:
         compiling = pool.submit(compile_kernels)
         while wait([compiling], 0.05).not_done:
             if health.is_due():
-                health.send({"last_event": catch_up.last_event}, status="starting")
+                health.send(Health(), status="starting")
         compiling.result()
     time.sleep(max(0, connected_at - time.monotonic()))

@@ -10,7 +10,7 @@ import numpy as np
 
 from daemon.errors import UserError, tell
 from daemon.formats.images import read_calibration_image
-from daemon.records.maps import Body
+from daemon.records.record import Record
 from daemon.tools.calibrate.inputs import ImageSource, alike_images, require_alike
 from daemon.tools.calibrate.plates import stars_of
 from detect.calibration.flat import Flat, FlatSums, mesh, relative, same_shape, smoothed
@@ -26,6 +26,15 @@ _MOST_ITERATIONS, _SETTLED_CHANGE = 6, 0.002
 _CLOUDY_MAG = 0.15
 
 
+class FlatSummary(Record):
+    frames: int
+    cloudy_frames: int
+    iterations: int
+    settled: bool
+    covered_share: float  # of the pixels, that were free of stars at some time
+    bias_counts: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class _View:
     image: Array  # without the dark
@@ -34,7 +43,9 @@ class _View:
     noise_bias_counts: float | None
 
 
-def make_flat(sources: Sequence[ImageSource], dark_path: Path | None, width_deg: float | None) -> tuple[Array, Body]:
+def make_flat(
+    sources: Sequence[ImageSource], dark_path: Path | None, width_deg: float | None
+) -> tuple[Array, FlatSummary]:
     views = list(_views(sources, dark_path))
     if not views:
         raise UserError(f"{sources[0].path}: it holds no whole frame. Give a recording of a clear night sky.")
@@ -66,14 +77,14 @@ def make_flat(sources: Sequence[ImageSource], dark_path: Path | None, width_deg:
         raise cloudy
     if most_stars < 10:
         tell("these frames show no stars, so cloud cannot be ruled out.")
-    return response, {
-        "frames": sum(view.frames for view in clear),
-        "cloudy_frames": sum(view.frames for view in views if view not in clear),
-        "iterations": iterations,
-        "settled": change <= _SETTLED_CHANGE,
-        "covered_share": round(sums.covered_share, 3),
-        "bias_counts": None if dark_path else round(bias_counts, 1),
-    }
+    return response, FlatSummary(
+        frames=sum(view.frames for view in clear),
+        cloudy_frames=sum(view.frames for view in views if view not in clear),
+        iterations=iterations,
+        settled=change <= _SETTLED_CHANGE,
+        covered_share=round(sums.covered_share, 3),
+        bias_counts=None if dark_path else round(bias_counts, 1),
+    )
 
 
 def _views(sources: Sequence[ImageSource], dark_path: Path | None) -> Iterator[_View]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from daemon.base.wording import counted
 from daemon.errors import UserError
-from daemon.records.maps import Body
+from daemon.records.record import Record
 from daemon.tools.calibrate.inputs import ImageSource
 from detect.calibration.index import MAX_WIDTH_DEG, MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from detect.calibration.match import MIN_STARS, Match
+from detect.calibration.measure import rounded
 from detect.calibration.photometry import Photometry
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place, Sky
@@ -21,6 +22,33 @@ from detect.settings import HALF_WIDTH_PER_SIGMA, BackgroundSettings
 
 _TRIED_STACKS = 4  # of a recording, in case cloud hides its first
 _MAX_SIDE_PX, _MIN_BINNED_SIDE_PX = 2500, 250
+
+
+class PlateSummary(Record):
+    """Of the image's centre, in degrees."""
+
+    ra: float
+    dec: float
+    az: float | None
+    alt: float | None
+    time: float | None
+    rms_deg: float
+    field_width_deg: float
+    field_height_deg: float
+    psf_half_width_px: float | None
+    zero_point_mag: float | None
+    stars: int
+    terms: int
+    mirrored: bool
+    flaws: Flaws
+
+    def in_words(self) -> str:
+        horizontal = "" if self.az is None else f", azimuth {self.az:.4f}, altitude {self.alt:.4f}"
+        return (
+            f"RA {self.ra:.4f}, Dec {self.dec:+.4f}{horizontal}; "
+            f"{self.field_width_deg:.2f} x {self.field_height_deg:.2f} degrees{', mirrored' * self.mirrored}; "
+            f"{self.stars} stars, {self.rms_deg:.4f} degrees rms"
+        ) + "".join(f"\nFlaw: {words}" for words in self.flaws.in_words())
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +81,26 @@ class SolvedImage:
             flaws = measure_flaws(source.images(), settings) or flaws
         return replace(flaws, corner_widening=round(psf.corner_widening, 3) if psf else 0.0)
 
-    def summary(self) -> Body:
+    def summary(self, flaws: Flaws) -> PlateSummary:
         plate, photometry = self.plate, Photometry.of(self.match, self.stars)
         ra, dec = Sky(plate.place, plate.time).j2000(plate.directions(plate.centre_px))
         azimuth, altitude = plate.centre() if plate.has_horizon else (None, None)
         psf = self.stars.psf_map(self.match.which)
         numbers = {
-            **{"ra": ra, "dec": dec, "az": azimuth, "alt": altitude, "time": plate.time, "rms_deg": plate.rms_deg},
+            **{
+                "ra": float(ra),
+                "dec": float(dec),
+                "az": azimuth,
+                "alt": altitude,
+                "time": plate.time,
+                "rms_deg": plate.rms_deg,
+            },
             **dict(zip(("field_width_deg", "field_height_deg"), plate.field_deg, strict=True)),
             "psf_half_width_px": psf.usual_sigma_px * self.binning * HALF_WIDTH_PER_SIGMA if psf else None,
             "zero_point_mag": photometry.zero_point(None)[0] + 5 * math.log10(self.binning) if photometry else None,
         }
-        rounded = {name: None if value is None else round(float(value), 6) for name, value in numbers.items()}
-        return rounded | {"stars": plate.stars, "terms": plate.terms, "mirrored": plate.mirrored}
+        fit = {"stars": plate.stars, "terms": plate.terms, "mirrored": plate.mirrored, "flaws": flaws}
+        return PlateSummary.from_map({name: rounded(value, 6) for name, value in numbers.items()} | fit)
 
 
 def solve_file(source: ImageSource, width_deg: float | None, place: Place | None, time: float | None) -> SolvedImage:

@@ -1,11 +1,15 @@
-"""All the checks of one camera."""
+"""All the checks of a site."""
 
-import fcntl
+import math
 from collections.abc import Iterator
+from pathlib import Path
 
+from daemon.base.files import is_locked
+from daemon.base.wording import counted
+from daemon.config.loading import DEFAULT_FOLDER, load_cameras
 from daemon.config.settings import Settings
-from daemon.config.source import site_of
-from daemon.errors import UserError
+from daemon.config.source import camera_code, site_of
+from daemon.errors import UserError, tell
 from daemon.storage.folder import StationFolder
 from daemon.tools.doctor.computer import check_clock, check_disk, check_processor
 from daemon.tools.doctor.devices import check_devices
@@ -14,7 +18,24 @@ from daemon.tools.doctor.flaws import check_flaws
 from daemon.tools.doctor.probe import check_camera
 
 
-def checkup(
+def check_site(
+    config: Path | None, out: Path | None, trial_s: float, patience_s: float
+) -> Iterator[tuple[str, Finding]]:
+    """Each finding with its camera's code. Raises UserError after the last, if any has failed."""
+    if math.isnan(trial_s + patience_s):
+        raise UserError("--duration and --wait cannot be nan. Give a number of seconds.")
+    site, failures = list(load_cameras(config).values()), 0
+    tell("checking. A real camera takes half a minute to open, and the first run compiles the detector.")
+    for settings in site:
+        folder = StationFolder(out or settings.station.folder or DEFAULT_FOLDER)
+        for finding in _checkup(settings, folder, site, trial_s, patience_s):
+            failures += finding.status == "fail"
+            yield str(camera_code(settings)), finding
+    if failures:
+        raise UserError(f"{counted(failures, 'check')} failed. Mend as told above, and run doctor again.")
+
+
+def _checkup(
     settings: Settings, folder: StationFolder, site: list[Settings], trial_s: float, patience_s: float
 ) -> Iterator[Finding]:
     yield check_clock(settings)
@@ -23,7 +44,7 @@ def checkup(
     except UserError:
         yield Finding("site", "fail", "its place is not known", "set site.latitude_deg and site.longitude_deg")
     yield check_flaws(settings, folder)
-    if _is_in_use(folder):
+    if is_locked(folder.root / "station.lock", even_shared=True):
         text = "it is running, so camera, devices, disk and processor were left alone"
         yield Finding("station", "warn", text, "stop it for the full check, or see `meteord status`")
         return
@@ -31,12 +52,3 @@ def checkup(
     yield from check_devices(settings, patience_s)
     yield from check_disk(settings, folder, site, trial_s)
     yield check_processor(settings, len(site), trial_s)
-
-
-def _is_in_use(folder: StationFolder) -> bool:
-    try:
-        with (folder.root / "station.lock").open("rb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False

@@ -8,13 +8,10 @@ from acquisition import Site
 from daemon.errors import UserError
 from daemon.formats.reading import read_observations
 from daemon.formats.solver_input import from_event, from_file, may_be_meteor
-from daemon.formats.text import read_lines
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_listing import is_hub_folder
 from daemon.storage.listing import stored_events
 from orbits import Observation, OrbitError
-from orbits.shower_tables import established_showers, parse_showers
-from orbits.showers import Shower
 
 
 @dataclass
@@ -55,7 +52,7 @@ class OrbitInputs:
                     if may_be_meteor(event):
                         self.observations.append(from_event(event))
                 except OrbitError as error:
-                    self.unusable.append(f"{source}: event {event['id']}: {error}.")
+                    self.unusable.append(f"{source}: event {event.id}: {error}.")
 
     def _read_file(self, path: Path) -> None:
         meteors = read_observations(path)
@@ -71,16 +68,6 @@ class OrbitInputs:
                 self.observations.append(from_file(seen, f"{path.name}{suffix}"))
             except OrbitError as error:
                 self.unusable.append(f"{path}{suffix}: {error}.")
-
-
-def read_showers(path: Path | None) -> tuple[Shower, ...]:
-    if path is None:
-        return established_showers()
-    lines = {line.number: line.text for line in read_lines(path)}
-    try:
-        return parse_showers("\n".join(lines.get(number, "") for number in range(1, max(lines, default=0) + 1)))
-    except OrbitError as error:
-        raise UserError(f"{path}: {error}. Give a table in a layout that docs/orbits.md describes.") from error
 
 
 def _sources_in(folder: Path) -> Iterator[Path]:

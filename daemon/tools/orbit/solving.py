@@ -1,10 +1,16 @@
 """Solves everything that `meteord orbit` was given, and says what came of the rest."""
 
-from collections.abc import Iterator, Sequence
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
-from daemon.base.wording import counted
-from daemon.errors import UserError, tell
-from daemon.records.maps import Body
+from daemon.base.wording import counted, utc
+from daemon.config.loading import load_settings, overruled
+from daemon.errors import REFUSED_STATUS, UserError, tell
+from daemon.formats.camera_sites import read_camera_sites
+from daemon.formats.solver_input import read_showers
+from daemon.records.orbits import Orbit
 from daemon.storage.hub_listing import stored_orbits
 from daemon.tools.orbit.inputs import OrbitInputs
 from orbits import Grouping, Observation, OrbitError, OrbitSettings, group, solve
@@ -14,7 +20,38 @@ from orbits.showers import Shower
 _MAX_NAMED = 10
 
 
-def solutions(inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[Shower], widen: bool) -> Iterator[Body]:
+def solve_files(
+    paths: Sequence[Path], config: Path | None, window_s: float | None, showers: Path | None, sites: Path | None
+) -> Iterator[Orbit]:
+    """Ends the command with a failing status after the last, if an input could not be read."""
+    settings = overruled(load_settings(config), "orbits", window_s=window_s)
+    table, inputs = (
+        read_showers(showers or settings.hub.showers),
+        OrbitInputs(read_camera_sites(sites) if sites else {}),
+    )
+    if sites and not inputs.sites:
+        raise UserError(
+            f"{sites}: it lists no camera. Write rows of camera, latitude, west longitude and height in km."
+        )
+    inputs.read(paths)
+    yield from _solutions(inputs, settings.orbits, table, widen=window_s is None)
+    if inputs.failures:
+        sys.exit(REFUSED_STATUS)
+
+
+def with_plots(orbits: Iterable[Orbit], folder: Path) -> Iterator[Orbit]:
+    from daemon.pictures.orbit_plots import overview  # it brings matplotlib
+
+    folder.mkdir(parents=True, exist_ok=True)
+    drawn: Counter[str] = Counter()
+    for orbit in orbits:
+        yield orbit
+        stem = f"orbit_{utc(orbit.time):%Y%m%d_%H%M%S_%f}"[:-3]
+        drawn[stem] += 1
+        overview(orbit).savefig(folder / (f"{stem}_{drawn[stem]}.png" if drawn[stem] > 1 else f"{stem}.png"))
+
+
+def _solutions(inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[Shower], widen: bool) -> Iterator[Orbit]:
     """Raises UserError, with the reason, if observations were given and none gives an orbit."""
     for line in inputs.failures:
         tell(line)
@@ -40,7 +77,7 @@ def solutions(inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[Sh
     unsolved = 0
     for members in grouping.meteors:
         try:
-            yield solve(members, settings, showers)
+            yield Orbit.from_map(solve(members, settings, showers))
         except OrbitError as error:
             unsolved += 1
             tell(f"{_named(members)}: no orbit, since {error}.")

@@ -1,6 +1,5 @@
 """Searches one part. It writes to a scratch folder only, so a part can be abandoned or repeated at any moment."""
 
-import gc
 import math
 import tempfile
 from collections import Counter
@@ -15,7 +14,8 @@ from daemon.base.wording import counted
 from daemon.config.loading import overruled
 from daemon.errors import UserError, cause
 from daemon.pipeline.pipeline import Pipeline
-from daemon.records.maps import Body
+from daemon.pipeline.wiring import FrameSource, Outputs
+from daemon.records.events import Event
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
@@ -35,7 +35,7 @@ class PartOutcome:
     """The part was searched from its `begin` up to `end`."""
 
     end: int
-    events: list[Body] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     calibrations: dict[str, bytes] = field(default_factory=dict)  # files, by their paths within calibration/
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -54,7 +54,6 @@ def search_part(part: Part, watch: Watch = lambda done: False) -> PartOutcome:
             f"{part.first_path}: the search failed ({type(error).__name__}: {cause(error)}). "
             "Check the free memory and the room for temporary files, and repeat the command."
         )
-    gc.collect()  # a pipeline's rings hang in reference cycles, and would last into the next part
     return outcome
 
 
@@ -69,20 +68,14 @@ class _PartSearch:
         settings = overruled(part.settings, "snippets", enabled=False)
         settings = settings.model_copy(update={"catalogue": type(settings.catalogue)()})  # limits are the result's
         with closing(Catalogue(folder)) as catalogue:
-            pipeline = Pipeline(
-                *(catalogue, first.camera, settings, first.size),
-                announce=lambda topic, body: None,
-                read_stored=lambda after, before: (),
-                live=False,
-                event_files=False,
-                calibrations=part.calibrations,
-            )
+            source, outputs = FrameSource(first.camera, first.size), Outputs(catalogue, writes_event_files=False)
+            pipeline = Pipeline(source, outputs, settings, live=False, calibrations=part.calibrations)
             with closing(pipeline):
                 self._feed(pipeline)
                 pipeline.end_stream()
-                self._count(pipeline.readings()["frames_unsearched"])
+                self._count(pipeline.readings().frames_unsearched)
         own = [event for event in stored_events(folder) if self._is_own(event)]
-        outcome.events = sorted(own, key=lambda event: (event["begin_time"], event["picks"][0]["x"]))
+        outcome.events = sorted(own, key=lambda event: (event.begin_time, event.picks[0].x))
         made = calibration_folder(folder)
         outcome.calibrations = {str(file.relative_to(made)): file.read_bytes() for file in made.rglob("*.*")}
 
@@ -124,12 +117,12 @@ class _PartSearch:
             except RecordingError as error:
                 self._outcome.problems.append(str(error))
 
-    def _is_own(self, event: Body) -> bool:
+    def _is_own(self, event: Event) -> bool:
         if self._outcome.end == self._part.begin:
             return False
-        first, period_s = event["picks"][0], self._part.recordings[0].frame_period_s
+        first, period_s = event.picks[0], self._part.recordings[0].frame_period_s
         # Frame numbers repeat where a camera was restarted, so the time must agree too.
-        return not abs(first["time"] - self._neighbours.get(first["seq"], math.inf)) < 3 * period_s
+        return not abs(first.time - self._neighbours.get(first.seq, math.inf)) < 3 * period_s
 
     def _count(self, frames_unsearched: int) -> None:
         outcome = self._outcome

@@ -2,18 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
+from dataclasses import asdict
 from functools import partial
 
 from daemon.base.files import drafted
 from daemon.base.wording import counted
-from daemon.errors import tell
+from daemon.errors import print_aside, tell
 from daemon.formats.lines import readable_line
 from daemon.pipeline.calibrating import SkyCalibration
-from daemon.pipeline.event_file_writer import EventFileWriter
 from daemon.pipeline.event_recorder import EventRecorder
-from daemon.pipeline.snippets import SnippetCutter
-from daemon.records.maps import Body
+from daemon.pipeline.wiring import FrameSource, Outputs
+from daemon.records.record import Record
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.tools.process.part_search import PartOutcome
@@ -21,7 +21,6 @@ from daemon.tools.process.parts import Part, StreamJob
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import frames_between
 
-_FAILURES = ("snippets_failed", "event_files_failed")
 _SUMMARY_EXTRAS = {
     "frames_searched_before": "frames searched by an earlier command",
     "frames_damaged": "damaged frames skipped",
@@ -35,16 +34,20 @@ _SUMMARY_EXTRAS = {
 
 class Results:
     def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
+        self._catalogue, self._outputs = catalogue, Outputs(catalogue, _show)
         self._last_number_before = catalogue.last_number()
         self._told: set[str] = set()
         self.tally: Counter[str] = Counter()
 
     @property
     def failed(self) -> bool:
-        return any(self.tally[name] for name in ("problems", *_FAILURES))
+        return bool(self.tally["problems"] or self._failures)
 
-    def enter(self, job: StreamJob, journal: ResumeLog, part: Part, outcome: PartOutcome) -> None:
+    @property
+    def _failures(self) -> int:
+        return self._outputs.counts.snippets_failed + self._outputs.counts.event_files_failed
+
+    def enter(self, job: StreamJob, log: ResumeLog, part: Part, outcome: PartOutcome) -> None:
         """The part is marked as searched last of all, and only if nothing went wrong with it."""
         for problem in dict.fromkeys(outcome.problems):
             if problem not in self._told:  # the parts on both sides of a cut may meet it
@@ -57,23 +60,21 @@ class Results:
         for name, content in sorted(outcome.calibrations.items(), reverse=True):
             with drafted(calibration_folder(self._catalogue.folder) / name) as draft:
                 draft.write_bytes(content)
-        failures = sum(self.tally[name] for name in _FAILURES)
+        failures_before = self._failures
         if outcome.events:
-            with self._ledger(job) as ledger:
+            with self._recorder(job) as recorder:
                 for event in outcome.events:
-                    ledger.adopt(event)
+                    # What two parts both found near their cut is no news to the user.
+                    self.tally["events_stored_before"] += recorder.enter_event(event).number <= self._last_number_before
         self.tally.update(outcome.tally)
-        failures -= sum(self.tally[name] for name in _FAILURES)
-        if not (outcome.problems or outcome.tally["frames_unsearched"] or failures):
-            journal.enter(part.begin, outcome.end)
+        if not (outcome.problems or outcome.tally["frames_unsearched"] or self._failures > failures_before):
+            log.enter(part.begin, outcome.end)
 
     def recover(self, job: StreamJob) -> None:
         """A command that was killed may have stored events, and not yet written their files."""
-        counts = {"event_files_failed": 0}
-        filing = EventFileWriter(self._catalogue, job.settings.catalogue, True, counts)
-        for event in self._catalogue.unannounced_events(str(job.stream[0].camera)):
-            filing.write(event)
-        self.tally.update(counts)
+        with self._recorder(job) as recorder:
+            for event in self._catalogue.unannounced_events(str(job.stream[0].camera)):
+                recorder.announcer.write_files(event)
 
     def complete(self, job: StreamJob) -> None:
         """Gives the events of parts that saw no stars the plates that other parts have found."""
@@ -84,40 +85,24 @@ class Results:
         if due and job.settings.calibration.enabled and first.clock != "suspect":
             folders = [calibration_folder(self._catalogue.folder)]
             sky = SkyCalibration(job.settings, first.camera, first.size, folders, live=False)
-            with closing(sky), self._ledger(job) as ledger:
-                ledger.complete(first.first_time, end_time, sky.completed_from_store)
+            with closing(sky), self._recorder(job) as recorder:
+                recorder.announcer.complete(first.first_time, end_time, sky.completed_from_store)
 
     def summary(self) -> str:
-        searched, events = counted(self.tally["frames_searched"], "frame"), counted(self.tally["events"], "new event")
-        notes = "".join(
-            f"; {words}: {self.tally[name]:,}" for name, words in _SUMMARY_EXTRAS.items() if self.tally[name]
-        )
+        tally = self.tally + Counter(asdict(self._outputs.counts))
+        searched, events = counted(tally["frames_searched"], "frame"), counted(tally["events"], "new event")
+        notes = "".join(f"; {words}: {tally[name]:,}" for name, words in _SUMMARY_EXTRAS.items() if tally[name])
         return f"searched {searched} and stored {events} in {self._catalogue.folder.root}{notes}."
 
     @contextmanager
-    def _ledger(self, job: StreamJob) -> Iterator[EventRecorder]:
+    def _recorder(self, job: StreamJob) -> Iterator[EventRecorder]:
         """A new one takes what is in the catalogue for an earlier search, and so stores no meteor twice."""
-        camera, settings = job.stream[0].camera, job.settings
-
-        def on_event(event_id: str) -> None:
-            # What two parts both found near their cut is no news to the user.
-            self.tally["events_stored_before"] += self._catalogue.event(event_id)["number"] <= self._last_number_before
-            if settings.snippets.enabled:
-                cutter.order(event_id)
-
-        ledger = EventRecorder(
-            self._catalogue, str(camera), settings.detection, _show, on_event, limits=settings.catalogue
-        )
-        read_stored = partial(frames_between, job.stream)
-        cutter = SnippetCutter(self._catalogue, camera, settings, read_stored, ledger.announce_snippet)
-        with closing(ledger.worker), closing(cutter.worker):
-            yield ledger
-            cutter.end_stream()
-            ledger.end_stream()
-        self.tally.update(ledger.counts | cutter.counts)
+        source = FrameSource(job.stream[0].camera, job.stream[0].size, partial(frames_between, job.stream))
+        with closing(EventRecorder(self._outputs, source, job.settings)) as recorder:
+            yield recorder
+            recorder.end_stream()
 
 
-def _show(topic: str, body: Body) -> None:
+def _show(topic: str, record: Record) -> None:
     if topic == "event":
-        with suppress(BrokenPipeError):  # the catalogue is the result, so `| head` must not end the search
-            print(readable_line(topic, body), flush=True)
+        print_aside(readable_line(record))

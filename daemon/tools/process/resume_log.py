@@ -28,7 +28,7 @@ class ResumeLog:
     def remaining(self) -> list[Span]:
         spans, reached = [], 0
         for key, offset in zip(self._keys, self._offsets, strict=False):
-            for begin, end in self._searched(key):
+            for begin, end in self._catalogue.searched_spans(key):
                 if offset + begin > reached:
                     spans.append((reached, offset + begin))
                 reached = max(reached, offset + end)
@@ -38,10 +38,7 @@ class ResumeLog:
         for key, offset, recording in zip(self._keys, self._offsets, self._stream, strict=False):
             span = max(begin - offset, 0), min(end - offset, recording.frames)
             if span[0] < span[1]:
-                self._catalogue.save_bookmark(key, {"version": VERSION, "searched": [*self._searched(key), span]})
-
-    def _searched(self, key: str) -> list[Span]:
-        return sorted((begin, end) for begin, end in (self._catalogue.bookmark(key) or {}).get("searched", []))
+                self._catalogue.save_searched_spans(key, [*self._catalogue.searched_spans(key), span])
 
     @cached_property
     def _keys(self) -> list[str]:

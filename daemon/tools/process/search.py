@@ -3,44 +3,83 @@
 import os
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
+from acquisition.readers.labels import Labels
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.config.settings import Settings
 from daemon.errors import tell
+from daemon.formats.images import load_images
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
+from daemon.storage.folder import StationFolder
 from daemon.tools.process.cluster import Cluster
 from daemon.tools.process.cores import search_on_cores
+from daemon.tools.process.inputs import find_inputs
 from daemon.tools.process.machine import workers_that_fit
 from daemon.tools.process.parts import StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog
-from daemon.tools.process.streams import Stream
+from daemon.tools.process.streams import Stream, settings_for, streams_of
 
 
-def search(
-    catalogue: Catalogue,
-    streams: Sequence[tuple[Stream, Settings]],
+class Sharing(NamedTuple):
+    """How the work is shared out. By default, there are as many workers as the machine has room for."""
+
+    workers: int | None = None
+    parts: int | None = None
+    scheduler: str | None = None
+
+
+def process_files(
+    inputs: Sequence[Path],
+    labels: Labels,
+    folder: StationFolder,
+    settings: Settings,
+    sharing: Sharing,
     stop: StopRequest,
-    workers: int | None = None,
-    cluster: Cluster | None = None,
-    part_count: int | None = None,
+) -> bool:
+    """Whether all went well. What did not has been told."""
+    found = find_inputs([path.absolute() for path in inputs] if sharing.scheduler else inputs, labels, folder)
+    streams = [(stream, settings_for(stream[0], settings)) for stream in streams_of(found.recordings)]
+    if not streams:
+        return False
+    for size in {stream[0].size for stream, _ in streams}:
+        load_images(settings.calibration, *size)
+    with folder.claimed(), ExitStack() as stack:
+        cluster = stack.enter_context(closing(Cluster(sharing.scheduler))) if sharing.scheduler else None
+        catalogue = stack.enter_context(closing(Catalogue(folder)))
+        if settings.snippets.enabled:
+            folder.mark_use(demonstration=False)
+        results = _search(catalogue, streams, sharing, cluster, stop)
+    results.tally["problems"] += len(found.problems)
+    tell(results.summary())
+    if stop.requested():
+        tell("stopped early, as asked. The same command will search the rest.")
+    return not results.failed
+
+
+def _search(
+    catalogue: Catalogue,
+    streams: list[tuple[Stream, Settings]],
+    sharing: Sharing,
+    cluster: Cluster | None,
+    stop: StopRequest,
 ) -> Results:
-    """On the cluster if there is one. Otherwise on `workers` processes, or as many as the machine has room for."""
-    journals = [ResumeLog(catalogue, stream, settings) for stream, settings in streams]
-    jobs = [StreamJob(*stream, journal.remaining()) for stream, journal in zip(streams, journals, strict=True)]
+    logs = [ResumeLog(catalogue, stream, settings) for stream, settings in streams]
+    jobs = [StreamJob(*stream, log.remaining()) for stream, log in zip(streams, logs, strict=True)]
     results, frames = Results(catalogue), sum(job.frames for job in jobs)
     results.tally["frames_searched_before"] = sum(offsets_of(job.stream)[-1] for job in jobs) - frames
     for job in {job.stream[0].camera: job for job in jobs}.values():
         results.recover(job)
     pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
-    workers = workers or workers_that_fit(pixels)
+    workers = sharing.workers or workers_that_fit(pixels)
     with _calibrations(catalogue) as calibrations, frame_progress(frames) as progress:
-        parts = split(jobs, part_count, calibrations)
+        parts = split(jobs, sharing.parts, calibrations)
         if parts:
             files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
             where = "the cluster" if cluster else counted(min(workers, len(parts)), "core")
@@ -51,7 +90,7 @@ def search(
         outcomes = cluster.search(parts, stop, progress) if cluster else search_on_cores(parts, workers, stop, progress)
         with closing(outcomes):
             for part, outcome in outcomes:
-                results.enter(jobs[part.job], journals[part.job], part, outcome)
+                results.enter(jobs[part.job], logs[part.job], part, outcome)
     for job in jobs:
         results.complete(job)
     return results

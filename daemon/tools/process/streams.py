@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import reduce
 
 from acquisition import Frame
 from acquisition.readers import Recording
-from daemon.config.loading import overruled
+from daemon.config.loading import laid_over, overruled
 from daemon.config.settings import Settings
 from detect.presets import preset
 
@@ -40,11 +40,8 @@ def settings_for(recording: Recording, settings: Settings) -> Settings:
         {"frame_period_s": min(recording.frame_period_s, _LONGEST_PERIOD_S)},
         settings.detection.model_dump(exclude_unset=True),
     )
-    detection: dict[str, Any] = {"background": {"saturation_counts": saturation}} if saturation else {}
-    for layer in layers:
-        for key, value in layer.items():
-            detection[key] = detection.get(key, {}) | value if isinstance(value, dict) else value
-    return overruled(settings, "detection", **detection)
+    measured = {"background": {"saturation_counts": saturation}} if saturation else {}
+    return overruled(settings, "detection", **reduce(laid_over, layers, measured))
 
 
 def frames_between(stream: Stream, after_time: float, before_time: float) -> Iterator[Frame]:

@@ -2,17 +2,24 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from acquisition import Frame
+from daemon.base.progress import frame_progress
+from daemon.base.stopping import StopRequest
+from daemon.base.typed_text import require_within
+from daemon.config.settings import Settings
+from daemon.errors import tell
+from daemon.records.record import Record
 from detect import DetectionSettings
-from detect.detector import Detector, compile_kernels
+from detect.detector import MAX_SHEDDING, Detector, compile_kernels
 from sim_camera import SimulationSettings, Simulator
 
 QUEUE_FRAMES = 32  # What a station's detection lets wait on its socket.
@@ -104,3 +111,65 @@ def _push(detector: Detector, frames: Iterable[Frame]) -> list[float]:
         detector.push(frame.pixels, frame.seq, frame.time)
         taken_ms.append(1e3 * (time.perf_counter() - began))
     return taken_ms
+
+
+class BenchResult(Record):
+    version: int
+    width: int
+    height: int
+    frames: int
+    stage_ms: dict[str, float]
+    cpu_ms: float
+    median_ms: float
+    p99_ms: float
+    longest_ms: float
+    trial_rates_hz: list[float]
+    highest_rate_hz: float
+    camera_rate_hz: float
+    shedding_step: int
+
+    def lines(self) -> Iterator[str]:
+        yield f"{self.frames:,} frames of {self.width} x {self.height}\n\nstage        CPU ms a frame"
+        for stage, ms in [*self.stage_ms.items(), ("total", self.cpu_ms)]:
+            yield f"{stage:12} {ms:9.2f} {ms / self.cpu_ms:5.0%}"
+        rate_hz, camera_hz, trials = self.highest_rate_hz, self.camera_rate_hz, ", ".join(map(str, self.trial_rates_hz))
+        spread = f"99% under {self.p99_ms:.1f}, the longest {self.longest_ms:.1f}"
+        yield f"\nA frame took {self.median_ms:.1f} ms (median); {spread}."
+        yield f"Highest frame rate without loss: {rate_hz:.1f} a second (trials: {trials})."
+        verdict = " This computer would have to shed depth." if rate_hz < camera_hz else ""
+        yield f"That is {rate_hz / camera_hz:.1f} times the camera's {camera_hz:.1f}.{verdict}"
+
+
+def run_bench(settings: Settings, frames: int, trials: int, shedding: int, stop: StopRequest) -> BenchResult:
+    require_within("--frames", frames, 64, 1_000_000)
+    require_within("--trials", trials, 1, 100)
+    require_within("--shedding", shedding, 0, MAX_SHEDDING)
+    tell("timing the detector; other work on this computer slows it. The first run compiles it, which takes a minute.")
+    timings: list[Timing] = []
+
+    def goes_on(done: int) -> bool:
+        progress(len(timings) * frames + done)
+        return not stop.requested()
+
+    with frame_progress(trials * frames) as progress:
+        while len(timings) < trials and not (timings and stop.requested()):
+            sky = settings.simulation.model_copy(update={"seed": (settings.simulation.seed or 0) + len(timings)})
+            timings.append(time_detector(settings.detection, sky, frames, shedding, goes_on))
+    frame_ms = np.concatenate([timing.frame_ms for timing in timings])
+    rates_hz = [round(highest_rate_hz(timing.frame_ms), 1) for timing in timings]
+    stages = dict.fromkeys(stage for timing in timings for stage in timing.stage_ms)
+    return BenchResult(
+        version=1,
+        width=sky.width,
+        height=sky.height,
+        frames=len(frame_ms),
+        stage_ms={stage: round(fmean(timing.stage_ms.get(stage, 0) for timing in timings), 3) for stage in stages},
+        cpu_ms=round(fmean(timing.cpu_ms for timing in timings), 3),
+        median_ms=round(float(np.median(frame_ms)), 3),
+        p99_ms=round(float(np.percentile(frame_ms, 99)), 3),
+        longest_ms=round(float(frame_ms.max()), 3),
+        trial_rates_hz=rates_hz,
+        highest_rate_hz=min(rates_hz),
+        camera_rate_hz=round(1 / sky.frame_period_s, 2),
+        shedding_step=shedding,
+    )

@@ -3,26 +3,42 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from daemon.tools.studies.scoring import Row
+from daemon.tools.studies.scoring import MeteorRow
 
 Floats = NDArray[np.float64]
+
+Halves = dict[str, float | None]
 
 _MIN_OF_EACH = 3  # found and missed, for a half point
 _RESAMPLINGS = 40
 
 
-def column(rows: Sequence[Row], name: str) -> Floats:
-    return np.array([row[name] for row in rows], float)
+class ShareBin(NamedTuple):
+    """The meteors whose `against` lies from `start` to `to`. The bounds of the share are Wilson's 68% interval."""
+
+    against: str
+    start: float
+    to: float
+    meteors: int
+    found: int
+    share: float
+    share_low: float
+    share_high: float
 
 
-def binned(rows: Sequence[Row], name: str, edges: Floats) -> list[Row]:
-    """A row for each bin that holds meteors. `share_low` and `share_high` are Wilson's 68% interval."""
+def column(rows: Sequence[object], name: str) -> Floats:
+    return np.array([getattr(row, name) for row in rows], float)
+
+
+def binned(rows: Sequence[MeteorRow], name: str, edges: Floats) -> list[ShareBin]:
+    """Those bins that hold meteors."""
     found = column(rows, "found")
     values = column(rows, name)
     bins = np.where(values == edges[-1], len(edges) - 2, np.digitize(values, edges) - 1)
@@ -31,20 +47,17 @@ def binned(rows: Sequence[Row], name: str, edges: Floats) -> list[Row]:
         if total := int(np.count_nonzero(bins == index)):
             hits = int(found[bins == index].sum())
             middle, reach = hits + 0.5, math.sqrt(hits * (total - hits) / total + 0.25)
-            table.append(
-                {"against": name, "from": float(low), "to": float(high), "meteors": total, "found": hits}
-                | {"share": hits / total}
-                | {"share_low": (middle - reach) / (total + 1), "share_high": (middle + reach) / (total + 1)}
-            )
+            bounds = (middle - reach) / (total + 1), (middle + reach) / (total + 1)
+            table.append(ShareBin(name, float(low), float(high), total, hits, hits / total, *bounds))
     return table
 
 
-def even_edges(rows: Sequence[Row], name: str, step: float) -> Floats:
+def even_edges(rows: Sequence[MeteorRow], name: str, step: float) -> Floats:
     values = column(rows, name)
     return step * np.arange(math.floor(values.min() / step), math.floor(values.max() / step) + 2)
 
 
-def half_point(rows: Sequence[Row], name: str, logarithmic: bool = False) -> Row:
+def half_point(rows: Sequence[MeteorRow], name: str, logarithmic: bool = False) -> Halves:
     """`half_at_NAME` and its one-sigma error, from resampling. None unless the meteors lie on both sides of it."""
     values, found = column(rows, name), column(rows, "found") > 0
     values = np.log(np.maximum(values, 1e-3)) if logarithmic else values

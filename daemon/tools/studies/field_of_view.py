@@ -1,13 +1,13 @@
 """Which meteors a finite field favours. This is geometry alone: no frame is searched."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daemon.tools.studies.completeness import Floats, column
 from daemon.tools.studies.report import COLOURS, LABELS, StudyReport, legend, panels
-from daemon.tools.studies.scoring import Row
 from sim_camera import SimulationSettings
 
 _BINS = 12
@@ -17,6 +17,19 @@ _MEASURES = {
     "crosses": "Begins anywhere",
     "streaks": "Whole streaks, if it begins in the field",
 }
+
+
+class BiasBin(NamedTuple):
+    """The mean of each of the measures, over the meteors whose `against` lies from `start` to `to`."""
+
+    against: str
+    start: float
+    to: float
+    meteors: int
+    begins_inside: float
+    wholly_inside: float
+    crosses: float
+    streaks: float
 
 
 def field_of_view(sky: SimulationSettings, meteors: int, min_frames: int) -> StudyReport:
@@ -29,17 +42,17 @@ def field_of_view(sky: SimulationSettings, meteors: int, min_frames: int) -> Stu
     }
     drawn = {name: rng.uniform(low, high, meteors) for name, (low, high) in ranges.items()}
     measures = _measures(rng, np.array([[sky.width], [sky.height]], float), min_frames, *drawn.values())
-    table: list[Row] = []
+    table = []
     for name, (low, high) in ranges.items():
         edges = np.linspace(low, high, _BINS + 1)
         bins = np.digitize(drawn[name], edges[1:-1])
         for index, (start, end) in enumerate(pairwise(edges)):
             if count := int(np.count_nonzero(bins == index)):
                 means = {measure: float(values[bins == index].mean()) for measure, values in measures.items()}
-                table.append({"against": name, "from": float(start), "to": float(end), "meteors": count} | means)
+                table.append(BiasBin(name, float(start), float(end), count, **means))
 
-    slowest, *_, fastest = 2 * [row for row in table if row["against"] == "speed_px_per_frame"]
-    ratios = {name: slowest[name] / fastest[name] if fastest[name] else None for name in _MEASURES}
+    slowest, *_, fastest = 2 * [row for row in table if row.against == "speed_px_per_frame"]
+    ratios = {name: getattr(slowest, name) / fast if (fast := getattr(fastest, name)) else None for name in _MEASURES}
     lines = [f"The slowest twelfth of meteors over the fastest, with {min_frames} whole streaks in the field:"]
     lines += [
         f"{'unknown' if ratio is None else f'{ratio:.2f}':>8}  {_MEASURES[name]}" for name, ratio in ratios.items()
@@ -47,10 +60,10 @@ def field_of_view(sky: SimulationSettings, meteors: int, min_frames: int) -> Stu
 
     figure, [row_of_axes] = panels(1, 3, f"Selection by a field of {sky.width} x {sky.height} pixels", sharey=True)
     for axes, name in zip(row_of_axes, ranges, strict=True):
-        rows = [row for row in table if row["against"] == name]
+        rows = [row for row in table if row.against == name]
         for (measure, label), colour in zip(_MEASURES.items(), COLOURS, strict=False):
             relative = column(rows, measure) / (measures[measure].mean() or 1)
-            axes.plot((column(rows, "from") + column(rows, "to")) / 2, relative, "o-", color=colour, label=label, ms=4)
+            axes.plot((column(rows, "start") + column(rows, "to")) / 2, relative, "o-", color=colour, label=label, ms=4)
         axes.set(xlabel=LABELS[name])
     row_of_axes[0].set(ylabel="Count, over its mean", ylim=(0, None))
     legend(row_of_axes[2])

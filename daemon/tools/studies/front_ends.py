@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from daemon.tools.studies.completeness import binned, column, even_edges
-from daemon.tools.studies.report import COLOURS, StudyReport, legend, panels, plot_shares
-from daemon.tools.studies.scoring import Row, Score
+from daemon.tools.studies.report import COLOURS, StudyReport, cells, legend, panels, plot_shares
+from daemon.tools.studies.scoring import MeteorRow, Score
 from daemon.tools.studies.sensitivity import SNR_EDGES, counts, counts_text, half_points, halves_table, snr_axis
 from daemon.tools.studies.trials import Trials
 from detect import DetectionSettings
@@ -18,13 +18,11 @@ def front_ends(trials: Trials, detection: DetectionSettings) -> StudyReport:
     scores = dict(zip(_NAMES, trials.run(variants), strict=True))
     halves = {name: half_points(score.meteors) for name, score in scores.items()}
     meteors = [_joined(*rows) for rows in zip(*(score.meteors for score in scores.values()), strict=True)]
+    pairs = list(zip(scores["blind"].meteors, scores["cluster"].meteors, strict=True))
     groups = {
-        group: [row for row in meteors if (row["blind_found"], row["cluster_found"]) == outcome]
-        for group, outcome in {
-            "jointly": (True, True),
-            "blind_only": (True, False),
-            "cluster_only": (False, True),
-        }.items()
+        "jointly": [blind for blind, cluster in pairs if blind.found and cluster.found],
+        "blind_only": [blind for blind, cluster in pairs if blind.found and not cluster.found],
+        "cluster_only": [cluster for blind, cluster in pairs if cluster.found and not blind.found],
     }
     blind_db, cluster_db = (halves[name]["half_at_peak_db"] for name in ("blind", "cluster"))
     gain_db = None if blind_db is None or cluster_db is None else cluster_db - blind_db
@@ -33,7 +31,7 @@ def front_ends(trials: Trials, detection: DetectionSettings) -> StudyReport:
     if gain_db is not None:
         lines += ["", f"The blind search is {gain_db:.1f} dB, or {gain_db / 4:.2f} magnitudes, deeper."]
     shares = [
-        {"front_end": name} | row
+        cells(row, front_end=name)
         for name, score in scores.items()
         for against, edges in (("ideal_snr", SNR_EDGES), ("peak_db", even_edges(meteors, "peak_db", 1)))
         for row in binned(score.meteors, against, edges)
@@ -48,25 +46,22 @@ def front_ends(trials: Trials, detection: DetectionSettings) -> StudyReport:
     )
 
 
-def _joined(*rows: Row) -> Row:
-    joined = {
-        key: value for key, value in rows[0].items() if key not in ("found", "duplicates", "kind", "detector", "mle_db")
-    }
+def _joined(*rows: MeteorRow) -> MeteorRow:
+    """The first row without its outcome, and with two further columns for each front end."""
+    joined = rows[0].model_dump(exclude_unset=True, exclude={"found", "duplicates", "kind", "detector", "mle_db"})
     for name, row in zip(_NAMES, rows, strict=True):
-        joined |= {f"{name}_found": row["found"], f"{name}_mle_db": row["mle_db"]}
-    return joined
+        joined |= {f"{name}_found": row.found, f"{name}_mle_db": row.mle_db}
+    return MeteorRow.from_map(joined)
 
 
-def _comparison(scores: dict[str, Score], groups: dict[str, list[Row]]) -> Figure:
+def _comparison(scores: dict[str, Score], groups: dict[str, list[MeteorRow]]) -> Figure:
     figure, [[by_snr, by_db, by_mle]] = panels(1, 3, "Blind against cluster detection, on the same meteors")
     for name, colour in zip(("blind", "cluster"), COLOURS, strict=False):
         score = scores[name]
         plot_shares(by_snr, binned(score.meteors, "ideal_snr", SNR_EDGES), name, colour)
         plot_shares(by_db, binned(score.meteors, "peak_db", even_edges(score.meteors, "peak_db", 1.5)), name, colour)
     snr_axis(by_snr, 200)
-    values = [
-        column(rows, "cluster_mle_db" if group == "cluster_only" else "blind_mle_db") for group, rows in groups.items()
-    ]
+    values = [column(rows, "mle_db") for rows in groups.values()]
     if len(every := np.concatenate(values)):
         edges = np.arange(np.floor(every.min()), every.max() + 1.5)
         labels = [group.replace("_", " ") for group in groups]

@@ -1,15 +1,14 @@
 """A night's own completeness against magnitude and speed, from meteors injected into its recordings."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-import typer
 from matplotlib.figure import Figure
 
 from acquisition.readers import Labels, Recording, RecordingError, find_recordings
@@ -19,16 +18,23 @@ from daemon.config.settings import Settings
 from daemon.errors import REFUSED_STATUS, UserError, tell
 from daemon.formats.images import load_images
 from daemon.tools.process.streams import settings_for
-from daemon.tools.studies.completeness import binned, even_edges, half_point
-from daemon.tools.studies.report import COLOURS, StudyReport, half_text, legend, panels, plot_outcomes, plot_shares
+from daemon.tools.studies.completeness import ShareBin, binned, even_edges, half_point
+from daemon.tools.studies.report import (
+    COLOURS,
+    StudyReport,
+    cells,
+    half_text,
+    legend,
+    panels,
+    plot_outcomes,
+    plot_shares,
+)
 from daemon.tools.studies.samples import (
     MIN_FRAMES,
     InjectedPopulation,
-    RecordingSample,
-    SampleConditions,
     spread_samples,
 )
-from daemon.tools.studies.scoring import Row, Score
+from daemon.tools.studies.scoring import MeteorRow, Score
 from daemon.tools.studies.sensitivity import speed_classes
 from daemon.tools.studies.sky import study_sky
 from daemon.tools.studies.workers import in_order
@@ -43,6 +49,18 @@ _STEP_MAG = 0.5
 _RANGE_MAG = (-3.5, 2.5)
 
 
+class SampleRow(NamedTuple):
+    sample: int
+    time: float
+    frames: int
+    zero_point_mag: float | None
+    psf_sigma_px: float
+    noise_counts: float
+    variance_per_count: float
+    meteors: int
+    found: int
+
+
 class Injection:
     """`problems` gathers a line for each recording that failed; the study goes on without it."""
 
@@ -55,23 +73,20 @@ class Injection:
         load_images(settings.calibration, *recordings[0].size)
         fitted = [settings_for(recording, settings) for recording in recordings]
         self.sky = _sky(settings.simulation, fitted[0].detection, *recordings[0].size)
-        self._samples = spread_samples(recordings, fitted, self.sky, meteors)
-
-    def settings_used(self) -> Row:
-        return {
-            "simulation": self.sky.model_dump(mode="json", exclude_unset=True),
-            "detection": self._samples[0].settings.detection.model_dump(mode="json"),
-            "sampled_files": [str(sample.recording.path) for sample in self._samples],
-        }
+        self.samples = spread_samples(recordings, fitted, self.sky, meteors)
 
     def run(self, zero_point_mag: float | None, brightest_mag: float | None, faintest_mag: float | None) -> StudyReport:
         population, scale = self._population(zero_point_mag, brightest_mag, faintest_mag)
-        tasks = [partial(sample.inject, population, number) for number, sample in enumerate(self._samples)]
-        total, table, done = Score(), [], np.cumsum([sample.frames for sample in self._samples])
+        tasks = [partial(sample.inject, population, number) for number, sample in enumerate(self.samples)]
+        total, table, done = Score(), [], np.cumsum([sample.frames for sample in self.samples])
         with frame_progress(int(done[-1])) as progress:
             for number, (conditions, score) in self._results(tasks):
                 total.add(score)
-                table.append(_sample_row(number, self._samples[number], conditions, score))
+                sample, found = self.samples[number], sum(row.found for row in score.meteors)
+                seen = conditions.zero_point_mag, conditions.psf_sigma_px, conditions.noise_counts
+                time = sample.recording.first_time + sample.start * sample.recording.frame_period_s
+                counts = len(score.meteors), found
+                table.append(SampleRow(number, time, sample.frames, *seen, conditions.variance_per_count, *counts))
                 progress(int(done[number]))
         if not total.meteors:
             raise UserError("no meteor could be injected. Give other recordings, or their --zero-point.")
@@ -87,7 +102,7 @@ class Injection:
             if short.frames < MIN_FRAMES:
                 self._note(f"{short.path}: {short.frames} frames are too few to inject into; {MIN_FRAMES} are needed")
         if not recordings:
-            raise typer.Exit(REFUSED_STATUS)
+            sys.exit(REFUSED_STATUS)
         first = recordings[0]
         for other in recordings:
             # Names made up from file names tell nothing of the camera.
@@ -105,7 +120,7 @@ class Injection:
         self, zero_point_mag: float | None, brightest_mag: float | None, faintest_mag: float | None
     ) -> tuple[InjectedPopulation, str]:
         """One range of magnitudes for the whole night, or else bright meteors would mostly meet bad sky."""
-        distinct = list({(sample.recording.path, sample.start): sample for sample in self._samples}.values())
+        distinct = list({(sample.recording.path, sample.start): sample for sample in self.samples}.values())
         surveyed = distinct[:: math.ceil(len(distinct) / _SURVEYED_SAMPLES)]
         found = [conditions for _, conditions in self._results([sample.conditions for sample in surveyed])]
         if not found:
@@ -150,22 +165,14 @@ def _attempt(task: Callable[[], Result]) -> Result | RecordingError:
         return error
 
 
-def _sample_row(number: int, sample: RecordingSample, conditions: SampleConditions, score: Score) -> Row:
-    recording = sample.recording
-    return (
-        {"sample": number, "time": recording.first_time + sample.start * recording.frame_period_s}
-        | {"frames": sample.frames}
-        | {name: value for name, value in asdict(conditions).items() if name != "why_none"}
-        | {"meteors": len(score.meteors), "found": sum(row["found"] for row in score.meteors)}
-    )
-
-
-def _report(meteors: list[Row], samples: list[Row], population: InjectedPopulation, scale: str) -> StudyReport:
+def _report(
+    meteors: list[MeteorRow], samples: list[SampleRow], population: InjectedPopulation, scale: str
+) -> StudyReport:
     classes = {"all": meteors} | speed_classes(meteors)
     halves = {speeds: half_point(rows, "peak_mag") for speeds, rows in classes.items()}
     edges = even_edges(meteors, "peak_mag", _STEP_MAG)
     shares = {speeds: binned(rows, "peak_mag", edges) for speeds, rows in classes.items()}
-    found, left_out = sum(row["found"] for row in meteors), sum(not sample["meteors"] for sample in samples)
+    found, left_out = sum(row.found for row in meteors), sum(not sample.meteors for sample in samples)
     label = "Peak instrumental magnitude" if scale == "instrumental" else "Peak magnitude"
     lines = [f"Found {found} of {len(meteors)} meteors, injected into {len(samples) - left_out} samples."]
     if left_out:
@@ -182,14 +189,14 @@ def _report(meteors: list[Row], samples: list[Row], population: InjectedPopulati
         lines=lines,
         tables={
             "meteors": meteors,
-            "completeness": [{"speeds": speeds} | row for speeds, rows in shares.items() for row in rows],
+            "completeness": [cells(row, speeds=speeds) for speeds, rows in shares.items() for row in rows],
             "samples": samples,
         },
         figures={"completeness": _figure(meteors, shares, label)},
     )
 
 
-def _figure(meteors: list[Row], shares: dict[str, list[Row]], label: str) -> Figure:
+def _figure(meteors: list[MeteorRow], shares: dict[str, list[ShareBin]], label: str) -> Figure:
     figure, [[curves, outcomes]] = panels(1, 2, f"Completeness on {len(meteors):,} injected meteors")
     for (speeds, rows), colour in zip(shares.items(), ("black", *COLOURS[3:]), strict=False):
         plot_shares(curves, rows, speeds, colour)

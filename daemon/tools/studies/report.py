@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from daemon.errors import UserError, cause
-from daemon.tools.studies.completeness import column
-from daemon.tools.studies.scoring import Row
+from daemon.records.maps import JsonMap, plain
+from daemon.tools.studies.completeness import Halves, ShareBin, column
+from daemon.tools.studies.scoring import MeteorRow
 
 _VERSION = 1
 
@@ -31,12 +32,12 @@ LABELS = {
 
 @dataclass
 class StudyReport:
-    summary: Row = field(default_factory=dict)
+    summary: JsonMap = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)  # The summary, for people.
-    tables: dict[str, list[Row]] = field(default_factory=dict)
+    tables: dict[str, Sequence[object]] = field(default_factory=dict)
     figures: dict[str, Figure] = field(default_factory=dict)
 
-    def write(self, folder: Path, study: str, settings: Row) -> Row:
+    def write(self, folder: Path, study: str, settings: JsonMap) -> JsonMap:
         """Writes STUDY-NAME.csv, STUDY-NAME.png and STUDY.json, and returns what the last holds."""
         files = []
         for name, rows in self.tables.items():
@@ -73,19 +74,19 @@ def panels(rows: int, columns: int, title: str, **sharing: Any) -> tuple[Figure,
     return figure, grid
 
 
-def plot_shares(axes: Axes, bins: Sequence[Row], label: str, colour: str) -> None:
+def plot_shares(axes: Axes, bins: Sequence[ShareBin], label: str, colour: str) -> None:
     """Draws rows from `completeness.binned`."""
     if bins:
         share, low, high = (100 * column(bins, name) for name in ("share", "share_low", "share_high"))
-        middles = (column(bins, "from") + column(bins, "to")) / 2
+        middles = (column(bins, "start") + column(bins, "to")) / 2
         axes.plot(middles, share, "o-", color=colour, markersize=4, label=label)
         axes.fill_between(middles, low, high, color=colour, alpha=0.15, linewidth=0)
-        axes.set(xlabel=LABELS[bins[0]["against"]], ylabel="Found (%)", ylim=(-3, 103))
+        axes.set(xlabel=LABELS[bins[0].against], ylabel="Found (%)", ylim=(-3, 103))
 
 
-def plot_outcomes(axes: Axes, meteors: Sequence[Row], x: str, y: str) -> None:
+def plot_outcomes(axes: Axes, meteors: Sequence[MeteorRow], x: str, y: str) -> None:
     for found, marker, colour, label in ((True, ".", COLOURS[2], "found"), (False, "x", COLOURS[1], "missed")):
-        rows = [row for row in meteors if row["found"] == found]
+        rows = [row for row in meteors if row.found == found]
         axes.plot(column(rows, x), column(rows, y), marker, color=colour, markersize=4 + found, label=label)
     axes.set(xlabel=LABELS[x], ylabel=LABELS[y])
 
@@ -95,19 +96,25 @@ def legend(axes: Axes, title: str | None = None) -> None:
         axes.legend(title=title, fontsize="small", title_fontsize="small")
 
 
-def half_text(summary: Row, name: str) -> str:
+def half_text(summary: Halves, name: str) -> str:
     half, error = summary[f"half_at_{name}"], summary[f"half_at_{name}_error"]
     return "unknown" if half is None else f"{half:.2f}" + ("" if error is None else f" +- {error:.2f}")
 
 
-def _write_table(path: Path, rows: list[Row]) -> None:
+def _write_table(path: Path, rows: Sequence[object]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, rows[0])
+        writer = csv.DictWriter(file, cells(rows[0]))
         writer.writeheader()
-        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+        writer.writerows({key: _cell(value) for key, value in cells(row).items()} for row in rows)
 
 
 def _cell(value: object) -> object:
     if isinstance(value, bool):
         return int(value)
     return round(value, 4) if isinstance(value, float) else value
+
+
+def cells(row: Any, **first: str) -> JsonMap:
+    """Of a record, a named tuple or a map. `from` is a column's name, but cannot be a field's."""
+    fields = row._asdict() if hasattr(row, "_asdict") else plain(row)
+    return first | {"from" if name == "start" else name: value for name, value in fields.items()}

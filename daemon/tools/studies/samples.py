@@ -17,7 +17,7 @@ from daemon.formats.images import load_images
 from daemon.pipeline.calibrating import SkyCalibration
 from daemon.tools.studies.injector import BLOCK_MAXIMUM_SIGMAS, CameraResponse, Image, Injector
 from daemon.tools.studies.population import meteor_in_view, spacing_frames
-from daemon.tools.studies.scoring import Row, Score, events_in, score
+from daemon.tools.studies.scoring import MeteorRow, Score, events_in, score
 from detect.calibration.stacks import STACK_FRAMES, Stack
 from detect.detector import MAX_GAP_FRAMES, Detector
 from detect.settings import HALF_WIDTH_PER_SIGMA
@@ -134,18 +134,18 @@ class RecordingSample:
             for start, mag in zip(starts, mags, strict=True)
         ]
 
-    def _row(self, meteor: Meteor, number: int, first_time: float) -> Row:
+    def _row(self, meteor: Meteor, number: int, first_time: float) -> MeteorRow:
         x, y = meteor.position(meteor.start_frame + meteor.duration_frames / 2)
-        return {
-            "sample": number,
-            "time": first_time + meteor.start_frame * self.recording.frame_period_s,
-            "x": float(x),
-            "y": float(y),
-            "light_curve": meteor.light_curve,
-            "peak_mag": meteor.peak_mag,
-            "speed_px_per_frame": meteor.speed_px_per_frame,
-            "duration_frames": meteor.duration_frames,
-        }
+        return MeteorRow(
+            sample=number,
+            time=first_time + meteor.start_frame * self.recording.frame_period_s,
+            x=float(x),
+            y=float(y),
+            light_curve=meteor.light_curve,
+            peak_mag=meteor.peak_mag or 0,
+            speed_px_per_frame=meteor.speed_px_per_frame,
+            duration_frames=meteor.duration_frames,
+        )
 
 
 def spread_samples(

@@ -4,25 +4,51 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from statistics import median
-from typing import Any
+from typing import NamedTuple
 
 from acquisition import Frame
-from detect import Event
+from daemon.records.record import Record
+from daemon.tools.studies.matching import Flown, PathPoint, match_events
 from detect.detector import Detector
+from detect.reports.events import MeasuredEvent
 from sim_camera import Meteor
 
-Row = dict[str, Any]  # of a table
 
-_MATCH_PX = 4  # Beside half a frame's motion: a faint streak's place along its track is far less sure than across.
+class MeteorRow(Record):
+    """A known meteor, and what became of it. A study's table has the fields that the study gives."""
+
+    sample: int = 0
+    time: float = 0
+    x: float = 0
+    y: float = 0
+    light_curve: str = ""
+    peak_db: float = 0
+    ideal_snr: float = 0
+    peak_mag: float = 0
+    speed_px_per_frame: float = 0
+    duration_frames: float = 0
+    whole_frames: int = 0
+    found: bool = False
+    duplicates: int = 0
+    kind: str | None = None
+    detector: str | None = None
+    mle_db: float | None = None
+
+
+class FalseMeteor(NamedTuple):
+    seq: int
+    x: float
+    y: float
+    frames: int
+    speed_px_per_frame: float
+    mle_db: float
+    significance: float | None
 
 
 @dataclass
 class Score:
-    """A row for each known meteor, and one for each event that claims a meteor where none was put."""
-
-    meteors: list[Row] = field(default_factory=list)
-    strays: list[Row] = field(default_factory=list)
+    meteors: list[MeteorRow] = field(default_factory=list)
+    strays: list[FalseMeteor] = field(default_factory=list)
     seconds: float = 0.0  # of sky
 
     def add(self, other: "Score") -> None:
@@ -31,63 +57,38 @@ class Score:
         self.seconds += other.seconds
 
 
-def events_in(frames: Iterable[Frame], detector: Detector) -> list[Event]:
+def events_in(frames: Iterable[Frame], detector: Detector) -> list[MeasuredEvent]:
     """Closes the detector."""
     try:
         reports = [report for frame in frames for report in detector.push(frame.pixels, frame.seq, frame.time)]
-        return [report for report in reports + detector.finish() if isinstance(report, Event)]
+        return [report for report in reports + detector.finish() if isinstance(report, MeasuredEvent)]
     finally:
         detector.close()
 
 
-def score(known: Sequence[tuple[Meteor, Row]], events: Iterable[Event], seconds: float) -> Score:
+def score(known: Sequence[tuple[Meteor, MeteorRow]], events: Sequence[MeasuredEvent], seconds: float) -> Score:
     """Each known meteor comes with the first columns of its row."""
-    flying: dict[int, list[int]] = defaultdict(list)
-    for index, (meteor, _) in enumerate(known):
-        for seq in range(math.floor(meteor.start_frame), math.ceil(meteor.end_frame)):
-            flying[seq].append(index)
-    matched: dict[int, list[Event]] = defaultdict(list)
+    flown = [Flown([PathPoint(p.seq, p.x, p.y) for p in e.picks], is_meteor=e.kind == "meteor") for e in events]
+    matched: dict[int, list[MeasuredEvent]] = defaultdict(list)
     strays = []
-    for event in events:
-        candidates = {index for pick in event.picks for index in flying.get(pick.seq, ())}
-        miss, nearest = min(((_miss(event, known[index][0]), index) for index in candidates), default=(math.inf, 0))
-        if miss <= 1:
-            matched[nearest].append(event)
+    for event, match in zip(events, match_events([_flown(meteor) for meteor, _ in known], flown), strict=True):
+        if match:
+            matched[match.meteor].append(event)
         elif event.kind == "meteor":
-            strays.append(_stray(event))
+            start = event.picks[0].seq, event.picks[0].x, event.picks[0].y
+            strays.append(
+                FalseMeteor(*start, len(event.picks), event.speed_px_per_frame, event.mle_db, event.significance)
+            )
     return Score([row | _outcome(matched[index]) for index, (_, row) in enumerate(known)], strays, seconds)
 
 
-def _miss(event: Event, meteor: Meteor) -> float:
-    """The median distance between the two, as a share of what is allowed."""
-    picks = [pick for pick in event.picks if meteor.start_frame < pick.seq + 1 and pick.seq < meteor.end_frame]
-    if len(picks) < 2:
-        return math.inf
-    x, y = meteor.position([pick.seq + 1 for pick in picks])
-    distance_px = median(math.hypot(pick.x - x[k], pick.y - y[k]) for k, pick in enumerate(picks))
-    return distance_px / (_MATCH_PX + meteor.speed_px_per_frame / 2)
+def _flown(meteor: Meteor) -> Flown:
+    seqs = range(math.floor(meteor.start_frame), math.ceil(meteor.end_frame))
+    return Flown(list(map(PathPoint, seqs, *meteor.position([seq + 1 for seq in seqs]))), meteor.speed_px_per_frame)
 
 
-def _outcome(events: list[Event]) -> Row:
+def _outcome(events: list[MeasuredEvent]) -> MeteorRow:
     best = max(events, key=lambda event: (event.kind == "meteor", event.mle_db), default=None)
     meteors = sum(event.kind == "meteor" for event in events)
-    return {
-        "found": meteors > 0,
-        "duplicates": max(0, meteors - 1),
-        "kind": best and best.kind,
-        "detector": best and best.detector,
-        "mle_db": best and best.mle_db,
-    }
-
-
-def _stray(event: Event) -> Row:
-    first = event.picks[0]
-    return {
-        "seq": first.seq,
-        "x": first.x,
-        "y": first.y,
-        "frames": len(event.picks),
-        "speed_px_per_frame": event.speed_px_per_frame,
-        "mle_db": event.mle_db,
-        "significance": event.significance,
-    }
+    kind, detector, mle_db = (best.kind, best.detector, best.mle_db) if best else (None, None, None)
+    return MeteorRow(found=meteors > 0, duplicates=max(0, meteors - 1), kind=kind, detector=detector, mle_db=mle_db)

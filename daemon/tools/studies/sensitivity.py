@@ -7,9 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from daemon.tools.studies.completeness import binned, column, even_edges, half_point
-from daemon.tools.studies.report import COLOURS, StudyReport, half_text, legend, panels, plot_outcomes, plot_shares
-from daemon.tools.studies.scoring import Row, Score
+from daemon.tools.studies.completeness import Halves, binned, column, even_edges, half_point
+from daemon.tools.studies.report import (
+    COLOURS,
+    StudyReport,
+    cells,
+    half_text,
+    legend,
+    panels,
+    plot_outcomes,
+    plot_shares,
+)
+from daemon.tools.studies.scoring import MeteorRow, Score
 from daemon.tools.studies.trials import Trials
 from detect import DetectionSettings
 
@@ -26,7 +35,7 @@ def sensitivity(trials: Trials, detection: DetectionSettings) -> StudyReport:
         for name, step in (("peak_db", 1), ("peak_mag", 0.25), ("speed_px_per_frame", 5), ("duration_frames", 4))
     }
     shares = [
-        {"light_curve": curve} | row
+        cells(row, light_curve=curve)
         for curve, rows in ({"all": meteors} | curves).items()
         for name in edges
         for row in binned(rows, name, edges[name])
@@ -39,22 +48,22 @@ def sensitivity(trials: Trials, detection: DetectionSettings) -> StudyReport:
     )
 
 
-def half_points(meteors: list[Row]) -> Row:
+def half_points(meteors: list[MeteorRow]) -> Halves:
     return half_point(meteors, "ideal_snr", True) | half_point(meteors, "peak_db") | half_point(meteors, "peak_mag")
 
 
-def halves_table(heading: str, halves: dict[str, Row]) -> list[str]:
+def halves_table(heading: str, halves: dict[str, Halves]) -> list[str]:
     names = ("ideal_snr", "peak_db", "peak_mag")
     rows: list[tuple[str, ...]] = [(heading, "ideal SNR", "peak dB", "magnitude")]
     rows += [(label, *(half_text(half, name) for name in names)) for label, half in halves.items()]
     return ["Half are found at:", *("".join(f"{cell:16}" for cell in row).rstrip() for row in rows)]
 
 
-def counts(score: Score) -> Row:
+def counts(score: Score) -> dict[str, float]:
     return {
         "meteors": len(score.meteors),
-        "found": sum(row["found"] for row in score.meteors),
-        "duplicates": sum(row["duplicates"] for row in score.meteors),
+        "found": sum(row.found for row in score.meteors),
+        "duplicates": sum(row.duplicates for row in score.meteors),
         "false": len(score.strays),
         "sky_s": round(score.seconds, 1),
     }
@@ -66,7 +75,7 @@ def counts_text(score: Score) -> str:
     )
 
 
-def speed_classes(meteors: list[Row]) -> dict[str, list[Row]]:
+def speed_classes(meteors: list[MeteorRow]) -> dict[str, list[MeteorRow]]:
     """The meteors in three equal ranges of speed."""
     speeds = column(meteors, "speed_px_per_frame")
     edges = np.linspace(speeds.min(), speeds.max(), 4)
@@ -84,11 +93,11 @@ def snr_axis(axes: Axes, highest: float) -> None:
     axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
 
 
-def _having(meteors: list[Row], curve: str) -> list[Row]:
-    return [row for row in meteors if row["light_curve"] == curve]
+def _having(meteors: list[MeteorRow], curve: str) -> list[MeteorRow]:
+    return [row for row in meteors if row.light_curve == curve]
 
 
-def _outcomes(curves: dict[str, list[Row]]) -> Figure:
+def _outcomes(curves: dict[str, list[MeteorRow]]) -> Figure:
     figure, grid = panels(2, len(curves), "Simulated meteors, found and missed", sharey=True)
     for (by_speed, by_duration), (curve, rows) in zip(grid.T, curves.items(), strict=True):
         plot_outcomes(by_speed, rows, "speed_px_per_frame", "peak_db")
@@ -98,7 +107,7 @@ def _outcomes(curves: dict[str, list[Row]]) -> Figure:
     return figure
 
 
-def _completeness(meteors: list[Row], curves: dict[str, list[Row]], halves: Row) -> Figure:
+def _completeness(meteors: list[MeteorRow], curves: dict[str, list[MeteorRow]], halves: Halves) -> Figure:
     figure, [[by_snr, by_db, by_mag]] = panels(1, 3, f"Completeness on {len(meteors):,} simulated meteors")
     plot_shares(by_snr, binned(meteors, "ideal_snr", SNR_EDGES), "all", "black")
     snr_axis(by_snr, 50)

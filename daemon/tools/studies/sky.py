@@ -2,8 +2,10 @@
 
 import re
 import secrets
+from pathlib import Path
+from typing import NamedTuple
 
-from daemon.config.loading import overruled
+from daemon.config.loading import load_settings, overruled
 from daemon.config.settings import Settings
 from daemon.errors import UserError
 from sim_camera import SimulationSettings
@@ -15,15 +17,26 @@ _SPEED_PX_PER_FRAME = (2.5, 35.0)
 _DURATION_FRAMES = (4.0, 30.0)
 
 
-def with_sky(settings: Settings, seed: int | None, hostile: list[str] | None, size: str | None) -> Settings:
-    """Applies --seed, --hostile and --size. A strength that the configuration gives overrules the typical one."""
-    parts = [part for text in hostile or [] for part in re.split(r"[,;\s]+", text.lower().replace("_", "-")) if part]
-    for part in parts:
-        if part != "all" and part not in TYPICAL:
-            known = ", ".join(TYPICAL)
-            raise UserError(f"--hostile {part[:60]}: the sky has no such part. Give all, or some of {known}.")
-    configured = settings.simulation.hostile.model_dump(exclude_unset=True)
-    return overruled(settings, "simulation", seed=seed, hostile=typical(*parts) | configured, **_sides(size))
+class SkyOptions(NamedTuple):
+    config: Path | None = None
+    seed: int | None = None
+    hostile: list[str] | None = None
+    size: str | None = None
+
+    def settings(self) -> Settings:
+        """A strength that the configuration gives overrules the typical one of --hostile."""
+        settings = load_settings(self.config)
+        parts = [
+            part for text in self.hostile or [] for part in re.split(r"[,;\s]+", text.lower().replace("_", "-")) if part
+        ]
+        for part in parts:
+            if part != "all" and part not in TYPICAL:
+                known = ", ".join(TYPICAL)
+                raise UserError(f"--hostile {part[:60]}: the sky has no such part. Give all, or some of {known}.")
+        configured = settings.simulation.hostile.model_dump(exclude_unset=True)
+        return overruled(
+            settings, "simulation", seed=self.seed, hostile=typical(*parts) | configured, **_sides(self.size)
+        )
 
 
 def study_sky(configured: SimulationSettings, speeds: tuple[float, float] = _SPEED_PX_PER_FRAME) -> SimulationSettings:

@@ -10,8 +10,9 @@ import numpy as np
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.errors import UserError
+from daemon.records.maps import JsonMap
 from daemon.tools.studies.population import LEAD_IN_FRAMES, meteor_in_view, spacing_frames
-from daemon.tools.studies.scoring import Row, Score, events_in, score
+from daemon.tools.studies.scoring import MeteorRow, Score, events_in, score
 from daemon.tools.studies.workers import in_order
 from detect import DetectionSettings
 from detect.detector import Detector
@@ -70,14 +71,14 @@ def _search(sky: SimulationSettings, batch: int, count: int, variant: DetectionS
     return score(known, events, frames * sky.frame_period_s)
 
 
-def _row(truth: Row) -> Row:
+def _row(truth: JsonMap) -> MeteorRow:
     track, picks = truth["track"], truth["picks"]
-    return {
-        "light_curve": track["light_curve"],
-        "peak_db": truth["peak_db"],
-        "ideal_snr": truth["ideal_snr"],
-        "peak_mag": min(pick["mag"] for pick in picks),
-        "speed_px_per_frame": truth["speed"],
-        "duration_frames": track["duration_frames"],
-        "whole_frames": sum(pick["whole"] for pick in picks),
-    }
+    return MeteorRow(
+        light_curve=track["light_curve"],
+        peak_db=truth["peak_db"],
+        ideal_snr=truth["ideal_snr"],
+        peak_mag=min(pick["mag"] for pick in picks),
+        speed_px_per_frame=truth["speed"],
+        duration_frames=track["duration_frames"],
+        whole_frames=sum(pick["whole"] for pick in picks),
+    )

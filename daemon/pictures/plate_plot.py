@@ -5,16 +5,18 @@ import io
 import numpy as np
 from matplotlib.figure import Figure
 
-from daemon.tools.calibrate.plates import SolvedImage
+from detect.calibration.match import Match
+from detect.calibration.sky import Array
+from detect.calibration.stars import Stars
 
 _ARROW_SHARE = 0.02  # of the image's width, for a residual of the rms
 
 
-def draw_solution(solution: SolvedImage) -> bytes:
-    """A PNG."""
-    plate, image, binning = solution.match.plate, np.nan_to_num(solution.image), solution.binning
-    seen = solution.stars.pixels[solution.match.which]
-    misses = (plate.pixels(solution.match.directions) - seen) * binning
+def plate_png(image: Array, binning: int, stars: Stars, match: Match) -> bytes:
+    """`image` has been shrunk by `binning`, and the plot is in the pixels of the original."""
+    plate, image = match.plate, np.nan_to_num(image)
+    seen = stars.pixels[match.which]
+    misses = (plate.pixels(match.directions) - seen) * binning
     seen, rms_px = (seen + 0.5) * binning - 0.5, float(np.sqrt((misses**2).sum(axis=1).mean()))
     width, height = plate.width * binning, plate.height * binning
     stretch = max(round(_ARROW_SHARE * width / max(rms_px, 0.01)), 1)

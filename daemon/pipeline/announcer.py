@@ -1,0 +1,93 @@
+"""The slow part of storing an event, beside the frame loop: the disk, its ev and ECSV files, and its message."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from daemon.config.calibration import CatalogueSettings
+from daemon.errors import cause, tell
+from daemon.formats.ecsv import ecsv_name
+from daemon.formats.ev import ev_name
+from daemon.formats.event_files import write_event_files
+from daemon.pipeline.wiring import Outputs
+from daemon.pipeline.worker import Worker
+from daemon.records.events import Event, SnippetReady
+from daemon.storage.names import event_files_folder
+
+
+class EventAnnouncer:
+    """Its jobs are done in order, so nothing about an event is announced before the event."""
+
+    def __init__(self, outputs: Outputs, camera: str, limits: CatalogueSettings) -> None:
+        self._outputs, self._catalogue, self._camera, self._limits = outputs, outputs.catalogue, camera, limits
+        self._files_are_failing = False
+        self.worker = Worker("announcer", max_jobs=1000)
+
+    def announce_event(self, event: Event) -> None:
+        self.worker.submit(partial(self._announce_event, event))
+
+    def announce_snippet(self, event_id: str, path: Path) -> None:
+        self.worker.submit(partial(self._announce_snippet, event_id, path))
+
+    def complete(self, begin_time: float, end_time: float, completed: Callable[[Event], Event | None]) -> None:
+        """Has `completed` give directions and magnitudes to each event of that span that lacks them."""
+        self.worker.submit(partial(self._complete, begin_time, end_time, completed))
+
+    def doubt(self, begin_time: float, end_time: float, warning: str) -> None:
+        """Puts a warning on the calibrated events of a span."""
+        self.worker.submit(partial(self._doubt, begin_time, end_time, warning))
+
+    def write_files(self, event: Event) -> None:
+        """A failure is counted and stops nothing, since the catalogue has the event."""
+        if not self._outputs.writes_event_files or event.kind != "meteor":
+            return
+        folder = event_files_folder(self._catalogue.folder, event.name)
+        try:
+            write_event_files(event, folder)
+            self._files_are_failing = False
+        except OSError as error:
+            if not self._files_are_failing:
+                tell(f"{folder}: cannot write ev and ECSV files ({cause(error)}). `meteord export` can do so later.")
+            self._outputs.counts.event_files_failed += 1
+            self._files_are_failing = True
+
+    def _announce_event(self, event: Event) -> None:
+        self._publish("event", event)
+        self._catalogue.mark_announced(event.id)
+        for old in self._catalogue.delete_oldest(self._limits.max_events, self._limits.max_other_events):
+            folder = event_files_folder(self._catalogue.folder, old.name)
+            with suppress(OSError):
+                for name in (ev_name(old), ecsv_name(old)):
+                    (folder / name).unlink(missing_ok=True)
+                folder.rmdir()  # if that was its last
+
+    def _announce_snippet(self, event_id: str, path: Path) -> None:
+        if event := self._catalogue.find(event_id):
+            self.write_files(event)  # again, as an ev file numbers its frames as the snippet does
+        self._outputs.announce("snippet", SnippetReady(id=event_id, path=str(path.absolute())))
+        self._catalogue.mark_snippet_cut(event_id)
+
+    def _complete(self, begin_time: float, end_time: float, completed: Callable[[Event], Event | None]) -> None:
+        for event_id in self._catalogue.ids_with_calibration_due(self._camera, begin_time, end_time):
+            event = self._catalogue.find(event_id)
+            # One that has its zero point was completed just before a crash.
+            if event and event.calibration and event.calibration.zero_point_mag is None:
+                event = completed(event)
+            if event:
+                self._update(event)
+                self._catalogue.mark_calibrated(event_id)
+
+    def _doubt(self, begin_time: float, end_time: float, warning: str) -> None:
+        for event in self._catalogue.events_during(self._camera, begin_time, end_time, self._catalogue.last_number()):
+            if event.calibration and event.calibration.plate:
+                self._update(event.changed(calibration=event.calibration.changed(warning=warning)))
+
+    def _update(self, event: Event) -> None:
+        self._catalogue.update_event(event)
+        self._publish("update", event)
+
+    def _publish(self, topic: str, event: Event) -> None:
+        self._catalogue.sync()
+        self.write_files(event)
+        self._outputs.announce(topic, event)

@@ -1,0 +1,92 @@
+"""What a station says of meteors. The detector's own dataclasses define the fields of picks and calibrations."""
+
+from pydantic import Field
+
+from daemon.records.record import Record
+from daemon.records.station import StationSite
+from detect.reports.events import CalibrationUsed, MeasuredPick, Position
+
+
+class AlertPick(Record, Position):
+    pass
+
+
+class Pick(Record, MeasuredPick):
+    pass
+
+
+class EventCalibration(Record, CalibrationUsed):
+    pass
+
+
+class Alert(Record):
+    """A meteor in flight. An event or a retraction with the same id follows."""
+
+    id: str
+    camera: str
+    picks: list[AlertPick] = Field(min_length=1)
+
+
+class Event(Record):
+    """A measured track. The catalogue gives it the fields from `version` to `name`, its times and its snippet."""
+
+    version: int = 1
+    id: str = ""
+    number: int = 0  # in the order of storage
+    name: str = ""  # the stem of its files
+    camera: str
+    kind: str = "meteor"
+    begin_time: float = 0
+    end_time: float = 0
+    snippet: str | None = None  # an absolute path
+    detector: str | None = None  # the front end that found it
+    mle_db: float | None = None
+    speed_px_per_frame: float | None = None
+    picks: list[Pick] = Field(min_length=1)
+    significance: float | None = None  # of the whole track, in sigma
+    reason: str | None = None  # for its kind
+    false_per_hour: float | None = None  # how often noise alone gives a track as significant
+    meteor_probability: float | None = None
+    site: StationSite | None = None
+    width: int | None = None  # of the frames, in pixels
+    height: int | None = None
+    calibration: EventCalibration | None = None
+    frame_period_s: float | None = None
+    clock: str | None = None  # the worst quality among its frames' times
+
+    @property
+    def peak_mag(self) -> float | None:
+        return min((pick.mag for pick in self.picks if pick.mag is not None), default=None)
+
+    @property
+    def brightest_pick(self) -> Pick:
+        return max(self.picks, key=lambda pick: pick.sum or 0)
+
+    @property
+    def period_s(self) -> float:
+        """A pick's time, less this, is the stamp of its frame."""
+        first, last = self.picks[0], self.picks[-1]
+        return self.frame_period_s or (last.time - first.time) / max(1, last.seq - first.seq)
+
+
+class Retract(Record):
+    """An alert that gives no event, or an orbit that a later event has undone."""
+
+    id: str
+    camera: str | None = None
+    reason: str
+
+
+class SnippetReady(Record):
+    id: str
+    path: str
+
+
+class EventPage(Record):
+    """The answer to a subscriber that asks for the stored events after a number."""
+
+    after: int
+    after_id: str | None
+    last_number: int
+    events: list[Event]
+    more: bool

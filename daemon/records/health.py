@@ -1,0 +1,174 @@
+"""How a process is, and the condition of a station that follows from that."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from daemon.records.alarms import ActiveAlarm, Alarm
+from daemon.records.record import Record
+from daemon.records.station import StationSite
+
+Status = Literal["ok", "warning", "critical", "stopped", "unknown"]
+
+
+class RunPosition(Record):
+    """A frame's place in a run, which is all that one acquisition process publishes."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    run: str = Field(max_length=64)
+    first_time: float
+    index: int = Field(ge=0, lt=1 << 48)  # of the frames published, so a gap is the socket's, and can be filled
+    skipped: int = Field(ge=0)  # numbers that the camera itself left out of `seq`
+    seq: int = Field(ge=0, lt=1 << 48)
+    time: float = Field(ge=0, lt=1 << 32)
+    width: int
+    height: int
+    published_time: float
+    clock: Literal["gps", "camera", "host", "unknown", "suspect"] = "unknown"
+
+
+class ObservingWindow(Record):
+    begin_time: float
+    end_time: float
+
+
+class LastEvent(Record):
+    number: int
+    id: str | None
+
+
+class StationLink(Record):
+    endpoint: str
+    silent: bool
+    caught_up: bool
+
+
+class Health(Record):
+    """A process sends only its own readings. Counters start from zero with it. See docs/files-and-messages.md."""
+
+    process: str = ""
+    pid: int = 0
+    camera: str = ""
+    status: str = ""
+    problems: list[str] = Field(default_factory=list)
+    alarms: list[Alarm] = Field(default_factory=list)
+    time: float = 0
+    free_disk_gb: float | None = None
+    frames_received: int = 0
+    frames_lost: dict[str, int] = Field(default_factory=dict)  # by cause
+
+    # Acquisition
+    state: str = "observe"
+    state_reason: str | None = None
+    clock: str | None = None
+    last_frame: RunPosition | None = None
+    last_frame_time: float | None = None
+    frames_missed_in_restarts: int = 0
+    frames_recorded: int = 0
+    frames_buffered: int = 0
+    frames_not_recorded: dict[str, int] = Field(default_factory=dict)  # by cause
+    recordings_deleted: int = 0
+    frames_deleted_unsearched: int = 0
+
+    # Acquisition that keeps the night
+    state_seconds: dict[str, float] = Field(default_factory=dict)
+    next_window: ObservingWindow | None = None
+    sky_time: float | None = None
+    illuminance_lux: float | None = None
+    conditions: str | None = None
+    sensor_temperature_c: float | None = None
+    em_gain: int | float | None = None
+    shutter_open: bool | None = None
+    clock_error_s: float | None = None
+    host_clock_error_s: float | None = None
+    frame_rate_error: float | None = None
+    stamp_status: int | None = None
+    power_cycles: int = 0
+    camera_faults: int = 0
+    light_trips: int = 0
+    darks: int = 0
+
+    # Detection: the search
+    frames_searched: int = 0
+    frames_unsearched: int = 0
+    frames_waiting: int = 0
+    frames_filled: int = 0
+    frames_shed: int = 0
+    frames_searched_late: int = 0
+    backlog_frames: int = 0
+    malformed_messages: int = 0
+    fits_failed: int = 0
+    seeds_dropped: int = 0
+    cues_dropped: int = 0
+    lag_s: float | None = None
+    shedding_step: int = 0
+    area_searched_share: float | None = None
+    time_searched_share: float | None = None
+    blinded: bool = False
+    noise_counts: float | None = None
+    stage_ms: dict[str, float] = Field(default_factory=dict)
+    settled_time: float | None = None
+    threshold_sigma: float | None = None
+    false_per_hour: float | None = None
+    faintest_sum_counts: float | None = None
+    faintest_meteor_mag: float | None = None
+    flaws: dict[str, float | None] = Field(default_factory=dict)
+
+    # Detection: the calibration
+    limiting_mag: float | None = None
+    zero_point_mag: float | None = None
+    plate_rms_deg: float | None = None
+    plate_age_s: float | None = None
+    psf_half_width_px: float | None = None
+    stars_matched: int | None = None
+    camera_knocks: int = 0
+    calibration_problem: str | None = None
+
+    # Detection: what it has found. The hub counts `events` and `retractions` too.
+    alerts: int = 0
+    events: int = 0
+    retractions: int = 0
+    events_found_again: int = 0
+    event_files_failed: int = 0
+    snippets: int = 0
+    snippets_failed: int = 0
+    last_event: LastEvent | None = None
+
+    # The hub
+    stations: list[StationLink] = Field(default_factory=list)
+    events_pending: int = 0
+    events_unusable: int = 0
+    orbits: int = 0
+    revisions: int = 0
+
+
+class HealthSample(Record):
+    time: float
+    process: str
+    readings: Health
+
+
+class ProcessCondition(Record):
+    is_fresh: bool
+    age_s: float
+    health: Health
+
+
+class Condition(Record):
+    """A line of `meteord status --json`. The status is unknown where no station has run."""
+
+    station: str | None
+    version: int
+    status: Status
+    summary: str
+    camera: str | None = None
+    site: StationSite | None = None
+    width: int | None = None
+    height: int | None = None
+    events_endpoint: str | None = None
+    state: str | None = None
+    state_reason: str | None = None
+    next_window: ObservingWindow | None = None
+    alarms: list[ActiveAlarm] = Field(default_factory=list)
+    processes: dict[str, ProcessCondition] = Field(default_factory=dict)

@@ -1,0 +1,60 @@
+"""The catalogue's tables, and how a row becomes an event."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from daemon.errors import UserError
+from daemon.messaging.messages import VERSION
+from daemon.records.events import Event
+from daemon.storage.database import Schema
+from daemon.storage.folder import StationFolder
+
+_TABLES = """
+    CREATE TABLE events (
+        number INTEGER PRIMARY KEY AUTOINCREMENT,
+        id TEXT NOT NULL UNIQUE,
+        name TEXT NOT NULL UNIQUE,
+        camera TEXT NOT NULL,
+        kind TEXT NOT NULL,
+        begin_time REAL NOT NULL,
+        end_time REAL NOT NULL,
+        announced INTEGER NOT NULL DEFAULT 0,
+        snippet TEXT,
+        snippet_due INTEGER NOT NULL DEFAULT 0,
+        calibration_due INTEGER NOT NULL DEFAULT 0,
+        detector TEXT,
+        mle_db REAL,
+        peak_mag REAL,
+        speed_px_per_frame REAL,
+        measurements TEXT NOT NULL
+    );
+    CREATE INDEX events_by_time ON events (camera, begin_time);
+    CREATE INDEX events_unannounced ON events (camera) WHERE NOT announced;
+    CREATE INDEX events_snippet_due ON events (camera) WHERE snippet_due;
+    CREATE INDEX events_calibration_due ON events (camera, begin_time) WHERE calibration_due;
+    CREATE INDEX events_other ON events (number) WHERE kind != 'meteor';
+    CREATE INDEX events_for_gallery
+        ON events (begin_time, kind, camera, detector, peak_mag, mle_db, speed_px_per_frame);
+    CREATE INDEX events_by_brightness
+        ON events (peak_mag IS NULL, peak_mag, mle_db DESC, kind, camera, detector, speed_px_per_frame);
+    CREATE INDEX events_by_score ON events (mle_db, kind, camera, detector, peak_mag, speed_px_per_frame);
+    CREATE INDEX events_by_speed ON events (speed_px_per_frame, kind, camera, detector, peak_mag, mle_db);
+    CREATE TABLE open_alerts (id TEXT PRIMARY KEY, camera TEXT NOT NULL, picks TEXT NOT NULL);
+    CREATE TABLE bookmarks (camera TEXT PRIMARY KEY, bookmark TEXT NOT NULL);
+"""
+CATALOGUE = Schema("catalogue", int.from_bytes(b"metd"), [_TABLES])
+
+# An event's other fields are stored together, as JSON.
+EVENT_COLUMNS = ("number", "id", "name", "camera", "kind", "begin_time", "end_time", "snippet")
+SELECT_EVENTS = f"SELECT {', '.join(EVENT_COLUMNS)}, measurements FROM events"
+
+
+def event_from_row(row: Sequence[Any], folder: StationFolder) -> Event:
+    """Paths are stored relative, so the folder may move."""
+    fields = dict(zip(EVENT_COLUMNS, row, strict=False))
+    fields["snippet"] = fields["snippet"] and str(folder.root.absolute() / fields["snippet"])
+    try:
+        return Event.from_map({"version": VERSION} | fields | json.loads(row[-1]))
+    except (ValueError, TypeError) as error:
+        raise UserError(f"{folder.catalogue}: event {fields['id']} is damaged. Restore it from a backup.") from error

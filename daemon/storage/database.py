@@ -1,0 +1,100 @@
+"""How each of our SQLite files is opened, checked and upgraded."""
+
+import json
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from daemon.errors import UserError
+from daemon.records.maps import plain
+
+
+@dataclass(frozen=True)
+class Schema:
+    """Migration n takes a file from version n to n + 1. Add migrations; never change one that has been released."""
+
+    name: str
+    application_id: int
+    migrations: Sequence[str]
+
+    @contextmanager
+    def explained(self, path: Path) -> Iterator[None]:
+        """Turns SQLite's errors into lines for the user."""
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            advice = "Check its permissions and the free disk space."
+            raise UserError(f"{path}: cannot use the {self.name} ({error}). {advice}") from error
+        except sqlite3.DatabaseError as error:
+            advice = "Restore it from a backup, or move it away to start a new one."
+            raise UserError(f"{path}: the {self.name} is damaged ({error}). {advice}") from error
+
+    def open_for_writing(self, path: Path, pragmas: str, timeout_s: float = 5) -> sqlite3.Connection:
+        with self.explained(path), ExitStack() as stack:
+            database = stack.enter_context(closing(sqlite3.connect(path, timeout_s, check_same_thread=False)))
+            self._migrate(database, path)
+            database.executescript(pragmas)
+            stack.pop_all()
+        return database
+
+    @contextmanager
+    def opened_for_reading(self, path: Path) -> Iterator[sqlite3.Connection]:
+        """Safe beside a writer, and in a folder that cannot be written to. A file that is yet to be made is empty."""
+        with self.explained(path), ExitStack() as stack:
+            database = _open_for_reading(path.absolute(), stack) if path.is_file() else None
+            if database is None or not self._version_of(database, path):
+                database = stack.enter_context(closing(sqlite3.connect(":memory:")))
+                self._migrate(database, path)
+            yield database
+
+    def rows(self, path: Path, query: str, *values: object) -> list[Any]:
+        with self.opened_for_reading(path) as database:
+            return database.execute(query, values).fetchall()
+
+    def _version_of(self, database: sqlite3.Connection, path: Path) -> int:
+        """0 for an empty database. Refuses one that is not ours, or is newer than this code."""
+        version, application, tables = database.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
+        ).fetchone()
+        if application != self.application_id and (version or tables):
+            raise UserError(f"{path}: this database is not a meteord {self.name}. Use another folder.")
+        if version > len(self.migrations):
+            raise UserError(f"{path}: a newer meteord wrote this {self.name} (version {version}). Upgrade meteord.")
+        return int(version)
+
+    def _migrate(self, database: sqlite3.Connection, path: Path) -> None:
+        version = self._version_of(database, path)
+        database.execute("PRAGMA journal_mode = WAL")
+        for reached, script in enumerate(self.migrations[version:], start=version + 1):
+            marks = f"PRAGMA application_id = {self.application_id}; PRAGMA user_version = {reached}"
+            database.executescript(f"BEGIN IMMEDIATE; {script}; {marks}; COMMIT;")
+
+
+def compact_json(value: object) -> str:
+    return json.dumps(plain(value), separators=(",", ":"))
+
+
+def _open_for_reading(path: Path, stack: ExitStack) -> sqlite3.Connection:
+    def connect(file: Path, options: str) -> sqlite3.Connection:
+        database = stack.enter_context(closing(sqlite3.connect(f"{file.as_uri()}?{options}", uri=True)))
+        database.execute("PRAGMA schema_version")  # opening is lazy
+        return database
+
+    try:
+        return connect(path, "mode=ro")
+    except sqlite3.OperationalError as error:
+        if not error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
+            raise
+    # SQLite could not make its shared-memory file, so no station is writing here.
+    log = Path(f"{path}-wal")
+    if not log.exists():
+        return connect(path, "immutable=1")
+    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    for file in (path, log):  # the log holds the newest events, and can be read only where we may write
+        shutil.copyfile(file, scratch / file.name)
+    return connect(scratch / path.name, "mode=ro")

@@ -1,0 +1,43 @@
+"""The files that `meteord process` is given, and what the user says of them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from acquisition.readers import find_recordings
+from acquisition.readers.finding import Found
+from acquisition.readers.labels import MAX_PERIOD_S, MIN_PERIOD_S, Labels, time_in_text
+from daemon.errors import UserError, tell
+from daemon.storage.folder import StationFolder
+
+
+def labels_of(camera: str | None, start: str | None, fps: float | None) -> Labels:
+    if camera is not None and not re.fullmatch("[A-Za-z0-9][A-Za-z0-9-]{0,22}[A-Za-z0-9]", camera):
+        raise UserError(f"--camera {camera}: give 2 to 24 letters, digits and hyphens, such as 02F or UK0006.")
+    if start is not None and time_in_text(start) is None:
+        raise UserError(f"--start {start}: give a time from 1970 to 2105, such as 2026-10-07T01:00:12.5, in UTC.")
+    if fps is not None and not 1 / MAX_PERIOD_S <= fps <= 1 / MIN_PERIOD_S:
+        raise UserError(f"--fps {fps:g}: give a rate from {1 / MAX_PERIOD_S:.2g} to {1 / MIN_PERIOD_S:,.0f}.")
+    return Labels(camera, time_in_text(start), fps and 1 / fps)
+
+
+def find_inputs(inputs: Sequence[Path], labels: Labels, folder: StationFolder) -> Found:
+    """Names each input that cannot be used, and what had to be assumed of the others."""
+    found = find_recordings(inputs, labels, leave_out=[folder.snippets, folder.root / "calibration"])
+    labelled = [recording for recording in found.recordings if recording.labelled]
+    if labels.start_time and len(labelled) > 1:
+        raise UserError(
+            f"--start fits one recording, and there are {len(labelled)}. Put the times in the files' names."
+        )
+    if labels != Labels() and len(labelled) < len(found.recordings):
+        found.notes.append("--camera, --start and --fps do not apply to VID files, whose headers hold all three")
+    noted = defaultdict(list)
+    for recording in found.recordings:
+        for note in recording.notes:
+            noted[note].append(recording.path)
+    for note, paths in noted.items():
+        tell(f"{paths[0]}{f' and {len(paths) - 1:,} more' if paths[1:] else ''}: {note}")
+    for line in (*found.notes, *found.problems):
+        tell(line)
+    return found
