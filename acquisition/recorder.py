@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from acquisition.camera import Frame
 from acquisition.recordings import note_newest, recording_path
-from acquisition.retention import Holding, Pruner
+from acquisition.retention import Pruner, RecordingQuota
 from acquisition.runs import label
 from acquisition.settings import RecordingSettings
 from acquisition.sites import CameraCode
@@ -59,12 +59,11 @@ class Recorder:
         settings: RecordingSettings,
         width: int,
         height: int,
-        neighbours: Sequence[Holding] = (),
+        neighbours: Sequence[RecordingQuota] = (),
     ) -> None:
         self.run = uuid.uuid4().hex[:16]
         self._folder = Path(folder)
-        self._camera = camera
-        self._settings = settings
+        self._camera, self._settings = camera, settings
         self._shape = (height, width)
         self._frame_bytes = 2 * width * height
         self._quota_bytes = round(settings.quota_gb * 1e9)
@@ -84,7 +83,7 @@ class Recorder:
         self._buffers = min(_MAX_BUFFERS, max(_MIN_BUFFERS, int(settings.buffer_mb * 1e6 / self._frame_bytes)))
         self._empty.extend(np.empty((self._buffers, height, width), np.uint16))
         free_bytes = self._reserve_bytes + _HEADROOM_FRAMES * self._frame_bytes
-        self._pruner = Pruner(Holding(self._folder, camera, self._quota_bytes), neighbours, free_bytes)
+        self._pruner = Pruner(RecordingQuota(self._folder, camera, self._quota_bytes), neighbours, free_bytes)
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 

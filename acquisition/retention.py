@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from acquisition.runs import RecordedRuns, RunFile
 from acquisition.sites import CameraCode
-from acquisition.spans import Note, without
+from acquisition.spans import SpanFile, without
 
 _INTERVAL_S = 1.0
 
 
-class Holding(NamedTuple):
+class RecordingQuota(NamedTuple):
     """One camera's recordings, and the room that it may take."""
 
     folder: Path
@@ -24,29 +24,29 @@ class Holding(NamedTuple):
     quota_bytes: int
 
 
-class _Spare(NamedTuple):
+class _DeletableFile(NamedTuple):
     path: Path
     size: int
     file: RunFile | None
     unsearched_frames: int
 
 
-class _Stock:
+class _DiskUse:
     """What a camera holds now, and the files that it could give up, in that order."""
 
-    def __init__(self, holding: Holding, runs: RecordedRuns) -> None:
+    def __init__(self, holding: RecordingQuota, runs: RecordedRuns) -> None:
         self.holding = holding
         self._listing = runs.listing()
         self.size = sum(size for _, size, _ in self._listing)
-        self.spare: list[_Spare] = []
+        self.spare: list[_DeletableFile] = []
 
     def offer_all_but(self, in_use: set[Path | None]) -> None:
-        searched = Note(self.holding.folder, self.holding.camera, "searched")
+        searched = SpanFile(self.holding.folder, self.holding.camera, "searched")
         for path, size, file in self._listing:
             if path not in in_use:
                 with suppress(FileNotFoundError):
                     unsearched = sum(map(file.count, without(file.indexes, searched.of(file.run)))) if file else 0
-                    self.spare.append(_Spare(path, size, file, unsearched))
+                    self.spare.append(_DeletableFile(path, size, file, unsearched))
         self.spare.sort(key=lambda spare: spare.unsearched_frames > 0)
 
     def may_be_in_use(self) -> set[Path | None]:
@@ -57,7 +57,7 @@ class _Stock:
     def note_deleted(self, file: RunFile | None) -> None:
         if file is None:
             return
-        deleted = Note(self.holding.folder, self.holding.camera, "deleted")
+        deleted = SpanFile(self.holding.folder, self.holding.camera, "deleted")
         deleted.add(file.run, [file.indexes])
         deleted.forget_all_but({other.run for _, _, other in self._listing if other})
         with suppress(OSError):
@@ -71,12 +71,11 @@ class Pruner:
     It has its own thread, because deleting ten gigabytes can take seconds.
     """
 
-    def __init__(self, own: Holding, neighbours: Sequence[Holding], free_bytes: int) -> None:
+    def __init__(self, own: RecordingQuota, neighbours: Sequence[RecordingQuota], free_bytes: int) -> None:
         self.in_use: Path | None = None
         self.files_deleted = self.frames_deleted_unsearched = 0
         self.error: str | None = None
-        self._own = own
-        self._neighbours = neighbours
+        self._own, self._neighbours = own, neighbours
         self._runs = {holding: RecordedRuns(holding.folder, holding.camera) for holding in (own, *neighbours)}
         self._free_bytes = free_bytes
         self._problem: str | None = None
@@ -114,17 +113,17 @@ class Pruner:
         with _taking_turns([holding.folder for holding in (self._own, *neighbours)]):
             # Read on both sides of the listing, as the writer may move on to a new file in between.
             in_use = self.in_use
-            own = _Stock(self._own, self._runs[self._own])
+            own = _DiskUse(self._own, self._runs[self._own])
             own.offer_all_but({in_use, self.in_use})
             while own.size > self._own.quota_bytes and own.spare:
                 self._delete_first(own)
             if self._shortfall_bytes() > 0:
-                others = [_Stock(holding, self._runs[holding]) for holding in neighbours]
+                others = [_DiskUse(holding, self._runs[holding]) for holding in neighbours]
                 for stock in others:
                     stock.offer_all_but(stock.may_be_in_use())
                 self._free_the_disk([own, *others])
 
-    def _free_the_disk(self, stocks: list[_Stock]) -> None:
+    def _free_the_disk(self, stocks: list[_DiskUse]) -> None:
         shortfall_bytes = self._shortfall_bytes()
         # When something else has filled the disk, giving up every recording would gain nothing.
         if shortfall_bytes > sum(spare.size for stock in stocks for spare in stock.spare):
@@ -135,7 +134,7 @@ class Pruner:
     def _shortfall_bytes(self) -> int:
         return self._free_bytes - shutil.disk_usage(self._own.folder).free
 
-    def _delete_first(self, stock: _Stock) -> int:
+    def _delete_first(self, stock: _DiskUse) -> int:
         """Returns the bytes freed."""
         spare = stock.spare.pop(0)
         stock.note_deleted(spare.file)  # first, or detection would count the frames as never recorded
@@ -151,7 +150,7 @@ class Pruner:
         return spare.size
 
 
-def _readiness_to_give_way(stock: _Stock) -> tuple[bool, float]:
+def _readiness_to_give_way(stock: _DiskUse) -> tuple[bool, float]:
     return not stock.spare[0].unsearched_frames, stock.size / max(1, stock.holding.quota_bytes)
 
 

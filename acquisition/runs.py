@@ -71,8 +71,7 @@ class RecordedRuns:
     """One camera's recordings, which may grow and be deleted while they are read."""
 
     def __init__(self, folder: Path, camera: CameraCode) -> None:
-        self.folder = folder
-        self.camera = camera
+        self.folder, self.camera = folder, camera
         self._known: dict[Path, tuple[os.stat_result, RunFile | None]] = {}
 
     def listing(self) -> list[tuple[Path, int, RunFile | None]]:

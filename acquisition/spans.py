@@ -34,7 +34,7 @@ def without(whole: range, spans: Iterable[range]) -> list[range]:
     return list(filter(None, [*rest, range(start, whole.stop)]))
 
 
-class Note:
+class SpanFile:
     """The frames of each run that have met one fate. A note that is lost or spoilt reads as empty.
 
     `searched` frames need no more work, and `shed` ones were searched at less than full depth.

@@ -29,7 +29,7 @@ class VidError(Exception):
     """A VID file cannot be used. The message is one line: the file, the cause and what to do."""
 
 
-class Layout(NamedTuple):
+class VidLayout(NamedTuple):
     """The part of the header that is the same in every frame of a file."""
 
     frame_bytes: int
@@ -66,7 +66,7 @@ class Layout(NamedTuple):
 
 
 class Header(NamedTuple):
-    layout: Layout
+    layout: VidLayout
     seq: int
     time: float
     flags: int
@@ -88,7 +88,7 @@ def unpack_header(data: bytes) -> Header | None:
     if flags == _PLACEHOLDER_FLAGS:
         flags = 0
     return Header(
-        Layout(frame_bytes, header_bytes, width, height, depth, site, stream),
+        VidLayout(frame_bytes, header_bytes, width, height, depth, site, stream),
         seq,
         seconds + microseconds / 1e6,
         flags,
@@ -98,12 +98,12 @@ def unpack_header(data: bytes) -> Header | None:
     )
 
 
-def layout_for(width: int, height: int, camera: CameraCode) -> Layout:
+def layout_for(width: int, height: int, camera: CameraCode) -> VidLayout:
     """The layout of the files that we write."""
-    return Layout(2 * width * height, HEADER_BYTES, width, height, 16, camera.site, ord(camera.stream) - ord("A"))
+    return VidLayout(2 * width * height, HEADER_BYTES, width, height, 16, camera.site, ord(camera.stream) - ord("A"))
 
 
-def pack_header(layout: Layout, frame: Frame, text: str) -> bytes:
+def pack_header(layout: VidLayout, frame: Frame, text: str) -> bytes:
     seconds, microseconds = divmod(round(frame.time * 1e6), 1_000_000)
     note = _CLOCK_NOTES.get(frame.clock, "")
     text = text[: 63 - len(note)] + note

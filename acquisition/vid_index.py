@@ -14,8 +14,8 @@ from acquisition.vid_format import (
     MAX_SIDE_PX,
     PNG_EXPORT_MAGIC,
     Header,
-    Layout,
     VidError,
+    VidLayout,
     unpack_header,
 )
 
@@ -40,8 +40,7 @@ class VidIndex:
     """The headers of an open VID file, read on demand. Positions count frames from the start of the file."""
 
     def __init__(self, path: Path, descriptor: int) -> None:
-        self._path = path
-        self._descriptor = descriptor
+        self._path, self._descriptor = path, descriptor
         self._recent: dict[int, Entry | None] = {}
         self.layout = self._find_layout()
         if len(self) == 0:
@@ -132,7 +131,7 @@ class VidIndex:
         except OSError:
             return None  # A bad sector costs one frame, not the file.
 
-    def _find_layout(self) -> Layout:
+    def _find_layout(self) -> VidLayout:
         status = os.fstat(self._descriptor)
         if not stat.S_ISREG(status.st_mode):
             raise VidError(f"{self._path}: this is a folder or a device, not a file; give a .vid file")
@@ -147,7 +146,7 @@ class VidIndex:
         others = [header.layout for header in headers if header and header.layout.fault() is None]
         return Counter([layout, *others]).most_common(1)[0][0]
 
-    def _first_possible_layout(self, limit_bytes: int) -> tuple[int, Layout] | None:
+    def _first_possible_layout(self, limit_bytes: int) -> tuple[int, VidLayout] | None:
         for start in range(0, limit_bytes, _CHUNK_BYTES):
             chunk = os.pread(self._descriptor, _CHUNK_BYTES + HEADER_BYTES, start)
             at = chunk.find(MAGIC)

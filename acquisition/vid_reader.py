@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.camera import Frame
-from acquisition.vid_format import Header, Layout, VidError
+from acquisition.vid_format import Header, VidError, VidLayout
 from acquisition.vid_index import VidIndex
 
 TIME_TOLERANCE_S = 2e-6  # Files hold microseconds, so a frame's live time and its stored time differ a little.
@@ -139,7 +139,7 @@ class VidReader:
         return without_header(stored, layout)
 
 
-def without_header(stored: NDArray, layout: Layout) -> NDArray[np.uint16]:
+def without_header(stored: NDArray, layout: VidLayout) -> NDArray[np.uint16]:
     """A stored frame, which is changed, with pixels from the row below in place of its header."""
     pixels = stored.astype(np.uint16, copy=False)
     lost = -(-layout.header_bytes // layout.pixel_bytes)

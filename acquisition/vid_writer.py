@@ -9,7 +9,7 @@ import numpy as np
 
 from acquisition.camera import Frame
 from acquisition.sites import CameraCode
-from acquisition.vid_format import HEADER_BYTES, LAST_TIME, Layout, VidError, layout_for, pack_header
+from acquisition.vid_format import HEADER_BYTES, LAST_TIME, VidError, VidLayout, layout_for, pack_header
 
 
 class VidWriter:
@@ -22,9 +22,8 @@ class VidWriter:
     def __init__(self, path: str | Path, camera: CameraCode, text: str = "") -> None:
         self.path = Path(path)
         self.bytes_written = 0
-        self._camera = camera
-        self.text = text
-        self._layout: Layout | None = None
+        self._camera, self.text = camera, text
+        self._layout: VidLayout | None = None
         self._file = self.path.open("wb", buffering=0)
 
     def write(self, frame: Frame) -> None:
@@ -51,7 +50,7 @@ class VidWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _checked_layout(self, frame: Frame) -> Layout:
+    def _checked_layout(self, frame: Frame) -> VidLayout:
         height, width = frame.pixels.shape
         layout = layout_for(width, height, self._camera)
         if fault := layout.fault():

@@ -14,8 +14,7 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from daemon.monitoring.tally import tally
-from daemon.records.health import Health
-from daemon.records.station import StationSite
+from daemon.records import Health, StationSite
 from daemon.storage.calendar import DAY_S, Calendar
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder

@@ -13,11 +13,13 @@ from importlib import import_module
 
 import numba
 
+from detect.background.equalise import FrameView
+
 KERNELS = {
     "detect.background.correct": ["_correct"],
     "detect.background.equalise": ["excess_sums"],
     "detect.background.whiten": ["relative_variance", "whiten_and_learn"],
-    "detect.background.grain": ["_add_up_bins", "_scale"],
+    "detect.background.streak_noise": ["_add_up_bins", "_scale"],
     "detect.background.ripples": ["_bin_means", "_add_to_mean"],
     "detect.sensor.correlation": ["_filter_in_time", "_filter_in_image"],
     "detect.sensor.pickup": ["_remove_tones"],
@@ -79,7 +81,7 @@ def inner_signatures() -> dict:
     calls = {"draw": (swath, motion, double, 1.0, single), "frame_sums": (swath, single, double, double)}
     image = np.zeros((1, 1), np.float32)
     sums = Sums(np.zeros((1, 1, 1), np.float32), image, image)
-    calls["excess_sums"] = image, image, image, image.astype(np.uint8), image, 1.0, sums
+    calls["excess_sums"] = FrameView(image, image, image, image.astype(np.uint8)), image, 1.0, sums
     return {name: tuple(map(numba.typeof, arguments)) for name, arguments in calls.items()}
 
 

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from acquisition import CameraCode
 from acquisition.runs import RecordedRuns
-from acquisition.spans import Note, without
+from acquisition.spans import SpanFile, without
+from daemon.base.maps import JsonMap
 from daemon.messaging.messages import decode
 from daemon.messaging.sockets import Subscriber
-from daemon.records.maps import JsonMap
 
 PROCESSES = ("acquisition", "detection")
 
@@ -57,7 +57,7 @@ class WatchedStation:
             sys.exit(f"The station did not start:\n{self.log.read_text()}")
         acquisition, detection = (self.health[process][-1] for process in PROCESSES)
         recordings = RecordedRuns(self.out / "recordings", CameraCode.parse(acquisition["camera"]))
-        searched = Note(recordings.folder, recordings.camera, "searched")
+        searched = SpanFile(recordings.folder, recordings.camera, "searched")
         frames = acquisition["frames_received"]
         return {
             "status": self.process.returncode,

@@ -1,13 +1,14 @@
 """The `meteord` command."""
 
 import os
-import pkgutil
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from daemon import commands
+from daemon.commands import files, network, simulation, station
+from daemon.commands.calibrate import calibrate
+from daemon.commands.keys import keys
+from daemon.commands.study import study
 from daemon.errors import refusals_as_lines
 
 app = typer.Typer(
@@ -18,13 +19,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-# Each public module of `commands` holds the command, or the group of commands, of its own name.
-for name in (module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_"):
-    command = getattr(import_module(f"{commands.__name__}.{name}"), name)
-    if isinstance(command, typer.Typer):
-        app.add_typer(command, name=name)
-    else:
-        app.command()(command)
+for command in (
+    *(station.run, station.service, station.install, station.doctor, station.schedule),
+    *(station.status, station.dashboard, station.report, files.process, files.events, files.export),
+    *(network.watch, network.hub, network.orbit, network.network),
+    *(simulation.simulate, simulation.score, simulation.bench),
+):
+    app.command()(command)
+for name, commands in {"calibrate": calibrate, "config": station.config, "keys": keys, "study": study}.items():
+    app.add_typer(commands, name=name)
 
 
 def _print_version(wanted: bool) -> None:

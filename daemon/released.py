@@ -16,7 +16,7 @@ NAMES = {
     "daemon.formats": {
         "Observation": "daemon.formats.observation.CameraObservation",
         "observation_of": "daemon.formats.observation.observation_of",
-        "read_observations": "daemon.formats.reading.read_observations",
+        "read_observations": "daemon.formats.event_files.read_observations",
         "write_event_files": "daemon.formats.event_files.write_event_files",
     },
     "daemon.pipeline.darks": {
@@ -63,7 +63,7 @@ def _with_maps(function: Callable[..., Any]) -> Callable[..., Any]:
     def released(*arguments: Any, **keywords: Any) -> Any:
         from inspect import signature
 
-        from daemon.records.events import Event
+        from daemon.records import Event
 
         bound = signature(function).bind(*arguments, **keywords)
         if "event" in bound.arguments:

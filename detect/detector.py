@@ -17,18 +17,18 @@ from detect.cluster.front_end import ClusterFrontEnd
 from detect.compiled import Array
 from detect.history import MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
 from detect.optics import Optics
-from detect.psf import PsfMap
+from detect.psf import PsfMap, streak_area_px
 from detect.refine.refinery import Refinery
 from detect.rehearsal import SIDE_PX, rehearsal_frames
 from detect.reports.events import Report
 from detect.sensor.flaws import Flaws
 from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings
 from detect.stopwatch import Stopwatch
-from detect.tracks.confirm import Matcher
+from detect.tracks.confirm import MatchedFilter
 from detect.tracks.false_rate import FalseRate
-from detect.tracks.follower import Follower, Leg
-from detect.tracks.spots import Locator
-from detect.tracks.track import Eyes
+from detect.tracks.follower import Leg, TrackFollower
+from detect.tracks.spots import SpotLocator
+from detect.tracks.track import TrackTools
 
 if TYPE_CHECKING:
     from detect.calibration.plate import Plate
@@ -37,7 +37,7 @@ __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
 MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
 MAX_SHEDDING = 3
-_USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09
+_USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09  # the last as measured in plain noise
 _PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
 _SLOW_DEG_PER_S = 2.0  # few meteors are slower, and those that are bright are still found
 _SECOND_SPEED_PX_PER_FRAME = 1.8  # from here on the blind search needs no speed of 1
@@ -95,10 +95,10 @@ class Detector:
         self._cluster = ClusterFrontEnd(settings, history) if settings.detector != "blind" else None
         self._blind = BlindFrontEnd(settings, history, psf_sigma_px) if settings.detector != "cluster" else None
         self._optics = optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
-        matcher = Matcher(settings, history, self._background, optics)
-        self._false_rate = FalseRate(settings, optics, matcher, self._background.grain)
-        eyes = Eyes(history, optics, matcher, Locator(history, self._background))
-        self._follower = Follower(settings, eyes, self._false_rate, self._background.skew)
+        matcher = MatchedFilter(settings, history, self._background, optics)
+        self._false_rate = FalseRate(settings, optics, matcher, self._background.streak_noise)
+        tools = TrackTools(history, optics, matcher, SpotLocator(history, self._background))
+        self._follower = TrackFollower(settings, tools, self._false_rate, self._background.skew)
         self._refinery = Refinery(settings, history, self._background, optics)
         self._stopwatch = Stopwatch(clock)
         self._learning: list[tuple[Array, int, float]] | None = []
@@ -249,8 +249,7 @@ class Detector:
     def _faintest_sum_counts(self) -> float:
         """Of a meteor of 10 frames at 10 pixels a frame. Half are found a little above the threshold."""
         noise_counts = self._background.noise_counts * self._background.variance_in_sums**0.5
-        across_px = 2 * math.sqrt(math.pi) * self._optics.psf.usual_sigma_px
-        streak_px = across_px * (_USUAL_PX_PER_FRAME + 0.4 * across_px)
+        streak_px = streak_area_px(self._optics.psf.usual_sigma_px, _USUAL_PX_PER_FRAME)
         snr = _HALF_FOUND_THRESHOLDS * self._false_rate.threshold_sigma
         return snr * noise_counts * math.sqrt(streak_px / _USUAL_FRAMES)
 

@@ -35,12 +35,19 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return room[start : start + size].reshape(shape)
 
 
-class Frames(NamedTuple):
+class FrameRings(NamedTuple):
     """The rings that the matched filter reads."""
 
     white: Array
     owner: Array
     shifts: Array
+
+
+class _FrameImages(NamedTuple):
+    owners: Array
+    upright: Array
+    transposed: Array
+    pad: int
 
 
 class History:
@@ -64,7 +71,7 @@ class History:
         )
         self.times = np.full(COUNTS_FRAMES, np.nan)  # NaN for a frame that never came
         self.shifts = np.zeros(COUNTS_FRAMES, complex)  # x + iy, by which the mount's shaking moved the sky
-        self.frames = Frames(self.white, self.owner, self.shifts)
+        self.frames = FrameRings(self.white, self.owner, self.shifts)
         self.first = 0
         self.newest = -1
 
@@ -99,14 +106,18 @@ class History:
         """Hide the pixels around a line from the front ends and from other tracks."""
         slot = seq % RECENT_FRAMES
         upright, transposed = self.search
-        _claim(self.owner[slot], upright[slot], transposed[slot], self.pad, start, end, float(radius_px), owner)
+        _claim(
+            _FrameImages(self.owner[slot], upright[slot], transposed[slot], self.pad),
+            start,
+            end,
+            float(radius_px),
+            owner,
+        )
 
 
 @kernel
-def _claim(
-    owners: Array, upright: Array, transposed: Array, pad: int, start: complex, end: complex, radius: float, owner: int
-) -> None:
-    height, width = owners.shape
+def _claim(slot: _FrameImages, start: complex, end: complex, radius: float, owner: int) -> None:
+    (owners, upright, transposed, pad), (height, width) = slot, slot.owners.shape
     dx, dy = end.real - start.real, end.imag - start.imag
     inverse = 1 / max(dx * dx + dy * dy, 1e-9)
     top, bottom = min(start.imag, end.imag) - radius, max(start.imag, end.imag) + radius

@@ -1,5 +1,6 @@
 """How wide a star is, place by place."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -53,3 +54,9 @@ class PsfMap:
         corner = complex(self.size[0] - 1, self.size[1] - 1) / 2
         scaled = (places - corner) / abs(corner)
         return 1.0, scaled.real, scaled.imag, abs(scaled) ** 2
+
+
+def streak_area_px(sigma_px: float, length_px: float) -> float:
+    """The number of pixels whose noise a matched filter takes in with one streak. The 0.4 fits its two ends."""
+    across_px = 2 * math.sqrt(math.pi) * sigma_px
+    return across_px * (length_px + 0.4 * across_px)

@@ -8,11 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 HALF_WIDTH_PER_SIGMA = math.sqrt(2 * math.log(2))  # of a Gaussian, at half its height
 
 
-class Section(BaseModel):
+class SettingsTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class BackgroundSettings(Section):
+class BackgroundSettings(SettingsTable):
     equalisation: Literal["local", "global", "none"] = Field(
         "local",
         description="Subtract each frame's local change of sky, scale the whole frame as the paper does, or neither.",
@@ -30,7 +30,7 @@ class BackgroundSettings(Section):
         return self
 
 
-class ClusterSettings(Section):
+class ClusterSettings(SettingsTable):
     max_downscaling: int = Field(2, ge=1, le=16, description="Also search frames shrunk by 2, 4, 8, 16, up to this.")
     threshold_sigma: float = Field(
         0, ge=0, le=50, description="k: exceedances lie above mean + k sigma. 0 takes the block's maxpixel instead."
@@ -42,7 +42,7 @@ class ClusterSettings(Section):
     min_snr_db: float = Field(-2, ge=-20, le=50, description="Lowest mean SNR of a cluster's pixels.")
 
 
-class TrackerSettings(Section):
+class TrackerSettings(SettingsTable):
     firm_hits: int = Field(3, ge=3, le=16, description="A track is firm with this many hits in firm_frames.")
     firm_frames: int = Field(4, ge=3, le=16, description="See firm_hits.")
     close_misses: int = Field(2, ge=1, le=16, description="A track closes with this many misses in close_frames.")
@@ -59,13 +59,13 @@ class TrackerSettings(Section):
         return self
 
 
-class BlindSettings(Section):
+class BlindSettings(SettingsTable):
     window_step_frames: int = Field(4, ge=1, le=4, description="A four-frame window starts every this many frames.")
     seed_sigma: float = Field(4.4, ge=3, le=5.5, description="A window's tracks above this are grown.")
     max_seeds: int = Field(300, ge=1, le=10_000, description="Seeds grown a frame, for each 512 x 512 pixels.")
 
 
-class RefineSettings(Section):
+class RefineSettings(SettingsTable):
     enabled: bool = Field(True, description="False reports tracks on the front ends' motion, unfitted.")
     thin_particles: int = Field(24, ge=1, le=5000, description="Swarm of the first fit, with a thin line.")
     blurred_particles: int = Field(12, ge=1, le=5000, description="Swarm of the second fit, with the PSF.")
@@ -79,14 +79,14 @@ class RefineSettings(Section):
     min_mle_db: float = Field(0, description="Tracks with a lower likelihood score are dropped.")
 
 
-class DuplicateSettings(Section):
+class DuplicateSettings(SettingsTable):
     merge: bool = Field(True, description="False keeps tracks apart that the limits below would join.")
     max_angle_deg: float = Field(10, gt=0, le=90, description="Largest angle between two tracks of one meteor.")
     max_speed_difference_percent: float = Field(40, gt=0, le=100, description="Largest difference of their speeds.")
     max_distance_px: float = Field(10, gt=0, le=200, description="Largest distance between their lines.")
 
 
-class DetectionSettings(Section):
+class DetectionSettings(SettingsTable):
     """Everything that `Detector` can be told."""
 
     detector: Literal["both", "blind", "cluster"] = Field("both", description="The front ends that run.")

@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from orbits.observation import Observation, OrbitError, Site
+from orbits.observation import Observation, OrbitError
+from orbits.observation import Observatory as Site
 from orbits.settings import OrbitSettings
 
 if TYPE_CHECKING:

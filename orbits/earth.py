@@ -11,7 +11,7 @@ import numpy as np
 # The bare functions return a status where the wrappers would warn of any date beyond their leap-second table.
 from erfa import ufunc as erfa
 
-from orbits.observation import Floats, Site
+from orbits.observation import Floats, Observatory
 
 GM_KM3_S2 = 398_600.4418
 AU_KM = 149_597_870.7
@@ -25,7 +25,7 @@ _WGS84 = 1
 TO_ECLIPTIC: Floats = erfa.ecm06(2_451_545.0, 0.0)  # from J2000 equatorial axes to J2000 ecliptic ones
 
 
-def site_position_km(site: Site) -> Floats:
+def site_position_km(site: Observatory) -> Floats:
     """On Earth-fixed axes. Sea level stands in for the ellipsoid, so heights come out above sea level too."""
     return erfa.gd2gc(_WGS84, math.radians(site.longitude_deg), math.radians(site.latitude_deg), site.height_m)[0] / 1e3
 
@@ -58,7 +58,7 @@ def solar_longitude_deg(time: float) -> float:
     return float(to_angles(TO_ECLIPTIC @ -heliocentric_state(time)[0])[0])
 
 
-def to_horizon(site: Site, time: Floats, ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats]:
+def to_horizon(site: Observatory, time: Floats, ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats]:
     """True azimuth and altitude of the J2000 places that a plate gave one meteor. NaN stays NaN."""
     known = np.abs(time) < 1e10
     start = float(time[known][0]) if known.any() else 0.0

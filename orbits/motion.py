@@ -14,7 +14,7 @@ from scipy.optimize import least_squares
 
 from orbits.earth import GM_KM3_S2, SPIN_RAD_S, dot, unit
 from orbits.observation import Floats
-from orbits.track import Track
+from orbits.track import CameraTrack
 
 POSITION = slice(0, 3)  # km, at the epoch
 VELOCITY = slice(3, 6)  # km/s, at the epoch
@@ -37,7 +37,7 @@ class Flight:
     `epoch` and `duration_s` span the picks on that clock, and `guess` is a state at the epoch.
     """
 
-    def __init__(self, tracks: Sequence[Track], epoch: float, duration_s: float, guess: Floats) -> None:
+    def __init__(self, tracks: Sequence[CameraTrack], epoch: float, duration_s: float, guess: Floats) -> None:
         self.tracks, self.epoch, self.duration_s = tracks, epoch, duration_s
         clock_errors_s = {track.clock: track.observation.clock_error_s for track in tracks}
         self.clocks = list(clock_errors_s)

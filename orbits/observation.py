@@ -22,7 +22,7 @@ class TooFewPicks(OrbitError):
 
 
 @dataclass(frozen=True)
-class Site:
+class Observatory:
     """Longitude is east positive; height is above sea level."""
 
     latitude_deg: float
@@ -48,7 +48,7 @@ class Observation:
 
     name: str
     camera: str
-    site: Site
+    site: Observatory
     time: Floats
     azimuth_deg: Floats
     altitude_deg: Floats

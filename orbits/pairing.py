@@ -11,7 +11,7 @@ from orbits.earth import angle_deg, site_position_km
 from orbits.motion import VELOCITY
 from orbits.observation import Floats, Observation, OrbitError
 from orbits.settings import OrbitSettings
-from orbits.track import MIN_BASELINE_KM, Track
+from orbits.track import MIN_BASELINE_KM, CameraTrack
 from orbits.trajectory import place_picks, rough_fit
 
 _BEGIN_HEIGHTS_KM = (30, 200)  # a camera may catch only the end of a fireball
@@ -36,7 +36,7 @@ _MAX_RIVALS = 50  # for one observation; an unsolved camera or a flock of birds 
 _WIDER_WINDOWS_S = (3, 10, 30, 60)
 _CLOCK_HOLDS_S = 3600  # a camera that paired within this time has a good clock
 
-_Groups = dict[Track, tuple[Track, ...]]
+_Groups = dict[CameraTrack, tuple[CameraTrack, ...]]
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def count_sites(observations: Iterable[Observation]) -> int:
     return len(places)
 
 
-def _join(groups: _Groups, pairs: Iterable[tuple[Track, Track]], window_s: float) -> bool:
+def _join(groups: _Groups, pairs: Iterable[tuple[CameraTrack, CameraTrack]], window_s: float) -> bool:
     """Joins the groups of the pairs that fit, best first. Says whether it joined any."""
     scores = {pair: score for pair in pairs if _could_meet(*pair) and math.isfinite(score := _score(pair, window_s))}
     joined_any = False
@@ -96,8 +96,8 @@ def _join(groups: _Groups, pairs: Iterable[tuple[Track, Track]], window_s: float
     return joined_any
 
 
-def _with_doubtful_clocks(groups: _Groups) -> set[Track]:
-    def hour(track: Track) -> int:
+def _with_doubtful_clocks(groups: _Groups) -> set[CameraTrack]:
+    def hour(track: CameraTrack) -> int:
         return int(track.time[0] // _CLOCK_HOLDS_S)
 
     proven = {(track.clock, hour(track) + shift) for track, own in groups.items() if own[1:] for shift in (-1, 0, 1)}
@@ -105,14 +105,14 @@ def _with_doubtful_clocks(groups: _Groups) -> set[Track]:
 
 
 @lru_cache(maxsize=512)  # a hub groups the same few observations again as each new one arrives
-def _track(observation: Observation) -> Track | None:
+def _track(observation: Observation) -> CameraTrack | None:
     try:
-        return Track(observation)
+        return CameraTrack(observation)
     except OrbitError:
         return None
 
 
-def _neighbours(tracks: Sequence[Track], window_s: float) -> Iterator[tuple[Track, Track]]:
+def _neighbours(tracks: Sequence[CameraTrack], window_s: float) -> Iterator[tuple[CameraTrack, CameraTrack]]:
     for index, first in enumerate(tracks):
         for second in tracks[index + 1 : index + 1 + _MAX_RIVALS]:
             if second.time[0] - first.time[-1] > window_s:
@@ -120,11 +120,11 @@ def _neighbours(tracks: Sequence[Track], window_s: float) -> Iterator[tuple[Trac
             yield first, second
 
 
-def _could_meet(first: Track, second: Track) -> bool:
+def _could_meet(first: CameraTrack, second: CameraTrack) -> bool:
     return first.is_apart_from(second) and bool(np.linalg.norm(first.site_km - second.site_km) < _MAX_BASELINE_KM)
 
 
-def _is_repeat(first: Track, second: Track) -> bool:
+def _is_repeat(first: CameraTrack, second: CameraTrack) -> bool:
     """One camera's two records of one meteor, such as its ev and ECSV files."""
     if first.observation.camera != second.observation.camera or first.is_apart_from(second):
         return False
@@ -135,20 +135,20 @@ def _is_repeat(first: Track, second: Track) -> bool:
     return bool(angle_deg(*places) < 0.1 + 1.5 * step_deg and angle_deg(first.pole, second.pole) < 3)
 
 
-def _lesser(first: Track, second: Track) -> Track:
-    def worth(track: Track) -> tuple[bool, bool, int]:
+def _lesser(first: CameraTrack, second: CameraTrack) -> CameraTrack:
+    def worth(track: CameraTrack) -> tuple[bool, bool, int]:
         return not track.observation.smoothed, track.observation.along_error_deg is not None, len(track.time)
 
     return min(second, first, key=worth)
 
 
-def _share_a_frame(these: Sequence[Track], those: Sequence[Track]) -> bool:
+def _share_a_frame(these: Sequence[CameraTrack], those: Sequence[CameraTrack]) -> bool:
     """A camera may report a meteor in pieces, but not in two places at once."""
     return any(this.clock == that.clock and this.gap_s(that) < 0 for this in these for that in those)
 
 
 @lru_cache(maxsize=512)
-def _score(tracks: tuple[Track, ...], window_s: float) -> float:
+def _score(tracks: tuple[CameraTrack, ...], window_s: float) -> float:
     """How poorly one flight explains the tracks; infinite if it cannot be one meteor."""
     with np.errstate(all="ignore"):
         try:

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from orbits.earth import dot, geodetic, unit
 from orbits.motion import OFFSETS, POSITION, VELOCITY, Flight, closest_lengths_km
 from orbits.observation import Floats, OrbitError
-from orbits.track import Track
+from orbits.track import CameraTrack
 
 _MIN_PLANES_DEG = 0.5  # below it, the planes' line is noise
 _SURE_PLANES_DEG = 10  # above it, the cost has one minimum
@@ -26,7 +26,7 @@ class Line:
     point_km: Floats
     direction: Floats
 
-    def lengths_km(self, track: Track) -> Floats:
+    def lengths_km(self, track: CameraTrack) -> Floats:
         """Where along the line each line of sight passes closest."""
         return closest_lengths_km(self.point_km, self.direction, track.site_km, track.sight)
 
@@ -34,7 +34,7 @@ class Line:
         return self.point_km + length_km * self.direction
 
 
-def best_pair(tracks: Sequence[Track]) -> tuple[Track, Track]:
+def best_pair(tracks: Sequence[CameraTrack]) -> tuple[CameraTrack, CameraTrack]:
     """The two tracks, from different sites, whose planes cross most steeply."""
     pairs = [(first, second) for first, second in combinations(tracks, 2) if first.is_apart_from(second)]
     if not pairs:
@@ -42,7 +42,7 @@ def best_pair(tracks: Sequence[Track]) -> tuple[Track, Track]:
     return max(pairs, key=lambda pair: pair[0].convergence_deg(pair[1]))
 
 
-def candidate_lines(tracks: Sequence[Track], window_s: float) -> list[Line]:
+def candidate_lines(tracks: Sequence[CameraTrack], window_s: float) -> list[Line]:
     """Paths worth fitting from. Each lies in the upper air, ahead of every camera, and runs the way that all saw."""
     first, second = best_pair(tracks)
     convergence_deg = first.convergence_deg(second)
@@ -57,7 +57,7 @@ def candidate_lines(tracks: Sequence[Track], window_s: float) -> list[Line]:
     return [line for line in lines if _is_possible(line, tracks)]
 
 
-def start_on(line: Line, tracks: Sequence[Track]) -> tuple[Flight, Floats]:
+def start_on(line: Line, tracks: Sequence[CameraTrack]) -> tuple[Flight, Floats]:
     """A flight along the line at a steady speed, with the clock offsets that this implies."""
     lengths_km = [line.lengths_km(track) for track in tracks]
     offsets_s = _offsets_s(tracks, lengths_km)
@@ -76,14 +76,14 @@ def start_on(line: Line, tracks: Sequence[Track]) -> tuple[Flight, Floats]:
     return Flight([tracks[k] for k in order], epoch, float(np.ptp(times)), start), start
 
 
-def _intersect_planes(first: Track, second: Track) -> Line:
+def _intersect_planes(first: CameraTrack, second: CameraTrack) -> Line:
     direction = unit(np.cross(first.pole, second.pole))
     direction *= np.sign(direction @ first.axes[len(first.time) // 2, 0]) or 1
     distances_km = [first.pole @ first.site_km, second.pole @ second.site_km, direction @ first.site_km]
     return Line(np.linalg.solve(np.array([first.pole, second.pole, direction]), distances_km), direction)
 
 
-def _fit_lines_of_sight(line: Line, tracks: Sequence[Track]) -> Line:
+def _fit_lines_of_sight(line: Line, tracks: Sequence[CameraTrack]) -> Line:
     """The line that the lines of sight miss least, whatever their times (Borovicka 1990)."""
     sideways = np.linalg.svd(line.direction[None])[2][1:]
 
@@ -100,7 +100,7 @@ def _fit_lines_of_sight(line: Line, tracks: Sequence[Track]) -> Line:
     return moved(least_squares(misses, np.zeros(4), loss="soft_l1", x_scale="jac", max_nfev=20).x)
 
 
-def _search_clock_offsets(first: Track, second: Track, window_s: float) -> list[Line]:
+def _search_clock_offsets(first: CameraTrack, second: CameraTrack, window_s: float) -> list[Line]:
     """The steady flights that fit with the clocks as they are, and with the best offset in the whole window.
 
     Where the planes nearly coincide, distance trades against the clock offset, and a local fit sticks. For a given
@@ -130,7 +130,7 @@ def _search_clock_offsets(first: Track, second: Track, window_s: float) -> list[
     ]
 
 
-def _is_possible(line: Line, tracks: Sequence[Track]) -> bool:
+def _is_possible(line: Line, tracks: Sequence[CameraTrack]) -> bool:
     for track in tracks:
         lengths_km, half = line.lengths_km(track), len(track.time) // 2
         middle_km = line.at(np.median(lengths_km))
@@ -143,7 +143,7 @@ def _is_possible(line: Line, tracks: Sequence[Track]) -> bool:
     return True
 
 
-def _offsets_s(tracks: Sequence[Track], lengths_km: Sequence[Floats]) -> Floats:
+def _offsets_s(tracks: Sequence[CameraTrack], lengths_km: Sequence[Floats]) -> Floats:
     """What to add to each track's times so that all lie on one curve of time against length."""
     lengths = np.concatenate(lengths_km)
     lengths = (lengths - lengths.mean()) / lengths.std()

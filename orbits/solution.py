@@ -15,7 +15,7 @@ from orbits.seeds import best_pair
 from orbits.settings import OrbitSettings
 from orbits.shower_tables import established_showers
 from orbits.showers import Shower, shower_of
-from orbits.track import Track
+from orbits.track import CameraTrack
 from orbits.trajectory import Picks, Trajectory, fit_trajectory, monte_carlo, place_picks
 
 VERSION = 1
@@ -33,7 +33,7 @@ def solve(
     Raises OrbitError if there is none.
     """
     settings = settings or OrbitSettings()
-    tracks = [Track(observation) for observation in observations]
+    tracks = [CameraTrack(observation) for observation in observations]
     first, second = best_pair(tracks)
     # A wild trial may overflow on the way; what matters is checked at the end.
     with np.errstate(all="ignore"):

@@ -20,7 +20,7 @@ _SMOOTHED_ERROR_RAD = np.radians([0.03, 0.005])
 _OUTLIER_SIGMAS = 5
 
 
-class Track:
+class CameraTrack:
     """`sight` is [pick, 3]. `axes` is [pick, 2, 3]: along and across the motion. `error_rad` is [pick, 2]."""
 
     def __init__(self, observation: Observation) -> None:
@@ -42,14 +42,14 @@ class Track:
         scatter_rad = np.array([_scatter(self.time, travelled_rad, 3), _scatter(self.time, self.sight @ self.pole, 1)])
         self.error_rad = _errors(observation, scatter_rad)
 
-    def is_apart_from(self, other: "Track") -> bool:
+    def is_apart_from(self, other: "CameraTrack") -> bool:
         return bool(np.linalg.norm(self.site_km - other.site_km) >= MIN_BASELINE_KM)
 
-    def convergence_deg(self, other: "Track") -> float:
+    def convergence_deg(self, other: "CameraTrack") -> float:
         """The angle between the two planes that hold the meteor and a site."""
         return math.degrees(math.acos(min(1.0, abs(float(self.pole @ other.pole)))))
 
-    def gap_s(self, other: "Track") -> float:
+    def gap_s(self, other: "CameraTrack") -> float:
         """From the end of one to the start of the other; negative if they overlap."""
         return float(max(self.time[0] - other.time[-1], other.time[0] - self.time[-1]))
 

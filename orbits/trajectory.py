@@ -11,7 +11,7 @@ from orbits.earth import dot, geodetic
 from orbits.motion import LOG_RATE, SLOWING, VELOCITY, Flight
 from orbits.observation import Floats, OrbitError
 from orbits.seeds import candidate_lines, start_on
-from orbits.track import SIGMA_PER_MEDIAN, Track
+from orbits.track import SIGMA_PER_MEDIAN, CameraTrack
 
 _SLOWING_EVIDENCE = 7  # the fall in chi-square that drag must bring: one chance in 250 without any
 _EXTRAPOLATION_EVIDENCE = 100  # drag known to a tenth; less may be a steep light curve that shifts the picks
@@ -47,7 +47,7 @@ class Trajectory:
         return bool(self.parameters[SLOWING] > 0)
 
 
-def fit_trajectory(tracks: Sequence[Track], window_s: float) -> Trajectory:
+def fit_trajectory(tracks: Sequence[CameraTrack], window_s: float) -> Trajectory:
     flight, free = rough_fit(tracks, window_s)
     stated_rad = flight.error_rad
     for _ in range(_WEIGHTING_ROUNDS):
@@ -62,7 +62,7 @@ def fit_trajectory(tracks: Sequence[Track], window_s: float) -> Trajectory:
     return Trajectory(flight, chosen, free, is_outlier, evidence > _EXTRAPOLATION_EVIDENCE)
 
 
-def rough_fit(tracks: Sequence[Track], window_s: float, slack: float = 0) -> tuple[Flight, Floats]:
+def rough_fit(tracks: Sequence[CameraTrack], window_s: float, slack: float = 0) -> tuple[Flight, Floats]:
     """The best fit, with drag, from all first guesses. `slack` widens errors by that share of each track's length."""
     fits = []
     for line in candidate_lines(tracks, window_s):
@@ -148,7 +148,7 @@ def _typical(sigmas: Floats) -> Floats:
     return np.maximum(SIGMA_PER_MEDIAN * np.median(np.abs(sigmas), axis=0), 1)
 
 
-def _picks_per_fact(sigmas: Floats, track: Track) -> Floats:
+def _picks_per_fact(sigmas: Floats, track: CameraTrack) -> Floats:
     """How many picks say as much as one independent measurement, along and across: misses may run together."""
     count = len(sigmas)
     if track.observation.smoothed:

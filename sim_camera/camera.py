@@ -28,8 +28,7 @@ class SimulatedCamera:
         self.width, self.height, self.frame_period_s = settings.width, settings.height, settings.frame_period_s
         self.camera = settings.camera_code
         self.overwritten_frames = 0
-        self._settings = settings
-        self._start_time = start_time
+        self._settings, self._start_time = settings, start_time
         self._truth_path = None if truth_path is None else Path(truth_path)
         self._truth_file: TruthFile | None = None
         self._simulator: Simulator | None = None

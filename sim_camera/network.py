@@ -52,7 +52,7 @@ def slots_between(per_minute: float, begin_time: float, end_time: float) -> rang
 
 
 @dataclass(frozen=True)
-class _Trail:
+class _SeenFlight:
     time: Floats
     x: Floats
     y: Floats
@@ -64,7 +64,7 @@ class NetworkView:
 
     def __init__(self, settings: SimulationSettings, lens: Lens) -> None:
         self._settings, self._lens = settings, lens
-        self._trails: dict[int, _Trail | None] = {}
+        self._trails: dict[int, _SeenFlight | None] = {}
 
     def light(self, begin_time: float, end_time: float) -> tuple[Floats, Floats, Floats]:
         """x, y and counts of points that together draw their streaks in one exposure."""
@@ -79,7 +79,7 @@ class NetworkView:
         inside = (x > -0.5) & (x < self._settings.width - 0.5) & (y > -0.5) & (y < self._settings.height - 0.5)
         return x[inside], y[inside], counts[inside]
 
-    def _trail(self, slot: int) -> _Trail | None:
+    def _trail(self, slot: int) -> _SeenFlight | None:
         settings = self._settings
         meteoroid = shared_meteoroid(settings.network_seed or 0, settings.network_meteors_per_minute, slot)
         path = fly(meteoroid)
@@ -93,10 +93,10 @@ class NetworkView:
         behind = LocalSky(settings.site, meteoroid.time, refraction=False).to_j2000(directions[near])
         x, y = self._lens.to_pixels(LocalSky(settings.site, meteoroid.time, settings.refraction).to_directions(*behind))
         counts_per_s = 10 ** (0.4 * (settings.zero_point_mag - mag[near])) / settings.frame_period_s
-        return _Trail(path.time[near], x, y, counts_per_s)
+        return _SeenFlight(path.time[near], x, y, counts_per_s)
 
 
-def _points(trail: _Trail, first: float, last: float) -> Floats:
+def _points(trail: _SeenFlight, first: float, last: float) -> Floats:
     ends = [np.interp([first, last], trail.time, axis) for axis in (trail.x, trail.y)]
     steps = max(_MIN_STEPS, math.ceil(math.hypot(*np.diff(ends).ravel()) / _STEP_PX))
     step_s = (last - first) / steps

@@ -11,6 +11,7 @@ Every pixel takes the same steps, so the loop vectorises. Logarithm and cosine a
 """
 
 import math
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -25,14 +26,22 @@ WORDS_PER_PIXEL = 2
 _inline = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
 
 
+class Amplifier(NamedTuple):
+    """In counts. `top` is the highest that a pixel can read."""
+
+    gain: f32
+    bias: f32
+    read_noise: f32
+    top: f32
+
+
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def read_out(
-    electrons: NDArray[f32], counter: u64, gain: f32, bias: f32, read_noise: f32, top: f32, out: NDArray[np.uint16]
-) -> None:
-    """Turn mean electrons into noisy counts from 0 to `top`. Both arrays are flat.
+def read_out(electrons: NDArray[f32], counter: u64, amplifier: Amplifier, out: NDArray[np.uint16]) -> None:
+    """Turn mean electrons into noisy counts. Both arrays are flat.
 
     Uses WORDS_PER_PIXEL random words a pixel, numbered from `counter`.
     """
+    gain, bias, read_noise, top = amplifier
     for k in range(len(out)):
         first = _random_word(counter + u64(WORDS_PER_PIXEL * k))
         second = _random_word(counter + u64(WORDS_PER_PIXEL * k + 1))

@@ -3,21 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim_camera.hostile import fireballs
-from sim_camera.hostile.coma import lens_psf
-from sim_camera.hostile.faults import Faults
+from sim_camera.hostile.episodes import Episode, Standing
+from sim_camera.hostile.faults import SensorFaults
 from sim_camera.hostile.movers import Mover
 from sim_camera.hostile.shake import Shake
 from sim_camera.hostile.traffic import Traffic
 from sim_camera.hostile.weather import Weather
 from sim_camera.meteors import Floats, Meteor, random_meteors
 from sim_camera.optics import Lens
-from sim_camera.psf import radius_of
+from sim_camera.psf import lens_psf, radius_of
 from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
 from sim_camera.stars import StarField
@@ -37,11 +36,9 @@ class Scene:
         chosen: Sequence[Meteor] | None,
         movers: Sequence[Mover],
     ) -> None:
-        self.settings = settings
-        self.seed = seed
-        self.start_time = start_time
+        self.settings, self.seed, self.start_time = settings, seed, start_time
         self.lens = Lens(settings)
-        self.faults = Faults(settings, seed)
+        self.faults = SensorFaults(settings, seed)
         self._psf = lens_psf(settings)
         self._shake = Shake(settings, seed)
         self._weather = Weather(settings, seed)
@@ -127,9 +124,8 @@ class Scene:
         signal = streak.electrons * passed
         return (signal * per_electron).astype(float), float(signal.sum() / max(streak.electrons.sum(), 1e-30))
 
-    def nuisances(self, frames: int) -> Iterator[dict[str, Any]]:
+    def nuisances(self, frames: int) -> Iterator[Episode]:
         """All of the hostile sky in the first `frames` frames, except its fireballs."""
-        always = {"start_frame": 0, "duration_frames": frames}
         hostile = self.settings.hostile
         for kind, strength in (
             ("twinkling", hostile.twinkling),
@@ -141,11 +137,11 @@ class Scene:
             ("coma", hostile.coma),
         ):
             if strength:
-                yield {"kind": kind, **always}
+                yield Standing(0, frames, kind)
         for x, y, mag in self._bright_stars.tolist():
-            yield {"kind": "bright_star", **always, "x": x, "y": y, "mag": mag}
+            yield Standing(0, frames, "bright_star", {"x": x, "y": y, "mag": mag})
         for part in (self._weather, self._traffic, self.faults):
-            yield from part.describe(frames)
+            yield from part.nuisances(frames)
 
     def _snr_per_electron(
         self, flat: NDArray[np.float32], sky_electrons: float | NDArray[np.float32], gain_factor: float

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.hostile.faults import Faults
+from sim_camera.hostile.faults import SensorFaults
 from sim_camera.hostile.readout import Readout
-from sim_camera.noise import WORDS_PER_PIXEL, digitise, multiply, read_out
+from sim_camera.noise import WORDS_PER_PIXEL, Amplifier, digitise, multiply, read_out
 from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
 
@@ -18,10 +18,8 @@ _COSMIC_RAY_MAX_PX = 3
 
 
 class Sensor:
-    def __init__(self, settings: SimulationSettings, seed: int, faults: Faults) -> None:
-        self._faults = faults
-        self._settings = settings
-        self._seed = seed
+    def __init__(self, settings: SimulationSettings, seed: int, faults: SensorFaults) -> None:
+        self._faults, self._settings, self._seed = faults, settings, seed
         self._pixels = settings.width * settings.height
         self._first_counter = int(generator(seed, Stream.NOISE).integers(2**64, dtype=np.uint64))
         rng = generator(seed, Stream.HOT_PIXELS)
@@ -46,7 +44,7 @@ class Sensor:
             self._readout.distort(seq, self._counts)
             digitise(self._counts.reshape(-1), counter, bias, read_noise, top, out.reshape(-1))
         else:
-            read_out(electrons.reshape(-1), counter, gain, bias, read_noise, top, out.reshape(-1))
+            read_out(electrons.reshape(-1), counter, Amplifier(gain, bias, read_noise, top), out.reshape(-1))
         self._faults.add_banding(seq, out)
 
     def _add_cosmic_rays(self, seq: int, electrons: NDArray[np.float32]) -> None:

@@ -22,7 +22,7 @@ from sim_camera.truth import TruthFile, meteors_starting, truth
 _DEFAULT_START_TIME = 1_659_074_400.0  # 2022-07-29 06:00 UTC, a moonless night in Ontario.
 
 
-class _Conditions(NamedTuple):
+class _FrameConditions(NamedTuple):
     shutter_open: bool
     gain_factor: float
     stray_electrons: float
@@ -41,13 +41,12 @@ class Simulator:
         meteors: Sequence[Meteor] | None = None,
         movers: Sequence[Mover] = (),
     ) -> None:
-        self._settings = settings
-        self._start_time = start_time
+        self._settings, self._start_time = settings, start_time
         seed = secrets.randbits(53) if settings.seed is None else settings.seed  # 53 bits survive any JSON reader.
         self._scene = Scene(settings, seed, start_time, meteors, movers)
         self._sensor = Sensor(settings, seed, self._scene.faults)
         self._electrons = np.empty((settings.height, settings.width), np.float32)
-        self._denoisers: dict[_Conditions, Denoiser] = {}
+        self._denoisers: dict[_FrameConditions, Denoiser] = {}
 
     def frame(
         self, seq: int, *, shutter_open: bool = True, gain_factor: float = 1.0, stray_electrons: float = 0.0
@@ -57,7 +56,7 @@ class Simulator:
         `gain_factor` multiplies the gain, and `stray_electrons` light every pixel, as headlights or twilight do.
         A denoising camera takes the earlier frames to have had the same three conditions, so that this one repeats.
         """
-        conditions = _Conditions(shutter_open, gain_factor, stray_electrons)
+        conditions = _FrameConditions(shutter_open, gain_factor, stray_electrons)
         if share := self._settings.hostile.denoising_share:
             if conditions not in self._denoisers:
                 self._denoisers = {conditions: Denoiser(share, partial(self._render, conditions))}
@@ -107,7 +106,7 @@ class Simulator:
         ra_rad, dec_rad = self._sky(time).to_j2000(self._to_directions(x, y))
         return np.degrees(ra_rad), np.degrees(dec_rad)
 
-    def _render(self, conditions: _Conditions, seq: int) -> NDArray[np.uint16]:
+    def _render(self, conditions: _FrameConditions, seq: int) -> NDArray[np.uint16]:
         pixels = np.empty(self._electrons.shape, np.uint16)
         if conditions.shutter_open:
             self._scene.illuminate(seq, self._electrons, conditions.stray_electrons)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sim_camera.astrometry import LocalSky
+from sim_camera.hostile.episodes import Episode
 from sim_camera.meteors import Meteor
 from sim_camera.scene import Scene
 from sim_camera.streaks import Streak
@@ -20,15 +21,16 @@ _VERSION = 1
 def truth(scene: Scene, frames: int) -> dict[str, Any]:
     """The truth of the first `frames` frames."""
     meteors = list(meteors_starting(scene, range(frames), frames))
-    return {"meteors": meteors, "nuisances": list(scene.nuisances(frames))} | _summary(scene, frames)
+    return {"meteors": meteors, "nuisances": [each.describe() for each in scene.nuisances(frames)]} | _summary(
+        scene, frames
+    )
 
 
 class TruthFile:
     """Writes the same truth while a simulation runs, in bounded memory. The file is whole JSON between calls."""
 
     def __init__(self, path: Path, scene: Scene) -> None:
-        self._path = path
-        self._scene = scene
+        self._path, self._scene = path, scene
         self._next_start = 0
         self._separator = b"\n"
         self._list_end = path.write_bytes(b'{"meteors": [')
@@ -48,7 +50,7 @@ class TruthFile:
         self._next_start += len(starts)
         return list(meteors_starting(self._scene, starts, frames))
 
-    def _append(self, meteors: list[dict[str, Any]], frames: int, nuisances: Iterable[dict[str, Any]] = ()) -> None:
+    def _append(self, meteors: list[dict[str, Any]], frames: int, nuisances: Iterable[Episode] = ()) -> None:
         with self._path.open("r+b") as file:
             file.seek(self._list_end)
             for meteor in meteors:
@@ -57,7 +59,7 @@ class TruthFile:
             self._list_end = file.tell()
             file.write(b'\n], "nuisances": [')
             for k, nuisance in enumerate(nuisances):
-                file.write((b",\n" if k else b"\n") + json.dumps(nuisance).encode())
+                file.write((b",\n" if k else b"\n") + json.dumps(nuisance.describe()).encode())
             file.write(b"\n], " + json.dumps(_summary(self._scene, frames)).encode().removeprefix(b"{") + b"\n")
             file.truncate()
 

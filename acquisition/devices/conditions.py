@@ -11,13 +11,12 @@ Verdict = Literal["yes", "no", "stale"]
 _PADDING = " \t\"'\0\x1a\N{ZERO WIDTH NO-BREAK SPACE}\N{NO-BREAK SPACE}"
 
 
-class Conditions:
+class ConditionsSignal:
     """Only a fresh yes is safe: an unknown word is a no. One thread may tell it and another ask."""
 
     def __init__(self, yes_words: Iterable[str], stale_s: float, clock: Clock = SYSTEM_CLOCK) -> None:
         self._yes_words = {word.strip(_PADDING).casefold() for word in yes_words}
-        self._stale_s = stale_s
-        self._clock = clock
+        self._stale_s, self._clock = stale_s, clock
         self._latest = "", -math.inf
 
     @property

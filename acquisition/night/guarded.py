@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from acquisition.camera import CameraError
 from acquisition.clock import Clock
 from acquisition.emccd import Emccd, EmccdStatus, Exposure, ensure_safe
 from acquisition.night.light import LightGuard, sample
-from acquisition.night.memory import Memory
+from acquisition.night.memory import SavedNumbers
 from acquisition.night.settings import NightSettings
 from acquisition.nuvu.settings import EmccdSettings
 
@@ -27,6 +28,11 @@ class TooWarm(Exception):
     pass
 
 
+class CameraHooks(NamedTuple):
+    before_step: Callable[[], None]
+    on_exposure: Callable[[Exposure], None]
+
+
 class GuardedCamera:
     """Its generators yield after each frame. Whoever catches an exception from it must call `make_safe`.
 
@@ -39,14 +45,13 @@ class GuardedCamera:
         settings: EmccdSettings,
         night: NightSettings,
         clock: Clock,
-        memory: Memory,
-        before_step: Callable[[], None],
-        on_exposure: Callable[[Exposure], None],
+        memory: SavedNumbers,
+        hooks: CameraHooks,
     ) -> None:
         self.status: EmccdStatus | None = None  # None while the camera is not open
         self.is_streaming = False
         self._camera, self._settings, self._clock, self._memory = camera, settings, clock, memory
-        self._before_step, self._on_exposure = before_step, on_exposure
+        self._before_step, self._on_exposure = hooks
         self._light = LightGuard(night, settings.saturation_counts, settings.em_gain)
         self._gain, self._shutter_open = 1, False
         self._status_at = self._fresh_at = -math.inf

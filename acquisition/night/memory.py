@@ -9,7 +9,7 @@ from acquisition.notes import write_note
 _VERSION = 1
 
 
-class Memory:
+class SavedNumbers:
     """Named numbers in a file. A full disk or a spoilt file must not stop the night, so both pass in silence."""
 
     def __init__(self, path: Path, forget: bool = False) -> None:

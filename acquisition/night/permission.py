@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from acquisition.devices.conditions import Conditions
+from acquisition.devices.conditions import ConditionsSignal
 from acquisition.night.sky import illuminance_lux
 from acquisition.sites import Site
 
@@ -15,7 +15,7 @@ class Refusal(NamedTuple):
 
 
 class Permission:
-    def __init__(self, site: Site, max_lux: float, conditions: Conditions | None) -> None:
+    def __init__(self, site: Site, max_lux: float, conditions: ConditionsSignal | None) -> None:
         self.site, self.max_lux, self.conditions = site, max_lux, conditions
 
     def refusal(self, possible_times: Iterable[float]) -> Refusal | None:

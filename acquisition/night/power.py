@@ -9,7 +9,7 @@ from acquisition.camera import CameraError
 from acquisition.clock import Clock
 from acquisition.devices.relay import Relay
 from acquisition.emccd import Emccd
-from acquisition.night.memory import Memory
+from acquisition.night.memory import SavedNumbers
 
 OFF_S = 300  # the rule after an emergency cut, kept after any
 BOOT_S = 15
@@ -27,7 +27,7 @@ class PowerRules:
 class PowerCycler:
     """Its methods yield what they are waiting for, as often as they are asked."""
 
-    def __init__(self, relay: Relay, rules: PowerRules, camera: Emccd, clock: Clock, memory: Memory) -> None:
+    def __init__(self, relay: Relay, rules: PowerRules, camera: Emccd, clock: Clock, memory: SavedNumbers) -> None:
         self.cycles = 0
         self.error: str | None = None
         self._relay, self._rules, self._camera, self._clock, self._memory = relay, rules, camera, clock, memory

@@ -9,8 +9,8 @@ from typing import Literal, get_args
 from acquisition.camera import CameraError, Frame
 from acquisition.clock import Clock
 from acquisition.emccd import Emccd
-from acquisition.night.guarded import GuardedCamera, TooBright, TooWarm
-from acquisition.night.memory import Memory
+from acquisition.night.guarded import CameraHooks, GuardedCamera, TooBright, TooWarm
+from acquisition.night.memory import SavedNumbers
 from acquisition.night.permission import Permission
 from acquisition.night.power import PowerCycler
 from acquisition.night.settings import NightSettings
@@ -35,15 +35,15 @@ class Equipment:
     clock: Clock
     permission: Permission
     timekeeper: Timekeeper
-    memory: Memory
+    memory: SavedNumbers
     power: PowerCycler | None = None
 
 
-class _NotNow(Exception):
+class _ObservingEnds(Exception):
     """The sky, the site or a dark that is due ends the observing."""
 
 
-class Night:
+class NightRoutine:
     """Call `step` again and again from one thread, and `close` at the end. Other threads may read the attributes.
 
     The routine is written as generators, which yield after each frame or short wait.
@@ -65,15 +65,8 @@ class Night:
         self.state_seconds = dict.fromkeys(get_args(State), 0.0)
         self.equipment = equipment
         self._clock, self._timekeeper, self._memory = equipment.clock, equipment.timekeeper, equipment.memory
-        self.camera = GuardedCamera(
-            equipment.camera,
-            camera_settings,
-            settings,
-            self._clock,
-            self._memory,
-            self._require_permission,
-            self._timekeeper.note_stamp,
-        )
+        hooks = CameraHooks(self._require_permission, self._timekeeper.note_stamp)
+        self.camera = GuardedCamera(equipment.camera, camera_settings, settings, self._clock, self._memory, hooks)
         self._settings, self._on_frame, self._on_dark = settings, on_frame, on_dark
         self._failures = int(self._memory.get("hangs"))
         self._lights_running = 0
@@ -120,7 +113,7 @@ class Night:
         yield from self._wait_until_ready()
         try:
             yield from self._observe()
-        except _NotNow:
+        except _ObservingEnds:
             self.camera.make_safe()
             self._timekeeper.interrupt(by_fault=False)
         except TooWarm:
@@ -180,7 +173,7 @@ class Night:
             if exposure.arrived_at - began_at > _CALM_S:
                 self._lights_running = 0
             yield
-        raise _NotNow
+        raise _ObservingEnds
 
     def _take_dark(self) -> Iterator[None]:
         self._enter("dark", "taking the night's dark")
@@ -251,7 +244,7 @@ class Night:
 
     def _require_permission(self) -> None:
         if not self.is_allowed():
-            raise _NotNow
+            raise _ObservingEnds
 
     def _be_well(self) -> None:
         self._failures = 0

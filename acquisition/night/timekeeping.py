@@ -27,7 +27,7 @@ def agrees_with_receiver(error_s: float, tolerance_s: float) -> bool:
 
 
 @dataclass(frozen=True)
-class _Last:
+class _LastFrame:
     seq: int
     arrived_at: float
     stamp: float | None
@@ -45,7 +45,7 @@ class Timekeeper:
         self.rate_error: float | None = None  # the share by which frames come slower than they should
         self._clock, self._receiver, self._tolerance_s = clock, receiver, tolerance_s
         self._lost = Counter(dict.fromkeys(LOSS_CAUSES, 0))
-        self._last: _Last | None = None
+        self._last: _LastFrame | None = None
         self._period_s = 1.0
         self._in_stream = self._down = False
         self._repeats = self._overwritten = 0
@@ -58,7 +58,7 @@ class Timekeeper:
     def frame(self, exposure: Exposure, period_s: float, readout_s: float) -> Frame:
         self._period_s = period_s
         seq = self._last.seq + self._periods_since(self._last, exposure) if self._last else 0
-        self._last = _Last(seq, exposure.arrived_at, exposure.time)
+        self._last = _LastFrame(seq, exposure.arrived_at, exposure.time)
         self._in_stream, self._down, self._repeats, self._overwritten = True, False, 0, 0
         began_at = exposure.arrived_at - readout_s - period_s
         host_time = began_at + self._clock.time() - self._clock.monotonic()
@@ -111,7 +111,7 @@ class Timekeeper:
             return 0
         return max(0, math.floor((self._clock.monotonic() - self._last.arrived_at) / self._period_s) - 1)
 
-    def _periods_since(self, last: _Last, exposure: Exposure) -> int:
+    def _periods_since(self, last: _LastFrame, exposure: Exposure) -> int:
         elapsed_s = exposure.arrived_at - last.arrived_at
         stamped_s = None if exposure.time is None or last.stamp is None else exposure.time - last.stamp
         if stamped_s is not None and (stamped_s <= 0 or abs(stamped_s - elapsed_s) > _AGREEMENT_S):

@@ -33,9 +33,7 @@ class NuvuCamera:
         self.readout_s = 0.0
         self.readout_mode = 0
         self.stamp_status: int | None = None  # of the last frame; nobody knows what its bits mean
-        self._library = library
-        self._settings = settings
-        self._clock = clock
+        self._library, self._settings, self._clock = library, settings, clock
         self._handle: int | None = None
         self._running = self._first_frame_is_due = self._gps_locked = False
         self._timestamp_mode = binding.NO_TIMESTAMP

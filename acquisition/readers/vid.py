@@ -11,7 +11,7 @@ import numpy as np
 from acquisition.camera import Frame
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.recording import Numbered, Recording, RecordingError, cut_short, explained
-from acquisition.vid_format import HEADER_BYTES, Layout, unpack_header
+from acquisition.vid_format import HEADER_BYTES, VidLayout, unpack_header
 from acquisition.vid_index import DEFAULT_PERIOD_S
 from acquisition.vid_reader import VidReader, without_header
 
@@ -38,7 +38,7 @@ class VidFile(Recording):
 class PackedVidFile(Recording):
     """Unpacked as it is read, which needs no room on a disk. Only reading it all would tell its length."""
 
-    layout: Layout
+    layout: VidLayout
 
     def _read(self, start: int) -> Numbered:
         layout = self.layout
@@ -115,11 +115,11 @@ def _open_packed(path: Path, packer: Callable[[bytes], bytes]) -> Recording:
     )
 
 
-def _saturation_counts(layout: Layout) -> int | None:
+def _saturation_counts(layout: VidLayout) -> int | None:
     return 2**layout.depth_bits - 1 if layout.depth_bits < 16 else None
 
 
-def _frame(data: bytes, layout: Layout) -> Frame | None:
+def _frame(data: bytes, layout: VidLayout) -> Frame | None:
     header = unpack_header(data)
     if header is None or header.layout != layout or header.faulty:
         return None

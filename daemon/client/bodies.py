@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, NotRequired, TypedDict
 
-from daemon.records.maps import JsonMap
+from daemon.base.maps import JsonMap
 
 
 class Message(NamedTuple):

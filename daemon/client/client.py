@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
 
+from daemon.base.maps import JsonMap
 from daemon.client.bodies import EventMap, Message
 from daemon.client.bookmark import Bookmark, is_number, read_bookmark, write_bookmark
 from daemon.errors import UserError
@@ -16,7 +17,6 @@ from daemon.messaging.endpoints import DEFAULT_EVENTS
 from daemon.messaging.keys import read_client_keys
 from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
-from daemon.records.maps import JsonMap
 
 TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
 ASK_AGAIN_S = 3.0

@@ -1,3 +1,3 @@
-"""One module for each command: options in, one call, lines out. Imports wait, so that `--help` is quick."""
+"""The commands, by subject: options in, one call, lines out. Imports wait, so that `--help` is quick."""
 
 __all__: list[str] = []

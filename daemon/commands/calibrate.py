@@ -6,15 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from daemon.base.maps import json_line
 from daemon.base.wording import counted, utc
-from daemon.commands._options import (
-    Json,
-    group,
-    path_argument,
-    path_option,
-)
+from daemon.commands.options import Json, group, path_argument, path_option
 from daemon.errors import UserError, printable, tell
-from daemon.records.maps import json_line
 
 if TYPE_CHECKING:
     from daemon.storage.calibrations import DarkSummary

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from daemon.commands._options import group, path_argument
+from daemon.commands.options import group, path_argument
 from daemon.errors import UserError, printable, tell
 from daemon.messaging.keys import PUBLIC_SUFFIX, KeysFolder, read_key, write_key_pair, write_new
 
@@ -29,10 +29,7 @@ def new(name: Annotated[Path, path_argument("NAME", "The files' stem.")]) -> Non
 
 
 @keys.command()
-def allow(
-    folder: Folder,
-    key: Annotated[Path, path_argument("FILE", "The subscriber's NAME.key.")],
-) -> None:
+def allow(folder: Folder, key: Annotated[Path, path_argument("FILE", "The subscriber's NAME.key.")]) -> None:
     """Let a subscriber connect. A running station needs no restart."""
     tell(f"{KeysFolder(folder).existing().allow(key)} may connect.")
 

@@ -6,16 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from daemon.base.stopping import StopRequest
-from daemon.commands._options import (
-    Config,
-    Hostile,
-    Json,
-    Seed,
-    Size,
-    group,
-    path_argument,
-    path_option,
-)
+from daemon.commands.options import Config, Hostile, Json, Seed, Size, group, path_argument, path_option
 from daemon.errors import REFUSED_STATUS
 
 if TYPE_CHECKING:

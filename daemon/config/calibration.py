@@ -54,9 +54,3 @@ class CatalogueSettings(ConfigTable):
     max_events: int | None = Field(
         None, ge=10, le=10**9, description="Above this the oldest of any kind go, with their files. Unset keeps all."
     )
-
-
-class CalibrationTables(ConfigTable):
-    site: SiteSettings = SiteSettings()
-    calibration: CalibrationSettings = CalibrationSettings()
-    catalogue: CatalogueSettings = CatalogueSettings()

@@ -6,10 +6,8 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from acquisition import CameraCode
-from acquisition.night.settings import NightSettings
 from acquisition.nuvu.settings import EmccdSettings
 from daemon.config.section import ConfigTable, ConfiguredPath
-from sim_camera import ScenarioSettings
 
 _BAUD = Field(9600, ge=50, le=4_000_000, description="Speed of the serial port.")
 
@@ -104,18 +102,3 @@ class ClockSettings(ConfigTable):
     rate_tolerance: float = Field(
         0.0005, ge=0.00001, le=1, description="Warn when the frame rate is off by more than this share."
     )
-
-
-class CameraTables(ConfigTable):
-    camera: CameraSettings = CameraSettings()
-    night: NightSettings = NightSettings()
-    conditions: ConditionsSettings = ConditionsSettings()
-    relay: RelaySettings = RelaySettings()
-    clock: ClockSettings = ClockSettings()
-    scenario: ScenarioSettings = ScenarioSettings()
-
-    @property
-    def keeps_the_night(self) -> bool:
-        """A simulated camera observes at once, at any hour, unless the file asks for something of the night."""
-        devices = self.conditions.source or self.relay.port or self.clock.gps_port
-        return self.camera.driver != "simulated" or bool(devices or self.model_fields_set & {"scenario", "night"})

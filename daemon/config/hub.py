@@ -6,7 +6,6 @@ from pydantic import Field, model_validator
 
 from daemon.config.section import ConfigTable, ConfiguredPath
 from daemon.messaging.endpoints import DEFAULT_ORBITS
-from orbits import OrbitSettings
 
 MAX_STATIONS = 64
 
@@ -36,8 +35,3 @@ class HubSettings(ConfigTable):
         if self.key is None and any(station.station_key for station in self.stations):
             raise ValueError("a station has a station_key, so the hub needs its own key too")
         return self
-
-
-class HubTables(ConfigTable):
-    hub: HubSettings = HubSettings()
-    orbits: OrbitSettings = OrbitSettings()

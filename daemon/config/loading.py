@@ -12,11 +12,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from daemon.base.maps import JsonMap
 from daemon.config.problems import ConfigurationError, in_words
 from daemon.config.settings import Settings
 from daemon.config.toml_text import Document, read_document
 from daemon.errors import UserError, tell
-from daemon.records.maps import JsonMap
 
 DEFAULT_FOLDER = Path("meteord-data")
 CAMERA_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")  # it names a folder and a unit

@@ -45,9 +45,3 @@ class MonitoringSettings(ConfigTable):
             if not (is_plain and parts.scheme in ("http", "https") and parts.hostname and parts.port != 0):
                 raise ValueError("should be an address such as https://example.org/hook")
         return url
-
-
-class MonitoringTables(ConfigTable):
-    security: SecuritySettings = SecuritySettings()
-    dashboard: DashboardSettings = DashboardSettings()
-    monitoring: MonitoringSettings = MonitoringSettings()

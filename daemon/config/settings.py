@@ -5,14 +5,17 @@ from typing import Literal
 from pydantic import Field
 
 from acquisition import RecordingSettings
-from daemon.config.calibration import CalibrationTables
-from daemon.config.camera import CameraTables
-from daemon.config.hub import HubTables
-from daemon.config.monitoring import MonitoringTables
+from acquisition.night.settings import NightSettings
+from daemon.config.calibration import CalibrationSettings, CatalogueSettings, SiteSettings
+from daemon.config.camera import CameraSettings, ClockSettings, ConditionsSettings, RelaySettings
+from daemon.config.hub import HubSettings
+from daemon.config.monitoring import DashboardSettings, MonitoringSettings, SecuritySettings
 from daemon.config.section import ConfigTable, ConfiguredPath
 from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_FRAMES
 from detect import DetectionSettings
+from orbits.settings import OrbitSettings
 from sim_camera import SimulationSettings
+from sim_camera.scenario.settings import ScenarioSettings
 
 
 class StationSettings(ConfigTable):
@@ -41,12 +44,32 @@ class SnippetSettings(ConfigTable):
     )
 
 
-class Settings(HubTables, MonitoringTables, CalibrationTables, CameraTables):
+class Settings(ConfigTable):
     """One configuration file."""
 
     version: Literal[1] = Field(1, description="Version of this file's format.")
     station: StationSettings = StationSettings()
+    site: SiteSettings = SiteSettings()
+    camera: CameraSettings = CameraSettings()
+    night: NightSettings = NightSettings()
+    conditions: ConditionsSettings = ConditionsSettings()
+    relay: RelaySettings = RelaySettings()
+    clock: ClockSettings = ClockSettings()
+    scenario: ScenarioSettings = ScenarioSettings()
     recording: RecordingSettings = RecordingSettings()
     snippets: SnippetSettings = SnippetSettings()
+    catalogue: CatalogueSettings = CatalogueSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
     detection: DetectionSettings = DetectionSettings()
     simulation: SimulationSettings = SimulationSettings()
+    security: SecuritySettings = SecuritySettings()
+    dashboard: DashboardSettings = DashboardSettings()
+    monitoring: MonitoringSettings = MonitoringSettings()
+    hub: HubSettings = HubSettings()
+    orbits: OrbitSettings = OrbitSettings()
+
+    @property
+    def keeps_the_night(self) -> bool:
+        """A simulated camera observes at once, at any hour, unless the file asks for something of the night."""
+        devices = self.conditions.source or self.relay.port or self.clock.gps_port
+        return self.camera.driver != "simulated" or bool(devices or self.model_fields_set & {"scenario", "night"})

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from daemon.base.maps import JsonMap
 from daemon.base.typed_text import decoded, first_bytes
 from daemon.errors import UserError
-from daemon.records.maps import JsonMap
 
 MAX_BYTES = 1 << 20
 MAX_LINE_LETTERS = 4096  # tomllib's time grows with the square of a dotted key's length

@@ -18,10 +18,7 @@ from daemon.dashboard.report import report_html
 from daemon.dashboard.state import StationFilter, TheEvent, TheState, TheStation
 from daemon.monitoring.nights import NightAccount, account_of
 from daemon.pictures.frames import blank_jpeg, track_jpeg
-from daemon.records.alarms import AlarmEpisode
-from daemon.records.events import Event
-from daemon.records.health import Condition, HealthSample
-from daemon.records.record import Record
+from daemon.records import AlarmEpisode, Condition, Event, HealthSample, Record
 from daemon.storage import gallery, history
 from daemon.storage.gallery import NightDate
 from daemon.storage.listing import events_numbered

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from daemon.monitoring.headlines import Headline
-from daemon.records.events import Event
-from daemon.records.health import HealthSample
+from daemon.records import Event, HealthSample
 
 Point = tuple[float, float | None]
 

@@ -31,8 +31,7 @@ class Access:
 
 class RequestGuard:
     def __init__(self, app: ASGIApp, access: Access) -> None:
-        self._app = app
-        self._access = access
+        self._app, self._access = app, access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:

@@ -13,8 +13,7 @@ from daemon.messaging.messages import MalformedMessage
 from daemon.messaging.sockets import Subscriber
 from daemon.messaging.topics import next_record
 from daemon.pictures.frames import sky_jpeg
-from daemon.records.events import Alert, Event, Retract
-from daemon.records.station import SocketAddress
+from daemon.records import Alert, Event, Retract, SocketAddress
 
 PICTURE_S = 0.3
 UNWATCHED_S = 10.0

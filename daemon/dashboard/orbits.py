@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse
 from daemon.base.wording import exact_moment
 from daemon.dashboard.rendering import as_json, page
 from daemon.formats import orbit_text
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 from daemon.storage.hub_listing import (
     change_count,
     counts_by_shower,

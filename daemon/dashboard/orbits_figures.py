@@ -14,7 +14,7 @@ from matplotlib.text import Text
 
 from daemon.pictures.orbit_plots import PLOTS
 from daemon.pictures.survey_plots import SURVEY_PLOTS, Survey
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 from daemon.storage.hub_listing import summary_columns
 
 _FIELDS = ("solar_longitude_deg", "ra_g", "dec_g", "v_g_km_s", "begin_abs_mag", "peak_abs_mag", "mass_kg")

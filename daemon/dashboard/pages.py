@@ -20,9 +20,7 @@ from daemon.dashboard.station import StationView
 from daemon.errors import UserError
 from daemon.monitoring.headlines import HEADLINES, Headline
 from daemon.monitoring.health_recorder import SAMPLE_S
-from daemon.records.alarms import AlarmEpisode
-from daemon.records.events import Event
-from daemon.records.health import Condition, Health
+from daemon.records import AlarmEpisode, Condition, Event, Health
 from daemon.storage import gallery, history
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import NightDate

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from daemon.dashboard.station import StationView
 from daemon.pictures.frames import stack_png, thumbnail_jpeg
 from daemon.pictures.snippets import StreakImage, night_stack_jpeg, stack_of, streak_of, video_of
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.gallery import EventFilter, chosen_events
 
 KEPT_BYTES = 64 << 20

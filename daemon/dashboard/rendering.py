@@ -11,10 +11,10 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
 from daemon.base import wording
+from daemon.base.maps import plain
 from daemon.dashboard import charts
 from daemon.monitoring import headlines
 from daemon.pictures import frames
-from daemon.records.maps import plain
 
 STATIC = Path(__file__).parent / "static"
 

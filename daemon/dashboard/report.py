@@ -11,7 +11,7 @@ from daemon.dashboard.picture_cache import STACKED_METEORS, PictureCache
 from daemon.dashboard.rendering import STATIC, templates
 from daemon.dashboard.station import StationView
 from daemon.monitoring.nights import NightAccount, account_of
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.gallery import EventFilter, chosen_events
 
 BRIGHTEST_SHOWN = 12

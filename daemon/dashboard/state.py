@@ -13,7 +13,7 @@ from fastapi import Depends, HTTPException, Query, Request
 from daemon.dashboard.live import LiveSky
 from daemon.dashboard.picture_cache import PictureCache
 from daemon.dashboard.station import StationView
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.gallery import EventFilter, Word, event_with_id
 from daemon.storage.sources import stations_in
 

@@ -9,9 +9,7 @@ from pathlib import Path
 from daemon.errors import UserError
 from daemon.monitoring.condition import read_condition
 from daemon.monitoring.nights import NightAccount, account_of, latest_night_before
-from daemon.records.events import Event
-from daemon.records.health import Condition
-from daemon.records.station import StationDescription
+from daemon.records import Condition, Event, StationDescription
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import last_stored
@@ -22,8 +20,7 @@ GAP_SHOWN_NIGHTS = 7
 
 class StationView:
     def __init__(self, name: str, folder: StationFolder) -> None:
-        self.name = name
-        self.folder = folder
+        self.name, self.folder = name, folder
 
     def condition(self) -> Condition:
         return read_condition(self.folder, self.name)

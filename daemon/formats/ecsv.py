@@ -10,7 +10,7 @@ from daemon.errors import UserError
 from daemon.formats.ev import letters_of
 from daemon.formats.observation import CameraObservation, as_measured, event_site, known, observation_from_rows
 from daemon.formats.text import TextLine, one_line, site_at, software
-from daemon.records.events import Event, EventCalibration, Pick
+from daemon.records import Event, EventCalibration, Pick
 
 _DECLARATIONS = {
     "datetime": "datatype: string",

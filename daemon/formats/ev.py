@@ -12,7 +12,7 @@ from daemon.base.wording import utc
 from daemon.errors import UserError
 from daemon.formats.observation import CameraObservation, event_site, known, observation_from_rows
 from daemon.formats.text import TextLine, one_line, site_at, software
-from daemon.records.events import Event, Pick
+from daemon.records import Event, Pick
 
 COLUMN_LINE = (
     "#  fr       time    sum     seq          cx          cy         th         phi     lsp    mag  flag   bak    max"

@@ -9,7 +9,7 @@ from daemon.base.wording import utc
 from daemon.formats.camera_sites import sites_beside
 from daemon.formats.observation import CameraObservation, as_measured, known, observation_from_rows
 from daemon.formats.text import TextLine, software
-from daemon.records.events import Event, Pick
+from daemon.records import Event, Pick
 
 _BLOCK_NAME = re.compile(r"FF_?[^_\s]+_(\d{8})_(\d\d)(\d\d)(\d\d)_(\d{3}|\d{6})_\d+", re.I)
 _ROW = ("frame", "x", "y", "ra", "dec", "az", "alt", "sum", "mag")

@@ -4,9 +4,7 @@ import math
 
 from daemon.base.wording import exact_moment
 from daemon.errors import printable
-from daemon.records.events import Alert, Event, Retract
-from daemon.records.orbits import Orbit
-from daemon.records.record import Record
+from daemon.records import Alert, Event, Orbit, Record, Retract
 
 
 def readable_line(record: Record) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition import Site
-from daemon.records.events import Event, Pick
+from daemon.records import Event, Pick
 
 Column = NDArray[np.float64]
 

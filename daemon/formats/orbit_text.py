@@ -2,7 +2,7 @@
 
 from daemon.base.wording import exact_moment, spreadsheet_text, utc
 from daemon.errors import printable
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 
 WARNINGS = {
     "poor_convergence": "Poor convergence: the sites saw it in nearly one plane, which weakens the solution.",

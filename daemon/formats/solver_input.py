@@ -8,7 +8,7 @@ import orbits
 from daemon.errors import UserError
 from daemon.formats.observation import CameraObservation, observation_of
 from daemon.formats.text import read_lines
-from daemon.records.events import Event
+from daemon.records import Event
 from orbits import OrbitError
 from orbits.earth import to_horizon
 from orbits.shower_tables import established_showers, parse_showers

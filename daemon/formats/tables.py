@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from daemon.base.wording import spreadsheet_text, utc
-from daemon.records.events import Event, EventCalibration
+from daemon.records import Event, EventCalibration
 
 VERSION = 1
 

@@ -14,8 +14,7 @@ class StationFollower:
     """Hands the client's messages to the inbox. While that is full it waits, and catches up afterwards."""
 
     def __init__(self, endpoint: str, client: Client, inbox: "queue.Queue[tuple[StationFollower, Message]]") -> None:
-        self.endpoint = endpoint
-        self.client = client
+        self.endpoint, self.client = endpoint, client
         self.failure: Exception | None = None
         self.refusal: str | None = None  # why its latest meteor could not be used
         self._inbox = inbox

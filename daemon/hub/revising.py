@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from daemon.errors import tell
-from daemon.records.events import Retract
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit, Retract
 from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import Observation, OrbitError, OrbitSettings, group, solve
 from orbits.showers import Shower

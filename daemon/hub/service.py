@@ -21,10 +21,7 @@ from daemon.hub.revising import revise
 from daemon.messaging.messages import MalformedMessage
 from daemon.messaging.sockets import Publisher
 from daemon.messaging.topics import record_of
-from daemon.records.events import Event
-from daemon.records.health import Health, StationLink
-from daemon.records.orbits import Orbit
-from daemon.records.record import Record
+from daemon.records import Event, Health, Orbit, Record, StationLink
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import OrbitError

@@ -10,8 +10,7 @@ class KeyAuthenticator:
     """Reads the list at each connection, so that a key is allowed or revoked without a restart."""
 
     def __init__(self, context: zmq.Context, keys: KeysFolder, own_key: bytes) -> None:
-        self._keys = keys
-        self._own_key = own_key
+        self._keys, self._own_key = keys, own_key
         self._authenticator = ThreadAuthenticator(context)
         self._authenticator.configure_curve_callback("*", self)
         self._authenticator.start()

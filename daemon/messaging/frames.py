@@ -9,7 +9,7 @@ from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX
 from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Publisher
 from daemon.messaging.topics import record_of
-from daemon.records.health import RunPosition
+from daemon.records import RunPosition
 
 # Nothing is published under this topic. Detection asks for it after "frame", to say that it listens.
 DETECTION_LISTENS = "detection-listens"

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import msgpack
 
-from daemon.records.maps import JsonMap, plain
+from daemon.base.maps import JsonMap, plain
 
 if TYPE_CHECKING:
-    from daemon.records.record import Record
+    from daemon.records import Record
 
 VERSION = 1
 MAX_BODY_BYTES = 4 << 20  # an event of ten thousand picks fits

@@ -14,7 +14,7 @@ from daemon.messaging.keys import ClientKeys, KeysFolder
 from daemon.messaging.messages import encode
 
 if TYPE_CHECKING:
-    from daemon.records.record import Record
+    from daemon.records import Record
 
 LINGER_MS = 1000  # for the last messages to leave; a stalled subscriber delays an exit this long
 MAX_PART_BYTES = 256 << 20  # above the largest frame

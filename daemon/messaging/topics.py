@@ -5,10 +5,7 @@ from typing import TypeVar
 
 from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
-from daemon.records.events import Alert, Event, Retract, SnippetReady
-from daemon.records.health import Health
-from daemon.records.orbits import Orbit
-from daemon.records.record import Record
+from daemon.records import Alert, Event, Health, Orbit, Record, Retract, SnippetReady
 
 RECORDS: dict[str, type[Record]] = {
     "alert": Alert,

@@ -5,8 +5,7 @@ import time
 from daemon.base.wording import duration
 from daemon.errors import UserError
 from daemon.monitoring.headlines import state_in_words
-from daemon.records.alarms import ActiveAlarm, Alarm
-from daemon.records.health import Condition, Health, ProcessCondition, Status
+from daemon.records import ActiveAlarm, Alarm, Condition, Health, ProcessCondition, Status
 from daemon.storage.folder import StationFolder
 from daemon.storage.snapshots import PROCESSES, HealthSnapshot, read_snapshot
 

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from daemon.errors import UserError, cause
-from daemon.records.station import StationSite
+from daemon.records import StationSite
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import last_slot_before

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterable
 
-from daemon.records.alarms import Alarm, AlarmEpisode
+from daemon.records import Alarm, AlarmEpisode
 
 
 class AlarmEpisodes:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from daemon.base.wording import UNKNOWN, moment, number
-from daemon.records.health import Health, ObservingWindow
+from daemon.records import Health, ObservingWindow
 
 
 class Headline(NamedTuple):

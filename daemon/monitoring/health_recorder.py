@@ -14,9 +14,7 @@ from daemon.monitoring.dawn import DawnReports
 from daemon.monitoring.episodes import AlarmEpisodes
 from daemon.monitoring.tally import tally
 from daemon.monitoring.webhook import Webhook
-from daemon.records.alarms import Alarm, AlarmEpisode, AlarmNotice
-from daemon.records.health import Health
-from daemon.records.station import StationDescription
+from daemon.records import Alarm, AlarmEpisode, AlarmNotice, Health, StationDescription
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import SLOT_S, HistoryWriter
 from daemon.storage.snapshots import (
@@ -43,9 +41,7 @@ class HealthRecorder:
     ) -> None:
         self._process = process
         self._peer = "detection" if process == "acquisition" else "acquisition"
-        self._folder = folder
-        self._station = station
-        self._settings = settings
+        self._folder, self._station, self._settings = folder, station, settings
         self._started_time = time.time()
         earlier = self._read(process)
         kept = earlier.kept if earlier else Handover()

@@ -6,41 +6,9 @@ from collections.abc import Iterable, Iterator
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from daemon.records.health import Condition, Health
+from daemon.records import Condition, Health
 from daemon.storage.snapshots import PROCESSES
 
-# Readings that only rise while a process lives. Any other number is a gauge.
-COUNTERS = {
-    "frames_received": "Frames that reached the process.",
-    "frames_lost": "Frames lost, by cause.",
-    "frames_recorded": "Frames written to the recordings.",
-    "frames_not_recorded": "Frames missing from the recordings, by cause.",
-    "frames_filled": "Frames missed on the socket, and read from the recordings.",
-    "frames_searched": "Frames searched.",
-    "frames_searched_late": "Frames searched after they had been put off.",
-    "frames_shed": "Frames put off because the search was behind.",
-    "frames_unsearched": "Frames of streams too short to search.",
-    "frames_deleted_unsearched": "Recorded frames that aged out before they were searched.",
-    "frames_missed_in_restarts": "Frames that no acquisition process was there to take.",
-    "fits_failed": "Tracks whose fit failed.",
-    "seeds_dropped": "Seeds of the blind search that were not grown.",
-    "cues_dropped": "Cues that were not followed.",
-    "recordings_deleted": "Recordings aged out.",
-    "malformed_messages": "Messages skipped on the frames socket.",
-    "alerts": "Alerts raised.",
-    "events": "Events stored.",
-    "events_found_again": "Meteors that were stored already.",
-    "event_files_failed": "Events whose files could not be written.",
-    "retractions": "Alerts retracted.",
-    "snippets": "Snippets written.",
-    "snippets_failed": "Snippets that could not be written.",
-    "camera_faults": "Faults of the camera.",
-    "camera_knocks": "Times that the camera's pointing jumped.",
-    "light_trips": "Times that too much light made the camera safe.",
-    "power_cycles": "Times that the camera's power was cycled.",
-    "darks": "Darks taken.",
-    "state_seconds": "Time spent in each state.",
-}
 _UNITS = {
     "_s": ("_seconds", 1),
     "_ms": ("_seconds", 1e-3),
@@ -101,8 +69,9 @@ def _add_readings(families: _Families, labels: dict[str, str], health: Health) -
         suffix = reading[reading.rfind("_") :]
         unit, scale = _UNITS.get(suffix, (suffix, 1))
         name = reading.removesuffix(suffix) + unit
-        meaning = COUNTERS.get(reading, f"The health reading {reading}.")
+        counts = Health.model_fields[reading].description if reading in Health.model_fields else None
+        meaning = counts or f"The health reading {reading}."
         for key, number in value.items() if isinstance(value, dict) else [(None, value)]:
             if isinstance(number, int | float):
                 keyed = labels if key is None else labels | {_LABEL_OF_KEYS.get(reading, "cause"): key}
-                families.add(name, meaning, keyed, scale * number, "counter" if reading in COUNTERS else "gauge")
+                families.add(name, meaning, keyed, scale * number, "counter" if counts else "gauge")

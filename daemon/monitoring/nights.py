@@ -24,7 +24,7 @@ Verdict = Literal["observed", "quiet", "cloudy", "interrupted", "no_frames", "id
 Sky = Literal["searched", "cloud", "unsearched", "no_frames", "idle", "off", "day", "unknown"]
 
 
-class Slot(BaseModel):
+class NightSlot(BaseModel):
     time: int = Field(description="When these ten minutes begin.")
     sky: Sky
     limiting_mag: float | None
@@ -53,7 +53,7 @@ class NightAccount(BaseModel):
     clock_s: dict[str, float] = Field(description="Observed time, by the quality of the clock.")
     state_s: dict[str, float]
     alarm_s: dict[str, float]
-    slots: list[Slot]
+    slots: list[NightSlot]
 
 
 def latest_night_before(folder: StationFolder, calendar: Calendar, unix_time: float = math.inf) -> date | None:
@@ -101,7 +101,7 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> NightA
     )
 
 
-def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, lifetime: tuple[float, float]) -> Slot:
+def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, lifetime: tuple[float, float]) -> NightSlot:
     """A station can have been off only between its first start and the present."""
     sky: Sky
     if totals is None:
@@ -115,7 +115,7 @@ def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, lifetime:
         sky = "unsearched"
     else:
         sky = "cloud" if totals["starless_s"] > MOST * totals["searched_s"] else "searched"
-    return Slot(time=begin_time, sky=sky, limiting_mag=_mean(totals, "limiting_mag") if totals else None)
+    return NightSlot(time=begin_time, sky=sky, limiting_mag=_mean(totals, "limiting_mag") if totals else None)
 
 
 def _due_s(totals: Counter) -> float:

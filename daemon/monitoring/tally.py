@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from daemon.records.health import Health
+from daemon.records import Health
 
 LONGEST_STEP_S = 10.0  # a longer silence is no time in which the station ran
 AVERAGED = ("area_searched_share", "time_searched_share", "limiting_mag", "plate_rms_deg")

@@ -11,9 +11,9 @@ from urllib.error import HTTPError
 from urllib.parse import unquote, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 
+from daemon.base.maps import plain
 from daemon.errors import cause
-from daemon.records.alarms import AlarmNotice
-from daemon.records.maps import plain
+from daemon.records import AlarmNotice
 
 TIMEOUT_S = 10
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 1.0, 300.0

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from acquisition.readers import RecordingError, open_vid
 from daemon.base.wording import utc
 from daemon.formats.observation import known
-from daemon.records.events import Event
+from daemon.records import Event
 
 _SKY_FRAMES = 9
 _MARGIN_PX = 24

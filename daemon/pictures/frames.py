@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageOps
 
-from daemon.records.events import Event
+from daemon.records import Event
 
 LARGEST_SIDE_PX = 1024
 THUMBNAIL_PX = 240

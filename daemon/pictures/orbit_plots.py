@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from daemon.base.wording import exact_moment
 from daemon.formats.orbit_text import origin
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 from orbits.observation import Floats
 
 _PLANETS_AU = {"Earth": 1.0, "Mars": 1.524, "Jupiter": 5.203}

@@ -17,7 +17,7 @@ from PIL import Image, ImageDraw, ImageFilter
 
 from acquisition import VidError, VidReader
 from daemon.pictures.frames import LARGEST_SIDE_PX, encoded, frame_size, sky_and_noise, stretch_for
-from daemon.records.events import Event
+from daemon.records import Event
 
 MAX_VIDEO_FRAMES = 600  # of a longer snippet every second or third frame is shown, at the true pace
 TRACK_WIDTH_PX = 9

@@ -12,7 +12,7 @@ from daemon.formats.ev import ev_name
 from daemon.formats.event_files import write_event_files
 from daemon.pipeline.wiring import Outputs
 from daemon.pipeline.worker import Worker
-from daemon.records.events import Event, SnippetReady
+from daemon.records import Event, SnippetReady
 from daemon.storage.names import event_files_folder
 
 

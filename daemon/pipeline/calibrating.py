@@ -14,10 +14,9 @@ from acquisition import CameraCode, Frame
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
 from daemon.formats.images import CalibrationImages, load_images
-from daemon.records.events import Event, EventCalibration, Pick
-from daemon.records.health import Health
+from daemon.records import Event, EventCalibration, Health, Pick
 from daemon.storage.calibrations import CalibrationStore
-from detect.calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, Camera
+from detect.calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, CameraSetup
 from detect.calibration.dark import Dark, hot_pixels
 from detect.calibration.flat import Flat, relative
 from detect.calibration.measure import measure, rounded
@@ -46,7 +45,7 @@ class SkyCalibration:
         self.site = site = settings.site.of(camera)
         ignored = np.zeros(size[::-1], bool) if self.images.mask is None else self.images.mask.copy()
         ignored[0] = True  # VID files keep their header there
-        self._camera = Camera(
+        self._camera = CameraSetup(
             str(camera),
             ignored,
             settings.detection.background.saturation_counts,

@@ -8,7 +8,7 @@ from daemon.config.settings import Settings
 from daemon.pipeline.announcer import EventAnnouncer
 from daemon.pipeline.snippets import SnippetCutter
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records.events import Alert, AlertPick, Event, Retract
+from daemon.records import Alert, AlertPick, Event, Retract
 from daemon.storage.names import possible_ids, possible_names
 from detect.reports.duplicates import same_meteor
 from detect.reports.events import Position

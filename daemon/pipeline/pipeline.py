@@ -8,15 +8,13 @@ from functools import partial
 from pathlib import Path
 
 from acquisition import Frame
+from daemon.base.maps import plain
 from daemon.config.settings import Settings
 from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
 from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.frame_log import FrameLog
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records.events import Event, EventCalibration, Pick
-from daemon.records.health import Health
-from daemon.records.maps import plain
-from daemon.records.station import StationSite
+from daemon.records import Event, EventCalibration, Health, Pick, StationSite
 from daemon.storage.calibrations import calibration_folder
 from detect import Report
 from detect.detector import Detector

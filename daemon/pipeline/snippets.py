@@ -19,7 +19,7 @@ from daemon.config.settings import Settings
 from daemon.errors import cause, tell
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.pipeline.worker import Worker
-from daemon.records.events import Event, Pick
+from daemon.records import Event, Pick
 from daemon.storage.names import snippet_path
 from daemon.storage.snippet_quota import event_name, quota_of
 

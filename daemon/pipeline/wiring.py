@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from acquisition import CameraCode, Frame
-from daemon.records.record import Record
+from daemon.records import Record
 from daemon.storage.catalogue import Catalogue
 
 # Gives the frames that are on disk between two times, both excluded.

@@ -14,10 +14,6 @@ class Worker:
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
 
-    @property
-    def unfinished_jobs(self) -> int:
-        return self._jobs.unfinished_tasks
-
     def submit(self, job: Callable[[], None]) -> None:
         """Waits if `max_jobs` are waiting already."""
         self.check()

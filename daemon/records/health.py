@@ -1,6 +1,6 @@
 """How a process is, and the condition of a station that follows from that."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 
@@ -44,6 +44,11 @@ class StationLink(Record):
     caught_up: bool
 
 
+def _counter(meaning: str, start: type = int) -> Any:
+    """A reading that only rises while its process lives. The others have no description, and are gauges."""
+    return Field(default_factory=start, description=meaning)
+
+
 class Health(Record):
     """A process sends only its own readings. Counters start from zero with it. See docs/files-and-messages.md."""
 
@@ -55,8 +60,8 @@ class Health(Record):
     alarms: list[Alarm] = Field(default_factory=list)
     time: float = 0
     free_disk_gb: float | None = None
-    frames_received: int = 0
-    frames_lost: dict[str, int] = Field(default_factory=dict)  # by cause
+    frames_received: int = _counter("Frames that reached the process.")
+    frames_lost: dict[str, int] = _counter("Frames lost, by cause.", dict)
 
     # Acquisition
     state: str = "observe"
@@ -64,15 +69,15 @@ class Health(Record):
     clock: str | None = None
     last_frame: RunPosition | None = None
     last_frame_time: float | None = None
-    frames_missed_in_restarts: int = 0
-    frames_recorded: int = 0
+    frames_missed_in_restarts: int = _counter("Frames that no acquisition process was there to take.")
+    frames_recorded: int = _counter("Frames written to the recordings.")
     frames_buffered: int = 0
-    frames_not_recorded: dict[str, int] = Field(default_factory=dict)  # by cause
-    recordings_deleted: int = 0
-    frames_deleted_unsearched: int = 0
+    frames_not_recorded: dict[str, int] = _counter("Frames missing from the recordings, by cause.", dict)
+    recordings_deleted: int = _counter("Recordings aged out.")
+    frames_deleted_unsearched: int = _counter("Recorded frames that aged out before they were searched.")
 
     # Acquisition that keeps the night
-    state_seconds: dict[str, float] = Field(default_factory=dict)
+    state_seconds: dict[str, float] = _counter("Time spent in each state.", dict)
     next_window: ObservingWindow | None = None
     sky_time: float | None = None
     illuminance_lux: float | None = None
@@ -84,23 +89,23 @@ class Health(Record):
     host_clock_error_s: float | None = None
     frame_rate_error: float | None = None
     stamp_status: int | None = None
-    power_cycles: int = 0
-    camera_faults: int = 0
-    light_trips: int = 0
-    darks: int = 0
+    power_cycles: int = _counter("Times that the camera's power was cycled.")
+    camera_faults: int = _counter("Faults of the camera.")
+    light_trips: int = _counter("Times that too much light made the camera safe.")
+    darks: int = _counter("Darks taken.")
 
     # Detection: the search
-    frames_searched: int = 0
-    frames_unsearched: int = 0
+    frames_searched: int = _counter("Frames searched.")
+    frames_unsearched: int = _counter("Frames of streams too short to search.")
     frames_waiting: int = 0
-    frames_filled: int = 0
-    frames_shed: int = 0
-    frames_searched_late: int = 0
+    frames_filled: int = _counter("Frames missed on the socket, and read from the recordings.")
+    frames_shed: int = _counter("Frames put off because the search was behind.")
+    frames_searched_late: int = _counter("Frames searched after they had been put off.")
     backlog_frames: int = 0
-    malformed_messages: int = 0
-    fits_failed: int = 0
-    seeds_dropped: int = 0
-    cues_dropped: int = 0
+    malformed_messages: int = _counter("Messages skipped on the frames socket.")
+    fits_failed: int = _counter("Tracks whose fit failed.")
+    seeds_dropped: int = _counter("Seeds of the blind search that were not grown.")
+    cues_dropped: int = _counter("Cues that were not followed.")
     lag_s: float | None = None
     shedding_step: int = 0
     area_searched_share: float | None = None
@@ -122,17 +127,17 @@ class Health(Record):
     plate_age_s: float | None = None
     psf_half_width_px: float | None = None
     stars_matched: int | None = None
-    camera_knocks: int = 0
+    camera_knocks: int = _counter("Times that the camera's pointing jumped.")
     calibration_problem: str | None = None
 
     # Detection: what it has found. The hub counts `events` and `retractions` too.
-    alerts: int = 0
-    events: int = 0
-    retractions: int = 0
-    events_found_again: int = 0
-    event_files_failed: int = 0
-    snippets: int = 0
-    snippets_failed: int = 0
+    alerts: int = _counter("Alerts raised.")
+    events: int = _counter("Events stored.")
+    retractions: int = _counter("Alerts retracted.")
+    events_found_again: int = _counter("Meteors that were stored already.")
+    event_files_failed: int = _counter("Events whose files could not be written.")
+    snippets: int = _counter("Snippets written.")
+    snippets_failed: int = _counter("Snippets that could not be written.")
     last_event: LastEvent | None = None
 
     # The hub

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from daemon.records.maps import JsonMap, plain
+from daemon.base.maps import JsonMap, plain
 
 
 class Record(BaseModel):

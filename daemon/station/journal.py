@@ -11,8 +11,7 @@ from daemon.errors import printable, tell
 from daemon.formats.lines import readable_line
 from daemon.messaging.sockets import Subscriber
 from daemon.messaging.topics import next_record
-from daemon.records.events import Event
-from daemon.records.health import Health
+from daemon.records import Event, Health
 from daemon.station.common.plan import StationPlan
 
 

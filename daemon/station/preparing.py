@@ -4,7 +4,7 @@ from contextlib import closing
 from pathlib import Path
 
 from acquisition import CameraCode, VidError, VidReader
-from acquisition.retention import Holding
+from acquisition.retention import RecordingQuota
 from daemon.config.clashes import refuse_clashes
 from daemon.config.loading import file_and_camera, load_cameras
 from daemon.config.settings import Settings
@@ -34,7 +34,7 @@ def make_plan(
     return StationPlan(settings, folder, *source, replay, duration_s)
 
 
-def neighbours_in(config: Path) -> tuple[Holding, ...]:
+def neighbours_in(config: Path) -> tuple[RecordingQuota, ...]:
     """The recordings of the other cameras in a site's file."""
     file, name = file_and_camera(config)
     cameras = load_cameras(file)
@@ -42,7 +42,9 @@ def neighbours_in(config: Path) -> tuple[Holding, ...]:
         return ()
     refuse_clashes(file, cameras)
     return tuple(
-        Holding(StationFolder(folder).recordings, camera_code(settings), round(settings.recording.quota_gb * 1e9))
+        RecordingQuota(
+            StationFolder(folder).recordings, camera_code(settings), round(settings.recording.quota_gb * 1e9)
+        )
         for other, settings in cameras.items()
         if other != name and (folder := settings.station.folder)
     )

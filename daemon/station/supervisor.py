@@ -39,8 +39,7 @@ class _Supervised:
     def __init__(self, process: str, plan: StationPlan, lock_descriptor: int) -> None:
         self.child = Child(process, plan, lock_descriptor)
         self.restart_at: float | None = None
-        self._process = process
-        self._lock_descriptor = lock_descriptor
+        self._process, self._lock_descriptor = process, lock_descriptor
         self._started_at = time.monotonic()
         self._short_lives = 0
 
@@ -82,12 +81,8 @@ class _Supervisor:
         acquisition: _Supervised,
         detection: _Supervised,
     ) -> None:
-        self._plan = plan
-        self._lock_descriptor = lock_descriptor
-        self._console = console
-        self._stop = stop
-        self._acquisition = acquisition
-        self._detection = detection
+        self._plan, self._lock_descriptor, self._console, self._stop = plan, lock_descriptor, console, stop
+        self._acquisition, self._detection = acquisition, detection
         self._camera_is_gone = False
         self._failures_without_camera = 0
         self._stop_is_slow_at = math.inf

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Self
 
-from daemon.records.station import StationSite
+from daemon.records import StationSite
 from daemon.storage.history import SLOT_S
 
 DAY_S = 86_400

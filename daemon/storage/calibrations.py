@@ -15,7 +15,7 @@ import numpy as np
 
 from daemon.base.files import write_whole
 from daemon.errors import cause, tell
-from daemon.records.record import Record
+from daemon.records import Record
 from daemon.storage.folder import StationFolder
 from detect.calibration.ast import AstPlate
 from detect.calibration.calibrator import Calibration
@@ -68,9 +68,7 @@ class CalibrationStore:
     """
 
     def __init__(self, folders: list[Path], camera: str, size: tuple[int, int]) -> None:
-        self._folders = folders
-        self._camera = camera
-        self._size = size
+        self._folders, self._camera, self._size = folders, camera, size
         self._unusable: set[Path] = set()
         self._dark: Dark | None = None
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from daemon.base.files import sync_to_disk
-from daemon.records.events import Alert, Event
-from daemon.records.maps import plain
+from daemon.base.maps import plain
+from daemon.records import Alert, Event
 from daemon.storage.catalogue_schema import CATALOGUE, EVENT_COLUMNS, SELECT_EVENTS, event_from_row
 from daemon.storage.database import compact_json
 from daemon.storage.folder import StationFolder

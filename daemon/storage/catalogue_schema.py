@@ -6,7 +6,7 @@ from typing import Any
 
 from daemon.errors import UserError
 from daemon.messaging.messages import VERSION
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.database import Schema
 from daemon.storage.folder import StationFolder
 

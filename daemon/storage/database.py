@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from daemon.base.maps import plain
 from daemon.errors import UserError
-from daemon.records.maps import plain
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core import PydanticUseDefault
 
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.calendar import Calendar
 from daemon.storage.catalogue_schema import CATALOGUE
 from daemon.storage.folder import StationFolder

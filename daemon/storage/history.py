@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from daemon.records.alarms import AlarmEpisode
-from daemon.records.health import Health, HealthSample
+from daemon.records import AlarmEpisode, Health, HealthSample
 from daemon.storage.database import Schema, compact_json
 from daemon.storage.folder import StationFolder
 from daemon.storage.snapshots import health_folder

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from daemon.base.wording import utc
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 from daemon.storage.database import compact_json
 from daemon.storage.hub_listing import FILE_NAME, HUB_CATALOGUE, SELECT_ORBIT, SUMMARY
-from orbits import Observation, Site
+from orbits import Observation
+from orbits.observation import Observatory
 
 _LONGEST_METEOR_S = 120
 _MAX_NEIGHBOURS = 60
@@ -128,4 +129,4 @@ def _to_json(observation: Observation) -> str:
 def _from_json(text: str) -> Observation:
     values = json.loads(text)
     arrays = {name: np.array(value, float) for name, value in values.items() if isinstance(value, list)}
-    return Observation(**values | arrays | {"site": Site(**values["site"])})
+    return Observation(**values | arrays | {"site": Observatory(**values["site"])})

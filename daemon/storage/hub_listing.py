@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 from daemon.storage.database import Schema
 
 FILE_NAME = "orbits.sqlite"

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from daemon.base.files import sync_to_disk
 from daemon.errors import UserError, printable
-from daemon.records.events import Event, EventPage
-from daemon.records.health import LastEvent
+from daemon.records import Event, EventPage, LastEvent
 from daemon.storage.catalogue_schema import CATALOGUE, SELECT_EVENTS, event_from_row
 from daemon.storage.folder import StationFolder
 

@@ -7,7 +7,7 @@ detection may be dead when the run ends.
 import json
 
 from acquisition.notes import write_note
-from daemon.records.health import RunPosition
+from daemon.records import RunPosition
 from daemon.storage.folder import StationFolder
 
 VERSION = 1

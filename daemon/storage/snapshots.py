@@ -8,12 +8,9 @@ from pathlib import Path
 from pydantic import Field
 
 from daemon.base.files import is_locked
+from daemon.base.maps import plain
 from daemon.errors import UserError, cause
-from daemon.records.alarms import AlarmEpisode, AlarmNotice
-from daemon.records.health import Health
-from daemon.records.maps import plain
-from daemon.records.record import Record
-from daemon.records.station import StationDescription
+from daemon.records import AlarmEpisode, AlarmNotice, Health, Record, StationDescription
 from daemon.storage.folder import StationFolder
 
 VERSION = 1

@@ -20,7 +20,7 @@ from daemon.formats.event_files import write_ecsv, write_ev
 from daemon.formats.ftpdetectinfo import block_name, ftpdetectinfo_entry, ftpdetectinfo_head, ftpdetectinfo_name
 from daemon.formats.observation import event_site
 from daemon.formats.text import write_text
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import events_numbered, number_of, numbers_between, require_catalogue
 

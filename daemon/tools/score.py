@@ -9,8 +9,7 @@ from statistics import median
 from pydantic import Field, FiniteFloat
 
 from daemon.errors import UserError, cause
-from daemon.records.events import Event, Pick
-from daemon.records.record import Record
+from daemon.records import Event, Pick, Record
 from daemon.tools.studies.matching import Flown, PathPoint, match_events
 from sim_camera.scenario.journal import VERSION, records
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from daemon.base.maps import json_line, plain
 from daemon.base.wording import duration, number
 from daemon.errors import UserError, cause, printable
 from daemon.monitoring.condition import read_condition, unknown_condition
 from daemon.monitoring.headlines import HEADLINES, state_in_words, window_in_words
-from daemon.records.health import Condition
-from daemon.records.maps import json_line, plain
+from daemon.records import Condition
 from daemon.storage.sources import folders_named, stations_in
 
 # As Nagios names and numbers them, worst first.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detect.background.equalise import TILE_PX
-from detect.background.whiten import Maps
+from detect.background.whiten import SkyMaps
 from detect.compiled import Array
 from detect.history import FREE, SATURATED
 
@@ -16,7 +16,7 @@ _FORGETTING = 1 - 1 / 8192  # over some two hours at the paper's frame rate
 _MEMORY_FRAMES = 2048
 
 
-class Coverage:
+class SkyCoverage:
     """A patch of the frame counts unless it has lost its stars, its noise has tripled, or it has no noise at all."""
 
     def __init__(self, mask: Array) -> None:
@@ -37,7 +37,7 @@ class Coverage:
         return came and self._frames % _EVERY_FRAMES == 0
 
     def measure(
-        self, maps: Maps, variance_factor: float, trust: Array, counts: Array, raw: Array, owner: Array
+        self, maps: SkyMaps, variance_factor: float, trust: Array, counts: Array, raw: Array, owner: Array
     ) -> None:
         every = np.s_[::_STEP_PX, ::_STEP_PX]
         rows, columns = (np.arange(0, side, _STEP_PX) // TILE_PX for side in owner.shape)

@@ -10,6 +10,15 @@ from detect.history import if_free
 TILE_PX = 16
 
 
+class FrameView(NamedTuple):
+    """A frame beside the model's mean and variance, and the track that has claimed each pixel."""
+
+    frame: Array
+    mean: Array
+    variance: Array
+    owner: Array
+
+
 class Sums(NamedTuple):
     """Each has a first axis of two: the sum, and the number of pixels in it."""
 
@@ -31,14 +40,12 @@ def between_tiles(pixel: int, tiles: int, tile_px: int) -> tuple[int, int, float
 
 
 @kernel
-def excess_sums(
-    frame: Array, mean: Array, variance: Array, owner: Array, sky_rows: Array, limit: float, out: Sums
-) -> None:
+def excess_sums(view: FrameView, sky_rows: Array, limit: float, out: Sums) -> None:
     """Sums frame - mean - sky, clipped at `limit`, over the free pixels of each tile, row and column.
 
     A pixel whose own sigma nears the limit, as in a star, counts for less.
     """
-    (height, width), (tiles, rows, columns) = frame.shape, out
+    (frame, mean, variance, owner), (height, width), (tiles, rows, columns) = view, view.frame.shape, out
     sums, used, reach = np.zeros(width, f32), np.zeros(width, f32), f32(limit)
     columns[:] = 0
     for tile_y in range(tiles.shape[1]):

@@ -85,12 +85,12 @@ def _highest_around(image: Array) -> Array:
 
 @kernel
 def _add_unlit(frame: Array, lit: Array, darkest: Array, weight: float, sums: Array) -> None:
-    """Adds to the weights, the excess over `darkest`, its square, the count of lit frames, and squared weights."""
+    weights, total, squares, lit_frames, squared_weights = sums[0], sums[1], sums[2], sums[3], sums[4]
     for y in range(frame.shape[0]):
         for x in range(frame.shape[1]):
             excess, share = frame[y, x] - darkest[y, x], f32(weight) * (f32(1) - f32(lit[y, x]))
-            sums[0, y, x] += share
-            sums[1, y, x] += share * excess
-            sums[2, y, x] += share * excess * excess
-            sums[3, y, x] += f32(lit[y, x])
-            sums[4, y, x] += share * share
+            weights[y, x] += share
+            total[y, x] += share * excess
+            squares[y, x] += share * excess * excess
+            lit_frames[y, x] += f32(lit[y, x])
+            squared_weights[y, x] += share * share

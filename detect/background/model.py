@@ -6,18 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from detect.background.correct import Correction
-from detect.background.coverage import Coverage
+from detect.background.coverage import SkyCoverage
+from detect.background.equalise import FrameView
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
-from detect.background.grain import Grain
 from detect.background.noise import Noise, hidden_variance, measure_noise, sky_pixels
 from detect.background.ripples import Ripples
-from detect.background.sky import Sky
+from detect.background.sky import SmoothSky
+from detect.background.streak_noise import StreakNoise
+from detect.background.tile_trust import TileTrust
 from detect.background.tiles import spread, tile_quantiles
-from detect.background.turmoil import Turmoil
 from detect.background.twinkling import Twinkling, find_twinkle, measure_twinkling
 from detect.background.whiten import (
-    Levels,
-    Maps,
+    MAX_SKEW,
+    FrameLevels,
+    Incoming,
+    SkyMaps,
     Whitened,
     relative_variance,
     restore_blaze,
@@ -28,19 +31,31 @@ from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.sensor.correlation import Correlation
 from detect.sensor.flaws import Flaws
 from detect.sensor.pickup import Pickup
-from detect.sensor.shake import Shake
+from detect.sensor.shake import ShakeRemover
 from detect.sensor.smear import measure_smear, remove_smear
-from detect.sensor.trail import Trail, measure_trail
+from detect.sensor.trail import ChargeTrail, measure_trail
 from detect.settings import BackgroundSettings
 
-_NOISE_EVERY_FRAMES = 256
-_TWINKLE_EVERY_FRAMES = 32
-_PICKUP_EVERY_FRAMES = 64
+# A value is a guess, tried on simulated skies and a few real clips, unless its comment derives it.
+_NOISE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES, _PICKUP_EVERY_FRAMES = (
+    256,
+    32,
+    64,
+)  # seldom, since each costs a frame's time
 _TRAIL_EVERY_FRAMES = 8192  # it changes only with the sensor's temperature
-_DAMPED_TRUST = 0.8
-_CLOUDY_TILE_SHARES = 0.03, 0.1
+_DAMPED_TRUST = 0.8  # a tile with less counts as disturbed
+_CLOUDY_TILE_SHARES = 0.03, 0.1  # bright stars alone disturb up to the first; from the second on, the sky is cloudy
 _ROUNDING_VARIANCE = 1 / 12  # of whole counts
 _MIN_NEIGHBOUR_SHARE = 0.6  # of the variance that a quarter of a tile's pixels exceed
+_MEAN_PER_MEDIAN = 1.03  # of a variance from 32 frames, by the chi-squared distribution
+# A pixel's first variance is its own beyond so many times the expected one. Its neighbours' raise it, up to a limit.
+_OWN_VARIANCE_RATIO, _NEIGHBOURS_SHARE, _NEIGHBOURS_MAX_RATIO = 2, 0.8, 3
+_VARIANCE_STEPS, _SETTLED_RATIO, _VARIANCE_FACTORS = 8, 1.25, (1e-2, 1e4)  # for a frame whose noise is not the model's
+_QUIET_STAR_SIGMA, _DAMPING_PER_SIGMA, _DAMPING_DECAY = 0.6, 8, 0.95  # of the stars' mean excess; the last, each frame
+_CENTRING_RATE, _MAX_CENTRE_SIGMA, _WHITE_FACTORS = 1 / 8, 0.3, (0.7, 1.2)  # beyond these the model itself is wrong
+_MIN_WHITE_POWER = 0.25  # a repeated frame has none, and must not swing the factor
+_FLOORED_RATIO = 2  # a sky this near to the least variance has no noise of its own to measure
+_MAX_GLOBAL_GAIN = 20.0  # either way, so that a black frame cannot blow up the paper's equalisation
 
 
 class Background:
@@ -49,13 +64,13 @@ class Background:
     def __init__(self, settings: BackgroundSettings, correction: Correction, history: History) -> None:
         self._settings, self._correction, self._history = settings, correction, history
         shape = history.height, history.width
-        self.maps = Maps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
+        self.maps = SkyMaps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
         self.noise = Noise(0.0, 1.0, 0.0)
         self._sky_variance, self._min_variance = 1.0, settings.min_variance
-        self.coverage = Coverage(history.mask)
-        self._sky = Sky(history.width, history.height)
+        self.coverage = SkyCoverage(history.mask)
+        self._sky = SmoothSky(history.width, history.height)
         self._ripples = Ripples(history.width, history.height)
-        self.turmoil = Turmoil(history.width, history.height)
+        self.tile_trust = TileTrust(history.width, history.height)
         self._twinkling = Twinkling()
         self._star_damping = 1.0
         self._powers = np.zeros((2, *self._sky.roughness.shape), np.float32)
@@ -64,10 +79,10 @@ class Background:
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
         self.saturation_counts = settings.saturation_counts
         self._frame = np.zeros(shape, np.float32)
-        self._trail, self._smear, self._trail_frames = Trail(), 0.0, list[Array]()
-        self._pickup, self._shake = Pickup(history.width), Shake(self.maps, history.mask)
+        self._trail, self._smear, self._trail_frames = ChargeTrail(), 0.0, list[Array]()
+        self._pickup, self._shake = Pickup(history.width), ShakeRemover(self.maps, history.mask)
         self._correlation = Correlation(history.width, history.height)
-        self.grain = Grain(history.width, history.height)
+        self.streak_noise = StreakNoise(history.width, history.height)
 
     @property
     def flaws(self) -> Flaws:
@@ -79,7 +94,7 @@ class Background:
     @property
     def variance_in_sums(self) -> float:
         """What a pixel adds to the variance of a sum over a streak, in units of its own: 1 for white noise."""
-        return self.grain.variance / self._correlation.variance_gain
+        return self.streak_noise.variance / self._correlation.variance_gain
 
     @property
     def noise_counts(self) -> float:
@@ -89,7 +104,7 @@ class Background:
     @property
     def cloudiness(self) -> float:
         """0 under a clear sky, where a few bright stars disturb their tiles, and 1 when light drifts in many."""
-        disturbed = np.mean((self._ripples.shares > 1 - _DAMPED_TRUST) | (self.turmoil.trust < _DAMPED_TRUST))
+        disturbed = np.mean((self._ripples.shares > 1 - _DAMPED_TRUST) | (self.tile_trust.trust < _DAMPED_TRUST))
         return float(np.interp(disturbed, _CLOUDY_TILE_SHARES, (0, 1)))
 
     @property
@@ -98,7 +113,7 @@ class Background:
 
     def skew(self) -> float:
         """The s of `whiten_and_learn`, for a sky pixel."""
-        return min(self.noise.variance_per_count / self.noise_counts, 0.8)
+        return min(self.noise.variance_per_count / self.noise_counts, MAX_SKEW)
 
     def variance_at(self, pixels: Array) -> Array:
         """Of the newest frame, at flat indices, as it counts in a sum."""
@@ -122,12 +137,22 @@ class Background:
         mean[:], trend[:] = sky.mean, 0
         self._twinkling, self._star_damping = measure_twinkling(frames, mean, self.noise), 1.0
         starlight = np.maximum(mean - spread(tile_quantiles(mean, 0.5), mean.shape), 0)
-        expected = 1.03 * spread(tile_quantiles(sky.variance, 0.5), mean.shape)
+        expected = _MEAN_PER_MEDIAN * spread(tile_quantiles(sky.variance, 0.5), mean.shape)
         expected += self.noise.variance_per_count * starlight
-        expected = np.maximum(expected, 0.8 * mean_of_nine(np.minimum(sky.variance, 3 * expected)))
-        variance[:] = np.maximum(np.where(sky.variance > 2 * expected, sky.variance, expected), self._min_variance)
+        neighbours = mean_of_nine(np.minimum(sky.variance, _NEIGHBOURS_MAX_RATIO * expected))
+        expected = np.maximum(expected, _NEIGHBOURS_SHARE * neighbours)
+        is_noisy = sky.variance > _OWN_VARIANCE_RATIO * expected
+        variance[:] = np.maximum(np.where(is_noisy, sky.variance, expected), self._min_variance)
         self._raise_quiet_pixels()
-        for part in (self._sky, self._ripples, self.turmoil, self._pickup, self._shake, self._correlation, self.grain):
+        for part in (
+            self._sky,
+            self._ripples,
+            self.tile_trust,
+            self._pickup,
+            self._shake,
+            self._correlation,
+            self.streak_noise,
+        ):
             part.restart()
         for frame in frames[::2]:
             self._pickup.look(frame, mean, variance)
@@ -150,32 +175,35 @@ class Background:
         owner = history.owner[before % RECENT_FRAMES] if claimed else history.mask
         frame = self._cleaned(raw, owner)
         levels = self._levels()
-        for _ in range(8):  # clipping hides most of a large change, so it is approached in steps
+        for _ in range(_VARIANCE_STEPS):  # clipping hides most of a large change, so it is approached in steps
             ratio, star_excess = relative_variance(frame, self.maps, self._sky.sheets, owner, levels)
-            self._variance_factor = min(max(self._variance_factor * ratio, 1e-2), 1e4)
+            self._variance_factor = _within(self._variance_factor * ratio, *_VARIANCE_FACTORS)
             levels = levels._replace(variance_factor=self._variance_factor)
-            if 0.8 < ratio < 1.25:
+            if 1 / _SETTLED_RATIO < ratio < _SETTLED_RATIO:
                 break
         # When all stars change at once, as with the gain, they are held down until the model has caught up.
-        self._star_damping = max(1.0, 0.95 * self._star_damping, 8 * (abs(star_excess) - 0.6))
+        due = _DAMPING_PER_SIGMA * (abs(star_excess) - _QUIET_STAR_SIGMA)
+        self._star_damping = max(1.0, _DAMPING_DECAY * self._star_damping, due)
         levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
-        out, trust = Whitened(counts, white, self._powers), self.turmoil.trust_sheet
-        totals = whiten_and_learn(raw, frame, self.maps, self._sky.sheets, trust, owner, levels, out)
+        out, trust = Whitened(counts, white, self._powers), self.tile_trust.trust_sheet
+        totals = whiten_and_learn(Incoming(raw, frame, owner), self.maps, self._sky.sheets, trust, levels, out)
         self._frames_seen += 1
         self._normalise(*totals)
         self._correlation.remove(white, owner)
-        self.grain.measure(white, owner, self.maps.twinkle, self._sky_variance < 2 * self._settings.min_variance)
-        self.turmoil.update(self.grain.bins)
-        self.grain.scale(white, self.turmoil.trust)
+        self.streak_noise.measure(
+            white, owner, self.maps.twinkle, self._sky_variance < _FLOORED_RATIO * self._settings.min_variance
+        )
+        self.tile_trust.update(self.streak_noise.bins)
+        self.streak_noise.scale(white, self.tile_trust.trust)
         sky_trust = float(self._sky.sheets.variance_factor.max()) ** -0.5
-        if min(self.turmoil.trust.min(), self.grain.least_trust, sky_trust) < _DAMPED_TRUST:
+        if min(self.tile_trust.trust.min(), self.streak_noise.least_trust, sky_trust) < _DAMPED_TRUST:
             restore_blaze(frame, self.maps, self._sky.sheets, levels, white)
         self._find_twinkle(self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
         if due:
-            self.coverage.measure(self.maps, self._variance_factor, self.turmoil.trust, counts, raw, owner)
+            self.coverage.measure(self.maps, self._variance_factor, self.tile_trust.trust, counts, raw, owner)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self.renew_noise()
         if self._frames_seen % _TRAIL_EVERY_FRAMES >= _TRAIL_EVERY_FRAMES - LEARNING_FRAMES:
@@ -193,20 +221,23 @@ class Background:
         """The frame without what the camera and its mount added. It also fills the sky's sheets."""
         frame, (mean, _, variance, _), history = self._restored(raw), self.maps, self._history
         sheets, sigma = self._sky.sheets, max(self.noise_counts, self._min_variance**0.5)
+        view = FrameView(frame, mean, variance, owner)
         if self._smear:
             remove_smear(frame, mean, self._smear)
         if self._settings.equalisation == "local":
-            self._sky.measure(frame, mean, variance, owner, sigma, self.noise.variance_per_count)
+            self._sky.measure(view, sigma, self.noise.variance_per_count)
         elif self._settings.equalisation == "global":
             bias = self.noise.bias_counts
             seen, wanted = (float(image.ravel()[self._sky_pixels].mean()) - bias for image in (frame, mean))
-            frame[:] = bias + (frame - bias) * (min(max(wanted / seen, 0.05), 20.0) if seen > 0 else 1.0)
-        shift = self._shake.steady(frame, owner, sheets, 1 / self._settings.block_frames)
+            frame[:] = bias + (frame - bias) * (
+                _within(wanted / seen, 1 / _MAX_GLOBAL_GAIN, _MAX_GLOBAL_GAIN) if seen > 0 else 1.0
+            )
+        shift = self._shake.steady(view, sheets, 1 / self._settings.block_frames)
         history.shifts[history.newest % COUNTS_FRAMES] = shift
         if self._frames_seen % _PICKUP_EVERY_FRAMES == _PICKUP_EVERY_FRAMES - 1:
             self._pickup.look(frame, self._sky.with_haze(mean), variance)
             self._pickup.find_tones()
-        self._pickup.remove(frame, mean, variance, owner, sheets, sigma)
+        self._pickup.remove(view, sheets, sigma)
         if self._settings.equalisation == "local":
             self._ripples.take_up(frame, self.maps, owner, sheets, self._variance_factor)
         return frame
@@ -214,9 +245,12 @@ class Background:
     def _normalise(self, total: float, squares: float, pixels: float) -> None:
         """A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it."""
         if pixels:
-            rate = max(1 / self._frames_seen, 1 / 8)
-            self._white_centre = min(max(self._white_centre + rate * total / pixels, -0.3), 0.3)
-            self._white_factor = min(max(self._white_factor * max(squares / pixels, 0.25) ** (-rate / 2), 0.7), 1.2)
+            rate = max(1 / self._frames_seen, _CENTRING_RATE)
+            self._white_centre = _within(
+                self._white_centre + rate * total / pixels, -_MAX_CENTRE_SIGMA, _MAX_CENTRE_SIGMA
+            )
+            power = max(squares / pixels, _MIN_WHITE_POWER)
+            self._white_factor = _within(self._white_factor * power ** (-rate / 2), *_WHITE_FACTORS)
             if self._settings.equalisation == "local":
                 self._sky.learn_roughness(self._powers)
 
@@ -225,9 +259,9 @@ class Background:
             self.maps, self._twinkling, max(self._sky_variance, self._min_variance) ** 0.5, first_row, row_step
         )
 
-    def _levels(self) -> Levels:
+    def _levels(self) -> FrameLevels:
         settings = self._settings
-        return Levels(
+        return FrameLevels(
             self.noise.variance_per_count,
             self._variance_factor,
             float(self._min_variance),
@@ -261,3 +295,7 @@ class Background:
             self._smear = measure_smear(self._sky.with_haze(self.maps.mean), self.noise_counts, self.saturation_counts)
             self._raise_quiet_pixels()
             self._twinkling = measure_twinkling(frames, self.maps.mean, self.noise)
+
+
+def _within(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)

@@ -7,9 +7,9 @@ A meteor is thin and keeps most of its light, so this costs far less depth than 
 import numpy as np
 
 from detect.background.equalise import TILE_PX, between_tiles, median_of_nine, spread_along_rows
-from detect.background.grain import BIN_PX, BINS
-from detect.background.sky import Sheets, sky_row
-from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA, Maps
+from detect.background.sky import SkySheets, sky_row
+from detect.background.streak_noise import BIN_PX, BINS
+from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA, SkyMaps
 from detect.compiled import Array, clip, f32, kernel
 from detect.history import MASKED, if_free
 
@@ -31,7 +31,7 @@ class Ripples:
     def restart(self) -> None:
         self._powers[:], self.shares[:], self._frames = 0, 0, 0
 
-    def take_up(self, frame: Array, maps: Maps, owner: Array, sheets: Sheets, variance_factor: float) -> None:
+    def take_up(self, frame: Array, maps: SkyMaps, owner: Array, sheets: SkySheets, variance_factor: float) -> None:
         self._frames += 1
         if self.shares.any() or self._frames % _CALM_EVERY_FRAMES == 0 or self._frames < 1 / _RATE:
             _bin_means(frame, maps, owner, sheets, variance_factor, self._bins)
@@ -41,7 +41,9 @@ class Ripples:
 
 
 @kernel
-def _bin_means(frame: Array, maps: Maps, owner: Array, sheets: Sheets, variance_factor: float, bins: Array) -> None:
+def _bin_means(
+    frame: Array, maps: SkyMaps, owner: Array, sheets: SkySheets, variance_factor: float, bins: Array
+) -> None:
     """Of the departures, with little say for stars. A fireball's light counts as none, and a track's from less."""
     mean, _, variance, _ = maps
     height, width = frame.shape

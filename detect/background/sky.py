@@ -6,6 +6,7 @@ import numpy as np
 
 from detect.background.equalise import (
     TILE_PX,
+    FrameView,
     Sums,
     between_tiles,
     broad_part,
@@ -23,7 +24,7 @@ _MAX_PASSES = 12
 _BANDING_POWER = 1.25  # lines are corrected only if they stray this much more than noise explains
 
 
-class Sheets(NamedTuple):
+class SkySheets(NamedTuple):
     """What the pixel loop interpolates. The first two are [tile row, pixel column]."""
 
     level: Array
@@ -33,7 +34,7 @@ class Sheets(NamedTuple):
 
 
 @inlined
-def sky_row(sheets: Sheets, y: int, out: Array) -> None:
+def sky_row(sheets: SkySheets, y: int, out: Array) -> None:
     """How far the frame's sky stands above the mean, in one row."""
     level, _, row_offsets, column_offsets = sheets
     above, below, share = between_tiles(y, len(level), TILE_PX)
@@ -42,34 +43,39 @@ def sky_row(sheets: Sheets, y: int, out: Array) -> None:
         out[x] = level[above, x] + share * (level[below, x] - level[above, x]) + offset + column_offsets[x]
 
 
-class Sky:
+class _SkyState(NamedTuple):
+    """The first three are [tile row, tile column]."""
+
+    haze: Array
+    trend: Array  # of the haze
+    roughness: Array
+    banding: Array  # of rows and of columns: their power over that of noise
+    sums: Sums
+    sheets: SkySheets
+
+
+class SmoothSky:
     """Haze is followed from frame to frame in small tiles; a flash is measured in each frame, over larger ones."""
 
     def __init__(self, width: int, height: int) -> None:
         tiles = -(-height // TILE_PX), -(-width // TILE_PX)
-        self._tiles = np.zeros((3, *tiles), f32)
-        self._haze, _, self.roughness = self._tiles  # and the haze's trend
-        self._sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
-        self._banding = np.ones(2)  # of rows and of columns
+        self._haze, trend, self.roughness = np.zeros((3, *tiles), f32)
+        sums = Sums(np.zeros((2, *tiles), f32), np.zeros((2, height), f32), np.zeros((2, width), f32))
         level, variance_factor = np.zeros((2, tiles[0], width), f32)
-        self.sheets = Sheets(level, variance_factor, np.zeros(height, f32), np.zeros(width, f32))
+        self.sheets = SkySheets(level, variance_factor, np.zeros(height, f32), np.zeros(width, f32))
+        self._state = _SkyState(self._haze, trend, self.roughness, np.ones(2), sums, self.sheets)
         self.restart()
 
     def restart(self) -> None:
-        for array in (self._tiles, *self.sheets):
+        for array in (self._haze, self._state.trend, *self.sheets):
             array[:] = 0
         self.roughness[:] = self.sheets.variance_factor[:] = 1
-        self._banding[:], self._calm_frames = 1, 0
+        self._state.banding[:], self._calm_frames = 1, 0
 
-    def measure(
-        self, frame: Array, mean: Array, variances: Array, owner: Array, sigma: float, variance_per_count: float
-    ) -> None:
+    def measure(self, view: FrameView, sigma: float, variance_per_count: float) -> None:
         """Fill the sheets for a frame whose sky pixels have about this sigma."""
-        sheets, sums = self.sheets, self._sums
-        flash, step = _find_flash(frame, mean, variances, owner, self._haze, sigma, sheets.level, sums)
-        self._calm_frames = _fill_sheets(
-            flash, step, sums, self._tiles, self._banding, self._calm_frames, sigma, variance_per_count, sheets
-        )
+        flash, step = _find_flash(view, self._state, sigma)
+        self._calm_frames = _fill_sheets(flash, step, self._state, self._calm_frames, sigma, variance_per_count)
 
     def with_haze(self, mean: Array) -> Array:
         """Among twinkling stars the mean and the haze drift apart by some sigma. Only their sum is the sky."""
@@ -81,15 +87,14 @@ class Sky:
 
 
 @kernel
-def _find_flash(
-    frame: Array, mean: Array, variances: Array, owner: Array, haze: Array, sigma: float, level: Array, sums: Sums
-) -> tuple[Array, Array]:
-    """The flash, and the last step towards it, which `sums` still hold."""
+def _find_flash(view: FrameView, state: _SkyState, sigma: float) -> tuple[Array, Array]:
+    """The flash, and the last step towards it, which the sums still hold."""
+    haze, level, sums = state.haze, state.sheets.level, state.sums
     flash, limit = np.zeros_like(haze), _CLIP_SIGMA * sigma
     step = flash
     for _ in range(_MAX_PASSES):  # clipping hides most of a large change, so the limit follows its size
         spread_along_rows(haze + flash, level)
-        excess_sums(frame, mean, variances, owner, level, limit, sums)
+        excess_sums(view, level, limit, sums)
         step = broad_part(sums.tiles)
         flash += step
         largest = float(np.abs(step).max())
@@ -100,21 +105,18 @@ def _find_flash(
 
 
 @kernel
-def _fill_sheets(
-    flash: Array, step: Array, sums: Sums, tiles: Array, banding: Array, calm_frames: int, sigma: float,
-    variance_per_count: float, sheets: Sheets,
-) -> int:  # fmt: skip
-    """Returns for how many frames the sky has now been calm."""
-    haze, trend, roughness = tiles[0], tiles[1], tiles[2]
+def _fill_sheets(flash: Array, step: Array, state: _SkyState, calm_frames: int, sigma: float, per_count: float) -> int:
+    """Returns for how many frames the sky has now been calm. `per_count` is the variance that a count adds."""
+    haze, _, roughness, banding, sums, sheets = state
     # Following the sky takes 1.5% of a meteor's light with it, so a calm sky is followed only loosely.
     calm_frames = calm_frames + 1 if flash.max() - flash.min() < _CALM_SIGMA * sigma else 0
     calm = calm_frames > _CALM_FRAMES
     if calm:
         step[:] = flash[:] = flash.mean()
-    _follow_haze(sums.tiles, step, flash, sigma, _HAZE_RATE / (1 + 3 * calm), haze, trend)
+    _follow_haze(state, step, flash, sigma, _HAZE_RATE / (1 + 3 * calm))
     spread_along_rows(haze + flash, sheets.level)
     # Light that has only now come to a part of the frame brings its shot noise with it.
-    shot_noise = (flash - f32(flash.mean())) * f32(variance_per_count / sigma**2)
+    shot_noise = (flash - f32(flash.mean())) * f32(per_count / sigma**2)
     spread_along_rows(roughness * np.maximum(f32(1) + shot_noise, f32(1)), sheets.variance_factor)
     for axis, (lines, offsets) in enumerate(((sums.rows, sheets.row_offsets), (sums.columns, sheets.column_offsets))):
         banding[axis] += (line_offsets(lines, sigma**2, offsets) - banding[axis]) / 8
@@ -123,8 +125,9 @@ def _fill_sheets(
 
 
 @kernel
-def _follow_haze(sums: Array, step: Array, flash: Array, sigma: float, rate: float, haze: Array, trend: Array) -> None:
+def _follow_haze(state: _SkyState, step: Array, flash: Array, sigma: float, rate: float) -> None:
     """A level-and-trend filter for each tile. It slowly takes over a flash that stays."""
+    haze, trend, sums = state.haze, state.trend, state.sums.tiles
     for y in range(haze.shape[0]):
         for x in range(haze.shape[1]):
             left_over = (sums[0, y, x] - step[y, x] * sums[1, y, x]) / (sums[1, y, x] + 16)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detect.background.noise import Noise
-from detect.background.whiten import Maps
+from detect.background.whiten import SkyMaps
 from detect.compiled import Array, clip, f32, kernel
 
 MIN_TWINKLING = 0.05  # taken even in still air, as stars also drift and dim behind haze
@@ -65,7 +65,7 @@ def _shared_change(frames: Sequence[Array], stars: Array, steps: Array, starligh
 
 
 @kernel
-def find_twinkle(maps: Maps, twinkling: Twinkling, sky_sigma: float, first_row: int, row_step: int) -> None:
+def find_twinkle(maps: SkyMaps, twinkling: Twinkling, sky_sigma: float, first_row: int, row_step: int) -> None:
     """Fills these rows of the map by which stars are damped."""
     mean, _, variance, twinkle = maps
     height, width = mean.shape

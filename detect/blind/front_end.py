@@ -4,9 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from detect.blind.grow import Grid, grow
+from detect.blind.grow import Grid, SearchImages, grow
 from detect.blind.plan import WINDOW_FRAMES, make_plan
-from detect.blind.search import CELL_PX, FIRST, SCORE, STOP, TIME, VX, VY, X, Y, double, search, take_seeds
+from detect.blind.search import CELL_PX, FIRST, SCORE, STOP, TIME, VX, VY, SearchRoom, X, Y, double, search, take_seeds
 from detect.blind.smooth import correlations, psf_taps, smooth, transpose
 from detect.compiled import Array
 from detect.history import RECENT_FRAMES, History, aligned_zeros
@@ -100,9 +100,7 @@ class BlindFrontEnd:
         transpose(upright.view(np.uint64), rows, columns, pad // 8, transposed.view(np.uint64))
         for axis in self._axes:
             for level, (joins, factors) in enumerate(self._plan.levels):
-                double(
-                    axis.levels[level], history.newest, joins.parts, joins.shifts, factors, pad, axis.levels[level + 1]
-                )
+                double(axis.levels[level], history.newest, joins, factors, pad, axis.levels[level + 1])
 
     def search(self, decoys: bool = False) -> list[Array]:
         """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
@@ -115,7 +113,7 @@ class BlindFrontEnd:
                 due = (history.newest + number * (step // 2) + index) % step == 0
                 if due and (speed.rows_per_frame > 1 or self.searches_slow):
                     segments, limits = axis.levels[speed.segment_rows.bit_length() - 1], self._limits[index]
-                    search(segments, first, queue.jogs, speed, limits, axis.pad, axis.streaks, axis.cells)
+                    search(segments, first, queue.jogs, speed, limits, SearchRoom(axis.pad, axis.streaks, axis.cells))
                     count = take_seeds(axis.cells, speed.rows_per_frame, history.newest + 1, self._seeds, count)
             found.append(self._strongest(queue, self._seeds[:count], 1).copy())
         return found
@@ -148,7 +146,7 @@ class BlindFrontEnd:
     def _grow(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
         history = self._history
         span = max(history.oldest_recent, self._first), history.newest
-        kept = grow(queue.axis.images, queue.origins, self._correlations, seeds, _GRIDS[stage], *span)
+        kept = grow(SearchImages(queue.axis.images, queue.origins, self._correlations), seeds, _GRIDS[stage], *span)
         return self._strongest(queue, seeds[:kept], _SURVIVORS)
 
     def _strongest(self, queue: _Seeds, seeds: Array, share: float) -> Array:

@@ -35,6 +35,7 @@ _ACROSS, _LEADS, _MAX_SHIFT, _MAX_STEPS = 16, 4, 5, 96
 _MAX_ROWS = 4096  # that one frame's streaks span, at the highest speed that can be set
 _UNIT = 6  # counts a sigma in the table
 _TOLL = 5  # a frame joins a track if it pays this; best for tracks of 1.7 sigma a frame, the faintest to be had
+_MIN_ROWS_PER_FRAME = 0.3  # a guess; what is slower is left to the cluster front end
 _CAP = 5 * _UNIT
 _FRAME_STRIDE = (_MAX_STEPS + 2) * _ACROSS
 
@@ -44,6 +45,30 @@ class Grid(NamedTuple):
     steps_per_streak: float  # resolution along the track
     speed_range: float  # either way, as a share of the speed
     min_score: float
+
+
+class SearchImages(NamedTuple):
+    images: Array  # [frame slot, row, column]
+    origins: Array  # the column of x = 0 in each frame, over and over
+    correlations: Array
+
+
+class _Strip(NamedTuple):
+    """One frame's streaks, which begin `start`, `start + step` ... rows ahead of the seed's centre."""
+
+    start: float
+    step: float
+    steps: int
+    factor: int  # from a sum to the table's unit
+    out: int  # their offset in the table
+
+
+class _StreakTable(NamedTuple):
+    """The offsets into `streaks` are [speed, frame] and [slope, frame]."""
+
+    streaks: Array
+    along: Array
+    across: Array
 
 
 @inlined
@@ -57,12 +82,9 @@ def _streak_sigma(rows: int, slope: float, correlations: Array) -> float:
 
 
 @inlined
-def _tabulate(
-    images: Array, origin_column: int, frame: int, seed: Array, start: float, step: float, steps: int, factor: int,
-    running: Array, table: Array, out: int,
-) -> None:  # fmt: skip
-    """One frame's streaks that begin `start`, `start + step` ... rows ahead of the seed's centre."""
-    _, height, stride = images.shape
+def _tabulate(source: SearchImages, frame: int, seed: Array, strip: _Strip, running: Array, table: Array) -> None:
+    (start, step, steps, factor, out), images = strip, source.images
+    (_, height, stride), origin_column = images.shape, source.origins[frame % len(source.origins)]
     direction, rows = (1 if seed[VY] > 0 else -1), max(nearest(abs(seed[VY])), 1)
     origin = seed[Y] * direction + start + 0.5  # rows count in the direction of flight
     begin, slope = nearest(origin), seed[VX] / seed[VY]
@@ -85,8 +107,9 @@ def _tabulate(
 
 
 @inlined
-def _best_runs(table: Array, along: Array, i: int, across: Array, j: int, core: int, frames: int) -> Array:
+def _best_runs(lookup: _StreakTable, i: int, j: int, core: int, frames: int) -> Array:
     """For 64 tracks, the largest sum over a run of frames that holds frames core - 1 and core."""
+    table, along, across = lookup
     run = before = load(table, along[i, core - 1] + across[j, core - 1])
     for f in range(core - 2, -1, -1):
         run = add(run, load(table, along[i, f] + across[j, f]))
@@ -113,11 +136,8 @@ def _best_span(values: Array, core: int, frames: int) -> tuple[float, int, int]:
 
 
 @kernel
-def grow(images: Array, origins: Array, correlations: Array, seeds: Array, grid: Grid, oldest: int, newest: int) -> int:
-    """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number.
-
-    `origins` has the column of x = 0 in each frame, over and over.
-    """
+def grow(source: SearchImages, seeds: Array, grid: Grid, oldest: int, newest: int) -> int:
+    """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number."""
     # What is read of these before it is written reaches only the lanes that are not allowed.
     table, running = np.empty((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), np.empty(_MAX_ROWS * _ACROSS, np.int16)
     running[:_ACROSS] = 0
@@ -126,7 +146,7 @@ def grow(images: Array, origins: Array, correlations: Array, seeds: Array, grid:
     for lane in range(len(allowed)):
         if abs(lane % _ACROSS - _ACROSS // 2) <= 2:  # the other offsets would run into the next step when shifted
             allowed[lane] = 127
-    kept = 0
+    kept, lookup = 0, _StreakTable(table, along, across)
     for index in range(len(seeds)):
         seed = seeds[index]
         middle = int(seed[FIRST] + seed[STOP]) // 2
@@ -143,14 +163,13 @@ def grow(images: Array, origins: Array, correlations: Array, seeds: Array, grid:
         # One speed or slope differs from the next by a step or a column in the farthest frame.
         speeds = min(math.ceil(grid.speed_range * max(speed, 3.0) * lever / step), (_MAX_STEPS - _LEADS) // 2)
         slopes = min(math.ceil(1.3 * lever / max((seed[STOP] - seed[FIRST]) / 2, 2.0)), _MAX_SHIFT)
-        factor = int(min(_UNIT / _streak_sigma(rows, slope, correlations), 0.999) * SCALE_ONE)
+        factor = int(min(_UNIT / _streak_sigma(rows, slope, source.correlations), 0.999) * SCALE_ONE)
         for f in range(frames):
             elapsed = f + 0.5 - core
             share = elapsed / lever
             margin, out = abs(nearest(speeds * share)) + 1, _ACROSS + f * _FRAME_STRIDE
             start = speed * elapsed - rows / 2 - (margin + (_LEADS - 1) / 2 - 1) * step
-            origin, steps = origins[(low + f) % len(origins)], 2 * margin + _LEADS - 1
-            _tabulate(images, origin, low + f, seed, start, step, steps, factor, running, table, out)
+            _tabulate(source, low + f, seed, _Strip(start, step, 2 * margin + _LEADS - 1, factor, out), running, table)
             for i in range(2 * speeds + 1):
                 along[i, f] = out + (margin - 1 + nearest((i - speeds) * share)) * _ACROSS
             for j in range(2 * slopes + 1):
@@ -160,7 +179,7 @@ def grow(images: Array, origins: Array, correlations: Array, seeds: Array, grid:
         to_beat = filled(valid, -127)
         for i in range(2 * speeds + 1):
             for j in range(2 * slopes + 1):
-                sums = smaller(_best_runs(table, along, i, across, j, core, frames), valid)
+                sums = smaller(_best_runs(lookup, i, j, core, frames), valid)
                 if at_least(sums, to_beat):
                     total = peak(sums)
                     # Bright tracks saturate; among equals, the one nearest the seed wins.
@@ -171,7 +190,7 @@ def grow(images: Array, origins: Array, correlations: Array, seeds: Array, grid:
             values[f] = table[along[best_i, f] + across[best_j, f] + best_lane] + _TOLL
         score, first, stop = _best_span(values, core, frames)
         faster = speed + (best_i - speeds) * step / lever
-        if score < grid.min_score or faster < 0.3:
+        if score < grid.min_score or faster < _MIN_ROWS_PER_FRAME:
             continue
         lead = (best_lane // _ACROSS - (_LEADS - 1) / 2) * step * np.sign(seed[VY])
         vy = faster * np.sign(seed[VY])

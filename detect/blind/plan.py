@@ -48,7 +48,7 @@ class Speed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     levels: list[tuple[Joins, Array]]  # from level 1 on, with the factor that rescales each slope
     speeds: list[Speed]
 
@@ -96,7 +96,7 @@ def _ladder(min_speed: float, max_speed: float) -> list[tuple[int, int]]:
     return [(level, count) for level, count in steps if min_speed / 1.75 <= count << level <= max_speed * 1.22]
 
 
-def make_plan(correlations: Array, min_speed: float, max_speed: float) -> Plan:
+def make_plan(correlations: Array, min_speed: float, max_speed: float) -> SearchPlan:
     ladder = _ladder(min_speed, max_speed)
     paths, units, levels = [np.zeros((1, 1), np.int64)], [np.array([float(SEARCH_UNIT)])], []
     for level in range(1, ladder[-1][0] + 1):
@@ -116,4 +116,4 @@ def make_plan(correlations: Array, min_speed: float, max_speed: float) -> Plan:
         sigmas = streak_sigmas[tracks.parts] * np.sqrt(WINDOW_FRAMES)
         caps = np.minimum(np.rint(_STREAK_CAP_SIGMA * streak_sigmas), 127).astype(np.int64)
         speeds.append(Speed(rows, 1 << level, streaks, caps, tracks, slopes, centres, sigmas))
-    return Plan(levels, speeds)
+    return SearchPlan(levels, speeds)

@@ -1,6 +1,8 @@
 """The fast Radon transform, and the search of every four-frame track. Arrays are int8 with padded rows."""
 
-from detect.blind.plan import WINDOW_FRAMES, Speed
+from typing import NamedTuple
+
+from detect.blind.plan import WINDOW_FRAMES, Joins, Speed
 from detect.compiled import Array, inlined, kernel
 from detect.lanes import (
     LANES,
@@ -21,13 +23,20 @@ from detect.lanes import (
 CELL_PX = 16  # one seed for each cell, speed and direction
 # The columns of a seed: its centre at `time`, in the coordinates of its image, and the frames first <= f < stop.
 SCORE, X, Y, VX, VY, TIME, FIRST, STOP = range(8)
+SLOPE = 3  # a cell holds the first three of those, and then this
+
+
+class SearchRoom(NamedTuple):
+    pad: int  # zero columns at each side of a row
+    streaks: Array  # [frame, the blocks that one track spans, slope, column]
+    cells: Array  # [direction, row, column, what it holds]
 
 
 @kernel
-def double(fines: Array, seq: int, parts: Array, shifts: Array, factors: Array, pad: int, coarses: Array) -> None:
+def double(fines: Array, seq: int, joins: Joins, factors: Array, pad: int, coarses: Array) -> None:
     """One step of a frame's transform: from sums [frame slot, block, slope, column] to those over twice the rows."""
     fine, coarse = fines[seq % len(fines)], coarses[seq % len(coarses)]
-    blocks, slopes, stride = coarse.shape
+    (blocks, slopes, stride), (parts, shifts) = coarse.shape, joins
     block_stride = fine.shape[1] * stride
     for block in range(blocks):
         for slope in range(slopes):
@@ -66,16 +75,13 @@ def _sums(streaks: Array, a: int, b: int, x: int) -> Array:
 
 
 @kernel
-def search(
-    segments: Array, oldest: int, jogs: Array, speed: Speed, limits: Array, pad: int, streaks: Array, cells: Array
-) -> None:
-    """Keeps the best track of each cell [direction, row, column] as (score, x, y, slope).
+def search(segments: Array, oldest: int, jogs: Array, speed: Speed, limits: Array, room: SearchRoom) -> None:
+    """Keeps the best track of each cell.
 
     segments: [frame slot, block, slope, column]; `oldest` is the window's first frame.
     jogs: the columns by which the tracks are moved in each frame, over and over.
-    streaks: zero-padded room for [frame, the blocks that one track spans, slope, column].
     """
-    _, blocks, segment_slopes, stride = segments.shape
+    (_, blocks, segment_slopes, stride), (pad, streaks, cells) = segments.shape, room
     count, (parts, shifts) = speed.streaks.shifts.shape[1], speed.tracks
     depth, slab = (WINDOW_FRAMES - 1) * count + 1, len(speed.streaks.parts) * stride
     # Smoothing has spread the light over more than a row, so tracks need start only on every second one.
@@ -113,11 +119,11 @@ def search(
                             total = peak(sums)
                             column, score = x - pad + first_lane(at_least(sums, total)), total / speed.sigmas[pair]
                             cell_y, cell_x = int(y) // CELL_PX, column // CELL_PX
-                            if score > cells[upwards, cell_y, cell_x, 0]:
-                                cells[upwards, cell_y, cell_x, 0] = score
-                                cells[upwards, cell_y, cell_x, 1] = column + speed.centres[pair, twin]
-                                cells[upwards, cell_y, cell_x, 2] = y
-                                cells[upwards, cell_y, cell_x, 3] = speed.slopes[pair, twin]
+                            if score > cells[upwards, cell_y, cell_x, SCORE]:
+                                cells[upwards, cell_y, cell_x, SCORE] = score
+                                cells[upwards, cell_y, cell_x, X] = column + speed.centres[pair, twin]
+                                cells[upwards, cell_y, cell_x, Y] = y
+                                cells[upwards, cell_y, cell_x, SLOPE] = speed.slopes[pair, twin]
 
 
 @kernel
@@ -127,12 +133,12 @@ def take_seeds(cells: Array, rows_per_frame: int, stop: int, seeds: Array, count
         vy = rows_per_frame * (1 - 2 * upwards)
         for y in range(cells.shape[1]):
             for x in range(cells.shape[2]):
-                if cells[upwards, y, x, 0] > 0:
+                if cells[upwards, y, x, SCORE] > 0:
                     for column in (SCORE, X, Y):
                         seeds[count, column] = cells[upwards, y, x, column]
-                    seeds[count, VX], seeds[count, VY] = cells[upwards, y, x, 3] * vy, vy
+                    seeds[count, VX], seeds[count, VY] = cells[upwards, y, x, SLOPE] * vy, vy
                     seeds[count, TIME] = stop - WINDOW_FRAMES / 2
                     seeds[count, FIRST], seeds[count, STOP] = stop - WINDOW_FRAMES, stop
-                    cells[upwards, y, x, 0] = 0
+                    cells[upwards, y, x, SCORE] = 0
                     count += 1
     return count

@@ -55,7 +55,7 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
-class Camera:
+class CameraSetup:
     """What does not change. `ignored` is true at such pixels; `name` goes into the names of plates and flats."""
 
     name: str
@@ -68,7 +68,7 @@ class Camera:
 class Calibrator:
     """Use it from one thread. It takes over from `start`, and keeps that flat for good unless it `learns_flat`."""
 
-    def __init__(self, camera: Camera, start: Calibration, learns_flat: bool = True) -> None:
+    def __init__(self, camera: CameraSetup, start: Calibration, learns_flat: bool = True) -> None:
         self._camera = camera
         self._tracker = PlateTracker(camera.ignored.shape[1], camera.field_width_deg, camera.place, start.plate)
         self._learner = FlatLearner(camera.ignored.shape, camera.ignored) if learns_flat else None

@@ -13,7 +13,7 @@ USUAL_WIDTHS_DEG = (7.0, 26.0)
 _WIDTHS_DEG = (USUAL_WIDTHS_DEG, (3.0, 7.0), (26.0, 60.0))
 MIN_WIDTH_DEG, MAX_WIDTH_DEG = 3.0, 60.0
 
-_RECIPE: dict[str, Any] = {
+_RECIPE: dict[str, Any] = {  # keywords of the library
     "lattice_field_oversampling": 20,
     "patterns_per_lattice_field": 30,
     "verification_stars_per_fov": 50,

@@ -9,9 +9,10 @@ from detect.compiled import Array, kernel
 from detect.history import FREE, WHITE_UNIT
 
 CELL_PX = 4  # lit cells that touch are one patch
-_LIT = round(5.0 * WHITE_UNIT)
+_LIT = round(5.0 * WHITE_UNIT)  # five sigma, which plain noise reaches in one pixel of some ten frames
 _MIN_PIXELS = 3  # a hot pixel that flares has one
 _MAX_PATCHES = 256
+_PIXELS, _WEIGHT, _X, _Y = range(4)  # what a cell adds up
 
 
 @kernel
@@ -28,11 +29,11 @@ def blob_centres(white: Array, owner: Array, cells: Array, most: int) -> Array:
             if white[y, x] >= _LIT and owner[y, x] == FREE:
                 row, column, weight = y // CELL_PX + 1, x // CELL_PX + 1, float(white[y, x] - _LIT // 2) ** 2
                 lit[count] = row * columns + column
-                count += cells[row, column, 0] == 0
-                cells[row, column, 0] += 1
-                cells[row, column, 1] += weight
-                cells[row, column, 2] += weight * x
-                cells[row, column, 3] += weight * y
+                count += cells[row, column, _PIXELS] == 0
+                cells[row, column, _PIXELS] += 1
+                cells[row, column, _WEIGHT] += weight
+                cells[row, column, _X] += weight * x
+                cells[row, column, _Y] += weight * y
     centres, weights, found = np.zeros(_MAX_PATCHES, np.complex128), np.zeros(_MAX_PATCHES), 0
     waiting = np.empty(8 * count + 1, np.int32)
     for start in lit[:count]:
@@ -42,11 +43,15 @@ def blob_centres(white: Array, owner: Array, cells: Array, most: int) -> Array:
             size -= 1
             row, column = divmod(waiting[size], columns)
             cell = cells[row, column]
-            if cell[0]:
-                pixels, weight, moment = pixels + cell[0], weight + cell[1], moment + complex(cell[2], cell[3])
+            if cell[_PIXELS]:
+                pixels, weight, moment = (
+                    pixels + cell[_PIXELS],
+                    weight + cell[_WEIGHT],
+                    moment + complex(cell[_X], cell[_Y]),
+                )
                 cell[:] = 0
                 for near in range(9):
-                    if cells[row + near // 3 - 1, column + near % 3 - 1, 0]:
+                    if cells[row + near // 3 - 1, column + near % 3 - 1, _PIXELS]:
                         waiting[size] = (row + near // 3 - 1) * columns + column + near % 3 - 1
                         size += 1
         if pixels >= _MIN_PIXELS:

@@ -11,7 +11,7 @@ from detect.compiled import Array, kernel
 _MAX_PIXELS = 128  # of one macro-cell; more are thinned out, as each costs a walk through the block
 
 
-class Limits(NamedTuple):
+class CentroidLimits(NamedTuple):
     cell_px: int
     max_clusters: int
     centroid_sigma: float
@@ -20,7 +20,7 @@ class Limits(NamedTuple):
 
 
 @kernel
-def centroids(tuplets: Array, factor: int, counts: Array, slots: Array, limits: Limits) -> Array:
+def centroids(tuplets: Array, factor: int, counts: Array, slots: Array, limits: CentroidLimits) -> Array:
     """Centroids at full resolution, as x + iy. `slots` names the block's frames in `counts`, the newest last."""
     _, height, width = counts.shape
     cell, frame = limits.cell_px, counts[slots[-1]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detect.cluster.blobs import CELL_PX, blob_centres
-from detect.cluster.centroids import Limits, centroids
+from detect.cluster.centroids import CentroidLimits, centroids
 from detect.cluster.exceedances import downscale, drop_part, exceed_maxpixel, find_tuplets, sigma_thresholds
 from detect.cluster.tracker import Tracker
 from detect.compiled import Array
@@ -18,7 +18,7 @@ _BLOB_SCALE = 2  # their centres are as rough as centroids at this downscaling
 _FIRST_THRESHOLD_SIGMA = 2.4  # stands in for the maxpixel of frames that have not been seen
 
 
-class _Scale:
+class _Downscaling:
     """One downscaling's block. It takes in each frame as it comes, and lets the old ones go an eighth at a time."""
 
     def __init__(self, settings: DetectionSettings, history: History, factor: int) -> None:
@@ -73,12 +73,12 @@ class ClusterFrontEnd:
     def __init__(self, settings: DetectionSettings, history: History) -> None:
         self._settings, self._history, cluster = settings, history, settings.cluster
         largest = min(cluster.max_downscaling, min(history.width, history.height) // 4)
-        self._scales = [_Scale(settings, history, factor) for factor in (1, 2, 4, 8, 16) if factor <= largest]
+        self._scales = [_Downscaling(settings, history, factor) for factor in (1, 2, 4, 8, 16) if factor <= largest]
         self._tuplets = np.zeros((_MAX_TUPLETS, 2), np.int64)
         self._cells = np.zeros((history.height // CELL_PX + 3, history.width // CELL_PX + 3, 4))
         self._blobs = Tracker(settings, _BLOB_SCALE)
         min_sigma = settings.background.min_variance**0.5
-        self._limits = Limits(
+        self._limits = CentroidLimits(
             cluster.cell_px, cluster.max_clusters, float(cluster.centroid_sigma), float(cluster.min_snr_db), min_sigma
         )
 

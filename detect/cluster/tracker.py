@@ -9,6 +9,7 @@ from detect.settings import DetectionSettings
 from detect.tracks.motion import Cue, Motion
 
 _RAMP_HITS = 7  # the gains fall as those of a least-squares line do, and then stay
+_GATE_PX, _GATE_STREAKS, _SPEED_SLACK, _MIN_PATH_PX = 2, 0.6, 1.25, 3  # guesses at how far centroids wander
 _CUE_HITS = 24  # the latest of a track, over which it is near enough straight
 
 
@@ -47,7 +48,7 @@ class Tracker:
 
     def _pairs(self, single: _Chain, seq: int, centroids: Sequence[complex]) -> list[_Chain]:
         frames = seq - single.hits[0][0]
-        reach = 1.25 * self._settings.max_speed_px_per_frame * frames
+        reach = _SPEED_SLACK * self._settings.max_speed_px_per_frame * frames
         near = (place for place in centroids if abs(place - single.place) <= reach)
         return [_Chain(place, (place - single.place) / frames, [*single.hits, (seq, place)]) for place in near]
 
@@ -56,7 +57,7 @@ class Tracker:
         expected = chain.place + velocity * frames
         hit = min(centroids, key=lambda place: abs(place - expected), default=None)
         # A faint streak shows only in pieces, so its centroid wanders along it.
-        if hit is None or abs(hit - expected) > 2 + 2 * self._factor + 0.6 * abs(velocity):
+        if hit is None or abs(hit - expected) > _GATE_PX * (1 + self._factor) + _GATE_STREAKS * abs(velocity):
             return None
         n = min(len(chain.hits) + 1, _RAMP_HITS)
         alpha, beta = 2 * (2 * n - 1) / (n * (n + 1)), 6 / (n * (n + 1))
@@ -76,7 +77,7 @@ class Tracker:
     def _cue(self, chain: _Chain) -> list[Cue]:
         """The chain as a cue, if it is straight, evenly spaced, long enough and not too fast."""
         hits = chain.hits[-_CUE_HITS:]
-        if len(hits) < self._settings.min_frames or abs(hits[-1][1] - hits[0][1]) < 3:
+        if len(hits) < self._settings.min_frames or abs(hits[-1][1] - hits[0][1]) < _MIN_PATH_PX:
             return []
         times, places = np.array([seq + 0.5 for seq, _ in hits]), np.array([place for _, place in hits])
         time, place = times.mean(), places.mean()
@@ -85,6 +86,6 @@ class Tracker:
         errors = (places - motion.at(times)) / motion.heading
         straight = errors.imag.std() <= self._limits.linearity_px * self._factor
         even = errors.real.std() <= self._limits.spacing_px * self._factor
-        if straight and even and motion.speed <= 1.25 * self._settings.max_speed_px_per_frame:
+        if straight and even and motion.speed <= _SPEED_SLACK * self._settings.max_speed_px_per_frame:
             return [Cue(motion, hits[0][0], hits[-1][0] + 1, "cluster")]
         return []

@@ -8,15 +8,16 @@ import numpy as np
 
 from detect.compiled import Array
 from detect.refine.cutout import Cutout
-from detect.refine.polish import ACCELERATION, JERK, Fit, Model, lay, own_offsets, polish
+from detect.refine.polish import Fit, StreakModel, lay, own_offsets, polish
 from detect.refine.streaks import Streaks
-from detect.refine.swarm import swarm_draws, swarm_fit
+from detect.refine.swarm import Swarm, swarm_draws, swarm_fit
 from detect.reports.events import MeasuredPick
 from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings, RefineSettings
-from detect.tracks.motion import Motion
+from detect.tracks.motion import ACCELERATION, JERK, Motion
 
 _CLEAR_SNR = 4.0  # a streak this strong is surely lit, and has a position of its own
-_SAME_SAG_PX = 0.05
+_WING_SHARE, _WAKE_SHARE, _WAKE_SNR = 0.03, 0.2, 3  # guesses: how far a streak's light shows in the frame beside it
+_SAME_SAG_PX = 0.05  # about the error of a bright pick
 _SUPPORT = {ACCELERATION: 4.0, JERK: 16.0}  # the fall in chi squared that earns a term its place
 
 OwnOffsets = dict[int, tuple[complex, float, float]]  # by row: the offset, and its errors along and across
@@ -69,12 +70,12 @@ def _measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, p
     return measurement
 
 
-def _model(cutout: Cutout, fit: Fit, rows: Array, reach_px: float) -> Model:
+def _model(cutout: Cutout, fit: Fit, rows: Array, reach_px: float) -> StreakModel:
     streaks = Streaks.near(cutout, fit.motion, rows, reach_px)
     return lay(fit, streaks, lay(fit, streaks), sloping=False)
 
 
-def _snr(model: Model) -> Array:
+def _snr(model: StreakModel) -> Array:
     """Of each frame's streak against the sky's noise."""
     streaks = model.streaks
     return np.asarray(model.heights * np.sqrt(streaks.total(model.shape.streak**2 / streaks.sky_variance)))
@@ -98,8 +99,8 @@ def _swarm(cutout: Cutout, fit: Fit, rows: Array, snr: Array, reach_px: float, s
     motion = motion if curves else motion._replace(acceleration=0.0)
     for thin, particles, share in ((True, settings.thin_particles, 1), (False, settings.blurred_particles, 0.3)):
         swath = Streaks.near(cutout, motion, rows, reach_px, 2 * lead * share).swath(motion)
-        elapsed, draws = seqs - motion.time, _draws(particles)
-        motion = motion.nudged(swarm_fit(swath, motion, elapsed, weights, fit.sigma_px, share * spread, draws, thin))
+        swarm = Swarm(share * spread, _draws(particles), thin)
+        motion = motion.nudged(swarm_fit(swath, motion, seqs - motion.time, weights, fit.sigma_px, swarm))
     return motion
 
 
@@ -128,7 +129,9 @@ def _lit_frames(rows: Array, snr: Array, ends_in_view: Array, settings: Detectio
     def lit(row: int, inner: Array) -> bool:
         # Beside a bright streak, its wake and the wings of its PSF would pass for more meteor.
         beside = inner.max(initial=0)
-        return bool(snr[row] >= max(limit, 0.03 * beside, min(0.2 * beside, 3)) and ends_in_view[row])
+        return bool(
+            snr[row] >= max(limit, _WING_SHARE * beside, min(_WAKE_SHARE * beside, _WAKE_SNR)) and ends_in_view[row]
+        )
 
     while last - first >= settings.min_frames and not lit(first, snr[first + 1 : first + 3]):
         first += 1
@@ -141,7 +144,7 @@ def _lit_frames(rows: Array, snr: Array, ends_in_view: Array, settings: Detectio
     return np.arange(first, last + 1)
 
 
-def _sums(cutout: Cutout, fit: Fit, model: Model, rows: Array) -> tuple[Array, Array]:
+def _sums(cutout: Cutout, fit: Fit, model: StreakModel, rows: Array) -> tuple[Array, Array]:
     """Each frame's light within its aperture, and whether any of it is saturated."""
     motion, sky_sigma = fit.motion, math.sqrt(np.median(cutout.variance))
     radii = np.minimum(aperture_px(fit.sigma_px, model.heights / sky_sigma), cutout.half_width_px)

@@ -7,10 +7,10 @@ import numpy as np
 from detect.compiled import Array
 from detect.refine.shape import Shape, streak_shape
 from detect.refine.streaks import Streaks
-from detect.tracks.motion import Motion
+from detect.tracks.motion import JERK, Motion
 
 # The unknowns are those of `Motion.nudged`, then the width and the wake.
-ACCELERATION, JERK, _WIDTH, _WAKE = 4, 5, 6, 7
+_WIDTH, _WAKE = JERK + 1, JERK + 2
 _WIDTH_PRIOR, _WAKE_PRIOR = 0.15, 0.05  # one sigma, as shares of the PSF's width and of the streak's height
 _MAX_SLOPE = 0.8
 
@@ -23,7 +23,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Model:
+class StreakModel:
     """A fit laid over some streaks, which carry its weights. Heights are in counts, for each frame."""
 
     streaks: Streaks
@@ -39,7 +39,7 @@ class Model:
         return np.maximum(self.streaks.total(self.streaks.weight * self.shape.streak**2), 1e-30)
 
 
-def lay(fit: Fit, streaks: Streaks, before: Model | None = None, sloping: bool = True) -> Model:
+def lay(fit: Fit, streaks: Streaks, before: StreakModel | None = None, sloping: bool = True) -> StreakModel:
     """Solves for the heights. An earlier model of the same streaks lends its light curve for slopes and wake."""
     motion, frame = fit.motion, streaks.frame
     slopes, earlier = np.zeros(len(streaks.seqs)), np.zeros(len(streaks.seqs))
@@ -53,10 +53,10 @@ def lay(fit: Fit, streaks: Streaks, before: Model | None = None, sloping: bool =
     norms = streaks.total(weighted * shape.streak)
     heights = streaks.total(weighted * light) / np.maximum(norms, 1e-3 * norms.max(initial=0) + 1e-30)
     residuals = light - heights[frame] * shape.streak
-    return Model(streaks.reweighted(streaks.light - residuals), shape, heights, slopes, wake_light, residuals)
+    return StreakModel(streaks.reweighted(streaks.light - residuals), shape, heights, slopes, wake_light, residuals)
 
 
-def _slopes(model: Model) -> Array:
+def _slopes(model: StreakModel) -> Array:
     """From the neighbouring frames: within one frame, a slope is hard to tell from a shift."""
     if len(model.heights) < 3:
         return np.zeros(len(model.heights))
@@ -65,7 +65,7 @@ def _slopes(model: Model) -> Array:
     return np.asarray(np.clip(slopes, -_MAX_SLOPE, _MAX_SLOPE))
 
 
-def _normal_equations(fit: Fit, model: Model, psf_sigma_px: float) -> tuple[Array, Array]:
+def _normal_equations(fit: Fit, model: StreakModel, psf_sigma_px: float) -> tuple[Array, Array]:
     streaks, shape, motion = model.streaks, model.shape, fit.motion
     # A faint frame's own height is mostly noise, so the track's mean stands in for a part of it.
     trust = 1 / (1 + 4 / (model.information * max(float(model.heights.mean()), 1e-9) ** 2))
@@ -98,7 +98,9 @@ def _step(matrix: Array, gradient: Array, terms: int, limits: Array) -> Array:
     return np.asarray(step / max(np.abs(step / limits).max(), 1))
 
 
-def polish(fit: Fit, streaks: Streaks, psf_sigma_px: float, terms: int, needed: dict[int, float]) -> tuple[Fit, Model]:
+def polish(
+    fit: Fit, streaks: Streaks, psf_sigma_px: float, terms: int, needed: dict[int, float]
+) -> tuple[Fit, StreakModel]:
     """Fits the first `terms` unknowns of the motion, and each further one that lowers chi squared as `needed`."""
     lever, lead = max((streaks.seqs[-1] - streaks.seqs[0] + 1) / 2, 1), max(fit.motion.speed / 4, 1.5)
     turn = 1 / max(lever * fit.motion.speed, 2)
@@ -119,13 +121,13 @@ def polish(fit: Fit, streaks: Streaks, psf_sigma_px: float, terms: int, needed: 
     return fit, model
 
 
-def misfit(model: Model) -> float:
+def misfit(model: StreakModel) -> float:
     """Chi squared for each pixel, where the streaks are."""
     on_streak = np.maximum(model.shape.streak, 0)
     return float((on_streak * model.streaks.weight * model.residuals**2).sum() / max(on_streak.sum(), 1e-9))
 
 
-def own_offsets(fit: Fit, model: Model) -> tuple[Array, Array, Array]:
+def own_offsets(fit: Fit, model: StreakModel) -> tuple[Array, Array, Array]:
     """Each frame's own offset from the motion, as along + i across, and its errors along and across."""
     streaks, motion, frame = model.streaks, fit.motion, model.streaks.frame
     local = (streaks.places - motion.place) / motion.heading

@@ -15,7 +15,7 @@ from detect.refine.cutout import Cutout, cut_out
 from detect.refine.measure import Measurement, aperture_px, measure
 from detect.refine.tracing import on_smooth_path, traced_picks
 from detect.reports.events import MeasuredEvent, MeasuredPick, Report, Retraction
-from detect.reports.kinds import Circumstances, Verdict, judge
+from detect.reports.kinds import TrackContext, Verdict, judge
 from detect.reports.traits import traits_of
 from detect.settings import DetectionSettings
 from detect.tracks.follower import LEG_FRAMES, Leg
@@ -26,17 +26,18 @@ from detect.tracks.track import Step
 MAX_WAITING = 64  # legs; beyond it the frame loop waits, as dropping one would lose a meteor
 MAX_PICKS = 512  # of an event; a longer track keeps every second, fourth ... pick
 _MAX_HALF_WIDTH_PX = 40
-_SECOND_LOOK_SIGMA = 1.8
+_SECOND_LOOK_SIGMA = 1.8  # a guess at how far below the threshold a true track may fall, with another background
 _MIN_FITTED_PX_PER_FRAME = 0.8  # what is slower lights the frames that would be its baseline
 _MAX_FITTED_PSFS = 2.0  # in its median frame
 _MAX_DISAGREEMENT = 4.0  # of a fit with the spots, in their errors
-_ESCORT_PROBABILITY = 0.1  # a guess
+_SECONDARY_PROBABILITY = 0.1  # a guess
 _MIN_PATH_PSFS = 3.0  # a lamp or a star that flickers unevenly seems to move less
+_SPOTTED_SHARE = 0.75  # a guess: with spots in so many frames, they tell the path
 _WANDERERS = ("insect", "bird")
 
 
 @dataclass
-class _Job:
+class _LegInWork:
     leg: Leg
     begin_time: float
     measurement: Future[Measurement]
@@ -55,7 +56,7 @@ class Refinery:
     def __init__(self, settings: DetectionSettings, history: History, background: Background, optics: Optics) -> None:
         self._settings, self._history, self._background, self._optics = settings, history, background, optics
         self._pool = ThreadPoolExecutor(1, "refinement")
-        self._jobs: deque[_Job] = deque()
+        self._jobs: deque[_LegInWork] = deque()
         self._measured: dict[int, _Measured] = {}  # the earlier legs of long tracks
         self.fits_failed = 0
 
@@ -68,7 +69,7 @@ class Refinery:
     def submit(self, leg: Leg) -> None:
         track, settings, cutout = leg.track, self._settings, None
         psf_sigma_px = self._optics.psf.sigma_px(leg.steps[len(leg.steps) // 2].head)
-        wanted = leg.may_be_meteor and not leg.escort
+        wanted = leg.may_be_meteor and not leg.secondary_kind
         if wanted and self._is_streak(leg):
             before = settings.refine.extension_frames * (leg.steps[0].seq == track.first)
             after = settings.refine.extension_frames * (leg.last and not track.stalled)
@@ -78,7 +79,7 @@ class Refinery:
             cutout = cut_out(self._history, self._background, self._optics, leg.steps, (before, after), half_width)
         future = self._pool.submit(self._measure, cutout, leg.steps, psf_sigma_px, self._optics.period_s)
         times = (step.time for step in leg.steps if wanted and not math.isnan(step.time))
-        self._jobs.append(_Job(leg, min(times, default=math.inf), future))
+        self._jobs.append(_LegInWork(leg, min(times, default=math.inf), future))
 
     def reports(self, wait: bool = False) -> list[Report]:
         """In the order of submission, however long each one took."""
@@ -135,15 +136,14 @@ class Refinery:
         if track.significance < leg.threshold_sigma:
             return [Retraction(track.number, "the noise of its frames makes such tracks too often")] * track.alerted
         traits = traits_of(picks, measured.spots, self._optics)
-        if min(traits.path_px, _spread_px(measured.spots, len(picks))) < _MIN_PATH_PSFS * self._optics.psf.sigma_px(
-            traits.middle
-        ):
+        path_px = min(traits.path_px, _spread_px(measured.spots, len(picks)))
+        if path_px < _MIN_PATH_PSFS * self._optics.psf.sigma_px(traits.middle):
             return [Retraction(track.number, "stays in one place once measured")] * track.alerted
         margin_sigma = max(track.significance, measured.power**0.5 - len(picks) ** 0.5) - leg.threshold_sigma
-        seen = Circumstances(track.head.blooms, track.afterglow_sigma, margin_sigma)
+        seen = TrackContext(track.head.blooms, track.afterglow_sigma, margin_sigma)
         verdict = judge(traits, seen, self._optics, self._settings.slowest_meteor_px_per_frame)
-        if leg.escort:
-            verdict = Verdict(*leg.escort, min(verdict.meteor_probability, _ESCORT_PROBABILITY))
+        if leg.secondary_kind:
+            verdict = Verdict(*leg.secondary_kind, min(verdict.meteor_probability, _SECONDARY_PROBABILITY))
         if not measured.fitted and verdict.kind not in _WANDERERS:
             picks = on_smooth_path(picks, self._optics)
         event = MeasuredEvent(
@@ -164,7 +164,7 @@ class Refinery:
 
 def _spread_px(spots: list[Spot], frames: int) -> float:
     """From the first spot to the last, if most frames have one. A motion may run on where the light does not."""
-    return abs(spots[-1].place - spots[0].place) if len(spots) >= max(0.75 * frames, 4) else math.inf
+    return abs(spots[-1].place - spots[0].place) if len(spots) >= max(_SPOTTED_SHARE * frames, 4) else math.inf
 
 
 def _keeps_to_spots(picks: list[MeasuredPick], steps: list[Step]) -> bool:

@@ -1,11 +1,12 @@
 """The paper's two matched-filter fits by particle swarm: a thin line on blurred frames, then a blurred line."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from detect.compiled import Array, clip, inlined, kernel
-from detect.tracks.motion import Motion
+from detect.tracks.motion import ACCELERATION, ACROSS, AHEAD, SPEED, TURN, Motion
 from detect.tracks.template import Swath, bell, draw, frame_sums
 
 _GENERATIONS = 12
@@ -44,10 +45,12 @@ def _thin_merit(grid: Array, lead: float, elapsed: Array, motion: Motion, change
         for sample in range(samples):
             at = t + (sample + 0.5) / samples
             along = at * (
-                motion.speed + change[3] + at * ((motion.acceleration + change[4]) / 2 + at * motion.jerk / 6)
+                motion.speed
+                + change[SPEED]
+                + at * ((motion.acceleration + change[ACCELERATION]) / 2 + at * motion.jerk / 6)
             )
-            u = clip(along + change[2] - tail + lead, 0.0, rows - 1.001)
-            v = clip(change[0] + change[1] * along + columns // 2, 0.0, columns - 1.001)
+            u = clip(along + change[AHEAD] - tail + lead, 0.0, rows - 1.001)
+            v = clip(change[ACROSS] + change[TURN] * along + columns // 2, 0.0, columns - 1.001)
             row, column = int(u), int(v)
             near = grid[frame, row, column] + (v - column) * (grid[frame, row, column + 1] - grid[frame, row, column])
             far = grid[frame, row + 1, column]
@@ -56,22 +59,16 @@ def _thin_merit(grid: Array, lead: float, elapsed: Array, motion: Motion, change
     return total
 
 
-@kernel
-def swarm_fit(
-    swath: Swath,
-    motion: Motion,
-    elapsed: Array,
-    weights: Array,
-    psf_sigma: float,
-    spread: Array,
-    draws: Array,
-    thin: bool,
-) -> Array:
-    """The best change to a motion, as in `Motion.nudged`, within about `spread` of none.
+class Swarm(NamedTuple):
+    spread: Array  # the largest change to each part of the motion
+    draws: Array  # uniform numbers [generation, 2, particle, 6]
+    thin: bool  # whether it fits a thin line to blurred frames
 
-    `weights` is the light curve, `elapsed` each frame's start and `draws` uniform numbers [generation, 2, particle, 6].
-    """
-    particles, frames = draws.shape[2], len(weights)
+
+@kernel
+def swarm_fit(swath: Swath, motion: Motion, elapsed: Array, weights: Array, psf_sigma: float, swarm: Swarm) -> Array:
+    """The best change to a motion. `weights` is the light curve, and `elapsed` each frame's start."""
+    (spread, draws, thin), particles, frames = swarm, swarm.draws.shape[2], len(weights)
     grid, lead = _blurred_frames(swath, motion, psf_sigma) if thin else (np.zeros((0, 0, 0)), 0.0)
     template, products, norms = np.empty(len(swath.value), np.float32), np.empty(frames), np.empty(frames)
     places, speeds, own_best = np.zeros((particles, 6)), np.zeros((particles, 6)), np.zeros((particles, 6))

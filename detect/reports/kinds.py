@@ -1,7 +1,7 @@
 """What a measured track is.
 
 Each trait adds to the odds, in natural logarithms, that it is traffic or something near the lens, and not a meteor.
-The weights are judgements, not fitted to any data: 1 is a hint, 3 is strong, and 6 is all but proof.
+The weights and the limits are judgements, fitted to no data: 1 is a hint, 3 is strong, and 6 is all but proof.
 """
 
 import math
@@ -26,7 +26,7 @@ _RAIN_S = 1.0  # a drop that is near enough to be seen has fallen through any fi
 _BIRD_HZ, _BIRD_PSFS = 8.0, 2.0  # a bird beats more slowly than this, and is far enough away to be sharper
 
 
-class Circumstances(NamedTuple):
+class TrackContext(NamedTuple):
     """What the follower saw beside the track itself."""
 
     blooms: bool
@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
 _Evidence = list[tuple[bool, float, str]]  # whether it holds, its weight, and what it says
 
 
-def judge(traits: Traits, seen: Circumstances, optics: Optics, slowest_px_per_frame: float | None) -> Verdict:
+def judge(traits: Traits, seen: TrackContext, optics: Optics, slowest_px_per_frame: float | None) -> Verdict:
     """In doubt it is a meteor."""
     (traffic, why_traffic), (near, why_near) = (
         _weigh(evidence)
@@ -64,7 +64,7 @@ def _weigh(evidence: _Evidence) -> tuple[float, str]:
     return sum(weight for weight, _ in held), "; ".join(words for weight, words in held if weight > 0)
 
 
-def _for_traffic(traits: Traits, seen: Circumstances, optics: Optics, slowest: float | None) -> _Evidence:
+def _for_traffic(traits: Traits, seen: TrackContext, optics: Optics, slowest: float | None) -> _Evidence:
     speed, duration_s = traits.speed_px_per_frame, traits.duration_s
     limit, scale = optics.satellite_px_per_frame(traits.middle, traits.heading), _degrees_per_s(traits, optics)
     pace = f"moves {speed:.2f} pixels a frame" if scale is None else f"moves {scale:.2f} degrees a second"
@@ -97,7 +97,7 @@ def _for_traffic(traits: Traits, seen: Circumstances, optics: Optics, slowest: f
     ]
 
 
-def _for_near(traits: Traits, seen: Circumstances, optics: Optics) -> _Evidence:
+def _for_near(traits: Traits, seen: TrackContext, optics: Optics) -> _Evidence:
     # Stars that a plate has named prove the focus. Other points of light may be hot pixels.
     focus = 1.0 if optics.plate else 0.6 * optics.psf_measured
     width = f"is {traits.width_psfs:.1f} times as wide as a star"

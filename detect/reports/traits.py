@@ -13,6 +13,7 @@ from detect.optics import Optics
 from detect.reports.events import MeasuredPick
 from detect.tracks.spots import Spot
 
+# Each value is a guess, tried on simulated traffic and a few real clips.
 _FLASH_RATIO = 1.7  # of a strobe's SNR over that of the frames around it
 _FLASH_REACH = 3
 _MIN_SPOTS, _MIN_WANDER_SPOTS, _MIN_BEAT_SPOTS = 4, 8, 10
@@ -21,7 +22,8 @@ _EDGE_PX = 4
 _TIGHTEST_BEND = 0.25  # of the frame's shorter side, as a radius; a fisheye's horizon has twice that
 _MIN_BEAT_DEPTH, _MIN_BEAT_SHARE, _MIN_BEATS = 0.12, 0.55, 2.5
 _BEAT_CHANCE = 0.01
-_GLINT_RATIO = 2.5
+_GLINT_RATIO, _FAINT_END_SHARE = 2.5, 0.45  # of a peak over the dip beside it, and of an end under the peak
+_PLATE_ERROR, _LENS_ERROR = 0.002, 0.008  # shares of a path's length, by which it strays with a plate and without
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +60,7 @@ def traits_of(picks: Sequence[MeasuredPick], spots: Sequence[Spot], optics: Opti
         speed_px_per_frame=speed,
         ends_at_edge=sum(bool(inside_px < margin_px) for inside_px in ends),
         light_ratio=float(high / low),
-        faint_ends=int((light[[0, -1]] < 0.45 * light.max()).sum()),
+        faint_ends=int((light[[0, -1]] < _FAINT_END_SHARE * light.max()).sum()),
         glints=_glints(light),
         flashes=_flashes([pick.snr or 0 for pick in picks]),
         width_psfs=_width_psfs(spots, optics),
@@ -109,11 +111,11 @@ def _wander_px(spots: Sequence[Spot], optics: Optics) -> float:
     if len(spots) < _MIN_WANDER_SPOTS or (length_px := abs(places[-1] - places[0])) < 1:
         return 0.0
     local = (places - places.mean()) * length_px / (places[-1] - places[0])
-    bend, lens_error = optics.great_circle_bend(places[0], places[-1]), 0.002  # as a share of the length
+    bend, lens_error = optics.great_circle_bend(places[0], places[-1]), _PLATE_ERROR
     if bend is None:
         most = 0.5 / (_TIGHTEST_BEND * min(optics.psf.size))
         bend = np.clip(np.linalg.lstsq(np.vander(local.real, 3), local.imag)[0][0], -most, most)
-        lens_error = 0.008
+        lens_error = _LENS_ERROR
     design, across = np.vander(local.real, 2), local.imag - bend * local.real**2
     misses = across - design @ np.linalg.lstsq(design / errors_px[:, None], across / errors_px)[0]
     # A codec moves spots more than their SNR says, but at random from frame to frame; a flier swerves smoothly.

@@ -6,7 +6,8 @@ A tone's pitch is steady, and is found in the spectrum of the rows. Its phase ne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detect.background.sky import Sheets, sky_row
+from detect.background.equalise import FrameView
+from detect.background.sky import SkySheets, sky_row
 from detect.compiled import Array, clip, f32, kernel
 from detect.history import if_free
 
@@ -65,16 +66,14 @@ class Pickup:
         self._waves = np.stack([np.cos(phases), np.sin(phases)], axis=1).astype(f32)
         self.amplitude_sigma = float(np.linalg.norm(amplitudes))
 
-    def remove(self, frame: Array, mean: Array, variance: Array, owner: Array, sheets: Sheets, sigma: float) -> None:
+    def remove(self, view: FrameView, sheets: SkySheets, sigma: float) -> None:
         if len(self._waves):
-            _remove_tones(frame, mean, variance, owner, sheets, sigma * (1 + self.amplitude_sigma / 2), self._waves)
+            _remove_tones(view, sheets, sigma * (1 + self.amplitude_sigma / 2), self._waves)
 
 
 @kernel
-def _remove_tones(
-    frame: Array, mean: Array, variance: Array, owner: Array, sheets: Sheets, sigma: float, waves: Array
-) -> None:
-    height, width = frame.shape
+def _remove_tones(view: FrameView, sheets: SkySheets, sigma: float, waves: Array) -> None:
+    (frame, mean, variance, owner), (height, width) = view, view.frame.shape
     line, weights, limit = np.empty(width, f32), np.empty(width, f32), f32(_CLIP_SIGMA * sigma)
     noisy = f32(2 * sigma * sigma)
     for y in range(height):

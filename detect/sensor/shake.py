@@ -7,10 +7,10 @@ and the filter's centre tells by how much.
 
 import numpy as np
 
-from detect.background.equalise import TILE_PX, between_tiles
-from detect.background.sky import Sheets
+from detect.background.equalise import TILE_PX, FrameView, between_tiles
+from detect.background.sky import SkySheets
 from detect.background.tiles import spread, tile_quantiles
-from detect.background.whiten import Maps
+from detect.background.whiten import SkyMaps
 from detect.compiled import Array, clip, f32, kernel
 from detect.history import FREE
 
@@ -27,8 +27,8 @@ _MEMORY_FRAMES = 64
 _RENEW_FRAMES, _RENEW_STILL_FRAMES = 32, 256
 
 
-class Shake:
-    def __init__(self, maps: Maps, mask: Array) -> None:
+class ShakeRemover:
+    def __init__(self, maps: SkyMaps, mask: Array) -> None:
         self._maps, self._mask = maps, mask
         self._stars = np.zeros((len(mask) + 2 * _REACH_PX, mask.shape[1] + 2 * _REACH_PX), f32)
         self.restart()
@@ -44,21 +44,21 @@ class Shake:
         square_px = self._mean_square_px - self._offset_variance
         return (square_px / 2) ** 0.5 if square_px > 2 * (_MIN_RMS_PX**2 + self._offset_variance) else 0.0
 
-    def steady(self, frame: Array, owner: Array, sheets: Sheets, learning_rate: float) -> complex:
+    def steady(self, view: FrameView, sheets: SkySheets, learning_rate: float) -> complex:
         """Puts the frame's stars where the model has them, and returns how far they were off, as x + iy."""
         self._age_frames += 1
         if self._age_frames > (_RENEW_FRAMES if self.rms_px else _RENEW_STILL_FRAMES):
             self._renew()
         if not len(self._pixels):
             return 0j
-        taps = _fit(frame, self._maps.mean, owner, sheets, self._pixels, self._limits, self._solver)
+        taps = _fit(view, sheets, self._pixels, self._limits, self._solver)
         x, y, gain = (_MOMENTS @ taps).tolist()
         square_px, self._frames = x * x + y * y, min(self._frames + 1, _MEMORY_FRAMES)
         self._mean_square_px += (min(square_px, _REACH_PX**2) - self._mean_square_px) / self._frames
         moved = self.rms_px or square_px > _MIN_JOLT_PX**2 + 16 * self._offset_variance
         if not moved and gain**2 < _MIN_GAIN**2 + 16 * self._gain_variance:
             return 0j
-        _take_out(frame, self._stars, taps, self._maps, learning_rate)
+        _take_out(view.frame, self._stars, taps, self._maps, learning_rate)
         return complex(x, y) / max(1 + gain, 0.5) if moved else 0j
 
     def _renew(self) -> None:
@@ -98,9 +98,9 @@ def _find_stars(light: Array, variance: Array, mask: Array, stars: Array) -> Arr
 
 
 @kernel
-def _fit(frame: Array, mean: Array, owner: Array, sheets: Sheets, pixels: Array, limits: Array, solver: Array) -> Array:
+def _fit(view: FrameView, sheets: SkySheets, pixels: Array, limits: Array, solver: Array) -> Array:
     """The filter, less the one that changes nothing."""
-    level, _, row_offsets, column_offsets = sheets
+    (frame, mean, _, owner), (level, _, row_offsets, column_offsets) = view, sheets
     residuals, taps = np.zeros(len(pixels), f32), np.zeros(len(solver), f32)
     for i in range(len(pixels)):
         y, x = divmod(pixels[i], frame.shape[1])
@@ -117,7 +117,7 @@ def _fit(frame: Array, mean: Array, owner: Array, sheets: Sheets, pixels: Array,
 
 
 @kernel
-def _take_out(frame: Array, stars: Array, taps: Array, maps: Maps, learning_rate: float) -> None:
+def _take_out(frame: Array, stars: Array, taps: Array, maps: SkyMaps, learning_rate: float) -> None:
     """The model still learns from the change, so that it stays at the middle of the sway as the stars drift."""
     mean, trend, _, _ = maps
     height, width = frame.shape

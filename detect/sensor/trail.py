@@ -12,7 +12,7 @@ _SURE_SIGMA = 5.0
 _MIN_SHARE, _MAX_SHARE = 0.02, 0.6  # less moves a star by under 0.02 pixels; more is a blur that cannot be undone
 
 
-class Trail(NamedTuple):
+class ChargeTrail(NamedTuple):
     """The share that is handed on, and the step to the pixel that gets it. An amplifier's overshoot is negative."""
 
     row_share: float = 0.0
@@ -31,14 +31,14 @@ class Trail(NamedTuple):
                 image *= np.float32(1 / (1 - share))
 
 
-def measure_trail(frames: Sequence[NDArray[np.uint16]]) -> Trail:
+def measure_trail(frames: Sequence[NDArray[np.uint16]]) -> ChargeTrail:
     """A blur in both directions gives no trail; `Correlation` deals with that."""
     if len(frames) < _MIN_FRAMES:
-        return Trail()
+        return ChargeTrail()
     height, width = frames[0].shape
     rows = np.array([frame[1 :: max(height // _SAMPLE_LINES, 1)] for frame in frames], np.float32)
     columns = np.array([frame[1:, :: max(width // _SAMPLE_LINES, 1)].T for frame in frames], np.float32)
-    return Trail(*_along(rows), *_along(columns))
+    return ChargeTrail(*_along(rows), *_along(columns))
 
 
 def _along(lines: NDArray[np.float32]) -> tuple[float, int]:

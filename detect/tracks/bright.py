@@ -8,16 +8,17 @@ import numpy as np
 from detect.history import History
 from detect.optics import Optics
 from detect.settings import DetectionSettings
-from detect.tracks.confirm import MIN_SPEED_PX_PER_FRAME, Sighting
+from detect.tracks.confirm import MAX_SPEED_SHARE, MIN_SPEED_PX_PER_FRAME, Sighting
 from detect.tracks.motion import Cue, Motion
-from detect.tracks.spots import Locator, Spot, line_through
+from detect.tracks.spots import Spot, SpotLocator, line_through
 
 BROAD_PSFS = 1.5  # the controls beside a track lie 4 PSFs away, and begin to see a streak this wide
 SLOW_PX_PER_FRAME = 1.5  # one frame's streak then overlaps the next
-_MAX_FRAMES, _MAX_MISSES, _LINE_SPOTS = 48, 2, 16
+_MAX_FRAMES, _MAX_MISSES, _LINE_SPOTS = 48, 2, 16  # guesses: traced back, missed in a row, and near enough straight
 _MIN_FOUND_SHARE = 0.8  # of its frames; blotches that happen to line up leave gaps
 _MIN_SLOW_HEIGHT_SIGMA = 5.0  # a knot of cloud or aurora is slow and broad too, but faint
-_TRAIN_SHARE = 0.35
+_TRAIN_SHARE = 0.35  # a guess: of a spot's height, that its train may keep
+_MIN_HALF_SPEED, _MAX_SCATTER_SHARE = 0.4, 0.1  # guesses: each half's share of the speed, and the scatter's of the path
 _MIN_PATH_PX, _MIN_PATH_SIGMAS = 3.0, 1.0  # together; a light that flickers unevenly seems to move less than this
 
 
@@ -26,7 +27,7 @@ def needs_spots(motion: Motion, sigma_px: float, optics: Optics) -> bool:
 
 
 def sight_by_spots(
-    cue: Cue, locator: Locator, history: History, optics: Optics, settings: DetectionSettings
+    cue: Cue, locator: SpotLocator, history: History, optics: Optics, settings: DetectionSettings
 ) -> Sighting | None:
     last = locator.locate(cue.motion, cue.stop - 1, optics.psf.sigma_px(cue.motion.place))
     if last is None or not needs_spots(cue.motion, last.sigma_px, optics):
@@ -39,7 +40,7 @@ def sight_by_spots(
     motion, sigma_px = line_through(spots[-_LINE_SPOTS:]), median(spot.sigma_px for spot in spots)
     if motion.speed < sigma_px and median(spot.height for spot in spots) < _MIN_SLOW_HEIGHT_SIGMA:
         return None
-    if not _moves_evenly(spots, sigma_px) or motion.speed > 1.5 * settings.max_speed_px_per_frame:
+    if not _moves_evenly(spots, sigma_px) or motion.speed > MAX_SPEED_SHARE * settings.max_speed_px_per_frame:
         return None
     if any(_stays_lit(*ends, motion, locator) for ends in ((spots[0], spots[-1]), (spots[-1], spots[0]))):
         return None
@@ -49,7 +50,7 @@ def sight_by_spots(
     return Sighting(motion, spots[0].seq, cue.stop, cue.detector, float(np.linalg.norm(snr)), snr, heights, spots)
 
 
-def is_for_spots(sighting: Sighting, locator: Locator, optics: Optics) -> bool:
+def is_for_spots(sighting: Sighting, locator: SpotLocator, optics: Optics) -> bool:
     """Whether a track of the matched filter is so bright and slow for its width that only spots tell its motion."""
     if median(sighting.snr) <= locator.sure_snr:
         return False
@@ -59,14 +60,14 @@ def is_for_spots(sighting: Sighting, locator: Locator, optics: Optics) -> bool:
     return motion.speed < SLOW_PX_PER_FRAME * width_px
 
 
-def _stays_lit(end: Spot, other_end: Spot, motion: Motion, locator: Locator) -> bool:
+def _stays_lit(end: Spot, other_end: Spot, motion: Motion, locator: SpotLocator) -> bool:
     """A patch of light that grows or shrinks seems to move, but one of its ends shines all the time."""
     overlap = math.exp(-(abs(end.place - other_end.place) ** 2) / (2 * end.sigma_px**2 + 2 * other_end.sigma_px**2))
     allowed = _TRAIN_SHARE * max(end.height, other_end.height) + overlap * other_end.height
     return locator.height_at(end, motion.heading * motion.speed, other_end.seq) > allowed
 
 
-def _trace_back(cue: Cue, last: Spot, locator: Locator, oldest: int) -> list[Spot]:
+def _trace_back(cue: Cue, last: Spot, locator: SpotLocator, oldest: int) -> list[Spot]:
     spots, motion = [last], cue.motion
     for seq in range(last.seq - 1, oldest - 1, -1):
         if spots[0].seq - seq > _MAX_MISSES + 1:
@@ -87,5 +88,5 @@ def _moves_evenly(spots: list[Spot], sigma_px: float) -> bool:
         return False
     scatter_px = math.sqrt(fmean(abs(spot.place - line.at(spot.seq + 0.5)) ** 2 for spot in spots))
     halves = (line_through(part) for part in (spots[:half], spots[half:]))
-    onwards = all((part.heading / line.heading).real * part.speed > 0.4 * line.speed for part in halves)
-    return onwards and scatter_px < 0.1 * path_px
+    onwards = all((part.heading / line.heading).real * part.speed > _MIN_HALF_SPEED * line.speed for part in halves)
+    return onwards and scatter_px < _MAX_SCATTER_SHARE * path_px

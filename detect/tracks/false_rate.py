@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.background.grain import Grain
+from detect.background.streak_noise import StreakNoise
 from detect.optics import Optics
 from detect.settings import DetectionSettings
-from detect.tracks.confirm import Matcher, Sighting
+from detect.tracks.confirm import MatchedFilter, Sighting
 from detect.tracks.motion import Cue
-from detect.tracks.null_tail import LOWEST_SIGMA, NullTail, Watch
+from detect.tracks.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
 
 # Decoys cost as much as the search itself, so they are sought in a sixth of the frames, and in all the first ones.
 _WATCHED_FRAMES, _CYCLE_FRAMES, _FIRST_FRAMES = 24, 144, 192
@@ -32,8 +32,10 @@ class _Decoy(NamedTuple):
 
 
 class FalseRate:
-    def __init__(self, settings: DetectionSettings, optics: Optics, matcher: Matcher, grain: Grain) -> None:
-        self._settings, self._optics, self._matcher, self._grain = settings, optics, matcher, grain
+    def __init__(
+        self, settings: DetectionSettings, optics: Optics, matcher: MatchedFilter, streak_noise: StreakNoise
+    ) -> None:
+        self._settings, self._optics, self._matcher, self._streak_noise = settings, optics, matcher, streak_noise
         self._decoys: deque[_Decoy] = deque(maxlen=_MAX_DECOYS)
         self._watched_frames = self._first_seq = 0
         self._renew()
@@ -88,8 +90,8 @@ class FalseRate:
         ages = self._watched_frames - np.array([decoy.watched_frames for decoy in self._decoys])
         significances = np.array([decoy.sighting.significance for decoy in self._decoys])
         frames = self._watched_frames if len(ages) < _MAX_DECOYS else ages[0]
-        watch = Watch(ages, significances, max(frames, _DELAY_FRAMES))
-        self._tail = NullTail.fitted(watch, math.prod(self._optics.psf.size), self._grain.excess_kurtosis)
+        watch = DecoyCounts(ages, significances, max(frames, _DELAY_FRAMES))
+        self._tail = NullTail.fitted(watch, math.prod(self._optics.psf.size), self._streak_noise.excess_kurtosis)
         wanted_per_frame = self._settings.false_per_hour * self._optics.period_s / 3600
         fixed = self._settings.fixed_threshold
         self.threshold_sigma = self._settings.accept_sigma if fixed else self._tail.significance_at(wanted_per_frame)

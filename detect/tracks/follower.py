@@ -7,21 +7,22 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from detect.history import FREE, MASKED, RECENT_FRAMES
-from detect.reports.duplicates import Flight, same_flight
+from detect.reports.duplicates import StraightFlight, same_flight
 from detect.reports.events import Position, TrackAlert
 from detect.settings import DetectionSettings
 from detect.tracks.bright import is_for_spots, sight_by_spots
 from detect.tracks.confirm import Sighting
-from detect.tracks.escorts import Escort, escort_of
 from detect.tracks.false_rate import FalseRate
 from detect.tracks.motion import Cue
-from detect.tracks.track import Eyes, Step, Track
+from detect.tracks.secondary import SecondaryKind, judge_secondary
+from detect.tracks.track import Step, Track, TrackTools
 
-MAX_TRACKS = 48
+MAX_TRACKS = 48  # a guess, which bounds a frame's work
 # Each front end may have this many cues fitted in a frame on average, and save up for a burst.
 _FITS_PER_FRAME, _FITS_SAVED = 2, 40
 LEG_FRAMES = 64  # a longer track is measured in legs, before its frames leave the history
-_KEPT_STEPS = 32
+_KEPT_STEPS = 32  # as many as a track's own fit looks back
+_ROUGH_SPEED_SHARE = 0.8  # a guess at how far the follower's speed may fall short
 _SLOW_METEOR_S = 4.0  # a slow track that lasts longer is a meteor only if it blooms
 _CLOSED_FRAMES = 1024  # a train may last this long, and a satellite glint again
 
@@ -34,23 +35,23 @@ class Leg:
     steps: list[Step]
     last: bool
     may_be_meteor: bool
-    escort: Escort | None = None
+    secondary_kind: SecondaryKind | None = None
     # When a track ends, the decoys of its own frames have been counted.
     threshold_sigma: float = 0.0
     false_per_hour: float | None = None
 
 
-class Follower:
+class TrackFollower:
     def __init__(
-        self, settings: DetectionSettings, eyes: Eyes, false_rate: FalseRate, skew: Callable[[], float]
+        self, settings: DetectionSettings, tools: TrackTools, false_rate: FalseRate, skew: Callable[[], float]
     ) -> None:
-        self._settings, self._eyes, self._false_rate, self._skew = settings, eyes, false_rate, skew
-        self._history, self._optics, self._matcher, self._locator = eyes
+        self._settings, self._tools, self._false_rate, self._skew = settings, tools, false_rate, skew
+        self._history, self._optics, self._matcher, self._locator = tools
         self._numbers = itertools.count(1)
         self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
         self._closed: deque[Track] = deque(maxlen=MAX_TRACKS)
         self.tracks: list[Track] = []
-        self._fits_per_frame = _FITS_PER_FRAME * max(eyes.history.width * eyes.history.height / 512**2, 1)
+        self._fits_per_frame = _FITS_PER_FRAME * max(tools.history.width * tools.history.height / 512**2, 1)
         self._fits_left: dict[str, float] = {"cluster": _FITS_SAVED, "blind": _FITS_SAVED}
         self.cues_dropped = 0
 
@@ -91,13 +92,15 @@ class Follower:
 
     def may_be_meteor(self, track: Track) -> bool:
         """The follower's speed is rough, so this leaves the close cases to refinement."""
-        return track.stop - track.first < _SLOW_METEOR_S / self._optics.period_s or self._is_fast(track, 0.8)
+        return track.stop - track.first < _SLOW_METEOR_S / self._optics.period_s or self._is_fast(
+            track, _ROUGH_SPEED_SHARE
+        )
 
     def alerts(self, period_s: float) -> list[TrackAlert]:
         """Of the tracks that are fast enough for a meteor, and have had none."""
         alerts = []
         for track in self.tracks:
-            if not track.alerted and self._is_fast(track) and not self._escort(track):
+            if not track.alerted and self._is_fast(track) and not self._secondary_kind(track):
                 track.alerted = True
                 steps = [step for step in track.steps if not math.isnan(step.time)]
                 picks = (Position(step.seq, step.time + period_s, step.head.real, step.head.imag) for step in steps)
@@ -107,7 +110,7 @@ class Follower:
     def _admit(self, sighting: Sighting) -> None:
         limits, motion = self._settings.duplicates, sighting.motion
         middle = motion.at((sighting.first + sighting.stop) / 2)
-        flight = Flight(middle, motion.heading * motion.speed, sighting.first, sighting.stop)
+        flight = StraightFlight(middle, motion.heading * motion.speed, sighting.first, sighting.stop)
         if limits.merge:
             for track in self.tracks:
                 if same_flight(track.flight, flight, 1, limits) or track.restate(sighting):
@@ -117,7 +120,7 @@ class Follower:
             recent = (old for old in self._closed if old.stop + RECENT_FRAMES >= self._history.newest)
             if any(same_flight(old.flight, flight, 1, limits) for old in recent):
                 return
-        track = Track(next(self._numbers), self._owners.popleft(), sighting, self._eyes)
+        track = Track(next(self._numbers), self._owners.popleft(), sighting, self._tools)
         track.follow()
         self.tracks.append(track)
 
@@ -126,12 +129,12 @@ class Follower:
         self._owners.append(track.owner)
         self._closed.append(track)
         chance = self._false_rate.threshold_sigma, self._false_rate.per_hour(track.significance)
-        return Leg(track, list(track.steps), True, self.may_be_meteor(track), self._escort(track), *chance)
+        return Leg(track, list(track.steps), True, self.may_be_meteor(track), self._secondary_kind(track), *chance)
 
-    def _escort(self, track: Track) -> Escort | None:
+    def _secondary_kind(self, track: Track) -> SecondaryKind | None:
         others = (*self.tracks, *self._closed) if self._settings.duplicates.merge else ()
-        escorts = (escort_of(track, other, self._settings, self._skew()) for other in others)
-        return next(filter(None, escorts), None)
+        kinds = (judge_secondary(track, other, self._settings, self._skew()) for other in others)
+        return next(filter(None, kinds), None)
 
     def _is_fast(self, track: Track, share: float = 1.0) -> bool:
         """Too fast for a satellite, or too bright."""

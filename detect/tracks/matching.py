@@ -1,31 +1,41 @@
 """The matched filter on the whitened frames: gathers a track's pixels, tunes its motion and scores it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from detect.background.whiten import Maps
+from detect.background.whiten import SkyMaps
 from detect.compiled import Array, f32, inlined, kernel
-from detect.history import FREE, WHITE_UNIT, Frames
-from detect.tracks.motion import ZIGZAG_PX, Motion
+from detect.history import FREE, WHITE_UNIT, FrameRings
+from detect.tracks.motion import SPEED, ZIGZAG_PX, Motion
 from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
 
 MAX_TUNING_ROUNDS = 12
-_SPIKE_SIGMA = 3.0
-_SHAPES, _HUMP = 3, 0.7
+# Guesses. Light is unexplained beyond a floor and so many sigma of its chi squared. A pixel counts up to so many times
+# the streak's height there, and so many sigma more. A frame counts up to so many sigma more than the third best.
+_UNEXPLAINED_POWER, _UNEXPLAINED_SIGMA, _SPIKE_HEIGHTS, _SPIKE_SIGMA, _LEAD_SIGMA = 25, 5, 1.5, 3.0, 2.0
+_SHAPES, _HUMP = 3, 0.7  # light curves, and the share by which two of them fall at their ends
 _USUAL_FRAMES, _SHORT_FRAMES = 10, 5  # shorter runs gain no more, as cosmic rays make them
 
 
-@kernel
-def gather(
-    frames: Frames, me: int, motion: Motion, first: int, stop: int, lag: int, reach: float, slack: float, maps: Maps
-) -> Swath:
-    """Pixels within `reach` of each frame's streak and `slack` more along it, read from `lag` frames earlier.
+class Corridor(NamedTuple):
+    """The pixels near each streak of the frames first <= f < stop."""
 
-    Pixels that are masked, or that a track other than `me` has claimed, are left out. On a star's noisy, damped pixels
-    a meteor stands fewer sigma high, so they weigh less.
+    first: int
+    stop: int
+    reach_px: float
+    slack_px: float = 0.0  # more along the streak
+    lag: int = 0  # they are read from so many frames earlier
+
+
+@kernel
+def gather(frames: FrameRings, me: int, motion: Motion, corridor: Corridor, maps: SkyMaps) -> Swath:
+    """The corridor's pixels, without those that are masked or that a track other than `me` has claimed.
+
+    On a star's noisy, damped pixels a meteor stands fewer sigma high, so they weigh less.
     """
-    (white, owners, shifts), (_, _, variance, twinkle) = frames, maps
+    (white, owners, shifts), (_, _, variance, twinkle), (first, stop, reach, slack, lag) = frames, maps, corridor
     ring, height, width = white.shape
     fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
     room = (stop - first) * int((fastest + 2 * (reach + slack) + 3) * (2 * reach + 3))
@@ -85,9 +95,10 @@ def frame_scores(swath: Swath, motion: Motion, psf_sigma: float, pixel_variance:
         for i in range(len(values)):
             power += values[i] * values[i]
         unexplained = power - pixel_variance * len(values) - snr[frame] ** 2
-        fits[frame] = unexplained < pixel_variance * (25 + 5 * math.sqrt(2 * len(values))) + snr[frame] ** 2
+        noise = _UNEXPLAINED_POWER + _UNEXPLAINED_SIGMA * math.sqrt(2 * len(values))
+        fits[frame] = unexplained < pixel_variance * noise + snr[frame] ** 2
         if norms[frame]:  # and no pixel counts for much more than the streak would give it
-            part, height = template[swath.starts[frame] :], f32(1.5 * max(snr[frame], 0) / norms[frame])
+            part, height = template[swath.starts[frame] :], f32(_SPIKE_HEIGHTS * max(snr[frame], 0) / norms[frame])
             surplus, spike = f32(0), f32(_SPIKE_SIGMA * math.sqrt(pixel_variance))
             for i in range(len(values)):
                 surplus += part[i] * max(values[i] - height * part[i] - spike, f32(0))
@@ -127,7 +138,7 @@ def tune(swath: Swath, motion: Motion, weights: Array, psf_sigma: float, finest:
                 draw(swath, motion, change, psf_sigma, template)
                 frame_sums(swath, template, products, norms)
                 merit = _merit(products, norms, weights)
-                if merit > best and motion.speed + change[3] > 0.05:
+                if merit > best and motion.speed + change[SPEED] > 0.05:
                     best, moved = merit, True
                     break
                 change[axis] = before
@@ -153,7 +164,7 @@ def best_span(snr: Array, norms: Array, min_frames: int, low: int, high: int) ->
     """
     count = len(snr)
     ranked = np.sort(snr)
-    capped = np.minimum(snr, max(ranked[max(count - 3, 0)], 0.0) + 2.0) * norms
+    capped = np.minimum(snr, max(ranked[max(count - 3, 0)], 0.0) + _LEAD_SIGMA) * norms
     best, first, stop, best_shape = 0.0, low, high, 0
     likelihoods = 0.0  # in units of the best
     for a in range(min(high, count - min_frames + 1)):

@@ -10,6 +10,10 @@ from detect.compiled import Array
 ZIGZAG_PX = (0, 12, -18, -6, 18, -12, 6)
 
 
+# The parts of a change to a motion: pixels across, radians, pixels ahead, and so on.
+ACROSS, TURN, AHEAD, SPEED, ACCELERATION, JERK = range(6)
+
+
 class Motion(NamedTuple):
     """The paper's equations 3 and 4, about the instant `time`. Units are pixels and frames.
 
@@ -45,7 +49,6 @@ class Motion(NamedTuple):
         return Motion(self.at(time), self.heading, float(time), speed, acceleration, self.jerk, self.zigzag)
 
     def nudged(self, change: Array) -> "Motion":
-        """Changed by (pixels across, radians, pixels ahead, speed, acceleration, jerk)."""
         across, turn, ahead, speed, acceleration, jerk = (float(value) for value in change)
         return Motion(
             self.place + self.heading * complex(ahead, across + turn * ahead),

@@ -28,16 +28,16 @@ _SURE_SIGMA = 3.2  # high, since the test is made again and again
 _KURTOSES, _FEARED_STRETCHES, _FEAR_DECOYS = (0.08, 0.33, 1.0, 3.0), (0.0, 1.5, 2.0, 10.0), 12
 
 
-class Watch(NamedTuple):
+class DecoyCounts(NamedTuple):
     """The decoys of so many watched frames, and how many of those frames ago each was found."""
 
     ages_frames: Array
     significances: Array
     frames: float
 
-    def latest(self, frames: float) -> "Watch":
+    def latest(self, frames: float) -> "DecoyCounts":
         recent = self.ages_frames < frames
-        return Watch(self.ages_frames[recent], self.significances[recent], min(frames, self.frames))
+        return DecoyCounts(self.ages_frames[recent], self.significances[recent], min(frames, self.frames))
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class NullTail:
     stretch: float  # 1 for plain noise, and more where the tail is longer
 
     @classmethod
-    def fitted(cls, watch: Watch, pixels: int, excess_kurtosis: float) -> Self:
+    def fitted(cls, watch: DecoyCounts, pixels: int, excess_kurtosis: float) -> Self:
         watch = _since_last_change(watch)
         rarities = np.sort(_rarity(watch.significances))[::-1]
         count, prior_frames = len(rarities), _PRIOR_DECOYS / (_PLAIN_PER_PIXEL_FRAME * pixels)
@@ -76,7 +76,7 @@ def _rarity(significances: Array | float) -> Array:
     return np.asarray(np.interp(np.square(significances), _SIGMAS**2, _RARITIES))
 
 
-def _since_last_change(watch: Watch) -> Watch:
+def _since_last_change(watch: DecoyCounts) -> DecoyCounts:
     """The longest memory that the shorter ones agree with. A rise is believed sooner than a fall."""
     kept = watch.latest(_MEMORIES_FRAMES[0])
     for frames in _MEMORIES_FRAMES[1:]:

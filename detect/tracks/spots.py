@@ -9,8 +9,8 @@ import numpy as np
 from detect.background.model import Background
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
-from detect.tracks.matching import gather
-from detect.tracks.motion import Motion
+from detect.tracks.matching import Corridor, gather
+from detect.tracks.motion import ACROSS, AHEAD, Motion
 from detect.tracks.template import Swath, columns_within, draw, rows_within
 
 SPOT_SNR = 7.0  # from here on, one frame gives a place to half a PSF and a width to a quarter
@@ -18,6 +18,7 @@ _MIN_SIGMA_PX, _MAX_SIGMA_PX = 0.5, 24.0
 _REACH_SIGMAS, _APERTURE_SIGMAS = 2.5, 3.3
 _WIDENING = 1.6  # the most that one look can widen a spot, as its pixels were gathered for the width before
 _ROUNDS = 14
+_HOPELESS_SNR = 0.7 * SPOT_SNR  # a guess: a wider look would not lift it far enough
 _SURE_SNR, _MAX_TAIL_SHARE = 10.0, 1.2  # the flickers of stars and lamps stay below the first once they are damped
 SHAPE_ERROR = 0.1  # of a spot's width: a wake, a fragment or a clipped head moves its centre so far
 
@@ -41,14 +42,14 @@ class Light(NamedTuple):
     saturated: bool
 
 
-class Locator:
+class SpotLocator:
     def __init__(self, history: History, background: Background) -> None:
         self._history, self._background = history, background
 
     @property
     def sure_snr(self) -> float:
         """Noise makes no row of spots this strong. A codec that renews the sky in blotches gives it a long tail."""
-        return _SURE_SNR * (1 + min(max(self._background.grain.excess_kurtosis, 0) / 2, _MAX_TAIL_SHARE))
+        return _SURE_SNR * (1 + min(max(self._background.streak_noise.excess_kurtosis, 0) / 2, _MAX_TAIL_SHARE))
 
     def locate(self, motion: Motion, seq: int, sigma_px: float, me: int = FREE) -> Spot | None:
         """The spot near the motion's streak, if there is a clear one. `sigma_px` is a first guess."""
@@ -58,13 +59,13 @@ class Locator:
             streak = Motion(motion.place, motion.heading, motion.time, max(motion.speed, 0.5 * sigma_px))
             aside_px, along_px = 1.5 + 0.5 * sigma_px + 0.1 * motion.speed, 1.5 + 0.5 * sigma_px + 0.4 * motion.speed
             reach_px = _REACH_SIGMAS * sigma_px + aside_px
-            swath = gather(history.frames, me, streak, seq, seq + 1, 0, reach_px, along_px - aside_px, maps)
+            swath = gather(history.frames, me, streak, Corridor(seq, seq + 1, reach_px, along_px - aside_px), maps)
             widest_px = min(_WIDENING * sigma_px, _MAX_SIGMA_PX)
             offset, sigma_px, snr, height = _best_spot(
                 swath, streak, sigma_px, widest_px, complex(along_px, aside_px), self._background.skew()
             )
             motion = motion._replace(place=motion.place + motion.heading * offset)
-            if snr < 0.7 * SPOT_SNR or sigma_px < 0.95 * widest_px or widest_px == _MAX_SIGMA_PX:
+            if snr < _HOPELESS_SNR or sigma_px < 0.95 * widest_px or widest_px == _MAX_SIGMA_PX:
                 break
         return Spot(seq, motion.place, sigma_px, snr, height) if snr >= SPOT_SNR else None
 
@@ -73,7 +74,7 @@ class Locator:
         streak = Motion.linear(spot.place, velocity, seq + 0.5)
         streak = streak._replace(speed=max(streak.speed, 0.5 * spot.sigma_px))
         frames, reach_px = self._history.frames, 1.5 + (_REACH_SIGMAS + 0.5) * spot.sigma_px
-        swath = gather(frames, FREE, streak, seq, seq + 1, 0, reach_px, 0.0, self._background.maps)
+        swath = gather(frames, FREE, streak, Corridor(seq, seq + 1, reach_px), self._background.maps)
         return float(_best_spot(swath, streak, spot.sigma_px, 0.0, 0j, self._background.skew())[3])
 
     def light(self, motion: Motion, seq: int, sigma_px: float) -> Light:
@@ -121,11 +122,11 @@ def _best_spot(
     for _ in range(_ROUNDS if widest else 0):
         moved = False
         for move in range(6):
-            across, along, width, step = change[0], change[2], sigma, size * (1 - 2 * (move % 2))
+            across, along, width, step = change[ACROSS], change[AHEAD], sigma, size * (1 - 2 * (move % 2))
             if move < 2:
-                change[0] = clip(across + 0.6 * step * sigma, -limits.imag, limits.imag)
+                change[ACROSS] = clip(across + 0.6 * step * sigma, -limits.imag, limits.imag)
             elif move < 4:
-                change[2] = clip(along + step * max(0.6 * sigma, motion.speed / 6), -limits.real, limits.real)
+                change[AHEAD] = clip(along + step * max(0.6 * sigma, motion.speed / 6), -limits.real, limits.real)
             else:
                 width = clip(sigma * 1.3**step, _MIN_SIGMA_PX, widest)
             draw(swath, motion, change, width, template)
@@ -133,14 +134,19 @@ def _best_spot(
             if score > best:
                 best, sigma, moved = score, width, True
             else:
-                change[0], change[2] = across, along
+                change[ACROSS], change[AHEAD] = across, along
         if not moved:
             size /= 2
             if size < 0.1:
                 break
     draw(swath, motion, change, sigma, template)
     peak = math.erf(motion.speed / sigma / math.sqrt(8))
-    return complex(change[2], change[0]), sigma, _fit(template, swath.value)[0], _fit(template, linear)[1] * peak
+    return (
+        complex(change[AHEAD], change[ACROSS]),
+        sigma,
+        _fit(template, swath.value)[0],
+        _fit(template, linear)[1] * peak,
+    )
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.tracks.motion import Motion
+from detect.tracks.motion import ACCELERATION, ACROSS, AHEAD, JERK, SPEED, TURN, Motion
 
 
 class Swath(NamedTuple):
@@ -47,9 +47,9 @@ def ramp(u: float) -> float:
 def draw(swath: Swath, motion: Motion, change: Array, psf_sigma: float, out: Array) -> None:
     """The weighted template of the motion, changed as in `Motion.nudged`. A long streak has a height of 1."""
     along, across, elapsed, _, weight, _ = swath
-    side, turn, ahead, inverse = f32(change[0]), f32(change[1]), f32(change[2]), f32(1 / psf_sigma)
-    speed, second = f32(motion.speed + change[3]), f32((motion.acceleration + change[4]) / 2)
-    third = f32((motion.jerk + change[5]) / 6)
+    side, turn, ahead, inverse = f32(change[ACROSS]), f32(change[TURN]), f32(change[AHEAD]), f32(1 / psf_sigma)
+    speed, second = f32(motion.speed + change[SPEED]), f32((motion.acceleration + change[ACCELERATION]) / 2)
+    third = f32((motion.jerk + change[JERK]) / 6)
     for i in range(len(along)):
         begin, end = elapsed[i], elapsed[i] + f32(1)
         ahead_of = along[i] + turn * across[i] - ahead

@@ -10,25 +10,32 @@ import numpy as np
 
 from detect.history import History
 from detect.optics import Optics
-from detect.reports.duplicates import Flight
+from detect.reports.duplicates import StraightFlight
 from detect.tracks.bright import SLOW_PX_PER_FRAME, needs_spots
-from detect.tracks.confirm import Matcher, Sighting
+from detect.tracks.confirm import MatchedFilter, Sighting
 from detect.tracks.head import Head
 from detect.tracks.motion import Motion
-from detect.tracks.spots import SPOT_SNR, Light, Locator, Spot, line_through
+from detect.tracks.spots import SPOT_SNR, Light, Spot, SpotLocator, line_through
 
+# Each value is a guess, tried on simulated skies and a few real clips.
 # A track stays open this long after its last light, for the blind search to catch up. A long or slow one may pass
 # behind a cloud, and waits longer.
 PATIENCE_FRAMES, _MAX_PATIENCE_FRAMES = 18, 48
 _FIT_POWER, _FIT_LENGTH_PX = 400, 30  # the latest frames are fitted, back to this much squared SNR and path
-_MIN_FIT_FRAMES, _MAX_FIT_FRAMES = 5, 32
-_MIN_LINE_SPOTS = 4
-_LIT_SNR = 5
-_CHANCE_SIGMA = 3.0
+_MIN_FIT_FRAMES, _MAX_FIT_FRAMES, _SLOW_FIT_EVERY_FRAMES = 5, 32, 4  # what is slow stays long, and changes little
+_MIN_LINE_SPOTS = 4  # two fix a line, and two more test it
+_CHANCE_SIGMA = 3.0  # what noise may add to a sum, or to one frame
+# Each frame pays a toll of half the SNR of the latest ones, so that noise cannot draw a track out for ever.
+_RECENT_FRAMES, _MIN_TOLL_SNR, _MAX_TOLL_SNR = 4, 0.9, 2.5
+_CREDIT_TOLLS, _CREDIT_SNR = 3, 2  # together, the most that one frame pays: a cosmic ray must not bridge a long gap
+_SHINING_SNR, _MAYBE_SPOT_SNR = 6, 0.6 * SPOT_SNR  # of the latest frames, or of this one, from which a spot is sought
+_ANCHOR_SNR, _ANCHOR_PX, _ANCHOR_STREAKS = 5, 3, 0.6  # a new motion must pass this near to two frames this bright
+_SPOT_WIDTH_RATE, _PSF_WIDTH_RATE = 0.7, 0.2  # at which the track's width follows a spot, or returns to the PSF's
 _WAKE_HEIGHT_SIGMA = 2.5  # a brighter streak may leave a wake that could be seen
+_HALO_SIGMA_PER_PX, _CLAIMED_FRAMES = 12, 1.5  # a claim widens with the streak's height, and reaches ahead of it
 # Of the expected way; light that makes less is a train, or a flare that fades in place. Once stalled, it needs more.
 _MIN_HEADWAY, _MIN_STALLED_HEADWAY = 0.3, 0.7
-_MIN_SLOWED_SHARE, _REVIVING_SHARE = 0.5, 0.4  # of a stalled track's speed, and of its SNR
+_MIN_SLOWED_SHARE, _REVIVING_SHARE, _FADED_SHARE = 0.5, 0.4, 0.5  # of a stalled track's speed, and twice of its SNR
 _PIXEL_PULL_PX = 0.4  # a sharp or interlaced image pulls a spot towards a pixel's centre
 _STRAY_PX = 1.5  # a spot this far aside is beyond the reach of tuning
 
@@ -46,23 +53,23 @@ class Step:
     light: Light | None = None
 
 
-class Eyes(NamedTuple):
+class TrackTools(NamedTuple):
     """What a track looks at the frames with."""
 
     history: History
     optics: Optics
-    matcher: Matcher
-    locator: Locator
+    matcher: MatchedFilter
+    locator: SpotLocator
 
 
-class _Look(NamedTuple):
+class _FrameScore(NamedTuple):
     snr: float = 0.0
     height: float = 0.0
     spot: Spot | None = None
 
 
 class Track:
-    def __init__(self, number: int, owner: int, sighting: Sighting, eyes: Eyes) -> None:
+    def __init__(self, number: int, owner: int, sighting: Sighting, tools: TrackTools) -> None:
         self.number, self.owner = number, owner
         self.detector, self._first_significance = sighting.detector, sighting.significance
         self._later_snr, self._later_frames = 0.0, 0  # of what was not in the first sighting
@@ -71,13 +78,13 @@ class Track:
         self.steps: deque[Step] = deque()  # from `first`, or the end of the last leg, to `stop`
         self.peak_height = 0.0
         self.head = Head()
-        self._history, self._optics, self._matcher, self._locator = eyes
+        self._history, self._optics, self._matcher, self._locator = tools
         self.sigma_px = self._optics.psf.sigma_px(self.motion.place)  # its own width, of late
         self._add_steps(self.first, self._looks(sighting))
         self._later_snr, self._later_frames = 0.0, 0
         self.origin = self.steps[0].head - self.motion.heading * self.motion.speed
         self.satellite_px_per_frame = self._optics.satellite_px_per_frame(self.origin, self.motion.heading)
-        self._unlit: list[_Look] = []  # the frames since `stop`
+        self._unlit: list[_FrameScore] = []  # the frames since `stop`
         self._lagging: list[Spot] = []  # the latest of them, if their light has made no headway
         for step in self.steps:
             self._claim(step.seq, self._motion_at(step))
@@ -96,11 +103,11 @@ class Track:
         return math.sqrt(self._first_significance**2 + max(later - _CHANCE_SIGMA**2, 0))
 
     @property
-    def flight(self) -> Flight:
+    def flight(self) -> StraightFlight:
         """The latest part of the track."""
         begin = max(self.first, self.stop - 2 * _MAX_FIT_FRAMES)
         middle = self.motion.at((begin + self.stop) / 2)
-        return Flight(middle, self.motion.heading * self.motion.speed, begin, self.stop)
+        return StraightFlight(middle, self.motion.heading * self.motion.speed, begin, self.stop)
 
     @property
     def ended(self) -> bool:
@@ -113,18 +120,18 @@ class Track:
         """The light on its course since it ended. A satellite fades and flies on; a meteor is gone."""
         if len(self._unlit) < _MIN_FIT_FRAMES:  # the stream has ended first
             return None
-        later = [min(look.snr, 3.0) for look in self._unlit[PATIENCE_FRAMES // 2 :]]
+        later = [min(look.snr, _CHANCE_SIGMA) for look in self._unlit[PATIENCE_FRAMES // 2 :]]
         return sum(later) / math.sqrt(len(later) + 1)
 
     def follow(self) -> None:
         """Measure the frames that have come since the last call, and claim their pixels."""
         for seq in range(self.stop + len(self._unlit), self._history.newest + 1):
-            recent = [step.snr for step in self._latest(4)]
+            recent = [step.snr for step in self._latest(_RECENT_FRAMES)]
             usual = sum(recent) / len(recent)
             self._unlit.append(look := self._look(seq, usual))
-            # Each frame pays a toll, so that noise cannot draw a track out for ever.
-            toll = min(max(usual / 2, 0.9), 2.5)
-            paid = sum(min(each.snr, 3 * toll + 2) - toll for each in self._unlit if each.snr) > 0 and look.snr > toll
+            toll = min(max(usual / 2, _MIN_TOLL_SNR), _MAX_TOLL_SNR)
+            most = _CREDIT_TOLLS * toll + _CREDIT_SNR
+            paid = sum(min(each.snr, most) - toll for each in self._unlit if each.snr) > 0 and look.snr > toll
             if (paid and (look.spot or not self.stalled)) or all(each.spot for each in self._unlit[-2:]):
                 self._extend()
             self._claim(seq)
@@ -136,11 +143,11 @@ class Track:
         if sighting.stop > self.stop and revives:
             self.motion, self._lagging = sighting.motion, []
             known = dict(enumerate(self._unlit, self.stop)) | seen
-            self._add_steps(self.stop, [known.get(seq, _Look()) for seq in range(self.stop, sighting.stop)])
+            self._add_steps(self.stop, [known.get(seq, _FrameScore()) for seq in range(self.stop, sighting.stop)])
             self.stop, self._unlit, self.stalled = sighting.stop, [], False
         if sighting.first < self.first and self.steps[0].seq == self.first:
             for seq in range(self.first - 1, sighting.first - 1, -1):
-                self.steps.appendleft(self._step(seq, sighting.motion, seen.get(seq, _Look())))
+                self.steps.appendleft(self._step(seq, sighting.motion, seen.get(seq, _FrameScore())))
             self.first, self.origin = sighting.first, sighting.motion.at(sighting.first)
         for seq in range(sighting.first, sighting.stop):
             self._claim(seq, sighting.motion)
@@ -149,38 +156,39 @@ class Track:
         """Take a sighting's motion for our own if it passes through our light: a cosmic ray can mislead a first fit."""
         if self.stop - self.first > _MIN_FIT_FRAMES or not self.stop < sighting.stop <= self.stop + PATIENCE_FRAMES:
             return False
-        motion, lit = sighting.motion, [step for step in self.steps if step.snr > _LIT_SNR]
-        if sum(abs(step.head - motion.at(step.seq + 1)) <= 3 + 0.6 * motion.speed for step in lit) < 2:
+        motion, lit = sighting.motion, [step for step in self.steps if step.snr > _ANCHOR_SNR]
+        near_px = _ANCHOR_PX + _ANCHOR_STREAKS * motion.speed
+        if sum(abs(step.head - motion.at(step.seq + 1)) <= near_px for step in lit) < 2:
             return False
         self.steps = deque(replace(step, head=motion.at(step.seq + 1)) for step in self.steps)
         self.origin = motion.at(self.first)
         return True
 
-    def _looks(self, sighting: Sighting) -> list[_Look]:
+    def _looks(self, sighting: Sighting) -> list[_FrameScore]:
         looks, spots = [], {spot.seq: spot for spot in sighting.spots}
         for seq, (snr, height) in enumerate(zip(sighting.snr.tolist(), sighting.heights, strict=True), sighting.first):
             spot = spots.get(seq)
             if not spots and snr >= SPOT_SNR:
                 spot = self._locator.locate(sighting.motion, seq, self.sigma_px, self.owner)
-            looks.append(_Look(snr, float(height), spot))
+            looks.append(_FrameScore(snr, float(height), spot))
         return looks
 
-    def _look(self, seq: int, usual_snr: float) -> _Look:
+    def _look(self, seq: int, usual_snr: float) -> _FrameScore:
         sigma_px = self.sigma_px if needs_spots(self.motion, self.sigma_px, self._optics) else None
         (snr,), (norm,), (fits,) = self._matcher.scores(self.motion, seq, seq + 1, self.owner, sigma_px=sigma_px)
-        shining = usual_snr >= 6 and len(self._unlit) - len(self._lagging) < 2
+        shining = usual_snr >= _SHINING_SNR and len(self._unlit) - len(self._lagging) < 2
         if not fits and not shining and not sigma_px:  # a bright track may be flaring; a faint one met a cosmic ray
             snr = min(snr, 0.0)
         spot = None
-        if shining or snr >= 0.6 * SPOT_SNR:
+        if shining or snr >= _MAYBE_SPOT_SNR:
             spot = self._locator.locate(self.motion, seq, self.sigma_px, self.owner)
         if spot and self.stalled and spot.snr < self._least_snr_after_stall():
             spot = None
         if spot and not self._makes_headway(spot) and not self._has_slowed(spot):
             self.stalled = True
-            return _Look()
+            return _FrameScore()
         self._lagging = []
-        return _Look(max(snr, spot.snr) if spot else snr, snr / max(norm, 1), spot)
+        return _FrameScore(max(snr, spot.snr) if spot else snr, snr / max(norm, 1), spot)
 
     def _least_snr_after_stall(self) -> float:
         """What is fainter is the dying train, or the noise that a flare has stirred up."""
@@ -192,12 +200,12 @@ class Track:
         if len(self._lagging) < _MIN_LINE_SPOTS:
             return False
         latest = self._lagging[-_MIN_LINE_SPOTS:]
-        motion, fades = line_through(latest), spot.snr < 0.5 * self._lagging[0].snr
+        motion, fades = line_through(latest), spot.snr < _FADED_SHARE * self._lagging[0].snr
         if fades or (motion.heading / self.motion.heading).real * motion.speed < _MIN_SLOWED_SHARE * self.motion.speed:
             return False
         self.motion = motion
         for each in self._lagging[:-1]:
-            self._unlit[each.seq - self.stop] = _Look(each.snr, self._matcher.whitened(each.height), each)
+            self._unlit[each.seq - self.stop] = _FrameScore(each.snr, self._matcher.whitened(each.height), each)
         return True
 
     def _makes_headway(self, spot: Spot) -> bool:
@@ -213,7 +221,7 @@ class Track:
     def _extend(self) -> None:
         first, lit = self.stop, self._unlit
         self.stop, self._unlit, self.stalled = first + len(lit), [], False
-        earlier = [_Look(step.snr, step.height, step.spot) for step in self._latest(_MAX_FIT_FRAMES)]
+        earlier = [_FrameScore(step.snr, step.height, step.spot) for step in self._latest(_MAX_FIT_FRAMES)]
         looks = [*reversed(lit), *earlier][:_MAX_FIT_FRAMES]
         if not self._follow_spots([look.spot for look in looks if look.spot]):
             self._tune(looks)
@@ -230,9 +238,9 @@ class Track:
         self.motion = line_through(spots[: max(round(frames), _MIN_LINE_SPOTS)])
         return True
 
-    def _tune(self, looks: list[_Look]) -> None:
+    def _tune(self, looks: list[_FrameScore]) -> None:
         """The newest look comes first."""
-        if self.motion.speed < SLOW_PX_PER_FRAME and self.stop % 4:  # what is slow stays long, and changes little
+        if self.motion.speed < SLOW_PX_PER_FRAME and self.stop % _SLOW_FIT_EVERY_FRAMES:
             return
         heights, power = [], 0.0
         for snr, height, _ in looks:
@@ -245,16 +253,15 @@ class Track:
         weights = np.maximum(np.array(heights[::-1]) / max(sorted(heights)[len(heights) // 2], 1), 1) ** -3
         self.motion = self._matcher.tuned(self.motion, self.stop - len(weights), weights, self.owner)
 
-    def _add_steps(self, first: int, looks: list[_Look]) -> None:
+    def _add_steps(self, first: int, looks: list[_FrameScore]) -> None:
         for seq, look in enumerate(looks, first):
             self.steps.append(self._step(seq, self.motion, look))
             self._later_snr, self._later_frames = self._later_snr + look.snr, self._later_frames + 1
             psf_px = self._optics.psf.sigma_px(self.steps[-1].head)
-            self.sigma_px += ((look.spot.sigma_px if look.spot else psf_px) - self.sigma_px) * (
-                0.7 if look.spot else 0.2
-            )
+            width_px, rate = (look.spot.sigma_px, _SPOT_WIDTH_RATE) if look.spot else (psf_px, _PSF_WIDTH_RATE)
+            self.sigma_px += (width_px - self.sigma_px) * rate
 
-    def _step(self, seq: int, motion: Motion, look: _Look) -> Step:
+    def _step(self, seq: int, motion: Motion, look: _FrameScore) -> Step:
         snr, height, spot = look
         if spot and needs_spots(motion, spot.sigma_px, self._optics):
             motion, height = motion.about(seq + 0.5)._replace(place=spot.place), self._matcher.whitened(spot.height)
@@ -270,10 +277,11 @@ class Track:
     def _claim(self, seq: int, motion: Motion | None = None) -> None:
         motion, height = motion or self.motion, self.peak_height
         psf_px = self._optics.psf.sigma_px(motion.place)
-        radius = 1 + max(psf_px, self.sigma_px) * math.sqrt(4 + 2 * math.log1p(height * height)) + height / 12
-        tail, head = motion.at(seq - 1), motion.at(seq + 1.5)
+        sigmas = math.sqrt(4 + 2 * math.log1p(height * height))  # from here on, its light is lost in the noise
+        radius = 1 + max(psf_px, self.sigma_px) * sigmas + height / _HALO_SIGMA_PER_PX
+        tail, head = motion.at(seq - 1), motion.at(seq + _CLAIMED_FRAMES)
         if height > _WAKE_HEIGHT_SIGMA and motion.speed >= SLOW_PX_PER_FRAME:
-            head = motion.at(min(seq, self.stop + 1) + 1.5)
+            head = motion.at(min(seq, self.stop + 1) + _CLAIMED_FRAMES)
             if seq > self.first:
                 self._history.claim(seq, self.origin, head, radius, self.owner)
         self._history.claim(seq, tail, head, radius, self.owner)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -31,6 +31,18 @@ class Episode:
     def describe(self) -> dict[str, Any]:
         fields = {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
         return {"kind": self.kind} | fields
+
+
+@dataclass(frozen=True)
+class Standing(Episode):
+    """A state of the sky or the camera that lasts to the end, such as cloud."""
+
+    name: str
+    details: dict[str, float] = field(default_factory=dict)
+
+    def describe(self) -> dict[str, Any]:
+        span = {"start_frame": self.start_frame, "duration_frames": self.duration_frames}
+        return {"kind": self.name, **span, **self.details}
 
 
 E = TypeVar("E", bound=Episode)

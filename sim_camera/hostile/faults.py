@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.hostile.episodes import Episode, Episodes
+from sim_camera.hostile.episodes import Episode, Episodes, Standing
 from sim_camera.randomness import Stream, generator, log_uniform
 from sim_camera.settings import SimulationSettings
 
@@ -47,7 +46,7 @@ class Drop(Episode):
     kind = "dropped_frames"
 
 
-class Faults:
+class SensorFaults:
     def __init__(self, settings: SimulationSettings, seed: int) -> None:
         self._settings, self._hostile, self._seed = settings, settings.hostile, seed
         hostile, period_s, pixels = settings.hostile, settings.frame_period_s, settings.width * settings.height
@@ -86,7 +85,7 @@ class Faults:
             columns = np.asarray(rng.normal(0, hostile.column_noise_counts, counts.shape[1]), np.float32)
             _add_offsets(counts, rows, columns, np.float32(self._settings.saturation_counts))
 
-    def describe(self, frames: int) -> Iterator[dict[str, Any]]:
+    def nuisances(self, frames: int) -> Iterator[Episode]:
         hostile = self._hostile
         for kind, present, first_seq in (
             ("banding", hostile.row_noise_counts or hostile.column_noise_counts, 0),
@@ -94,9 +93,9 @@ class Faults:
             ("bias_change", hostile.bias_change_counts, self._bias_seq),
         ):
             if present and first_seq < frames:
-                yield {"kind": kind, "start_frame": first_seq, "duration_frames": frames - first_seq}
+                yield Standing(first_seq, frames - first_seq, kind)
         for episodes in (self._flares, self._tracks, self._drops):
-            yield from (episode.describe() for episode in episodes.during(0, frames))
+            yield from episodes.during(0, frames)
 
     def _draw_flare(self, rng: np.random.Generator, start: float) -> PixelFlare:
         y, x = divmod(int(rng.choice(self._unstable)), self._settings.width)

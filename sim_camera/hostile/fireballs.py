@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.hostile.coma import lens_psf
 from sim_camera.meteors import Floats, Meteor, random_meteor
+from sim_camera.psf import lens_psf
 from sim_camera.randomness import Stream, generator, log_uniform
 from sim_camera.settings import SimulationSettings
 

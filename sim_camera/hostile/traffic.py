@@ -3,16 +3,14 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.hostile.coma import lens_psf
-from sim_camera.hostile.episodes import Episodes
+from sim_camera.hostile.episodes import Episode, Episodes
 from sim_camera.hostile.movers import Aircraft, Bird, Insect, Mover, NearMover, Points, Raindrop, Satellite
 from sim_camera.hostile.near_traffic import NearTraffic
-from sim_camera.psf import Psf
+from sim_camera.psf import Psf, lens_psf
 from sim_camera.randomness import Stream, log_uniform
 from sim_camera.settings import SimulationSettings
 
@@ -49,8 +47,8 @@ class Traffic:
             psf = self._defocused_psf(mover.defocus) if isinstance(mover, NearMover) else self._psf
             psf.draw(electrons, x + dx, y + dy, light * self._settings.electrons_of(mover.mag))
 
-    def describe(self, frames: int) -> Iterator[dict[str, Any]]:
-        return (mover.describe() for mover in self._during(0, frames))
+    def nuisances(self, frames: int) -> Iterator[Episode]:
+        return iter(self._during(0, frames))
 
     def _during(self, first_seq: int, end_seq: int) -> Iterator[Mover]:
         yield from (mover for mover in self._chosen if mover.touches(first_seq, end_seq))

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.hostile.episodes import Episode, Episodes
+from sim_camera.hostile.episodes import Episode, Episodes, Standing
 from sim_camera.meteors import Floats
 from sim_camera.randomness import Stream, generator, log_uniform
 from sim_camera.settings import SimulationSettings
@@ -70,16 +70,16 @@ class Weather:
             _blend(added, *layers, rows.start, columns.start)
         return passed, added
 
-    def describe(self, frames: int) -> Iterator[dict[str, Any]]:
-        hostile, always = self._hostile, {"start_frame": 0, "duration_frames": frames}
+    def nuisances(self, frames: int) -> Iterator[Episode]:
+        hostile = self._hostile
         for kind, strength, angle in (
             ("cloud", hostile.cloud_cover, self._wind_deg),
             ("moon", hostile.moon_electrons, self._moon_deg),
             ("aurora", hostile.aurora_electrons, self._rays_deg),
         ):
             if strength:
-                yield {"kind": kind, **always, "direction_deg": angle}
-        yield from (flash.describe() for flash in self._flashes.during(0, frames))
+                yield Standing(0, frames, kind, {"direction_deg": angle})
+        yield from self._flashes.during(0, frames)
 
     def _layers(self, seq: int) -> tuple[Image, Image] | None:
         hostile, flashes = self._hostile, list(self._flashes.in_frame(seq))
@@ -137,29 +137,28 @@ class Weather:
         churned = rng.normal(0, self._settings.frame_period_s / _CLOUD_LIFE_S / 4, _WAVES)
         cycles = carried + churned * (longest_px / lengths_px) ** (2 / 3)
         # Density goes as the cube root of size; the line of sight averages out the small eddies further.
-        return _Waves(rng, self._x, self._y, lengths_px, angles, cycles, lengths_px ** (5 / 6))
+        return _Waves(rng, self._x, self._y, _Spectrum(lengths_px, angles, cycles, lengths_px ** (5 / 6)))
 
     def _auroral_rays(self, rng: np.random.Generator) -> "_Waves":
         settings = self._settings
         lengths_px = np.maximum(np.geomspace(*_RAY_SPACING_DEG, _WAVES) * settings.px_per_deg, _FINEST_PX)
         angles = math.radians(self._rays_deg + 90) + rng.normal(0, 0.06, _WAVES)
         speeds = rng.normal(1, 0.6, _WAVES) * _RAY_SPEED_DEG_PER_S * settings.px_per_deg * settings.frame_period_s
-        return _Waves(rng, self._x, self._y, lengths_px, angles, speeds / lengths_px, np.sqrt(lengths_px))
+        return _Waves(rng, self._x, self._y, _Spectrum(lengths_px, angles, speeds / lengths_px, np.sqrt(lengths_px)))
+
+
+class _Spectrum(NamedTuple):
+    lengths_px: Floats
+    angles_rad: Floats
+    cycles_per_frame: Floats
+    weights: Floats
 
 
 class _Waves:
     """A sum of travelling plane waves: a smooth random field of unit variance, known at any moment."""
 
-    def __init__(
-        self,
-        rng: np.random.Generator,
-        x: Floats,
-        y: Floats,
-        lengths_px: Floats,
-        angles_rad: Floats,
-        cycles_per_frame: Floats,
-        weights: Floats,
-    ) -> None:
+    def __init__(self, rng: np.random.Generator, x: Floats, y: Floats, spectrum: _Spectrum) -> None:
+        lengths_px, angles_rad, cycles_per_frame, weights = spectrum
         self._across = np.exp(2j * math.pi * np.outer(np.cos(angles_rad) / lengths_px, x)).astype(np.complex64)
         self._down = np.exp(2j * math.pi * np.outer(y, np.sin(angles_rad) / lengths_px))
         self._cycles_per_frame = cycles_per_frame

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from acquisition import CameraError
 from acquisition.emccd import EmccdStatus, Exposure
 from acquisition.nuvu.settings import EmccdSettings
-from sim_camera.scenario.journal import Journal
+from sim_camera.scenario.journal import ScenarioLog
 from sim_camera.scenario.settings import FaultKind, ScenarioSettings
 from sim_camera.scenario.sky import ScenarioSky
-from sim_camera.scenario.timeline import Faults, ScenarioClock
+from sim_camera.scenario.timeline import FaultTimeline, ScenarioClock
 
 _AMBIENT_C = 20.0
 _COOLING_C_PER_S = 5 / 60
@@ -43,9 +43,9 @@ class SimulatedEmccd:
         settings: EmccdSettings,
         scenario: ScenarioSettings,
         sky: ScenarioSky,
-        faults: Faults,
+        faults: FaultTimeline,
         clock: ScenarioClock,
-        journal: Journal,
+        journal: ScenarioLog,
     ) -> None:
         self.frame_period_s = self._grid_s = settings.exposure_s
         self.readout_s = scenario.nuvu.readout_ms / 1000 if scenario.nuvu.readout_ms else min(0.02, self._grid_s / 2)

@@ -14,15 +14,15 @@ from sim_camera.scenario.settings import ScenarioSettings
 VERSION = 1
 _RESUME_WITHIN_S = 600  # a scenario that was killed longer ago begins again
 
-Record = dict[str, Any]
+LogEntry = dict[str, Any]
 
 
-class Journal:
+class ScenarioLog:
     """`last` holds the latest record of each type of a scenario that has not ended, and is empty for a new one."""
 
     def __init__(self, path: Path, scenario: ScenarioSettings) -> None:
         self._identity = hashlib.sha256(scenario.model_dump_json().encode()).hexdigest()[:16]
-        self.last: dict[str, Record] = {}
+        self.last: dict[str, LogEntry] = {}
         self.listed_starts: set[float] = set()
         self._path = path
         self._lock = threading.Lock()
@@ -47,7 +47,7 @@ class Journal:
             file.write(line if record_type == "start" else "\n" + line)
 
 
-def records(path: Path) -> Iterator[Record]:
+def records(path: Path) -> Iterator[LogEntry]:
     """Lines that a kill or a full disk cut short are passed over."""
     with path.open("rb") as file:
         for line in file:

@@ -7,22 +7,22 @@ from pathlib import Path
 
 from pynmeagps import GET, NMEAMessage
 
-from acquisition.devices.conditions import Conditions
+from acquisition.devices.conditions import ConditionsSignal
 from acquisition.devices.gps import GpsReceiver
 from acquisition.nuvu.settings import EmccdSettings
 from sim_camera.fake_nuvu.bridge import FakeNuvu
 from sim_camera.scenario.emccd import SimulatedEmccd
-from sim_camera.scenario.journal import Journal
+from sim_camera.scenario.journal import ScenarioLog
 from sim_camera.scenario.settings import ScenarioSettings
 from sim_camera.scenario.sky import ScenarioSky
-from sim_camera.scenario.timeline import Faults, ScenarioClock
+from sim_camera.scenario.timeline import FaultTimeline, ScenarioClock
 from sim_camera.settings import SimulationSettings
 from sim_camera.simulator import Simulator
 
 _MARK_EVERY_S = 1.0  # of real time
 
 
-class Rig:
+class ScenarioRig:
     """Its clock runs from the moment it is made. Call `tick` before each step of the night."""
 
     def __init__(
@@ -30,7 +30,7 @@ class Rig:
     ) -> None:
         simulation = simulation.model_copy(update={"frame_period_s": camera.exposure_s})
         Simulator(simulation).frame(0)  # compiles the kernels and loads the stars before the clock runs
-        self._journal = journal = Journal(journal_path, scenario)
+        self._journal = journal = ScenarioLog(journal_path, scenario)
         self.is_resumed = bool(journal.last)
         if self.is_resumed:
             start_time = journal.last["start"]["start_time"]
@@ -41,19 +41,19 @@ class Rig:
             journal.begin(start_time=start_time, period=camera.exposure_s)
         self._scenario, self._simulation, self._camera_settings = scenario, simulation, camera
         self._sky = ScenarioSky(simulation, scenario.meteors, start_time, journal, (camera.left, camera.top))
-        self._faults = Faults(scenario.faults)
+        self._faults = FaultTimeline(scenario.faults)
         self.clock = ScenarioClock(scenario, self._faults, start_time, elapsed_s)
         self.camera = SimulatedEmccd(camera, scenario, self._sky, self._faults, self.clock, journal)
         self.receiver = GpsReceiver(self.clock) if scenario.gps_receiver else None
         self.library: FakeNuvu | None = None
-        self._conditions: Conditions | None = None
+        self._conditions: ConditionsSignal | None = None
         self._second = -1
         self._marked_at = time.monotonic()
 
-    def conditions(self, stale_s: float) -> Conditions | None:
+    def conditions(self, stale_s: float) -> ConditionsSignal | None:
         """A scenario has a roof if it does something to it."""
         if any(fault.kind in ("roof_closed", "conditions_silent") for fault in self._scenario.faults):
-            self._conditions = Conditions(["yes"], stale_s, self.clock)
+            self._conditions = ConditionsSignal(["yes"], stale_s, self.clock)
         return self._conditions
 
     def plug_into(self, library: Path) -> None:

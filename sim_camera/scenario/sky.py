@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from acquisition.night.sky import illuminance_lux
 from sim_camera.meteors import Meteor
-from sim_camera.scenario.journal import Journal, Record
+from sim_camera.scenario.journal import LogEntry, ScenarioLog
 from sim_camera.scenario.settings import ScriptedMeteor
 from sim_camera.settings import SimulationSettings
 from sim_camera.simulator import Simulator
@@ -29,7 +29,7 @@ class ScenarioSky:
         settings: SimulationSettings,
         script: tuple[ScriptedMeteor, ...],
         start_time: float,
-        journal: Journal,
+        journal: ScenarioLog,
         origin: tuple[int, int] = (0, 0),
     ) -> None:
         self._settings, self._start_time, self._journal, self._origin = settings, start_time, journal, origin
@@ -42,7 +42,7 @@ class ScenarioSky:
         starts = {math.floor(each.start_frame) for each in meteors if each.start_frame not in journal.listed_starts}
         self._scripted_starts = deque(sorted(starts)) if script else None
         self._next_start = 0
-        self._in_flight: list[Record] = []
+        self._in_flight: list[LogEntry] = []
         self._pick_times: dict[int, float] = {}
         self._daylight = math.nan, 0.0
 
@@ -74,7 +74,7 @@ class ScenarioSky:
             start = self._scripted_starts.popleft()
             self._in_flight += self._simulator.meteors_starting(start, start + 1)
 
-    def _list(self, ended: list[Record], number: int) -> None:
+    def _list(self, ended: list[LogEntry], number: int) -> None:
         """A scripted meteor is listed even if no frame showed it: a station that never observed must not pass."""
         for meteor in ended:
             self._in_flight.remove(meteor)

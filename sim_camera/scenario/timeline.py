@@ -11,7 +11,7 @@ _TICK_S = 0.1
 _LONGEST_TICK_S = 60
 
 
-class Faults:
+class FaultTimeline:
     def __init__(self, faults: tuple[Fault, ...]) -> None:
         self._all = faults
         self._by_kind: dict[FaultKind, list[Fault]] = defaultdict(list)
@@ -58,7 +58,9 @@ class ScenarioClock:
     keeps to the speed as far as the computer can. So a slow computer makes the run longer, but no different.
     """
 
-    def __init__(self, settings: ScenarioSettings, faults: Faults, start_time: float, elapsed_s: float = 0) -> None:
+    def __init__(
+        self, settings: ScenarioSettings, faults: FaultTimeline, start_time: float, elapsed_s: float = 0
+    ) -> None:
         self.start_time = start_time
         self.frames_flow = False
         self._faults = faults

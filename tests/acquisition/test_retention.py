@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from acquisition import CameraCode, Frame, Recorder, RecordingSettings
-from acquisition.retention import Holding, Pruner
+from acquisition.retention import Pruner, RecordingQuota
 from acquisition.runs import RecordedRuns
-from acquisition.spans import Note
+from acquisition.spans import SpanFile
 
 FILE_BYTES = 10 * 2 * 16 * 16
 
@@ -18,13 +18,13 @@ class Camera:
     """Has recorded files of ten frames each."""
 
     def __init__(self, root, code, files, searched=(range(1000),), quota_files=100):
-        self.holding = Holding(root / code, CameraCode.parse(code), quota_files * FILE_BYTES)
+        self.holding = RecordingQuota(root / code, CameraCode.parse(code), quota_files * FILE_BYTES)
         settings = RecordingSettings(file_length_s=10, reserve_gb=0, buffer_mb=1)
         with Recorder(*self.holding[:2], settings, 16, 16) as recorder:
             for seq in range(10 * files):
                 recorder.submit(Frame(seq, 1e9 + seq, np.zeros((16, 16), np.uint16)))
         self.run = recorder.run
-        note = Note(*self.holding[:2], "searched")
+        note = SpanFile(*self.holding[:2], "searched")
         note.add(self.run, searched)
         note.save()
 
@@ -55,7 +55,7 @@ def test_unsearched_recordings_go_last_and_are_counted(tmp_path, prune, quota_fi
     camera = Camera(tmp_path, "02F", 6, searched=[range(7), range(20, 55)], quota_files=quota_files)
     assert prune(camera).frames_deleted_unsearched == unsearched
     assert camera.files == left
-    deleted = Note(*camera.holding[:2], "deleted").of(camera.run)
+    deleted = SpanFile(*camera.holding[:2], "deleted").of(camera.run)
     assert {index // 10 for span in deleted for index in span} == set(range(6)) - set(left)
 
 

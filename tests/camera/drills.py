@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from acquisition.night.routine import Night
+from acquisition.night.routine import NightRoutine
 from daemon.config.settings import Settings
 from daemon.config.source import camera_settings
 from daemon.station.acquiring.assembly import assembled
@@ -95,7 +95,7 @@ def truly_missing(frames, period_s=PERIOD_S):
 @dataclass
 class Play:
     assembly: object
-    night: Night = None
+    night: NightRoutine = None
     frames: list = field(default_factory=list)
     darks: list = field(default_factory=list)
     states: list = field(default_factory=list)  # (seconds, state) at each change
@@ -138,7 +138,7 @@ def playing(folder, *faults, nuvu=(), **tables):
     with assembled(settings, StationFolder(folder)) as assembly:
         play = Play(assembly)
         camera = camera_settings(settings)
-        play.night = Night(assembly.equipment, settings.night, camera, play.frames.append, play.darks.append)
+        play.night = NightRoutine(assembly.equipment, settings.night, camera, play.frames.append, play.darks.append)
         try:
             yield play
         finally:

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from acquisition import CameraError
-from acquisition.devices.conditions import Conditions
+from acquisition.devices.conditions import ConditionsSignal
 from acquisition.devices.gps import NmeaDecoder
 from acquisition.devices.listening import _lines
 from acquisition.devices.relay import SerialRelay
@@ -141,7 +141,7 @@ def test_a_topic_is_heard_in_one_part_or_two_and_its_neighbours_are_not(sockets,
 
 @given(st.binary(max_size=200))
 def test_no_bytes_but_a_yes_allow_observing(data):
-    conditions = Conditions(["yes"], 60)
+    conditions = ConditionsSignal(["yes"], 60)
     conditions.hear(data)
     assert conditions.verdict() != "yes" or b"yes" in data.lower()
 

@@ -20,7 +20,7 @@ from daemon.tools.score import read_truth, score_events
 from sim_camera.fake_nuvu.switches import NuvuSwitches
 from sim_camera.hostile.settings import typical
 from sim_camera.scenario.settings import Fault, FaultKind
-from sim_camera.scenario.timeline import Faults
+from sim_camera.scenario.timeline import FaultTimeline
 from tests.camera.drills import fault, journal, playing
 from tests.daemon.support import event_record, meteord
 
@@ -101,7 +101,7 @@ def test_a_bad_setting_is_named(tmp_path, text, words):
 
 @given(st.integers(0, 20), st.integers(1, 5), st.integers(1, 5), st.integers(2, 4), st.integers(0, 70))
 def test_a_repeated_fault_is_in_force_as_its_turns_are(at_s, for_s, between_s, times, now_s):
-    faults = Faults((Fault(kind="drops", at_s=at_s, for_s=for_s, every_s=for_s + between_s, times=times),))
+    faults = FaultTimeline((Fault(kind="drops", at_s=at_s, for_s=for_s, every_s=for_s + between_s, times=times),))
     seconds = {at_s + turn * (for_s + between_s) + k for turn in range(times) for k in range(for_s)}
     assert faults.level("drops", now_s) == (now_s in seconds)
     assert faults.integral("drops", now_s) == sum(second < now_s for second in seconds)

@@ -16,7 +16,7 @@ import zmq
 from acquisition import CameraCode, VidWriter
 from acquisition.recordings import recording_path, recordings
 from acquisition.runs import label
-from daemon.records.events import Event
+from daemon.records import Event
 from detect.reports.events import MeasuredEvent, MeasuredPick
 from sim_camera import Meteor, SimulationSettings
 

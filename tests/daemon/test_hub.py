@@ -10,7 +10,7 @@ from daemon.errors import UserError
 from daemon.hub.revising import revise
 from daemon.messaging.messages import decode
 from daemon.messaging.sockets import Publisher, Subscriber
-from daemon.records.station import StationSite
+from daemon.records import StationSite
 from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder

@@ -15,11 +15,11 @@ import zmq
 
 from acquisition import Frame, VidReader
 from acquisition.runs import RecordedRuns
-from acquisition.spans import Note, without
+from acquisition.spans import SpanFile, without
 from daemon.config.settings import Settings
 from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.messages import encode
-from daemon.records.health import RunPosition
+from daemon.records import RunPosition
 from daemon.station.child import Child
 from daemon.station.preparing import make_plan
 from daemon.storage.folder import StationFolder
@@ -75,7 +75,7 @@ def recorded_seqs(folder):
 
 
 def unsearched(folder):
-    searched = Note(folder / "recordings", CAMERA, "searched")
+    searched = SpanFile(folder / "recordings", CAMERA, "searched")
     files = RecordedRuns(folder / "recordings", CAMERA).files()
     return [span for file in files for span in without(file.indexes, searched.of(file.run))]
 
@@ -119,7 +119,7 @@ def test_thirty_kills_at_random_moments(start_station, busy_sky):
     station.until(lambda: is_up(station, "detection") and is_up(station, "acquisition"))
     last_run = lambda: station.heard["frame"][-1]["run"]  # noqa: E731
     files = RecordedRuns(station.out / "recordings", CAMERA)
-    searched = lambda run: Note(files.folder, CAMERA, "searched").of(run)  # noqa: E731
+    searched = lambda run: SpanFile(files.folder, CAMERA, "searched").of(run)  # noqa: E731
     station.until(
         lambda: (
             searched(last_run())
@@ -160,7 +160,7 @@ def test_a_stalled_disk_pruning_a_stalled_subscriber_and_a_full_disk(start_stati
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent / "faulty_disk"))
     monkeypatch.setenv("FAULTY_DISK", str(tmp_path))
     old = [record_run(tmp_path / "out/recordings", "old", SMALL_FRAMES, range(k, k + 500)) for k in (0, 500)]
-    note = Note(old[0].parent, CAMERA, "searched")
+    note = SpanFile(old[0].parent, CAMERA, "searched")
     note.add("old", [range(1000)])
     note.save()
     station = start_station(busy_sky("[recording]\nquota_gb = 0.2\nfile_length_s = 1"))
@@ -258,7 +258,7 @@ def position(scene, frame, late_s=0):
 def test_what_a_bad_socket_drops_is_filled_and_what_is_nowhere_is_counted(scene, recording, tmp_path, sockets):
     folder, nowhere, deleted = StationFolder(tmp_path), {8, 9, 90, 91, 92}, range(3)
     record_run(folder.recordings, "run", scene, [k for k in range(3, FRAMES) if k not in nowhere and k != 200])
-    note = Note(folder.recordings, CAMERA, "deleted")
+    note = SpanFile(folder.recordings, CAMERA, "deleted")
     note.add("run", [deleted])
     note.save()
     with detection_alone(folder, sockets, recording) as (frames, listener):
@@ -308,7 +308,7 @@ def test_a_backlog_is_finished_once_only(scene, recording, tmp_path, sockets):
     succeed("process", write_vid(tmp_path / "part.vid", scene[:150]), "--out", tmp_path)
     record_run(folder.recordings, "earlier", scene, range(220))
     record_run(folder.recordings, "run", scene[220:], range(40))
-    note = Note(folder.recordings, CAMERA, "searched")
+    note = SpanFile(folder.recordings, CAMERA, "searched")
     note.add("earlier", [range(30)])
     note.save()
     stored = catalogue(tmp_path)

@@ -19,7 +19,7 @@ import pytest
 from daemon.config.loading import load_cameras, shipped
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
-from daemon.records.health import Health
+from daemon.records import Health
 from daemon.station.journal import SystemdJournal
 from daemon.station.preparing import make_plan, neighbours_in
 from daemon.station.service import pause_before_start

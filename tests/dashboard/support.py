@@ -19,8 +19,7 @@ from daemon.config.monitoring import MonitoringSettings
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
 from daemon.monitoring.tally import tally
-from daemon.records.health import Health
-from daemon.records.station import StationSite
+from daemon.records import Health, StationSite
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
 from daemon.station.detecting.catch_up import CatchUpServer

@@ -18,8 +18,7 @@ from daemon.monitoring.condition import absence_alarm, read_condition
 from daemon.monitoring.dawn import DawnReports
 from daemon.monitoring.episodes import AlarmEpisodes
 from daemon.monitoring.nights import account_of
-from daemon.records.alarms import Alarm
-from daemon.records.health import Health
+from daemon.records import Alarm, Health
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import HistoryWriter, past_alarms, samples

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from daemon.pictures.survey_plots import population
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 from daemon.storage.hub_catalogue import HubCatalogue
 from orbits import solve
 from tests.dashboard.support import Dashboard

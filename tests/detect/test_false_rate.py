@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from detect import DetectionSettings
 from detect.detector import Detector
-from detect.tracks.null_tail import LOWEST_SIGMA, NullTail, Watch
+from detect.tracks.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
 from sim_camera import Meteor
 from tests.detect.skies import HEIGHT, WIDTH, meteors_in, search, sky
 
@@ -19,7 +19,7 @@ def watch_of(tail, frames, rng):
     per_frame = tail.per_frame(LOWEST_SIGMA)
     count = rng.poisson(per_frame * frames)
     significances = [tail.significance_at(per_frame * share) for share in rng.random(count)]
-    return Watch(rng.uniform(0, frames, count), np.array(significances), frames)
+    return DecoyCounts(rng.uniform(0, frames, count), np.array(significances), frames)
 
 
 def readings_after(frames, **settings):
@@ -39,13 +39,13 @@ def test_the_fitted_tail_gives_the_rate_asked_for(seed, log_per_frame, stretch):
 def test_a_sky_that_turns_noisy_raises_the_threshold_at_once():
     rng = np.random.default_rng(0)
     calm, noisy = watch_of(NullTail(-4.2, 1), 10_000, rng), watch_of(NullTail(-1, 1), 96, rng)
-    both = Watch(*(np.r_[a, b] for a, b in zip(calm[:2], noisy[:2], strict=True)), calm.frames)
+    both = DecoyCounts(*(np.r_[a, b] for a, b in zip(calm[:2], noisy[:2], strict=True)), calm.frames)
     before, after = (NullTail.fitted(watch, PIXELS, 0) for watch in (calm, both))
     assert after.per_frame(8) > 10 * before.per_frame(8)
 
 
 def test_a_few_strong_decoys_by_chance_cost_little_depth():
-    watch = Watch(np.array([10, 100, 150]), np.array([7.3, 7.5, 7.4]), 200)
+    watch = DecoyCounts(np.array([10, 100, 150]), np.array([7.3, 7.5, 7.4]), 200)
     assert NullTail.fitted(watch, PIXELS, 0).significance_at(HOURLY) < 8.35
 
 

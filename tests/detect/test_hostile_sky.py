@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from detect import DetectionSettings, Retraction
-from detect.background.turmoil import Turmoil
+from detect.background.tile_trust import TileTrust
 from detect.detector import MAX_SHEDDING, Detector
 from detect.reports.events import MeasuredEvent, TrackAlert
 from sim_camera import Meteor
@@ -52,11 +52,11 @@ def test_an_aurora_hides_no_meteor_whichever_way_it_flies():
 
 
 def test_the_border_is_distrusted_only_while_there_is_cloud():
-    turmoil, border, inside = Turmoil(160, 96), np.array([1 + 80j, 100 + 94j, 158 + 70j]), np.array([80 + 70j])
-    turmoil.trust[0, 0] = 0.2  # as by one bright star
-    assert turmoil.trust_at(border) == turmoil.trust_at(inside) == 1
-    turmoil.trust[:2] = 0.25
-    assert (turmoil.trust_at(border), turmoil.trust_at(inside)) == (0.25, 1)
+    tile_trust, border, inside = TileTrust(160, 96), np.array([1 + 80j, 100 + 94j, 158 + 70j]), np.array([80 + 70j])
+    tile_trust.trust[0, 0] = 0.2  # as by one bright star
+    assert tile_trust.trust_at(border) == tile_trust.trust_at(inside) == 1
+    tile_trust.trust[:2] = 0.25
+    assert (tile_trust.trust_at(border), tile_trust.trust_at(inside)) == (0.25, 1)
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,10 @@ from scipy import ndimage, special
 
 from detect import DetectionSettings
 from detect.background.correct import Correction
-from detect.background.equalise import TILE_PX, Sums, excess_sums, median_of_nine
-from detect.background.sky import Sky
-from detect.background.turmoil import Turmoil
-from detect.background.whiten import Levels, Maps, Whitened, whiten_and_learn
+from detect.background.equalise import TILE_PX, FrameView, Sums, excess_sums, median_of_nine
+from detect.background.sky import SmoothSky
+from detect.background.tile_trust import TileTrust
+from detect.background.whiten import FrameLevels, Incoming, SkyMaps, Whitened, whiten_and_learn
 from detect.blind.front_end import BlindFrontEnd
 from detect.blind.plan import make_plan
 from detect.blind.search import SCORE, VX, VY, X, Y, double
@@ -23,7 +23,7 @@ from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets,
 from detect.history import FREE, SATURATED, SEARCH_UNIT, WHITE_UNIT, History
 from detect.lanes import SCALE_ONE
 from detect.refine.shape import streak_shape
-from detect.tracks.matching import best_span, frame_scores, gather
+from detect.tracks.matching import Corridor, best_span, frame_scores, gather
 from detect.tracks.motion import Motion
 
 seeds = st.integers(0, 2**32 - 1)
@@ -42,7 +42,7 @@ def empty_history(width, height):
 
 
 def even_noise(width, height):
-    return Maps(*np.ones((3, height, width), np.float32), np.zeros((height, width), np.uint8))
+    return SkyMaps(*np.ones((3, height, width), np.float32), np.zeros((height, width), np.uint8))
 
 
 def streak(width, height, motion, frame, sigma=1.0):
@@ -101,7 +101,7 @@ def test_sums_of_tiles_rows_and_columns(seed, width, height):
     tiles = -(-height // TILE_PX), -(-width // TILE_PX)
     sums = Sums(*(np.ones((2, *shape), np.float32) for shape in (tiles, [height], [width])))
     mean, sky_rows = np.full(frame.shape, 2, np.float32), np.ones((tiles[0], width), np.float32)
-    excess_sums(frame, mean, mean, owner, sky_rows, 6.0, sums)
+    excess_sums(FrameView(frame, mean, mean, owner), sky_rows, 6.0, sums)
     wanted = np.array([np.clip(frame - 3.0, -6, 6), np.ones(frame.shape)]) * (owner == FREE)
     assert sums.rows == pytest.approx(wanted.sum(axis=2), abs=1e-2)
     assert sums.columns == pytest.approx(wanted.sum(axis=1), abs=1e-2)
@@ -113,12 +113,12 @@ def test_sums_of_tiles_rows_and_columns(seed, width, height):
 
 @given(seeds, sides, sides)
 def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, width, height):
-    frame, sky = 450 + counts(seed, height, width) // 256, Sky(width, height)
+    frame, sky = 450 + counts(seed, height, width) // 256, SmoothSky(width, height)
     mean, trend, variance = np.full((3, height, width), [[[500]], [[0]], [[900]]], np.float32)
-    maps, owner = Maps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
+    maps, owner = SkyMaps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
     out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), np.zeros((2, *sky.roughness.shape), np.float32))
-    levels, trust = Levels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), Turmoil(width, height).trust_sheet
-    whiten_and_learn(frame, frame.astype(np.float32), maps, sky.sheets, trust, owner, levels, out)
+    levels, trust = FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), TileTrust(width, height).trust_sheet
+    whiten_and_learn(Incoming(frame, frame.astype(np.float32), owner), maps, sky.sheets, trust, levels, out)
     bias = 500 - 900 / 9
     assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
     assert np.array_equal(out.counts, np.where(frame >= 700, SATURATED, frame))
@@ -146,7 +146,7 @@ def test_a_step_of_the_transform(seed, level):
     joins, factors = make_plan(correlations(psf_taps(1.0)), 2, 35).levels[level]
     fine = np.random.default_rng(seed).integers(-128, 128, (6, joins.parts.max() + 1, 256), dtype=np.int8)
     coarse = np.zeros((3, len(factors), 256), np.int8)
-    double(fine[None], 5, *joins, factors, 64, coarse[None])
+    double(fine[None], 5, joins, factors, 64, coarse[None])
     for slope, (part, (upper, lower)) in enumerate(zip(*joins, strict=True)):
         total = np.roll(fine[::2, part], -upper, 1).astype(int) + np.roll(fine[1::2, part], -lower, 1)
         wanted = np.clip(total * factors[slope] / SCALE_ONE, -128, 127)
@@ -178,7 +178,7 @@ def test_frame_scores_are_the_matched_filter(seed, width, height, angle, speed):
     history.white[:3] = np.random.default_rng(seed).uniform(-2, 2, (3, height, width)) * WHITE_UNIT
     history.owner[:3] = FREE
     history.owner[:3, :, 10] = 7
-    swath = gather(history.frames, FREE, motion, 0, 3, 0, 4.5, 0.0, even_noise(width, height))
+    swath = gather(history.frames, FREE, motion, Corridor(0, 3, 4.5), even_noise(width, height))
     snr, norms, _ = frame_scores(swath, motion, 1.0, 1.0)
     for frame in range(3):
         template = streak(width, height, motion, frame) * (history.owner[frame] == FREE)
@@ -226,7 +226,7 @@ def test_a_noisy_pixel_weighs_less():
     history, motion = empty_history(40, 20), Motion.linear(20 + 10j, 10, 0.5)
     maps = even_noise(40, 20)
     history.owner[0], maps.variance[10, 20], maps.twinkle[10, 21] = FREE, 16, 128
-    weights = np.sort(gather(history.frames, FREE, motion, 0, 1, 0, 3.0, 0.0, maps).weight)
+    weights = np.sort(gather(history.frames, FREE, motion, Corridor(0, 1, 3.0), maps).weight)
     assert weights[:3] / weights[-1] == pytest.approx([1 / 4, 1 / 2, 1])
     assert np.mean(weights**2) == pytest.approx(1)
 

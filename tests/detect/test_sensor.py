@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from detect import DetectionSettings
-from detect.background.grain import BIN_PX, Grain
+from detect.background.streak_noise import BIN_PX, StreakNoise
 from detect.cluster.blobs import CELL_PX, blob_centres
 from detect.history import WHITE_UNIT
 from detect.psf import PsfMap
 from detect.sensor.correlation import Correlation
 from detect.sensor.smear import remove_smear
-from detect.sensor.trail import Trail, measure_trail
+from detect.sensor.trail import ChargeTrail, measure_trail
 from detect.survey import measure_flaws
 from sim_camera import Meteor
 from sim_camera.hostile.settings import typical
@@ -71,7 +71,7 @@ def test_a_trail_is_found_with_its_direction_and_undone(seed, share, step, down)
     found = measure_trail(list(trailed.round().astype(np.uint16)))
     assert found[2 * down : 2 * down + 2] == (pytest.approx(share, abs=0.06), step)
     image = trailed[0].astype(np.float32)
-    (Trail(0, 1, share, step) if down else Trail(share, step)).undo(image)
+    (ChargeTrail(0, 1, share, step) if down else ChargeTrail(share, step)).undo(image)
     assert np.std((image - light[0])[2:-2, 2:-2]) < 0.05 * light.std()
 
 
@@ -98,12 +98,12 @@ def test_noise_that_frames_share_is_taken_out(seed, width, height, share):
 
 @given(seeds, st.floats(0, 1.2), st.floats(0.5, 1.2))
 def test_sums_of_blotchy_noise_get_a_sigma_of_one(seed, blur_px, sigma):
-    rng, grain, free = np.random.default_rng(seed), Grain(96, 80), np.zeros((80, 96), np.uint8)
+    rng, streak_noise, free = np.random.default_rng(seed), StreakNoise(96, 80), np.zeros((80, 96), np.uint8)
     for _ in range(24):
         noise = ndimage.gaussian_filter(rng.normal(size=free.shape), blur_px)
         white = (noise * sigma / noise.std() * WHITE_UNIT).astype(np.int16)
-        grain.measure(white, free, free)
-        grain.scale(white, np.ones((5, 6), np.float32))
+        streak_noise.measure(white, free, free)
+        streak_noise.scale(white, np.ones((5, 6), np.float32))
     sums = white.reshape(20, BIN_PX, 24, BIN_PX).sum(axis=(1, 3)) / BIN_PX / WHITE_UNIT
     assert sums.std() == pytest.approx(1, abs=0.17)
 

@@ -19,7 +19,7 @@ from daemon.formats.ecsv import ecsv_text
 from daemon.formats.ev import ev_text
 from daemon.formats.ftpdetectinfo import ftpdetectinfo_entry, ftpdetectinfo_head
 from daemon.pictures.event_plot import event_stack
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.tools.export import export_events

@@ -12,8 +12,9 @@ from erfa import ufunc as erfa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orbits import Observation, OrbitError, OrbitSettings, Site, earth, solve
+from orbits import Observation, OrbitError, OrbitSettings, earth, solve
 from orbits.heliocentric import orbit_from_state
+from orbits.observation import Observatory
 from orbits.photometry import photometric_mass_kg
 from orbits.shower_tables import established_showers
 from orbits.showers import shower_of
@@ -81,7 +82,7 @@ def test_picks_count_by_their_stated_errors():
 def straight(speed_km_s, heading, noise_deg=0.002):
     """Two sites on one meridian watch a steady flight, given as north, east and up from 100 km above the first."""
     rng, time_s = np.random.default_rng(1), np.arange(20) / 32
-    sites = [Site(50, 10, 0), Site(50.5, 10, 0)]
+    sites = [Observatory(50, 10, 0), Observatory(50.5, 10, 0)]
     local_km = np.array([10, 0, 100]) + speed_km_s * time_s[:, None] * earth.unit(np.array(heading, float))
     path_km = earth.site_position_km(sites[0]) + local_km @ earth.horizon_axes(50, 10)
     for name, site in zip("AB", sites, strict=True):
@@ -145,7 +146,7 @@ def test_plate_directions_turn_to_the_horizon_as_astropy_has_it():
     with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
         frame = AltAz(obstime=Time(times, format="unix"), location=EarthLocation.from_geodetic(-80.77, 43.26, 329))
         expected = SkyCoord(ra * units.deg, dec * units.deg).transform_to(frame)
-    found = earth.from_angles(*earth.to_horizon(Site(43.26, -80.77, 329), times, ra, dec))
+    found = earth.from_angles(*earth.to_horizon(Observatory(43.26, -80.77, 329), times, ra, dec))
     assert earth.angle_deg(found, earth.from_angles(expected.az.deg, expected.alt.deg)).max() * 3600 < 2
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from sim_camera import Meteor, Simulator
-from sim_camera.hostile.coma import ComaticPsf
 from sim_camera.hostile.movers import Satellite
 from sim_camera.hostile.settings import typical
 from sim_camera.psf import Psf
@@ -176,5 +175,5 @@ def test_the_coma_kernel_equals_one_plain_psf_for_each_point():
     expected, window = np.zeros((31, 41), np.float32), np.zeros((26, 34), np.float32)
     for k, outward in enumerate(np.minimum(((x - 20) ** 2 + (y - 15) ** 2) / 25**2, 1)):
         Psf(0.8 * (1 + 0.7 * outward)).draw(expected, x[[k]], y[[k]], light[[k]])
-    ComaticPsf(0.8, 0.7, 41, 31).draw(window, x, y, light, (7, 5))
+    Psf(0.8, 0.7, 41, 31).draw(window, x, y, light, (7, 5))
     assert window == pytest.approx(expected[5:, 7:], abs=5e-4)

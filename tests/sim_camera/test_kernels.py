@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from sim_camera.noise import read_out
+from sim_camera.noise import Amplifier, read_out
 from sim_camera.psf import Psf
 
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -12,7 +12,12 @@ quick = settings(max_examples=60, deadline=None, derandomize=True, database=None
 
 def counts(electrons, counter=0, gain=7, bias=500, read_noise=8, top=65_535):
     out = np.empty(len(electrons), np.uint16)
-    read_out(np.asarray(electrons, np.float32), np.uint64(counter), *np.float32([gain, bias, read_noise, top]), out)
+    read_out(
+        np.asarray(electrons, np.float32),
+        np.uint64(counter),
+        Amplifier(*np.float32([gain, bias, read_noise, top])),
+        out,
+    )
     return out
 
 

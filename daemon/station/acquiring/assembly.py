@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from acquisition import CameraError
 from acquisition.clock import SYSTEM_CLOCK, Clock
-from acquisition.devices.conditions import Conditions
+from acquisition.devices.conditions import ConditionsSignal
 from acquisition.devices.gps import GpsReceiver
 from acquisition.devices.listening import Listener, file_versions, serial_lines, topic_messages
 from acquisition.devices.relay import Relay, SerialRelay
 from acquisition.emccd import Emccd
-from acquisition.night.memory import Memory
+from acquisition.night.memory import SavedNumbers
 from acquisition.night.permission import Permission
 from acquisition.night.power import PowerCycler, PowerRules
 from acquisition.night.routine import Equipment
@@ -28,7 +28,7 @@ from daemon.station.common.library import library_path
 from daemon.storage.folder import StationFolder
 
 if TYPE_CHECKING:
-    from sim_camera.scenario.rig import Rig
+    from sim_camera.scenario.rig import ScenarioRig
 
 IDLE_S = 0.1
 
@@ -36,7 +36,7 @@ IDLE_S = 0.1
 @dataclass(frozen=True)
 class CameraAssembly:
     equipment: Equipment
-    rig: "Rig | None"
+    rig: "ScenarioRig | None"
     conditions_listener: Listener | None
     gps_listener: Listener | None
 
@@ -56,7 +56,7 @@ def assembled(settings: Settings, folder: StationFolder) -> Iterator[CameraAssem
     """A device that the settings name is real, and runs in real time even beside a scenario."""
     with ExitStack() as stack:
         camera, clock, rig = make_camera(settings, folder)
-        memory = Memory(folder.root / "night.json", forget=rig is not None and not rig.is_resumed)
+        memory = SavedNumbers(folder.root / "night.json", forget=rig is not None and not rig.is_resumed)
         conditions = receiver = conditions_listener = gps_listener = power = None
         relay: Relay | None = None
         if rig:
@@ -79,16 +79,16 @@ def assembled(settings: Settings, folder: StationFolder) -> Iterator[CameraAssem
         yield CameraAssembly(equipment, rig, conditions_listener, gps_listener)
 
 
-def make_camera(settings: Settings, folder: StationFolder) -> tuple[Emccd, Clock, "Rig | None"]:
+def make_camera(settings: Settings, folder: StationFolder) -> tuple[Emccd, Clock, "ScenarioRig | None"]:
     camera, path = camera_settings(settings), library_path(settings)
     library = path and Library(path)
     if library and camera.driver == "nuvu":
         return NuvuCamera(library, camera), SYSTEM_CLOCK, None
-    from sim_camera.scenario.rig import Rig  # it brings numba, which a real camera can do without
+    from sim_camera.scenario.rig import ScenarioRig  # it brings numba, which a real camera can do without
 
     site = site_of(settings)
     place = {"latitude_deg": site.latitude_deg, "longitude_deg": site.longitude_deg, "height_m": site.height_m}
-    rig = Rig(settings.scenario, settings.simulation.model_copy(update=place), camera, folder.scenario_log)
+    rig = ScenarioRig(settings.scenario, settings.simulation.model_copy(update=place), camera, folder.scenario_log)
     if path and library:
         rig.plug_into(path)
         return NuvuCamera(library, camera, rig.clock), rig.clock, rig
@@ -98,9 +98,9 @@ def make_camera(settings: Settings, folder: StationFolder) -> tuple[Emccd, Clock
 def make_camera_safe(settings: Settings, folder: StationFolder) -> None:
     """Opens the camera, which closes its shutter and drops its gain. For after a kill."""
     if settings.camera.driver != "nuvu":
-        from sim_camera.scenario.journal import Journal
+        from sim_camera.scenario.journal import ScenarioLog
 
-        if not (settings.keeps_the_night and Journal(folder.scenario_log, settings.scenario).last):
+        if not (settings.keeps_the_night and ScenarioLog(folder.scenario_log, settings.scenario).last):
             return  # no scenario was cut short, and a new one would overwrite the truth
     try:
         camera, _, _ = make_camera(settings, folder)
@@ -108,17 +108,17 @@ def make_camera_safe(settings: Settings, folder: StationFolder) -> None:
         camera.close()
     except CameraError as error:
         raise UserError(f"the camera could not be made safe: {error}. Cover its lens until it answers.") from error
-    Memory(folder.root / "night.json").set(exposed=0)
+    SavedNumbers(folder.root / "night.json").set(exposed=0)
 
 
-def listen_to_conditions(settings: ConditionsSettings) -> tuple[Conditions, Listener]:
+def listen_to_conditions(settings: ConditionsSettings) -> tuple[ConditionsSignal, Listener]:
     if settings.port:
         source = partial(serial_lines, settings.port, settings.baud)
     elif settings.file:
         source = partial(file_versions, settings.file)
     else:
         source = partial(topic_messages, settings.endpoint or "", settings.topic)
-    conditions = Conditions(settings.yes_words, settings.stale_s)
+    conditions = ConditionsSignal(settings.yes_words, settings.stale_s)
     return conditions, Listener(str(settings.source), source, conditions.hear)
 
 

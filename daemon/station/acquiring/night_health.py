@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 from acquisition.night.sky import DAY_S, Window, windows
 from daemon.config.settings import Settings
-from daemon.records.alarms import Alarm
-from daemon.records.health import Health, ObservingWindow
+from daemon.records import Alarm, Health, ObservingWindow
 from daemon.station.acquiring.night_thread import NightThread
 
 LOOK_AHEAD_S = 16 * DAY_S

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from acquisition import CameraError, Frame
-from acquisition.night.routine import Night
+from acquisition.night.routine import NightRoutine
 from daemon.config.source import camera_settings
 from daemon.errors import REFUSED_STATUS, UserError, tell
 from daemon.station.acquiring.assembly import CameraAssembly
@@ -26,7 +26,7 @@ class NightThread:
 
     def __init__(self, plan: StationPlan, assembly: CameraAssembly, on_frame: Callable[[Frame], None]) -> None:
         camera = camera_settings(plan.settings)
-        self.night = Night(assembly.equipment, plan.settings.night, camera, on_frame, self._on_dark)
+        self.night = NightRoutine(assembly.equipment, plan.settings.night, camera, on_frame, self._on_dark)
         self.assembly = assembly
         self.dark_error: str | None = None
         self._plan = plan

@@ -12,8 +12,7 @@ from daemon.base.wording import counted
 from daemon.errors import UserError, tell
 from daemon.messaging.frames import DETECTION_LISTENS, publish_frame
 from daemon.messaging.sockets import Publisher
-from daemon.records.alarms import Alarm
-from daemon.records.health import Health, RunPosition
+from daemon.records import Alarm, Health, RunPosition
 from daemon.station.acquiring.restart_gap import RestartGap
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from acquisition.night.memory import Memory
+from acquisition.night.memory import SavedNumbers
 from acquisition.runs import RecordedRuns
 from daemon.errors import UserError
 from daemon.station.common.plan import StationPlan
@@ -16,7 +16,7 @@ class RestartGap:
     """Make it before the process records a frame or reports its health, which hide what the last one left."""
 
     def __init__(self, plan: StationPlan) -> None:
-        self._memory = Memory(plan.folder.root / "observing.json")
+        self._memory = SavedNumbers(plan.folder.root / "observing.json")
         self._frame_period_s = plan.frame_period_s
         self._last_time = _last_frame_time(plan) if self._memory.get("observing") and not plan.replay else 0.0
 

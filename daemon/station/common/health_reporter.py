@@ -7,9 +7,7 @@ from pathlib import Path
 
 from daemon.messaging.sockets import Publisher, keys_for
 from daemon.monitoring.health_recorder import HealthRecorder
-from daemon.records.alarms import Alarm
-from daemon.records.health import Health
-from daemon.records.station import SocketAddress, StationDescription, StationSite
+from daemon.records import Alarm, Health, SocketAddress, StationDescription, StationSite
 from daemon.station.common.plan import StationPlan
 
 INTERVAL_S = 1.0

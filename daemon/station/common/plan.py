@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition import CameraCode
-from acquisition.retention import Holding
+from acquisition.retention import RecordingQuota
 from daemon.config.settings import Settings
 from daemon.storage.folder import StationFolder
 
@@ -19,5 +19,5 @@ class StationPlan:
     frame_period_s: float
     replay: Path | None = None
     duration_s: float | None = None
-    neighbours: tuple[Holding, ...] = ()  # the site's other cameras, which may share the disk
+    neighbours: tuple[RecordingQuota, ...] = ()  # the site's other cameras, which may share the disk
     waits_for_detection: bool = True  # before the first frame; under systemd, recording comes first

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from daemon.records.alarms import Alarm
-from daemon.records.health import Health
+from daemon.records import Alarm, Health
 from daemon.station.common.health_reporter import HealthReporter
 from detect.detector import MAX_SHEDDING
 

@@ -44,9 +44,7 @@ class Backlog:
         self.spare_time = threading.Event()
         self.frames_waiting = self.frames_searched = 0
         self.failure: str | None = None
-        self._coverage = coverage
-        self._recorded = recorded
-        self._new_pipeline = new_pipeline
+        self._coverage, self._recorded, self._new_pipeline = coverage, recorded, new_pipeline
         self._limit: BacklogLimit | None = None
         self._past_limits: deque[BacklogLimit] = deque()
         self._reviewed: BacklogLimit | None = None

@@ -9,7 +9,7 @@ import time
 
 from daemon.errors import UserError, tell
 from daemon.messaging.sockets import Publisher
-from daemon.records.health import LastEvent
+from daemon.records import LastEvent
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import last_event, page_after
 
@@ -24,8 +24,7 @@ class CatchUpServer:
     """`last_event` is the number and id of the newest stored event, for the `health` message."""
 
     def __init__(self, publisher: Publisher, folder: StationFolder) -> None:
-        self._publisher = publisher
-        self._folder = folder
+        self._publisher, self._folder = publisher, folder
         self._closing = threading.Event()
         self._trouble: str | None = None
         self.last_event: LastEvent | None = None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from acquisition import CameraCode, Frame
-from acquisition.spans import Note, without
+from acquisition.spans import SpanFile, without
 from daemon.pipeline.pipeline import Pipeline
 
 MARGIN_FRAMES = 64  # searched on each side of a span, to learn the background and to see whole the meteors at its ends
@@ -18,10 +18,9 @@ class SearchedFrames:
 
     def __init__(self, folder: Path, camera: CameraCode) -> None:
         self.frames_lost = 0
-        self._folder = folder
-        self._camera = camera
-        self._searched = Note(folder, camera, "searched")
-        self._shed = Note(folder, camera, "shed")
+        self._folder, self._camera = folder, camera
+        self._searched = SpanFile(folder, camera, "searched")
+        self._shed = SpanFile(folder, camera, "shed")
         self._lock = threading.Lock()
 
     def add(self, run: str, spans: Iterable[range], *, shed: bool = False) -> None:
@@ -40,7 +39,7 @@ class SearchedFrames:
 
     def write_off(self, run: str, indexes: range) -> None:
         """These frames are not in the recordings. Acquisition has counted those that it deleted."""
-        deleted = Note(self._folder, self._camera, "deleted").of(run)
+        deleted = SpanFile(self._folder, self._camera, "deleted").of(run)
         with self._lock:
             self.frames_lost += sum(map(len, without(indexes, self._searched.of(run) + self._shed.of(run) + deleted)))
             self._searched.add(run, [indexes])

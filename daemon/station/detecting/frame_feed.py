@@ -20,9 +20,7 @@ class FrameFeed:
         self.next_index = 0
         self.frames_received = self.frames_filled = 0
         self.is_streaming = True  # so that the first end of a stream also ends what an earlier process left open
-        self._search = search
-        self._recorded = recorded
-        self._meanwhile = meanwhile
+        self._search, self._recorded, self._meanwhile = search, recorded, meanwhile
         self._past_runs: deque[str] = deque(maxlen=100)
 
     def take(self, run: str, index: int, frame: Frame | None) -> None:

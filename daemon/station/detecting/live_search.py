@@ -12,8 +12,7 @@ from daemon.messaging.frames import decode_frame
 from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
 from daemon.messaging.topics import record_of
-from daemon.records.alarms import Alarm
-from daemon.records.health import Health, RunPosition
+from daemon.records import Alarm, Health, RunPosition
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
 from daemon.station.common.service_manager import ServiceManager

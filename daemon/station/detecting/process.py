@@ -14,7 +14,7 @@ from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.sockets import Publisher, Subscriber
 from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records.health import Health
+from daemon.records import Health
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
 from daemon.station.common.service_manager import ServiceManager

@@ -10,7 +10,7 @@ import numpy as np
 
 from daemon.errors import UserError, tell
 from daemon.formats.images import read_calibration_image
-from daemon.records.record import Record
+from daemon.records import Record
 from daemon.tools.calibrate.inputs import ImageSource, alike_images, require_alike
 from daemon.tools.calibrate.plates import stars_of
 from detect.calibration.flat import Flat, FlatSums, mesh, relative, same_shape, smoothed

@@ -7,7 +7,7 @@ import numpy as np
 
 from daemon.base.wording import counted
 from daemon.errors import UserError
-from daemon.records.record import Record
+from daemon.records import Record
 from daemon.tools.calibrate.inputs import ImageSource
 from detect.calibration.index import MAX_WIDTH_DEG, MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from detect.calibration.match import MIN_STARS, Match

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from acquisition import Site
 from daemon.errors import UserError
-from daemon.formats.reading import read_observations
+from daemon.formats.event_files import read_observations
 from daemon.formats.solver_input import from_event, from_file, may_be_meteor
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_listing import is_hub_folder

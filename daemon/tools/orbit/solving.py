@@ -10,7 +10,7 @@ from daemon.config.loading import load_settings, overruled
 from daemon.errors import REFUSED_STATUS, UserError, tell
 from daemon.formats.camera_sites import read_camera_sites
 from daemon.formats.solver_input import read_showers
-from daemon.records.orbits import Orbit
+from daemon.records import Orbit
 from daemon.storage.hub_listing import stored_orbits
 from daemon.tools.orbit.inputs import OrbitInputs
 from orbits import Grouping, Observation, OrbitError, OrbitSettings, group, solve

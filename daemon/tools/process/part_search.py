@@ -15,7 +15,7 @@ from daemon.config.loading import overruled
 from daemon.errors import UserError, cause
 from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records.events import Event
+from daemon.records import Event
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder

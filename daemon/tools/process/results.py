@@ -13,7 +13,7 @@ from daemon.formats.lines import readable_line
 from daemon.pipeline.calibrating import SkyCalibration
 from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records.record import Record
+from daemon.records import Record
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.tools.process.part_search import PartOutcome

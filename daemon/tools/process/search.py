@@ -18,9 +18,8 @@ from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.tools.process.cluster import Cluster
-from daemon.tools.process.cores import search_on_cores
+from daemon.tools.process.cores import search_on_cores, workers_that_fit
 from daemon.tools.process.inputs import find_inputs
-from daemon.tools.process.machine import workers_that_fit
 from daemon.tools.process.parts import StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog

@@ -17,7 +17,7 @@ from daemon.base.stopping import StopRequest
 from daemon.base.typed_text import require_within
 from daemon.config.settings import Settings
 from daemon.errors import tell
-from daemon.records.record import Record
+from daemon.records import Record
 from detect import DetectionSettings
 from detect.detector import MAX_SHEDDING, Detector, compile_kernels
 from sim_camera import SimulationSettings, Simulator

@@ -29,11 +29,7 @@ from daemon.tools.studies.report import (
     plot_outcomes,
     plot_shares,
 )
-from daemon.tools.studies.samples import (
-    MIN_FRAMES,
-    InjectedPopulation,
-    spread_samples,
-)
+from daemon.tools.studies.samples import MIN_FRAMES, InjectedPopulation, spread_samples
 from daemon.tools.studies.scoring import MeteorRow, Score
 from daemon.tools.studies.sensitivity import speed_classes
 from daemon.tools.studies.sky import study_sky

@@ -11,8 +11,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from daemon.base.maps import JsonMap, plain
 from daemon.errors import UserError, cause
-from daemon.records.maps import JsonMap, plain
 from daemon.tools.studies.completeness import Halves, ShareBin, column
 from daemon.tools.studies.scoring import MeteorRow
 

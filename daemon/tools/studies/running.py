@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from daemon.base.maps import json_line
 from daemon.base.stopping import StopRequest
 from daemon.base.typed_text import require_within
 from daemon.errors import UserError, tell
-from daemon.records.maps import json_line
 from daemon.tools.studies.field_of_view import field_of_view
 from daemon.tools.studies.front_ends import front_ends
 from daemon.tools.studies.injection import Injection

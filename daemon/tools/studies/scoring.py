@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from acquisition import Frame
-from daemon.records.record import Record
+from daemon.records import Record
 from daemon.tools.studies.matching import Flown, PathPoint, match_events
 from detect.detector import Detector
 from detect.reports.events import MeasuredEvent

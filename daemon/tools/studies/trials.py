@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from daemon.base.maps import JsonMap
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.errors import UserError
-from daemon.records.maps import JsonMap
 from daemon.tools.studies.population import LEAD_IN_FRAMES, meteor_in_view, spacing_frames
 from daemon.tools.studies.scoring import MeteorRow, Score, events_in, score
 from daemon.tools.studies.workers import in_order

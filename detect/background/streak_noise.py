@@ -21,7 +21,7 @@ _MIN_VARIANCE = 0.1  # of the sums over that of the pixels; what is smoother has
 _MIN_TILE_SHARE = 0.7  # of the usual variance
 
 
-class Grain:
+class StreakNoise:
     def __init__(self, width: int, height: int) -> None:
         tiles = -(-height // TILE_PX), -(-width // TILE_PX)
         self.bins = np.zeros((tiles[0] * BINS, tiles[1] * BINS), f32)  # the newest frame's sums, in sigma

@@ -1,4 +1,4 @@
-"""meteord score"""
+"""Commands that try the detector on a known sky."""
 
 import math
 from pathlib import Path
@@ -6,15 +6,33 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.maps import json_line
+from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
-from daemon.commands._options import (
-    Folder,
-    Json,
-    path_option,
-)
+from daemon.commands.options import Config, Folder, Hostile, Json, Seed, Size, path_argument, path_option
 from daemon.errors import UserError
-from daemon.records.maps import json_line
 from daemon.storage.folder import StationFolder
+
+
+def simulate(
+    file: Annotated[Path, path_argument("FILE.vid", "The recording to write.")],
+    config: Config = None,
+    duration: Annotated[float, typer.Option(metavar="SECONDS", help="Length of the recording.")] = 20,
+    seed: Seed = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="UTC of the first frame, as 2026-10-07T01:00:00; now by default.")
+    ] = None,
+    size: Size = None,
+    hostile: Hostile = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.vid if it exists.")] = False,
+) -> None:
+    """Write a simulated recording. Beside it, FILE.truth.json lists its meteors and nuisances."""
+    stop = StopRequest()
+    from daemon.tools.simulate import write_simulation
+    from daemon.tools.studies.sky import SkyOptions
+
+    sky = SkyOptions(config, seed, hostile, size).settings().simulation
+    write_simulation(file, sky, duration, start, overwrite, stop)
 
 
 def score(
@@ -49,3 +67,21 @@ def score(
     print(json_line(result.changed(passed=not missed)) if as_json else line)
     if missed:
         raise UserError(f"{folder}: the score misses {' and '.join(missed)}. --json lists the meteors and events.")
+
+
+def bench(
+    config: Config = None,
+    size: Size = None,
+    hostile: Hostile = None,
+    frames: Annotated[int, typer.Option(metavar="N", help="Frames timed in each trial.")] = 640,
+    trials: Annotated[int, typer.Option(metavar="N", help="Trials, each on another sky.")] = 3,
+    shedding: Annotated[int, typer.Option(metavar="STEP", help="Depth to shed; 0 is the full search.")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Time each stage of the detector, and find the highest frame rate that it holds without loss."""
+    stop = StopRequest()
+    from daemon.tools.studies.bench import run_bench
+    from daemon.tools.studies.sky import SkyOptions
+
+    result = run_bench(SkyOptions(config, None, hostile, size).settings(), frames, trials, shedding, stop)
+    print(json_line(result) if as_json else "\n".join(result.lines()))

@@ -7,39 +7,41 @@ from detect.reports.duplicates import same_flight
 from detect.settings import DetectionSettings
 from detect.tracks.track import PATIENCE_FRAMES, Track
 
+# Each value is a guess, tried on simulated fireballs and four real ones.
 _FIREBALL_SIGMA, _GLARE_SHARE = 300, 0.05  # of linear light; halo and train are a few thousandths of the head
 _MAX_HALO_PX, _TRAIN_PX = 45, 15
 _TRAIN_FRAMES = 64  # after this, only what is slow on a fireball's path is taken for its train
 _BLOOM_REACH_SIGMAS, _BLAZE_RATIO = 8, 3.0
 _AFTER_FRAMES = PATIENCE_FRAMES // 2  # in which a camera recovers from a flare, or a track passes to the next
-_PLAIN_PX_PER_FRAME, _PLAIN_PATH_PX, _PLAIN_FRAMES, _PLAIN_SIGMA, _LIT_SNR = 2.0, 30, 5, 11.0, 1.5
+_PLAIN_PX_PER_FRAME, _PLAIN_PATH_PX, _PLAIN_FRAMES, _PLAIN_SIGMA = 2.0, 30, 5, 11.0
+_LIT_SNR, _LIT_SHARE = 1.5, 0.7  # a plain flight shows in most of its frames
 _FORMATION_PX, _FORMATION_FRAMES = 30, 64
 _FRAGMENT_PX, _FRAGMENT_ANGLE_DEG, _FRAGMENT_SPEEDS = 10, 15, (0.3, 1.2)
-_SAME_ORBIT_PX, _SAME_ORBIT_SHARE = 6, 0.25  # the share is of the way between the two
+_SAME_ORBIT_PX, _SAME_ORBIT_SHARE, _ONWARDS_COSINE = 6, 0.25, 0.9  # the share is of the way between the two
 
 
-class Escort(NamedTuple):
+class SecondaryKind(NamedTuple):
     """Such a track is still reported, since the judgement may be wrong."""
 
     kind: str
     reason: str
 
 
-def escort_of(track: Track, other: Track, settings: DetectionSettings, skew: float) -> Escort | None:
+def judge_secondary(track: Track, other: Track, settings: DetectionSettings, skew: float) -> SecondaryKind | None:
     """`skew` undoes the square root in the tracks' heights."""
     if other is track:
         return None
     slow, other_slow = (each.speed < each.satellite_px_per_frame for each in (track, other))
     if _in_bloom(track, other, slow):
-        return Escort("glare", "shows only while a far brighter fireball lights the sky, or in its train")
+        return SecondaryKind("glare", "shows only while a far brighter fireball lights the sky, or in its train")
     if not other_slow and _in_glare(track, other, settings, skew, slow):  # a bright satellite hides nothing
-        return Escort("glare", "lies in the halo or train of a far brighter meteor")
+        return SecondaryKind("glare", "lies in the halo or train of a far brighter meteor")
     if _in_formation(track, other, settings):
-        return Escort("aircraft", "keeps pace with a longer, slow track beside it")
+        return SecondaryKind("aircraft", "keeps pace with a longer, slow track beside it")
     if slow and other_slow and _on_one_orbit(track, other):
-        return Escort("satellite", "flies on where a slow track was lost")
+        return SecondaryKind("satellite", "flies on where a slow track was lost")
     if not other_slow and _broke_off(track, other):
-        return Escort("fragment", "leaves the path of a brighter meteor, in its direction")
+        return SecondaryKind("fragment", "leaves the path of a brighter meteor, in its direction")
     return None
 
 
@@ -71,7 +73,7 @@ def _is_plain_flight(track: Track) -> bool:
     """Lit scenery makes tracks that are short, slow or barely significant."""
     frames, lit = track.stop - track.first, sum(step.snr > _LIT_SNR for step in track.steps)
     flies = track.speed >= _PLAIN_PX_PER_FRAME and track.speed * frames >= _PLAIN_PATH_PX
-    return flies and lit >= max(_PLAIN_FRAMES, 0.7 * frames) and track.significance >= _PLAIN_SIGMA
+    return flies and lit >= max(_PLAIN_FRAMES, _LIT_SHARE * frames) and track.significance >= _PLAIN_SIGMA
 
 
 def _blazing_frames(track: Track) -> set[int]:
@@ -113,7 +115,7 @@ def _on_one_orbit(track: Track, other: Track) -> bool:
         return False
     way = other.motion.heading * other.speed * (track.first - other.stop)
     miss_px = abs(track.origin - other.motion.at(other.stop) - way)
-    onwards = (track.motion.heading / other.motion.heading).real > 0.9
+    onwards = (track.motion.heading / other.motion.heading).real > _ONWARDS_COSINE
     return bool(onwards and miss_px < _SAME_ORBIT_PX + _SAME_ORBIT_SHARE * abs(way))
 
 

@@ -1,4 +1,4 @@
-"""meteord process"""
+"""Commands that search recordings, and list and export what was found."""
 
 import gc
 from enum import StrEnum
@@ -7,13 +7,10 @@ from typing import Annotated
 
 import typer
 
+from daemon.base.maps import json_line
 from daemon.base.stopping import StopRequest
-from daemon.commands._options import (
-    Config,
-    path_argument,
-    path_option,
-)
-from daemon.errors import REFUSED_STATUS
+from daemon.commands.options import Config, Folder, Json, path_argument, path_option
+from daemon.errors import REFUSED_STATUS, print_aside, printable, tell
 from daemon.storage.folder import StationFolder
 
 MAX_WORKERS = 1024
@@ -65,3 +62,47 @@ def process(
     labels, sharing = labels_of(camera, start, fps), Sharing(workers, parts, scheduler)
     if not process_files(inputs, labels, StationFolder(out), settings, sharing, stop):
         raise typer.Exit(REFUSED_STATUS)
+
+
+def events(folder: Folder, as_json: Json = False) -> None:
+    """List the catalogue, one event a line, in the order of storage."""
+    from daemon.formats.lines import readable_line
+    from daemon.storage.listing import stored_events
+
+    event = None
+    for event in stored_events(StationFolder(folder)):
+        print(json_line(event) if as_json else readable_line(event))
+    print(end="", flush=True)  # here a closed pipe ends us quietly; at exit it would print a complaint
+    if event is None and not as_json:
+        tell(f"{folder} holds no events.")
+
+
+class ExportFormat(StrEnum):
+    ev = "ev"
+    ecsv = "ecsv"
+    ftpdetectinfo = "ftpdetectinfo"
+    csv = "csv"
+    png = "png"
+
+
+def export(
+    folder: Folder,
+    layout: Annotated[ExportFormat, typer.Option("--format", help="What to write.", case_sensitive=False)],
+    out: Annotated[Path, path_option("DIR", "The folder to write into.")],
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Events that begin from this UTC time on, as 2026-10-07T01:00.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Events that begin before this time.")] = None,
+    ids: Annotated[
+        list[str] | None, typer.Option("--id", metavar="ID", help="Only the event of this id or name. Repeatable.")
+    ] = None,
+    camera: Annotated[str | None, typer.Option(metavar="NAME", help="Only this camera's events.")] = None,
+    all_kinds: Annotated[bool, typer.Option("--all-kinds", help="Also satellites and other events.")] = False,
+) -> None:
+    """Write meteors as ev, ECSV, FTPdetectinfo or CSV files, or as pictures."""
+    from daemon.tools.export import Selection, export_selection
+
+    for path in export_selection(
+        StationFolder(folder), Selection(since, until, ids or [], camera, all_kinds), layout, out
+    ):
+        print_aside(printable(str(path)))

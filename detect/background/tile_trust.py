@@ -7,7 +7,7 @@ Such places are damped until their tracks score like noise again, and the model 
 import numpy as np
 
 from detect.background.equalise import TILE_PX, median_of_nine, spread_along_rows
-from detect.background.grain import BINS
+from detect.background.streak_noise import BINS
 from detect.compiled import Array, f32, kernel
 
 _BIN_RATE, _TILE_RATE = 1 / 6, 1 / 10
@@ -16,12 +16,13 @@ _HALF_POWER = _BIN_RATE / (2 - _BIN_RATE) / 2  # of a bin's running mean, on one
 _OWN_LIMIT, _NEAR_LIMIT, _BRIGHT_LIMIT = 2.3, 1.45, 1.7
 # Light in one tile counts once it has lasted longer than a meteor takes to pass.
 _LASTING_RATE, _LASTING_CAP, _LASTING_LIMIT = 1 / 32, 7.0, 3.2
-_VARIANCE_PER_EXCESS = 2.0
+_VARIANCE_PER_EXCESS = 2.0  # a guess
 _RECOVERY_RATE = 1 / 32  # slow, or the faster learning would end as soon as it began to work
-_BORDER_PX = 6
+_BORDER_PX = 6  # a guess; nearer to the edge, the controls beside a track begin to leave the image
+_DARK, _BRIGHT, _LASTING = range(3)  # the powers of a tile
 
 
-class Turmoil:
+class TileTrust:
     def __init__(self, width: int, height: int) -> None:
         tiles = -(-height // TILE_PX), -(-width // TILE_PX)
         self._means = np.zeros((tiles[0] * BINS, tiles[1] * BINS), f32)
@@ -73,18 +74,23 @@ def _update(sums: Array, means: Array, powers: Array, trust: Array, trust_sheet:
             below = above = f32(0)
             for column in range(x * BINS, (x + 1) * BINS):
                 below, above = below + dark[column], above + bright[column]
-            powers[0, y, x] += _TILE_RATE * (below / (_HALF_POWER * BINS**2) - powers[0, y, x])
-            powers[1, y, x] += _TILE_RATE * (above / (_HALF_POWER * BINS**2) - powers[1, y, x])
-            powers[2, y, x] += _LASTING_RATE * (min(above / (_HALF_POWER * BINS**2), _LASTING_CAP) - powers[2, y, x])
-    broad = median_of_nine(powers[1])
+            powers[_DARK, y, x] += _TILE_RATE * (below / (_HALF_POWER * BINS**2) - powers[_DARK, y, x])
+            powers[_BRIGHT, y, x] += _TILE_RATE * (above / (_HALF_POWER * BINS**2) - powers[_BRIGHT, y, x])
+            lasting = min(above / (_HALF_POWER * BINS**2), _LASTING_CAP)
+            powers[_LASTING, y, x] += _LASTING_RATE * (lasting - powers[_LASTING, y, x])
+    broad = median_of_nine(powers[_BRIGHT])
     for y in range(rows):
         for x in range(columns):
             near = f32(0)
             for row in (max(y - 1, 0), y, min(y + 1, rows - 1)):
-                near += powers[0, row, max(x - 1, 0)] + powers[0, row, x] + powers[0, row, min(x + 1, columns - 1)]
-            excess = max(powers[0, y, x] - _OWN_LIMIT, near / 9 - _NEAR_LIMIT, broad[y, x] - _BRIGHT_LIMIT, 0.0)
-            if powers[2, y, x] > _LASTING_LIMIT:
-                excess = max(excess, powers[1, y, x] - _OWN_LIMIT)
+                near += (
+                    powers[_DARK, row, max(x - 1, 0)]
+                    + powers[_DARK, row, x]
+                    + powers[_DARK, row, min(x + 1, columns - 1)]
+                )
+            excess = max(powers[_DARK, y, x] - _OWN_LIMIT, near / 9 - _NEAR_LIMIT, broad[y, x] - _BRIGHT_LIMIT, 0.0)
+            if powers[_LASTING, y, x] > _LASTING_LIMIT:
+                excess = max(excess, powers[_BRIGHT, y, x] - _OWN_LIMIT)
             due = 1 / np.sqrt(1 + _VARIANCE_PER_EXCESS * excess)
             trust[y, x] = min(due, trust[y, x] + _RECOVERY_RATE * (due - trust[y, x]))
     spread_along_rows(trust, trust_sheet)
