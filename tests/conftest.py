@@ -5,6 +5,8 @@ import numba
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["tests.fixtures"]
+
 ROOT = Path(__file__).resolve().parent.parent
 
 # Set here and not in the environment, so that the processes which tests start run the kernels that users get.
@@ -21,5 +23,5 @@ def real_data():
     """Other people's data, which lies beside the checkout where it is to be had."""
     folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
-        pytest.skip("no real data beside the checkout")
+        pytest.skip("the real recordings, in ../shared/data, are not there")
     return folder

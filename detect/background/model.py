@@ -182,8 +182,8 @@ class Background:
             if 1 / _SETTLED_RATIO < ratio < _SETTLED_RATIO:
                 break
         # When all stars change at once, as with the gain, they are held down until the model has caught up.
-        due = _DAMPING_PER_SIGMA * (abs(star_excess) - _QUIET_STAR_SIGMA)
-        self._star_damping = max(1.0, _DAMPING_DECAY * self._star_damping, due)
+        damping = _DAMPING_PER_SIGMA * (abs(star_excess) - _QUIET_STAR_SIGMA)
+        self._star_damping = max(1.0, _DAMPING_DECAY * self._star_damping, damping)
         levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
         out, trust = Whitened(counts, white, self._powers), self.tile_trust.trust_sheet

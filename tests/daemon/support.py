@@ -20,6 +20,7 @@ from daemon.records import Event
 from detect.reports.events import MeasuredEvent, MeasuredPick
 from sim_camera import Meteor, SimulationSettings
 
+ROOT = Path(__file__).resolve().parents[2]
 METEORD = [sys.executable, "-m", "daemon"]
 CAMERA = CameraCode.parse("02F")
 START = 1_791_334_812.0  # 2026-10-07 01:00:12

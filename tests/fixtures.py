@@ -1,0 +1,79 @@
+"""Fixtures that several folders use."""
+
+import tempfile
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+from daemon.storage.catalogue import Catalogue
+from daemon.storage.folder import StationFolder
+from sim_camera import Simulator
+from tests.daemon.dashboard.support import MIDNIGHT, Processes, add_event, add_hours
+from tests.daemon.support import FRAMES, METEORS, SKY, START, Station, write_vid
+from tests.sim_camera.scenario.support import playing
+
+
+@pytest.fixture(scope="session")
+def scene():
+    return list(Simulator(SKY, START, METEORS).frames(FRAMES))
+
+
+@pytest.fixture(scope="session")
+def recording(scene, tmp_path_factory):
+    return write_vid(tmp_path_factory.mktemp("scene") / "night.vid", scene)
+
+
+@pytest.fixture
+def sockets():
+    """A folder whose path is short enough for IPC sockets."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+@pytest.fixture
+def start_station(tmp_path, sockets):
+    with ExitStack() as stack:
+        yield lambda *arguments, **how: stack.enter_context(closing(Station(tmp_path, sockets, arguments, **how)))
+
+
+@pytest.fixture
+def store(tmp_path):
+    with closing(Catalogue(StationFolder(tmp_path))) as catalogue:
+        yield catalogue
+
+
+DAY_S = 86_400
+
+
+MARKUP = '<img src=x onerror="alert(1)">'
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    """Two stopped stations. `east` has a week of different nights; the other has markup wherever it can."""
+    root = tmp_path_factory.mktemp("site")
+    with tempfile.TemporaryDirectory() as sockets:
+        with Processes(root / "east", sockets) as east:
+            dusk = MIDNIGHT - 6 * 3600
+            add_hours(east.folder, dusk, 12, lost_per_slot=1)
+            for index in range(40):
+                add_event(east.catalogue, MIDNIGHT + 900 * (index - 20), 2 + index / 8, snippet=index < 3, angle=index)
+            add_event(east.catalogue, MIDNIGHT + 1, kind="satellite")
+            add_hours(east.folder, dusk - DAY_S, 12, stars=False)
+            add_hours(east.folder, dusk - 2 * DAY_S, 12, frames=False)
+            add_hours(east.folder, dusk - 3 * DAY_S, 12)
+            add_hours(east.folder, dusk - 5 * DAY_S, 5)
+            add_hours(east.folder, dusk - 6 * DAY_S, 12, frames=False, state="pause")
+            east.beat(status="stopped")
+        with Processes(root / f"west {MARKUP}\n", sockets) as west:
+            add_event(west.catalogue, MIDNIGHT, camera=f"={MARKUP}", kind=MARKUP)
+            west.beat(status="stopped", state_reason=MARKUP)
+    return root
+
+
+@pytest.fixture
+def play(tmp_path):
+    """Start a station on a scenario with the given faults."""
+    with ExitStack() as stack:
+        yield lambda *faults, **tables: stack.enter_context(playing(tmp_path, *faults, **tables))
