@@ -1,6 +1,7 @@
 """Writes the manual's page of settings: python -m daemon.config.reference > docs/settings.md"""
 
 import json
+import re
 from typing import Literal, get_args, get_origin
 
 from pydantic import BaseModel
@@ -56,7 +57,8 @@ def _allowed(field: FieldInfo) -> str:
     if get_origin(field.annotation) is Literal:
         return ", ".join(f"`{json.dumps(choice)}`" for choice in get_args(field.annotation))
     limits = [(word, getattr(rule, name, None)) for name, word in BOUNDS.items() for rule in field.metadata]
-    return ", ".join(f"{word} {limit:.12g}" for word, limit in limits if limit is not None)
+    text = ", ".join(f"{word} {limit:.12g}" for word, limit in limits if limit is not None)
+    return re.sub(r"^from (.*), up to", r"\1 to", text)
 
 
 if __name__ == "__main__":

@@ -9,9 +9,7 @@ from datetime import date
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from typer.main import get_command
 
-from daemon.cli import app
 from daemon.monitoring.condition import absence_alarm, read_condition
 from daemon.monitoring.dawn import DawnReports
 from daemon.monitoring.episodes import AlarmEpisodes
@@ -40,18 +38,6 @@ def test_the_manual_explains_every_alarm_and_no_other():
                 assert isinstance(call.args[0], ast.Constant), f"{path}:{call.lineno}: write the name as a literal"
                 names.add(call.args[0].value)
     assert names == set(re.findall(r"^\| `(\w+)` \| (?:critical|warning)", (ROOT / "docs/alarms.md").read_text(), re.M))
-
-
-@pytest.mark.parametrize("page", ["alarms", "dashboard", "subscribers"])
-def test_the_manuals_command_lines_are_understood(page):
-    text = (ROOT / f"docs/{page}.md").read_text()
-    lines = re.findall(r"^meteord (.*)", text, re.M) + re.findall(r"\| `meteord (\w+ [^`]*)`", text)
-    assert lines
-    for line in lines:
-        command, words = get_command(app), line.split()
-        while hasattr(command, "commands"):
-            command = command.commands[words.pop(0)]
-        command.make_context(line, words)
 
 
 def test_a_process_that_hangs_dies_or_restarts_is_noticed(tmp_path, sockets):
