@@ -1,7 +1,13 @@
 """Fixtures that several folders use."""
 
+import json
+import os
+import pty
 import tempfile
+import threading
+import tty
 from contextlib import ExitStack, closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -10,7 +16,7 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from sim_camera import Simulator
 from tests.daemon.dashboard.support import MIDNIGHT, Processes, add_event, add_hours
-from tests.daemon.support import FRAMES, METEORS, SKY, START, Station, write_vid
+from tests.daemon.support import FRAMES, METEORS, SKY, START, Station, wait_for, write_vid
 from tests.sim_camera.scenario.support import playing
 
 
@@ -77,3 +83,54 @@ def play(tmp_path):
     """Start a station on a scenario with the given faults."""
     with ExitStack() as stack:
         yield lambda *faults, **tables: stack.enter_context(playing(tmp_path, *faults, **tables))
+
+
+class Port:
+    """A pseudo-terminal behind a link, as udev names a USB adapter."""
+
+    def __init__(self, path):
+        self.path = path
+        self.plug()
+
+    def plug(self):
+        self.far_end, self._near_end = pty.openpty()
+        tty.setraw(self._near_end)
+        self.path.symlink_to(os.ttyname(self._near_end))
+
+    def close(self):
+        self.path.unlink()
+        os.close(self.far_end)
+        os.close(self._near_end)
+
+    def say_until(self, data, condition):
+        """Again and again, since opening a port empties it."""
+        wait_for(lambda: os.write(self.far_end, data() if callable(data) else data) and condition())
+
+
+@pytest.fixture
+def port(tmp_path):
+    with closing(Port(tmp_path / "tty")) as port:
+        yield port
+
+
+@pytest.fixture
+def hook():
+    """A web server that answers with `hook.status`, and keeps what it has accepted."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            notice, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), server.status
+            if status == 200 and notice["alarm"]["name"] == "dead":
+                server.accepted.append((notice["change"], notice["alarm"]["id"], self.headers["Authorization"]))
+            self.send_response(status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+        def log_message(self, *arguments):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.status, server.accepted = 200, []
+        threading.Thread(target=server.serve_forever, args=[0.05]).start()
+        yield server
+        server.shutdown()

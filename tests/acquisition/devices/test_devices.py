@@ -2,9 +2,7 @@
 
 import json
 import os
-import pty
 import time
-import tty
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from pathlib import Path
@@ -24,34 +22,6 @@ from daemon.config.camera import ClockSettings, ConditionsSettings
 from daemon.station.acquiring.assembly import listen_to_conditions, listen_to_gps
 from tests.daemon.support import wait_for
 from tests.sim_camera.scenario.support import fault
-
-
-class Port:
-    """A pseudo-terminal behind a link, as udev names a USB adapter."""
-
-    def __init__(self, path):
-        self.path = path
-        self.plug()
-
-    def plug(self):
-        self.far_end, self._near_end = pty.openpty()
-        tty.setraw(self._near_end)
-        self.path.symlink_to(os.ttyname(self._near_end))
-
-    def close(self):
-        self.path.unlink()
-        os.close(self.far_end)
-        os.close(self._near_end)
-
-    def say_until(self, data, condition):
-        """Again and again, since opening a port empties it."""
-        wait_for(lambda: os.write(self.far_end, data() if callable(data) else data) and condition())
-
-
-@pytest.fixture
-def port(tmp_path):
-    with closing(Port(tmp_path / "tty")) as port:
-        yield port
 
 
 @pytest.fixture

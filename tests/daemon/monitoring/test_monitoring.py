@@ -1,12 +1,9 @@
 import ast
-import json
 import re
 import subprocess
-import threading
 import time
 from contextlib import closing
 from datetime import date
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -62,29 +59,6 @@ def test_an_alarm_that_flickers_is_one_episode():
     episodes = AlarmEpisodes(10, {}, 0)
     changes = [change for s in range(1, 40) for change in episodes.update([HOT] * (s in (2, 3, 9, 15)), 100 + s, s)]
     assert [(change.begin_time, change.end_time) for change in changes] == [(102, None), (102, 115)]
-
-
-@pytest.fixture
-def hook():
-    """A web server that answers with `hook.status`, and keeps what it has accepted."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            notice, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), server.status
-            if status == 200 and notice["alarm"]["name"] == "dead":
-                server.accepted.append((notice["change"], notice["alarm"]["id"], self.headers["Authorization"]))
-            self.send_response(status)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-
-        def log_message(self, *arguments):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.status, server.accepted = 200, []
-        threading.Thread(target=server.serve_forever, args=[0.05]).start()
-        yield server
-        server.shutdown()
 
 
 @pytest.mark.parametrize("failure", [503, 302])

@@ -1,10 +1,6 @@
 import json
 import subprocess
 import sys
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
-import pytest
 
 from daemon.monitoring.condition import read_condition
 from daemon.records import Alarm
@@ -44,26 +40,3 @@ def test_status_loads_nothing_heavy(site):
         "assert not {'numpy', 'zmq', 'fastapi'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, site], check=True, capture_output=True)
-
-
-@pytest.fixture
-def hook():
-    """A web server that answers with `hook.status`, and keeps what it has accepted."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            notice, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), server.status
-            if status == 200 and notice["alarm"]["name"] == "dead":
-                server.accepted.append((notice["change"], notice["alarm"]["id"], self.headers["Authorization"]))
-            self.send_response(status)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-
-        def log_message(self, *arguments):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.status, server.accepted = 200, []
-        threading.Thread(target=server.serve_forever, args=[0.05]).start()
-        yield server
-        server.shutdown()
