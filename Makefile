@@ -1,4 +1,6 @@
-PYTHON ?= $(shell command -v python3.11 || command -v python3)
+SUITS := import sys, ensurepip; sys.exit(not (3, 11) <= sys.version_info < (3, 15))
+PYTHON ?= $(shell for each in python3.11 python3.12 python3.13 python3.14 python3 python; do \
+	$$each -c '$(SUITS)' 2>/dev/null && command -v $$each && break; done)
 BIN := .venv/bin
 
 .PHONY: demo test drills kernels lint lock
@@ -26,6 +28,7 @@ lock: .venv/installed
 	$(BIN)/uv pip compile --quiet --all-extras --no-header --no-annotate pyproject.toml -o requirements.lock
 
 .venv/installed: pyproject.toml requirements.lock
+	@test -n "$(PYTHON)" || { echo "No Python 3.11 to 3.14 with venv was found. See docs/station.md." >&2; exit 1; }
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
 	touch $@

@@ -115,6 +115,7 @@ class Detector:
             frames, seconds = seq - self._last[0], time - self._last[1]
             if not 0 < frames <= MAX_GAP_FRAMES + 1:
                 reports += self.finish()
+                self._periods_s = deque([self._optics.period_s], maxlen=31)  # the new stream may have another rate
             elif seconds > 0:
                 self._periods_s.append(seconds / frames)
                 self._optics.period_s = median(self._periods_s)

@@ -21,7 +21,9 @@ class BackgroundSettings(SettingsTable):
     sky_high_percentile: float = Field(50, gt=0, le=100, description="Pixels brighter than this do not count as sky.")
     block_frames: int = Field(64, ge=8, le=256, description="M: frames in the rolling block.")
     min_variance: float = Field(0.01, gt=0, description="Floor under each pixel's variance, in squared counts.")
-    saturation_counts: int = Field(35535, ge=1, le=65535, description="Raw level from which a pixel is saturated.")
+    saturation_counts: int = Field(
+        35535, ge=1, le=65535, description="Raw level from which a pixel is saturated, unless the frames clip lower."
+    )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -115,6 +117,11 @@ class DetectionSettings(SettingsTable):
     def fixed_threshold(self) -> bool:
         given = self.model_fields_set
         return self.detector == "cluster" or ("accept_sigma" in given and "false_per_hour" not in given)
+
+    @property
+    def has_slow_frames(self) -> bool:
+        """Whether a usual meteor, of 0.3 s, is over before it has made the three frames of a track."""
+        return self.frame_period_s > 0.099
 
     @property
     def slowest_meteor_px_per_frame(self) -> float | None:

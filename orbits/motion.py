@@ -14,6 +14,7 @@ from scipy.optimize import least_squares
 
 from orbits.earth import GM_KM3_S2, SPIN_RAD_S, dot, unit
 from orbits.observation import Floats
+from orbits.plate_errors import PlateErrors
 from orbits.track import CameraTrack
 
 POSITION = slice(0, 3)  # km, at the epoch
@@ -24,7 +25,11 @@ OFFSETS = slice(8, None)  # seconds to add to each clock but the first
 
 _SCALE_HEIGHT_KM = 6.5
 _LOG_RATE_SIGMA = 0.7  # a guess: crumbling steepens the growth of drag, and a tough body's is slower
-_SLOWING_SIGMA = 10  # only keeps the fit finite
+_USUAL_SLOWING, _SLOWING_SIGMA = 0.15, 0.1  # faint meteors lose about so much of their speed while they shine
+_EARLY_LOSS_SIGMA = 0.02  # and little of it in the first half, so it takes strong evidence to raise the initial speed
+# Drag grows by at least so many e-folds along a track, since the body is also wasting away. A slower growth would have
+# the fit carry whatever bends the picks back to the first one.
+_MIN_GROWTH = 3.0
 _MAX_UNSEEN_LOSS = 0.02  # beyond this, an extrapolation is not to be trusted
 _STEP = 1e-6
 _MAX_EVALUATIONS = 60
@@ -50,10 +55,17 @@ class Flight:
         self.site_km = np.array([track.site_km for track in tracks])[self.track_index]
         self.sight = np.concatenate([track.sight for track in tracks])
         self._axes = np.concatenate([track.axes for track in tracks])
-        self.error_rad = np.concatenate([track.error_rad for track in tracks])
+        self.weigh(np.concatenate([track.error_rad for track in tracks]), np.ones(len(tracks)))
 
         sinking_km_s = -float(guess[VELOCITY] @ unit(guess[POSITION]))
-        self.expected_log_rate = float(np.log(max(sinking_km_s / _SCALE_HEIGHT_KM, 0.1)))
+        self.air_log_rate = float(np.log(max(sinking_km_s / _SCALE_HEIGHT_KM, 0.1)))
+        self.expected_log_rate = max(self.air_log_rate, float(np.log(_MIN_GROWTH / duration_s)))
+
+    def weigh(self, error_rad: Floats, widening: Floats | None = None) -> None:
+        """Sets the picks' own errors, and the factor on each track's plate error."""
+        self.error_rad = error_rad
+        self.widening: Floats = self.widening if widening is None else widening
+        self.plates = PlateErrors(self.tracks, error_rad, self.widening)
 
     def offsets_s(self, parameters: Floats) -> Floats:
         """One for each of `clocks`."""
@@ -66,7 +78,7 @@ class Flight:
     def positions_km(self, parameters: Floats, time_s: Floats) -> Floats:
         """[..., time, 3]"""
         position, velocity = parameters[..., None, POSITION], parameters[..., None, VELOCITY]
-        rate = np.exp(np.clip(parameters[..., LOG_RATE, None], -5, 5))
+        rate = self._rate(parameters)
         first, then = (self._drag(parameters, rate, moment_s) for moment_s in (np.zeros(1), time_s))
         coasting_s = first * (time_s - np.log(then / first) / rate)
         gravity = -GM_KM3_S2 * position / dot(position, position)[..., None] ** 1.5
@@ -95,15 +107,23 @@ class Flight:
         modelled = unit(self.positions_km(parameters, self.times_s(parameters)) - self.site_km)
         return -dot(self._axes, modelled[..., None, :])
 
+    def scatter_rad(self, parameters: Floats) -> Floats:
+        """The misses that are the picks' own, and not their plates'."""
+        return self.plates.without(self.misses_rad(parameters) / self.error_rad) * self.error_rad
+
+    def plate_chi_squares(self, parameters: Floats) -> Floats:
+        return self.plates.chi_squares(self.misses_rad(parameters) / self.error_rad)
+
     def residuals(self, parameters: Floats) -> Floats:
         """The misses in units of their errors, then the priors."""
-        misses = (self.misses_rad(parameters) / self.error_rad).reshape(*parameters.shape[:-1], -1)
-        slowing = parameters[..., SLOWING, None] / _SLOWING_SIGMA
+        misses = self.plates.whitened(self.misses_rad(parameters) / self.error_rad).reshape(*parameters.shape[:-1], -1)
+        slowing = _heavy_tailed((parameters[..., SLOWING, None] - _USUAL_SLOWING) / _SLOWING_SIGMA)
+        drags = self._drag(parameters, self._rate(parameters), np.array([0, self.duration_s / 2]))
+        early = (drags[..., 1:] / drags[..., :1] - 1) / _EARLY_LOSS_SIGMA
         rate = (parameters[..., LOG_RATE, None] - self.expected_log_rate) / _LOG_RATE_SIGMA
-        # A heavy tail: a clock is nearly always as good as it claims, and otherwise wrong by any amount.
-        offsets = parameters[..., OFFSETS] / self._offset_sigma_s
-        clocks = np.sign(offsets) * np.sqrt(2 * np.log1p(offsets**2 / 2))
-        return np.concatenate([misses, slowing, rate, clocks], axis=-1)
+        # A clock is nearly always as good as it claims, and otherwise wrong by any amount.
+        clocks = _heavy_tailed(parameters[..., OFFSETS] / self._offset_sigma_s)
+        return np.concatenate([misses, slowing, early, rate, clocks], axis=-1)
 
     def cost(self, parameters: Floats) -> Floats:
         return np.square(self.residuals(parameters)).sum(axis=-1)
@@ -137,10 +157,18 @@ class Flight:
         )
         return moved(result.x)
 
+    def _rate(self, parameters: Floats) -> Floats:
+        return np.exp(np.clip(parameters[..., LOG_RATE, None], -5, 5))
+
     def _drag(self, parameters: Floats, rate: Floats, time_s: Floats) -> Floats:
         """Speed before the atmosphere / speed at that time."""
         growth = np.exp(np.minimum(rate * (time_s - self.duration_s), 50))
         return np.maximum(1 + parameters[..., SLOWING, None] * growth, 0.1)
+
+
+def _heavy_tailed(sigmas: Floats) -> Floats:
+    """A prior's residual, for what is usually small and may be anything."""
+    return np.sign(sigmas) * np.sqrt(2 * np.log1p(sigmas**2 / 2))
 
 
 def closest_lengths_km(point_km: Floats, direction: Floats, site_km: Floats, sight: Floats) -> Floats:

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from orbits.earth import angle_deg, site_position_km
-from orbits.motion import VELOCITY
+from orbits.motion import POSITION, VELOCITY, Flight
 from orbits.observation import Floats, Observation, OrbitError
+from orbits.seeds import Line
 from orbits.settings import OrbitSettings
 from orbits.track import MIN_BASELINE_KM, CameraTrack
 from orbits.trajectory import place_picks, rough_fit
@@ -32,6 +34,7 @@ _MAX_MISFIT_WITH_OFFSET = 2
 _FIREBALL_HEIGHT_KM = 55
 _FIREBALL_DURATION_S = 2
 _MAX_FIREBALL_MISFIT = 8
+_FOLLOWING_DEG, _FOLLOWING_SPEED_SHARE = 1.5, 0.25  # guesses: a knocked camera, but hardly ever another meteor
 _MAX_RIVALS = 50  # for one observation; an unsolved camera or a flock of birds must not take all day
 _WIDER_WINDOWS_S = (3, 10, 30, 60)
 _CLOCK_HOLDS_S = 3600  # a camera that paired within this time has a good clock
@@ -67,6 +70,8 @@ def group(observations: Iterable[Observation], settings: OrbitSettings | None = 
         if _join(groups, (pair for pair in _neighbours(tracks, wider_s) if doubted.intersection(pair)), wider_s):
             window_s = wider_s
 
+    _gather(groups, _neighbours(tracks, window_s), window_s)
+
     meteors = [[track.observation for track in own] for own in dict.fromkeys(groups.values()) if len(own) > 1]
     repeated = {track.observation for track in repeats}
     placed = repeated.union(*meteors)
@@ -94,6 +99,43 @@ def _join(groups: _Groups, pairs: Iterable[tuple[CameraTrack, CameraTrack]], win
             groups.update(dict.fromkeys(joined, joined))
             joined_any = True
     return joined_any
+
+
+def _gather(groups: _Groups, pairs: Iterable[tuple[CameraTrack, CameraTrack]], window_s: float) -> None:
+    """Adds to each meteor the cameras that plainly saw it too, though they fit badly. The solver may outvote them.
+
+    Left out, two such cameras would make a second orbit of the same meteor.
+    """
+    tried = set()
+    for pair in sorted(pairs, key=lambda pair: -max(len(groups[track]) for track in pair)):
+        larger, smaller = sorted((groups[track] for track in pair), key=len, reverse=True)
+        for host, guests in ((larger, smaller), (smaller, larger)):
+            if host is guests or len(host) < 2 or (host, guests) in tried:
+                continue
+            tried.add((host, guests))
+            if sum(_follows(host, guest, window_s) for guest in guests) > len(guests) / 2:
+                joined = tuple(sorted(host + guests, key=lambda track: track.time[0]))
+                groups.update(dict.fromkeys(joined, joined))
+                break
+
+
+def _follows(host: tuple[CameraTrack, ...], guest: CameraTrack, window_s: float) -> bool:
+    """Whether the guest runs along the hosts' flight, at about its place, time and speed."""
+    if (fit := _fitted(host, window_s)) is None:
+        return False
+    flight, parameters = fit
+    speed_km_s = float(np.linalg.norm(parameters[VELOCITY]))
+    line = Line(parameters[POSITION], parameters[VELOCITY] / speed_km_s)
+    lengths_km = line.lengths_km(guest)
+    aside_deg = angle_deg(line.point_km + lengths_km[:, None] * line.direction - guest.site_km, guest.sight)
+    flown_s, own_s = lengths_km / speed_km_s, guest.time - flight.epoch
+    return bool(
+        np.quantile(aside_deg, 0.8) < _FOLLOWING_DEG
+        and abs(np.polyfit(own_s, flown_s, 1)[0] - 1) < _FOLLOWING_SPEED_SHARE
+        and abs(np.median(flown_s - own_s)) < window_s
+        and flown_s.min() < flight.duration_s
+        and flown_s.max() > 0
+    )
 
 
 def _with_doubtful_clocks(groups: _Groups) -> set[CameraTrack]:
@@ -148,17 +190,24 @@ def _share_a_frame(these: Sequence[CameraTrack], those: Sequence[CameraTrack]) -
 
 
 @lru_cache(maxsize=512)
+def _fitted(tracks: tuple[CameraTrack, ...], window_s: float) -> tuple[Flight, Floats] | None:
+    with np.errstate(all="ignore"), suppress(ValueError):
+        return rough_fit(tracks, window_s, _SLACK)
+    return None
+
+
+@lru_cache(maxsize=512)
 def _score(tracks: tuple[CameraTrack, ...], window_s: float) -> float:
     """How poorly one flight explains the tracks; infinite if it cannot be one meteor."""
+    if (fit := _fitted(tracks, window_s)) is None:
+        return math.inf
+    flight, parameters = fit
     with np.errstate(all="ignore"):
-        try:
-            flight, parameters = rough_fit(tracks, window_s, _SLACK)
-        except ValueError:
-            return math.inf
         picks = place_picks(flight, parameters)
     rows = [flight.track_index == index for index in range(len(tracks))]
-    sigmas = np.abs(picks.miss_rad) / flight.error_rad
+    sigmas = np.abs(flight.scatter_rad(parameters)) / flight.error_rad
     misfit = max(float(np.quantile(sigmas[own], 0.68, axis=0).max()) for own in rows)
+    misfit = max(misfit, math.sqrt(flight.plate_chi_squares(parameters).max()) / 2)
     offset_s = float(np.abs(flight.offsets_s(parameters)).max())
     clocks_agree = offset_s < _AGREEING_CLOCKS_S
     begins_s, ends_s = (np.array([picks.time_s[own][end] for own in rows]) for end in (0, -1))

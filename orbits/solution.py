@@ -56,7 +56,7 @@ def solve(
 def _describe(trajectory: Trajectory, convergence_deg: float, settings: OrbitSettings) -> dict[str, Any]:
     flight, parameters = trajectory.flight, trajectory.parameters
     picks = place_picks(flight, parameters)
-    good = np.flatnonzero(~trajectory.is_outlier)
+    good = np.flatnonzero(~trajectory.is_outlier & ~trajectory.is_outvoted[flight.track_index])
     ends = good[[picks.time_s[good].argmin(), picks.time_s[good].argmax()]]
     begin_s, end_s = picks.time_s[ends]
     time = flight.epoch + begin_s
@@ -158,6 +158,8 @@ def _observations(
                 "clock_offset_s": offsets_s[clock],
                 "clock_offset_error_s": _sigma(flight.offsets_s(runs)[:, clock] - offsets_s[clock]),
                 "rms_arcsec": np.sqrt(np.square(miss_arcsec[kept, 1]).sum() / kept.sum()),
+                "outvoted": trajectory.is_outvoted[index],
+                "warnings": list(track.observation.warnings),
                 "picks": {name: column[own] for name, column in columns.items()},
             }
         )
@@ -170,6 +172,8 @@ def _flags(solution: dict[str, Any], settings: OrbitSettings) -> list[str]:
         "hyperbolic": solution["e"] >= 1,
         "below_escape_speed": math.isnan(solution["v_g_km_s"]),
         "clock_offset": any(abs(seen["clock_offset_s"]) > _CLOCK_FLAG_S for seen in solution["observations"]),
+        "camera_outvoted": any(seen["outvoted"] for seen in solution["observations"]),
+        "station_warning": any(seen["warnings"] for seen in solution["observations"]),
     }
     return [flag for flag, is_raised in raised.items() if is_raised]
 

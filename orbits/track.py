@@ -37,7 +37,7 @@ class CameraTrack:
         along = unit(np.cross(self.pole, self.sight))
         self.axes = np.stack([along, np.cross(self.sight, along)], axis=1)
         middle = len(rows) // 2
-        travelled_rad = np.arctan2(self.sight @ along[middle], self.sight @ self.sight[middle])
+        self.travelled_rad = travelled_rad = np.arctan2(self.sight @ along[middle], self.sight @ self.sight[middle])
         self.length_rad = float(np.ptp(travelled_rad))
         scatter_rad = np.array([_scatter(self.time, travelled_rad, 3), _scatter(self.time, self.sight @ self.pole, 1)])
         self.error_rad = _errors(observation, scatter_rad)
@@ -78,7 +78,7 @@ def _scatter(time: Floats, angle_rad: Floats, degree: int) -> float:
 
 def _errors(observation: Observation, scatter_rad: Floats) -> Floats:
     floor_rad = _SMOOTHED_ERROR_RAD if observation.smoothed else _MIN_SCATTER_RAD
-    errors = np.tile(np.maximum(scatter_rad, floor_rad), (len(observation.usable), 1))
+    errors = np.tile(np.maximum(np.maximum(scatter_rad, scatter_rad[1]), floor_rad), (len(observation.usable), 1))
     for axis, stated_deg in enumerate((observation.along_error_deg, observation.across_error_deg)):
         if stated_deg is not None:
             stated = np.radians(stated_deg[observation.usable])

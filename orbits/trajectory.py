@@ -16,7 +16,13 @@ from orbits.track import SIGMA_PER_MEDIAN, CameraTrack
 _SLOWING_EVIDENCE = 7  # the fall in chi-square that drag must bring: one chance in 250 without any
 _EXTRAPOLATION_EVIDENCE = 100  # drag known to a tenth; less may be a steep light curve that shifts the picks
 _OUTLIER_SIGMAS = 4
+_OUTVOTING_EVIDENCE = 25  # the fall in chi-square when a plate is set free: one chance in 20,000 for a sound one
+_CLEAR_LEAD = 4  # over the next suspect, or else there is no telling which is wrong
+_SUSPECTS, _FREE_PLATE = 3, 100.0
 _NEIGHBOURS = 9
+_BORROWED_PICKS = (
+    8  # from the other tracks' scatter, or of two short tracks that disagree, one would take all the weight
+)
 _WEIGHTING_ROUNDS = 3
 _MAX_BATCH_PICKS = 100_000
 
@@ -41,25 +47,27 @@ class Trajectory:
     free_parameters: Floats
     is_outlier: np.ndarray
     is_drag_well_known: bool
-
-    @property
-    def slows(self) -> bool:
-        return bool(self.parameters[SLOWING] > 0)
+    slows: bool
+    is_outvoted: np.ndarray  # for each track
 
 
 def fit_trajectory(tracks: Sequence[CameraTrack], window_s: float) -> Trajectory:
     flight, free = rough_fit(tracks, window_s)
     stated_rad = flight.error_rad
-    for _ in range(_WEIGHTING_ROUNDS):
+    for round_number in range(_WEIGHTING_ROUNDS):
         is_outlier = _reweigh(flight, free, stated_rad)
+        if round_number == 1:
+            free, is_outvoted = _outvote(flight, free)
         free = flight.fit(free, slows=True)
     # Drag's rate of growth can have a minimum on either side of the expected one.
     restarts = [free + shift * np.eye(len(free))[LOG_RATE] for shift in (-1, 1)]
     free = min([free, *(flight.fit(start, slows=True) for start in restarts)], key=lambda p: float(flight.cost(p)))
     steady = flight.fit(free, slows=False)
     evidence = float(flight.cost(steady) - flight.cost(free)) if free[SLOWING] > 0 else 0
-    chosen = free if evidence > _SLOWING_EVIDENCE else steady
-    return Trajectory(flight, chosen, free, is_outlier, evidence > _EXTRAPOLATION_EVIDENCE)
+    chosen = free if evidence > 0 else steady
+    return Trajectory(
+        flight, chosen, free, is_outlier, evidence > _EXTRAPOLATION_EVIDENCE, evidence > _SLOWING_EVIDENCE, is_outvoted
+    )
 
 
 def rough_fit(tracks: Sequence[CameraTrack], window_s: float, slack: float = 0) -> tuple[Flight, Floats]:
@@ -67,7 +75,7 @@ def rough_fit(tracks: Sequence[CameraTrack], window_s: float, slack: float = 0) 
     fits = []
     for line in candidate_lines(tracks, window_s):
         flight, start = start_on(line, tracks)
-        flight.error_rad = np.concatenate([np.hypot(one.error_rad, slack * one.length_rad) for one in flight.tracks])
+        flight.weigh(np.concatenate([np.hypot(one.error_rad, slack * one.length_rad) for one in flight.tracks]))
         parameters = _fit_without_wild_picks(flight, flight.fit(start, slows=False))
         if math.isfinite(cost := float(np.log1p(flight.residuals(parameters) ** 2 / _OUTLIER_SIGMAS**2).sum())):
             fits.append((cost, flight, parameters))
@@ -107,26 +115,54 @@ def monte_carlo(trajectory: Trajectory, runs: int) -> Floats:
         refits.append(parameters)
     varied = np.concatenate(refits)
     # Drag grows at least as fast as the air thickens, which bounds what it can have done already.
-    varied[:, VELOCITY] *= 1 + (flight.unseen_loss(varied, flight.expected_log_rate) * rng.random(runs))[:, None]
+    varied[:, VELOCITY] *= 1 + (flight.unseen_loss(varied, flight.air_log_rate) * rng.random(runs))[:, None]
     return varied
+
+
+def _outvote(flight: Flight, parameters: Floats) -> tuple[Floats, np.ndarray]:
+    """Sets free the plate of each camera that the others contradict, and widens all if the rest still disagree."""
+    is_outvoted = np.zeros(len(flight.tracks), bool)
+    while is_outvoted.sum() + 1 < len(is_outvoted) / 2:
+        suspicion, cost = flight.plate_chi_squares(parameters), float(flight.cost(parameters))
+        if suspicion.sum() < _OUTVOTING_EVIDENCE / 2:
+            break
+        trials = []
+        for suspect in np.argsort(-suspicion)[:_SUSPECTS]:
+            freed = is_outvoted | (np.arange(len(is_outvoted)) == suspect)
+            flight.weigh(flight.error_rad, _FREE_PLATE**freed)
+            trial = flight.fit(parameters, slows=True)
+            trials.append((float(flight.cost(trial)), freed, trial))
+        best, runner_up = sorted(trials, key=lambda trial: trial[0])[:2]
+        is_clear = len(is_outvoted) > _SUSPECTS or runner_up[0] - best[0] > _CLEAR_LEAD
+        if is_found := (cost - best[0] > _OUTVOTING_EVIDENCE and is_clear):
+            _, is_outvoted, parameters = best
+        flight.weigh(flight.error_rad, _FREE_PLATE**is_outvoted)
+        if not is_found:
+            break
+    # Each camera brings three facts beyond its clock, and a steady flight takes five.
+    facts = max(3 * int((~is_outvoted).sum()) - 5, 2)
+    excess = math.sqrt(max(flight.plate_chi_squares(parameters)[~is_outvoted].sum() / facts, 1))
+    flight.weigh(flight.error_rad, np.where(is_outvoted, _FREE_PLATE, excess))
+    return parameters, is_outvoted
 
 
 def _fit_without_wild_picks(flight: Flight, start: Floats) -> Floats:
     stated_rad, parameters = flight.error_rad, start
     for round_number in range(_WEIGHTING_ROUNDS + 1):
-        sigmas = flight.misses_rad(parameters) / stated_rad
+        sigmas = flight.scatter_rad(parameters) / stated_rad
         excess = np.maximum(np.abs(sigmas) / _typical(sigmas) / _OUTLIER_SIGMAS, 1)
         if round_number and excess.max() == 1:
             break
-        flight.error_rad = stated_rad * excess**2
+        flight.weigh(stated_rad * excess**2)
         parameters = flight.fit(parameters, slows=True)
-    flight.error_rad = stated_rad
+    flight.weigh(stated_rad)
     return parameters
 
 
 def _reweigh(flight: Flight, parameters: Floats, stated_rad: Floats) -> np.ndarray:
     """Widens each track's errors to its actual misses, and takes the weight from outliers. Returns which those are."""
-    sigmas = flight.misses_rad(parameters) / stated_rad
+    sigmas = flight.scatter_rad(parameters) / stated_rad
+    pooled = _typical(sigmas) ** 2
     scale, excess = np.ones_like(sigmas), np.ones_like(sigmas)
     for index, track in enumerate(flight.tracks):
         own = flight.track_index == index
@@ -137,10 +173,11 @@ def _reweigh(flight: Flight, parameters: Floats, stated_rad: Floats) -> np.ndarr
             local = sigmas[own] - median_filter(sigmas[own], size=(_NEIGHBOURS, 1), mode="mirror")
             excess[own] = np.maximum(excess[own], np.abs(local) / _typical(local))
         clipped = np.clip(sigmas[own], -3 * typical, 3 * typical)
-        scatter = np.maximum(np.sqrt(np.square(clipped).sum(axis=0) / (own.sum() - 2)), 1)
+        squares = np.square(clipped).sum(axis=0) + _BORROWED_PICKS * pooled
+        scatter = np.maximum(np.sqrt(squares / (own.sum() - 2 + _BORROWED_PICKS)), 1)
         scale[own] = scatter * np.sqrt(_picks_per_fact(clipped, track))
     excess = np.maximum(excess / _OUTLIER_SIGMAS, 1)
-    flight.error_rad = stated_rad * scale * excess**2
+    flight.weigh(stated_rad * scale * excess**2)
     return excess.max(axis=1) > 1
 
 
@@ -154,5 +191,5 @@ def _picks_per_fact(sigmas: Floats, track: CameraTrack) -> Floats:
     if track.observation.smoothed:
         return np.array([count / 3, count / 2])  # position, speed and acceleration; position and heading
     correlation = (sigmas[1:] * sigmas[:-1]).sum(axis=0) / np.maximum(np.square(sigmas).sum(axis=0), count)
-    beyond_chance = np.maximum(correlation - 1 / math.sqrt(count), 0)
+    beyond_chance = np.maximum(correlation - 2 / math.sqrt(count), 0)
     return (1 + beyond_chance) / (1 - beyond_chance)

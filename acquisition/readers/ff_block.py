@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.camera import Frame
+from acquisition.readers.fits_times import period_of, start_of
 from acquisition.readers.fits_units import Unit, units_of
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked
-from acquisition.readers.recording import Numbered, Recording, RecordingError
+from acquisition.readers.recording import Numbered, Recording, RecordingError, TimedRecording
+from acquisition.readers.timing import TimeEvidence
 
 PLANES = ("MAXPIXEL", "MAXFRAME", "AVEPIXEL")
 _BLOCK_FRAMES = 256
@@ -19,7 +20,7 @@ _NAME = re.compile(r"FF_([^_]+)_\d{8}_\d{6}_\d+_(\d+)")
 
 
 @dataclass(frozen=True, kw_only=True)
-class FFBlock(Recording):
+class FFBlock(TimedRecording):
     counter: int  # of its first frame, from the file's name
 
     def _read(self, start: int) -> Numbered:
@@ -34,16 +35,16 @@ class FFBlock(Recording):
         for position in range(start, self.frames):
             pixels, own = mean.copy(), by_frame[starts[position] : starts[position + 1]]
             pixels[own] = highest[own]
-            seq = self.counter + (self.first_seq or 0) + position
-            time = self.first_time + position * self.frame_period_s
-            yield position, Frame(seq, time, pixels.reshape(self.size[::-1]), clock=self.clock)
+            yield position, self._frame(position, pixels.reshape(self.size[::-1]), self.counter)
 
 
 def open_ff_block(path: Path, first: Unit, labels: Labels) -> Recording:
     name = _NAME.search(path.name)
-    frames = int(first.cards.get("NFRAMES", 0))
+    frames = int(float(str(first.cards.get("NFRAMES", 0))))
     frames = frames if 0 < frames <= _MAX_BLOCK_FRAMES else _BLOCK_FRAMES
     camera = name[1] if name else str(first.cards.get("CAMNO", ""))
-    fields = labels.describe(path, frames, first.bits, first.start_time, first.frame_period_s, camera)
+    fields = labels.fields_for(
+        TimeEvidence(path, frames, first.bits, start_of(first.cards), period=period_of(first.cards)), camera
+    )
     fields |= {"kind": "ff", "first_seq": None if name else 0}
     return FFBlock(**fields, size=first.size, seekable=False, counter=int(name[2]) if name else 0)

@@ -9,23 +9,28 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from acquisition.readers import ff_block, fits_units
+from acquisition.readers import ff_block, fits_units, ser
 from acquisition.readers.fits_cube import open_cube
+from acquisition.readers.fits_times import period_of, start_of
 from acquisition.readers.images import Still, open_images, pages_of
-from acquisition.readers.labels import Labels, time_in_name
+from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked, packer_of
+from acquisition.readers.pictures import time_taken
 from acquisition.readers.recording import Recording, RecordingError, explained
+from acquisition.readers.timing import Stated
 from acquisition.readers.vid import open_vid
 from acquisition.readers.video import open_video
+from acquisition.readers.written_times import moments_in, time_in_text, unix_time
 
 MIN_IMAGES = 8  # detection cannot learn the sky from fewer
 
 _FITS = {".fits", ".fit", ".fts", ".fz"}
 _PAGED = {".tif", ".tiff", ".gif"}
-_PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"} | _PAGED
+_PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp"} | _PAGED
 _VIDEOS = {
     *(".avi", ".mp4", ".m4v", ".mkv", ".mov", ".webm", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".asf", ".flv"),
     *(".ogv", ".3gp", ".dv", ".mxf", ".nut", ".h264", ".h265", ".hevc", ".mjpeg", ".y4m", ".ser"),
+    *(".264", ".265", ".avc", ".mjpg", ".m2v", ".vob", ".dav"),
 }
 _SUFFIXES = {".vid"} | _FITS | _PICTURES | _VIDEOS
 _FORMATS_IN_WORDS = ".vid files, FITS cubes, FF blocks, videos or images"
@@ -99,24 +104,40 @@ def _open(path: Path, labels: Labels) -> Recording | Still:
         raise RecordingError(f"{path}: this is a device or a pipe, not a file; give a recording")
     if suffix in _PICTURES:
         pages = pages_of(path) if suffix in _PAGED and status.st_size else []
-        return open_images(path, pages, labels) if len(pages) >= MIN_IMAGES else Still(path, time_in_name(path))
+        return open_images(path, pages, labels) if len(pages) >= MIN_IMAGES else Still(path, _taken(path, labels))
     if status.st_size == 0:
         raise RecordingError(f"{path}: the file is empty; copy it again, or leave it out")
     with open_unpacked(path) as file:
-        start = file.read(len(fits_units.MAGIC))
-        if start == fits_units.MAGIC:
+        start = file.read(len(ser.MAGIC))
+        # Some programs write their own name in the place of SER's mark.
+        if start == ser.MAGIC or (suffix == ".ser" and not start.startswith((fits_units.MAGIC, b"ViD", b"RIFF"))):
+            return ser.open_ser(path, file, labels)
+        if start.startswith(fits_units.MAGIC):
             first = next(fits_units.units_of(path, file), None)
             if first is None:
                 raise RecordingError(f"{path}: this FITS file holds no image; copy it again, or leave it out")
             if first.cards.get("EXTNAME") in ff_block.PLANES:
                 return ff_block.open_ff_block(path, first, labels)
-            time = first.start_time or time_in_name(path)
-            return open_cube(path, file, first, labels) or Still(path, time, first.frame_period_s)
+            taken = start_of(first.cards) or _taken(path, labels)
+            return open_cube(path, file, first, labels) or Still(path, taken, period_of(first.cards))
     if start.startswith(b"ViD") or suffix == ".vid":
         return open_vid(path)
     if suffix not in _VIDEOS or packer_of(path):
         raise RecordingError(f"{path}: this is no recording of a known format; give {_FORMATS_IN_WORDS}")
     return open_video(path, labels)
+
+
+def _taken(path: Path, labels: Labels) -> Stated | None:
+    """When a still was taken, by its name or else by its EXIF."""
+    if (moments := moments_in(path.name)) and (time := unix_time(moments[0], labels.zone)):
+        return Stated(time, "the images' names")
+    is_photograph = _suffix(path.name) in (".jpg", ".jpeg", ".tif", ".tiff")
+    time = time_in_text(time_taken(path), labels.zone) if is_photograph else None
+    return (
+        Stated(time, "the images' EXIF" + ("" if labels.zone else ", taken as UTC unless it names a zone"))
+        if time
+        else None
+    )
 
 
 def _runs(images: list[Still]) -> list[list[Still]]:

@@ -1,44 +1,39 @@
-"""Runs of still images, a file or a page of a TIFF or GIF for each frame. Colour is reduced to luminance."""
+"""Runs of still images, a file or a page of a TIFF or GIF for each frame."""
 
 import re
 import warnings
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
 from pathlib import Path
-from statistics import fmean, median, median_low
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.camera import Frame
 from acquisition.readers import fits_units
 from acquisition.readers.counts import Scale
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked
-from acquisition.readers.recording import Numbered, Recording, RecordingError, explained, require_size
-from acquisition.vid_format import MAGIC, PNG_EXPORT_MAGIC
+from acquisition.readers.pictures import opened_picture, picture_values, rotation_deg
+from acquisition.readers.recording import Numbered, Recording, RecordingError, TimedRecording, explained, require_size
+from acquisition.readers.timing import Stated, TimeEvidence
 
-_FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM", "GIF")
-_TRIAL_IMAGES, _TRIAL_PAGES = 8, 24
+_TRIAL_IMAGES = 8
 _FASTEST_STAMPS_S = 0.0015
 
 
 class Still(NamedTuple):
     path: Path
-    time: float | None = None
-    exposure_s: float | None = None
+    start: Stated | None = None
+    period: Stated | None = None
     page: int = 0
+    shown_s: float | None = None  # from the first page of an animation
 
 
 @dataclass(frozen=True, kw_only=True)
-class Images(Recording):
+class Images(TimedRecording):
     stills: tuple[Still, ...]
-    numbers: tuple[int, ...]  # in frame periods from the first, so that missing images leave a gap
-    times_s: tuple[float, ...]  # from the first
     scale: Scale
 
     @property
@@ -56,75 +51,74 @@ class Images(Recording):
                     first_fault, faults = first_fault or error, faults + 1
                     yield position, None
                     continue
-                seq, time = (self.first_seq or 0) + self.numbers[position], self.first_time + self.times_s[position]
-                yield position, Frame(seq, time, pixels, clock=self.clock)
+                yield position, self._frame(position, pixels)
         if first_fault:
             raise RecordingError(f"{first_fault}" + (f" ({faults:,} images are unusable)" if faults > 1 else ""))
-
-    def _position_before(self, time: float) -> int:
-        return bisect_left(self.times_s, time - self.first_time)
 
 
 def open_images(path: Path, stills: Sequence[Still], labels: Labels) -> Recording:
     """`path` names the whole run: its folder, or its file of pages."""
-    sample = _first_readable(stills)
-    scale, numbers, times = Scale.fitting(sample), _numbers(stills), [still.time or 0.0 for still in stills]
-    steps = [later - earlier for earlier, later in pairwise(times)]
-    if all(times) and steps and 0 < median(steps) < _FASTEST_STAMPS_S:
-        steps, times = [], [0.0]  # what follows the date in the names is a counter, and no fraction of a second
-    stamped = bool(steps) and all(times) and min(steps) > 0
-    if stamped:
-        usual = median(steps)
-        numbers = list(accumulate((max(1, round(step / usual)) for step in steps), initial=0))
-    # Times in whole seconds still give the rate, over the length of the run.
-    period_s = (times[-1] - times[0]) / numbers[-1] if all(times) and times[-1] > times[0] else stills[0].exposure_s
-    fields = labels.describe(path, len(stills), 8 if sample.dtype == np.uint8 else 16, stills[0].time, period_s)
-    if stamped and not labels.frame_period_s:
-        times_s = [time - times[0] for time in times]
+    (sample, rotation), first = _first_readable(stills), stills[0]
+    if is_animation := first.shown_s is not None:
+        stamps_s, source = np.array([still.shown_s for still in stills]), "its delays"
     else:
-        times_s = [number * fields["frame_period_s"] for number in numbers]
-    fields |= {"last_time": fields["first_time"] + times_s[-1], "notes": fields["notes"] + scale.notes}
-    size = sample.shape[1], sample.shape[0]
-    return Images(
-        **fields, size=size, stills=tuple(stills), numbers=tuple(numbers), times_s=tuple(times_s), scale=scale
+        stamps_s = np.array([still.start.value if still.start else np.nan for still in stills])
+        source = next((f"the stamps in {still.start.source}" for still in stills if still.start), "")
+        if source.endswith("names") and 0 < np.median(np.diff(stamps_s)) < _FASTEST_STAMPS_S:
+            stamps_s[:] = np.nan  # what follows the date is a counter, and no fraction of a second
+    bits, counters = 8 if sample.itemsize == 1 else 16, _counters(stills)
+    evidence = TimeEvidence(
+        path,
+        len(stills),
+        bits,
+        first.start,
+        None,
+        first.period,
+        stamps_s,
+        source,
+        not is_animation,
+        counters,
+        is_animation,
     )
+    scale, fields = Scale.fitting(sample), labels.fields_for(evidence)
+    fields["notes"] += scale.notes
+    fields["saturation_counts"] = scale.top_counts(sample, fields["saturation_counts"])
+    size = sample.shape[1], sample.shape[0]
+    return Images(**fields, size=size, rotation_deg=rotation, stills=tuple(stills), scale=scale)
 
 
 def pages_of(path: Path) -> list[Still]:
-    with _picture(path) as picture:
+    stills, shown_s = [], 0.0
+    with opened_picture(path) as picture:
         pages = int(getattr(picture, "n_frames", 1))
-        period_s = _animation_period_s(picture, pages) if picture.format == "GIF" else None
-    return [Still(path, exposure_s=period_s, page=page) for page in range(pages)]
+        if picture.format != "GIF" or pages == 1:
+            return [Still(path, page=page) for page in range(pages)]
+        for page in range(pages):
+            stills.append(Still(path, page=page, shown_s=shown_s))
+            with suppress(OSError, EOFError):  # reading the frames will tell of the damage
+                picture.seek(page)
+            shown_s += picture.info.get("duration", 0) / 1000
+    return stills
 
 
-def _animation_period_s(picture: Any, pages: int) -> float | None:
-    """A GIF counts in hundredths of a second, so its delays vary about the period. Pauses are left out."""
-    delays_s = []
-    with suppress(OSError, EOFError):  # reading the frames will tell of the damage
-        for page in range(min(pages, _TRIAL_PAGES)):
-            picture.seek(page)
-            delays_s.append(picture.info.get("duration", 0) / 1000)
-    usual_s = median_low(delays_s or [0])
-    return fmean(delay_s for delay_s in delays_s if abs(delay_s - usual_s) < 0.015) if usual_s else None
-
-
-def _numbers(stills: Sequence[Still]) -> list[int]:
+def _counters(stills: Sequence[Still]) -> NDArray[np.int64] | None:
     """The last number in each name, if those count frames."""
-    found = [re.findall(r"\d+", still.path.name.partition(".")[0]) for still in stills]
+    found = [re.findall(r"\d{1,15}", still.path.name.partition(".")[0]) for still in stills]
     if len(stills) > 1 and all(found):
-        numbers = [int(each[-1]) for each in found]
-        steps = [later - earlier for earlier, later in pairwise(numbers)]
-        if min(steps) == median(steps) == 1:
-            return [number - numbers[0] for number in numbers]
-    return list(range(len(stills)))
+        numbers = np.array([int(each[-1]) for each in found])
+        if np.diff(numbers).min() == np.median(np.diff(numbers)) == 1:
+            return numbers - numbers[0]
+    return None
 
 
-def _first_readable(stills: Sequence[Still]) -> NDArray:
+def _first_readable(stills: Sequence[Still]) -> tuple[NDArray, int]:
+    """Its pixels, and its rotation in degrees."""
     faults = []
     for still in stills[:_TRIAL_IMAGES]:
         try:
             with ExitStack() as open_file:
-                return _Loader(open_file).load(still, None)
+                loader = _Loader(open_file)
+                return loader.load(still, None), rotation_deg(loader.picture) if loader.picture else 0
         except RecordingError as error:
             faults.append(error)
     raise faults[0]
@@ -136,7 +130,7 @@ class _Loader:
     def __init__(self, open_file: ExitStack) -> None:
         self._open_file = open_file
         self._path: Path | None = None
-        self._picture: Any = None
+        self.picture: Any = None
 
     def load(self, still: Still, size: tuple[int, int] | None) -> NDArray:
         with explained(still.path), warnings.catch_warnings(action="ignore"):
@@ -148,14 +142,10 @@ class _Loader:
                         unit = next(fits_units.units_of(still.path, file))
                         _require_same(still.path, unit.size, size)
                         return unit.plane(file)
-                self._picture, self._path = self._open_file.enter_context(_picture(still.path)), still.path
-            self._picture.seek(still.page)
-            _require_same(still.path, require_size(still.path, *self._picture.size), size)
-            pixels = np.array(self._picture if self._picture.mode[0] in "IF" else self._picture.convert("L"))
-        if pixels.dtype == np.uint16 and pixels[0, :2].astype(">u2").tobytes() in (MAGIC, PNG_EXPORT_MAGIC):
-            pixels = pixels.byteswap()  # as the published station exports them, with a header in row 0
-            pixels[0] = pixels[1]
-        return pixels
+                self.picture, self._path = self._open_file.enter_context(opened_picture(still.path)), still.path
+            self.picture.seek(still.page)
+            _require_same(still.path, require_size(still.path, *self.picture.size), size)
+            return picture_values(still.path, self.picture)
 
 
 def _require_same(path: Path, found: tuple[int, int], size: tuple[int, int] | None) -> None:
@@ -163,16 +153,3 @@ def _require_same(path: Path, found: tuple[int, int], size: tuple[int, int] | No
         raise RecordingError(
             f"{path}: at {found[0]} x {found[1]} pixels it differs from the other images; move it away"
         )
-
-
-@contextmanager
-def _picture(path: Path) -> Iterator[Any]:
-    from PIL import Image, UnidentifiedImageError
-
-    with open_unpacked(path) as file, ExitStack() as stack:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                picture = stack.enter_context(Image.open(file, formats=_FORMATS))  # type: ignore[arg-type]
-        except UnidentifiedImageError:
-            raise RecordingError(f"{path}: this is no image that can be read; copy it again, or remove it") from None
-        yield picture

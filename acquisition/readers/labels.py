@@ -3,20 +3,16 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
+from acquisition.readers.timing import Stated, TimeEvidence, decide_times
+from acquisition.readers.written_times import DATE
 from acquisition.sites import CameraCode
-from acquisition.vid_format import LAST_TIME
 
-MIN_PERIOD_S, MAX_PERIOD_S = 1e-5, 60.0
-_USUAL_PERIOD_S = {8: 0.04, 16: 0.031119}  # by bits a pixel: common video, and the paper's camera
 _MAX_NAME_LETTERS = 24
-_DATE = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_T ]?"
-    r"(\d\d)[-_.:h]?(\d\d)[-_.:m]?(\d\d)(?:[._-](\d{3}|\d{6}))?(?!\d)"
-)
+_TOP_COUNTS = {8: 255, 16: 65_000}  # 12 or 14 bits, shifted up, stop short of 65,535
 
 
 @dataclass(frozen=True)
@@ -35,59 +31,44 @@ def camera_named(text: str) -> CameraCode:
     return NamedCamera(0, "A", name if len(name) > 1 else f"camera{name}")
 
 
-def time_in_name(path: Path) -> float | None:
-    """As in 20230421_212224_982 or 2023-04-21T21-22-24, taken as UTC."""
-    if match := _DATE.search(path.name):
-        with suppress(ValueError):
-            return time_in_text("{}-{}-{}T{}:{}:{}.{}".format(*match.groups("0")))
-    return None
-
-
-def time_in_text(text: object) -> float | None:
-    """An ISO date with a time of day, in UTC unless it names a zone."""
-    if not re.search(r"\d[T ]\d", str(text)):
-        return None
-    try:
-        moment = datetime.fromisoformat(str(text).strip().removesuffix("UTC").strip())
-        time = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        return None
-    return time if 0 < time < LAST_TIME else None
-
-
 @dataclass(frozen=True)
 class Labels:
-    """What the user says of recordings other than VID files. It overrules what they say themselves."""
+    """What the user says of recordings other than VID files. It overrules what they say themselves.
+
+    `zone` is that of the times in names, where they give none.
+    """
 
     camera: str | None = None
     start_time: float | None = None
     frame_period_s: float | None = None
+    zone: tzinfo | None = None
 
     def describe(
         self, path: Path, frames: int, bits: int, start_time: float | None, period_s: float | None, camera: str = ""
     ) -> dict[str, Any]:
-        """The fields of a Recording that follow from these. `bits` is 8 or 16."""
-        notes = []
-        period_s = self.frame_period_s or period_s
-        if period_s is None or not MIN_PERIOD_S <= period_s <= MAX_PERIOD_S:
-            period_s = _USUAL_PERIOD_S[bits]
-            notes.append(f"no frame rate is recorded, so {1 / period_s:.5g} a second is assumed; give it with --fps")
-        start_time = self.start_time or start_time or time_in_name(path)
-        if start_time is None:
-            notes.append("no start time is recorded, so times count from 1970-01-01; give it with --start")
+        """The fields of a Recording whose header has these. `bits` is 8 or 16."""
+        start, period = (Stated(value, "its header") if value else None for value in (start_time, period_s))
+        fields = self.fields_for(TimeEvidence(path, frames, bits, start, period=period), camera)
+        return {name: value for name, value in fields.items() if name != "times"}
+
+    def fields_for(self, evidence: TimeEvidence, camera: str = "") -> dict[str, Any]:
+        """The fields of a TimedRecording."""
+        timing = decide_times(evidence, self.start_time, self.frame_period_s, self.zone)
         return {
-            "path": path,
-            "kind": "video" if bits == 8 else "emccd",
-            "camera": self._camera(camera or _DATE.sub("", path.absolute().name).partition(".")[0]),
-            "frames": frames,
-            "first_time": start_time or 0.0,
-            "last_time": (start_time or 0.0) + (frames - 1) * period_s,
-            "frame_period_s": period_s,
-            "saturation_counts": 255 if bits == 8 else 65_000,  # 12 or 14 bits, shifted up, stop short of 65,535
-            "clock": "unknown" if start_time else "suspect",
+            "path": evidence.path,
+            "kind": "video" if evidence.bits == 8 else "emccd",
+            "camera": self._camera(camera or DATE.sub("", evidence.path.absolute().name).partition(".")[0]),
+            "frames": evidence.frames,
+            "first_time": timing.start_time or 0.0,
+            "last_time": (timing.start_time or 0.0) + float(timing.frames.times_s[-1]),
+            "frame_period_s": timing.frames.period_s,
+            "saturation_counts": _TOP_COUNTS[evidence.bits],
+            "clock": "unknown" if timing.start_time else "suspect",
             "labelled": True,
             "first_seq": 0,
-            "notes": tuple(notes),
+            "notes": timing.doubts,
+            "time_source": timing.account,
+            "times": timing.frames,
         }
 
     def _camera(self, own_name: str) -> CameraCode:

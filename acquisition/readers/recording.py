@@ -3,11 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from acquisition.camera import ClockQuality, Frame
+from acquisition.readers.stamps import FrameTimes
 from acquisition.sites import CameraCode
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX, VidError
 from acquisition.vid_reader import TIME_TOLERANCE_S
@@ -39,10 +43,17 @@ class Recording(ABC):
     seekable: bool = True  # or else reading starts at the first frame, whichever is wanted
     length_error: float = 0  # how far `frames`, and with it `last_time`, may be out, as a share
     notes: tuple[str, ...] = ()  # what had to be assumed
+    time_source: str = "each frame's own header gives its time"
+    rotation_deg: int = 0  # anticlockwise, by which a player turns the frames; they are read as they are stored
 
     @property
     def files(self) -> tuple[Path, ...]:
         return (self.path,)
+
+    @property
+    def last_number(self) -> int:
+        """The last frame's `seq` less the first's."""
+        return round((self.last_time - self.first_time) / self.frame_period_s)
 
     def read(self, start: int = 0) -> Numbered:
         """Each position from `start` on with its frame, or with None if that is damaged.
@@ -65,6 +76,24 @@ class Recording(ABC):
 
     def _position_before(self, time: float) -> int:
         return max(0, int((time - self.first_time) / self.frame_period_s) - 1) if self.seekable else 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimedRecording(Recording):
+    """One whose frames carry no number, so that it holds a number and a time for each."""
+
+    times: FrameTimes = field(compare=False, repr=False)
+
+    @property
+    def last_number(self) -> int:
+        return int(self.times.numbers[-1])
+
+    def _frame(self, position: int, pixels: NDArray[np.uint16], counter: int = 0) -> Frame:
+        seq = counter + (self.first_seq or 0) + int(self.times.numbers[position])
+        return Frame(seq, self.first_time + float(self.times.times_s[position]), pixels, clock=self.clock)
+
+    def _position_before(self, time: float) -> int:
+        return max(0, int(np.searchsorted(self.times.times_s, time - self.first_time)) - 1)
 
 
 def require_size(path: Path, width: int, height: int) -> tuple[int, int]:

@@ -1,141 +1,152 @@
-"""Video files, through FFmpeg. Colour is reduced to luminance."""
+"""Video files, through FFmpeg."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from acquisition.camera import Frame
-from acquisition.readers.labels import Labels, time_in_name, time_in_text
-from acquisition.readers.recording import Numbered, Recording, RecordingError, cut_short, require_size
+from acquisition.readers.counts import Scale
+from acquisition.readers.decoding import NO_RATE, bits_of, decoded, opened_video, values_of
+from acquisition.readers.labels import Labels
+from acquisition.readers.recording import Numbered, RecordingError, TimedRecording, cut_short, require_size
+from acquisition.readers.timing import Stated, TimeEvidence
+from acquisition.readers.written_times import time_in_text
 
 _TRIAL_FRAMES = 12
-_STAMP_ROUNDING_S = 0.0011  # Matroska keeps milliseconds
+_REORDER_FRAMES = 16  # the most by which H.264 and HEVC store a picture out of its order
 _END_SLACK_FRAMES = 3  # containers count their length loosely
+_NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS
+_LIMITED_RANGE, _FULL_RANGE = (16, 235), 2  # in 8 bits; AVCOL_RANGE_JPEG
+_CREATION_KEYS = ("com.apple.quicktime.creationdate", "creation_time", "date")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Video(Recording):
-    """Where the file's time stamps are sound they give each frame its position, so that dropped frames leave a gap."""
+class Video(TimedRecording):
+    """Where the file's stamps rise they tell each picture's position. Otherwise pictures are counted from the first."""
 
-    pixel_format: str
-    first_stamp_s: float | None  # None where frames can only be counted
-    stamp_step_s: float
+    ticks: NDArray[np.int64] | None = field(compare=False, repr=False)
+    scale: Scale
+    is_cut: bool
 
     def _read(self, start: int) -> Numbered:
-        position = last_seq = -1
-        for position, steps, picture in self._pictures(start):
-            if position < start:
-                continue
-            if picture is None or picture.is_corrupt or (picture.width, picture.height) != self.size:
-                yield position, None
-                continue
-            last_seq = max(position, last_seq + 1)
-            pixels = picture.to_ndarray(format=self.pixel_format).astype(np.uint16)
-            time = self.first_time + steps * self.frame_period_s
-            yield position, Frame((self.first_seq or 0) + last_seq, time, pixels, clock=self.clock)
-        if position + 1 < self.frames * (1 - self.length_error) - _END_SLACK_FRAMES:
-            raise cut_short(self.path, position + 1)
+        due = start
+        for position, picture in self._pictures(start):
+            if due <= position < self.frames:
+                yield from ((missing, None) for missing in range(due, position))
+                due = position + 1
+                if picture is None or picture.is_corrupt or (picture.width, picture.height) != self.size:
+                    yield position, None
+                else:
+                    yield position, self._frame(position, self.scale.counts(values_of(picture)))
+        if self.is_cut:
+            raise cut_short(self.path, due)
+        if self.ticks is not None:
+            yield from ((missing, None) for missing in range(due, self.frames))
 
-    def _pictures(self, start: int) -> Iterator[tuple[int, float, Any]]:
-        """Each picture's position, whole and exact, from `start` or before."""
-        if start and self.first_stamp_s is not None:
-            with _opened(self.path) as stream:
-                stamp_s = self.first_stamp_s + start * self.stamp_step_s
-                stream.container.seek(int(stamp_s / stream.time_base), stream=stream)
+    def _pictures(self, start: int) -> Iterator[tuple[int, Any]]:
+        """Each picture with its position, from `start` or before."""
+        if self.ticks is not None and 0 < start < self.frames:
+            with opened_video(self.path) as stream:
+                stream.container.seek(int(self.ticks[start]), stream=stream)
                 pictures = self._placed(stream)
-                landed = next((entry for entry in pictures if entry[2] is not None), None)
-                if landed and landed[0] <= start and landed[2].key_frame:
+                landed = next(pictures, None)
+                if landed and landed[0] <= start and landed[1].key_frame:
                     yield from chain([landed], pictures)
                     return
-        with _opened(self.path) as stream:
+        with opened_video(self.path) as stream:
             yield from self._placed(stream)
 
-    def _placed(self, stream: Any) -> Iterator[tuple[int, float, Any]]:
-        steps, rewound = -1.0, 0.0
-        for picture in _decoded(stream):
-            stamped = steps + 1
-            if picture is not None and picture.time is not None and self.first_stamp_s is not None:
-                stamped = (picture.time - self.first_stamp_s) / self.stamp_step_s + rewound
-                if abs(stamped - round(stamped)) * self.stamp_step_s < _STAMP_ROUNDING_S:
-                    stamped = round(stamped)
-            if stamped < steps - _TRIAL_FRAMES:  # the stamps start again, as where two files were joined
-                rewound += steps + 1 - stamped
-            steps = stamped if stamped > steps else steps + 1
-            yield round(steps), steps, picture
+    def _placed(self, stream: Any) -> Iterator[tuple[int, Any]]:
+        if self.ticks is None:
+            yield from enumerate(decoded(stream))
+            return
+        position = -1
+        for picture in filter(None, decoded(stream)):
+            position = position + 1 if picture.pts is None else int(np.searchsorted(self.ticks, picture.pts))
+            yield position, picture
 
 
-def open_video(path: Path, labels: Labels) -> Recording:
-    with _opened(path) as stream:
+def open_video(path: Path, labels: Labels) -> Video:
+    with opened_video(path) as stream:
         size = require_size(path, stream.width, stream.height)
-        trial = ((picture.time, picture.format) for picture in _decoded(stream) if picture is not None)
-        first = list(islice(trial, _TRIAL_FRAMES))
-        if not first:
+        trial = filter(None, decoded(stream))
+        if (first := next(trial, None)) is None:
             raise RecordingError(f"{path}: none of its frames can be decoded; copy it again, or leave it out")
-        bits = 8 if max(component.bits for component in first[0][1].components) <= 8 else 16
-        stamps = [stamp for stamp, _ in first]
-        stamped = len(stamps) > 1 and None not in stamps and all(a < b for a, b in pairwise(stamps))
-        step_s = _step_s(stream, stamps if stamped else [])
-        frames, length_error = _length(path, stream, step_s, stamps[0] if stamped else 0)
-        start_time = time_in_name(path) or time_in_text(stream.container.metadata.get("creation_time"))
+        shown = [first.pts, *(picture.pts for picture in islice(trial, _TRIAL_FRAMES - 1))]
+        is_bare = bool(int(stream.container.format.flags) & _NO_TIMESTAMPS)
+        period, created = _stated_period(stream, is_bare), _created(stream.container.metadata)
+        sample, bits, tick_s = values_of(first), bits_of(first), float(stream.time_base or 0)
+        promised = _promised_frames(stream, period)
+        frames, ticks = _packets(path, [] if is_bare else shown)
+    stamps_s = None if ticks is None else ticks * tick_s
+    evidence = TimeEvidence(
+        path, frames, 8 if bits == 8 else 16, None, created, period, stamps_s, "its own stamps", is_played=True
+    )
+    scale, fields = Scale.fitting(sample), labels.fields_for(evidence)
+    fields["saturation_counts"] = scale.top_counts(sample, _top_level(first, sample, bits))
+    is_seekable = ticks is not None and bool((np.diff(ticks) > 0).all())
+    spanned = np.ptp(stamps_s) / period.value + 1 if stamps_s is not None and period else frames
     return Video(
-        **labels.describe(path, frames, bits, start_time, step_s),
+        **fields,
         size=size,
-        seekable=stamped,
-        length_error=length_error,
-        pixel_format="gray" if bits == 8 else "gray16le",
-        first_stamp_s=stamps[0] if stamped else None,
-        stamp_step_s=step_s or 1.0,
+        seekable=is_seekable,
+        rotation_deg=round(first.rotation / 90) % 4 * 90,
+        ticks=ticks if is_seekable else None,
+        scale=scale,
+        is_cut=not is_bare and max(frames, spanned) < promised - _END_SLACK_FRAMES,
     )
 
 
-def _step_s(stream: Any, stamps: list[float]) -> float | None:
-    """The stated rate is the more exact, where the stamps bear it out."""
-    stated = [float(1 / rate) for rate in (stream.average_rate, stream.guessed_rate) if rate]
-    if not stamps:
-        return next(iter(stated), None)
-    seen = median(later - earlier for earlier, later in pairwise(stamps))
-    return next((step for step in stated if abs(step - seen) < min(_STAMP_ROUNDING_S, seen / 4)), seen)
+def _packets(path: Path, shown: list[int | None]) -> tuple[int, NDArray[np.int64] | None]:
+    """The number of frames and, if the first pictures bear them out, their stamps in the order of showing."""
+    with opened_video(path) as stream:
+        stored = [packet.pts for packet in stream.container.demux(stream) if packet.size and not packet.is_discard]
+    ticks = np.array([tick for tick in stored if tick is not None], np.int64)
+    firsts = [tick for tick in shown if tick is not None]
+    if not firsts or len(firsts) < len(shown) or sorted(firsts) != firsts or len(ticks) < len(stored) / 2 - 1:
+        return max(len(stored), 1), None
+    # A step back that reordering cannot explain is where two files were joined.
+    reach = _REORDER_FRAMES * np.ptp(firsts) / max(len(firsts) - 1, 1)
+    joins = np.flatnonzero(np.diff(ticks) < -reach) + 1
+    runs = [np.sort(ticks[begin:end]) for begin, end in pairwise([0, *joins, len(ticks)])]
+    runs[0] = runs[0][runs[0] >= firsts[0]]  # those before the first key frame cannot be decoded
+    ticks = np.concatenate(runs)
+    if firsts[1:] and np.array_equal(ticks[: 2 * len(firsts) : 2], firsts) and firsts[0] < ticks[1]:
+        ticks = ticks[::2]  # each field has a packet of its own
+    return (len(ticks), ticks) if len(ticks) else (max(len(stored), 1), None)
 
 
-def _length(path: Path, stream: Any, step_s: float | None, first_stamp_s: float) -> tuple[int, float]:
-    """The number of frames, and by what share it may be out."""
+def _stated_period(stream: Any, is_bare: bool) -> Stated | None:
+    rate = stream.codec_context.framerate if is_bare else stream.average_rate or stream.guessed_rate
+    if not rate or abs(rate / NO_RATE - 1) < 1e-3:
+        return None
+    return Stated(float(1 / rate), "the stream's own header")
+
+
+def _created(metadata: dict[str, str]) -> Stated | None:
+    lower = {key.lower(): value for key, value in metadata.items()}
+    time = next(filter(None, (time_in_text(lower.get(key)) for key in _CREATION_KEYS)), None)
+    return Stated(time, "its container's creation time", 1) if time else None
+
+
+def _promised_frames(stream: Any, period: Stated | None) -> float:
+    """What the header says, where a file that is cut would still say it."""
     container = stream.container
-    if container.format.name == "avi" and stream.frames:  # FFmpeg shortens the duration of an AVI file that is cut
-        return stream.frames, 0
-    if step_s and stream.duration:
-        return max(1, round(stream.duration * stream.time_base / step_s)), 0
-    if step_s and container.duration:  # which a sound track may lengthen
-        frames = max(1, round((container.duration / 1e6 - first_stamp_s) / step_s))
-        return frames, 0 if len(container.streams) == 1 else 0.25
-    with _opened(path) as again:
-        return max(1, sum(packet.size > 0 for packet in again.container.demux(again))), 0.05
+    if container.format.name == "avi" or not period:  # FFmpeg shortens the duration of an AVI file that is cut
+        return float(stream.frames)
+    if stream.duration:
+        return float(stream.duration * stream.time_base) / period.value
+    length_s = (container.duration or 0) / 1e6 - float((stream.start_time or 0) * stream.time_base)
+    return length_s / period.value * (1 if len(container.streams) == 1 else 0.75)  # a sound track may be longer
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    import av
-
-    # A playlist must not lead FFmpeg to the network, nor a colon in the name be taken for a protocol.
-    with av.open(f"file:{path}", options={"protocol_whitelist": "file"}, metadata_errors="replace") as container:
-        if not container.streams.video or container.streams.video[0].codec_context is None:
-            raise RecordingError(f"{path}: it holds no video that FFmpeg can decode; give a recording")
-        stream = container.streams.video[0]
-        stream.codec_context.thread_count = 1  # the other cores have searches of their own
-        yield stream
-
-
-def _decoded(stream: Any) -> Iterator[Any]:
-    """None stands for a picture that cannot be decoded."""
-    import av
-
-    for packet in stream.container.demux(stream):
-        try:
-            yield from packet.decode()
-        except av.InvalidDataError:
-            yield None
+def _top_level(picture: Any, sample: NDArray, bits: int) -> int:
+    """Limited range clips at 235, unless the values show that it is only marked so."""
+    top, (black, white) = min(2**bits - 1, 65_000), (level << bits - 8 for level in _LIMITED_RANGE)
+    is_marked = picture.color_range != _FULL_RANGE and not picture.format.name.startswith(("gray", "bayer", "yuvj"))
+    is_limited = is_marked and sample.ndim == 2 and np.median(sample) >= black and np.count_nonzero(sample >= top) < 4
+    return white if is_limited else top

@@ -12,6 +12,7 @@ from typing import Any, Self, cast
 from daemon.base.maps import JsonMap
 from daemon.client.bodies import EventMap, Message
 from daemon.client.bookmark import Bookmark, is_number, read_bookmark, write_bookmark
+from daemon.client.updates import ASK_AGAIN_S, UpdateFetcher
 from daemon.errors import UserError
 from daemon.messaging.endpoints import DEFAULT_EVENTS
 from daemon.messaging.keys import read_client_keys
@@ -19,7 +20,6 @@ from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Subscriber
 
 TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
-ASK_AGAIN_S = 3.0
 TICK_S = 0.2
 OLDER_TOLERATED = 3  # `health` may trail the events by a second or two
 
@@ -66,7 +66,15 @@ class Client:
         self._asked_at = -math.inf
         self._connected_at = self._heard_at = time.monotonic()
         self._is_silent = False
+        self._updates: UpdateFetcher | None = None
         self._subscriber = Subscriber(endpoint, TOPICS, keys=self._keys)
+
+    def fetch_updates(self, since: int = 0) -> None:
+        """From now on, also fetch each `update` that was missed, after the one of this number.
+
+        The message `updates_fetched` gives the number to start from the next time. An update may come twice.
+        """
+        self._updates = UpdateFetcher(since)
 
     @property
     def is_silent(self) -> bool:
@@ -84,6 +92,8 @@ class Client:
         deadline = time.monotonic() + timeout_s
         while not self._ready:
             self._ask_if_due()
+            if self._updates and not (self._is_silent or self._doubts_catalogue):
+                self._updates.ask_if_due(self._subscriber)
             if parts := self._subscriber.receive(min(TICK_S, max(0, deadline - time.monotonic()))):
                 self._take(parts)
             else:
@@ -130,11 +140,15 @@ class Client:
             topic, body = decode(parts)
             if topic in self._requests:
                 self._take_page(body)
+            elif self._updates and topic in self._updates.requests:
+                self._ready.extend(self._updates.take(body, self._subscriber))
             elif topic == "event" and "number" in body:
                 self._take_event(body)
             elif topic in TOPICS:
                 if topic == "health" and body.get("last_event"):
                     self._compare(_place_of(body["last_event"]))
+                    if self._updates:
+                        self._updates.hear_of(body["last_event"].get("last_update"))
                 self._ready.append(Message(topic, body))
         except MalformedMessage as error:
             self._ready.append(Message("malformed", {"reason": str(error)}))
@@ -173,6 +187,8 @@ class Client:
         if number > last_number or _are_different(known_id, page.get("after_id")):
             self._queued = self._handed = Bookmark(0)
             self._ready.append(Message("new_catalogue", {"lost_number": number}))
+            if self._updates:
+                self._updates.start_from(0, self._subscriber)
             return
         if not events:  # any that lay between have aged out
             is_here = last_number == number

@@ -26,7 +26,7 @@ class FrontEnds(StrEnum):
 def process(
     inputs: Annotated[
         list[Path],
-        path_argument("INPUT", "Files or folders: VID, FITS cubes, RMS FF blocks, videos or numbered images."),
+        path_argument("INPUT", "Files or folders: VID, FITS cubes, RMS FF blocks, SER, videos or numbered images."),
     ],
     out: Annotated[Path, path_option("DIR", "The folder of the catalogue.")],
     config: Config = None,
@@ -49,6 +49,10 @@ def process(
         str | None, typer.Option(metavar="TIME", help="UTC of the first frame of one input other than VID.")
     ] = None,
     fps: Annotated[float | None, typer.Option(metavar="RATE", help="Frames a second of inputs other than VID.")] = None,
+    zone: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The zone of times in names, as Europe/Berlin or +02:00; else UTC."),
+    ] = None,
 ) -> None:
     """Search recordings at full speed. The same command resumes after an interruption, and adds no meteor twice."""
     stop = StopRequest()
@@ -59,7 +63,7 @@ def process(
 
     settings = overruled(load_settings(config), "detection", detector=detector and detector.value)
     settings = overruled(settings, "snippets", enabled=snippets)
-    labels, sharing = labels_of(camera, start, fps), Sharing(workers, parts, scheduler)
+    labels, sharing = labels_of(camera, start, fps, zone), Sharing(workers, parts, scheduler)
     if not process_files(inputs, labels, StationFolder(out), settings, sharing, stop):
         raise typer.Exit(REFUSED_STATUS)
 

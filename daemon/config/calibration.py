@@ -1,6 +1,6 @@
 """The tables that say where a camera stands and how it is calibrated."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -39,6 +39,9 @@ class CalibrationSettings(ConfigTable):
     )
     flat: ConfiguredPath | None = Field(None, description="Image of each pixel's relative response. Unset: learnt.")
     mask: ConfiguredPath | None = Field(None, description="Image that is black (0) where the sky is to be ignored.")
+    mask_rotation_deg: Literal[0, 90, 180, 270] | None = Field(
+        None, description="The mask shows the frames turned anticlockwise by this. Unset: as a player turns the video."
+    )
 
     @model_validator(mode="after")
     def _one_dark(self) -> Self:

@@ -54,8 +54,9 @@ def settings_page() -> str:
 
 
 def _allowed(field: FieldInfo) -> str:
-    if get_origin(field.annotation) is Literal:
-        return ", ".join(f"`{json.dumps(choice)}`" for choice in get_args(field.annotation))
+    for kind in (field.annotation, *get_args(field.annotation)):
+        if get_origin(kind) is Literal:
+            return ", ".join(f"`{json.dumps(choice)}`" for choice in get_args(kind))
     limits = [(word, getattr(rule, name, None)) for name, word in BOUNDS.items() for rule in field.metadata]
     text = ", ".join(f"{word} {limit:.12g}" for word, limit in limits if limit is not None)
     return re.sub(r"^from (.*), up to", r"\1 to", text)

@@ -69,7 +69,7 @@ def _add_pages(router: APIRouter, folder: Path) -> None:
     @router.get("/orbits/{orbit_id}", include_in_schema=False)
     def orbit_page(request: Request, orbit_id: str) -> HTMLResponse:
         orbit = _orbit(folder, orbit_id)
-        warnings = [orbit_text.WARNINGS.get(flag, flag) for flag in orbit.flags]
+        warnings = [orbit_text.WARNINGS.get(flag, flag) for flag in orbit.flags] + orbit_text.doubts(orbit)
         words = {
             "title": exact_moment(orbit.time),
             "origin": orbit_text.origin(orbit),

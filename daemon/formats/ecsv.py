@@ -8,7 +8,15 @@ from pathlib import Path
 from daemon.base.wording import utc
 from daemon.errors import UserError
 from daemon.formats.ev import letters_of
-from daemon.formats.observation import CameraObservation, as_measured, event_site, known, observation_from_rows
+from daemon.formats.observation import (
+    CameraObservation,
+    as_measured,
+    event_site,
+    known,
+    observation_from_rows,
+    warning_text,
+    with_station_notes,
+)
 from daemon.formats.text import TextLine, one_line, site_at, software
 from daemon.records import Event, EventCalibration, Pick
 
@@ -59,6 +67,7 @@ def ecsv_text(event: Event) -> str:
         "event_id": f"'{event.id}'",
         "clock_quality": event.clock or "unknown",
         "frame_period_s": f"{period_s:.9f}",
+        **({"warning": f"'{warning}'"} if (warning := warning_text(event)) else {}),
     }
     lines = [
         *("# %ECSV 0.9", "# ---", "# datatype:"),
@@ -74,7 +83,11 @@ def ecsv_text(event: Event) -> str:
 
 def _plate_items(used: EventCalibration) -> dict[str, str]:
     angles = {"obs_az": used.centre_az, "obs_ev": used.centre_alt}
-    angles |= {"fov_horiz": used.field_width_deg, "fov_vert": used.field_height_deg}
+    angles |= {
+        "fov_horiz": used.field_width_deg,
+        "fov_vert": used.field_height_deg,
+        "plate_rms_deg": used.plate_rms_deg,
+    }
     items = {key: f"{angle_deg:.6f}" for key, angle_deg in angles.items() if angle_deg is not None}
     if used.plate_time:
         items["isodate_calib"] = f"'{_iso(used.plate_time)}'"
@@ -162,7 +175,7 @@ def parse_ecsv(lines: Sequence[TextLine]) -> CameraObservation:
         period_s = meta["frame_period_s"].value(text["frame_period_s"], "frame_period_s", 0, 1e5)
         rows = [row | {"time": row["time"] + period_s} for row in rows]
     camera = text.get("camera_id") or text.get("telescope") or path.stem.rpartition("_")[2]
-    return observation_from_rows(str(path), camera, site, rows)
+    return with_station_notes(observation_from_rows(str(path), camera, site, rows), text)
 
 
 def _columns(line: TextLine) -> tuple[str | None, list[str]] | None:

@@ -9,8 +9,15 @@ from pathlib import Path
 from acquisition import VidError, VidReader
 from acquisition.readers import open_vid
 from daemon.base.wording import utc
-from daemon.errors import UserError
-from daemon.formats.observation import CameraObservation, event_site, known, observation_from_rows
+from daemon.errors import UserError, tell
+from daemon.formats.observation import (
+    CameraObservation,
+    event_site,
+    known,
+    observation_from_rows,
+    warning_text,
+    with_station_notes,
+)
 from daemon.formats.text import TextLine, one_line, site_at, software
 from daemon.records import Event, Pick
 
@@ -54,6 +61,7 @@ def ev_text(event: Event) -> str:
         "geom": f"{event.width or 0} {event.height or 0}",
         "filter": 0,
         "meta": f"mle_db {known(event.mle_db):.2f}",
+        **({"warning": warning} if (warning := warning_text(event)) else {}),
     }
     clip_index = _clip_index(event)
     rows = [_row(pick, clip_index[pick.seq], pick.time - peak.time) for pick in event.picks]
@@ -115,11 +123,14 @@ def parse_ev(lines: Sequence[TextLine]) -> CameraObservation:
     zero = header["unix"].value(text["unix"], "unix", 0, 2**33)
     if math.isnan(zero):
         raise header["unix"].refusal("unix holds no time. Restore it from the original file")
+    if text.get("num_fr", "").isdigit() and len(rows) < int(text["num_fr"]):
+        tell(f"{path}: warning: it has {len(rows)} of the {text['num_fr']} rows that its header counts. Is it cut?")
     rows = [row for row in rows if not math.isnan(row["time"])]
     if text.get("version", "").startswith("meteord"):  # our positions are those at the end of the stamped frame
         zero += _period_s(rows)
     camera = (text["site"].zfill(2) if text["site"].isdigit() else text["site"]) + text.get("stream", "")
-    return observation_from_rows(str(path), camera, site, [row | {"time": zero + row["time"]} for row in rows])
+    timed = [row | {"time": zero + row["time"]} for row in rows]
+    return with_station_notes(observation_from_rows(str(path), camera, site, timed), text)
 
 
 def _parse_row(line: TextLine, names: list[str], declared: bool) -> dict[str, float]:

@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from daemon.base.wording import utc
+from daemon.errors import tell
 from daemon.formats.camera_sites import sites_beside
 from daemon.formats.observation import CameraObservation, as_measured, known, observation_from_rows
 from daemon.formats.text import TextLine, software
@@ -95,7 +97,14 @@ def parse_ftpdetectinfo(lines: Sequence[TextLine]) -> list[CameraObservation]:
     for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
         camera, rows = _parse_entry(lines[start:end])
         source = f"{lines[0].path}:{lines[start].number}"
-        observations.append(observation_from_rows(source, camera, sites.get(camera), rows))
+        observations.append(
+            replace(observation_from_rows(source, camera, sites.get(camera), rows), goes_by_ra_dec=True)
+        )
+    counts = (re.match(r"\"?meteor count\W+(\d{1,9})", line.text, re.I) for line in lines)
+    if len(observations) < (promised := sum(int(match[1]) for match in counts if match)):
+        tell(
+            f"{lines[0].path}: warning: it has {len(observations)} of the {promised} meteors that it counts. Is it cut?"
+        )
     return observations
 
 
@@ -124,7 +133,7 @@ def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[dict[str, float]]
     at = next((at for at, line in enumerate(lines[:2]) if re.match(r"\"?\w\S*\s+\d+\s+\d+\s+\d", line.text)), None)
     if at is None or not (match := _block_match(name)):
         raise name.refusal("no line with camera and frame rate follows. Restore it, or delete this meteor")
-    camera, _, _, rate = lines[at].cells(None)[:4]
+    camera, _, promised, rate = lines[at].cells(None)[:4]
     fps = lines[at].value(rate, "the frame rate", 0.001, 1e5)
     if math.isnan(fps):
         raise lines[at].refusal("the frame rate is missing. Restore it, or delete this meteor")
@@ -140,4 +149,8 @@ def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[dict[str, float]]
             row = {key: row[key] for key in ("frame", "x", "y", "sum") if key in row}
         if not math.isnan(row["frame"]):
             rows.append(row | {"time": reference + row["frame"] / fps})
+    if promised.isdigit() and (held := len(lines) - at - 1) < int(promised):
+        tell(
+            f"{name.path}: warning: line {name.number}: this meteor has {held} of its {int(promised)} rows. Is it cut?"
+        )
     return camera, rows

@@ -5,18 +5,22 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from acquisition.readers import RecordingError
+from acquisition.readers.pictures import opened_picture, picture_values, rotation_deg
 from daemon.config.calibration import CalibrationSettings
-from daemon.errors import UserError, cause
+from daemon.errors import UserError, cause, tell
+from daemon.formats.masks import hidden_by
 from detect.calibration.ast import AstPlate
 
 MAX_PIXELS = 8192 * 8192
 _MAX_PLATE_BYTES = 16 << 20
-# What an image exported at the published station begins with, once the bytes of each pixel are swapped back.
-SWAPPED_PNG_MARKS = (b"ViD0", b"ViD\x02")
+_SAME_SHAPE_SHARE = 0.02  # of the ratio of the sides, within which a mask of another size is scaled
+_NEARLY_ALL = 0.98
 
 
 @dataclass(frozen=True)
@@ -30,57 +34,107 @@ class CalibrationImages:
 
 
 def load_images(settings: CalibrationSettings, width: int, height: int) -> CalibrationImages:
-    dark, flat, mask = (
+    dark, flat = (
         None if path is None else read_calibration_image(path, role, (height, width))
-        for role, path in (("dark", settings.dark), ("flat", settings.flat), ("mask", settings.mask))
+        for role, path in (("dark", settings.dark), ("flat", settings.flat))
     )
     if flat is not None and not np.median(flat) > 0:
         raise UserError(f"{settings.flat}: most of the flat is zero or negative. Give an image of an evenly lit field.")
-    if mask is not None and not mask.any():
-        raise UserError(f"{settings.mask}: the mask is all black, which hides everything. Paint the open sky white.")
+    mask = _read_mask(settings.mask, settings.mask_rotation_deg or 0, (height, width)) if settings.mask else None
     plate = _read_plate(settings.plate, width, height) if settings.plate else None
-    return CalibrationImages(dark, flat, None if mask is None else mask == 0, plate)
+    return CalibrationImages(dark, flat, mask, plate)
+
+
+def check_images(settings: CalibrationSettings, width: int, height: int) -> None:
+    """Refuses what cannot be used, and tells what the mask hides."""
+    if (mask := load_images(settings, width, height).mask) is None:
+        return
+    turned = f", once turned back by {settings.mask_rotation_deg} degrees" if settings.mask_rotation_deg else ""
+    if not mask.any():
+        tell(f"{settings.mask}: warning: the mask hides nothing. Paint what is to be ignored black.")
+    elif mask.mean() > _NEARLY_ALL:
+        tell(f"{settings.mask}: warning: the mask hides nearly all of the picture. Paint the open sky white.")
+    else:
+        tell(f"{settings.mask}: the mask hides {100 * mask.mean():.2g}% of the picture{turned}.")
 
 
 def read_calibration_image(path: Path, role: str, shape: tuple[int, ...]) -> NDArray[np.float32]:
-    image = read_image(path, role, shape).astype(np.float32)
+    return _finite(path, role, read_image(path, role, shape).astype(np.float32))
+
+
+def read_image(path: Path, role: str, shape: tuple[int, ...] | None = None) -> NDArray:
+    """Grey pixels [row, column], with the first row stored as row 0."""
+    pixels = _read_layers(path, role, shape).pixels
+    if pixels.ndim == 2:
+        return pixels
+    grey = pixels.mean(axis=-1, dtype=np.float32)
+    return np.rint(grey).astype(pixels.dtype) if pixels.dtype.kind in "ui" else grey
+
+
+class _Layers(NamedTuple):
+    pixels: NDArray  # [row, column], or [row, column, colour]
+    alpha: NDArray | None = None
+    rotation_deg: int = 0
+
+
+def _finite(path: Path, role: str, image: NDArray) -> NDArray:
     if not np.isfinite(image).all():
         raise UserError(f"{path}: the {role} holds NaN or infinity. Replace those pixels, and mask them.")
     return image
 
 
-def read_image(path: Path, role: str, shape: tuple[int, ...] | None = None) -> NDArray:
-    """Grey pixels [row, column], with the first row stored as row 0."""
+def _read_mask(path: Path, turned_deg: int, shape: tuple[int, int]) -> NDArray[np.bool_]:
+    layers = _read_layers(path, "mask", None)
+    painted = np.rot90(hidden_by(_finite(path, "mask", layers.pixels), layers.alpha), layers.rotation_deg // 90)
+    if painted.all():
+        raise UserError(f"{path}: the mask is all black, which hides everything. Paint the open sky white.")
+    # One that fits only unturned was painted on the frames as they are stored.
+    for mask in (np.rot90(painted, -turned_deg // 90), painted):
+        if abs(mask.shape[0] * shape[1] / (mask.shape[1] * shape[0]) - 1) < _SAME_SHAPE_SHARE:
+            rows, columns = (
+                ((np.arange(new) + 0.5) * old / new).astype(int) for old, new in zip(mask.shape, shape, strict=True)
+            )
+            return np.ascontiguousarray(mask[np.ix_(rows, columns)])
+    raise _wrong_size(path, "mask", painted.shape, shape)
 
+
+def _wrong_size(path: Path, role: str, found: tuple[int, ...], shape: tuple[int, ...]) -> UserError:
+    return UserError(
+        f"{path}: the {role} has {' x '.join(map(str, reversed(found))) or 0} pixels, but the frames have "
+        f"{shape[1]} x {shape[0]}. Give a {role} of this camera."
+    )
+
+
+def _read_layers(path: Path, role: str, shape: tuple[int, ...] | None) -> _Layers:
     def check_size(found: tuple[int, ...]) -> None:
         """Called before the pixels are read, so that a huge image is refused at once."""
         if shape is None and not (len(found) == 2 and min(found) >= 16 and found[0] * found[1] <= MAX_PIXELS):
             size = " x ".join(map(str, reversed(found))) or "0"
             raise UserError(f"{path}: the {role} has {size} pixels. Give one of 16 x 16 to 8192 x 8192.")
         if shape and found != shape:
-            size = " x ".join(map(str, reversed(found))) or "0"
-            raise UserError(
-                f"{path}: the {role} has {size} pixels, but the frames have {shape[1]} x {shape[0]}. "
-                f"Give a {role} of this camera."
-            )
+            raise _wrong_size(path, role, found, shape)
 
     try:
         _require_file(path)
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             start = file.read(6)
             if start == b"\x93NUMPY":
-                pixels = np.load(path, mmap_mode="r")
-                check_size(pixels.shape)
+                check_size((pixels := np.load(path, mmap_mode="r")).shape)
+                layers = _Layers(pixels)
             elif start == b"SIMPLE" or start.startswith(b"\x1f\x8b"):
-                pixels = _read_fits(path, check_size)
+                layers = _Layers(_read_fits(path, check_size))
             else:
-                pixels = _read_picture(path, check_size)
-            return np.array(pixels, pixels.dtype.newbyteorder("=") if pixels.dtype.kind in "ui" else np.float32)
+                layers = _read_picture(path, check_size)
+            kind = layers.pixels.dtype
+            return layers._replace(
+                pixels=np.array(layers.pixels, kind.newbyteorder("=") if kind.kind in "ui" else np.float32)
+            )
     except UserError:
         raise
     except Exception as error:  # three libraries, each with many ways to fail on a broken file
+        reason = "it is no image of a known kind" if isinstance(error, RecordingError) else cause(error)
         raise UserError(
-            f"{path}: cannot read the {role} ({cause(error)}). Give a FITS, PNG, TIFF, JPEG or .npy image."
+            f"{path}: cannot read the {role} ({reason}). Give a FITS, PNG, TIFF, JPEG, BMP or .npy image."
         ) from error
 
 
@@ -114,34 +168,15 @@ def _read_fits(path: Path, check_size: Callable[[tuple[int, ...]], None]) -> NDA
         if unit is None:
             raise ValueError("it holds no image")
         shape = tuple(side for side in unit.shape if side != 1)
-        coloured = len(shape) == 3 and shape[0] == 3
-        check_size(shape[1:] if coloured else shape)
+        colour_axis = shape.index(3) if len(shape) == 3 and 3 in shape else None
+        check_size(tuple(side for axis, side in enumerate(shape) if axis != colour_axis))
         pixels = np.array(unit.data).squeeze()
-    return pixels.mean(axis=0, dtype=np.float32) if coloured else pixels
+    return pixels if colour_axis is None else np.moveaxis(pixels, colour_axis, -1)
 
 
-def _read_picture(path: Path, check_size: Callable[[tuple[int, ...]], None]) -> NDArray:
-    from PIL import Image, UnidentifiedImageError
-
-    try:
-        picture = Image.open(path, formats=["PNG", "TIFF", "JPEG"])
-    except UnidentifiedImageError:
-        raise ValueError("it is no image of a known kind") from None
-    with picture:
+def _read_picture(path: Path, check_size: Callable[[tuple[int, ...]], None]) -> _Layers:
+    with opened_picture(path) as picture:
         check_size((picture.height, picture.width))
-        if picture.mode[0] not in "IF" and any(";16" in str(tile.args) for tile in picture.tile):
-            return _read_deep_colour(path)
-        pixels = np.array(picture if picture.mode[0] in "IF" else picture.convert("L"))
-    if pixels.dtype == np.uint16 and pixels[0, :2].astype(">u2").tobytes() in SWAPPED_PNG_MARKS:
-        pixels = pixels.byteswap()
-        pixels[0] = pixels[1]  # row 0 holds the header
-    return pixels
-
-
-def _read_deep_colour(path: Path) -> NDArray:
-    """Pillow keeps only 8 of a colour image's 16 bits, and faint stars are in the other 8."""
-    import av
-
-    with path.open("rb") as file, av.open(file, "r") as container:
-        pixels = next(container.decode(video=0)).to_ndarray(format="rgb48le")
-    return np.rint(pixels.mean(axis=-1, dtype=np.float32)).astype(np.uint16)
+        pixels = picture_values(path, picture)
+        is_layered = picture.has_transparency_data and pixels.itemsize == 1
+        return _Layers(pixels, np.array(picture.convert("RGBA"))[..., 3] if is_layered else None, rotation_deg(picture))

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from acquisition import Site
+from daemon.formats.text import one_line
 from daemon.records import Event, Pick
 
 Column = NDArray[np.float64]
@@ -40,6 +42,9 @@ class CameraObservation:
     mag_error: Column
     sum: Column
     measured: NDArray[np.bool_]
+    goes_by_ra_dec: bool = False  # as its format's own readers do; other formats go by azimuth and altitude
+    plate_rms_deg: float | None = None
+    warnings: tuple[str, ...] = ()  # why its station doubts it
 
 
 def observation_from_rows(
@@ -60,7 +65,28 @@ def observation_of(event: Event) -> CameraObservation:
         {name: getattr(pick, name) for name in COLUMNS} | {"measured": pick.measured_x is not None}
         for pick in map(as_measured, event.picks)
     )
-    return observation_from_rows(event.id, event.camera, event_site(event), rows)
+    seen = observation_from_rows(event.id, event.camera, event_site(event), rows)
+    return replace(
+        seen, plate_rms_deg=event.calibration and event.calibration.plate_rms_deg, warnings=warnings_of(event)
+    )
+
+
+def warnings_of(event: Event) -> tuple[str, ...]:
+    warning = event.calibration and event.calibration.warning
+    return tuple(filter(None, [warning, "its clock is suspect" * (event.clock == "suspect")]))
+
+
+def warning_text(event: Event) -> str:
+    """For one line of a header."""
+    return " / ".join(one_line(warning) for warning in warnings_of(event))
+
+
+def with_station_notes(seen: CameraObservation, header: Mapping[str, str]) -> CameraObservation:
+    """With what the header of one of our own files says of the plate, and its warnings."""
+    warnings, rms_deg = tuple(filter(None, header.get("warning", "").split(" / "))), None
+    with suppress(KeyError, ValueError):
+        rms_deg = float(header["plate_rms_deg"].replace(",", "."))
+    return replace(seen, plate_rms_deg=rms_deg, warnings=warnings)
 
 
 def as_measured(pick: Pick) -> Pick:

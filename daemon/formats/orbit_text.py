@@ -9,6 +9,8 @@ WARNINGS = {
     "hyperbolic": "The orbit is hyperbolic. That is nearly always an error in the speed: compare e with its sigma.",
     "below_escape_speed": "It was slower than the Earth's escape speed, so it has no orbit about the Sun.",
     "clock_offset": "The cameras' clocks disagree. The fit has allowed for that; check the stations' time.",
+    "camera_outvoted": "The other cameras contradict one, which so has almost no weight. Check its plate.",
+    "station_warning": "A station doubts its own measurement.",
 }
 
 # Label, field, decimals and unit.
@@ -65,9 +67,19 @@ def facts(orbit: Orbit) -> dict[str, list[tuple[str, str]]]:
     return sections
 
 
+def doubts(orbit: Orbit) -> list[str]:
+    """A line for each thing that is wrong with a camera."""
+    return [
+        f"Camera {seen.camera}: {doubt}."
+        for seen in orbit.observations
+        for doubt in [*seen.warnings, *["it is outvoted by the others"] * seen.outvoted]
+    ]
+
+
 def readable_report(orbit: Orbit) -> str:
     lines = [f"Meteor of {exact_moment(orbit.time)}: {origin(orbit)}"]
     lines += [f"  ! {WARNINGS.get(flag, flag)}" for flag in orbit.flags]
+    lines += [f"  ! {line}" for line in doubts(orbit)]
     for title, rows in facts(orbit).items():
         lines += [f"  {title}", *(f"    {label:25}{value}" for label, value in rows)]
     lines.append(f"  {'Camera':13}Picks  Outliers  Scatter  Clock correction  From")

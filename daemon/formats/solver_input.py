@@ -10,7 +10,8 @@ from daemon.formats.observation import CameraObservation, observation_of
 from daemon.formats.text import read_lines
 from daemon.records import Event
 from orbits import OrbitError
-from orbits.earth import to_horizon
+from orbits.earth import angle_deg, from_angles, to_horizon
+from orbits.observation import USUAL_PLATE_ERROR_DEG
 from orbits.shower_tables import established_showers, parse_showers
 from orbits.showers import Shower
 
@@ -39,7 +40,8 @@ def from_file(seen: CameraObservation, name: str, clock_error_s: float = _OTHER_
         raise OrbitError(f"the site of camera {seen.camera} is not known")
     site = orbits.Site(float(seen.site.latitude_deg), float(seen.site.longitude_deg), float(seen.site.height_m))
     azimuth_deg, altitude_deg = seen.az, seen.alt
-    if np.isfinite(seen.az + seen.alt).sum() < np.isfinite(seen.ra + seen.dec).sum() / 2:
+    on_horizon, on_sky = np.isfinite(seen.az + seen.alt).sum(), np.isfinite(seen.ra + seen.dec).sum()
+    if on_sky > on_horizon * (0.5 if seen.goes_by_ra_dec else 2):
         azimuth_deg, altitude_deg = to_horizon(site, seen.time, seen.ra, seen.dec)
     smoothed = bool((seen.measured & np.isfinite(altitude_deg)).sum() < _MIN_MEASURED_PICKS)
     return orbits.Observation(
@@ -54,7 +56,27 @@ def from_file(seen: CameraObservation, name: str, clock_error_s: float = _OTHER_
         across_error_deg=None if smoothed else seen.across_error_deg,
         smoothed=smoothed,
         clock_error_s=clock_error_s,
+        plate_error_deg=_plate_error_deg(seen),
+        warnings=seen.warnings,
     )
+
+
+def disagreement_deg(seen: CameraObservation) -> float:
+    """Between its azimuths and altitudes and its RA and Dec, or 0 if it lacks either."""
+    both = np.isfinite(seen.az + seen.alt + seen.ra + seen.dec)
+    if seen.site is None or not both.any():
+        return 0.0
+    site = orbits.Site(float(seen.site.latitude_deg), float(seen.site.longitude_deg), float(seen.site.height_m))
+    from_sky = from_angles(*to_horizon(site, seen.time[both], seen.ra[both], seen.dec[both]))
+    return float(np.median(angle_deg(from_sky, from_angles(seen.az[both], seen.alt[both]))))
+
+
+def _plate_error_deg(seen: CameraObservation) -> float:
+    """The stars' residual bounds the plate's error, unless the station doubts it."""
+    rms_deg = seen.plate_rms_deg or 0
+    if not 0 < rms_deg < 1:
+        return USUAL_PLATE_ERROR_DEG
+    return max(rms_deg, USUAL_PLATE_ERROR_DEG) if seen.warnings else rms_deg
 
 
 def read_showers(path: Path | None) -> tuple[Shower, ...]:

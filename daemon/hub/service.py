@@ -32,6 +32,7 @@ Show = Callable[[str, Record], None]
 
 _INBOX_MESSAGES = 200
 _IDLE_S = 0.2
+_UPDATES = " updates"  # after an endpoint, it names the place in that station's changes
 _HEALTH_S = 1
 _MAX_UNPAIRED_IN_A_ROW = 50  # most of an hour of the paper's camera
 
@@ -71,6 +72,7 @@ class Hub:
                 client = Client(
                     station.endpoint, since=number, since_id=event_id, key=key, station_key=station.station_key
                 )
+                client.fetch_updates(self._catalogue.place(station.endpoint + _UPDATES)[0])
                 self._followers.append(
                     stack.enter_context(closing(StationFollower(station.endpoint, client, self._inbox)))
                 )
@@ -100,7 +102,11 @@ class Hub:
             return
         if topic == "new_catalogue":
             tell(f"{follower.endpoint}: the station has another catalogue now. Reading it from its first event.")
-            self._catalogue.move_place(follower.endpoint, 0, None)
+            for place in (follower.endpoint, follower.endpoint + _UPDATES):
+                self._catalogue.move_place(place, 0, None)
+            return
+        if topic == "updates_fetched":
+            self._catalogue.move_place(follower.endpoint + _UPDATES, body["last_update"], None)
             return
         if topic == "event" and "number" in body:
             self._counts["events"] += 1
@@ -110,7 +116,7 @@ class Hub:
                 self._catalogue.add(from_event(event))
                 follower.refusal = None
         except (OrbitError, MalformedMessage) as error:
-            self._counts["events_unusable"] += 1
+            self._counts["events_unusable"] += topic == "event"
             if not isinstance(error, TooFewPicks):  # which is the meteor's fault, and not the station's
                 follower.refusal = str(error)
 

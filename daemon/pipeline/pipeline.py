@@ -19,6 +19,7 @@ from daemon.storage.calibrations import calibration_folder
 from detect import Report
 from detect.detector import Detector
 from detect.reports.events import MeasuredEvent, Retraction
+from detect.streaks.detector import SlowFrameDetector
 
 _PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
@@ -41,7 +42,12 @@ class Pipeline:
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
         self._frames = FrameLog()
         images, clock = self._sky.images, time.thread_time if live else None
-        self._detector = Detector(settings.detection, *source.size, images.dark, images.flat, images.mask, clock)
+        if settings.detection.has_slow_frames and not live:
+            self._detector: Detector = SlowFrameDetector(
+                settings.detection, source.size, images.dark, images.flat, images.mask
+            )
+        else:
+            self._detector = Detector(settings.detection, *source.size, images.dark, images.flat, images.mask, clock)
         self._recorder = EventRecorder(outputs, source, settings)
         if live:
             self._recorder.recover()

@@ -2,7 +2,17 @@
 
 # ruff: noqa: F401
 from daemon.records.alarms import ActiveAlarm, Alarm, AlarmEpisode, AlarmNotice
-from daemon.records.events import Alert, AlertPick, Event, EventCalibration, EventPage, Pick, Retract, SnippetReady
+from daemon.records.events import (
+    Alert,
+    AlertPick,
+    Event,
+    EventCalibration,
+    EventPage,
+    Pick,
+    Retract,
+    SnippetReady,
+    UpdatePage,
+)
 from daemon.records.health import (
     Condition,
     Health,

@@ -82,6 +82,13 @@ class SnippetReady(Record):
     path: str
 
 
+class UpdatePage(Record):
+    """The answer to a subscriber that asks for the events changed after an update. It reaches to `last_update`."""
+
+    last_update: int
+    events: list[Event]
+
+
 class EventPage(Record):
     """The answer to a subscriber that asks for the stored events after a number."""
 

@@ -36,6 +36,7 @@ class ObservingWindow(Record):
 class LastEvent(Record):
     number: int
     id: str | None
+    last_update: int = 0  # the number of the latest change to any event
 
 
 class StationLink(Record):

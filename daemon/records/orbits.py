@@ -1,5 +1,7 @@
 """A meteor that two sites or more have seen. See docs/orbits.md."""
 
+from pydantic import Field
+
 from daemon.records.record import Record
 from daemon.records.station import StationSite
 
@@ -23,6 +25,8 @@ class FittedObservation(Record):
     clock_offset_s: float
     clock_offset_error_s: float | None
     rms_arcsec: float | None
+    outvoted: bool = False  # the other cameras contradict its plate
+    warnings: list[str] = Field(default_factory=list)  # from its station
     picks: FittedPicks
 
 

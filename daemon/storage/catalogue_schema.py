@@ -43,7 +43,14 @@ _TABLES = """
     CREATE TABLE open_alerts (id TEXT PRIMARY KEY, camera TEXT NOT NULL, picks TEXT NOT NULL);
     CREATE TABLE bookmarks (camera TEXT PRIMARY KEY, bookmark TEXT NOT NULL);
 """
-CATALOGUE = Schema("catalogue", int.from_bytes(b"metd"), [_TABLES])
+# Changes are numbered too, so that a subscriber that was away can fetch them.
+_UPDATES = """
+    CREATE TABLE updates (update_number INTEGER PRIMARY KEY AUTOINCREMENT, number INTEGER NOT NULL UNIQUE);
+    CREATE TRIGGER note_update AFTER UPDATE OF measurements ON events
+        BEGIN REPLACE INTO updates (number) VALUES (new.number); END;
+    CREATE TRIGGER forget_update AFTER DELETE ON events BEGIN DELETE FROM updates WHERE number = old.number; END;
+"""
+CATALOGUE = Schema("catalogue", int.from_bytes(b"metd"), [_TABLES, _UPDATES])
 
 # An event's other fields are stored together, as JSON.
 EVENT_COLUMNS = ("number", "id", "name", "camera", "kind", "begin_time", "end_time", "snippet")

@@ -128,5 +128,6 @@ def _to_json(observation: Observation) -> str:
 @lru_cache(maxsize=512)  # pairing remembers its fits by the identity of an observation
 def _from_json(text: str) -> Observation:
     values = json.loads(text)
+    values["warnings"] = tuple(values.get("warnings", ()))
     arrays = {name: np.array(value, float) for name, value in values.items() if isinstance(value, list)}
     return Observation(**values | arrays | {"site": Observatory(**values["site"])})

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from daemon.base.files import sync_to_disk
 from daemon.errors import UserError, printable
-from daemon.records import Event, EventPage, LastEvent
+from daemon.records import Event, EventPage, LastEvent, UpdatePage
 from daemon.storage.catalogue_schema import CATALOGUE, SELECT_EVENTS, event_from_row
 from daemon.storage.folder import StationFolder
 
@@ -58,7 +58,8 @@ def number_of(folder: StationFolder, id_or_name: str) -> int:
 
 def last_event(folder: StationFolder) -> LastEvent:
     with CATALOGUE.opened_for_reading(folder.catalogue) as database:
-        return LastEvent(number=(number := _last_number(database)), id=_id_of(database, number))
+        number = _last_number(database)
+        return LastEvent(number=number, id=_id_of(database, number), last_update=_last_number(database, "updates"))
 
 
 def page_after(folder: StationFolder, after: int) -> EventPage:
@@ -73,14 +74,36 @@ def page_after(folder: StationFolder, after: int) -> EventPage:
             events.append(event_from_row(row, folder))
             picks += len(events[-1].picks) + 2
     if events:
-        with suppress(FileNotFoundError):  # no event leaves that a power cut could still undo
-            sync_to_disk(Path(f"{folder.catalogue}-wal"))
+        _sync(folder)
     return EventPage(after=after, after_id=after_id, last_number=last_number, events=events, more=more)
 
 
-def _last_number(database: sqlite3.Connection) -> int:
+def updates_after(folder: StationFolder, after: int) -> UpdatePage:
+    """The events that have changed since that update, as they are now."""
+    events, picks = list[Event](), 0
+    with CATALOGUE.opened_for_reading(folder.catalogue) as database:
+        reached = _last_number(database, "updates")
+        changes = "SELECT update_number, number FROM updates WHERE update_number > ? ORDER BY 1 LIMIT ?"
+        for update_number, number in database.execute(changes, (after, _PAGE_PICKS)).fetchall():
+            events += [
+                event_from_row(row, folder) for row in database.execute(f"{SELECT_EVENTS} WHERE number = ?", (number,))
+            ]
+            if events and (picks := picks + len(events[-1].picks) + 2) >= _PAGE_PICKS:
+                reached = update_number
+                break
+    _sync(folder)
+    return UpdatePage(last_update=reached, events=events)
+
+
+def _sync(folder: StationFolder) -> None:
+    """No event leaves that a power cut could still undo."""
+    with suppress(FileNotFoundError):
+        sync_to_disk(Path(f"{folder.catalogue}-wal"))
+
+
+def _last_number(database: sqlite3.Connection, table: str = "events") -> int:
     """The highest ever given, even if that event has aged out."""
-    return database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'events'").fetchone()[0]
+    return database.execute("SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = ?", (table,)).fetchone()[0]
 
 
 def _id_of(database: sqlite3.Connection, number: int) -> str | None:

@@ -11,7 +11,7 @@ from daemon.config.settings import Settings
 from daemon.config.source import camera_settings
 from daemon.config.toml_text import Document, read_document
 from daemon.errors import UserError
-from daemon.formats.images import load_images
+from daemon.formats.images import check_images
 from daemon.messaging import endpoints
 from daemon.messaging.sockets import keys_for
 from daemon.messaging.web_address import host_and_port, read_token
@@ -70,4 +70,4 @@ def _check_folder(folder: Path) -> None:
 def _check_image(role: str, settings: Settings) -> None:
     camera = camera_settings(settings)
     others = dict.fromkeys({"dark", "flat", "mask"} - {role})
-    load_images(settings.calibration.model_copy(update=others), camera.width, camera.height)
+    check_images(settings.calibration.model_copy(update=others), camera.width, camera.height)

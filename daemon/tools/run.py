@@ -9,7 +9,7 @@ from daemon.config.loading import DEFAULT_FOLDER, load_camera, overruled, shippe
 from daemon.config.source import describe_source
 from daemon.dashboard.beside import dashboard_beside
 from daemon.errors import tell
-from daemon.formats.images import load_images
+from daemon.formats.images import check_images
 from daemon.messaging.endpoints import for_connecting
 from daemon.station.preparing import ensure_endpoints_are_free, make_plan, neighbours_in
 from daemon.station.supervisor import supervise
@@ -41,7 +41,7 @@ def run_station(
     plan = make_plan(settings, folder, replay, duration_s)
     if config and not (out or replay):
         plan = replace(plan, neighbours=neighbours_in(config))
-    load_images(settings.calibration, plan.width, plan.height)
+    check_images(settings.calibration, plan.width, plan.height)
     with folder.claimed() as lock_descriptor:
         ensure_endpoints_are_free(plan)
         Catalogue(folder).close()

@@ -28,6 +28,7 @@ from detect.background.whiten import (
 )
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
+from detect.sensor.clipping import ClipLevel
 from detect.sensor.correlation import Correlation
 from detect.sensor.flaws import Flaws
 from detect.sensor.pickup import Pickup
@@ -78,6 +79,7 @@ class Background:
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
         self.saturation_counts = settings.saturation_counts
+        self._clip_level = ClipLevel(settings.saturation_counts)
         self._frame = np.zeros(shape, np.float32)
         self._trail, self._smear, self._trail_frames = ChargeTrail(), 0.0, list[Array]()
         self._pickup, self._shake = Pickup(history.width), ShakeRemover(self.maps, history.mask)
@@ -169,6 +171,7 @@ class Background:
         history, due = self._history, self.coverage.count(raw is not None)
         if raw is None:
             return
+        self.saturation_counts = self._clip_level.measure(raw)
         # The tracks have not yet claimed this frame's pixels, but they claimed ahead in the frame before.
         before = history.newest - 1
         claimed = before >= history.first and not math.isnan(history.time(before))
@@ -267,7 +270,7 @@ class Background:
             float(self._min_variance),
             self._white_centre,
             self._white_factor,
-            float(settings.saturation_counts),
+            float(self.saturation_counts),
             1 / settings.block_frames,
         )
 

@@ -20,6 +20,7 @@ from detect.calibration.stacks import Stack
 from detect.calibration.stars import Stars, find_stars
 from detect.calibration.tracking import PlateTracker
 from detect.psf import PsfMap
+from detect.sensor.clipping import plateau_level
 from detect.sensor.trail import measure_trail
 from detect.settings import HALF_WIDTH_PER_SIGMA
 
@@ -125,8 +126,9 @@ class Calibrator:
             ignored[dark.hot[:, 1], dark.hot[:, 0]] = True
         image = image.copy()
         measure_trail(stack.frames).undo(image)  # as the detector does, so that both put a star in one place
+        top_counts = min(self._camera.saturation_counts, plateau_level(stack.mean) or np.inf)
         # A twinkling star that saturates in some frames stays a little below the level in their mean.
-        return image, find_stars(image, ignored, stack.mean >= 0.9 * self._camera.saturation_counts), dark
+        return image, find_stars(image, ignored, stack.mean >= 0.9 * top_counts), dark
 
     def _measure_light(self, stack: Stack, image: Array, stars: Stars, match: Match) -> None:
         photometry = Photometry.of(match, stars)

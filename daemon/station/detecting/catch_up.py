@@ -1,6 +1,7 @@
 """Serves stored events on the events socket, so that a subscriber needs no second port.
 
-Subscribing to `stored/AFTER/TAG` asks for the events after number AFTER. The answer is published under that topic.
+Subscribing to `stored/AFTER/TAG` asks for the events after number AFTER, and `updated/AFTER/TAG` for those changed
+after that update. The answer is published under the same topic.
 """
 
 import re
@@ -11,9 +12,9 @@ from daemon.errors import UserError, tell
 from daemon.messaging.sockets import Publisher
 from daemon.records import LastEvent
 from daemon.storage.folder import StationFolder
-from daemon.storage.listing import last_event, page_after
+from daemon.storage.listing import last_event, page_after, updates_after
 
-REQUEST = re.compile(rb"stored/([0-9]{1,18})/[0-9A-Za-z]{1,32}/")
+REQUEST = re.compile(rb"(?:stored|updated)/([0-9]{1,18})/[0-9A-Za-z]{1,32}/")
 POLL_S = 0.05
 REFRESH_S = 1.0
 REST_PER_WORK = 4  # however many ask, they get a fifth of one core
@@ -45,7 +46,8 @@ class CatchUpServer:
             try:
                 if waiting:
                     topic = waiting.pop(0).decode()
-                    self._publisher.publish(topic, page_after(self._folder, int(topic.split("/")[1])))
+                    answer = page_after if topic.startswith("stored") else updates_after
+                    self._publisher.publish(topic, answer(self._folder, int(topic.split("/")[1])))
                     rest_s = REST_PER_WORK * (time.thread_time() - began)
                 if time.monotonic() > refresh_at and self._folder.catalogue.exists():
                     refresh_at = time.monotonic() + REFRESH_S

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acquisition import CameraCode
-from acquisition.readers.labels import time_in_text
+from acquisition.readers.written_times import time_in_text
 from daemon.base.files import write_whole
 from daemon.config.loading import load_settings
 from daemon.errors import UserError

@@ -5,13 +5,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from acquisition import Site
-from daemon.errors import UserError
+from daemon.errors import UserError, tell
 from daemon.formats.event_files import read_observations
-from daemon.formats.solver_input import from_event, from_file, may_be_meteor
+from daemon.formats.solver_input import disagreement_deg, from_event, from_file, may_be_meteor
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_listing import is_hub_folder
 from daemon.storage.listing import stored_events
 from orbits import Observation, OrbitError
+
+_AGREEING_DEG = 0.05  # refraction and aberration may differ by less
 
 
 @dataclass
@@ -55,7 +57,7 @@ class OrbitInputs:
                     self.unusable.append(f"{source}: event {event.id}: {error}.")
 
     def _read_file(self, path: Path) -> None:
-        meteors = read_observations(path)
+        meteors, apart_deg = read_observations(path), 0.0
         for number, seen in enumerate(meteors, 1):
             seen = replace(seen, site=self.sites.get(seen.camera, seen.site))
             if seen.site is None:
@@ -63,11 +65,19 @@ class OrbitInputs:
                     f"{path}: it does not say where camera {seen.camera} stands. "
                     "Put a CameraSites.txt or the camera's platepar beside it, or give --sites."
                 )
+            apart_deg = max(apart_deg, disagreement_deg(seen))
             suffix = f"#{number}" if len(meteors) > 1 else ""
             try:
                 self.observations.append(from_file(seen, f"{path.name}{suffix}"))
             except OrbitError as error:
                 self.unusable.append(f"{path}{suffix}: {error}.")
+        if apart_deg > _AGREEING_DEG:
+            used = "RA and Dec" if meteors[0].goes_by_ra_dec else "azimuth and altitude"
+            tell(
+                f"{path}: warning: its azimuths and altitudes lie up to {apart_deg:.2f} degrees from its RA and Dec, "
+                f"so {used} are used, as is usual for this format. Older programs left out precession; "
+                "otherwise check the site and the clock."
+            )
 
 
 def _sources_in(folder: Path) -> Iterator[Path]:

@@ -9,6 +9,7 @@ from daemon.base.wording import counted, utc
 from daemon.config.loading import load_settings, overruled
 from daemon.errors import REFUSED_STATUS, UserError, tell
 from daemon.formats.camera_sites import read_camera_sites
+from daemon.formats.orbit_text import doubts
 from daemon.formats.solver_input import read_showers
 from daemon.records import Orbit
 from daemon.storage.hub_listing import stored_orbits
@@ -77,10 +78,14 @@ def _solutions(inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[S
     unsolved = 0
     for members in grouping.meteors:
         try:
-            yield Orbit.from_map(solve(members, settings, showers))
+            orbit = Orbit.from_map(solve(members, settings, showers))
         except OrbitError as error:
             unsolved += 1
             tell(f"{_named(members)}: no orbit, since {error}.")
+            continue
+        for doubt in doubts(orbit):
+            tell(f"warning: the meteor of {utc(orbit.time):%Y-%m-%dT%H:%M:%S}: {doubt}")
+        yield orbit
     if unsolved == len(grouping.meteors):
         raise UserError("no meteor could be solved. Check the sites' positions and the plates.")
 

@@ -24,14 +24,14 @@ _LEAST_WORKERS = 2  # a cluster that grows on demand may have none yet
 class Cluster:
     """Dask itself hands the parts of a lost worker to another."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, most_at_once: int | None = None) -> None:
         try:
             import distributed
         except ImportError:
             raise UserError("--scheduler needs Dask. Install meteord with its extra: pip install '.[dask]'.") from None
         for name in ("distributed", "distributed.client", "tornado", "asyncio"):
             logging.getLogger(name).setLevel(logging.CRITICAL)  # we say in a line what they say in tracebacks
-        self._address = address
+        self._address, self._most_at_once = address, most_at_once
         try:
             distributed.comm.get_address_host_port(address)  # a client with a malformed one cannot even be closed
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
@@ -51,6 +51,8 @@ class Cluster:
                 if threads_before and not threads:
                     tell(f"{self._address} has no workers. Waiting for one; start it with `dask worker ADDRESS`.")
             room = PARTS_AHEAD * max(threads, _LEAST_WORKERS) - len(running)
+            if self._most_at_once:
+                room = min(room, self._most_at_once - sum(not future.done() for _, future in running))
             running.extend((part, self._submit(part)) for part in islice(waiting, max(room, 0)))
             if not running:
                 return

@@ -7,19 +7,26 @@ from pathlib import Path
 
 from acquisition.readers import find_recordings
 from acquisition.readers.finding import Found
-from acquisition.readers.labels import MAX_PERIOD_S, MIN_PERIOD_S, Labels, time_in_text
+from acquisition.readers.labels import Labels
+from acquisition.readers.timing import MAX_PERIOD_S, MIN_PERIOD_S
+from acquisition.readers.written_times import time_in_text, zone_named
 from daemon.errors import UserError, tell
 from daemon.storage.folder import StationFolder
 
+_MAX_ACCOUNTS = 20  # doubts are always told
 
-def labels_of(camera: str | None, start: str | None, fps: float | None) -> Labels:
+
+def labels_of(camera: str | None, start: str | None, fps: float | None, zone_name: str | None = None) -> Labels:
+    zone = zone_named(zone_name) if zone_name else None
+    if zone_name is not None and zone is None:
+        raise UserError(f"--zone {zone_name}: give a name such as Europe/Berlin, or an offset such as +02:00.")
     if camera is not None and not re.fullmatch("[A-Za-z0-9][A-Za-z0-9-]{0,22}[A-Za-z0-9]", camera):
         raise UserError(f"--camera {camera}: give 2 to 24 letters, digits and hyphens, such as 02F or UK0006.")
     if start is not None and time_in_text(start) is None:
         raise UserError(f"--start {start}: give a time from 1970 to 2105, such as 2026-10-07T01:00:12.5, in UTC.")
     if fps is not None and not 1 / MAX_PERIOD_S <= fps <= 1 / MIN_PERIOD_S:
         raise UserError(f"--fps {fps:g}: give a rate from {1 / MAX_PERIOD_S:.2g} to {1 / MIN_PERIOD_S:,.0f}.")
-    return Labels(camera, time_in_text(start), fps and 1 / fps)
+    return Labels(camera, time_in_text(start, zone), fps and 1 / fps, zone)
 
 
 def find_inputs(inputs: Sequence[Path], labels: Labels, folder: StationFolder) -> Found:
@@ -31,12 +38,13 @@ def find_inputs(inputs: Sequence[Path], labels: Labels, folder: StationFolder) -
             f"--start fits one recording, and there are {len(labelled)}. Put the times in the files' names."
         )
     if labels != Labels() and len(labelled) < len(found.recordings):
-        found.notes.append("--camera, --start and --fps do not apply to VID files, whose headers hold all three")
-    noted = defaultdict(list)
+        found.notes.append("--camera, --start, --zone and --fps do not apply to VID files, whose headers say all that")
+    noted, timed = defaultdict(list), defaultdict(list)
     for recording in found.recordings:
         for note in recording.notes:
             noted[note].append(recording.path)
-    for note, paths in noted.items():
+        timed[f"{recording.time_source}."].append(recording.path)
+    for note, paths in (*list(timed.items())[:_MAX_ACCOUNTS], *noted.items()):
         tell(f"{paths[0]}{f' and {len(paths) - 1:,} more' if paths[1:] else ''}: {note}")
     for line in (*found.notes, *found.problems):
         tell(line)

@@ -13,7 +13,7 @@ from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.config.settings import Settings
 from daemon.errors import tell
-from daemon.formats.images import load_images
+from daemon.formats.images import check_images
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
@@ -47,10 +47,12 @@ def process_files(
     streams = [(stream, settings_for(stream[0], settings)) for stream in streams_of(found.recordings)]
     if not streams:
         return False
-    for size in {stream[0].size for stream, _ in streams}:
-        load_images(settings.calibration, *size)
+    for size, calibration in dict.fromkeys((stream[0].size, own.calibration) for stream, own in streams):
+        check_images(calibration, *size)
     with folder.claimed(), ExitStack() as stack:
-        cluster = stack.enter_context(closing(Cluster(sharing.scheduler))) if sharing.scheduler else None
+        cluster = (
+            stack.enter_context(closing(Cluster(sharing.scheduler, sharing.workers))) if sharing.scheduler else None
+        )
         catalogue = stack.enter_context(closing(Catalogue(folder)))
         if settings.snippets.enabled:
             folder.mark_use(demonstration=False)
@@ -71,6 +73,8 @@ def _search(
 ) -> Results:
     logs = [ResumeLog(catalogue, stream, settings) for stream, settings in streams]
     jobs = [StreamJob(*stream, log.remaining()) for stream, log in zip(streams, logs, strict=True)]
+    for period_s in {f"{job.stream[0].frame_period_s:.2g}" for job in jobs if job.settings.detection.has_slow_frames}:
+        tell(f"frames come {period_s} s apart, so a meteor may show in only one. They are searched for single streaks.")
     results, frames = Results(catalogue), sum(job.frames for job in jobs)
     results.tally["frames_searched_before"] = sum(offsets_of(job.stream)[-1] for job in jobs) - frames
     for job in {job.stream[0].camera: job for job in jobs}.values():

@@ -12,6 +12,7 @@ from detect.presets import preset
 
 MAX_GAP_FRAMES = 64  # after a longer pause, the background is better learnt anew
 _LONGEST_PERIOD_S = 60
+_SAME_RATE_SHARE = 0.25
 
 Stream = Sequence[Recording]
 
@@ -41,6 +42,8 @@ def settings_for(recording: Recording, settings: Settings) -> Settings:
         settings.detection.model_dump(exclude_unset=True),
     )
     measured = {"background": {"saturation_counts": saturation}} if saturation else {}
+    if recording.rotation_deg and settings.calibration.mask_rotation_deg is None:
+        settings = overruled(settings, "calibration", mask_rotation_deg=recording.rotation_deg)
     return overruled(settings, "detection", **reduce(laid_over, layers, measured))
 
 
@@ -64,7 +67,8 @@ def _within_reach(earlier: Recording, later: Recording) -> bool:
 
 
 def _continues(earlier: Recording, later: Recording) -> bool:
-    alike = all(getattr(earlier, name) == getattr(later, name) for name in ("size", "kind", "saturation_counts"))
+    alike = all(getattr(earlier, name) == getattr(later, name) for name in ("size", "kind", "rotation_deg"))
+    alike &= abs(later.frame_period_s / earlier.frame_period_s - 1) < _SAME_RATE_SHARE
     return alike and _gap_frames(earlier, later) > -_doubt_frames(earlier)
 
 
@@ -72,6 +76,7 @@ def _numbered_on(earlier: Recording, later: Recording) -> Recording:
     """Frames without a counter of their own are numbered through the stream."""
     if earlier.first_seq is None or later.first_seq is None:
         return later
-    length = round((earlier.last_time - earlier.first_time) / earlier.frame_period_s)
     gap = round(_gap_frames(earlier, later))
-    return replace(later, first_seq=earlier.first_seq + length + (gap if earlier.length_error else max(gap, 1)))
+    return replace(
+        later, first_seq=earlier.first_seq + earlier.last_number + (gap if earlier.length_error else max(gap, 1))
+    )

@@ -16,7 +16,7 @@ from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.config.settings import Settings
 from daemon.errors import REFUSED_STATUS, UserError, tell
-from daemon.formats.images import load_images
+from daemon.formats.images import check_images
 from daemon.tools.process.streams import settings_for
 from daemon.tools.studies.completeness import ShareBin, binned, even_edges, half_point
 from daemon.tools.studies.report import (
@@ -66,7 +66,7 @@ class Injection:
         self._jobs, self._stop = jobs, stop
         self.problems: list[str] = []
         recordings = self._find(inputs, out)
-        load_images(settings.calibration, *recordings[0].size)
+        check_images(settings_for(recordings[0], settings).calibration, *recordings[0].size)
         fitted = [settings_for(recording, settings) for recording in recordings]
         self.sky = _sky(settings.simulation, fitted[0].detection, *recordings[0].size)
         self.samples = spread_samples(recordings, fitted, self.sky, meteors)

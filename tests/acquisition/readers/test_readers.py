@@ -33,15 +33,17 @@ def frames_of(recording, start=0):
     return [frame for _, frame in recording.read(start)]
 
 
-def assert_holds(recording, pixels, first_time, period_s):
+def assert_holds(recording, pixels, first_time, period_s, within_s=2e-6):
     assert (recording.size, recording.frames) == ((50, 34), len(pixels))
     for start in (0, 17):
         frames, numbers = frames_of(recording, start), np.arange(start, len(pixels))
         assert np.array_equal([frame.pixels[2:] for frame in frames], pixels[start:, 2:])
         assert all(frame.pixels.dtype == np.uint16 for frame in frames)
         assert [frame.seq for frame in frames] == list(numbers)
-        np.testing.assert_allclose([frame.time for frame in frames], first_time + numbers * period_s, rtol=0, atol=2e-6)
-    between = recording.frames_between(first_time + 20 * period_s, first_time + 23 * period_s)
+        np.testing.assert_allclose(
+            [frame.time for frame in frames], first_time + numbers * period_s, rtol=0, atol=within_s
+        )
+    between = recording.frames_between(frames[3].time, frames[6].time)
     assert [frame.seq for frame in between] == [21, 22]
 
 
@@ -297,7 +299,7 @@ def write_gif(path, delays_ms):
 )
 def test_an_animated_gif_is_a_recording(tmp_path, delays_ms, period_s):
     write_gif(tmp_path / "Fireball.GIF", delays_ms)
-    assert_holds(only(tmp_path), BYTES, 0, period_s)
+    assert_holds(only(tmp_path), BYTES, 0, period_s, within_s=0.001)
 
 
 def test_a_gif_hides_no_images_beside_it_and_a_still_one_is_passed_over(tmp_path):

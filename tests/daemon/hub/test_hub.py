@@ -10,7 +10,7 @@ from daemon.errors import UserError
 from daemon.hub.revising import revise
 from daemon.messaging.messages import decode
 from daemon.messaging.sockets import Publisher, Subscriber
-from daemon.records import StationSite
+from daemon.records import EventCalibration, Pick, StationSite
 from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
@@ -138,6 +138,26 @@ def test_nothing_is_lost_or_doubled_by_an_outage_of_either_end(network):
     orbits = list(stored_orbits(network.folder / "hub"))
     assert sorted(orbit.observations[0].name for orbit in orbits) == ["0_01F", "1_01F", "2_01F"]
     assert {orbit.revision for orbit in orbits} == {1}
+
+
+def test_an_event_that_gains_its_plate_while_the_hub_is_away_still_gives_an_orbit(network):
+    first, second = network.stations[:2]
+    first.see(0)
+    second.see(0)
+    whole = second.catalogue.event("0_02F")
+    blind = [Pick(seq=pick.seq, time=pick.time, x=pick.x, y=pick.y) for pick in whole.picks]
+    second.catalogue.update_event(whole.changed(picks=blind))
+    with network.hub():
+        network.until(lambda topic, body: topic == "health" and body["events"] == 2 and not body["events_pending"])
+    assert list(stored_orbits(network.folder / "hub")) == []
+    second.catalogue.update_event(whole.changed(calibration=EventCalibration(warning="the camera moved")))
+    with network.hub():
+        network.until(lambda topic, body: topic == "orbit")
+    (orbit,) = stored_orbits(network.folder / "hub")
+    assert ([seen.warnings for seen in orbit.observations], orbit.flags) == (
+        [[], ["the camera moved"]],
+        ["station_warning"],
+    )
 
 
 def test_an_event_measured_anew_revises_or_retracts_its_orbit(tmp_path):

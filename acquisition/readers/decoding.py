@@ -1,0 +1,64 @@
+"""FFmpeg's pictures as arrays, with every level that they hold."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.readers.recording import RecordingError
+
+# FFmpeg makes up 25 frames a second for a stream that states no rate. It is told to make up this, which no camera has.
+NO_RATE = Fraction(977, 43)
+_PACKED_LUMA = {"yuyv422": 0, "yvyu422": 0, "uyvy422": 1}  # the place of luma in each pair of bytes
+
+
+@contextmanager
+def opened_video(path: Path) -> Iterator[Any]:
+    """The first video stream."""
+    import av
+
+    # A playlist must not lead FFmpeg to the network, nor a colon in the name be taken for a protocol.
+    options = {"protocol_whitelist": "file", "framerate": str(NO_RATE)}
+    lenient: Any = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
+    with av.open(f"file:{path}", options=options, **lenient) as container:
+        if not container.streams.video or container.streams.video[0].codec_context is None:
+            raise RecordingError(f"{path}: it holds no video that FFmpeg can decode; give a recording")
+        stream = container.streams.video[0]
+        stream.codec_context.thread_count = 1  # the other cores have searches of their own
+        yield stream
+
+
+def decoded(stream: Any) -> Iterator[Any]:
+    """None stands for a picture that cannot be decoded."""
+    import av
+
+    for packet in stream.container.demux(stream):
+        try:
+            yield from packet.decode()
+        except av.InvalidDataError:
+            yield None
+
+
+def bits_of(picture: Any) -> int:
+    """Of the values that `values_of` gives."""
+    layout = picture.format
+    if layout.name.startswith("bayer"):
+        return 16 if "16" in layout.name else 8
+    bits = max(component.bits for component in layout.components)
+    return int(bits) if re.match(r"yuvj?a?\d+p|gray\d", layout.name) and bits <= 16 else 8 if bits <= 8 else 16
+
+
+def values_of(picture: Any) -> NDArray:
+    """Luma or a mosaic as it is stored, or [row, column, colour]. A conversion to grey would clip luma to 16..235."""
+    name, is_deep = picture.format.name, bits_of(picture) > 8
+    if not (name in _PACKED_LUMA or re.match(r"yuvj?a?\d+p|gray(?!f)|nv\d\d|p[024]1\d|bayer", name)):
+        return np.asarray(picture.to_ndarray(format="rgb48le" if is_deep else "rgb24"))
+    plane, stored_type = picture.planes[0], np.dtype((">u2" if name.endswith("be") else "<u2") if is_deep else "u1")
+    rows = np.frombuffer(plane, stored_type).reshape(plane.height, -1)
+    rows = rows[::-1] if plane.line_size < 0 else rows
+    return (rows[:, _PACKED_LUMA[name] :: 2] if name in _PACKED_LUMA else rows)[:, : picture.width]

@@ -1,0 +1,3 @@
+"""Meteors that last one frame, as in a time-lapse."""
+
+__all__: list[str] = []
