@@ -110,7 +110,12 @@ def _gather(groups: _Groups, pairs: Iterable[tuple[CameraTrack, CameraTrack]], w
     for pair in sorted(pairs, key=lambda pair: -max(len(groups[track]) for track in pair)):
         larger, smaller = sorted((groups[track] for track in pair), key=len, reverse=True)
         for host, guests in ((larger, smaller), (smaller, larger)):
-            if host is guests or len(host) < 2 or (host, guests) in tried:
+            # A camera that reports two meteors is believed.
+            if (
+                len(host) < 2
+                or {each.clock for each in host} & {each.clock for each in guests}
+                or (host, guests) in tried
+            ):
                 continue
             tried.add((host, guests))
             if sum(_follows(host, guest, window_s) for guest in guests) > len(guests) / 2:

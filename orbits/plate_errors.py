@@ -12,7 +12,7 @@ import numpy as np
 from orbits.observation import Floats
 from orbits.track import CameraTrack
 
-_WRINKLE_RAD = math.radians(15)  # a guess: over so long a track, a plate's error changes by its own size
+_WRINKLE_RAD = math.radians(40)  # a guess: over half of a wide field, a plate's error changes by its own size
 
 
 class PlateErrors:

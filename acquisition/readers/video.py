@@ -77,7 +77,7 @@ def open_video(path: Path, labels: Labels) -> Video:
         if (first := next(trial, None)) is None:
             raise RecordingError(f"{path}: none of its frames can be decoded; copy it again, or leave it out")
         shown = [first.pts, *(picture.pts for picture in islice(trial, _TRIAL_FRAMES - 1))]
-        is_bare = bool(int(stream.container.format.flags) & _NO_TIMESTAMPS)
+        is_bare = bool(int(stream.container.format.flags) & _NO_TIMESTAMPS) or stream.time_base == 1 / NO_RATE
         period, created = _stated_period(stream, is_bare), _created(stream.container.metadata)
         sample, bits, tick_s = values_of(first), bits_of(first), float(stream.time_base or 0)
         promised = _promised_frames(stream, period)

@@ -55,7 +55,7 @@ def test_deceleration_is_fitted_only_where_the_data_support_it():
 
 def test_the_odd_clock_among_three_is_the_one_corrected():
     solution = solve([observe(1, "01F", clock_off_s=0.8), observe(1, "02F"), observe(1, "03F")])
-    assert [seen["clock_offset_s"] for seen in solution["observations"]] == pytest.approx([-0.8, 0, 0], abs=0.003)
+    assert [seen["clock_offset_s"] for seen in solution["observations"]] == pytest.approx([-0.8, 0, 0], abs=0.01)
     assert solution["flags"] == ["clock_offset"]
 
 

@@ -148,11 +148,11 @@ def test_an_event_that_gains_its_plate_while_the_hub_is_away_still_gives_an_orbi
     blind = [Pick(seq=pick.seq, time=pick.time, x=pick.x, y=pick.y) for pick in whole.picks]
     second.catalogue.update_event(whole.changed(picks=blind))
     with network.hub():
-        network.until(lambda topic, body: topic == "health" and body["events"] == 2 and not body["events_pending"])
+        network.wait_for("health", lambda health: health["events"] == 2 and not health["events_pending"])
     assert list(stored_orbits(network.folder / "hub")) == []
     second.catalogue.update_event(whole.changed(calibration=EventCalibration(warning="the camera moved")))
     with network.hub():
-        network.until(lambda topic, body: topic == "orbit")
+        network.wait_for("orbit")
     (orbit,) = stored_orbits(network.folder / "hub")
     assert ([seen.warnings for seen in orbit.observations], orbit.flags) == (
         [[], ["the camera moved"]],
