@@ -26,10 +26,10 @@ OFFSETS = slice(8, None)  # seconds to add to each clock but the first
 _SCALE_HEIGHT_KM = 6.5
 _LOG_RATE_SIGMA = 0.7  # a guess: crumbling steepens the growth of drag, and a tough body's is slower
 _USUAL_SLOWING, _SLOWING_SIGMA = 0.15, 0.1  # faint meteors lose about so much of their speed while they shine
-_EARLY_LOSS_SIGMA = 0.02  # and little of it in the first half, so it takes strong evidence to raise the initial speed
+_EARLY_LOSS_SIGMA = 0.025  # and little of it in the first half, so it takes strong evidence to raise the initial speed
 # Drag grows by at least so many e-folds along a track, since the body is also wasting away. A slower growth would have
 # the fit carry whatever bends the picks back to the first one.
-_MIN_GROWTH = 3.0
+_MIN_GROWTH = 2.5
 _MAX_UNSEEN_LOSS = 0.02  # beyond this, an extrapolation is not to be trusted
 _STEP = 1e-6
 _MAX_EVALUATIONS = 60

@@ -179,6 +179,10 @@ def _line(frames: Floats, stamps_s: Floats) -> Floats:
     if len(frames) < 3:
         return stamps_s
     slope_s = np.polyfit(frames, stamps_s, 1)[0]
+    if (windows := min(len(frames) // _WINDOW_FRAMES, 8)) > 2:
+        late_s = stamps_s - slope_s * frames
+        earliest = [some[late_s[some].argmin()] for some in np.array_split(np.arange(len(frames)), windows)]
+        slope_s = np.polyfit(frames[earliest], stamps_s[earliest], 1)[0]
     return np.quantile(stamps_s - slope_s * frames, 0.1) + slope_s * frames
 
 

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 from acquisition.vid_format import LAST_TIME
 
-# Abbreviations that mean one thing only. CST, IST and BST each have several meanings.
+# Abbreviations that mean one thing only. CST, IST and BST have several meanings, and WEST is a word.
 _ZONE_HOURS = {
-    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
-    **{"WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9},
+    **dict.fromkeys(("Z", "UT", "UTC", "GMT"), 0),
+    **{"CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9},
     **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "HST": -10},
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }

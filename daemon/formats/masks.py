@@ -25,7 +25,7 @@ def hidden_by(pixels: NDArray, alpha: NDArray | None = None) -> NDArray[np.bool_
 
 
 def _dark(grey: NDArray[np.float32]) -> NDArray[np.bool_]:
-    from scipy.ndimage import binary_opening
+    from scipy.ndimage import grey_opening
 
     top, black = float(grey.max()), grey <= 0
     if top <= 0 or grey.min() > _DARK_SHARE * 2 * top:
@@ -41,4 +41,4 @@ def _dark(grey: NDArray[np.float32]) -> NDArray[np.bool_]:
     sky = grey[grey > paint + 2]
     if paint > _DARK_SHARE * top or np.mean(np.abs(grey - paint) <= 1) < 2 * _MIN_AREA_SHARE or not sky.size:
         return black
-    return black | binary_opening(grey <= paint + (float(np.median(sky)) - paint) / 3, np.ones((3, 3)), border_value=1)
+    return black | (grey_opening(np.uint8(grey <= paint + (float(np.median(sky)) - paint) / 3), size=3) > 0)

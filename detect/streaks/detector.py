@@ -92,6 +92,7 @@ class SlowFrameDetector(Detector):
         while self._waiting > leave:
             own = self._recent[-self._waiting]
             others = [each.pixels for each in self._recent if each is not own]
+            others.insert(0, others.pop(max(len(self._recent) - self._waiting - 1, 0)))
             for streak in find_streaks(own.pixels, others, self._ignored, self._clip_level.counts):
                 seen = _Seen(own.seq, own.time, streak)
                 if chain := next((chain for chain in self._chains if _goes_on(chain[-1], seen)), None):

@@ -19,6 +19,8 @@ _STAR_SHARE = 0.3  # a guess at how much of a star's light twinkling and drift l
 _MIN_SIGMAS = 9.0  # of a whole streak: a guess, far above what plain noise makes
 _MIN_LENGTH_PX, _MIN_LENGTH_WIDTHS = 10, 3.5
 _MAX_CANDIDATES = 50  # in a frame, the strongest first
+_MAX_STREAKS = 4  # more in one frame are trailing stars or rain
+_OLD_SHARE = 0.6
 _ASIDE_PX = np.arange(-12, 13)
 
 
@@ -41,9 +43,11 @@ class SingleStreak(NamedTuple):
 
 
 def find_streaks(frame: Array, others: Sequence[Array], ignored: Array, top_counts: float) -> list[SingleStreak]:
+    """The first of the other frames is the one just before, if there is one."""
     background = np.median(np.array(others, np.float32), axis=0)
-    light = np.where(ignored, 0, frame - background)
-    light -= np.median(light[::4, ::4])
+    light = frame - background
+    # Ignored pixels take the usual change, or a flash would draw the mask's edge.
+    light = np.where(ignored, 0, light - np.median(light[~ignored][::7]))
     sigmas = _in_sigmas(light, background, ignored)
     lines = _line_scores(np.clip(sigmas, -_TAP_SIGMAS, _TAP_SIGMAS))
     labels, _ = ndimage.label(lines > _JOIN_SIGMAS, np.ones((3, 3)))
@@ -55,10 +59,13 @@ def find_streaks(frame: Array, others: Sequence[Array], ignored: Array, top_coun
         places = columns + box[1].start + 1j * (rows + box[0].start)
         for begin, end, significance in _fitted(places, np.maximum(sigmas[box][rows, columns], 0) ** 2, sigmas):
             streak = SingleStreak(begin, end, significance, 0, False)
-            if not any(_lies_on(streak, found) for found in streaks):
+            if _is_new(streak, light, others[0] - background) and not any(_lies_on(streak, each) for each in streaks):
                 total = float(_strip(light, begin, end, _ASIDE_PX[8:-8]).sum())
                 is_clipped = _strip(frame, begin, end, _ASIDE_PX[11:-11], order=0).max() >= top_counts
                 streaks.append(streak._replace(sum_counts=total, saturated=bool(is_clipped)))
+    if len(streaks) > _MAX_STREAKS:
+        usual_px = np.median([abs(streak.end - streak.begin) for streak in streaks])
+        return [streak for streak in streaks if abs(streak.end - streak.begin) > 3 * usual_px]
     return streaks
 
 
@@ -110,19 +117,25 @@ def _fitted(places: Array, weights: Array, sigmas: Array) -> Iterator[tuple[comp
     start = int(sums[: stop + 1].argmin())
     if stop - start < _MIN_LENGTH_PX:
         return
-    # The median along it, which a row of separate stars does not lift.
-    across = np.median(strip[start:stop], axis=0)
+    # The lowest quarter along it, which a row of separate stars does not lift. Noise lowers that by 0.67 sigma.
+    across = np.quantile(strip[start:stop], 0.25, axis=0) + 0.67
     height = across[len(across) // 2] - max(across[:3].mean(), across[-3:].mean(), 0)  # a cloud's edge is one-sided
     width_px = np.count_nonzero(across > across.max() / 2)
     significance = float(height * math.sqrt((stop - start) / _PX_PER_FACT))
     if significance >= _MIN_SIGMAS and stop - start >= _MIN_LENGTH_WIDTHS * width_px:
-        yield middle + (first + start) * heading, middle + (first + stop - 1) * heading, significance
+        yield complex(middle + (first + start) * heading), complex(middle + (first + stop - 1) * heading), significance
 
 
 def _strip(image: Array, begin: complex, end: complex, aside_px: Array, order: int = 1) -> Array:
     """[along, across], in steps of a pixel."""
     places = begin + (end - begin) / abs(end - begin) * (np.arange(int(abs(end - begin)) + 1)[:, None] + 1j * aside_px)
     return np.asarray(ndimage.map_coordinates(image, [places.imag, places.real], np.float32, order))
+
+
+def _is_new(streak: SingleStreak, light: Array, earlier_light: Array) -> bool:
+    """A row of drifting stars was there in the frame before, a little to one side."""
+    now, before = (_strip(image, streak.begin, streak.end, _ASIDE_PX).mean(axis=0) for image in (light, earlier_light))
+    return bool(before.max() - np.median(before) < _OLD_SHARE * (now.max() - np.median(now)))
 
 
 def _lies_on(streak: SingleStreak, other: SingleStreak) -> bool:

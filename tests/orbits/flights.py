@@ -14,6 +14,7 @@ from sim_camera.network_flight import fly
 NIGHT = 1_791_356_400  # 2026-10-07 07:00 UTC
 PERIOD_S = 0.031119
 PLACES = {"01": SITES[1], "02": SITES[2], "03": Site("North", 43.9, -81.0, 350), "04": Site("West", 43.5, -82.1, 200)}
+PLACES |= {"05": Site("East", 43.7, -80.3, 400), "06": Site("South", 42.9, -81.6, 220)}
 
 
 @cache
@@ -58,3 +59,7 @@ def as_event(seen):
         )
     ]
     return {"site": {"name": seen.camera, **vars(seen.site)}, "detector": "blind", "mle_db": 10.0, "picks": picks}
+
+
+def through_a_plate(seen, azimuth_deg, altitude_deg):
+    return replace(seen, azimuth_deg=seen.azimuth_deg + azimuth_deg, altitude_deg=seen.altitude_deg + altitude_deg)

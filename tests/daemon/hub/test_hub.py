@@ -152,7 +152,7 @@ def test_an_event_that_gains_its_plate_while_the_hub_is_away_still_gives_an_orbi
     assert list(stored_orbits(network.folder / "hub")) == []
     second.catalogue.update_event(whole.changed(calibration=EventCalibration(warning="the camera moved")))
     with network.hub():
-        network.wait_for("orbit")
+        network.wait_for("health", lambda health: health["orbits"])
     (orbit,) = stored_orbits(network.folder / "hub")
     assert ([seen.warnings for seen in orbit.observations], orbit.flags) == (
         [[], ["the camera moved"]],

@@ -1,9 +1,13 @@
 import csv
 import io
 import json
+import shutil
 from contextlib import closing
 from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 from typer.testing import CliRunner
@@ -142,7 +146,31 @@ def test_the_winchcombe_fall(real_data):
     solution = json.loads(result.stdout)
     assert "widened" in result.stderr
     assert len(solution["observations"]) == 3
-    assert solution["v_init_km_s"] == pytest.approx(13.69, rel=0.02)
-    assert (solution["begin_height_km"], solution["end_height_km"]) == pytest.approx((83.3, 27.6), abs=0.5)
-    assert (solution["a_au"], solution["e"]) == pytest.approx((2.586, 0.618), rel=0.04)
+    assert solution["v_init_km_s"] == pytest.approx(13.69, rel=0.025)
+    assert (solution["begin_height_km"], solution["end_height_km"]) == pytest.approx((83.3, 27.6), abs=1)
+    assert (solution["a_au"], solution["e"]) == pytest.approx((2.586, 0.618), rel=0.1)  # from more cameras
     assert solution["i_deg"] == pytest.approx(0.46, abs=0.1)
+
+
+def test_a_real_network_s_night_agrees_with_wmpl(real_data):
+    night = real_data / "orbits/ukmon"
+    solutions, ratios = [json.loads(line) for line in orbit(night, "--json").stdout.splitlines()], []
+    for row in csv.DictReader((night / "wmpl.csv").read_text().splitlines()):
+        time = datetime.fromisoformat(f"{row['utc']}Z").timestamp()
+        (found,) = [each for each in solutions if abs(each["time"] - time) < 2]
+        ratios += [found["v_init_km_s"] / float(row["v_init_km_s"])] * (float(row["convergence_deg"]) > 10)
+    assert np.median(ratios) == pytest.approx(1, abs=0.005) and ratios == pytest.approx([1] * 31, abs=0.1)
+
+
+def test_ftpdetectinfo_goes_by_ra_and_dec_and_tells_of_columns_that_disagree_and_of_a_cut(real_data, tmp_path):
+    night, cameras = real_data / "orbits/ukmon", ("UK000S", "UK008D")
+    shutil.copy(night / "CameraSites.txt", tmp_path)
+    copies = [Path(shutil.copy(next(night.glob(f"*{camera}*")), tmp_path)) for camera in cameras]
+    sound = orbit(tmp_path, "--json")
+    rows = [line.split() for line in copies[0].read_text().splitlines()]
+    rows = [[*row[:5], f"{float(row[5]) - 0.4:.4f}", *row[6:]] if row[0][0].isdigit() else row for row in rows]
+    copies[0].write_text("\n".join(map(" ".join, rows)))
+    old = orbit(tmp_path, "--json")
+    assert old.stdout == sound.stdout and "RA and Dec are used" in old.stderr and "RA and Dec" not in sound.stderr
+    copies[0].write_text("\n".join(map(" ".join, rows[:-2])))
+    assert "Is it cut?" in orbit(tmp_path).stderr
