@@ -27,6 +27,8 @@ _SCALE_HEIGHT_KM = 6.5
 _LOG_RATE_SIGMA = 0.7  # a guess: crumbling steepens the growth of drag, and a tough body's is slower
 _USUAL_SLOWING, _SLOWING_SIGMA = 0.15, 0.1  # faint meteors lose about so much of their speed while they shine
 _EARLY_LOSS_SIGMA = 0.025  # and little of it in the first half, so it takes strong evidence to raise the initial speed
+# Those hold at this speed. By the theory of ablation, the share that is lost falls with the square of the speed.
+_USUAL_SPEED_KM_S, _MAX_DRAG_SCALE = 40, 2
 # Drag grows by at least so many e-folds along a track, since the body is also wasting away. A slower growth would have
 # the fit carry whatever bends the picks back to the first one.
 _MIN_GROWTH = 2.5
@@ -58,6 +60,7 @@ class Flight:
         self.weigh(np.concatenate([track.error_rad for track in tracks]), np.ones(len(tracks)))
 
         sinking_km_s = -float(guess[VELOCITY] @ unit(guess[POSITION]))
+        self._drag_scale = min((_USUAL_SPEED_KM_S / float(np.linalg.norm(guess[VELOCITY]))) ** 2, _MAX_DRAG_SCALE)
         self.air_log_rate = float(np.log(max(sinking_km_s / _SCALE_HEIGHT_KM, 0.1)))
         self.expected_log_rate = max(self.air_log_rate, float(np.log(_MIN_GROWTH / duration_s)))
 
@@ -117,9 +120,9 @@ class Flight:
     def residuals(self, parameters: Floats) -> Floats:
         """The misses in units of their errors, then the priors."""
         misses = self.plates.whitened(self.misses_rad(parameters) / self.error_rad).reshape(*parameters.shape[:-1], -1)
-        slowing = _heavy_tailed((parameters[..., SLOWING, None] - _USUAL_SLOWING) / _SLOWING_SIGMA)
+        slowing = _heavy_tailed((parameters[..., SLOWING, None] / self._drag_scale - _USUAL_SLOWING) / _SLOWING_SIGMA)
         drags = self._drag(parameters, self._rate(parameters), np.array([0, self.duration_s / 2]))
-        early = (drags[..., 1:] / drags[..., :1] - 1) / _EARLY_LOSS_SIGMA
+        early = (drags[..., 1:] / drags[..., :1] - 1) / (_EARLY_LOSS_SIGMA * min(self._drag_scale, 1))
         rate = (parameters[..., LOG_RATE, None] - self.expected_log_rate) / _LOG_RATE_SIGMA
         # A clock is nearly always as good as it claims, and otherwise wrong by any amount.
         clocks = _heavy_tailed(parameters[..., OFFSETS] / self._offset_sigma_s)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from acquisition import Frame
 from acquisition.readers import RecordingError
+from acquisition.readers.stamps import NEW_STREAM_FRAMES
 from daemon.base.wording import counted
 from daemon.config.loading import overruled
 from daemon.errors import UserError, cause
@@ -100,7 +101,7 @@ class _PartSearch:
                     return
 
     def _frames(self, pipeline: Pipeline) -> Iterator[tuple[int, Frame]]:
-        part, last_time = self._part, -math.inf
+        part, last_seq, last_time = self._part, 0, -math.inf
         for recording, offset in zip(part.recordings, offsets_of(part.recordings), strict=False):
             offset += part.offset
             opening = True
@@ -110,9 +111,11 @@ class _PartSearch:
                     if frame is None:
                         self._damaged[recording.path] += part.begin <= index < self._outcome.end
                         continue
-                    if opening and frame.time <= last_time:  # the files overlap after all
+                    # After an overlap of files or a change of rate, a meteor that goes on is known to be stored.
+                    changes_rate = frame.seq - last_seq > NEW_STREAM_FRAMES and frame.time - last_time < 1
+                    if (opening and frame.time <= last_time) or changes_rate:
                         pipeline.end_stream()
-                    opening, last_time = False, frame.time
+                    opening, last_seq, last_time = False, frame.seq, frame.time
                     yield index, frame
             except RecordingError as error:
                 self._outcome.problems.append(str(error))

@@ -26,7 +26,7 @@ def the_meteor(path, *options):
     return event, said
 
 
-@pytest.mark.parametrize("begin_s", [1.6, 4.5])
+@pytest.mark.parametrize("begin_s", [1.6, 2.1, 4.5])
 def test_a_meteor_is_on_time_before_and_after_a_change_of_rate(tmp_path, begin_s):
     stamps = [*range(75), *range(75, 195, 2)]
     video = write_video(
