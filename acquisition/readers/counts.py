@@ -61,7 +61,8 @@ class Scale(NamedTuple):
             return grey.astype(np.uint16)
         values = np.where(np.isnan(grey), self.blank, grey).astype(np.float64)
         if self.lifts:
-            top = values.max()  # which stays, so that clipped pixels still share one level
+            # Clipped pixels must still share one level.
+            top = values.max() if np.count_nonzero(values == values.max()) >= len(_PHASES) else np.inf
             for (row, column), lift in zip(_PHASES, self.lifts, strict=True):
                 values[row::2, column::2] += lift
             np.minimum(values, top, out=values)

@@ -157,7 +157,7 @@ def _pieces(stamps_s: Floats) -> Iterator[slice]:
     longest_s = np.median([np.diff(window).max() for window in windows])
     rough_s = np.median([np.ptp(window - np.linspace(window[0], window[-1], len(window))) for window in windows])
     for begin, end in pairwise([0, *np.flatnonzero(steps_s > 1.5 * longest_s) + 1, len(stamps_s)]):
-        bends = _bends(np.arange(begin, end), stamps_s[begin:end], 2 * rough_s + _ROUNDING_S)
+        bends = _bends(np.arange(begin, end), stamps_s[begin:end], 2 * float(rough_s) + _ROUNDING_S)
         yield from (slice(begin + first, begin + last) for first, last in pairwise([0, *bends, end - begin]))
 
 

@@ -89,7 +89,9 @@ def open_video(path: Path, labels: Labels) -> Video:
     scale, fields = Scale.fitting(sample), labels.fields_for(evidence)
     fields["saturation_counts"] = scale.top_counts(sample, _top_level(first, sample, bits))
     is_seekable = ticks is not None and bool((np.diff(ticks) > 0).all())
-    spanned = np.ptp(stamps_s) / period.value + 1 if stamps_s is not None and period else frames
+    spanned = float(frames)
+    if stamps_s is not None and period:  # the last frame lasts as long as the one before it
+        spanned = float(np.ptp(stamps_s) + np.ptp(stamps_s[-2:])) / period.value
     return Video(
         **fields,
         size=size,

@@ -31,7 +31,7 @@ tuplet_pixels = 4
 - `[cameras.NAME.TABLE]` holds what one camera of a [site](station.md#two-cameras) does not share.
   `meteord config check FILE` reports every problem.
 - Relative paths start from the file's own folder.
-- Dark, flat and mask are FITS, PNG, TIFF or `.npy` images of the frames' size. The first row stored is row 0, in FITS
+- A dark or a flat is a FITS, PNG, TIFF or `.npy` image of the frames' size. The first row stored is row 0, in FITS
   too. A 16-bit PNG that begins with a VID header, as the published station's do, has its bytes swapped back.
 - `meteord process` uses `[detection]`, `[calibration]` and `[snippets]`; `meteord simulate` uses `[simulation]`.
 """

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from fnmatch import fnmatch
 from pathlib import Path
 
 from acquisition import Site
@@ -9,6 +10,7 @@ from daemon.errors import UserError
 from daemon.formats.text import TextLine, read_lines, site_at
 
 CAMERA_SITES = "CameraSites.txt"
+_SITE_FILES = ("camerasites.txt", "camerasites.txt.txt", "camerasites.csv")
 _PLATE_FILES = ("platepar*.cal", "platepars*.json")
 
 
@@ -23,10 +25,12 @@ def camera_sites_text(sites: Mapping[str, Site]) -> str:
 def sites_beside(path: Path) -> dict[str, Site]:
     """By camera, from the plate files of RMS and from CameraSites.txt, which overrules them."""
     sites: dict[str, Site] = {}
+    beside = sorted(path.parent.glob("[CcPp]*"))
     for pattern in _PLATE_FILES:
-        for plates in sorted(path.parent.glob(pattern)):
+        for plates in (each for each in beside if fnmatch(each.name.lower(), pattern)):
             sites |= _sites_of_plates(plates)
-    for table in path.parent.glob("[Cc]amera[Ss]ites.txt"):
+    # Windows hides a suffix, so people add a second one.
+    for table in (each for each in beside if each.name.lower() in _SITE_FILES):
         sites |= read_camera_sites(table)
     return sites
 
@@ -34,9 +38,19 @@ def sites_beside(path: Path) -> dict[str, Site]:
 def read_camera_sites(path: Path) -> dict[str, Site]:
     sites = {}
     for line in read_lines(path):
-        cells = line.cells(None)
-        if not line.text.startswith("#") and len(cells) >= 4 and cells[1].lstrip("+-")[:1].isdigit():
-            west, height_km = line.value(cells[2], "the longitude"), line.value(cells[3], "the height in km", -0.5, 50)
+        # A comma comes last, since it may be a decimal one.
+        separator = next((each for each in ";\t|" if each in line.text.strip("\t")), None)
+        splits = (line.cells(each) for each in (separator, None, ","))
+        cells = next(
+            (
+                cells
+                for cells in splits
+                if len(cells) >= 4 and all(cells[:4]) and "," not in (cells[0][-1], cells[1][0])
+            ),
+            [],
+        )
+        if cells and not cells[0].startswith("#") and cells[1].lstrip("+-'")[:1].isdigit():
+            west, height_km = line.value(cells[2], "the longitude"), line.value(cells[3], "the height in km", -0.5, 20)
             if site := site_at(line, cells[0], cells[1], str(-west), str(height_km * 1000)):
                 sites[cells[0]] = site
     return sites

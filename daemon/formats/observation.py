@@ -67,12 +67,12 @@ def observation_of(event: Event) -> CameraObservation:
     )
     seen = observation_from_rows(event.id, event.camera, event_site(event), rows)
     return replace(
-        seen, plate_rms_deg=event.calibration and event.calibration.plate_rms_deg, warnings=warnings_of(event)
+        seen, plate_rms_deg=event.calibration.plate_rms_deg if event.calibration else None, warnings=warnings_of(event)
     )
 
 
 def warnings_of(event: Event) -> tuple[str, ...]:
-    warning = event.calibration and event.calibration.warning
+    warning = event.calibration.warning if event.calibration else None
     return tuple(filter(None, [warning, "its clock is suspect" * (event.clock == "suspect")]))
 
 

@@ -66,6 +66,14 @@ def read(folder, content):
     return read_observations(folder / "file")
 
 
+def test_a_station_s_warnings_reach_both_files_and_come_back(tmp_path):
+    event = meteor(clock="suspect", calibration={"warning": "the camera moved, or not", "plate_rms_deg": 0.004})
+    ev, ecsv = (read_observations(path)[0] for path in write_event_files(event, tmp_path))
+    assert ev.warnings == ecsv.warnings == ("the camera moved or not", "its clock is suspect")
+    assert ecsv.plate_rms_deg == 0.004 and "moved" in Table.read(ecsv.source).meta["warning"]
+    assert read_observations(write_event_files(meteor(), tmp_path)[1])[0].warnings == ()
+
+
 def test_an_ev_file_keeps_the_rules_of_the_public_readers(tmp_path):
     event = meteor(letter="B")
     ev, ecsv = write_event_files(event, tmp_path)

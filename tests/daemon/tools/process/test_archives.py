@@ -165,6 +165,10 @@ def test_a_cluster_that_loses_a_worker_finds_what_one_machine_does(archive, on_o
     workers = [start(*dask, "worker", address, *loopback, "--no-nanny", "--nthreads", 1, **quiet) for _ in range(2)]
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2)
+        options = "--out", tmp_path / "limited", "--scheduler", address, "--parts", 2, "--workers", 1
+        limited, at_once = start(*METEORD, "process", archive, *options, **quiet), set()
+        wait_for(lambda: at_once.add(sum(map(len, client.processing().values()))) or limited.poll() is not None)
+        assert (limited.returncode, max(at_once)) == (0, 1)
         doomed = next(where for where, pid in client.run(os.getpid).items() if pid == workers[0].pid)
         workers[0].send_signal(signal.SIGSTOP)  # so that it cannot finish its part before it is killed
         options = "--out", tmp_path / "out", "--scheduler", address, "--parts", 4
