@@ -44,7 +44,7 @@ class TimeEvidence:
     is_played: bool = False  # its rate is that of playing, which a time-lapse does not share
 
 
-class Timing(NamedTuple):
+class DecidedTimes(NamedTuple):
     """`frames.times_s` count from `start_time`. `account` names the sources, and `doubts` what the user can settle."""
 
     start_time: float | None
@@ -53,7 +53,9 @@ class Timing(NamedTuple):
     doubts: tuple[str, ...]
 
 
-def decide_times(evidence: TimeEvidence, start: float | None, period_s: float | None, zone: tzinfo | None) -> Timing:
+def decide_times(
+    evidence: TimeEvidence, start: float | None, period_s: float | None, zone: tzinfo | None
+) -> DecidedTimes:
     """The user's start, period and zone overrule the file."""
     doubts: list[str] = []
     frames, how, first_stamp = _paced(evidence, period_s, doubts)
@@ -66,7 +68,7 @@ def decide_times(evidence: TimeEvidence, start: float | None, period_s: float | 
         doubts.append("no start time is recorded, so times count from 1970-01-01; give it with --start")
     trust = f", to {began.error_s:.2g} s if its clock was right" if began and began.error_s else ""
     words = [f"its start is from {began.source}{trust}" if began else "its start is unknown", how, *frames.remarks]
-    return Timing(began.value if began else None, frames, "; ".join(words), tuple(doubts))
+    return DecidedTimes(began.value if began else None, frames, "; ".join(words), tuple(doubts))
 
 
 def _paced(evidence: TimeEvidence, given_s: float | None, doubts: list[str]) -> tuple[FrameTimes, str, Stated | None]:

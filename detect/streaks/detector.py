@@ -23,7 +23,7 @@ _METEOR_PROBABILITY = 0.5  # a guess: a glint or a particle's track looks the sa
 _FIRST_TRACK = 1 << 40  # clear of the tracker's numbers
 
 
-class _Exposure(NamedTuple):
+class _KeptFrame(NamedTuple):
     pixels: Array
     seq: int
     time: float
@@ -45,7 +45,7 @@ class SlowFrameDetector(Detector):
         self._ignored[0] = True
         self._period_s, self._follows_tracks = settings.frame_period_s, settings.frame_period_s < _NO_TRACKS_S
         self._clip_level = ClipLevel(settings.background.saturation_counts)
-        self._recent: deque[_Exposure] = deque(maxlen=2 * _AROUND_FRAMES + 1)
+        self._recent: deque[_KeptFrame] = deque(maxlen=2 * _AROUND_FRAMES + 1)
         self._waiting = 0  # of the recent frames, the latest that have not been searched
         self._chains: list[list[_Seen]] = []
         self._tracked: deque[MeasuredEvent] = deque(maxlen=1000)
@@ -54,7 +54,7 @@ class SlowFrameDetector(Detector):
     def push(self, pixels: Array, seq: int, time: float) -> list[Report]:
         reports = self.finish() if self._recent and not 0 < seq - self._recent[-1].seq <= MAX_GAP_FRAMES + 1 else []
         self._clip_level.measure(pixels)
-        self._recent.append(_Exposure(np.array(pixels, np.uint16), seq, time))
+        self._recent.append(_KeptFrame(np.array(pixels, np.uint16), seq, time))
         self._waiting += 1
         if len(self._recent) == self._recent.maxlen:
             self._search_waiting(_AROUND_FRAMES)

@@ -1,6 +1,7 @@
 """What the first release stored and offered. Its archive holds a station's folder, a hub's, and what it printed."""
 
 import json
+import re
 import sys
 import tarfile
 from contextlib import closing
@@ -44,7 +45,7 @@ def test_its_events_and_orbits_read_as_they_did_and_the_catalogues_go_on(old):
 def test_its_events_export_as_they_did(old, layout):
     succeed("export", old / "station", "--format", layout, "--out", old / "now")
     then, now = ({path.name: path.read_text() for path in (old / name).iterdir()} for name in (layout, "now"))
-    assert then == now != {}
+    assert then == {name: re.sub(r".*plate_rms_deg.*\n", "", text) for name, text in now.items()} != {}  # an addition
 
 
 def test_its_health_history_and_plates_open(old):

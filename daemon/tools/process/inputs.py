@@ -2,10 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from acquisition.readers import find_recordings
+from acquisition.readers import Recording, find_recordings
 from acquisition.readers.finding import Found
 from acquisition.readers.labels import Labels
 from acquisition.readers.timing import MAX_PERIOD_S, MIN_PERIOD_S
@@ -39,13 +39,20 @@ def find_inputs(inputs: Sequence[Path], labels: Labels, folder: StationFolder) -
         )
     if labels != Labels() and len(labelled) < len(found.recordings):
         found.notes.append("--camera, --start, --zone and --fps do not apply to VID files, whose headers say all that")
-    noted, timed = defaultdict(list), defaultdict(list)
-    for recording in found.recordings:
-        for note in recording.notes:
-            noted[note].append(recording.path)
-        timed[f"{recording.time_source}."].append(recording.path)
-    for note, paths in (*list(timed.items())[:_MAX_ACCOUNTS], *noted.items()):
-        tell(f"{paths[0]}{f' and {len(paths) - 1:,} more' if paths[1:] else ''}: {note}")
+    _tell_each([(recording.path, note) for recording in found.recordings for note in recording.notes])
     for line in (*found.notes, *found.problems):
         tell(line)
     return found
+
+
+def tell_time_sources(recordings: Iterable[Recording]) -> None:
+    _tell_each([(recording.path, f"{recording.time_source}.") for recording in recordings], _MAX_ACCOUNTS)
+
+
+def _tell_each(notes: Iterable[tuple[Path, str]], most: int | None = None) -> None:
+    """Files that share a note share a line."""
+    noted = defaultdict(list)
+    for path, note in notes:
+        noted[note].append(path)
+    for note, paths in list(noted.items())[:most]:
+        tell(f"{paths[0]}{f' and {len(paths) - 1:,} more' if paths[1:] else ''}: {note}")

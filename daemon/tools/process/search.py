@@ -19,7 +19,7 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.tools.process.cluster import Cluster
 from daemon.tools.process.cores import search_on_cores, workers_that_fit
-from daemon.tools.process.inputs import find_inputs
+from daemon.tools.process.inputs import find_inputs, tell_time_sources
 from daemon.tools.process.parts import StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog
@@ -56,6 +56,7 @@ def process_files(
         catalogue = stack.enter_context(closing(Catalogue(folder)))
         if settings.snippets.enabled:
             folder.mark_use(demonstration=False)
+        tell_time_sources(found.recordings)
         results = _search(catalogue, streams, sharing, cluster, stop)
     results.tally["problems"] += len(found.problems)
     tell(results.summary())
