@@ -3,7 +3,7 @@ PYTHON ?= $(shell for each in python3.11 python3.12 python3.13 python3.14 python
 	$$each -c '$(SUITS)' 2>/dev/null && command -v $$each && break; done)
 BIN := .venv/bin
 
-.PHONY: demo test drills kernels lint lock
+.PHONY: demo test drills boot-drill wheel kernels lint lock
 
 demo: .venv/installed
 	$(BIN)/meteord run
@@ -13,6 +13,15 @@ test: kernels
 
 drills: kernels
 	$(BIN)/pytest -m long --numprocesses 2
+
+# It needs root, and Debian's systemd-container and debootstrap.
+boot-drill: wheel
+	$(BIN)/pytest -m boot --numprocesses 2 tests/daemon/station/test_boot.py
+
+wheel: .venv/installed
+	rm -rf dist
+	$(BIN)/uv build --quiet --wheel --out-dir dist .
+	$(BIN)/uv build --quiet --wheel --out-dir dist meteord_client
 
 # Compiled once before the tests, or each of their processes would compile its own.
 kernels: .venv/installed

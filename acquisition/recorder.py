@@ -7,10 +7,12 @@ import queue
 import shutil
 import tempfile
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Self, TypedDict
 
@@ -20,6 +22,7 @@ from numpy.typing import NDArray
 from acquisition.camera import Frame
 from acquisition.recordings import note_newest, recording_path
 from acquisition.retention import Pruner, RecordingQuota
+from acquisition.retrying import retried
 from acquisition.runs import label
 from acquisition.settings import RecordingSettings
 from acquisition.sites import CameraCode
@@ -28,6 +31,7 @@ from acquisition.vid_writer import VidWriter
 
 _MIN_BUFFERS = 2
 _MAX_BUFFERS = 16_384  # Tiny frames would otherwise cost more in bookkeeping than in pixels.
+_SYNC_S = 2.0  # A power cut costs this much of the recording, and not the half minute that Linux would hold back.
 _HEADROOM_FRAMES = 256  # Pruning starts this far above the reserve, so that it is done before recording must pause.
 
 
@@ -41,6 +45,7 @@ class RecorderReadings(TypedDict):
     frames_buffered: int
     files_deleted: int
     frames_deleted_unsearched: int
+    frames_deleted_shed: int
     error: str | None
 
 
@@ -70,6 +75,8 @@ class Recorder:
         self._reserve_bytes = round(settings.reserve_gb * 1e9)
         self._written = self._lost_buffer_full = self._lost_disk_full = self._lost_write_error = 0
         self._error: str | None = None
+        self._sync_error: str | None = None
+        self._sync_at = 0.0
         self._file: VidWriter | None = None
         self._file_start_time = self._last_time = 0.0
         self._last_seq = 0
@@ -111,7 +118,8 @@ class Recorder:
             frames_buffered=self._buffers - len(self._empty),
             files_deleted=self._pruner.files_deleted if enabled else 0,
             frames_deleted_unsearched=self._pruner.frames_deleted_unsearched if enabled else 0,
-            error=(self._error or self._pruner.error) if enabled else None,
+            frames_deleted_shed=self._pruner.frames_deleted_shed if enabled else 0,
+            error=(self._error or self._sync_error or self._pruner.error) if enabled else None,
         )
 
     def close(self) -> None:
@@ -131,15 +139,31 @@ class Recorder:
     def _run(self) -> None:
         for index, frame in iter(self._full.get, None):
             try:
-                self._write(index, frame)
-            except (OSError, VidError) as error:
+                retried(partial(self._write_or_close, index, frame))
+            except Exception as error:  # whatever it is, the next frame gets its chance
                 self._count_loss(error)
-                self._close_file()
             else:
                 self._error = None
                 self._written += 1
             self._empty.append(frame.pixels)
         self._close_file()
+
+    def _write_or_close(self, index: int, frame: Frame) -> None:
+        try:
+            self._write(index, frame)
+        except Exception:
+            self._close_file()
+            raise
+        if self._file and time.monotonic() > self._sync_at:
+            self._sync(self._file)
+
+    def _sync(self, file: VidWriter) -> None:
+        self._sync_at = time.monotonic() + _SYNC_S
+        try:
+            retried(file.sync)
+            self._sync_error = None
+        except OSError as error:
+            self._sync_error = f"{file.path}: may not have reached the disk ({error.strerror}); check the disk"
 
     def _write(self, index: int, frame: Frame) -> None:
         if not 0 <= frame.time <= LAST_TIME:
@@ -184,14 +208,15 @@ class Recorder:
     def _close_file(self) -> None:
         file, self._file = self._file, None
         if file is not None:
+            self._sync(file)
             with contextlib.suppress(OSError):
                 file.close()
                 if file.bytes_written == 0:
                     file.path.unlink()
 
-    def _count_loss(self, error: OSError | VidError) -> None:
-        if isinstance(error, VidError):
-            self._error = str(error)
+    def _count_loss(self, error: Exception) -> None:
+        if not isinstance(error, OSError):
+            self._error = str(error) if isinstance(error, VidError) else f"{self._folder}: cannot record ({error!r})"
             self._lost_write_error += 1
         elif error.errno in (errno.ENOSPC, errno.EDQUOT):
             self._error = f"{self._folder}: the disk is full ({error.strerror}); free some room and recording resumes"
@@ -203,8 +228,8 @@ class Recorder:
 
 def _ensure_writable(folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        retried(lambda: folder.mkdir(parents=True, exist_ok=True))
+        retried(lambda: tempfile.TemporaryFile(dir=folder).close())
     except OSError as error:
         raise VidError(
             f"{folder}: cannot record here ({error.strerror}); choose a folder that you can write"

@@ -5,13 +5,13 @@ is replayed. So a small file beside the recordings lists them in order.
 """
 
 import contextlib
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from acquisition.camera import Frame
-from acquisition.notes import write_note
+from acquisition.notes import read_note, write_note
+from acquisition.retrying import retried
 from acquisition.sites import CameraCode
 from acquisition.vid_format import VidError
 from acquisition.vid_reader import TIME_TOLERANCE_S, VidReader
@@ -28,7 +28,7 @@ def recordings(folder: str | Path, camera: CameraCode) -> list[Path]:
     folder = Path(folder)
     pattern = re.compile(rf"dump_[0-9A-Fa-f]{{8}}_{camera}\.vid")
     try:
-        paths = [path for path in folder.iterdir() if pattern.fullmatch(path.name) and path.is_file()]
+        paths = retried(lambda: [path for path in folder.iterdir() if pattern.fullmatch(path.name) and path.is_file()])
     except (FileNotFoundError, NotADirectoryError):
         return []
     rank = {name: k for k, name in enumerate(_load_order(folder, camera))}
@@ -73,11 +73,5 @@ def _order_path(folder: Path, camera: CameraCode) -> Path:
 
 def _load_order(folder: Path, camera: CameraCode) -> list[str]:
     """The listed names. A list that is lost or spoilt leaves the order to the names, and must not stop recording."""
-    try:
-        content = json.loads(_order_path(folder, camera).read_bytes())
-    except (OSError, ValueError):
-        return []
-    match content:
-        case {"version": version, "files": list(names)} if version == _ORDER_VERSION:
-            return [str(name) for name in names]
-    return []
+    names = read_note(_order_path(folder, camera), _ORDER_VERSION).get("files")
+    return [str(name) for name in names] if isinstance(names, list) else []

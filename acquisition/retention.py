@@ -28,7 +28,9 @@ class _DeletableFile(NamedTuple):
     path: Path
     size: int
     file: RunFile | None
-    unsearched_frames: int
+    is_searched: bool  # at full depth
+    unsearched_frames: int = 0  # at any depth
+    shed_frames: int = 0
 
 
 class _DiskUse:
@@ -36,18 +38,26 @@ class _DiskUse:
 
     def __init__(self, holding: RecordingQuota, runs: RecordedRuns) -> None:
         self.holding = holding
-        self._listing = runs.listing()
+        self._listing, self._unreadable = runs.listing(), runs.unreadable
         self.size = sum(size for _, size, _ in self._listing)
         self.spare: list[_DeletableFile] = []
 
     def offer_all_but(self, in_use: set[Path | None]) -> None:
-        searched = SpanFile(self.holding.folder, self.holding.camera, "searched")
+        folder, camera, _ = self.holding
+        searched, shed = SpanFile(folder, camera, "searched"), SpanFile(folder, camera, "shed")
         for path, size, file in self._listing:
-            if path not in in_use:
-                with suppress(FileNotFoundError):
-                    unsearched = sum(map(file.count, without(file.indexes, searched.of(file.run)))) if file else 0
-                    self.spare.append(_DeletableFile(path, size, file, unsearched))
-        self.spare.sort(key=lambda spare: spare.unsearched_frames > 0)
+            if path in in_use:
+                continue
+            if file is None:
+                self.spare.append(_DeletableFile(path, size, None, is_searched=path not in self._unreadable))
+                continue
+            with suppress(OSError):
+                waiting, unseen = (
+                    sum(map(file.count, without(file.indexes, searched.of(file.run) + more)))
+                    for more in ([], shed.of(file.run))
+                )
+                self.spare.append(_DeletableFile(path, size, file, not waiting, unseen, waiting - unseen))
+        self.spare.sort(key=lambda spare: not spare.is_searched)
 
     def may_be_in_use(self) -> set[Path | None]:
         """For a neighbour, whose writer we cannot ask: its newest file, and any that has no frame of a run yet."""
@@ -73,7 +83,7 @@ class Pruner:
 
     def __init__(self, own: RecordingQuota, neighbours: Sequence[RecordingQuota], free_bytes: int) -> None:
         self.in_use: Path | None = None
-        self.files_deleted = self.frames_deleted_unsearched = 0
+        self.files_deleted = self.frames_deleted_unsearched = self.frames_deleted_shed = 0
         self.error: str | None = None
         self._own, self._neighbours = own, neighbours
         self._runs = {holding: RecordedRuns(holding.folder, holding.camera) for holding in (own, *neighbours)}
@@ -103,6 +113,8 @@ class Pruner:
                 self._prune()
             except OSError as error:
                 self._problem = f"{self._own.folder}: cannot be listed ({error.strerror}); check the disk"
+            except Exception as error:  # or the disk would fill with nobody told
+                self._problem = f"{self._own.folder}: old recordings cannot be deleted ({error!r})"
             self.error = self._problem
 
     def _prune(self) -> None:
@@ -147,11 +159,12 @@ class Pruner:
         stock.size -= spare.size
         self.files_deleted += 1
         self.frames_deleted_unsearched += spare.unsearched_frames
+        self.frames_deleted_shed += spare.shed_frames
         return spare.size
 
 
 def _readiness_to_give_way(stock: _DiskUse) -> tuple[bool, float]:
-    return not stock.spare[0].unsearched_frames, stock.size / max(1, stock.holding.quota_bytes)
+    return stock.spare[0].is_searched, stock.size / max(1, stock.holding.quota_bytes)
 
 
 def _shares_disk(folder: Path, other: Path) -> bool:

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from acquisition.camera import Frame
 from acquisition.recordings import recordings
+from acquisition.retrying import retried
 from acquisition.sites import CameraCode
-from acquisition.vid_format import HEADER_BYTES, Header, unpack_header
+from acquisition.vid_format import HEADER_BYTES, Header, VidError, unpack_header
+from acquisition.vid_index import VidIndex
+from acquisition.vid_reader import read_pixels
 
+_MOST_DAMAGED_AT_START = 256
 _LABEL = re.compile(r"meteord (\w+) ([0-9]+)")
 
 
@@ -39,21 +41,17 @@ class RunFile:
         """How many of these frames it holds."""
         if len(self.indexes) == self.frame_count:
             return len(range(max(indexes.start, self.indexes.start), min(indexes.stop, self.indexes.stop)))
-        with self.path.open("rb", buffering=0) as file:
+        with _opened(self.path) as file:
             return self._position(file, indexes.stop) - self._position(file, indexes.start)
 
     def read(self, indexes: range) -> Iterator[tuple[int, Frame]]:
-        """Passes over frames that are damaged."""
-        with self.path.open("rb", buffering=0) as file:
+        """Passes over frames that are damaged, or cannot be read."""
+        with _opened(self.path) as file:
             for position in range(self._position(file, indexes.start), self._position(file, indexes.stop)):
-                pixels = np.empty((self.height, self.width), "<u2")
-                if os.preadv(file.fileno(), [pixels.data], position * pixels.nbytes) < pixels.nbytes:
-                    return
-                flat, lost = pixels.reshape(-1), HEADER_BYTES // 2
-                if found := _labelled(flat[:lost].tobytes()):
+                if (found := _labelled_at(file, position * 2 * self.width * self.height)) and found[2] in indexes:
                     header, _, index = found
-                    flat[:lost] = np.resize(pixels[-(-lost // self.width)], lost)  # as VidReader does
-                    yield index, Frame(header.seq, header.time, pixels, header.flags, header.clock)
+                    if (pixels := read_pixels(file.fileno(), header.layout, position)) is not None:
+                        yield index, Frame(header.seq, header.time, pixels, header.flags, header.clock)
 
     def _position(self, file: BinaryIO, index: int) -> int:
         """Of the first frame from `index` on."""
@@ -72,19 +70,26 @@ class RecordedRuns:
 
     def __init__(self, folder: Path, camera: CameraCode) -> None:
         self.folder, self.camera = folder, camera
+        self.unreadable: dict[Path, str] = {}  # at the last listing, each with the cause
         self._known: dict[Path, tuple[os.stat_result, RunFile | None]] = {}
 
     def listing(self) -> list[tuple[Path, int, RunFile | None]]:
-        """Each recording, oldest first, with its size. One that another program wrote belongs to no run."""
-        known = {}
+        """Each recording, oldest first, with its size. One of another program, or in `unreadable`, has no run."""
+        known, listing, unreadable = {}, [], {}
         for path in recordings(self.folder, self.camera):
-            with suppress(OSError):
-                status, (earlier, file) = path.stat(), self._known.get(path, (None, None))
-                if not earlier or (earlier.st_size, earlier.st_mtime_ns) != (status.st_size, status.st_mtime_ns):
-                    file = _examine(path, status.st_size)
+            (earlier, file), size = self._known.get(path, (None, None)), 0
+            try:
+                size = (status := retried(path.stat)).st_size
+                if not earlier or (earlier.st_size, earlier.st_mtime_ns) != (size, status.st_mtime_ns):
+                    file = _examine(path, size)
                 known[path] = status, file
-        self._known = known
-        return [(path, status.st_size, file) for path, (status, file) in known.items()]
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                unreadable[path], file = error.strerror or "", None
+            listing.append((path, size, file))
+        self._known, self.unreadable = known, unreadable
+        return listing
 
     def files(self) -> list[RunFile]:
         try:
@@ -101,23 +106,33 @@ class RecordedRuns:
 
 
 def _examine(path: Path, size: int) -> RunFile | None:
-    with suppress(OSError), path.open("rb", buffering=0) as file:
-        if not (first := _labelled_at(file, 0)):
+    """Raises OSError if no header can be read. Damaged frames at its start still belong to it."""
+    with _opened(path) as file:
+        try:
+            layout = VidIndex(path, file.fileno()).layout
+        except VidError:
             return None
-        header, run, first_index = first
-        layout = header.layout
-        for count in range(size // layout.frame_bytes, 0, -1):  # a power cut may leave zeros at the end
-            if last := _labelled_at(file, (count - 1) * layout.frame_bytes):
-                return RunFile(path, run, range(first_index, last[2] + 1), count, layout.width, layout.height)
+
+        def labelled(positions: range) -> Iterator[tuple[int, str, int]]:
+            found = ((position, _labelled_at(file, position * layout.frame_bytes)) for position in positions)
+            return ((position, label[1], label[2]) for position, label in found if label)
+
+        positions = range(size // layout.frame_bytes)
+        for first_position, run, first_index in labelled(positions[:_MOST_DAMAGED_AT_START]):
+            for last_position, _, last_index in labelled(positions[::-1]):  # a power cut may leave zeros at the end
+                indexes = range(max(0, first_index - first_position), last_index + 1)
+                return RunFile(path, run, indexes, last_position + 1, layout.width, layout.height)
+        retried(lambda: os.pread(file.fileno(), HEADER_BYTES, 0))  # tells a failing disk from another program's file
     return None
 
 
+def _opened(path: Path) -> BinaryIO:
+    return retried(lambda: path.open("rb", buffering=0))
+
+
 def _labelled_at(file: BinaryIO, offset: int) -> tuple[Header, str, int] | None:
-    return _labelled(os.pread(file.fileno(), HEADER_BYTES, offset))
-
-
-def _labelled(data: bytes) -> tuple[Header, str, int] | None:
-    header = unpack_header(data)
-    if header and not header.layout.fault() and (match := _LABEL.match(header.text)):
-        return header, match[1], int(match[2])
+    with suppress(OSError):
+        header = unpack_header(retried(lambda: os.pread(file.fileno(), HEADER_BYTES, offset)))
+        if header and not header.layout.fault() and (match := _LABEL.match(header.text)):
+            return header, match[1], int(match[2])
     return None

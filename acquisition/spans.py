@@ -3,12 +3,11 @@
 A run is all that one acquisition process delivers. Its frames are counted from 0, whatever `seq` and the clock do.
 """
 
-import json
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Literal
 
-from acquisition.notes import write_note
+from acquisition.notes import read_note, write_note
 from acquisition.sites import CameraCode
 
 _VERSION = 1
@@ -37,10 +36,13 @@ def without(whole: range, spans: Iterable[range]) -> list[range]:
 class SpanFile:
     """The frames of each run that have met one fate. A note that is lost or spoilt reads as empty.
 
-    `searched` frames need no more work, and `shed` ones were searched at less than full depth.
+    `searched` frames need no more work, and `shed` ones were searched at less than full depth. Those that
+    are `set_aside` broke the search, and are given to it no more.
     """
 
-    def __init__(self, folder: Path, camera: CameraCode, fate: Literal["searched", "shed", "deleted"]) -> None:
+    def __init__(
+        self, folder: Path, camera: CameraCode, fate: Literal["searched", "shed", "deleted", "set_aside"]
+    ) -> None:
         self._path = folder / f".{fate}_{camera}.json"
         self._runs = _load(self._path)
         self._saved = dict(self._runs)
@@ -58,9 +60,10 @@ class SpanFile:
             if run not in runs:
                 del self._runs[run]
 
-    def save(self) -> None:
+    def save(self, before_writing: Callable[[], None] = lambda: None) -> None:
         present = self._runs.copy()  # in one step, as another thread may go on adding
         if present != self._saved:
+            before_writing()
             runs = {run: [[span.start, span.stop] for span in spans] for run, spans in present.items()}
             self._path.parent.mkdir(exist_ok=True)
             write_note(self._path, _VERSION, runs=runs)
@@ -69,9 +72,7 @@ class SpanFile:
 
 def _load(path: Path) -> dict[str, list[range]]:
     try:
-        content = json.loads(path.read_bytes())
-        if content["version"] != _VERSION:
-            return {}
-        return {run: joined(range(start, stop) for start, stop in spans) for run, spans in content["runs"].items()}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        runs = read_note(path, _VERSION)["runs"]
+        return {run: joined(range(start, stop) for start, stop in spans) for run, spans in runs.items()}
+    except (ValueError, LookupError, TypeError, AttributeError):
         return {}

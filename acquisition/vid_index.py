@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from acquisition.retrying import retried
 from acquisition.vid_format import (
     HEADER_BYTES,
     MAGIC,
@@ -20,7 +21,7 @@ from acquisition.vid_format import (
 )
 
 _SEARCH_BYTES = 4 * MAX_SIDE_PX**2 + HEADER_BYTES  # Reaches the third header even of the largest frames.
-_CHUNK_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 14
 _LAYOUT_VOTES = 5
 _PERIOD_FRAMES = 48
 _NEIGHBOURS = 3
@@ -48,7 +49,7 @@ class VidIndex:
         self.frame_period_s = self._measure_period()
 
     def __len__(self) -> int:
-        return os.fstat(self._descriptor).st_size // self.layout.frame_bytes
+        return retried(lambda: os.fstat(self._descriptor)).st_size // self.layout.frame_bytes
 
     def sound_header(self, position: int) -> Header | None:
         """The header of a whole frame, or None if the frame is damaged.
@@ -127,12 +128,15 @@ class VidIndex:
 
     def _header_at(self, offset: int) -> Header | None:
         try:
-            return unpack_header(os.pread(self._descriptor, HEADER_BYTES, offset))
+            return unpack_header(self._read(HEADER_BYTES, offset))
         except OSError:
             return None  # A bad sector costs one frame, not the file.
 
+    def _read(self, count: int, offset: int) -> bytes:
+        return retried(lambda: os.pread(self._descriptor, count, offset))
+
     def _find_layout(self) -> VidLayout:
-        status = os.fstat(self._descriptor)
+        status = retried(lambda: os.fstat(self._descriptor))
         if not stat.S_ISREG(status.st_mode):
             raise VidError(f"{self._path}: this is a folder or a device, not a file; give a .vid file")
         if status.st_size == 0:
@@ -148,7 +152,10 @@ class VidIndex:
 
     def _first_possible_layout(self, limit_bytes: int) -> tuple[int, VidLayout] | None:
         for start in range(0, limit_bytes, _CHUNK_BYTES):
-            chunk = os.pread(self._descriptor, _CHUNK_BYTES + HEADER_BYTES, start)
+            try:
+                chunk = self._read(_CHUNK_BYTES + HEADER_BYTES, start)
+            except OSError:
+                continue  # A later frame has the same layout.
             at = chunk.find(MAGIC)
             while at >= 0:
                 header = unpack_header(chunk[at : at + HEADER_BYTES])
@@ -158,7 +165,7 @@ class VidIndex:
         return None
 
     def _refusal(self) -> str:
-        start = os.pread(self._descriptor, HEADER_BYTES, 0)
+        start = self._read(HEADER_BYTES, 0)
         if header := unpack_header(start):
             return f"impossible frame size ({header.layout.fault()}); check the program that wrote the file"
         if start.startswith(MAGIC):

@@ -3,6 +3,8 @@
 import os
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -10,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.camera import Frame
+from acquisition.retrying import retried
 from acquisition.vid_format import Header, VidError, VidLayout
 from acquisition.vid_index import VidIndex
 
@@ -84,7 +87,7 @@ class VidReader:
     def frame_at(self, position: int) -> Frame | None:
         """None for a damaged frame."""
         header = self._index.sound_header(position)
-        if header and (pixels := self._pixels(position)) is not None:
+        if header and (pixels := read_pixels(self._descriptor, self.layout, position)) is not None:
             return Frame(header.seq, header.time, pixels, header.flags, header.clock)
         self._damaged.add(position)
         return None
@@ -128,15 +131,15 @@ class VidReader:
                 yield frame
             position += 1
 
-    def _pixels(self, position: int) -> NDArray[np.uint16] | None:
-        layout = self._index.layout
-        stored = np.empty((layout.height, layout.width), f"<u{layout.pixel_bytes}")
-        try:
-            if os.preadv(self._descriptor, [stored.data], position * layout.frame_bytes) < layout.frame_bytes:
-                return None
-        except OSError:
-            return None
-        return without_header(stored, layout)
+
+def read_pixels(descriptor: int, layout: VidLayout, position: int) -> NDArray[np.uint16] | None:
+    """None for a frame that cannot be read, or is not all there."""
+    stored = np.empty((layout.height, layout.width), f"<u{layout.pixel_bytes}")
+    rest, end = stored.data.cast("B"), (position + 1) * layout.frame_bytes
+    with suppress(OSError):
+        while rest and (count := retried(partial(os.preadv, descriptor, [rest], end - len(rest)))):
+            rest = rest[count:]
+    return None if rest else without_header(stored, layout)
 
 
 def without_header(stored: NDArray, layout: VidLayout) -> NDArray[np.uint16]:
@@ -151,7 +154,7 @@ def without_header(stored: NDArray, layout: VidLayout) -> NDArray[np.uint16]:
 
 def _open(path: Path) -> int:
     try:
-        return os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # A named pipe must be refused, not waited for.
+        return retried(lambda: os.open(path, os.O_RDONLY | os.O_NONBLOCK))  # A named pipe is not waited for.
     except FileNotFoundError:
         raise VidError(f"{path}: no such file; check the path") from None
     except OSError as error:

@@ -41,6 +41,10 @@ class VidWriter:
         self._layout = layout
         self.bytes_written += layout.frame_bytes
 
+    def sync(self) -> None:
+        """Waits until what is written would survive a power cut."""
+        os.fdatasync(self._file.fileno())
+
     def close(self) -> None:
         self._file.close()
 

@@ -23,9 +23,9 @@ from urllib.request import urlopen
 import psutil
 from playwright.sync_api import sync_playwright
 
-from daemon.client import Client
-from daemon.messaging.sockets import Subscriber
 from daemon.messaging.web_address import host_and_port
+from meteord_client import Client
+from meteord_client.subscriber import Subscriber
 
 
 def events_endpoint(url: str, command: subprocess.Popen) -> str:

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from daemon.messaging.messages import decode
-from daemon.messaging.sockets import Subscriber
 from daemon.tools.studies.matching import Flown, PathPoint, match_events
+from meteord_client.messages import decode
+from meteord_client.subscriber import Subscriber
 
 CONFIGURATION = """
 [station]

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 from acquisition import CameraCode
 from acquisition.runs import RecordedRuns
 from acquisition.spans import SpanFile, without
-from daemon.base.maps import JsonMap
-from daemon.messaging.messages import decode
-from daemon.messaging.sockets import Subscriber
+from meteord_client.messages import JsonMap, decode
+from meteord_client.subscriber import Subscriber
 
 PROCESSES = ("acquisition", "detection")
 

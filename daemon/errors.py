@@ -1,14 +1,19 @@
-"""Problems that the user can mend, and how they are told."""
+"""How problems are told to the user."""
 
+import grp
+import os
+import stat
 import sys
+import syslog
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from meteord_client.errors import UserError, cause
+
+__all__ = ["UserError", "cause"]
 
 REFUSED_STATUS = 1
-
-
-class UserError(Exception):
-    """Its text is one line: the file or setting, the cause, and what to do."""
 
 
 def printable(text: str) -> str:
@@ -16,15 +21,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
-def tell(text: str) -> None:
+def tell(text: str, priority: int = syslog.LOG_NOTICE) -> None:
     """Writes one line to standard error. A closed terminal must not stop a station."""
     with suppress(OSError):
-        print(f"meteord: {printable(text)}", file=sys.stderr, flush=True)
-
-
-def cause(error: BaseException) -> str:
-    """The reason alone, without the number and the file name that an OSError prints."""
-    return str(getattr(error, "strerror", None) or error).rstrip(".")
+        prefix = f"<{priority}>" if writes_to_journal() else ""  # see sd-daemon(3)
+        print(f"{prefix}meteord: {printable(text)}", file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -32,16 +33,45 @@ def refusals_as_lines() -> Iterator[None]:
     """Turns a problem with the user's files or settings into one line and a non-zero exit."""
     try:
         yield
-    except UserError as error:
-        tell(str(error))
+    except (UserError, OSError) as error:
+        tell(refusal_text(error), syslog.LOG_ERR)
         sys.exit(REFUSED_STATUS)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        tell(f"{place}{cause(error)}. Check the path, its permissions and the free disk space.")
-        sys.exit(REFUSED_STATUS)
+
+
+def refusal_text(error: UserError | OSError) -> str:
+    if isinstance(error, UserError):
+        return str(error)
+    if isinstance(error, PermissionError) and isinstance(error.filename, str | Path):
+        return f"{error.filename}: {cause(error)}. {advice_on_permission(Path(error.filename))}"
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{cause(error)}. Check the path, its permissions and the free disk space."
 
 
 def print_aside(line: str) -> None:
     """For a line that is not the command's result: `| head` or a closed terminal must not end the work."""
     with suppress(OSError):
         print(line, flush=True)
+
+
+def described(error: BaseException) -> str:
+    """Of any error. One that nobody foresaw is given with its type."""
+    return cause(error) if isinstance(error, OSError | UserError) else f"{type(error).__name__}: {cause(error)}"
+
+
+def writes_to_journal() -> bool:
+    with suppress(OSError, ValueError):
+        status = os.fstat(sys.stderr.fileno())
+        return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
+    return False
+
+
+def advice_on_permission(path: Path) -> str:
+    """Names the group that would let this user in, where there is one."""
+    for place in (*reversed(path.absolute().parents), path):
+        with suppress(OSError, KeyError):
+            status = place.stat()
+            is_open_to_group = status.st_gid not in (0, os.getegid(), *os.getgroups()) and status.st_mode & stat.S_IRGRP
+            if is_open_to_group and not os.access(place, os.X_OK if place.is_dir() else os.R_OK):
+                group = grp.getgrgid(status.st_gid).gr_name
+                return f"Join its group with `sudo usermod -aG {group} $USER`, and log in again."
+    return "Check its permissions."

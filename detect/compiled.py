@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from caches.kernels import cached_kernel
+
 Array = NDArray[Any]
 # Casts for kernels, in which a bare number would widen a whole loop to 64 bits.
 f32: Any = np.float32
@@ -28,20 +30,15 @@ def _stamp(path: Path) -> int:
     return zlib.crc32(source + b"".join(_stamp(lender).to_bytes(4) for lender in lenders))
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    # The cache file takes its name from this.
-    function.__qualname__ += f"_{_stamp(Path(function.__code__.co_filename)):08x}"
-    return numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function)
-
-
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function, cache it on disk, and let it run beside other threads."""
-    return _compile(function, cache=True)
+    function.__qualname__ += f"_{_stamp(Path(function.__code__.co_filename)):08x}"  # it names the cache's file
+    return cached_kernel(error_model="numpy", fastmath=_FAST_MATH)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into the kernels that call it, so that their loops still vectorise."""
-    return _compile(function, forceinline=True)
+    return numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, forceinline=True)(function)
 
 
 @inlined

@@ -13,9 +13,10 @@ Every pixel takes the same steps, so the loop vectorises. Logarithm and cosine a
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from caches.kernels import cached_kernel
 
 f32 = np.float32
 i32 = np.int32
@@ -23,7 +24,7 @@ u64 = np.uint64
 
 WORDS_PER_PIXEL = 2
 
-_inline = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+_inline = cached_kernel(fastmath=True, error_model="numpy", inline="always")
 
 
 class Amplifier(NamedTuple):
@@ -35,7 +36,7 @@ class Amplifier(NamedTuple):
     top: f32
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached_kernel(fastmath=True, error_model="numpy")
 def read_out(electrons: NDArray[f32], counter: u64, amplifier: Amplifier, out: NDArray[np.uint16]) -> None:
     """Turn mean electrons into noisy counts. Both arrays are flat.
 
@@ -49,7 +50,7 @@ def read_out(electrons: NDArray[f32], counter: u64, amplifier: Amplifier, out: N
         out[k] = _rounded(counts, top)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached_kernel(fastmath=True, error_model="numpy")
 def multiply(electrons: NDArray[f32], counter: u64, gain: f32, out: NDArray[f32]) -> None:
     """The first half of `read_out`, with the same random words: counts above the bias, before read noise."""
     for k in range(len(out)):
@@ -58,7 +59,7 @@ def multiply(electrons: NDArray[f32], counter: u64, gain: f32, out: NDArray[f32]
         out[k] = gain * _charge(electrons[k], first, second)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached_kernel(fastmath=True, error_model="numpy")
 def digitise(counts: NDArray[f32], counter: u64, bias: f32, read_noise: f32, top: f32, out: NDArray[np.uint16]) -> None:
     """The second half of `read_out`."""
     for k in range(len(out)):

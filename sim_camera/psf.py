@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from caches.kernels import cached_kernel
 from sim_camera.meteors import Floats
 from sim_camera.settings import SimulationSettings
 
@@ -56,7 +56,7 @@ def _shares(sigma_px: float, radius_px: int) -> NDArray[np.float32]:
     return (shares / shares.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_kernel(fastmath=True)
 def _draw(image: NDArray[np.float32], x: Floats, y: Floats, light: Floats, levels: Floats, table: _Profiles) -> None:
     """`levels` are each point's fractional index among the widths."""
     (height, width), (profiles, radii_px) = image.shape, table
@@ -77,7 +77,7 @@ def _draw(image: NDArray[np.float32], x: Floats, y: Floats, light: Floats, level
                 image[np.uintp(top + j), np.uintp(left + i)] += weight * across[np.uintp(i)]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+@cached_kernel(fastmath=True, inline="always")
 def _profile(centre: float, level: float, radius: int, profiles: NDArray[np.float32], out: NDArray[np.float32]) -> int:
     """Begin `out` with the shares of a point's light along one axis, and return the pixel of the first."""
     pixel = math.floor(centre + 0.5)

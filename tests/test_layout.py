@@ -4,9 +4,7 @@ from collections import Counter
 
 from tests.daemon.support import ROOT
 
-SOURCES = [
-    path for top in ("acquisition", "daemon", "detect", "orbits", "sim_camera") for path in ROOT.glob(f"{top}/**/*.py")
-]
+SOURCES = [path for package in ROOT.glob("*/__init__.py") for path in package.parent.rglob("*.py")]
 
 
 def test_each_folder_of_tests_mirrors_one_of_the_source():

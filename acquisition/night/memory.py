@@ -1,10 +1,9 @@
 """The little that the night must remember through a restart."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
 
-from acquisition.notes import write_note
+from acquisition.notes import read_note, write_note
 
 _VERSION = 1
 
@@ -14,13 +13,11 @@ class SavedNumbers:
 
     def __init__(self, path: Path, forget: bool = False) -> None:
         self._path = path
-        self._numbers: dict[str, float] = {}
-        with suppress(OSError, ValueError, AttributeError, TypeError, RecursionError):
-            if forget:
+        if forget:
+            with suppress(OSError):
                 path.unlink()
-            stored = json.loads(path.read_bytes())
-            if stored.pop("version", None) == _VERSION:
-                self._numbers = {name: value for name, value in stored.items() if isinstance(value, int | float)}
+        stored = read_note(path, _VERSION)
+        self._numbers = {name: value for name, value in stored.items() if isinstance(value, int | float)}
 
     def get(self, name: str) -> float:
         return self._numbers.get(name, 0)

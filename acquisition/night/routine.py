@@ -60,6 +60,7 @@ class NightRoutine:
         self.state: State = "wait"
         self.reason = "opening the camera"
         self.trouble: Trouble | None = None
+        self.rests_until_s: float | None = None  # on the monotonic clock, while it waits to try again
         self.is_opening = False  # the next step may take a minute
         self.counts = Counter(camera_faults=0, light_trips=0, darks=0)
         self.state_seconds = dict.fromkeys(get_args(State), 0.0)
@@ -234,13 +235,14 @@ class NightRoutine:
             yield from self._rest(1)
 
     def _rest(self, duration_s: float) -> Iterator[None]:
-        end_at = self._clock.monotonic() + duration_s
+        self.rests_until_s = end_at = self._clock.monotonic() + duration_s
         yield
         while (left_s := end_at - self._clock.monotonic()) > 1e-6:
             self._clock.sleep(min(left_s, self._idle_s))
             if not self.is_allowed():
                 self._timekeeper.interrupt(by_fault=False)
             yield
+        self.rests_until_s = None
 
     def _require_permission(self) -> None:
         if not self.is_allowed():

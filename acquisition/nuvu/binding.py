@@ -72,6 +72,7 @@ SIGNATURES: dict[str, tuple[Any, ...]] = {
     "ncCamStart": (_Handle, c_int),
     "ncCamReadChronological": (_Handle, POINTER(Image), _Int),
     "ncCamAbort": (_Handle,),
+    "ncCamFlushReadQueues": (_Handle,),
 }
 
 

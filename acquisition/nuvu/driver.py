@@ -39,6 +39,8 @@ class NuvuCamera:
         self._timestamp_mode = binding.NO_TIMESTAMP
         self._timer_zero = self._last_arrival = 0.0
         self._try_gps_at = -math.inf
+        self._stamp_lead_s: float | None = None  # the last frame's stamp, less its arrival
+        self._timer_is_sound = False
 
     def open(self) -> None:
         self.close()
@@ -110,18 +112,22 @@ class NuvuCamera:
         if self._running:
             self._running = False
             self._call("ncCamAbort")
+            with suppress(NuvuError):  # its effect is not published, so `read` does not count on it
+                self._call("ncCamFlushReadQueues")
 
     def read(self) -> Exposure:
         if self._first_frame_is_due:
+            self._pass_over_old_frames()
             self._first_frame_is_due = False
-            self._read_slot()  # it holds the charge of the idle time
         image, overwritten = self._read_slot()
         if not image:
             raise CameraError("ncCamReadChronological gave no frame and no error")
         # The slot may be used again at any time. Overscan rows come last, so they are simply not copied.
         pixels = np.ctypeslib.as_array(image, (self._settings.height, self._settings.width)).copy()
         time = self._exposure_start(image)
-        return Exposure(pixels, time, self._gps_locked, self._arrival(image), max(0, overwritten))
+        arrival = self._arrival(image)
+        self._stamp_lead_s = None if time is None else time - arrival
+        return Exposure(pixels, time, self._gps_locked, arrival, max(0, overwritten))
 
     def readout_modes(self) -> list[ReadoutMode]:
         modes = []
@@ -206,6 +212,25 @@ class NuvuCamera:
         self.frame_period_s = max(self._get("ncCamGetExposureTime", ASK_CAMERA)[0] / 1000, self.readout_s)
         self._call("ncCamSetTimeout", math.ceil(1000 * (self.frame_period_s + self.readout_s + _LATE_FRAME_S)))
 
+    def _pass_over_old_frames(self) -> None:
+        """The ring may keep frames from before the start. The first new one holds the charge of the idle time."""
+        for _ in range(self._settings.ring_frames + 1):
+            asked_at = self._clock.monotonic()
+            if not self._may_be_old(self._read_slot()[0], asked_at):
+                return
+
+    def _may_be_old(self, image: Any, asked_at: float) -> bool:
+        """Any of three clocks may say so: ours, the library's and the camera's."""
+        started_at, now = self._timer_zero, self._clock.monotonic()
+        if now < started_at + self.frame_period_s:
+            return True
+        if self._timer_is_sound and not started_at <= self._arrival_by_timer(image) <= now + self.frame_period_s:
+            return True
+        if now - asked_at > self.frame_period_s / 2:
+            return False  # the ring was empty, whatever a camera's clock that has fallen behind may say
+        stamp, lead_s = self._exposure_start(image), self._stamp_lead_s
+        return stamp is not None and lead_s is not None and stamp - lead_s < started_at
+
     def _read_slot(self) -> list[Any]:
         try:
             return self._get("ncCamReadChronological")
@@ -235,12 +260,16 @@ class NuvuCamera:
 
     def _arrival(self, image: Any) -> float:
         """By the library's timer, which knows how long the frame lay in the ring, if its answer is possible."""
-        arrival = now = self._clock.monotonic()
-        with suppress(NuvuError):
-            arrival = self._timer_zero + self._get("ncCamGetHostSystemTimestamp", image)[0] / 1000
+        now, arrival = self._clock.monotonic(), self._arrival_by_timer(image)
         earliest = max(self._last_arrival, now - (self._settings.ring_frames + 2) * self.frame_period_s)
-        self._last_arrival = arrival if earliest <= arrival <= now else now
+        self._timer_is_sound = earliest <= arrival <= now
+        self._last_arrival = arrival if self._timer_is_sound else now
         return self._last_arrival
+
+    def _arrival_by_timer(self, image: Any) -> float:
+        with suppress(NuvuError):
+            return self._timer_zero + self._get("ncCamGetHostSystemTimestamp", image)[0] / 1000
+        return math.nan
 
     def _change(self, name: str, value: int) -> None:
         """For settings that some cameras may take only while stopped."""

@@ -1,43 +1,8 @@
-"""Writing files so that no reader ever sees half of one."""
+"""Whether a file is held by another process, or closed to this user."""
 
 import fcntl
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
-
-
-@contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """A file to write, which then takes the place of `path`."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Whole after a power cut too. An error names `path`, and not the draft."""
-    try:
-        with drafted(path) as draft:
-            draft.write_bytes(content)
-            sync_to_disk(draft)
-    except OSError as error:
-        error.filename = str(path)
-        raise
-
-
-def sync_to_disk(path: Path) -> None:
-    """Waits until a file, or a folder's list of names, would survive a power cut."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def is_locked(path: Path, even_shared: bool = False) -> bool:
@@ -46,4 +11,13 @@ def is_locked(path: Path, even_shared: bool = False) -> bool:
             fcntl.flock(file, (fcntl.LOCK_EX if even_shared else fcntl.LOCK_SH) | fcntl.LOCK_NB)
     except OSError as error:
         return isinstance(error, BlockingIOError)
+    return False
+
+
+def is_closed(folder: Path) -> bool:
+    """From Python 3.14 on, `Path.exists` says no where the truth is that it may not look."""
+    try:
+        os.stat(f"{folder}/.")  # noqa: PTH116, as Path would drop the dot
+    except OSError as error:
+        return isinstance(error, PermissionError)
     return False

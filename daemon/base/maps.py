@@ -5,8 +5,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-JsonMap = dict[str, Any]
-
 
 def plain(value: Any) -> Any:
     """The value in the types that JSON and msgpack share. NaN and infinity mean "not known", and become None."""
@@ -18,7 +16,7 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if hasattr(value, "to_map"):  # a record; importing its class would load pydantic into every subscriber
+    if hasattr(value, "to_map"):  # a record; importing its class would load pydantic into every command
         return plain(value.to_map())
     if hasattr(value, "tolist"):  # NumPy's scalars and arrays
         return plain(value.tolist())

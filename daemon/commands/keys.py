@@ -8,7 +8,9 @@ import typer
 
 from daemon.commands.options import group, path_argument
 from daemon.errors import UserError, printable, tell
-from daemon.messaging.keys import PUBLIC_SUFFIX, KeysFolder, read_key, write_key_pair, write_new
+from daemon.messaging.keys import KeysFolder, write_key_pair, write_new
+from daemon.tools.service_user import share_with_the_units
+from meteord_client.keys import PUBLIC_SUFFIX, read_key
 
 keys = group("Make keys and tokens, and say which subscribers may connect.")
 Folder = Annotated[Path, path_argument("FOLDER", "The station's security.keys_folder.")]
@@ -18,6 +20,8 @@ Folder = Annotated[Path, path_argument("FOLDER", "The station's security.keys_fo
 def station(folder: Folder) -> None:
     """Make a station's keys, with an empty list of allowed subscribers."""
     (made := KeysFolder(folder)).make()
+    for path in (made.root, made.allowed, made.secret_file):
+        share_with_the_units(path)
     tell(f"set security.keys_folder to {folder.absolute()}, and hand {made.public_file} to each subscriber.")
 
 
@@ -55,4 +59,5 @@ def list_allowed(folder: Folder) -> None:
 def token(file: Annotated[Path, path_argument("FILE", "A new file.")]) -> None:
     """Make a token for the dashboard."""
     write_new(file, secrets.token_urlsafe(24) + "\n", 0o600)
+    share_with_the_units(file)
     tell(f"set dashboard.token_file to {file.absolute()}. A browser asks for its content as the password.")

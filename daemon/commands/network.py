@@ -12,8 +12,9 @@ from daemon.base.stopping import StopRequest
 from daemon.base.typed_text import checked_duration
 from daemon.commands.options import Json, path_argument, path_option
 from daemon.errors import print_aside
-from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_ORBITS
+from daemon.messaging.endpoints import DEFAULT_ORBITS
 from daemon.messaging.web_address import DEFAULT_ADDRESS
+from meteord_client.endpoints import DEFAULT_EVENTS
 
 
 def watch(
@@ -28,8 +29,8 @@ def watch(
 ) -> None:
     """Follow a running station. One alert, event or retraction a line, until Ctrl-C."""
     stop = StopRequest()
-    from daemon.client import Client
     from daemon.tools.watch import watched_lines
+    from meteord_client import Client
 
     with Client(endpoint, since=since, bookmark=bookmark, key=key, station_key=station_key) as client:
         for line in watched_lines(client, endpoint, as_json, stop):

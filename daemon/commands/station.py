@@ -1,5 +1,6 @@
 """Commands that set up, run and check a station."""
 
+import syslog
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -12,8 +13,9 @@ from daemon.base.typed_text import checked_duration
 from daemon.base.wording import counted, moment
 from daemon.commands.options import CameraConfig, Json, Sources, group, path_argument, path_option
 from daemon.errors import REFUSED_STATUS, printable, tell
-from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_FRAMES
+from daemon.messaging.endpoints import DEFAULT_FRAMES
 from daemon.messaging.web_address import DEFAULT_ADDRESS
+from meteord_client.endpoints import DEFAULT_EVENTS
 
 
 def run(
@@ -39,10 +41,11 @@ class ServiceName(StrEnum):
     ACQUISITION = "acquisition"
     DETECTION = "detection"
     SAFE_STOP = "safe-stop"
+    CHECK = "check"
 
 
 def service(
-    part: Annotated[ServiceName, typer.Argument(help="safe-stop closes the shutter and drops the gain, after a kill.")],
+    part: Annotated[ServiceName, typer.Argument(help="safe-stop closes the shutter; check tries CONFIG.")],
     config: Annotated[Path, path_argument("CONFIG", "A TOML file of settings, or FILE:CAMERA.")],
 ) -> None:
     """Run one of a station's processes alone, as its systemd unit does."""
@@ -51,13 +54,23 @@ def service(
 
     if part is ServiceName.SAFE_STOP:
         run_safe_stop(config)
+    elif part is ServiceName.CHECK:
+        from daemon.tools.config_check import check
+
+        _refuse(check(config, chosen_alone=True)[1])
     else:
         run_service(part.value, config, stop)
 
 
+def _refuse(problems: list[str]) -> None:
+    for problem in problems:
+        tell(problem, syslog.LOG_ERR)
+    if problems:
+        raise typer.Exit(REFUSED_STATUS)
+
+
 NEXT_STEPS = (
     "edit /etc/meteord/station.toml, and try it with: meteord config check /etc/meteord/station.toml",
-    "then: systemd-sysusers && systemctl daemon-reload",
     "then, for each camera: systemctl enable --now meteord@NAME.target",
 )
 
@@ -65,11 +78,13 @@ NEXT_STEPS = (
 def install(
     dest: Annotated[Path | None, path_option("DIR", "Write only the unit files, and into this folder.")] = None,
 ) -> None:
-    """Write systemd's units for this program, and a configuration to edit. It starts nothing."""
-    from daemon.tools.install import warnings, write_system_files, write_units
+    """Set up systemd's units, their user and a configuration to edit, and compile the detector. It starts nothing."""
+    from daemon.tools.install import prepare_system, warnings, write_system_files, write_units
 
     for path in write_units(dest) if dest else write_system_files(Path("/")):
         print(printable(str(path)))
+    if not dest:
+        prepare_system()
     for warning in warnings():
         tell(f"warning: {warning}")
     for step in () if dest else NEXT_STEPS:
@@ -85,15 +100,10 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print each camera's settings, defaults included.")] = False,
 ) -> None:
     """Report every problem of a configuration, a line each. It opens no device, so the station may be running."""
-    pass
-
     from daemon.tools.config_check import check
 
     cameras, problems = check(file)
-    for problem in problems:
-        tell(problem)
-    if problems:
-        raise typer.Exit(REFUSED_STATUS)
+    _refuse(problems)
     if as_json:
         for name, settings in cameras.items():
             print(json_line(plain({"version": 1, "name": name or None, "settings": settings.model_dump(mode="json")})))

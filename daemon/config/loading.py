@@ -12,11 +12,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from daemon.base.maps import JsonMap
 from daemon.config.problems import ConfigurationError, in_words
 from daemon.config.settings import Settings
 from daemon.config.toml_text import Document, read_document
 from daemon.errors import UserError, tell
+from meteord_client.messages import JsonMap
 
 DEFAULT_FOLDER = Path("meteord-data")
 CAMERA_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")  # it names a folder and a unit
@@ -61,7 +61,7 @@ def load_cameras(path: Path | None) -> dict[str, Settings]:
     if not name:
         return cameras
     if name not in cameras and "" not in cameras:
-        raise UserError(f"{file}: it has no camera {name}. Choose one of {', '.join(cameras)}.")
+        raise ConfigurationError(file, [f"it has no camera {name}. Choose one of {', '.join(cameras)}."])
     return {name: cameras.get(name) or cameras[""]}
 
 

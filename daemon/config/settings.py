@@ -11,8 +11,9 @@ from daemon.config.camera import CameraSettings, ClockSettings, ConditionsSettin
 from daemon.config.hub import HubSettings
 from daemon.config.monitoring import DashboardSettings, MonitoringSettings, SecuritySettings
 from daemon.config.section import ConfigTable, ConfiguredPath
-from daemon.messaging.endpoints import DEFAULT_EVENTS, DEFAULT_FRAMES
+from daemon.messaging.endpoints import DEFAULT_FRAMES
 from detect import DetectionSettings
+from meteord_client.endpoints import DEFAULT_EVENTS
 from orbits.settings import OrbitSettings
 from sim_camera import SimulationSettings
 from sim_camera.scenario.settings import ScenarioSettings

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from daemon.base.maps import JsonMap
-from daemon.base.typed_text import decoded, first_bytes
 from daemon.errors import UserError
+from meteord_client.files import decoded, first_bytes
+from meteord_client.messages import JsonMap
 
 MAX_BYTES = 1 << 20
 MAX_LINE_LETTERS = 4096  # tomllib's time grows with the square of a dotted key's length
@@ -67,7 +67,7 @@ class Document:
 
 def read_document(path: Path) -> Document:
     """Raises UserError only for a file that is no configuration at all."""
-    lines = _read_text(path).split("\n")
+    lines = read_config_text(path).split("\n")
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE_LETTERS:
             raise UserError(f"{path}: line {number} is over {MAX_LINE_LETTERS} letters long. Give a TOML file.")
@@ -94,7 +94,7 @@ def read_document(path: Path) -> Document:
     return Document(tables, problems, lines)
 
 
-def _read_text(path: Path) -> str:
+def read_config_text(path: Path) -> str:
     data = first_bytes(path, "configuration", MAX_BYTES + 1)
     if data.startswith(b"ViD"):
         raise UserError(f"{path}: this is a recording, not a configuration. Use `meteord run --replay` or `process`.")

@@ -1,6 +1,6 @@
 """The web application."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
@@ -17,10 +17,10 @@ from daemon.errors import UserError, printable
 from daemon.monitoring.metrics import exposition
 
 
-def make_app(folders: Sequence[Path]) -> FastAPI:
+def make_app(folders: Sequence[Path], configuration_problem: Callable[[], str | None] = lambda: None) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="meteord", version="1", docs_url=None, redoc_url=None, redirect_slashes=False)
-    app.state.dashboard = state = DashboardState(folders)
+    app.state.dashboard = state = DashboardState(folders, configuration_problem)
     app.include_router(pages.router)
     app.include_router(api.router)
     if orbits := orbit_router(folders):

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from daemon.errors import UserError
 from daemon.messaging.frames import decode_frame
 from daemon.messaging.keys import KeysFolder
-from daemon.messaging.messages import MalformedMessage
-from daemon.messaging.sockets import Subscriber
 from daemon.messaging.topics import next_record
 from daemon.pictures.frames import sky_jpeg
 from daemon.records import Alert, Event, Retract, SocketAddress
+from meteord_client.messages import MalformedMessage
+from meteord_client.subscriber import Subscriber
 
 PICTURE_S = 0.3
 UNWATCHED_S = 10.0

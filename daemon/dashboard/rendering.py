@@ -50,7 +50,9 @@ templates.globals.update(link=link, curve=charts.curve, light_curve=charts.light
 def page(request: Request, template: str, **context: Any) -> HTMLResponse:
     state = request.app.state.dashboard
     shared = {"path": request.url.path, "station_names": list(state.stations()), "has_orbits": state.has_orbits}
-    html = templates.get_template(template).render(shared | context)
+    html = templates.get_template(template).render(
+        shared | context, configuration_problem=state.configuration_problem()
+    )
     return HTMLResponse(html.encode(errors="backslashreplace"))
 
 

@@ -23,7 +23,8 @@ Result = TypeVar("Result")
 
 
 class DashboardState:
-    def __init__(self, folders: Sequence[Path]) -> None:
+    def __init__(self, folders: Sequence[Path], configuration_problem: Callable[[], str | None]) -> None:
+        self.configuration_problem = configuration_problem
         self._folders = folders
         self._stations: dict[str, StationView] = {}
         self._rescan_at = 0.0
@@ -41,6 +42,8 @@ class DashboardState:
     def station(self, name: str | None) -> StationView:
         stations = self.stations()
         if not stations:
+            if problem := self.configuration_problem():
+                raise HTTPException(503, problem)
             raise HTTPException(404, "This dashboard shows a hub, and no station.")
         if name and name not in stations:
             raise HTTPException(404, f"There is no such station. There are: {', '.join(stations)}.")

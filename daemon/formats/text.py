@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from acquisition import Site
-from daemon.base.files import drafted
-from daemon.base.typed_text import decoded, first_bytes
 from daemon.errors import UserError
+from meteord_client.files import decoded, drafted, first_bytes
 
 MAX_BYTES = 32_000_000  # a night's FTPdetectinfo has well under one
 

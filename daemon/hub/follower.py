@@ -4,7 +4,7 @@ import queue
 import threading
 from contextlib import suppress
 
-from daemon.client import Client, Message
+from meteord_client import Client, Message
 
 _TICK_S = 0.2
 _HANDED_ON = ("event", "update", "updates_fetched", "new_catalogue", "malformed")

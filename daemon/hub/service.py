@@ -11,19 +11,19 @@ from pathlib import Path
 
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
-from daemon.client import Client, Message
 from daemon.config.loading import load_settings, overruled, shipped_configuration
 from daemon.config.settings import Settings
 from daemon.errors import UserError, tell
 from daemon.formats.solver_input import from_event, may_be_meteor, read_showers
 from daemon.hub.follower import StationFollower
 from daemon.hub.revising import revise
-from daemon.messaging.messages import MalformedMessage
 from daemon.messaging.sockets import Publisher
 from daemon.messaging.topics import record_of
 from daemon.records import Event, Health, Orbit, Record, StationLink
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_catalogue import HubCatalogue
+from meteord_client import Client, Message
+from meteord_client.messages import MalformedMessage
 from orbits import OrbitError
 from orbits.observation import TooFewPicks
 from orbits.showers import Shower

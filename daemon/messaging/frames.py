@@ -6,10 +6,10 @@ import numpy as np
 
 from acquisition import Frame
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX
-from daemon.messaging.messages import MalformedMessage, decode
 from daemon.messaging.sockets import Publisher
 from daemon.messaging.topics import record_of
 from daemon.records import RunPosition
+from meteord_client.messages import MalformedMessage, decode
 
 # Nothing is published under this topic. Detection asks for it after "frame", to say that it listens.
 DETECTION_LISTENS = "detection-listens"

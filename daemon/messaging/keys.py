@@ -2,27 +2,13 @@
 
 import os
 import re
-import struct
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from daemon.base.typed_text import decoded, first_bytes
 from daemon.errors import UserError
-
-PUBLIC_SUFFIX, SECRET_SUFFIX = ".key", ".key_secret"
-MAX_FILE_BYTES = 1 << 16
-Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
-
-
-@dataclass(frozen=True)
-class ClientKeys:
-    """All that a subscriber needs, in Z85."""
-
-    public: bytes
-    secret: bytes
-    station_public: bytes
+from meteord_client.keys import PUBLIC_SUFFIX, SECRET_SUFFIX, ClientKeys, read_client_keys, read_key
 
 
 @dataclass(frozen=True)
@@ -74,36 +60,6 @@ class KeysFolder:
             raise UserError(f"{name}: no allowed key has this name. See `meteord keys list {self.root}`.")
         for other in (other for other, key in allowed.items() if key == allowed[name]):
             (self.allowed / f"{other}{PUBLIC_SUFFIX}").unlink()
-
-
-def read_small_text(path: Path, what: str) -> str:
-    """A key or token, also one that has been through mail or a Windows editor."""
-    return decoded(first_bytes(path, what, MAX_FILE_BYTES))
-
-
-def read_key(path: Path, half: str) -> bytes:
-    """The `public` or the `secret` half."""
-    text = read_small_text(path, "key")
-    if found := re.search(rf"""^[ \t]*{half}-key[ \t]*=[ \t]*["']({Z85_KEY})["']""", text, re.M | re.I):
-        key = found[1].encode()
-        if _is_32_bytes(key):
-            return key
-    suffix = SECRET_SUFFIX if half == "secret" else PUBLIC_SUFFIX
-    raise UserError(f"{path}: this file holds no {half} key. Give a {suffix} file as `meteord keys` wrote it.")
-
-
-def _is_32_bytes(key: bytes) -> bool:
-    from zmq.utils import z85
-
-    try:
-        return len(z85.decode(key)) == 32
-    except struct.error:
-        return False
-
-
-def read_client_keys(secret_file: Path, station_file: Path) -> ClientKeys:
-    secret = read_key(secret_file, "secret")
-    return ClientKeys(read_key(secret_file, "public"), secret, read_key(station_file, "public"))
 
 
 def write_key_pair(stem: Path) -> tuple[Path, Path]:

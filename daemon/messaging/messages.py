@@ -1,36 +1,15 @@
-"""The wire format: a topic, then a msgpack map with a schema version. See docs/files-and-messages.md."""
+"""Writing the wire format, which the client reads. See docs/files-and-messages.md."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import msgpack
 
-from daemon.base.maps import JsonMap, plain
+from daemon.base.maps import plain
+from meteord_client.messages import VERSION, JsonMap
 
 if TYPE_CHECKING:
     from daemon.records import Record
 
-VERSION = 1
-MAX_BODY_BYTES = 4 << 20  # an event of ten thousand picks fits
-
-
-class MalformedMessage(ValueError):
-    """A message that is not ours, or of a version that we do not know."""
-
 
 def encode(topic: str, body: "Record | JsonMap") -> list[bytes]:
     return [topic.encode(), msgpack.packb({"version": VERSION, **plain(body)})]
-
-
-def decode(parts: Sequence[bytes]) -> tuple[str, JsonMap]:
-    if len(parts) < 2 or len(parts[1]) > MAX_BODY_BYTES:
-        raise MalformedMessage("it has no body, or one that is too large")
-    try:
-        topic, body = parts[0].decode(), msgpack.unpackb(parts[1])
-    except (ValueError, TypeError, msgpack.UnpackException) as error:
-        raise MalformedMessage("it is not a topic and a msgpack map") from error
-    if not isinstance(body, dict):
-        raise MalformedMessage("its body is not a map")
-    if body.get("version") != VERSION:
-        raise MalformedMessage(f"it is not of version {VERSION}, which this meteord reads")
-    return topic, body

@@ -1,5 +1,6 @@
 """Publishing and subscribing. A publisher never waits: a subscriber that falls behind loses messages."""
 
+import stat
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
@@ -10,14 +11,15 @@ import zmq
 
 from daemon.errors import UserError
 from daemon.messaging import endpoints
-from daemon.messaging.keys import ClientKeys, KeysFolder
+from daemon.messaging.keys import KeysFolder
 from daemon.messaging.messages import encode
+from meteord_client.endpoints import checked
+from meteord_client.subscriber import Subscriber
 
 if TYPE_CHECKING:
     from daemon.records import Record
 
 LINGER_MS = 1000  # for the last messages to leave; a stalled subscriber delays an exit this long
-MAX_PART_BYTES = 256 << 20  # above the largest frame
 KEEPALIVE_IDLE_S = 60  # frees the queue of a subscriber whose computer has vanished
 
 
@@ -47,7 +49,7 @@ class Publisher:
     """A bound PUB socket that any thread may use. It holds `queue_messages` for each slow subscriber."""
 
     def __init__(self, endpoint: str, queue_messages: int = 1000, security: Security | None = None) -> None:
-        address = endpoints.checked(endpoint)
+        address = checked(endpoint)
         keys = keys_for(address, security)
         if not (keys or endpoints.is_on_this_computer(address) or (security and security.allow_unencrypted)):
             raise UserError(
@@ -81,6 +83,8 @@ class Publisher:
                 f"{endpoint}: cannot listen there ({zmq.strerror(error.errno or 0)}). "
                 "Use an address of this computer, or a path in a folder that you can write to."
             ) from error
+        if address.startswith("ipc://"):
+            _let_the_group_connect(Path(address.removeprefix("ipc://")))
 
     def publish(self, topic: str, body: "Record", *payload: bytes | memoryview) -> None:
         """The payload is copied, so its owner may use it again at once."""
@@ -106,49 +110,14 @@ class Publisher:
         self._context.term()
 
 
-class Subscriber:
-    """A SUB socket. It connects when the publisher appears, and again after the publisher restarts.
+def own_subscriber(endpoint: str, topics: Iterable[str], security: Security, queue_messages: int = 1000) -> Subscriber:
+    """For a station's own processes, which present the station's key."""
+    keys = keys_for(endpoint, security)
+    return Subscriber(endpoint, topics, queue_messages, keys.own_client_keys() if keys else None)
 
-    A station's own processes give its `security`; anyone else gives `keys`.
-    """
 
-    def __init__(
-        self,
-        endpoint: str,
-        topics: Iterable[str],
-        queue_messages: int = 1000,
-        security: Security | None = None,
-        keys: ClientKeys | None = None,
-    ) -> None:
-        address = endpoints.for_connecting(endpoint)
-        if station_keys := keys_for(endpoint, security):
-            keys = station_keys.own_client_keys()
-        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
-        self._socket = context.socket(zmq.SUB)
-        self._socket.rcvhwm = queue_messages
-        self._socket.linger = 0
-        self._socket.ipv6 = "[" in address
-        self._socket.maxmsgsize = MAX_PART_BYTES
-        if keys:
-            self._socket.curve_publickey, self._socket.curve_secretkey = keys.public, keys.secret
-            self._socket.curve_serverkey = keys.station_public
-        try:
-            self._socket.connect(address)
-        except zmq.ZMQError as error:
-            self.close()
-            raise UserError(f"{endpoint}: cannot connect there ({error.strerror}). Check the address.") from error
-        for topic in topics:  # after connecting, so that the publisher hears of them in this order
-            self.subscribe(topic)
-
-    def subscribe(self, topic: str) -> None:
-        self._socket.subscribe(topic)
-
-    def unsubscribe(self, topic: str) -> None:
-        self._socket.unsubscribe(topic)
-
-    def receive(self, timeout_s: float) -> list[bytes] | None:
-        """The parts of the next message, or None if none came in time."""
-        return self._socket.recv_multipart() if self._socket.poll(round(1000 * timeout_s)) else None
-
-    def close(self) -> None:
-        self._socket.close()
+def _let_the_group_connect(path: Path) -> None:
+    """Connecting takes the right to write. Whoever may read the station's files may also follow it."""
+    with suppress(OSError):
+        if (mode := path.stat().st_mode) & stat.S_IRGRP:
+            path.chmod(mode | stat.S_IWGRP)

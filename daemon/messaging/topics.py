@@ -3,9 +3,9 @@
 from contextlib import suppress
 from typing import TypeVar
 
-from daemon.messaging.messages import MalformedMessage, decode
-from daemon.messaging.sockets import Subscriber
 from daemon.records import Alert, Event, Health, Orbit, Record, Retract, SnippetReady
+from meteord_client.messages import MalformedMessage, decode
+from meteord_client.subscriber import Subscriber
 
 RECORDS: dict[str, type[Record]] = {
     "alert": Alert,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from daemon.errors import UserError, cause
 from daemon.messaging.endpoints import is_loopback_host
-from daemon.messaging.keys import read_small_text
+from meteord_client.keys import read_small_text
 
 DEFAULT_ADDRESS = "127.0.0.1:7412"
 

@@ -53,6 +53,17 @@ def state_in_words(state: str | None) -> str:
     return _STATES.get(state or "", state or "not running")
 
 
+def activity_in_words(health: Health) -> str:
+    """Of acquisition, or of a process that is starting: what it does, why, and until when."""
+    doing = "starting" if health.status == "starting" else state_in_words(health.state)
+    reason = f" ({health.state_reason})" if health.state_reason else ""
+    if not health.waits_for:
+        return doing + reason
+    until = f", until {moment(health.waits_until_time, '%Y-%m-%d %H:%M')} UTC" if health.waits_until_time else ""
+    waiting = f"waiting for {health.waits_for}{until}"
+    return waiting + reason if doing == "waiting" else f"{doing}{reason}, and {waiting}"
+
+
 def window_in_words(window: ObservingWindow) -> str:
     return f"{moment(window.begin_time, '%Y-%m-%d %H:%M')} to {moment(window.end_time, '%H:%M')} UTC"
 

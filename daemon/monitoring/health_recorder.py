@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 
 from daemon.config.monitoring import MonitoringSettings
-from daemon.errors import UserError, cause
+from daemon.errors import UserError, cause, described
 from daemon.monitoring.condition import absence_alarm, is_awaited
 from daemon.monitoring.dawn import DawnReports
 from daemon.monitoring.episodes import AlarmEpisodes
@@ -69,7 +69,7 @@ class HealthRecorder:
                 alarms.append(Alarm("detection_restarted", "detection died, and has been started again"))
             else:
                 alarms.append(Alarm("acquisition_restarted", "acquisition died, and has been started again"))
-        if trouble := self._troubles.get("snapshot") or self._troubles.get("history"):
+        if trouble := next(iter(self._troubles.copy().values()), None):
             alarms.append(Alarm("health_not_kept", f"cannot write in {health_folder(self._folder)} ({trouble})"))
         if self._webhook and (trouble := self._webhook.trouble):
             alarms.append(Alarm("webhook_failing", f"alarms do not reach the webhook ({trouble})"))
@@ -87,7 +87,11 @@ class HealthRecorder:
 
     def _work(self) -> None:
         while health := self._messages.get():
-            self._keep(health)
+            try:
+                self._keep(health)
+                self._troubles.pop("keeping", None)
+            except Exception as error:  # without this thread, the process would seem to be down
+                self._troubles["keeping"] = described(error)
         if self._webhook:
             self._webhook.close()
         if self._last:
@@ -127,7 +131,7 @@ class HealthRecorder:
             return None
         if peer and peer.has_stopped and peer.age_s(now) < PEER_STALE_S:
             return None  # the whole station may be stopping
-        return absence_alarm(self._peer, peer, now, PEER_STALE_S)
+        return absence_alarm(self._folder, self._peer, peer, now, PEER_STALE_S)
 
     def _follow_frame_clock(self, health: Health, peer: HealthSnapshot | None) -> None:
         """Totals belong to the night of the frames, as events do."""

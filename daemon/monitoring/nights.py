@@ -42,6 +42,7 @@ class NightAccount(BaseModel):
     frames: int
     frames_lost: dict[str, int] = Field(description="Never searched, by cause.")
     frames_not_recorded: dict[str, int]
+    frames_at_reduced_depth: int = Field(description="Searched, but deleted before their search at full depth.")
     area_searched_share: float | None
     time_searched_share: float | None
     meteors: int
@@ -86,6 +87,7 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> NightA
         **{name: totals[name] for name in ("observed_s", "searched_s", "starless_s", "frames")},
         frames_lost={reason: round(frames) for reason, frames in _group(totals, "lost").items()},
         frames_not_recorded={reason: round(frames) for reason, frames in _group(totals, "unrecorded").items()},
+        frames_at_reduced_depth=round(totals["reduced_depth"]),
         area_searched_share=_mean(totals, "area_searched_share"),
         time_searched_share=_time_searched_share(totals),
         meteors=meteors,

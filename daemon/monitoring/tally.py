@@ -31,6 +31,7 @@ def _of_acquisition(before: Health, after: Health, step_s: float, frame_period_s
         totals[f"clock:{after.clock}"] = frames * frame_period_s
     totals["lost:acquisition_restarted"] = _rise(before, after, "frames_missed_in_restarts")
     totals["lost:deleted_before_full_search"] = _rise(before, after, "frames_deleted_unsearched")
+    totals["reduced_depth"] = _rise(before, after, "frames_deleted_shed")
     totals |= _rises_by_cause("lost", before.frames_lost, after.frames_lost)
     return totals | _rises_by_cause("unrecorded", before.frames_not_recorded, after.frames_not_recorded)
 
@@ -39,9 +40,8 @@ def _of_detection(before: Health, after: Health, frame_period_s: float) -> dict[
     searched_s = _rise(before, after, "frames_searched") * frame_period_s
     late_frames = _rise(before, after, "frames_searched_late") - _rise(before, after, "frames_shed")
     totals = {"searched_s": searched_s, "made_up_s": late_frames * frame_period_s}  # shed frames are searched twice
-    if before.frames_lost:  # the first report may tell of an earlier process's losses
-        lost = _rises_by_cause("lost", before.frames_lost, after.frames_lost)
-        totals["lost:not_recorded"] = lost.get("lost:not_recorded", 0)
+    totals |= _rises_by_cause("lost", before.frames_lost, after.frames_lost)
+    totals.pop("lost:camera", None)  # acquisition tells of those
     for name in AVERAGED:
         if (reading := getattr(after, name)) is not None:
             totals[f"sum:{name}"], totals[f"seconds:{name}"] = reading * searched_s, searched_s

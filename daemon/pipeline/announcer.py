@@ -1,12 +1,13 @@
 """The slow part of storing an event, beside the frame loop: the disk, its ev and ECSV files, and its message."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from acquisition.retrying import retried
 from daemon.config.calibration import CatalogueSettings
-from daemon.errors import cause, tell
+from daemon.errors import UserError, described, tell
 from daemon.formats.ecsv import ecsv_name
 from daemon.formats.ev import ev_name
 from daemon.formats.event_files import write_event_files
@@ -14,6 +15,8 @@ from daemon.pipeline.wiring import Outputs
 from daemon.pipeline.worker import Worker
 from daemon.records import Event, SnippetReady
 from daemon.storage.names import event_files_folder
+from daemon.storage.set_aside import set_aside
+from meteord_client.files import sync_to_disk
 
 
 class EventAnnouncer:
@@ -26,6 +29,10 @@ class EventAnnouncer:
 
     def announce_event(self, event: Event) -> None:
         self.worker.submit(partial(self._announce_event, event))
+
+    def secure_alerts(self) -> None:
+        """So that they are ended after a power cut too."""
+        self.worker.submit(self._catalogue.sync)
 
     def announce_snippet(self, event_id: str, path: Path) -> None:
         self.worker.submit(partial(self._announce_snippet, event_id, path))
@@ -44,20 +51,24 @@ class EventAnnouncer:
             return
         folder = event_files_folder(self._catalogue.folder, event.name)
         try:
-            write_event_files(event, folder)
+            for path in retried(partial(write_event_files, event, folder)):
+                retried(partial(sync_to_disk, path))
             self._files_are_failing = False
-        except OSError as error:
+        except Exception as error:  # or the event would come up again at each start
             if not self._files_are_failing:
-                tell(f"{folder}: cannot write ev and ECSV files ({cause(error)}). `meteord export` can do so later.")
+                tell(
+                    f"{folder}: cannot write ev and ECSV files ({described(error)}). `meteord export` can do so later."
+                )
             self._outputs.counts.event_files_failed += 1
             self._files_are_failing = True
 
     def _announce_event(self, event: Event) -> None:
-        self._publish("event", event)
+        with self._survived(event.id, "announced"):
+            self._publish("event", event)
         self._catalogue.mark_announced(event.id)
         for old in self._catalogue.delete_oldest(self._limits.max_events, self._limits.max_other_events):
             folder = event_files_folder(self._catalogue.folder, old.name)
-            with suppress(OSError):
+            with suppress(OSError, ValueError):
                 for name in (ev_name(old), ecsv_name(old)):
                     (folder / name).unlink(missing_ok=True)
                 folder.rmdir()  # if that was its last
@@ -71,17 +82,29 @@ class EventAnnouncer:
     def _complete(self, begin_time: float, end_time: float, completed: Callable[[Event], Event | None]) -> None:
         for event_id in self._catalogue.ids_with_calibration_due(self._camera, begin_time, end_time):
             event = self._catalogue.find(event_id)
-            # One that has its zero point was completed just before a crash.
-            if event and event.calibration and event.calibration.zero_point_mag is None:
-                event = completed(event)
-            if event:
-                self._update(event)
-                self._catalogue.mark_calibrated(event_id)
+            with self._survived(event_id, "given its place on the sky"):
+                # One that has its zero point was completed just before a crash.
+                if event and event.calibration and event.calibration.zero_point_mag is None:
+                    event = completed(event)
+                if event:
+                    self._update(event)
+                    self._catalogue.mark_calibrated(event_id)
 
     def _doubt(self, begin_time: float, end_time: float, warning: str) -> None:
         for event in self._catalogue.events_during(self._camera, begin_time, end_time, self._catalogue.last_number()):
             if event.calibration and event.calibration.plate:
                 self._update(event.changed(calibration=event.calibration.changed(warning=warning)))
+
+    @contextmanager
+    def _survived(self, event_id: str, step: str) -> Iterator[None]:
+        """A fault of the disk ends the process, and the next one tries again. Any other would end them all."""
+        try:
+            yield
+        except (UserError, OSError):
+            raise
+        except Exception as error:
+            reason = f"event {event_id} is stored, but could not be {step} ({described(error)})"
+            set_aside(self._catalogue.folder, event_id, reason, error)
 
     def _update(self, event: Event) -> None:
         self._catalogue.update_event(event)

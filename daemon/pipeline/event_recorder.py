@@ -51,7 +51,17 @@ class EventRecorder:
         self._ids[track] = alert.id
         self._catalogue.open_alert(alert)
         self._announce("alert", alert)
+        self.announcer.secure_alerts()
         self._counts.alerts += 1
+
+    def forget_tracks(self) -> None:
+        """The detector is replaced. Its alerts are adopted or retracted like those of an earlier process."""
+        open_ids = {*self._ids.values()}
+        self._orphans |= {
+            alert.id: alert for alert in self._catalogue.open_alerts(self._camera) if alert.id in open_ids
+        }
+        self._ids.clear()
+        self._last_number_before_stream = self._catalogue.last_number()
 
     def enter_retraction(self, track: int, reason: str) -> None:
         if track in self._ids:
@@ -59,10 +69,11 @@ class EventRecorder:
 
     def enter_event(self, event: Event, track: int = -1) -> Event:
         """Returns it as the catalogue holds it. An event of another catalogue has no track."""
-        alert_id = self._ids.pop(track, None) or self._adopt_orphan(event.picks)
+        alert_id = self._ids.get(track) or self._adopt_orphan(event.picks)
+        if alert_id:
+            self._ids[track] = alert_id  # until it is stored, so that a failure can retract it
         if twin := self._stored_twin(event.picks):
-            if alert_id:
-                self._retract(alert_id, f"already stored as {twin.id}")
+            self.enter_retraction(track, f"already stored as {twin.id}")
             self._order_snippet(twin.id)
             self._counts.events_found_again += 1
             return twin
@@ -70,6 +81,7 @@ class EventRecorder:
         names = possible_names(self._camera, round(event.brightest_pick.time - (event.frame_period_s or 0), 6))
         name = next(name for name in names if not self._catalogue.holds_name(name))
         self._catalogue.add_event(event.changed(id=event_id, name=name))
+        self._ids.pop(track, None)
         self._order_snippet(event_id)
         self.announcer.announce_event(stored := self._catalogue.event(event_id))
         self._counts.events += 1

@@ -2,20 +2,24 @@
 
 import math
 import time
-from collections.abc import Iterable
+import traceback
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from acquisition import Frame
 from daemon.base.maps import plain
 from daemon.config.settings import Settings
+from daemon.errors import UserError, described
 from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
 from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.frame_log import FrameLog
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Event, EventCalibration, Health, Pick, StationSite
 from daemon.storage.calibrations import calibration_folder
+from daemon.storage.set_aside import set_aside
 from detect import Report
 from detect.detector import Detector
 from detect.reports.events import MeasuredEvent, Retraction
@@ -23,6 +27,10 @@ from detect.streaks.detector import SlowFrameDetector
 
 _PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
+
+
+class SearchFailure(Exception):
+    """The detector broke on the frames that it had in hand. A new one has taken its place."""
 
 
 class Pipeline:
@@ -41,13 +49,8 @@ class Pipeline:
         self._calibration = self._sky.latest
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
         self._frames = FrameLog()
-        images, clock = self._sky.images, time.thread_time if live else None
-        if settings.detection.has_slow_frames and not live:
-            self._detector: Detector = SlowFrameDetector(
-                settings.detection, source.size, images.dark, images.flat, images.mask
-            )
-        else:
-            self._detector = Detector(settings.detection, *source.size, images.dark, images.flat, images.mask, clock)
+        self._detector = self._new_detector()
+        self._frames_searched_before = 0  # by detectors that were replaced
         self._recorder = EventRecorder(outputs, source, settings)
         if live:
             self._recorder.recover()
@@ -58,14 +61,14 @@ class Pipeline:
         self._confirmed_time = min(self._confirmed_time, frame.time)
         self._sky.push(frame)
         self._follow_calibration()
-        self._enter(self._detector.push(frame.pixels, frame.seq, frame.time))
+        self._search(lambda: self._detector.push(frame.pixels, frame.seq, frame.time))
         if self._settings.snippets.enabled:
             self._recorder.cutter.add(frame)
 
     def poll(self) -> None:
         """Call it when no frame comes."""
         self._follow_calibration()
-        self._enter(self._detector.poll())
+        self._search(self._detector.poll)
 
     def set_shedding(self, step: int) -> None:
         self._detector.set_shedding(step)
@@ -81,7 +84,7 @@ class Pipeline:
         """Returns when all is searched, stored, cut and announced. Another stream may follow."""
         self._sky.end_stream()
         self._follow_calibration()
-        self._enter(self._detector.finish())
+        self._search(self._detector.finish)
         self._recorder.end_stream()
 
     def readings(self) -> Health:
@@ -89,6 +92,7 @@ class Pipeline:
         depth_mag = None
         if sky.zero_point_mag is not None and found.faintest_sum_counts:
             depth_mag = round(sky.zero_point_mag - 2.5 * math.log10(found.faintest_sum_counts), 2)
+        found = replace(found, frames_searched=found.frames_searched + self._frames_searched_before)
         return Health.of(found) | sky | Health(faintest_meteor_mag=depth_mag) | Health.of(self._outputs.counts)
 
     def close(self) -> None:
@@ -96,15 +100,43 @@ class Pipeline:
         self._sky.close()
         self._recorder.close()
 
-    def _enter(self, reports: Iterable[Report]) -> None:
+    def _new_detector(self) -> Detector:
+        settings, size, images = self._settings.detection, self._source.size, self._sky.images
+        if settings.has_slow_frames and not self._live:
+            return SlowFrameDetector(settings, size, images.dark, images.flat, images.mask)
+        return Detector(
+            settings, *size, images.dark, images.flat, images.mask, time.thread_time if self._live else None
+        )
+
+    def _search(self, step: Callable[[], Iterable[Report]]) -> None:
+        try:
+            reports = step()
+        except Exception as error:
+            self._frames_searched_before += self._detector.readings().frames_searched
+            self._detector.close()
+            self._detector = self._new_detector()
+            self._tune_detector()
+            self._recorder.forget_tracks()
+            raise SearchFailure(described(error)) from error
         for report in reports:
             if isinstance(report, MeasuredEvent):
-                self._recorder.enter_event(self._event_of(report), report.track)
+                self._enter_event(report)
             elif isinstance(report, Retraction):
                 self._recorder.enter_retraction(report.track, report.reason)
             elif self._live:
                 self._recorder.enter_alert(report.track, report.picks)
         self._recorder.raise_any_failure()
+
+    def _enter_event(self, found: MeasuredEvent) -> None:
+        try:
+            self._recorder.enter_event(self._event_of(found), found.track)
+        except Exception as error:
+            if isinstance(error, UserError | OSError) or not self._outputs.sets_aside:
+                raise  # after a fault of the disk, the next process searches these frames again
+            self._outputs.counts.events_set_aside += 1
+            self._recorder.enter_retraction(found.track, "it could not be stored")
+            name, reason = f"event_at_{found.picks[0].time:.3f}", f"an event could not be stored ({described(error)})"
+            set_aside(self._outputs.catalogue.folder, name, reason, f"{found}\n\n{traceback.format_exc()}")
 
     def _event_of(self, found: MeasuredEvent) -> Event:
         picks, calibration = self._sky.measured(found.picks)
@@ -127,9 +159,7 @@ class Pipeline:
         if new is old:
             return
         self._calibration, announcer = new, self._recorder.announcer
-        if new.psf and _PSF_HALF_WIDTHS_PX[0] <= (new.psf_half_width_px or 0) <= _PSF_HALF_WIDTHS_PX[1]:
-            self._detector.set_psf_map(new.psf)
-        self._detector.set_plate(new.plate)
+        self._tune_detector()
         if new.knocks > old.knocks:
             announcer.doubt(self._confirmed_time, new.time, _KNOCK_WARNING)
         if new.photometry is not old.photometry:
@@ -139,6 +169,12 @@ class Pipeline:
                 announcer.complete(*span, partial(self._sky.completed, calibration=new))
         if self._settings.catalogue.max_events and new.plate is not old.plate:
             announcer.worker.submit(self._forget_calibrations)
+
+    def _tune_detector(self) -> None:
+        latest = self._calibration
+        if latest.psf and _PSF_HALF_WIDTHS_PX[0] <= (latest.psf_half_width_px or 0) <= _PSF_HALF_WIDTHS_PX[1]:
+            self._detector.set_psf_map(latest.psf)
+        self._detector.set_plate(latest.plate)
 
     def _forget_calibrations(self) -> None:
         with suppress(OSError):

@@ -13,15 +13,16 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 
-from acquisition import Frame, VidError, VidWriter
-from daemon.base.files import sync_to_disk
+from acquisition import Frame, VidWriter
+from acquisition.retrying import retried
 from daemon.config.settings import Settings
-from daemon.errors import cause, tell
+from daemon.errors import described, tell
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.pipeline.worker import Worker
 from daemon.records import Event, Pick
 from daemon.storage.names import snippet_path
 from daemon.storage.snippet_quota import event_name, quota_of
+from meteord_client.files import sync_to_disk
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
 
@@ -71,8 +72,8 @@ class SnippetCutter:
 
     def order(self, event_id: str) -> None:
         """Names the event's snippet in the catalogue at once, and cuts it when its last frame has come."""
-        event = self._catalogue.event(event_id)
-        if event.kind != "meteor":
+        event = self._catalogue.find(event_id)
+        if not event or event.kind != "meteor":
             return  # snippets are kept for ever, and a satellite lasts thousands of frames
         if event_id not in self._unfinished_ids and not (event.snippet and Path(event.snippet).exists()):
             self._promise(event)
@@ -107,10 +108,9 @@ class SnippetCutter:
 
     def _cut(self, order: SnippetOrder) -> None:
         try:
-            if not order.path.exists():
-                self._write(order)
-        except (OSError, VidError) as error:
-            tell(f"{order.path}: cannot write this snippet ({cause(error)}). Its event is stored without one.")
+            retried(partial(self._write, order))
+        except Exception as error:  # or the order would come up again at each start
+            tell(f"{order.path}: cannot write this snippet ({described(error)}). Its event is stored without one.")
             self._catalogue.forget_snippet(event_name(order.path))
             self._counts.snippets_failed += 1
         else:
@@ -121,6 +121,9 @@ class SnippetCutter:
         self._unfinished_ids.discard(order.event_id)
 
     def _write(self, order: SnippetOrder) -> None:
+        if order.path.exists():
+            sync_to_disk(order.path.parent)
+            return
         order.path.parent.mkdir(parents=True, exist_ok=True)
         if shutil.disk_usage(order.path.parent).free < self._reserve_bytes:
             raise OSError(errno.ENOSPC, "the disk is down to recording.reserve_gb")

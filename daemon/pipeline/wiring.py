@@ -24,6 +24,7 @@ class OutputCounts:
     events: int = 0
     retractions: int = 0
     events_found_again: int = 0
+    events_set_aside: int = 0
     event_files_failed: int = 0
     snippets: int = 0
     snippets_failed: int = 0
@@ -36,4 +37,5 @@ class Outputs:
     catalogue: Catalogue
     announce: Callable[[str, Record], None] = lambda topic, record: None
     writes_event_files: bool = True
+    sets_aside: bool = False  # an event that cannot be stored, instead of raising its error
     counts: OutputCounts = field(default_factory=OutputCounts)

@@ -67,6 +67,8 @@ class Health(Record):
     # Acquisition
     state: str = "observe"
     state_reason: str | None = None
+    waits_for: str | None = None
+    waits_until_time: float | None = None
     clock: str | None = None
     last_frame: RunPosition | None = None
     last_frame_time: float | None = None
@@ -76,6 +78,7 @@ class Health(Record):
     frames_not_recorded: dict[str, int] = _counter("Frames missing from the recordings, by cause.", dict)
     recordings_deleted: int = _counter("Recordings aged out.")
     frames_deleted_unsearched: int = _counter("Recorded frames that aged out before they were searched.")
+    frames_deleted_shed: int = _counter("Recorded frames that aged out after a search at reduced depth only.")
 
     # Acquisition that keeps the night
     state_seconds: dict[str, float] = _counter("Time spent in each state.", dict)
@@ -136,9 +139,11 @@ class Health(Record):
     events: int = _counter("Events stored.")
     retractions: int = _counter("Alerts retracted.")
     events_found_again: int = _counter("Meteors that were stored already.")
+    events_set_aside: int = _counter("Events that could not be stored.")
     event_files_failed: int = _counter("Events whose files could not be written.")
     snippets: int = _counter("Snippets written.")
     snippets_failed: int = _counter("Snippets that could not be written.")
+    things_set_aside: int = 0
     last_event: LastEvent | None = None
 
     # The hub
@@ -175,6 +180,7 @@ class Condition(Record):
     events_endpoint: str | None = None
     state: str | None = None
     state_reason: str | None = None
+    activity: str | None = None  # the state in words, with what it waits for and until when
     next_window: ObservingWindow | None = None
     alarms: list[ActiveAlarm] = Field(default_factory=list)
     processes: dict[str, ProcessCondition] = Field(default_factory=dict)

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from daemon.base.maps import JsonMap, plain
+from daemon.base.maps import plain
+from meteord_client.messages import JsonMap
 
 
 class Record(BaseModel):

@@ -6,8 +6,9 @@ from collections import Counter, defaultdict, deque
 from daemon.base.wording import counted
 from daemon.errors import tell
 from daemon.formats.lines import readable_line
-from daemon.messaging.sockets import Subscriber
+from daemon.messaging.sockets import own_subscriber
 from daemon.messaging.topics import next_record
+from daemon.monitoring.headlines import activity_in_words
 from daemon.records import Event, Health
 from daemon.station.common.plan import StationPlan
 
@@ -16,8 +17,8 @@ class Console:
     def __init__(self, plan: StationPlan) -> None:
         station, security = plan.settings.station, plan.settings.security
         self._plan = plan
-        self._events = Subscriber(station.events_endpoint, ["event", "health"], security=security)
-        self._frames = Subscriber(station.frames_endpoint, ["health"], security=security)
+        self._events = own_subscriber(station.events_endpoint, ["event", "health"], security)
+        self._frames = own_subscriber(station.frames_endpoint, ["health"], security)
         self._health: dict[str, Health] = defaultdict(Health)
         self._totals: Counter[str] = Counter()
         self._state: str | None = None
@@ -76,9 +77,10 @@ class Console:
         acquisition = self._health["acquisition"]
         state = acquisition.state
         if self.detection_was_ready and acquisition.status in ("ok", "warning") and state != self._state:
-            reason = f" ({acquisition.state_reason})" if acquisition.state_reason else ""
-            doing = "is observing" if state == "observe" else f"is in the state {state}{reason}"
-            tell(f"camera {self._plan.camera} {doing}." + (" Ctrl-C stops it." if self._state is None else ""))
+            tell(
+                f"camera {self._plan.camera} is {activity_in_words(acquisition)}."
+                + (" Ctrl-C stops it." if self._state is None else "")
+            )
             self._state = state
 
 

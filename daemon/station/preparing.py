@@ -10,11 +10,11 @@ from daemon.config.loading import file_and_camera, load_cameras
 from daemon.config.settings import Settings
 from daemon.config.source import camera_code, camera_settings, site_of
 from daemon.errors import UserError
-from daemon.messaging import endpoints
 from daemon.messaging.sockets import Publisher
 from daemon.station.common.library import library_path
 from daemon.station.common.plan import StationPlan
 from daemon.storage.folder import StationFolder
+from meteord_client.endpoints import checked
 
 
 def make_plan(
@@ -28,7 +28,7 @@ def make_plan(
             raise UserError(str(error)) from error
     else:
         source = frame_source(settings)
-    frames, events = map(endpoints.checked, (settings.station.frames_endpoint, settings.station.events_endpoint))
+    frames, events = map(checked, (settings.station.frames_endpoint, settings.station.events_endpoint))
     if frames == events:
         raise UserError(f"{frames}: frames and events cannot share an endpoint. Give each its own.")
     return StationPlan(settings, folder, *source, replay, duration_s)

@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from daemon.base.files import write_whole
 from daemon.errors import cause, tell
 from daemon.records import Record
 from daemon.storage.folder import StationFolder
@@ -23,6 +22,7 @@ from detect.calibration.dark import Dark
 from detect.calibration.flat import Flat
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place
+from meteord_client.files import write_whole
 
 VERSION = 1
 _SLACK_S = 15  # a stream may use what was made from its own first frames

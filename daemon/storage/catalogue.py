@@ -8,12 +8,13 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from daemon.base.files import sync_to_disk
+from acquisition.retrying import retried
 from daemon.base.maps import plain
 from daemon.records import Alert, Event
-from daemon.storage.catalogue_schema import CATALOGUE, EVENT_COLUMNS, SELECT_EVENTS, event_from_row
+from daemon.storage.catalogue_schema import CATALOGUE, EVENT_COLUMNS, SELECT_EVENTS, sound_events
 from daemon.storage.database import compact_json
 from daemon.storage.folder import StationFolder
+from meteord_client.files import sync_to_disk
 
 FOLD_LOG_BYTES = 4 << 20
 _KEPT_BYTES = FOLD_LOG_BYTES // 2  # of the log's file, once it is folded
@@ -39,10 +40,10 @@ class Catalogue:
     def sync(self) -> None:
         """Waits for the disk, while other threads go on writing."""
         log = Path(f"{self.folder.catalogue}-wal")
-        if not log.exists():
+        if not retried(log.exists):
             return
-        sync_to_disk(log)
-        if log.stat().st_size > FOLD_LOG_BYTES:
+        retried(lambda: sync_to_disk(log))
+        if retried(log.stat).st_size > FOLD_LOG_BYTES:
             with (
                 CATALOGUE.explained(self.folder.catalogue),
                 closing(sqlite3.connect(self.folder.catalogue)) as database,
@@ -157,7 +158,7 @@ class Catalogue:
 
     def _events(self, condition: str, *values: Any) -> list[Event]:
         rows = sorted(self._run(f"{SELECT_EVENTS} WHERE {condition}", *values))
-        return [event_from_row(row, self.folder) for row in rows]
+        return list(sound_events(rows, self.folder))
 
     def _run(self, statement: str, *values: Any) -> list[tuple]:
         with self._lock, CATALOGUE.explained(self.folder.catalogue):

@@ -1,14 +1,15 @@
 """The catalogue's tables, and how a row becomes an event."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from daemon.errors import UserError
-from daemon.messaging.messages import VERSION
 from daemon.records import Event
 from daemon.storage.database import Schema
 from daemon.storage.folder import StationFolder
+from daemon.storage.set_aside import set_aside
+from meteord_client.messages import VERSION
 
 _TABLES = """
     CREATE TABLE events (
@@ -65,3 +66,12 @@ def event_from_row(row: Sequence[Any], folder: StationFolder) -> Event:
         return Event.from_map({"version": VERSION} | fields | json.loads(row[-1]))
     except (ValueError, TypeError) as error:
         raise UserError(f"{folder.catalogue}: event {fields['id']} is damaged. Restore it from a backup.") from error
+
+
+def sound_events(rows: Iterable[Sequence[Any]], folder: StationFolder) -> Iterator[Event]:
+    """For a station, which one damaged row must not stop."""
+    for row in rows:
+        try:
+            yield event_from_row(row, folder)
+        except UserError:
+            set_aside(folder, f"event_{row[0]}", f"event {row[1]} is damaged in the catalogue, and is passed over", row)

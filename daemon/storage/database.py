@@ -10,8 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from daemon.base.files import is_closed
 from daemon.base.maps import plain
-from daemon.errors import UserError
+from daemon.errors import UserError, advice_on_permission
+
+
+class DamagedDatabase(UserError):
+    """SQLite says so of a failed read too, so it may pass."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Schema:
             raise UserError(f"{path}: cannot use the {self.name} ({error}). {advice}") from error
         except sqlite3.DatabaseError as error:
             advice = "Restore it from a backup, or move it away to start a new one."
-            raise UserError(f"{path}: the {self.name} is damaged ({error}). {advice}") from error
+            raise DamagedDatabase(f"{path}: the {self.name} is damaged ({error}). {advice}") from error
 
     def open_for_writing(self, path: Path, pragmas: str, timeout_s: float = 5) -> sqlite3.Connection:
         with self.explained(path), ExitStack() as stack:
@@ -45,6 +50,8 @@ class Schema:
     @contextmanager
     def opened_for_reading(self, path: Path) -> Iterator[sqlite3.Connection]:
         """Safe beside a writer, and in a folder that cannot be written to. A file that is yet to be made is empty."""
+        if is_closed(path.parent):
+            raise UserError(f"{path}: permission denied. {advice_on_permission(path)}")
         with self.explained(path), ExitStack() as stack:
             database = _open_for_reading(path.absolute(), stack) if path.is_file() else None
             if database is None or not self._version_of(database, path):

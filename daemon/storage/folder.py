@@ -31,6 +31,10 @@ class StationFolder:
         return self.root / "snippets"
 
     @property
+    def set_aside(self) -> Path:
+        return self.root / "set-aside"
+
+    @property
     def scenario_log(self) -> Path:
         return self.root / "scenario.jsonl"
 

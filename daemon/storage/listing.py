@@ -5,16 +5,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from daemon.base.files import sync_to_disk
-from daemon.errors import UserError, printable
+from daemon.base.files import is_closed
+from daemon.errors import UserError, advice_on_permission, printable
 from daemon.records import Event, EventPage, LastEvent, UpdatePage
-from daemon.storage.catalogue_schema import CATALOGUE, SELECT_EVENTS, event_from_row
+from daemon.storage.catalogue_schema import CATALOGUE, SELECT_EVENTS, event_from_row, sound_events
 from daemon.storage.folder import StationFolder
+from meteord_client.files import sync_to_disk
 
 _PAGE_PICKS = 500  # some 150 kB, and a few ms of the interpreter that the frame loop shares
 
 
 def require_catalogue(folder: StationFolder) -> None:
+    if is_closed(folder.root):
+        raise UserError(f"{folder.root}: permission denied. {advice_on_permission(folder.root)}")
     if not folder.catalogue.is_file():
         reason = "there is no catalogue in this folder" if folder.root.is_dir() else "there is no such folder"
         raise UserError(f"{folder.root}: {reason}. Give the --out folder of `meteord run` or `meteord process`.")
@@ -68,10 +71,11 @@ def page_after(folder: StationFolder, after: int) -> EventPage:
     picks, more = 0, False
     with CATALOGUE.opened_for_reading(folder.catalogue) as database:
         after_id, last_number = _id_of(database, after), _last_number(database)
-        for row in database.execute(f"{SELECT_EVENTS} WHERE number > ? ORDER BY number", (after,)):
+        rows = database.execute(f"{SELECT_EVENTS} WHERE number > ? ORDER BY number", (after,))
+        for event in sound_events(rows, folder):
             if more := picks >= _PAGE_PICKS:
                 break
-            events.append(event_from_row(row, folder))
+            events.append(event)
             picks += len(events[-1].picks) + 2
     if events:
         _sync(folder)
@@ -85,9 +89,7 @@ def updates_after(folder: StationFolder, after: int) -> UpdatePage:
         reached = _last_number(database, "updates")
         changes = "SELECT update_number, number FROM updates WHERE update_number > ? ORDER BY 1 LIMIT ?"
         for update_number, number in database.execute(changes, (after, _PAGE_PICKS)).fetchall():
-            events += [
-                event_from_row(row, folder) for row in database.execute(f"{SELECT_EVENTS} WHERE number = ?", (number,))
-            ]
+            events += sound_events(database.execute(f"{SELECT_EVENTS} WHERE number = ?", (number,)), folder)
             if events and (picks := picks + len(events[-1].picks) + 2) >= _PAGE_PICKS:
                 reached = update_number
                 break

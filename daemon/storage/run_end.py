@@ -4,9 +4,7 @@ No later frame reveals that the last ones were missed on the socket. The note is
 detection may be dead when the run ends.
 """
 
-import json
-
-from acquisition.notes import write_note
+from acquisition.notes import read_note, write_note
 from daemon.records import RunPosition
 from daemon.storage.folder import StationFolder
 
@@ -19,7 +17,6 @@ def write_run_end(folder: StationFolder, last: RunPosition) -> None:
 
 def read_run_end(folder: StationFolder) -> RunPosition | None:
     try:
-        note = json.loads(folder.run_end.read_bytes())
-        return RunPosition.from_map(note["last_frame"]) if note["version"] == VERSION else None
-    except (OSError, ValueError, LookupError, TypeError):
+        return RunPosition.from_map(read_note(folder.run_end, VERSION)["last_frame"])
+    except (ValueError, LookupError):
         return None

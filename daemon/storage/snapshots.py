@@ -3,15 +3,18 @@
 import fcntl
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
 from daemon.base.files import is_locked
 from daemon.base.maps import plain
-from daemon.errors import UserError, cause
+from daemon.errors import UserError, advice_on_permission, cause
 from daemon.records import AlarmEpisode, AlarmNotice, Health, Record, StationDescription
 from daemon.storage.folder import StationFolder
+from meteord_client.files import write_whole
 
 VERSION = 1
 PROCESSES = ("acquisition", "detection")
@@ -41,6 +44,14 @@ class HealthSnapshot(Record):
 
     def age_s(self, now: float) -> float:
         return abs(now - self.health.time)  # after the clock is set back, old news lies in the future
+
+
+class StartFailure(Record):
+    """Why a unit's process ended, for as long as no later one has got going."""
+
+    version: Literal[1] = 1
+    reason: str
+    retry_time: float = 0
 
 
 def health_folder(folder: StationFolder) -> Path:
@@ -75,7 +86,22 @@ def read_snapshot(folder: StationFolder, process: str) -> HealthSnapshot | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
-        raise UserError(f"{path}: cannot read the health ({cause(error)}). Check its permissions.") from error
+        raise UserError(f"{path}: cannot read the health ({cause(error)}). {advice_on_permission(path)}") from error
     except (ValueError, LookupError, TypeError, RecursionError):
         pass
     raise UserError(f"{path}: this file is damaged. Start the station, which writes it anew.")
+
+
+def read_start_failure(folder: StationFolder, process: str) -> StartFailure | None:
+    with suppress(OSError, ValueError):
+        return StartFailure.model_validate_json((health_folder(folder) / f"{process}-failure.json").read_bytes())
+    return None
+
+
+def note_start_failure(folder: StationFolder, process: str, failure: StartFailure | None) -> None:
+    path = health_folder(folder) / f"{process}-failure.json"
+    with suppress(OSError):  # the journal has it too
+        if failure is None:
+            path.unlink()
+        else:
+            write_whole(path, json.dumps(plain(failure.changed(version=VERSION))).encode())

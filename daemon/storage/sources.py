@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from daemon.base.files import is_closed
 from daemon.errors import UserError, printable
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_listing import is_hub_folder
@@ -16,7 +17,7 @@ def folders_named(sources: Iterable[Path]) -> list[Path]:
     """A source is a folder, or a configuration, whose folders need not exist yet. With none, the usual folder."""
     folders = []
     for source in sources:
-        if source.is_dir():
+        if is_closed(source.parent) or source.is_dir():
             folders.append(source)
         elif source.exists() or Path(str(source).rpartition(":")[0]).is_file():
             folders += _configured_folders(source)
@@ -53,6 +54,9 @@ def stations_in(folders: Iterable[Path]) -> dict[str, StationFolder]:
 
 
 def _is_a_station(root: Path) -> bool:
+    """One that this user may not look into is taken for a station, so that the refusal is told."""
+    if is_closed(root):
+        return not (root.name.startswith(".") or root.name == "lost+found")
     folder = StationFolder(root)
     with suppress(PermissionError):
         return folder.catalogue.is_file() or health_folder(folder).is_dir()

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -13,19 +14,30 @@ from daemon.config.toml_text import Document, read_document
 from daemon.errors import UserError
 from daemon.formats.images import check_images
 from daemon.messaging import endpoints
+from daemon.messaging.keys import KeysFolder
 from daemon.messaging.sockets import keys_for
 from daemon.messaging.web_address import host_and_port, read_token
 from daemon.station.preparing import frame_source
+from daemon.tools.service_user import is_for_the_units, obstacle
+from meteord_client.endpoints import checked
 
 
-def check(path: Path) -> tuple[dict[str, Settings], list[str]]:
-    """The cameras that could be read, and a line for each problem."""
+def check(path: Path, chosen_alone: bool = False) -> tuple[dict[str, Settings], list[str]]:
+    """The cameras that could be read, and a line for each problem. With `chosen_alone`, only NAME's files count."""
     file, chosen = file_and_camera(path)
     document = read_document(file)
     cameras = readable_cameras(file, document, mend=True)
     if chosen and not document.problems:
         load_cameras(path)  # refuses a camera that the file does not have
-    found = [(name, *problem) for name, settings in cameras.items() for problem in _problems_of(settings)]
+    found: list[tuple[str, Key, str]] = []
+    for name, settings in cameras.items():
+        if not chosen_alone or name in ("", chosen):
+            problems_of = dict(_problems_of(settings))
+            if is_for_the_units(file) and not chosen_alone:
+                problems_of |= dict(_obstacles_to_the_units(file, settings))
+            found += [
+                (name, key, text) for key, text in problems_of.items() if not chosen_alone or key[0] != "dashboard"
+            ]
     problems = document.problems + [_located(document, *problem) for problem in (*found, *clashes(cameras))]
     return cameras, [f"{file}: {problem}" for problem in dict.fromkeys(problems)]
 
@@ -53,8 +65,34 @@ def _problems_of(settings: Settings) -> Iterator[tuple[Key, str]]:
             yield key, str(error)
 
 
+def _obstacles_to_the_units(file: Path, settings: Settings) -> Iterator[tuple[Key, str]]:
+    station, keys = settings.station, settings.security.keys_folder
+    folder = KeysFolder(keys) if keys else None
+    to_read: dict[Key, list[Path | None]] = {
+        (): [file],
+        ("security", "keys_folder"): [folder.secret_file, folder.allowed, *_allowed_files(folder)] if folder else [],
+        ("dashboard", "token_file"): [settings.dashboard.token_file],
+        ("camera", "library"): [settings.camera.library] if settings.camera.driver == "nuvu" else [],
+        **{("calibration", role): [getattr(settings.calibration, role)] for role in ("dark", "flat", "mask", "plate")},
+    }
+    to_write = {("station", "folder"): station.folder} | {
+        ("station", key): Path(endpoint.removeprefix("ipc://")).parent
+        for key in ("frames_endpoint", "events_endpoint")
+        if (endpoint := getattr(station, key)).startswith("ipc:///")
+    }
+    for key, paths in to_read.items():
+        yield from ((key, text) for path in paths[::-1] if path and (text := obstacle(path)))
+    yield from ((key, text) for key, path in to_write.items() if path and (text := obstacle(path, to_write=True)))
+
+
+def _allowed_files(keys: KeysFolder) -> list[Path]:
+    with suppress(OSError):
+        return list(keys.allowed.iterdir())
+    return []
+
+
 def _check_endpoint(endpoint: str, settings: Settings) -> None:
-    address = endpoints.checked(endpoint)
+    address = checked(endpoint)
     if keys := keys_for(address, settings.security):
         keys.own_client_keys()
     elif not (endpoints.is_on_this_computer(address) or settings.security.allow_unencrypted):

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from acquisition import Site
-from daemon.base.files import drafted
 from daemon.base.typed_text import typed_time
 from daemon.base.wording import counted
 from daemon.errors import UserError, tell
@@ -23,6 +22,7 @@ from daemon.formats.text import write_text
 from daemon.records import Event
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import events_numbered, number_of, numbers_between, require_catalogue
+from meteord_client.files import drafted
 
 LEAST_ROWS_FOR_WMPL = 4
 

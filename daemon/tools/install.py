@@ -1,5 +1,8 @@
 """Writes systemd's unit files for the program as it is installed."""
 
+import os
+import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -7,10 +10,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from daemon.config.loading import shipped, shipped_configuration
-from daemon.errors import UserError, cause
+from daemon.errors import UserError, cause, tell
+from daemon.tools.compiling import compile_all
+from daemon.tools.service_user import HIDDEN_FOLDERS, STATE_FOLDER, USER
 
 PLACEHOLDER = "/opt/meteord/bin/meteord"
-HOMES = (Path("/home"), Path("/root"), Path("/run/user"))
 STARTING_CONFIGURATIONS = {"station.toml": "nuvu-site.toml", "hub.toml": "hub.toml"}
 
 
@@ -18,7 +22,7 @@ def write_units(folder: Path) -> list[Path]:
     written = []
     for template in sorted(shipped("systemd").glob("meteord*")):
         text = template.read_text(encoding="utf-8").replace(PLACEHOLDER, _command())
-        if any(place.is_relative_to(home) for place in _places_of_the_program() for home in HOMES):
+        if any(place.is_relative_to(home) for place in _places_of_the_program() for home in HIDDEN_FOLDERS):
             text = text.replace("ProtectHome=yes", "ProtectHome=read-only")
         written.append(_write(folder / template.name, text))
     return written
@@ -32,7 +36,24 @@ def write_system_files(root: Path) -> list[Path]:
     for name, example in STARTING_CONFIGURATIONS.items():
         if not (path := root / "etc/meteord" / name).exists():
             written.append(_write(path, shipped_configuration(example).read_text(encoding="utf-8")))
+    script, link = Path(sys.executable).with_name("meteord"), root / "usr/local/bin/meteord"
+    if script.exists() and script != link and (link.is_symlink() or not link.exists()):
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.unlink(missing_ok=True)
+        link.symlink_to(script)  # for every user's PATH
+        written.append(link)
     return written
+
+
+def prepare_system() -> None:
+    """Makes the user and its folder, has systemd read the units, and compiles for all users at once."""
+    commands = [["systemd-sysusers", "meteord.conf"], ["install", "-d", "-o", USER, "-g", USER, str(STATE_FOLDER)]]
+    for command in commands + [["systemctl", "daemon-reload"]] * Path("/run/systemd/system").is_dir():
+        if not shutil.which(command[0]) or subprocess.run(command, stdout=sys.stderr).returncode:
+            tell(f"warning: `{' '.join(command)}` did not work. Do that before you start the station.")
+    os.umask(0o022)
+    os.environ.pop("NUMBA_CACHE_DIR", None)  # the units look beside the program
+    compile_all()
 
 
 def warnings() -> Iterator[str]:

@@ -6,12 +6,12 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
-from daemon.base.files import write_whole
 from daemon.dashboard.picture_cache import PictureCache
 from daemon.dashboard.report import report_html
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError, cause
 from daemon.storage.sources import folders_named, stations_in
+from meteord_client.files import write_whole
 
 
 def write_report(sources: Sequence[Path], night: str | None, out: Path | None) -> Path:

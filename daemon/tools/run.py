@@ -10,11 +10,11 @@ from daemon.config.source import describe_source
 from daemon.dashboard.beside import dashboard_beside
 from daemon.errors import tell
 from daemon.formats.images import check_images
-from daemon.messaging.endpoints import for_connecting
 from daemon.station.preparing import ensure_endpoints_are_free, make_plan, neighbours_in
 from daemon.station.supervisor import supervise
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
+from meteord_client.endpoints import for_connecting
 
 
 class Addresses(NamedTuple):

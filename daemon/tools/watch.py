@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from daemon.base.maps import json_line
 from daemon.base.stopping import StopRequest
-from daemon.client.client import Client
 from daemon.errors import tell
 from daemon.formats.lines import readable_line
 from daemon.messaging.topics import RECORDS, record_of
+from meteord_client.client import Client
 
 NOTICES = {
     "silent": "no word from a station for 5 s. Still listening; is one running there, and are the keys right?",

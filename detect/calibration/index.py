@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from caches.folders import cache_folder
+
 # Field widths in degrees that an index serves. Most cameras need only the first.
 USUAL_WIDTHS_DEG = (7.0, 26.0)
 _WIDTHS_DEG = (USUAL_WIDTHS_DEG, (3.0, 7.0), (26.0, 60.0))
@@ -29,11 +31,9 @@ def index_for(width_deg: float) -> Any:
 def index_path(width_deg: float) -> Path:
     import tetra3rs
 
-    home = os.environ.get("XDG_CACHE_HOME", "")
-    folder = Path(home if Path(home).is_absolute() else os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
     least, most = _widths(width_deg)
     stamp = zlib.crc32(f"{tetra3rs.__version__} {_RECIPE}".encode())
-    return folder / "meteord" / f"star-index-{least:g}-{most:g}-{stamp:08x}.bin"
+    return cache_folder() / f"star-index-{least:g}-{most:g}-{stamp:08x}.bin"
 
 
 def _widths(width_deg: float) -> tuple[float, float]:

@@ -49,9 +49,9 @@ int ncCamStart(Camera *cam, int images) {
     if (streams_running() && option("one_stream")) return ALREADY_OPENED;
     if (lacks_lock(cam, status[LOCK_VALUE], NO_START)) return GRAB_GPS_UNLOCK;
     if (cam->binning != cam->body_binning) return CAM_NO_FEATURE; /* the sky is drawn at one binning only */
-    free(cam->slots[0]), free(cam->slots[1]), free(cam->whole);
+    free(cam->slots[0]), free(cam->slots[1]);
     cam->slots[0] = malloc(slot_bytes(cam)), cam->slots[1] = malloc(slot_bytes(cam));
-    cam->whole = calloc((size_t)cam->sensor_width * cam->sensor_height / cam->binning / cam->binning, 2);
+    if (!cam->whole) cam->whole = calloc((size_t)cam->sensor_width * cam->sensor_height, 2);
     if (!cam->slots[0] || !cam->slots[1] || !cam->whole) return MEM_ALLOC;
     double values[VALUES] = {period_ms(cam) / 1000, cam->ring_frames};
     TRY(cam->body(START, values, NULL));
@@ -62,6 +62,7 @@ int ncCamStart(Camera *cam, int images) {
 
 int ncCamAbort(Camera *cam) {
     TRY(check_handle(cam));
+    if (cam->acquiring && cam->frames_read) cam->old_frames = fmin(option("frames_kept_at_abort"), cam->ring_frames);
     cam->acquiring = 0;
     return ask(cam, STOP, 0);
 }
@@ -71,7 +72,7 @@ static void fill_slot(Camera *cam) {
     if (option("slots_spoil")) memset(cam->slots[cam->slot], SPOILT, slot_bytes(cam));
     unsigned short *slot = cam->slots[cam->slot ^= 1];
     memset(slot, SPOILT, slot_bytes(cam)); /* overscan, and a first frame with the charge of the idle time */
-    if (cam->frames_read++ == 0) return;
+    if (!cam->old_frames && cam->frames_read++ == 0) return;
     for (int row = 0; row < cam->region.height / bin; row++) {
         size_t first = (size_t)(cam->region.y / bin + row) * (cam->sensor_width / bin) + cam->region.x / bin;
         memcpy(slot + (size_t)row * width, cam->whole + first, 2 * width);
@@ -84,6 +85,10 @@ int ncCamReadChronological(Camera *cam, unsigned short **frame, int *skipped) {
     *frame = NULL;
     TRY(check_mode(cam));
     if (!cam->acquiring) return option("idle_read_error");
+    if (cam->old_frames) { /* the last frame before the abort stands for each of them, with its pixels and times */
+        fill_slot(cam), cam->old_frames--;
+        return *skipped = 0, *frame = cam->slots[cam->slot], 0;
+    }
     double values[VALUES] = {cam->timeout_ms < 0 ? INFINITY : cam->timeout_ms / 1000.0};
     int code = cam->body(READ, values, cam->whole);
     if (!code && (cam->stream_ended || cam->frames_left == 0)) code = GRAB_TIMEOUT;
@@ -100,7 +105,7 @@ int ncCamReadChronological(Camera *cam, unsigned short **frame, int *skipped) {
 
 static int unread_frames(Camera *cam) {
     double status[VALUES];
-    return check_mode(cam) || !cam->acquiring || status_of(cam, status) ? 0 : status[UNREAD_VALUE];
+    return check_mode(cam) || !cam->acquiring || status_of(cam, status) ? 0 : cam->old_frames + status[UNREAD_VALUE];
 }
 
 int ncCamReadChronologicalNonBlocking(Camera *cam, unsigned short **frame, int *skipped) {
@@ -120,6 +125,7 @@ int ncCamFlushReadQueues(Camera *cam) {
     unsigned short *frame;
     int skipped;
     TRY(check_mode(cam));
+    if (option("flush_empties")) cam->old_frames = 0;
     while (option("flush_empties") && unread_frames(cam)) TRY(ncCamReadChronological(cam, &frame, &skipped));
     return 0;
 }

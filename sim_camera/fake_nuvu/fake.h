@@ -39,7 +39,7 @@ typedef struct {
     Body body;
     /* All from here on is reset by an open. */
     int is_open, ring_frames, mode, binning, timeout_ms, timestamp_mode, trigger, raw_gain;
-    int acquiring, stream_ended, frames_left, frames_read, slot, overrun, dropped, timeouts;
+    int acquiring, stream_ended, frames_left, frames_read, slot, overrun, dropped, timeouts, old_frames;
     Region region, edited; /* in the sensor's pixels */
     double exposure_ms, waiting_ms, target_c, timer_zero_s, last[VALUES];
     unsigned short *slots[2], *whole;

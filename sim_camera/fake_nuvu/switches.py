@@ -47,6 +47,7 @@ class NuvuSwitches(BaseModel):
     dropped_count_works: bool = Field(False, description="ncCamGetNbrDroppedImages is not stuck at 0.")
     skipped_counts_link: bool = Field(False, description="Frames lost on the link count as skipped.")
     slots_spoil: bool = Field(True, description="A frame's pixels are overwritten at the next read.")
+    frames_kept_at_abort: int = Field(3, ge=0, le=1024, description="Old frames that are read after the next start.")
     flush_empties: bool = Field(False, description="ncCamFlushReadQueues passes over the unread frames.")
     timeout_ends_stream: bool = Field(False, description="No frames come after a timeout, until a new start.")
     idle_read_error: int = Field(244, ge=1, le=9999, description="Code for a read while stopped.")

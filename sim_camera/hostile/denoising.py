@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from caches.kernels import cached_kernel
 
 Pixels = NDArray[np.uint16]
 
@@ -54,7 +55,7 @@ class Denoiser:
         _blend(self._in_use, pixels, self._share)
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_kernel()
 def _blend(filtered: NDArray[np.float32], pixels: Pixels, share: np.float32) -> None:
     for j in range(pixels.shape[0]):
         for i in range(pixels.shape[1]):

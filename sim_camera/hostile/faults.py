@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from caches.kernels import cached_kernel
 from sim_camera.hostile.episodes import Episode, Episodes, Standing
 from sim_camera.randomness import Stream, generator, log_uniform
 from sim_camera.settings import SimulationSettings
@@ -131,7 +131,7 @@ def _add_track(track: CosmicTrack, electrons: NDArray[np.float32]) -> None:
     np.add.at(electrons, (rows[inside], columns[inside]), track.electrons_per_px * _TRACK_STEP_PX)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_kernel(fastmath=True)
 def _add_offsets(
     counts: NDArray[np.uint16], rows: NDArray[np.float32], columns: NDArray[np.float32], top: np.float32
 ) -> None:

@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from caches.kernels import cached_kernel
 from sim_camera.meteors import Floats, Meteor, random_meteor
 from sim_camera.psf import lens_psf
 from sim_camera.randomness import Stream, generator, log_uniform
@@ -89,7 +89,7 @@ def _samples(meteor: Meteor, begin: float, end: float, count: int) -> tuple[Floa
     return moments, meteor.brightness(moments) * step
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@cached_kernel(fastmath=True, error_model="numpy")
 def _add_halos(image: NDArray[np.float32], x: Floats, y: Floats, light: Floats, core_px: float) -> None:
     """Moffat profiles whose wings fall as the cube of the distance."""
     for k in range(len(light)):

@@ -2,10 +2,10 @@
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from caches.kernels import cached_kernel
 from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
 
@@ -46,7 +46,7 @@ class Readout:
             _add_tone(counts, down.astype(np.float32), self._across)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_kernel(fastmath=True)
 def _trail_rows(counts: Image, share: np.float32) -> None:
     """A pixel hands on a share of what it received too, so the trail is geometric."""
     kept = np.float32(1) - share
@@ -57,7 +57,7 @@ def _trail_rows(counts: Image, share: np.float32) -> None:
             counts[j, i] = kept * held
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_kernel(fastmath=True)
 def _trail_columns(counts: Image, share: np.float32) -> None:
     kept, held = np.float32(1) - share, np.zeros(counts.shape[1], np.float32)
     for j in range(counts.shape[0]):
@@ -66,7 +66,7 @@ def _trail_columns(counts: Image, share: np.float32) -> None:
             counts[j, i] = kept * held[i]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_kernel(fastmath=True)
 def _add_tone(counts: Image, down: Image, across: Image) -> None:
     """sin(a + b) = sin a cos b + cos a sin b, which spares a sine for each pixel."""
     for j in range(counts.shape[0]):

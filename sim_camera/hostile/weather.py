@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from caches.kernels import cached_kernel
 from sim_camera.hostile.episodes import Episode, Episodes, Standing
 from sim_camera.meteors import Floats
 from sim_camera.randomness import Stream, generator, log_uniform
@@ -169,7 +169,7 @@ class _Waves:
         return _real_product(down.astype(np.complex64), self._across.real.copy(), self._across.imag.copy())
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_kernel(fastmath=True)
 def _real_product(down: NDArray[np.complex64], across_real: Image, across_imaginary: Image) -> Image:
     """Written out, because BLAS would start threads for it, and they spin."""
     out = np.zeros((len(down), across_real.shape[1]), np.float32)
@@ -181,7 +181,7 @@ def _real_product(down: NDArray[np.complex64], across_real: Image, across_imagin
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_kernel(fastmath=True)
 def _blend(image: Image, factor: Image, term: Image, top: int, left: int) -> None:
     """image = image * factor + term, with the two coarse grids interpolated. (left, top) is the image's place."""
     for j in range(image.shape[0]):

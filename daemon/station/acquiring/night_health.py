@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from acquisition.night.guarded import COLD_WITHIN_C
 from acquisition.night.sky import DAY_S, Window, windows
 from daemon.config.settings import Settings
 from daemon.records import Alarm, Health, ObservingWindow
@@ -10,6 +11,7 @@ from daemon.station.acquiring.night_thread import NightThread
 
 LOOK_AHEAD_S = 16 * DAY_S
 _LOOK_AGAIN_S = 3600
+_COOLING_C_PER_S = 5 / 60  # the manual's rate
 _FIRST_WORD_S = 5  # for a device that was only just opened
 
 
@@ -25,9 +27,12 @@ class NightHealth:
         night, status, equipment = self._night, self._night.camera.status, self._equipment
         now, conditions, is_stuck = equipment.clock.time(), equipment.permission.conditions, self._thread.is_stuck
         window = self._next_window(now)
+        waits_for, until_time = (None, None) if is_stuck else self._awaited(now, window)
         return Health(
             state="safe" if is_stuck else night.state,
             state_reason="a call to the camera does not return" if is_stuck else night.reason,
+            waits_for=waits_for,
+            waits_until_time=until_time,
             state_seconds={state: round(seconds, 1) for state, seconds in night.state_seconds.items()},
             next_window=ObservingWindow.of(window) if window else None,
             sky_time=now,
@@ -52,6 +57,23 @@ class NightHealth:
             cause = f" ({listener.error})" if listener and listener.error else ""
             is_costly = self._night.state == "pause"
             yield Alarm("conditions_stale", f"the conditions signal is stale{cause}", critical=is_costly)
+
+    def _awaited(self, now: float, window: Window | None) -> tuple[str | None, float | None]:
+        """What it waits for, and when that is due, where that can be known."""
+        night, status = self._night, self._night.camera.status
+        if (until_s := night.rests_until_s) is not None:
+            return "its next try", now + until_s - self._equipment.clock.monotonic()
+        if night.state == "pause":
+            return "the conditions signal to allow observing", None
+        if night.state == "wait" and not night.is_allowed():
+            if window is None:
+                return f"a dark sky, which does not come within {LOOK_AHEAD_S // DAY_S} days", None
+            return ("a dark sky", window.begin_time) if window.begin_time > now else ("the clocks to agree", None)
+        if status and not night.camera.is_cold and night.state in ("cool", "safe"):
+            target_c = self._settings.camera.temperature_c
+            left_s = (status.temperature_c - target_c - COLD_WITHIN_C) / _COOLING_C_PER_S
+            return f"the detector to cool to {target_c:g} C", now + left_s if night.state == "cool" else None
+        return None, None
 
     def _camera_alarms(self) -> Iterator[Alarm]:
         night, power = self._night, self._equipment.power

@@ -3,7 +3,7 @@
 import gc
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 from acquisition import Camera, CameraError, EndOfStream, Frame, Recorder, ReplayCamera, VidError
 from acquisition.night.timekeeping import LOSS_CAUSES
@@ -12,6 +12,7 @@ from daemon.base.wording import counted
 from daemon.errors import UserError, tell
 from daemon.messaging.frames import DETECTION_LISTENS, publish_frame
 from daemon.messaging.sockets import Publisher
+from daemon.monitoring.headlines import activity_in_words
 from daemon.records import Alarm, Health, RunPosition
 from daemon.station.acquiring.restart_gap import RestartGap
 from daemon.station.common.health_reporter import HealthReporter
@@ -48,7 +49,8 @@ def run_acquisition(plan: StationPlan, stop: StopRequest, manager: ServiceManage
     finally:
         # Only now has every frame reached the disk and left the socket.
         if acquisition and acquisition.position:
-            write_run_end(plan.folder, acquisition.position)
+            with suppress(OSError):  # detection then finds the end in the recordings
+                write_run_end(plan.folder, acquisition.position)
 
 
 def _open_camera(plan: StationPlan) -> Camera:
@@ -120,7 +122,9 @@ class Acquisition:
                     if told != (state := (thread.night.state, thread.is_stuck)) or self._health.is_due():
                         told = state
                         self._report(night.readings(), lost(), night.alarms(), is_alive=not thread.is_stuck)
-            last_readings = night.readings() | Health(state="safe", state_reason="the station has stopped")
+            last_readings = night.readings() | Health(
+                state="safe", state_reason="the station has stopped", waits_for=None
+            )
         self._recorder.close()
         self._report(last_readings, lost(), status="stopped", is_alive=False)
 
@@ -195,12 +199,12 @@ class Acquisition:
             },
             recordings_deleted=recorder["files_deleted"],
             frames_deleted_unsearched=recorder["frames_deleted_unsearched"],
+            frames_deleted_shed=recorder["frames_deleted_shed"],
         )
         readings = counts | camera
         self._health.send(readings, [*alarms, *self._loss_alarms(readings, recorder["error"])], status)
         if is_alive:
-            parts = readings.state, readings.state_reason, counted(readings.frames_received, "frame")
-            self._manager.progress(", ".join(filter(None, parts)))
+            self._manager.progress(f"{activity_in_words(readings)}; {counted(readings.frames_received, 'frame')}")
 
     def _loss_alarms(self, readings: Health, recorder_error: str | None) -> Iterator[Alarm]:
         rose, lost = self._health.rose_lately, readings.frames_lost
@@ -215,3 +219,5 @@ class Acquisition:
             yield Alarm("disk_slow", "the disk is too slow, and frames went unrecorded", critical=True)
         if rose("deleted_unsearched", readings.frames_deleted_unsearched):
             yield Alarm("deleted_unsearched", "recordings were deleted before they were searched", critical=True)
+        if rose("deleted_shed", readings.frames_deleted_shed):
+            yield Alarm("deleted_shed", "recordings were deleted that had been searched only at reduced depth")

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from acquisition import CameraError
+from caches.folders import cache_folder
 from daemon.base.libnuvu import LIBRARY_VARIABLE
 from daemon.config.settings import Settings
 from daemon.errors import UserError
@@ -19,9 +20,8 @@ def library_path(settings: Settings) -> Path | None:
     """None for a camera that needs no library. The fake one is built if it must be."""
     camera = settings.camera
     if camera.driver == "fake-nuvu":
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "meteord")
         try:
-            return built_library(cache, settings.scenario.nuvu.old_sdk)
+            return built_library(cache_folder(), settings.scenario.nuvu.old_sdk)
         except CameraError as error:
             raise UserError(f"{error}.") from error
     if camera.driver == "nuvu" and not camera.library.is_file():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from daemon.base.wording import counted
 from daemon.records import Alarm, Health
 from daemon.station.common.health_reporter import HealthReporter
 from detect.detector import MAX_SHEDDING
@@ -18,6 +19,12 @@ def lasting_alarms(readings: Health, health: HealthReporter, backlog_failure: st
         yield Alarm("snippets_failed", "snippets cannot be written")
     if health.rose_lately("event_files_failed", readings.event_files_failed):
         yield Alarm("event_files_failed", "ev and ECSV files cannot be written")
+    if count := readings.things_set_aside:
+        is_losing = health.rose_lately(
+            "set_aside", readings.frames_lost.get("set_aside", 0) + readings.events_set_aside
+        )
+        text = f"{counted(count, 'fault')} would have stopped the station; see the folder set-aside"
+        yield Alarm("set_aside", text, critical=is_losing)
     if problem := readings.calibration_problem:
         yield Alarm("calibration", problem)
     if backlog_failure:

@@ -1,20 +1,23 @@
 """Searches the recorded frames that the live search missed, or saw at less than full depth, in its spare time."""
 
+import errno
+import math
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from typing import NamedTuple
 
 from acquisition.runs import RecordedRuns, RunFile
 from acquisition.spans import joined, without
-from daemon.errors import cause
+from daemon.errors import UserError, cause, described
 from daemon.pipeline.pipeline import Pipeline
 from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch, SearchedFrames
 
 REVIEW_S = 1.0
-RETRY_S = 600.0
+RETRY_S = (0.2, 2.0, 30.0, 600.0)  # the last pause repeats
+READ_PASSES = 3  # before a frame is given up, if the frames around it can be read
 
 
 class BacklogLimit(NamedTuple):
@@ -51,6 +54,7 @@ class Backlog:
         self._done_up_to: BacklogLimit | None = None
         self._stops: dict[str, int] = {}  # of the runs that have work left, oldest first
         self._put_off: dict[tuple[str, int], float] = {}
+        self._failed_passes: Counter[tuple[str, int]] = Counter()
         self._review_at = 0.0
         self._closing = False
         self._wake = threading.Event()
@@ -85,18 +89,22 @@ class Backlog:
             if pieces := self._review():
                 self._search_or_put_off(pieces[0])
             else:
-                self._done_up_to = limit
-                self._wake.wait(REVIEW_S)
+                pause_s = min((until - time.monotonic() for until in self._put_off.values()), default=math.inf)
+                if pause_s > RETRY_S[READ_PASSES - 2]:  # a station that is ending waits for the short pauses only
+                    self._done_up_to = limit
+                self._wake.wait(min(REVIEW_S, pause_s))
         self._review()
 
     def _review(self) -> list[_Piece]:
         """Counts the work, writes off the frames that are nowhere, and returns the pieces that can be searched now."""
         self._review_at = time.monotonic() + REVIEW_S
         pieces = []
-        with suppress(OSError):  # the recorder raises the alarm for a bad disk, and the next review tries again
+        try:
             if limit := self._limit:
                 pieces = self._pieces(limit)
             self._coverage.save()
+        except (OSError, UserError) as error:  # the next review tries again
+            self.failure = f"the backlog cannot be kept up to date ({cause(error)})"
         self._put_off = {key: until for key, until in self._put_off.items() if until > time.monotonic()}
         return [piece for piece in pieces if (piece.run, piece.indexes.stop) not in self._put_off]
 
@@ -104,7 +112,7 @@ class Backlog:
         while self._past_limits:
             past = self._past_limits.popleft()
             self._stops[past.run] = max(past.stop, self._stops.get(past.run, 0))
-        if self._reviewed is None or self._reviewed.run != limit.run:
+        if self._reviewed is None or self._reviewed.run != limit.run or self._recorded.unreadable:
             self._take_in_runs_before(limit.run)
         self._stops[limit.run], self._reviewed = limit.stop, limit
         self._stops = {run: stop for run, stop in self._stops.items() if self._coverage.unsearched(run, range(stop))}
@@ -112,17 +120,20 @@ class Backlog:
         pieces, waiting = [], 0
         for run, stop in self._stops.items():
             own = [file for file in files if file.run == run]
-            for span in self._coverage.unsearched(run, range(stop)):
-                for nowhere in without(span, [file.indexes for file in own]):
-                    self._coverage.write_off(run, nowhere)
-            spans = self._coverage.unsearched(run, range(stop))
-            waiting += sum(map(len, spans))
+            nowhere = without(range(stop), [file.indexes for file in own])
+            for span in () if self._recorded.unreadable else nowhere:  # or they may be in that very file
+                self._coverage.write_off(run, span)
+            unsearched = self._coverage.unsearched(run, range(stop))
+            waiting += sum(map(len, unsearched))
+            spans = [part for span in unsearched for part in without(span, nowhere)]
             for span in joined(spans, across=2 * MARGIN_FRAMES):
                 if not (run == limit.run and limit.is_moving and span.stop + MARGIN_FRAMES > stop):
                     pieces.append(_Piece(run, span, stop, (own[0].width, own[0].height)))
         self.frames_waiting = waiting
         if not waiting:
-            self.failure = None
+            self.failure, self._failed_passes = None, Counter()
+        for path, reason in self._recorded.unreadable.items():
+            self.failure = f"{path} cannot be read ({reason}); its frames wait until it can be, or is deleted"
         return pieces
 
     def _take_in_runs_before(self, live_run: str) -> None:
@@ -131,8 +142,9 @@ class Backlog:
             if file.run == live_run:
                 break
             stops[file.run] = max(file.indexes.stop, self._stops.get(file.run, 0))
-        self._stops |= stops
-        self._coverage.forget_all_but({live_run, *(file.run for file in files)})
+        self._stops = stops | {run: stop for run, stop in self._stops.items() if run not in stops}
+        if not self._recorded.unreadable:
+            self._coverage.forget_all_but({live_run, *(file.run for file in files)})
 
     def _files(self) -> list[RunFile]:
         """Raises OSError if they cannot be listed, since they must not then be written off."""
@@ -141,31 +153,42 @@ class Backlog:
     def _search_or_put_off(self, piece: _Piece) -> None:
         if not self._wait_for_spare_time():
             return
+        key = piece.run, piece.indexes.stop
         try:
             with closing(self._new_pipeline(piece.size)) as pipeline:
-                self._search(piece, RunSearch(pipeline, self._coverage))
+                unread = self._search(piece, RunSearch(pipeline, self._coverage))
         except Exception as error:  # one bad recording must not end the live search, again at every restart
-            self.failure = f"recorded frames cannot be searched ({cause(error) or type(error).__name__})"
-            self._put_off[piece.run, piece.indexes.stop] = time.monotonic() + RETRY_S
+            self.failure = f"recorded frames cannot be searched ({described(error)})"
+        else:
+            if not unread:
+                return
+            key = piece.run, unread[-1].stop
+            if self._failed_passes[key] + 1 >= READ_PASSES:
+                for span in unread:
+                    self._coverage.write_off(piece.run, span)
+                return
+        self._put_off[key] = time.monotonic() + RETRY_S[min(self._failed_passes[key], len(RETRY_S) - 1)]
+        self._failed_passes[key] += 1
 
-    def _search(self, piece: _Piece, search: RunSearch) -> None:
+    def _search(self, piece: _Piece, search: RunSearch) -> list[range]:
+        """Returns the frames that it still lacks because the recordings did not give them."""
         start, stop = max(0, piece.indexes.start - MARGIN_FRAMES), piece.indexes.stop
-        next_index = piece.indexes.start
+        given: list[range] = []
         for index, frame in self._recorded.read(piece.run, range(start, min(piece.run_stop, stop + MARGIN_FRAMES))):
             if time.monotonic() > self._review_at:
                 search.settle()
                 self._review()
             if not self._wait_for_spare_time():
                 search.settle()  # ending the stream here would store half of a meteor
-                return
+                return []
+            is_new = index in piece.indexes and bool(self._coverage.unsearched(piece.run, range(index, index + 1)))
             search.push(piece.run, index, frame)
-            if index in piece.indexes:
-                if index > next_index:
-                    self._coverage.write_off(piece.run, range(next_index, index))
-                next_index = index + 1
-                self.frames_searched += bool(self._coverage.unsearched(piece.run, range(index, next_index)))
+            self.frames_searched += is_new
+            given = joined([*given, range(index, index + 1)])
         search.end_stream()
-        self._coverage.write_off(piece.run, piece.indexes)
+        if not given:
+            raise OSError(errno.EIO, "none of them can be read")
+        return [part for span in self._coverage.unsearched(piece.run, piece.indexes) for part in without(span, given)]
 
     def _wait_for_spare_time(self) -> bool:
         """False if it is closed meanwhile."""

@@ -2,13 +2,16 @@
 
 import threading
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from acquisition import CameraCode, Frame
 from acquisition.spans import SpanFile, without
-from daemon.pipeline.pipeline import Pipeline
+from daemon.pipeline.pipeline import Pipeline, SearchFailure
+from daemon.storage.folder import StationFolder
+from daemon.storage.set_aside import set_aside
 
 MARGIN_FRAMES = 64  # searched on each side of a span, to learn the background and to see whole the meteors at its ends
 
@@ -16,11 +19,13 @@ MARGIN_FRAMES = 64  # searched on each side of a span, to learn the background a
 class SearchedFrames:
     """Any thread may use it. A frame counts as searched only when its meteors are in the catalogue."""
 
-    def __init__(self, folder: Path, camera: CameraCode) -> None:
-        self.frames_lost = 0
+    def __init__(self, folder: Path, camera: CameraCode, sync_catalogue: Callable[[], None] = lambda: None) -> None:
+        self.frames_lost = self.frames_set_aside = 0
+        self._sync_catalogue = sync_catalogue
         self._folder, self._camera = folder, camera
         self._searched = SpanFile(folder, camera, "searched")
         self._shed = SpanFile(folder, camera, "shed")
+        self._set_aside = SpanFile(folder, camera, "set_aside")
         self._lock = threading.Lock()
 
     def add(self, run: str, spans: Iterable[range], *, shed: bool = False) -> None:
@@ -44,15 +49,28 @@ class SearchedFrames:
             self.frames_lost += sum(map(len, without(indexes, self._searched.of(run) + self._shed.of(run) + deleted)))
             self._searched.add(run, [indexes])
 
+    def set_aside(self, run: str, indexes: range, reason: str, details: object) -> None:
+        """These frames break the search."""
+        with self._lock:
+            self.frames_set_aside += sum(map(len, without(indexes, self._searched.of(run) + self._shed.of(run))))
+            self._set_aside.add(run, [indexes])
+            self._searched.add(run, [indexes])
+        frames = f"frame {indexes[0]}" if len(indexes) == 1 else f"frames {indexes[0]} to {indexes[-1]}"
+        folder = StationFolder(self._folder.parent)
+        set_aside(folder, f"frame_{run}_{indexes[0]}", f"{frames} of run {run} broke the search ({reason})", details)
+
+    def is_set_aside(self, run: str, index: int) -> bool:
+        return any(index in span for span in self._set_aside.of(run))
+
     def forget_all_but(self, runs: Collection[str]) -> None:
         with self._lock:
-            self._searched.forget_all_but(runs)
-            self._shed.forget_all_but(runs)
+            for note in (self._searched, self._shed, self._set_aside):
+                note.forget_all_but(runs)
 
     def save(self) -> None:
         """Call it from one thread only. It takes no lock, so that a slow disk holds up no other."""
-        self._searched.save()
-        self._shed.save()
+        for note in (self._set_aside, self._searched, self._shed):
+            note.save(self._sync_catalogue)  # or a power cut could keep the note, and lose the meteors
 
 
 class _Pushed(NamedTuple):
@@ -62,7 +80,10 @@ class _Pushed(NamedTuple):
 
 
 class RunSearch:
-    """Gives a pipeline the frames of one run at a time, and enters them in the coverage as they settle."""
+    """Gives a pipeline the frames of one run at a time, and enters them in the coverage as they settle.
+
+    A frame that breaks the search is set aside. Those in hand beside it stay unsearched, so the backlog takes them.
+    """
 
     def __init__(self, pipeline: Pipeline, coverage: SearchedFrames) -> None:
         self.pipeline = pipeline
@@ -85,10 +106,16 @@ class RunSearch:
         """End the stream before the first frame of another run."""
         if self._unsettled and frame.time < self._unsettled[-1].time:  # or they would wait for the clock to catch up
             self._unsettled = deque(pushed._replace(time=min(pushed.time, frame.time)) for pushed in self._unsettled)
-        self.pipeline.push(frame)
+        if self.coverage.is_set_aside(run, index):
+            return
         self._run = run
+        if not self._survives(partial(self.pipeline.push, frame), range(index, index + 1)):
+            return
         self._unsettled.append(_Pushed(range(index, index + 1), frame.time, self._shedding_step > 0))
         self.frames_shed += self._shedding_step > 0
+
+    def poll(self) -> None:
+        self._survives(self.pipeline.poll)
 
     def settle(self) -> None:
         settled_time, settled = self.pipeline.settle(), []
@@ -97,9 +124,22 @@ class RunSearch:
         self._enter(settled)
 
     def end_stream(self) -> None:
-        self.pipeline.end_stream()
+        if not self._survives(self.pipeline.end_stream):
+            self.pipeline.end_stream()
         self._enter(self._unsettled)
         self._unsettled.clear()
+
+    def _survives(self, step: Callable[[], None], blamed: range | None = None) -> bool:
+        """Unless told otherwise, it blames the last frame. So each new try has one frame less, and the tries end."""
+        try:
+            step()
+        except SearchFailure as failure:
+            if blamed := blamed or (self._unsettled[-1].indexes if self._unsettled else None):
+                self.coverage.set_aside(self._run, blamed, str(failure), failure.__cause__)
+            self._unsettled.clear()
+            self._shedding_step = 0
+            return False
+        return True
 
     def _enter(self, settled: Collection[_Pushed]) -> None:
         for shed in (False, True):

@@ -74,7 +74,7 @@ class FrameFeed:
                 give_up_at = time.monotonic() + RECORDER_PATIENCE_S
             if moved_on:
                 return
-            self._search.pipeline.poll()
+            self._search.poll()
             self._meanwhile()
             time.sleep(0.02)
 

@@ -3,14 +3,13 @@
 import math
 import threading
 import time
+from typing import NamedTuple
 
 from acquisition.runs import RecordedRuns
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.errors import tell
 from daemon.messaging.frames import decode_frame
-from daemon.messaging.messages import MalformedMessage, decode
-from daemon.messaging.sockets import Subscriber
 from daemon.messaging.topics import record_of
 from daemon.records import Alarm, Health, RunPosition
 from daemon.station.common.health_reporter import HealthReporter
@@ -22,6 +21,9 @@ from daemon.station.detecting.coverage import RunSearch
 from daemon.station.detecting.frame_feed import FrameFeed
 from daemon.station.detecting.shedding import Shedding
 from daemon.storage.run_end import read_run_end
+from daemon.storage.set_aside import things_set_aside
+from meteord_client.messages import MalformedMessage, decode
+from meteord_client.subscriber import Subscriber
 
 IDLE_S = 0.05
 LAST_FRAMES_S = 0.25  # for frames that were on their way when the run ended
@@ -30,20 +32,26 @@ RUN_END_PATIENCE_S = 2.0  # when both processes are told to stop at once, acquis
 BACKLOG_PATIENCE_S = 2.0  # after a stop; what is left then waits for the next start
 
 
+class SearchWork(NamedTuple):
+    search: RunSearch
+    recorded: RecordedRuns
+    backlog: Backlog
+
+
 class LiveSearch:
     def __init__(
         self,
         plan: StationPlan,
         subscriber: Subscriber,
-        search: RunSearch,
-        backlog: Backlog,
+        work: SearchWork,
         health: HealthReporter,
         manager: ServiceManager,
     ) -> None:
-        self._plan, self._subscriber, self._search, self._backlog = plan, subscriber, search, backlog
+        self._plan, self._subscriber, self._search, self._backlog = plan, subscriber, work.search, work.backlog
         self._health, self._manager = health, manager
-        recorded = RecordedRuns(plan.folder.recordings, plan.camera) if plan.settings.recording.enabled else None
-        self._feed = FrameFeed(search, recorded, self._after_frame)
+        self._feed = FrameFeed(
+            work.search, work.recorded if plan.settings.recording.enabled else None, self._after_frame
+        )
         self._shedding = Shedding()
         self._silence_s = SILENCE_S + 2 * plan.frame_period_s
         self._newest: RunPosition | None = None
@@ -119,7 +127,7 @@ class LiveSearch:
 
     def _when_idle(self) -> None:
         self._idle_at = time.monotonic()  # only an empty socket shows silence: we may have been the slow one
-        self._search.pipeline.poll()
+        self._search.poll()
         last = read_run_end(self._plan.folder)
         if last and last.run == self._feed.run:
             while self._feed.next_index <= last.index and self._receive(LAST_FRAMES_S):
@@ -204,12 +212,15 @@ class LiveSearch:
 
     def _report(self, status: str | None = None) -> None:
         skipped = self._newest.skipped if self._newest else 0
+        coverage, set_aside = self._search.coverage, self._search.coverage.frames_set_aside
         readings = self._search.pipeline.readings() | Health(
             frames_received=self._feed.frames_received,
             frames_filled=self._feed.frames_filled,
             frames_shed=self._search.frames_shed,
             frames_searched_late=self._backlog.frames_searched,
-            frames_lost={"camera": skipped, "not_recorded": self._search.coverage.frames_lost},
+            frames_lost={"camera": skipped, "not_recorded": coverage.frames_lost}
+            | ({"set_aside": set_aside} if set_aside else {}),
+            things_set_aside=things_set_aside(self._plan.folder),
             backlog_frames=self._backlog.frames_waiting,
             malformed_messages=self._malformed,
             lag_s=self._lag_s,

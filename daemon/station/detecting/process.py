@@ -8,10 +8,10 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from acquisition import read_recorded
-from acquisition.runs import RecordedRuns
+from caches.kernels import compiled_now
 from daemon.base.stopping import StopRequest
 from daemon.messaging.frames import DETECTION_LISTENS
-from daemon.messaging.sockets import Publisher, Subscriber
+from daemon.messaging.sockets import Publisher, own_subscriber
 from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Health
@@ -21,8 +21,11 @@ from daemon.station.common.service_manager import ServiceManager
 from daemon.station.detecting.backlog import Backlog
 from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.station.detecting.coverage import RunSearch, SearchedFrames
-from daemon.station.detecting.live_search import LiveSearch
+from daemon.station.detecting.crash_watch import CrashWatch
+from daemon.station.detecting.live_search import LiveSearch, SearchWork
 from daemon.storage.catalogue import Catalogue
+from daemon.storage.database import DamagedDatabase
+from daemon.storage.salvage import salvage_if_damaged
 from detect.detector import compile_kernels
 
 RECONNECT_S = 0.5  # subscribers retry every 0.1 to 0.2 s
@@ -33,6 +36,14 @@ def run_detection(
     plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Event, manager: ServiceManager
 ) -> None:
     """Returns soon after a stop; or, once `camera_is_gone` is set, when every recorded frame has been searched."""
+    try:
+        _detect(plan, stop, camera_is_gone, manager)
+    except DamagedDatabase:
+        salvage_if_damaged(plan.folder)  # for the next process
+        raise
+
+
+def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Event, manager: ServiceManager) -> None:
     settings, folder = plan.settings, plan.folder
     with ExitStack() as stack:
         publisher = stack.enter_context(
@@ -43,21 +54,24 @@ def run_detection(
         stack.callback(health.close)
         manager.starting("loading the detector")
         _compile(health)
-        outputs = Outputs(stack.enter_context(closing(Catalogue(folder))), publisher.publish)
+        outputs = Outputs(stack.enter_context(closing(Catalogue(folder))), publisher.publish, sets_aside=True)
         stored = partial(read_recorded, folder.recordings, plan.camera)
 
         def new_pipeline(size: tuple[int, int], live: bool = False) -> Pipeline:
             return Pipeline(FrameSource(plan.camera, size, stored), outputs, settings, live=live)
 
         pipeline = stack.enter_context(closing(new_pipeline((plan.width, plan.height), live=True)))
-        coverage = SearchedFrames(folder.recordings, plan.camera)
-        backlog = Backlog(coverage, RecordedRuns(folder.recordings, plan.camera), new_pipeline)
+        coverage = SearchedFrames(folder.recordings, plan.camera, outputs.catalogue.sync)
+        crashes = stack.enter_context(closing(CrashWatch(folder, plan.camera, coverage)))
+        backlog = Backlog(coverage, crashes.backlog, new_pipeline)
         stack.callback(backlog.close)
         gc.freeze()  # a full collection over all that was imported takes longer than a frame
         topics = ["frame", "health", DETECTION_LISTENS]
-        subscriber = Subscriber(settings.station.frames_endpoint, topics, QUEUE_FRAMES, security=settings.security)
+        subscriber = own_subscriber(settings.station.frames_endpoint, topics, settings.security, QUEUE_FRAMES)
         stack.callback(subscriber.close)
-        live = LiveSearch(plan, subscriber, RunSearch(pipeline, coverage), backlog, health, manager)
+        live = LiveSearch(
+            plan, subscriber, SearchWork(RunSearch(pipeline, coverage), crashes.live, backlog), health, manager
+        )
         live.run(stop, camera_is_gone)
 
 
@@ -68,6 +82,9 @@ def _compile(health: HealthReporter) -> None:
         compiling = pool.submit(compile_kernels)
         while wait([compiling], 0.05).not_done:
             if health.is_due():
-                health.send(Health(), status="starting")
+                health.send(
+                    Health(waits_for="the detector to be " + ("compiled" if compiled_now else "loaded")),
+                    status="starting",
+                )
         compiling.result()
     time.sleep(max(0, connected_at - time.monotonic()))

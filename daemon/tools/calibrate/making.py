@@ -9,7 +9,6 @@ import numpy as np
 
 from acquisition import CameraCode
 from acquisition.readers.written_times import time_in_text
-from daemon.base.files import write_whole
 from daemon.config.loading import load_settings
 from daemon.errors import UserError
 from daemon.storage.calibrations import DarkSummary
@@ -20,6 +19,7 @@ from daemon.tools.calibrate.plates import PlateSummary, solve_file
 from detect.calibration.ast import AstPlate
 from detect.calibration.index import USUAL_WIDTHS_DEG, index_for, index_path
 from detect.calibration.sky import Array, Place
+from meteord_client.files import write_whole
 
 IMAGE_SUFFIXES = (".fits", ".fit", ".tif", ".tiff", ".png", ".npy")
 

@@ -25,7 +25,7 @@ def check_site(
     if math.isnan(trial_s + patience_s):
         raise UserError("--duration and --wait cannot be nan. Give a number of seconds.")
     site, failures = list(load_cameras(config).values()), 0
-    tell("checking. A real camera takes half a minute to open, and the first run compiles the detector.")
+    tell("checking. A real camera takes half a minute to open.")
     for settings in site:
         folder = StationFolder(out or settings.station.folder or DEFAULT_FOLDER)
         for finding in _checkup(settings, folder, site, trial_s, patience_s):

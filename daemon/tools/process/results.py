@@ -6,7 +6,6 @@ from contextlib import closing, contextmanager
 from dataclasses import asdict
 from functools import partial
 
-from daemon.base.files import drafted
 from daemon.base.wording import counted
 from daemon.errors import print_aside, tell
 from daemon.formats.lines import readable_line
@@ -20,6 +19,7 @@ from daemon.tools.process.part_search import PartOutcome
 from daemon.tools.process.parts import Part, StreamJob
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import frames_between
+from meteord_client.files import drafted
 
 _SUMMARY_EXTRAS = {
     "frames_searched_before": "frames searched by an earlier command",

@@ -11,10 +11,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from daemon.base.maps import JsonMap, plain
+from daemon.base.maps import plain
 from daemon.errors import UserError, cause
 from daemon.tools.studies.completeness import Halves, ShareBin, column
 from daemon.tools.studies.scoring import MeteorRow
+from meteord_client.messages import JsonMap
 
 _VERSION = 1
 

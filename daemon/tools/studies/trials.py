@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from daemon.base.maps import JsonMap
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.errors import UserError
@@ -17,6 +16,7 @@ from daemon.tools.studies.workers import in_order
 from detect import DetectionSettings
 from detect.detector import Detector
 from detect.settings import HALF_WIDTH_PER_SIGMA
+from meteord_client.messages import JsonMap
 from sim_camera import Meteor, SimulationSettings, Simulator
 
 _BATCH_FRAMES = 576  # in which meteors start

@@ -40,6 +40,7 @@ OTHER_NUMBERS = {
     "zone_offset_s": -18_000,
     "stamp_status": 0,
     "idle_read_error": 214,
+    "frames_kept_at_abort": 1024,
     "safe_shutdown_c": -60,
 }
 
@@ -74,6 +75,24 @@ def test_no_unknown_changes_the_frames(tmp_path, nuvu):
         assert np.array_equal(frame.pixels.ravel()[:-4], simulator.frame(number).pixels[2:18, 4:36].ravel()[:-4])
         assert frame.clock == ("host" if "no_stamps" in nuvu else "gps")
     assert is_safe(journal(tmp_path, "camera")[-1]) and play.rig.library.open_handles() == 0
+
+
+@pytest.mark.parametrize("nuvu", [{}, {"no_stamps": True}, {"flush_empties": True}], ids=str)
+@pytest.mark.parametrize("late_s", [0, 0.2])
+def test_no_frame_from_before_a_restart_is_taken_for_new(play, fake_path, nuvu, late_s):
+    rig = play(driver="fake-nuvu", nuvu=nuvu).rig
+    camera = NuvuCamera(Library(fake_path), EmccdSettings(serial="SN-FAKE", width=24, height=16), rig.clock)
+    camera.open()
+    camera.start()
+    old = camera.read()
+    camera.stop()
+    rig.clock.sleep(5)
+    camera.start()
+    rig.clock.sleep(late_s)
+    new = camera.read()
+    camera.close()
+    assert not np.array_equal(new.pixels, old.pixels) and new.pixels.max() < 0xFFFF
+    assert old.time is None or 5 < new.time - old.time < 5 + 6 * camera.frame_period_s
 
 
 def test_every_switch_is_read_by_the_fake():

@@ -8,8 +8,7 @@ import pytest
 from daemon.config.loading import load_settings, shipped_configuration
 from daemon.errors import UserError
 from daemon.hub.revising import revise
-from daemon.messaging.messages import decode
-from daemon.messaging.sockets import Publisher, Subscriber
+from daemon.messaging.sockets import Publisher
 from daemon.records import EventCalibration, Pick, StationSite
 from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.storage.catalogue import Catalogue
@@ -17,6 +16,8 @@ from daemon.storage.folder import StationFolder
 from daemon.storage.hub_catalogue import HubCatalogue
 from daemon.storage.hub_listing import stored_orbits
 from daemon.tools.network import ensure_is_own_folder
+from meteord_client.messages import decode
+from meteord_client.subscriber import Subscriber
 from orbits import OrbitSettings
 from tests.daemon.support import METEORD, PATIENCE_S, event_record, refusal, succeed
 from tests.orbits.flights import as_event, meteor, observe, radiant_error_deg

@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from daemon.errors import UserError
-from daemon.messaging.endpoints import checked, for_connecting
 from daemon.messaging.frames import decode_frame
-from daemon.messaging.messages import MalformedMessage, decode, encode
+from daemon.messaging.messages import encode
 from daemon.messaging.sockets import Publisher
+from meteord_client.endpoints import checked, for_connecting
+from meteord_client.messages import MalformedMessage, decode
 
 seeded = settings(max_examples=200)
 BODY = {"version": 1, "run": "r", "first_time": 1.0, "index": 0, "skipped": 0, "seq": 7, "time": 1.0}

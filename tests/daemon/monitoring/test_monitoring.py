@@ -1,5 +1,7 @@
 import ast
+import os
 import re
+import signal
 import subprocess
 import time
 from contextlib import closing
@@ -11,11 +13,11 @@ from daemon.monitoring.condition import absence_alarm, read_condition
 from daemon.monitoring.dawn import DawnReports
 from daemon.monitoring.episodes import AlarmEpisodes
 from daemon.monitoring.nights import account_of
-from daemon.records import Alarm, Health
+from daemon.records import Alarm, Health, StationDescription
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import HistoryWriter, past_alarms, samples
-from daemon.storage.snapshots import read_snapshot
+from daemon.storage.snapshots import Handover, HealthSnapshot, read_snapshot
 from tests.daemon.dashboard.support import CALENDAR, MIDNIGHT, NIGHT, SITE, Processes, add_hours, system_program
 from tests.daemon.support import ROOT, wait_for
 
@@ -143,3 +145,18 @@ def test_dawn_brings_a_report_also_of_a_night_without_frames(tmp_path, sockets):
 def test_the_example_alert_rules_pass_promtool():
     rules = ROOT / "configs/prometheus-alerts.yml"
     subprocess.run([system_program("promtool"), "check", "rules", "--lint-fatal", rules], check=True)
+
+
+def test_a_silent_process_that_waits_for_a_core_is_not_down(tmp_path):
+    folder = StationFolder(tmp_path)
+    with subprocess.Popen(["sh", "-c", "while :; do :; done"]) as busy:
+        health = Health(process="acquisition", pid=busy.pid, status="ok", time=100)
+        snapshot = HealthSnapshot(
+            station=StationDescription(), health=health, kept=Handover(), started_time=0, is_alive=True
+        )
+        told = [absence_alarm(folder, "acquisition", snapshot, now) for now in (103, 110, 170)]
+        busy.send_signal(signal.SIGSTOP)
+        os.waitpid(busy.pid, os.WUNTRACED)
+        told.append(absence_alarm(folder, "acquisition", snapshot, 110))
+        busy.kill()
+    assert [alarm and alarm.name for alarm in told] == [None, "computer_busy", "acquisition_down", "acquisition_down"]

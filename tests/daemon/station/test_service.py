@@ -23,6 +23,7 @@ from daemon.station.journal import SystemdJournal
 from daemon.station.preparing import make_plan, neighbours_in
 from daemon.station.service import pause_before_start
 from daemon.storage.folder import StationFolder
+from tests.daemon.dashboard.support import Dashboard
 from tests.daemon.support import METEORD, PATIENCE_S, Listener, catalogue, needs, own_mounts, refusal, succeed, wait_for
 
 SITE = """
@@ -60,17 +61,18 @@ def test_systemd_finds_no_fault_and_little_exposure(installed):
     needs(shutil.which("systemd-analyze"), "systemd")
     paths = sorted(installed.iterdir())
     verified = subprocess.run(["systemd-analyze", "verify", *paths], capture_output=True, text=True)
-    assert (len(paths), verified.returncode, verified.stdout + verified.stderr) == (5, 0, "")
+    assert (len(paths), verified.returncode, verified.stdout + verified.stderr) == (6, 0, "")
     for path in installed.glob("*.service"):
         report = subprocess.check_output(["systemd-analyze", "security", "--offline=true", path], text=True)
-        assert float(re.search(r"Overall exposure level for \S+: ([\d.]+)", report)[1]) <= 3
+        assert float(re.search(r"Overall exposure level for \S+: ([\d.]+)", report)[1]) <= 2
 
 
 def test_the_sandbox_leaves_the_devices_the_compiler_and_the_caches(installed):
     for path in installed.glob("*.service"):
         assert "memorydenywriteexecute" not in service_section(path)
         assert "XDG_CACHE_HOME=/var/cache/meteord " in path.read_text()
-        assert "NUMBA_CACHE_DIR=/var/cache/meteord/" in path.read_text()
+        assert "NUMBA_CACHE_DIR" not in path.read_text()  # which would hide what `install` has compiled
+        assert service_section(path)["Slice"] == "meteord.slice"
     hiding_devices = {"privatedevices", "protectclock", "devicepolicy", "deviceallow", "privateusers"}
     assert not hiding_devices & set(service_section(installed / "meteord-acquisition@.service"))
 
@@ -191,3 +193,26 @@ def test_an_alarm_reaches_the_journal_with_fields_when_it_starts_and_ends(tmp_pa
         ("alarm over: the disk\\nis full", 5, "disk_full"),
     ]
     assert {(fields["METEORD_CAMERA"], fields["METEORD_PROCESS"]) for _, fields in entries} == {("02F", "acquisition")}
+
+
+def test_a_broken_configuration_fails_the_units_and_shows_on_the_dashboard(installed, tmp_path, sockets):
+    (config := tmp_path / "site.toml").write_text(SITE.format(sockets=sockets) + "widht = 3")
+    with (tmp_path / "stream").open("w") as stream:
+        environment = os.environ | {"JOURNAL_STREAM": "{0.st_dev}:{0.st_ino}".format(os.fstat(stream.fileno()))}
+        ended = subprocess.run([*METEORD, "service", "detection", f"{config}:east"], stderr=stream, env=environment)
+    assert (
+        str(ended.returncode) == service_section(installed / "meteord-detection@.service")["RestartPreventExitStatus"]
+    )
+    assert re.match("<3>meteord: .*did you mean simulation.width", (tmp_path / "stream").read_text())
+    assert "did you mean" in refusal("service", "check", f"{config}:east")
+    with closing(Dashboard(config)) as dashboard:
+        assert "did you mean simulation.width" in dashboard.get("/").text
+        assert "did you mean" in dashboard.process.stderr.readline()
+
+
+def test_the_group_may_connect_to_a_socket_that_it_may_read(sockets):
+    for mask, mode in ((0o027, 0o770), (0o077, 0o700)):
+        before = os.umask(mask)
+        with closing(Publisher(f"ipc://{sockets}/{mask}")):
+            os.umask(before)
+            assert (sockets / str(mask)).stat().st_mode & 0o777 == mode

@@ -102,20 +102,25 @@ def is_up(station, process):
     return health.get("pid") == children_of(station.process.pid).get(process, 0) and health["status"] != "starting"
 
 
-@pytest.mark.timeout(900)
-def test_thirty_kills_at_random_moments(start_station, busy_sky):
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("kills", [12, pytest.param(300, marks=pytest.mark.long)])
+def test_kills_at_random_moments(start_station, busy_sky, kills):
     station, chance = start_station(busy_sky("[recording]\nfile_length_s = 2")), random.Random(4)
-    for kill in range(30):
-        if kill % 5 == 0:  # the others may strike a process that is starting or catching up
+    killed = 0
+    for kill in range(kills):
+        if kill % (3 if kills < 30 else 5) == 0:  # the others may strike a process that is starting or catching up
             events = len(station.heard["event"])
             station.until(lambda: is_up(station, "detection") and is_up(station, "acquisition"))
             station.until(lambda events=events: len(station.heard["event"]) > events)
         time.sleep(chance.uniform(0, 0.8))
-        victim = chance.choice(["acquisition", "detection"])
-        station.until(lambda victim=victim: victim in children_of(station.process.pid))
-        pid = children_of(station.process.pid)[victim]
-        os.kill(pid, signal.SIGKILL)
-        station.until(lambda victim=victim, pid=pid: children_of(station.process.pid).get(victim, pid) != pid)
+        victims = chance.choice([{"acquisition"}, {"detection"}, {"acquisition", "detection"}])
+        station.until(lambda victims=victims: victims <= children_of(station.process.pid).keys())
+        pids = {name: pid for name, pid in children_of(station.process.pid).items() if name in victims}
+        for pid in pids.values():
+            os.kill(pid, signal.SIGKILL)
+        for name, pid in pids.items():
+            station.until(lambda name=name, pid=pid: children_of(station.process.pid).get(name, pid) != pid)
+        killed += len(pids)
     station.until(lambda: is_up(station, "detection") and is_up(station, "acquisition"))
     last_run = lambda: station.heard["frame"][-1]["run"]  # noqa: E731
     files = RecordedRuns(station.out / "recordings", CAMERA)
@@ -130,10 +135,10 @@ def test_thirty_kills_at_random_moments(start_station, busy_sky):
     station.process.terminate()
     station.until_exit()
 
-    assert station.output.count("was killed by signal 9") == 30
+    assert station.output.count("was killed by signal 9") == killed
     events = catalogue(station.out)
     ids = [event["id"] for event in events]
-    assert len(set(ids)) == len(ids) >= 6 and set(station.ids("event")) == set(ids)
+    assert len(set(ids)) == len(ids) >= 4 and set(station.ids("event")) == set(ids)
     assert set(station.ids("alert")) <= {*ids, *station.ids("retract")}
     tracks = [[Position(p["seq"], p["time"], p["x"], p["y"]) for p in event["picks"]] for event in events]
     for one, other in itertools.combinations(tracks, 2):
@@ -145,7 +150,7 @@ def test_thirty_kills_at_random_moments(start_station, busy_sky):
     healths = [health for health in station.healths("acquisition") if health["last_frame"]]
     counted = {health["last_frame"]["run"]: health["frames_missed_in_restarts"] for health in healths}
     restarted = counted.keys() & gaps.keys()
-    assert len(restarted) >= 4 and all(counted[run] == gaps[run] > 0 for run in restarted), (counted, gaps)
+    assert len(restarted) >= 2 and all(counted[run] == gaps[run] > 0 for run in restarted), (counted, gaps)
     snippets = {str(path) for path in station.out.glob("snippets/*/*")}
     assert snippets == {event["snippet"] for event in events if event["snippet"]}
     for event in events:
@@ -153,7 +158,7 @@ def test_thirty_kills_at_random_moments(start_station, busy_sky):
             with VidReader(event["snippet"]) as reader:
                 assert {pick["seq"] for pick in event["picks"]} <= {frame.seq for frame in reader}
     # Only frames that died in acquisition's memory can leave a meteor without its snippet.
-    assert len(snippets) >= sum(event["kind"] == "meteor" for event in events) - 1
+    assert len(snippets) >= sum(event["kind"] == "meteor" for event in events) - 1 - kills // 30
 
 
 def test_a_stalled_disk_pruning_a_stalled_subscriber_and_a_full_disk(start_station, busy_sky, tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """The live search's frames, the backlog and the shedding, around a pipeline that only lists what it is given."""
 
+import errno
+import os
 from contextlib import closing
 
 import numpy as np
@@ -160,9 +162,43 @@ def test_the_backlog_takes_earlier_runs_only_and_waits_for_spare_time(tmp_path):
 
 def test_a_recording_that_breaks_the_search_is_told_and_kept_for_later(tmp_path, monkeypatch):
     record_run(tmp_path, "earlier", FRAMES, range(20))
+    monkeypatch.setattr("daemon.station.detecting.backlog.RETRY_S", (0.01, 0.02, 600))
     monkeypatch.setattr(ListingPipeline, "push", lambda *_: 1 / 0)
     _, backlog = searched_late(tmp_path, SearchedFrames(tmp_path, CAMERA), BacklogLimit("run", 0, True))
     assert "division by zero" in backlog.failure and backlog.frames_waiting == 20
+
+
+@pytest.mark.parametrize(
+    ("bad_frames", "failures", "lost"), [({10}, 1, 0), ({10}, 4, 0), ({10}, 10**6, 1), ({0, 1, 150}, 10**6, 3)]
+)
+def test_only_frames_that_stay_unreadable_are_given_up(tmp_path, monkeypatch, bad_frames, failures, lost):
+    record_run(tmp_path, "earlier", FRAMES, range(200))
+    left = iter(range(failures))
+
+    def failing(read):
+        def at(descriptor, size, offset):
+            if offset // 512 in bad_frames and next(left, None) is not None:
+                raise OSError(errno.EIO, "Input/output error")
+            return read(descriptor, size, offset)
+
+        return at
+
+    monkeypatch.setattr(os, "pread", failing(os.pread))
+    monkeypatch.setattr(os, "preadv", failing(os.preadv))
+    monkeypatch.setattr("daemon.station.detecting.backlog.RETRY_S", (0.01, 0.02, 600))
+    coverage = SearchedFrames(tmp_path, CAMERA)
+    given, backlog = searched_late(tmp_path, coverage, BacklogLimit("run", 0, True))
+    assert (len(set(range(200)) - set(given)), coverage.frames_lost, backlog.frames_waiting) == (lost, lost, 0)
+
+
+def test_a_recording_that_cannot_be_read_at_all_is_told_and_not_written_off(tmp_path, monkeypatch):
+    record_run(tmp_path, "run", FRAMES, range(200))
+    coverage = SearchedFrames(tmp_path, CAMERA)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pread", lambda *_: os.read(-1, 1))
+        _, backlog = searched_late(tmp_path, coverage, BacklogLimit("run", 200, False))
+    assert "cannot be read" in backlog.failure and (backlog.frames_waiting, coverage.frames_lost) == (200, 0)
+    assert searched_late(tmp_path, coverage, BacklogLimit("run", 200, False))[0] == [*range(200), "end"]
 
 
 def test_a_file_that_a_power_cut_left_with_zeros_gives_its_whole_frames(tmp_path):

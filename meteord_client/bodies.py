@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, NotRequired, TypedDict
 
-from daemon.base.maps import JsonMap
+from meteord_client.messages import JsonMap
 
 
 class Message(NamedTuple):

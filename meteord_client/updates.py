@@ -1,17 +1,10 @@
 """Fetches the changes to events that a subscriber has missed."""
 
-import math
-import secrets
-import time
-
-from daemon.base.maps import JsonMap
-from daemon.client.bodies import Message
-from daemon.client.bookmark import is_number
-from daemon.messaging.messages import MalformedMessage
-from daemon.messaging.sockets import Subscriber
-
-ASK_AGAIN_S = 3.0
-_OPEN_REQUESTS = 10  # the earlier ones stay a while, as a slow link may yet answer them
+from meteord_client.bodies import Message
+from meteord_client.bookmark import is_number
+from meteord_client.messages import JsonMap, MalformedMessage
+from meteord_client.open_requests import OpenRequests
+from meteord_client.subscriber import Subscriber
 
 
 class UpdateFetcher:
@@ -19,19 +12,14 @@ class UpdateFetcher:
 
     def __init__(self, since: int) -> None:
         self.reached = self._newest = since
-        self.requests: list[str] = []
-        self._asked_at = -math.inf
+        self.requests = OpenRequests("updated")
 
     def hear_of(self, newest: object) -> None:
         self._newest = newest if isinstance(newest, int) else self.reached
 
     def ask_if_due(self, subscriber: Subscriber) -> None:
-        if self._newest > self.reached and time.monotonic() > self._asked_at + ASK_AGAIN_S:
-            self._asked_at = time.monotonic()
-            self.requests.append(f"updated/{self.reached}/{secrets.token_hex(8)}/")
-            subscriber.subscribe(self.requests[-1])
-            if len(self.requests) > _OPEN_REQUESTS:
-                subscriber.unsubscribe(self.requests.pop(0))
+        if self._newest > self.reached:
+            self.requests.ask_if_due(self.reached, subscriber)
 
     def take(self, page: JsonMap, subscriber: Subscriber) -> list[Message]:
         events, reached = page.get("events"), page.get("last_update", -1)
@@ -41,6 +29,5 @@ class UpdateFetcher:
         return [*(Message("update", event) for event in events), Message("updates_fetched", {"last_update": reached})]
 
     def start_from(self, reached: int, subscriber: Subscriber) -> None:
-        self.reached, self._asked_at = reached, -math.inf
-        while self.requests:
-            subscriber.unsubscribe(self.requests.pop())
+        self.reached = reached
+        self.requests.forget(subscriber)

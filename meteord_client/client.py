@@ -1,7 +1,6 @@
 """The subscriber's side of the events socket."""
 
 import math
-import secrets
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -9,15 +8,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, cast
 
-from daemon.base.maps import JsonMap
-from daemon.client.bodies import EventMap, Message
-from daemon.client.bookmark import Bookmark, is_number, read_bookmark, write_bookmark
-from daemon.client.updates import ASK_AGAIN_S, UpdateFetcher
-from daemon.errors import UserError
-from daemon.messaging.endpoints import DEFAULT_EVENTS
-from daemon.messaging.keys import read_client_keys
-from daemon.messaging.messages import MalformedMessage, decode
-from daemon.messaging.sockets import Subscriber
+from meteord_client.bodies import EventMap, Message
+from meteord_client.bookmark import Bookmark, is_number, read_bookmark, write_bookmark
+from meteord_client.endpoints import DEFAULT_EVENTS
+from meteord_client.errors import UserError
+from meteord_client.keys import read_client_keys
+from meteord_client.messages import JsonMap, MalformedMessage, decode
+from meteord_client.open_requests import OpenRequests
+from meteord_client.subscriber import Subscriber
+from meteord_client.updates import UpdateFetcher
 
 TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
 TICK_S = 0.2
@@ -62,8 +61,7 @@ class Client:
         self._ready: deque[Message] = deque()
         self._is_behind = self._doubts_catalogue = self._handed is not None
         self._older_in_a_row = 0
-        self._requests: list[str] = []
-        self._asked_at = -math.inf
+        self._requests = OpenRequests("stored")
         self._connected_at = self._heard_at = time.monotonic()
         self._is_silent = False
         self._updates: UpdateFetcher | None = None
@@ -91,7 +89,8 @@ class Client:
         self._save()
         deadline = time.monotonic() + timeout_s
         while not self._ready:
-            self._ask_if_due()
+            if self._is_behind and self._queued and not self._is_silent:
+                self._requests.ask_if_due(self._queued.number, self._subscriber)
             if self._updates and not (self._is_silent or self._doubts_catalogue):
                 self._updates.ask_if_due(self._subscriber)
             if parts := self._subscriber.receive(min(TICK_S, max(0, deadline - time.monotonic()))):
@@ -138,9 +137,9 @@ class Client:
             self._ready.append(Message("heard", {}))
         try:
             topic, body = decode(parts)
-            if topic in self._requests:
+            if topic in self._requests.topics:
                 self._take_page(body)
-            elif self._updates and topic in self._updates.requests:
+            elif self._updates and topic in self._updates.requests.topics:
                 self._ready.extend(self._updates.take(body, self._subscriber))
             elif topic == "event" and "number" in body:
                 self._take_event(body)
@@ -182,7 +181,7 @@ class Client:
             raise MalformedMessage("it is no page of events")
         assert self._queued
         number, known_id = self._queued
-        self._forget_requests()
+        self._requests.forget(self._subscriber)
         self._doubts_catalogue = False
         if number > last_number or _are_different(known_id, page.get("after_id")):
             self._queued = self._handed = Bookmark(0)
@@ -203,20 +202,7 @@ class Client:
         self._queued, self._may_step_back = _place_of(event), False
         self._older_in_a_row = 0
         self._ready.append(Message("event", event))
-        self._forget_requests()
-
-    def _ask_if_due(self) -> None:
-        if self._is_behind and self._queued and not self._is_silent and time.monotonic() > self._asked_at + ASK_AGAIN_S:
-            self._asked_at = time.monotonic()
-            self._requests.append(f"stored/{self._queued.number}/{secrets.token_hex(8)}/")
-            self._subscriber.subscribe(self._requests[-1])
-            if len(self._requests) > 10:  # the earlier ones stay a while, as a slow link may yet answer them
-                self._subscriber.unsubscribe(self._requests.pop(0))
-
-    def _forget_requests(self) -> None:
-        while self._requests:
-            self._subscriber.unsubscribe(self._requests.pop())
-        self._asked_at = -math.inf
+        self._requests.forget(self._subscriber)
 
     def _mind_silence(self) -> None:
         now = time.monotonic()
@@ -227,7 +213,7 @@ class Client:
             self._doubts_catalogue = self._queued is not None
             self._ready.append(Message("silent", {"silent_s": now - self._heard_at}))
         # ZeroMQ neither notices a station that lost power, nor tries again after a refused key.
-        self._forget_requests()
+        self._requests.forget(self._subscriber)
         self._subscriber.close()
         self._subscriber = Subscriber(self._endpoint, TOPICS, keys=self._keys)
         self._connected_at = now

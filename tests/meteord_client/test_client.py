@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daemon.client import Client, UserError
-from daemon.messaging.keys import read_key, write_key_pair
-from daemon.messaging.sockets import Publisher, Subscriber
+from daemon.messaging.keys import write_key_pair
+from daemon.messaging.sockets import Publisher, own_subscriber
+from meteord_client.keys import read_key
 from tests.daemon.dashboard.support import MIDNIGHT, Processes, add_event
 from tests.daemon.support import METEORD, ROOT, succeed, wait_for
 
@@ -149,7 +150,7 @@ def test_only_allowed_keys_get_anything(tmp_path, sockets):
             assert numbers(radar, station, 2) == [1, 2]
             assert_hears_nothing(stranger)
             assert_hears_nothing(keyless)
-        with closing(Subscriber(endpoint, ["health"], security=station.settings.security)) as own:
+        with closing(own_subscriber(endpoint, ["health"], station.settings.security)) as own:
             wait_for(lambda: station.beat() or own.receive(0.05))
         assert succeed("keys", "list", keys).stdout.split() == [
             read_key(tmp_path / "radar.key", "public").decode(),
@@ -177,12 +178,24 @@ def test_a_key_reads_in_any_encoding_and_rubbish_is_refused(tmp_path_factory, ru
         read_key(path, "public")
 
 
-def test_the_client_is_light():
-    code = "import sys, daemon.client; assert not {'numpy', 'numba', 'astropy', 'pydantic'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_the_client_installs_alone_and_receives_an_alert(start_station, tmp_path):
+    (config := tmp_path / "station.toml").write_text("[simulation]\nwidth = 96\nheight = 96\nmeteors_per_minute = 120")
+    station, uv, place = start_station(config), [sys.executable, "-m", "uv", "--quiet"], tmp_path / "empty"
+    subprocess.run([*uv, "venv", "--python", sys.executable, place], check=True)
+    subprocess.run([*uv, "pip", "install", "--python", place, ROOT / "meteord_client"], check=True)
+    assert {path.name.partition("-")[0] for path in place.rglob("*.dist-info")} == {
+        "meteord_client",
+        "msgpack",
+        "pyzmq",
+    }
+    assert sum(path.lstat().st_size for path in place.rglob("*")) < 30e6
+    code = (
+        f"from meteord_client import Client; print(next(b for t, b in Client({station.events_at!r}) if t == 'alert'))"
+    )
+    assert "'picks': [{" in subprocess.check_output([place / "bin/python", "-I", "-c", code], text=True)
 
 
-@pytest.mark.parametrize("which", ["watch", "from daemon.client", "import msgpack"])
+@pytest.mark.parametrize("which", ["watch", "from meteord_client", "import msgpack"])
 def test_the_manuals_subscribers_get_every_event(tmp_path, sockets, which):
     with Processes(tmp_path, sockets) as station:
         station.store(60)

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
-from daemon.base.files import write_whole
-from daemon.errors import UserError, cause
+from meteord_client.errors import UserError, cause
+from meteord_client.files import write_whole
 
 VERSION = 1
 MAX_NUMBER = 10**18 - 1
