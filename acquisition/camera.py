@@ -1,7 +1,7 @@
 """The frame, and what every source of frames offers."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,16 @@ class Frame:
     pixels: NDArray[np.uint16]
     flags: int = 0
     clock: ClockQuality = "unknown"
+    time_error_s: float | None = None  # where the clock can tell, and apart from a fixed delay
+
+
+class FrameFormat(NamedTuple):
+    """What the frames of one run have in common. None leaves a value to the settings."""
+
+    width: int
+    height: int
+    period_s: float | None = None
+    top_counts: int | None = None  # at which its pixels saturate
 
 
 class Camera(Protocol):

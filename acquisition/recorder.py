@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Self, TypedDict
+from typing import Any, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,18 +77,18 @@ class Recorder:
         self._error: str | None = None
         self._sync_error: str | None = None
         self._sync_at = 0.0
-        self._file: VidWriter | None = None
+        self._file: Any = None
+        self._suffix = ".vid"
         self._file_start_time = self._last_time = 0.0
         self._last_seq = 0
         self._full: queue.SimpleQueue[tuple[int, Frame] | None] = queue.SimpleQueue()
         self._empty: deque[NDArray[np.uint16]] = deque()
-        self._buffers = self._submitted = 0
+        self._submitted = self._taken = self._done = 0
         self._running = settings.enabled
         if not settings.enabled:
             return
         _ensure_writable(self._folder)
-        self._buffers = min(_MAX_BUFFERS, max(_MIN_BUFFERS, int(settings.buffer_mb * 1e6 / self._frame_bytes)))
-        self._empty.extend(np.empty((self._buffers, height, width), np.uint16))
+        self._make_buffers()
         free_bytes = self._reserve_bytes + _HEADROOM_FRAMES * self._frame_bytes
         self._pruner = Pruner(RecordingQuota(self._folder, camera, self._quota_bytes), neighbours, free_bytes)
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
@@ -101,12 +101,11 @@ class Recorder:
         if frame.pixels.shape != self._shape:
             raise ValueError(f"frame of shape {frame.pixels.shape} given to a recorder of {self._shape}")
         self._submitted += 1
-        if not self._empty:
+        if (held := self._hold(frame)) is None:
             self._lost_buffer_full += 1
-            return
-        buffer = self._empty.pop()  # The one used last, which is still in the processor's cache.
-        np.copyto(buffer, frame.pixels)
-        self._full.put((self._submitted - 1, replace(frame, pixels=buffer)))
+        else:
+            self._taken += 1
+            self._full.put((self._submitted - 1, held))
 
     def readings(self) -> RecorderReadings:
         enabled = self._settings.enabled
@@ -115,7 +114,7 @@ class Recorder:
             lost_buffer_full=self._lost_buffer_full,
             lost_disk_full=self._lost_disk_full,
             lost_write_error=self._lost_write_error,
-            frames_buffered=self._buffers - len(self._empty),
+            frames_buffered=self._taken - self._done,
             files_deleted=self._pruner.files_deleted if enabled else 0,
             frames_deleted_unsearched=self._pruner.frames_deleted_unsearched if enabled else 0,
             frames_deleted_shed=self._pruner.frames_deleted_shed if enabled else 0,
@@ -136,6 +135,29 @@ class Recorder:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _make_buffers(self) -> None:
+        count = min(_MAX_BUFFERS, max(_MIN_BUFFERS, int(self._settings.buffer_mb * 1e6 / self._frame_bytes)))
+        self._empty.extend(np.empty((count, *self._shape), np.uint16))
+
+    def _hold(self, frame: Frame) -> Frame | None:
+        """A copy that may wait for the disk, if there is room for one."""
+        if not self._empty:
+            return None
+        buffer = self._empty.pop()  # The one used last, which is still in the processor's cache.
+        np.copyto(buffer, frame.pixels)
+        return replace(frame, pixels=buffer)
+
+    def _release(self, frame: Frame) -> None:
+        self._empty.append(frame.pixels)
+
+    def _new_file(self, draft: Path, frame: Frame) -> tuple[Any, str]:
+        """With the suffix of its name."""
+        return VidWriter(draft, self._camera), ".vid"
+
+    def _append(self, file: Any, index: int, frame: Frame) -> None:
+        file.text = label(self.run, index)
+        file.write(frame)
+
     def _run(self) -> None:
         for index, frame in iter(self._full.get, None):
             try:
@@ -145,7 +167,8 @@ class Recorder:
             else:
                 self._error = None
                 self._written += 1
-            self._empty.append(frame.pixels)
+            self._release(frame)
+            self._done += 1
         self._close_file()
 
     def _write_or_close(self, index: int, frame: Frame) -> None:
@@ -176,9 +199,8 @@ class Recorder:
             raise OSError(errno.ENOSPC, f"under the reserve of {self._settings.reserve_gb:g} GB")
         is_first = self._file is None
         if self._file is None:  # named only once it holds a frame, so that a kill leaves no file that cannot be opened
-            self._file = VidWriter(self._folder / f".first_{self._camera}.part", self._camera)
-        self._file.text = label(self.run, index)
-        self._file.write(frame)
+            self._file, self._suffix = self._new_file(self._folder / f".first_{self._camera}.part", frame)
+        self._append(self._file, index, frame)
         if is_first:
             self._name_file(self._file, int(frame.time))
             self._file_start_time = frame.time
@@ -198,11 +220,11 @@ class Recorder:
 
     def _name_file(self, file: VidWriter, start_s: int) -> None:
         """For the first second from `start_s` that has none yet."""
-        while os.path.lexists(path := recording_path(self._folder, self._camera, start_s)):
+        while os.path.lexists(path := recording_path(self._folder, self._camera, start_s, self._suffix)):
             start_s += 1
         self._pruner.in_use = path
         note_newest(path, self._camera)
-        file.path = file.path.rename(path)
+        file.rename(path)
         self._pruner.wake()
 
     def _close_file(self) -> None:
@@ -211,7 +233,7 @@ class Recorder:
             self._sync(file)
             with contextlib.suppress(OSError):
                 file.close()
-                if file.bytes_written == 0:
+                if file.path.suffix == ".part":
                     file.path.unlink()
 
     def _count_loss(self, error: Exception) -> None:

@@ -8,6 +8,7 @@ import contextlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from acquisition.camera import Frame
 from acquisition.notes import read_note, write_note
@@ -16,17 +17,25 @@ from acquisition.sites import CameraCode
 from acquisition.vid_format import VidError
 from acquisition.vid_reader import TIME_TOLERANCE_S, VidReader
 
+if TYPE_CHECKING:
+    from acquisition.streams.segments import Segment
+
 _ORDER_VERSION = 1
 
 
-def recording_path(folder: Path, camera: CameraCode, start_s: int) -> Path:
-    return folder / f"dump_{start_s:08X}_{camera}.vid"
+def recording_path(folder: Path, camera: CameraCode, start_s: int, suffix: str = ".vid") -> Path:
+    return folder / f"dump_{start_s:08X}_{camera}{suffix}"
+
+
+def times_path(segment: Path) -> Path:
+    """The table beside a segment of a compressed stream."""
+    return segment.with_name(f"{segment.name}.times.csv")
 
 
 def recordings(folder: str | Path, camera: CameraCode) -> list[Path]:
     """The camera's recordings, first recorded first. Those put there by others come before ours, by name."""
     folder = Path(folder)
-    pattern = re.compile(rf"dump_[0-9A-Fa-f]{{8}}_{camera}\.vid")
+    pattern = re.compile(rf"dump_[0-9A-Fa-f]{{8}}_{camera}\.(vid|h264|hevc|mjpeg|video)")
     try:
         paths = retried(lambda: [path for path in folder.iterdir() if pattern.fullmatch(path.name) and path.is_file()])
     except (FileNotFoundError, NotADirectoryError):
@@ -50,9 +59,9 @@ def read_recorded(folder: str | Path, camera: CameraCode, after_time: float, bef
     parts: list[tuple[Path, float]] = []
     for path in reversed(recordings(folder, camera)):
         try:
-            with VidReader(path) as reader:
+            with _opened(path) as reader:
                 first_time, last_time = reader.first_time, reader.last_time
-        except VidError:
+        except (VidError, OSError):
             continue
         if last_time <= after_time + TIME_TOLERANCE_S:
             if parts:
@@ -63,8 +72,16 @@ def read_recorded(folder: str | Path, camera: CameraCode, after_time: float, bef
             if first_time <= after_time:
                 break
     for path, end_time in reversed(parts):
-        with contextlib.suppress(VidError), VidReader(path) as reader:
+        with contextlib.suppress(VidError, OSError), _opened(path) as reader:
             yield from reader.frames_between(after_time, end_time)
+
+
+def _opened(path: Path) -> "contextlib.AbstractContextManager[VidReader | Segment]":
+    if path.suffix == ".vid":
+        return VidReader(path)
+    from acquisition.streams.segments import Segment  # it brings the readers, which a VID file can do without
+
+    return contextlib.nullcontext(Segment.at(path))
 
 
 def _order_path(folder: Path, camera: CameraCode) -> Path:

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from acquisition.recordings import times_path
 from acquisition.runs import RecordedRuns, RunFile
 from acquisition.sites import CameraCode
 from acquisition.spans import SpanFile, without
@@ -152,6 +153,7 @@ class Pruner:
         stock.note_deleted(spare.file)  # first, or detection would count the frames as never recorded
         try:
             spare.path.unlink(missing_ok=True)
+            times_path(spare.path).unlink(missing_ok=True)
         except OSError as error:
             self._problem = f"{spare.path}: cannot be deleted ({error.strerror}); remove it by hand"
             return 0

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
-from acquisition.camera import Frame
+from acquisition.camera import Frame, FrameFormat
 from acquisition.recordings import recordings
 from acquisition.retrying import retried
 from acquisition.sites import CameraCode
@@ -26,10 +26,27 @@ def label(run: str, index: int) -> str:
     return f"meteord {run} {index}"
 
 
-@dataclass(frozen=True)
-class RunFile:
-    """A recording, as far as it was written. Frames that the recorder lost are missing from within `indexes`."""
+class RunFile(Protocol):
+    """A VID file or a segment, as far as it was written. Frames may be missing from within `indexes`."""
 
+    @property
+    def path(self) -> Path: ...
+    @property
+    def run(self) -> str: ...
+    @property
+    def indexes(self) -> range: ...
+    @property
+    def format(self) -> FrameFormat: ...
+
+    def count(self, indexes: range) -> int:
+        """How many of these frames it holds."""
+
+    def read(self, indexes: range) -> Iterator[tuple[int, Frame]]:
+        """Passes over frames that are damaged, or cannot be read."""
+
+
+@dataclass(frozen=True)
+class VidRunFile:
     path: Path
     run: str
     indexes: range
@@ -37,15 +54,17 @@ class RunFile:
     width: int
     height: int
 
+    @property
+    def format(self) -> FrameFormat:
+        return FrameFormat(self.width, self.height)
+
     def count(self, indexes: range) -> int:
-        """How many of these frames it holds."""
         if len(self.indexes) == self.frame_count:
             return len(range(max(indexes.start, self.indexes.start), min(indexes.stop, self.indexes.stop)))
         with _opened(self.path) as file:
             return self._position(file, indexes.stop) - self._position(file, indexes.start)
 
     def read(self, indexes: range) -> Iterator[tuple[int, Frame]]:
-        """Passes over frames that are damaged, or cannot be read."""
         with _opened(self.path) as file:
             for position in range(self._position(file, indexes.start), self._position(file, indexes.stop)):
                 if (found := _labelled_at(file, position * 2 * self.width * self.height)) and found[2] in indexes:
@@ -106,6 +125,17 @@ class RecordedRuns:
 
 
 def _examine(path: Path, size: int) -> RunFile | None:
+    if path.suffix == ".vid":
+        return _examine_vid(path, size)
+    from acquisition.streams.segments import Segment
+
+    try:
+        return Segment.at(path)
+    except (VidError, FileNotFoundError):
+        return None
+
+
+def _examine_vid(path: Path, size: int) -> RunFile | None:
     """Raises OSError if no header can be read. Damaged frames at its start still belong to it."""
     with _opened(path) as file:
         try:
@@ -121,7 +151,7 @@ def _examine(path: Path, size: int) -> RunFile | None:
         for first_position, run, first_index in labelled(positions[:_MOST_DAMAGED_AT_START]):
             for last_position, _, last_index in labelled(positions[::-1]):  # a power cut may leave zeros at the end
                 indexes = range(max(0, first_index - first_position), last_index + 1)
-                return RunFile(path, run, indexes, last_position + 1, layout.width, layout.height)
+                return VidRunFile(path, run, indexes, last_position + 1, layout.width, layout.height)
         retried(lambda: os.pread(file.fileno(), HEADER_BYTES, 0))  # tells a failing disk from another program's file
     return None
 

@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from string import ascii_uppercase
 from typing import Self
+
+_MAX_NAME_LETTERS = 24
 
 
 @dataclass(frozen=True)
@@ -42,3 +45,26 @@ class CameraCode:
 
     def __str__(self) -> str:
         return f"{self.site:02d}{self.stream}"
+
+
+@dataclass(frozen=True)
+class NamedCamera(CameraCode):
+    """A camera outside the scheme of site numbers. Its snippets' headers call it 00A."""
+
+    name: str = "camera"
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def camera_named(text: str) -> CameraCode:
+    """The name goes into ids and file names, which have a use of their own for the underscore."""
+    name = re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:_MAX_NAME_LETTERS].rstrip("-")
+    return NamedCamera(0, "A", name if len(name) > 1 else f"camera{name}")
+
+
+def camera_of(text: str) -> CameraCode:
+    """A code such as 02F, or else a name."""
+    with suppress(ValueError):
+        return CameraCode.parse(text)
+    return camera_named(text)

@@ -98,9 +98,10 @@ def unpack_header(data: bytes) -> Header | None:
     )
 
 
-def layout_for(width: int, height: int, camera: CameraCode) -> VidLayout:
-    """The layout of the files that we write."""
-    return VidLayout(2 * width * height, HEADER_BYTES, width, height, 16, camera.site, ord(camera.stream) - ord("A"))
+def layout_for(width: int, height: int, camera: CameraCode, depth_bits: int = 16) -> VidLayout:
+    """The layout of the files that we write, which have 8 or 16 bits."""
+    stream = ord(camera.stream) - ord("A")
+    return VidLayout(depth_bits // 8 * width * height, HEADER_BYTES, width, height, depth_bits, camera.site, stream)
 
 
 def pack_header(layout: VidLayout, frame: Frame, text: str) -> bytes:

@@ -13,22 +13,22 @@ from acquisition.vid_format import HEADER_BYTES, LAST_TIME, VidError, VidLayout,
 
 
 class VidWriter:
-    """Writes 16-bit frames of one size, unbuffered: another process can read a frame once `write` returns.
+    """Writes frames of one size, unbuffered: another process can read a frame once `write` returns.
 
     An existing file is replaced. Trouble with the disk is raised as OSError, and leaves only whole frames in the
     file; a frame that the format cannot hold is refused with VidError.
     """
 
-    def __init__(self, path: str | Path, camera: CameraCode, text: str = "") -> None:
+    def __init__(self, path: str | Path, camera: CameraCode, text: str = "", depth_bits: int = 16) -> None:
         self.path = Path(path)
         self.bytes_written = 0
-        self._camera, self.text = camera, text
+        self._camera, self.text, self._depth_bits = camera, text, depth_bits
         self._layout: VidLayout | None = None
         self._file = self.path.open("wb", buffering=0)
 
     def write(self, frame: Frame) -> None:
         layout = self._checked_layout(frame)
-        body = np.ascontiguousarray(frame.pixels, "<u2").data.cast("B")[HEADER_BYTES:]
+        body = np.ascontiguousarray(frame.pixels, f"<u{layout.pixel_bytes}").data.cast("B")[HEADER_BYTES:]
         try:
             self._write_all(memoryview(pack_header(layout, frame, self.text)))
             self._write_all(body)
@@ -40,6 +40,9 @@ class VidWriter:
             raise
         self._layout = layout
         self.bytes_written += layout.frame_bytes
+
+    def rename(self, path: Path) -> None:
+        self.path = self.path.rename(path)
 
     def sync(self) -> None:
         """Waits until what is written would survive a power cut."""
@@ -56,7 +59,7 @@ class VidWriter:
 
     def _checked_layout(self, frame: Frame) -> VidLayout:
         height, width = frame.pixels.shape
-        layout = layout_for(width, height, self._camera)
+        layout = layout_for(width, height, self._camera, self._depth_bits)
         if fault := layout.fault():
             raise VidError(f"{self.path}: impossible frame size ({fault}); change the camera's frame size")
         if self._layout not in (None, layout):

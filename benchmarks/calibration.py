@@ -11,6 +11,7 @@ import numpy as np
 
 from acquisition import VidReader
 from daemon.config.settings import Settings
+from daemon.pipeline.wiring import FrameSource
 from sim_camera import SimulationSettings, Simulator
 
 START = 1_791_334_812.0
@@ -20,7 +21,7 @@ STACK_FRAMES, FRAMES_APART = 32, 322  # calibration looks at no others
 def calibration_of(camera, size, folder):
     from daemon.pipeline.calibrating import SkyCalibration
 
-    return SkyCalibration(Settings(), camera, size, [Path(folder)], live=False)
+    return SkyCalibration(Settings(), FrameSource(camera, size), [Path(folder)], live=False)
 
 
 def watch(sky: SimulationSettings, stacks: int, start: float = START):

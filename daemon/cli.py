@@ -23,7 +23,7 @@ for command in (
     *(station.run, station.service, station.install, station.doctor, station.schedule),
     *(station.status, station.dashboard, station.report, files.process, files.events, files.export),
     *(network.watch, network.hub, network.orbit, network.network),
-    *(simulation.simulate, simulation.score, simulation.bench),
+    *(simulation.simulate, simulation.ip_camera, simulation.score, simulation.bench),
 ):
     app.command()(command)
 for name, commands in {"calibrate": calibrate, "config": station.config, "keys": keys, "study": study}.items():

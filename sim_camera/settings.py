@@ -31,6 +31,10 @@ class SimulationSettings(BaseModel):
     refraction: bool = Field(True, description="Lift the stars as a standard atmosphere does.")
 
     pixel_scale_arcmin: float = Field(1.73, ge=0.05, le=30, description="Angle of a pixel at the frame's centre.")
+    projection: Literal["rectilinear", "equidistant", "equisolid"] = Field(
+        "rectilinear", description="The last two are those of wide-angle and fisheye lenses."
+    )
+    extinction_mag: float = Field(0, ge=0, le=2, description="By which stars dim for each airmass beyond the first.")
     distortion: float = Field(
         0.002, ge=-0.05, le=0.05, description="Radial stretch at the corners, as a fraction. Negative is barrel."
     )

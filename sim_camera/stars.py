@@ -30,7 +30,7 @@ class _StarTable(NamedTuple):
 class StarField:
     def __init__(self, settings: SimulationSettings, lens: Lens, margin_px: float) -> None:
         self._settings, self._lens = settings, lens
-        self._radius_rad = min(lens.field_radius_rad(margin_px) + _SPARE_RAD, math.radians(89))
+        self._radius_rad = lens.field_radius_rad(margin_px) + _SPARE_RAD
         self._span: int | None = None
         self._start = self._drift = np.empty((2, 0))
         self._mag: Floats = np.empty(0)
@@ -59,10 +59,11 @@ class StarField:
         listed = stars.mag <= settings.star_limit_mag
         stars = _StarTable(*(np.append(ours[listed], added) for ours, added in zip(stars, self._added, strict=True)))
         first, last = (sky.to_directions(stars.ra_rad, stars.dec_rad) for sky in skies)
-        shown = (first[:, 2] > 0) & (first @ self._lens.axis > 0)
+        shown = first[:, 2] > 0
         self._start = np.array(self._lens.to_pixels(first[shown]))
         self._drift = np.array(self._lens.to_pixels(last[shown])) - self._start
-        self._mag = stars.mag[shown]
+        airmass = 1 / (first[shown, 2] + 0.025 * np.exp(-11 * first[shown, 2]))
+        self._mag = stars.mag[shown] + settings.extinction_mag * (airmass - 1)
 
 
 def _cone(ra_rad: float, dec_rad: float, radius_rad: float) -> _StarTable:

@@ -14,6 +14,7 @@ from acquisition.readers.recording import RecordingError
 
 # FFmpeg makes up 25 frames a second for a stream that states no rate. It is told to make up this, which no camera has.
 NO_RATE = Fraction(977, 43)
+_LIMITED_RANGE, _FULL_RANGE = (16, 235), 2  # in 8 bits; AVCOL_RANGE_JPEG
 _PACKED_LUMA = {"yuyv422": 0, "yvyu422": 0, "uyvy422": 1}  # the place of luma in each pair of bytes
 
 
@@ -62,3 +63,11 @@ def values_of(picture: Any) -> NDArray:
     rows = np.frombuffer(plane, stored_type).reshape(plane.height, -1)
     rows = rows[::-1] if plane.line_size < 0 else rows
     return (rows[:, _PACKED_LUMA[name] :: 2] if name in _PACKED_LUMA else rows)[:, : picture.width]
+
+
+def top_level(picture: Any, sample: NDArray, bits: int) -> int:
+    """Limited range clips at 235, unless the values show that it is only marked so."""
+    top, (black, white) = min(2**bits - 1, 65_000), (level << bits - 8 for level in _LIMITED_RANGE)
+    is_marked = picture.color_range != _FULL_RANGE and not picture.format.name.startswith(("gray", "bayer", "yuvj"))
+    is_limited = is_marked and sample.ndim == 2 and np.median(sample) >= black and np.count_nonzero(sample >= top) < 4
+    return white if is_limited else top

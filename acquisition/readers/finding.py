@@ -21,6 +21,7 @@ from acquisition.readers.timing import Stated
 from acquisition.readers.vid import open_vid
 from acquisition.readers.video import open_video
 from acquisition.readers.written_times import moments_in, time_in_text, unix_time
+from acquisition.recordings import times_path
 
 MIN_IMAGES = 8  # detection cannot learn the sky from fewer
 
@@ -30,7 +31,7 @@ _PICTURES = {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp"} | _PAGED
 _VIDEOS = {
     *(".avi", ".mp4", ".m4v", ".mkv", ".mov", ".webm", ".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".wmv", ".asf", ".flv"),
     *(".ogv", ".3gp", ".dv", ".mxf", ".nut", ".h264", ".h265", ".hevc", ".mjpeg", ".y4m", ".ser"),
-    *(".264", ".265", ".avc", ".mjpg", ".m2v", ".vob", ".dav"),
+    *(".264", ".265", ".avc", ".mjpg", ".m2v", ".vob", ".dav", ".video"),
 }
 _SUFFIXES = {".vid"} | _FITS | _PICTURES | _VIDEOS
 _FORMATS_IN_WORDS = ".vid files, FITS cubes, FF blocks, videos or images"
@@ -107,6 +108,10 @@ def _open(path: Path, labels: Labels) -> Recording | Still:
         return open_images(path, pages, labels) if len(pages) >= MIN_IMAGES else Still(path, _taken(path, labels))
     if status.st_size == 0:
         raise RecordingError(f"{path}: the file is empty; copy it again, or leave it out")
+    if times_path(path).is_file():
+        from acquisition.readers.segment import open_segment
+
+        return open_segment(path)
     with open_unpacked(path) as file:
         start = file.read(len(ser.MAGIC))
         # Some programs write their own name in the place of SER's mark.

@@ -1,7 +1,5 @@
 """Camera, start and frame rate of recordings whose format may not hold them."""
 
-import re
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
@@ -9,26 +7,9 @@ from typing import Any
 
 from acquisition.readers.timing import Stated, TimeEvidence, decide_times
 from acquisition.readers.written_times import DATE
-from acquisition.sites import CameraCode
+from acquisition.sites import CameraCode, camera_named, camera_of
 
-_MAX_NAME_LETTERS = 24
 _TOP_COUNTS = {8: 255, 16: 65_000}  # 12 or 14 bits, shifted up, stop short of 65,535
-
-
-@dataclass(frozen=True)
-class NamedCamera(CameraCode):
-    """A camera outside the scheme of site numbers. Its snippets' headers call it 00A."""
-
-    name: str = "camera"
-
-    def __str__(self) -> str:
-        return self.name
-
-
-def camera_named(text: str) -> CameraCode:
-    """The name goes into ids and file names, which have a use of their own for the underscore."""
-    name = re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:_MAX_NAME_LETTERS].rstrip("-")
-    return NamedCamera(0, "A", name if len(name) > 1 else f"camera{name}")
 
 
 @dataclass(frozen=True)
@@ -73,6 +54,4 @@ class Labels:
 
     def _camera(self, own_name: str) -> CameraCode:
         """Only the user's word makes a name such as 02F stand for a known site."""
-        with suppress(ValueError):
-            return CameraCode.parse(self.camera or "")
-        return camera_named(self.camera or own_name)
+        return camera_of(self.camera) if self.camera else camera_named(own_name)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.readers.counts import Scale
-from acquisition.readers.decoding import NO_RATE, bits_of, decoded, opened_video, values_of
+from acquisition.readers.decoding import NO_RATE, bits_of, decoded, opened_video, top_level, values_of
 from acquisition.readers.labels import Labels
 from acquisition.readers.recording import Numbered, RecordingError, TimedRecording, cut_short, require_size
 from acquisition.readers.timing import Stated, TimeEvidence
@@ -20,7 +20,6 @@ _TRIAL_FRAMES = 12
 _REORDER_FRAMES = 16  # the most by which H.264 and HEVC store a picture out of its order
 _END_SLACK_FRAMES = 3  # containers count their length loosely
 _NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS
-_LIMITED_RANGE, _FULL_RANGE = (16, 235), 2  # in 8 bits; AVCOL_RANGE_JPEG
 _CREATION_KEYS = ("com.apple.quicktime.creationdate", "creation_time", "date")
 
 
@@ -87,7 +86,7 @@ def open_video(path: Path, labels: Labels) -> Video:
         path, frames, 8 if bits == 8 else 16, None, created, period, stamps_s, "its own stamps", is_played=True
     )
     scale, fields = Scale.fitting(sample), labels.fields_for(evidence)
-    fields["saturation_counts"] = scale.top_counts(sample, _top_level(first, sample, bits))
+    fields["saturation_counts"] = scale.top_counts(sample, top_level(first, sample, bits))
     is_seekable = ticks is not None and bool((np.diff(ticks) > 0).all())
     spanned = float(frames)
     if stamps_s is not None and period:  # the last frame lasts as long as the one before it
@@ -144,11 +143,3 @@ def _promised_frames(stream: Any, period: Stated | None) -> float:
         return float(stream.duration * stream.time_base) / period.value
     length_s = (container.duration or 0) / 1e6 - float((stream.start_time or 0) * stream.time_base)
     return length_s / period.value * (1 if len(container.streams) == 1 else 0.75)  # a sound track may be longer
-
-
-def _top_level(picture: Any, sample: NDArray, bits: int) -> int:
-    """Limited range clips at 235, unless the values show that it is only marked so."""
-    top, (black, white) = min(2**bits - 1, 65_000), (level << bits - 8 for level in _LIMITED_RANGE)
-    is_marked = picture.color_range != _FULL_RANGE and not picture.format.name.startswith(("gray", "bayer", "yuvj"))
-    is_limited = is_marked and sample.ndim == 2 and np.median(sample) >= black and np.count_nonzero(sample >= top) < 4
-    return white if is_limited else top

@@ -33,7 +33,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing f
 
 @calibrate.command()
 def plate(
-    image: Annotated[Path, path_argument("IMAGE", "A VID, FITS, TIFF, PNG or JPEG file.")],
+    image: Annotated[Path, path_argument("IMAGE", "A picture, a recording or an FF block.")],
     fov: Fov = None,
     out: Annotated[Path | None, path_option("FILE.ast", "Write an AST plate.")] = None,
     draw: Annotated[Path | None, path_option("FILE.png", "Draw the matched stars and residuals.")] = None,
@@ -41,11 +41,12 @@ def plate(
     config: Annotated[Path | None, path_option("FILE", "A TOML file whose [site] says where.")] = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
+    at: Annotated[list[str] | None, typer.Option(metavar="X,Y", help="Also give this pixel's RA and Dec.")] = None,
 ) -> None:
     """Find where an image points, from its stars alone."""
     from daemon.tools.calibrate.making import PlateFiles, make_plate_files
 
-    found = make_plate_files(image, config, fov, time, PlateFiles(out, draw, overwrite))
+    found = make_plate_files(image, config, fov, time, PlateFiles(out, draw, overwrite), at or [])
     print(json_line(found) if as_json else found.in_words())
 
 

@@ -21,6 +21,9 @@ def group(text: str) -> typer.Typer:
 
 Config = Annotated[Path | None, path_option("FILE", "A TOML file of settings.")]
 CameraConfig = Annotated[Path | None, path_argument("CONFIG", "A TOML file of settings, or FILE:CAMERA.")]
+CameraSource = Annotated[
+    str | None, typer.Option(metavar="SOURCE", help="A stream as rtsp://HOST/PATH, a V4L2 device, or a plug-in.")
+]
 Folder = Annotated[Path, path_argument("DIR", "The --out folder of run or process.")]
 Sources = Annotated[list[Path] | None, path_argument("[SOURCE]...", "Stations' folders, or a configuration.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]

@@ -8,6 +8,7 @@ import typer
 
 from daemon.base.maps import json_line
 from daemon.base.stopping import StopRequest
+from daemon.base.typed_text import checked_duration
 from daemon.base.wording import counted
 from daemon.commands.options import Config, Folder, Hostile, Json, Seed, Size, path_argument, path_option
 from daemon.errors import UserError
@@ -35,6 +36,25 @@ def simulate(
     write_simulation(file, sky, duration, start, overwrite, stop)
 
 
+def ip_camera(
+    address: Annotated[str, typer.Argument(metavar="ADDRESS", help="rtsp://, tcp:// or udp://, on 127.0.0.1.")],
+    config: Config = None,
+    duration: Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop after so long.")] = None,
+    seed: Seed = None,
+    size: Size = None,
+    hostile: Hostile = None,
+    truth: Annotated[Path | None, path_option("FILE", "List the meteors here, for `meteord score`.")] = None,
+) -> None:
+    """Be an IP camera with a wide, simulated sky, until Ctrl-C. `meteord run --camera ADDRESS` watches it."""
+    stop = StopRequest()
+    from daemon.tools.simulate import serve_simulation
+    from daemon.tools.studies.sky import SkyOptions
+
+    serve_simulation(
+        address, SkyOptions(config, seed, hostile, size).settings(), checked_duration(duration), truth, stop
+    )
+
+
 def score(
     folder: Folder,
     truth: Annotated[Path | None, path_option("FILE", "The truth, if not DIR/scenario.jsonl.")] = None,
@@ -52,7 +72,6 @@ def score(
     as_json: Json = False,
 ) -> None:
     """Compare a catalogue with the truth of a scenario or simulation. The status is 1 if it misses a limit."""
-    pass
     from daemon.storage.listing import stored_events
     from daemon.tools.score import read_truth, score_events
 

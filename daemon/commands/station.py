@@ -11,7 +11,7 @@ from daemon.base.maps import json_line, plain
 from daemon.base.stopping import StopRequest
 from daemon.base.typed_text import checked_duration
 from daemon.base.wording import counted, moment
-from daemon.commands.options import CameraConfig, Json, Sources, group, path_argument, path_option
+from daemon.commands.options import CameraConfig, CameraSource, Json, Sources, group, path_argument, path_option
 from daemon.errors import REFUSED_STATUS, printable, tell
 from daemon.messaging.endpoints import DEFAULT_FRAMES
 from daemon.messaging.web_address import DEFAULT_ADDRESS
@@ -28,12 +28,15 @@ def run(
         float | None, typer.Option(metavar="SECONDS", help="Stop so long after the first frame.")
     ] = None,
     dashboard: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the dashboard here.")] = None,
+    camera: CameraSource = None,
 ) -> None:
-    """Run a station until Ctrl-C. With no CONFIG and no --replay, it is a demonstration on a simulated camera."""
+    """Run a station until Ctrl-C. With no CONFIG, --camera or --replay, it shows a simulated camera."""
     stop = StopRequest()
     from daemon.tools.run import Addresses, run_station
 
-    if not run_station(config, replay, out, Addresses(frames, events, dashboard), checked_duration(duration), stop):
+    if not run_station(
+        config, replay, out, Addresses(frames, events, dashboard, camera), checked_duration(duration), stop
+    ):
         raise typer.Exit(REFUSED_STATUS)
 
 
@@ -112,6 +115,20 @@ def check(
         print(printable(f"{file}: no problems, {counted(len(cameras), 'camera')}{names}."))
 
 
+@config.command("from-rms")
+def from_rms(
+    source: Annotated[Path, path_argument("RMS", "An RMS station's .config, or the folder that holds it.")],
+    out: Annotated[Path, path_option("FILE", "The configuration to write.")] = Path("station.toml"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Turn an RMS station's configuration, mask and platepar into a configuration of meteord."""
+    from daemon.tools.from_rms import convert
+
+    for path in convert(source, out, overwrite):
+        print(printable(str(path)))
+    tell(f"try it with: meteord doctor {out}")
+
+
 def doctor(
     config: CameraConfig = None,
     out: Annotated[Path | None, path_option("DIR", "The station's folder, if not that in CONFIG.")] = None,
@@ -122,11 +139,12 @@ def doctor(
         float, typer.Option(metavar="SECONDS", min=0.1, max=3600, help="How long to listen to each device.")
     ] = 10,
     as_json: Json = False,
+    camera: CameraSource = None,
 ) -> None:
     """Check library, camera, clock, disk, serial devices and processor, and say how to mend what fails."""
     from daemon.tools.doctor.checkup import check_site
 
-    for code, finding in check_site(config, out, duration, wait):
+    for code, finding in check_site(config, out, duration, wait, camera):
         if as_json:
             print(json_line({"version": 1, "camera": code, **finding._asdict()}), flush=True)
             continue

@@ -30,9 +30,14 @@ class SiteSettings(ConfigTable):
 class CalibrationSettings(ConfigTable):
     enabled: bool = Field(True, description="False leaves positions in pixels, and the PSF as it is configured.")
     field_width_deg: float | None = Field(
-        None, ge=3, le=60, description="Width of the field, to 20%. Unset: 1.725 arcminutes a pixel, as in the paper."
+        None, ge=3, le=360, description="Width of the field, to 20%. Unset: the paper's pixels, or any for a stream."
     )
-    plate: ConfiguredPath | None = Field(None, description="An AST plate to start from, until stars give a new one.")
+    plate: ConfiguredPath | None = Field(
+        None, description="An AST plate or RMS platepar, used until stars give a new one."
+    )
+    gamma: float | None = Field(
+        None, ge=0.2, le=1.5, description="Levels rise as light to this power, often 0.45. Unset: measured for video."
+    )
     zero_dark: bool = Field(False, description="Use no dark from the station's archive.")
     dark: ConfiguredPath | None = Field(
         None, description="Image of bias and dark current, in counts. Unset: the archive's."

@@ -1,31 +1,66 @@
 """The tables for the camera, the night and the devices beside them."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from acquisition import CameraCode
 from acquisition.nuvu.settings import EmccdSettings
+from acquisition.plug_ins import plug_in_names
+from acquisition.sites import camera_of
+from acquisition.streams.settings import StreamSettings
 from daemon.config.section import ConfigTable, ConfiguredPath
 
 _BAUD = Field(9600, ge=50, le=4_000_000, description="Speed of the serial port.")
 
 
-class CameraSettings(EmccdSettings):
-    driver: Literal["simulated", "nuvu", "fake-nuvu"] = Field(
-        "simulated", description="`fake-nuvu` is the simulated camera behind a fake libnuvu and the real driver."
+BUILT_IN_DRIVERS = ("simulated", "nuvu", "fake-nuvu", "stream")
+
+
+class CameraSettings(StreamSettings, EmccdSettings):
+    driver: str = Field(
+        "simulated",
+        max_length=100,
+        description="`simulated`, `nuvu`, `stream` (which `source` implies), a plug-in's name, or `fake-nuvu`: the "
+        "simulated camera behind a fake libnuvu and the real driver.",
     )
-    code: str | None = Field(None, description="Site number and stream letter, as `02F`. Unset: `simulation.camera`.")
+    code: str | None = Field(
+        None, description="Site number and letter, as `02F`; for a stream or a plug-in, any name, as `UK0006`."
+    )
     library: ConfiguredPath = Field(Path("/opt/NuvuCameras/lib/libnuvu.so"), description="The vendor's library.")
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.driver in ("simulated", "fake-nuvu")
+
+    @property
+    def tells_its_format(self) -> bool:
+        """A stream or a plug-in, whose size and rate are known only from its frames."""
+        return not self.is_simulated and self.driver != "nuvu"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _source_implies_stream(cls, table: Any) -> Any:
+        return {"driver": "stream"} | table if isinstance(table, dict) and table.get("source") else table
+
+    @field_validator("driver")
+    @classmethod
+    def _is_installed(cls, name: str) -> str:
+        if name not in BUILT_IN_DRIVERS and name not in plug_in_names():
+            raise ValueError(f"should be one of {', '.join([*BUILT_IN_DRIVERS, *plug_in_names()])}")
+        return name
 
     @field_validator("code")
     @classmethod
-    def _is_camera_code(cls, text: str | None) -> str | None:
-        return None if text is None else str(CameraCode.parse(text))
+    def _is_camera_code(cls, text: str | None, known: ValidationInfo) -> str | None:
+        is_emccd = known.data.get("driver") in ("simulated", "nuvu", "fake-nuvu")
+        return None if text is None else str((CameraCode.parse if is_emccd else camera_of)(text))
 
     @model_validator(mode="after")
     def _is_named(self) -> Self:
+        if (self.driver == "stream") != bool(self.source):
+            raise ValueError('a source, as "rtsp://HOST/PATH", goes with driver = "stream" and with no other')
         if self.driver == "nuvu" and not (self.serial and self.code):
             raise ValueError(
                 'a Nuvu camera needs a code, as "02F", and its serial; with serial = "?", doctor lists them'

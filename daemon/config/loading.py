@@ -12,6 +12,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from acquisition.plug_ins import plug_in_names
+from acquisition.streams.address import is_device
 from daemon.config.problems import ConfigurationError, in_words
 from daemon.config.settings import Settings
 from daemon.config.toml_text import Document, read_document
@@ -162,3 +164,13 @@ def _remove(tables: Any, key: Sequence[Any]) -> bool:
     if not _remove(tables[key[0]], key[1:]):
         del tables[key[0]]
     return True
+
+
+def with_camera(settings: Settings, source: str) -> Settings:
+    """For --camera, which names a stream, a device or a plug-in."""
+    if source in plug_in_names():
+        settings = settings.model_copy(update={"camera": settings.camera.model_copy(update={"source": None})})
+        return overruled(settings, "camera", driver=source)
+    if is_device(source) and not Path(source).exists():
+        raise UserError(f"{source}: there is no such device. `v4l2-ctl --list-devices` lists those that there are.")
+    return overruled(settings, "camera", driver="stream", source=source)

@@ -1,11 +1,13 @@
 """What is wrong with a configuration, in words."""
 
+import re
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 
 from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
+from acquisition.streams.address import without_secrets
 from daemon.errors import UserError
 
 MAX_PROBLEMS_IN_A_LINE = 5
@@ -43,6 +45,8 @@ def in_words(details: ErrorDetails, model: type[BaseModel]) -> str:
     reason = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if isinstance(details["input"], str) and details["type"] in ("int_type", "float_type", "bool_type"):
         reason += ", without quotes"
+    if name == "camera.source":  # which may hold a password, however it is mistyped
+        return f"{name}: {reason}."
     if isinstance(details["input"], dict) or not name:
         return f"[{name}]: {reason}." if name else f"{reason}."
     return f"{name} = {_shortened(details['input'])}: {reason}."
@@ -51,7 +55,8 @@ def in_words(details: ErrorDetails, model: type[BaseModel]) -> str:
 def _shortened(value: object) -> str:
     if isinstance(value, int) and abs(value) > 1e60:
         return "a huge number"
-    return repr(value)[:60]
+    is_address = isinstance(value, str) and re.search(r"://.*(@|pass|pwd)|:.*@|pass\w*=", value, re.IGNORECASE)
+    return repr(without_secrets(str(value)) if is_address else value)[:60]
 
 
 def _nearest_key(name: str, root: type[BaseModel]) -> str | None:

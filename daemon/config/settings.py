@@ -16,6 +16,7 @@ from detect import DetectionSettings
 from meteord_client.endpoints import DEFAULT_EVENTS
 from orbits.settings import OrbitSettings
 from sim_camera import SimulationSettings
+from sim_camera.ip_camera.settings import IpCameraSettings
 from sim_camera.scenario.settings import ScenarioSettings
 
 
@@ -63,6 +64,7 @@ class Settings(ConfigTable):
     calibration: CalibrationSettings = CalibrationSettings()
     detection: DetectionSettings = DetectionSettings()
     simulation: SimulationSettings = SimulationSettings()
+    ip_camera: IpCameraSettings = IpCameraSettings()
     security: SecuritySettings = SecuritySettings()
     dashboard: DashboardSettings = DashboardSettings()
     monitoring: MonitoringSettings = MonitoringSettings()
@@ -71,6 +73,8 @@ class Settings(ConfigTable):
 
     @property
     def keeps_the_night(self) -> bool:
-        """A simulated camera observes at once, at any hour, unless the file asks for something of the night."""
+        """With a shutter, cooling and gain. A simulated camera observes at once, unless the file asks for the night."""
+        if self.camera.tells_its_format:
+            return False
         devices = self.conditions.source or self.relay.port or self.clock.gps_port
         return self.camera.driver != "simulated" or bool(devices or self.model_fields_set & {"scenario", "night"})

@@ -1,5 +1,6 @@
 """Image files, and the dark, flat, mask and plate that a configuration names."""
 
+import re
 import stat
 import warnings
 from collections.abc import Callable
@@ -15,7 +16,9 @@ from acquisition.readers.pictures import opened_picture, picture_values, rotatio
 from daemon.config.calibration import CalibrationSettings
 from daemon.errors import UserError, cause, tell
 from daemon.formats.masks import hidden_by
+from daemon.formats.platepar import Platepar
 from detect.calibration.ast import AstPlate
+from meteord_client.files import decoded
 
 MAX_PIXELS = 8192 * 8192
 _MAX_PLATE_BYTES = 16 << 20
@@ -30,7 +33,7 @@ class CalibrationImages:
     dark: NDArray[np.float32] | None
     flat: NDArray[np.float32] | None
     mask: NDArray[np.bool_] | None
-    plate: AstPlate | None
+    plate: AstPlate | Platepar | None
 
 
 def load_images(settings: CalibrationSettings, width: int, height: int) -> CalibrationImages:
@@ -138,11 +141,13 @@ def _read_layers(path: Path, role: str, shape: tuple[int, ...] | None) -> _Layer
         ) from error
 
 
-def _read_plate(path: Path, width: int, height: int) -> AstPlate:
+def _read_plate(path: Path, width: int, height: int) -> AstPlate | Platepar:
     try:
         _require_file(path)
         with path.open("rb") as file:
-            plate = AstPlate.from_bytes(file.read(_MAX_PLATE_BYTES))
+            data = file.read(_MAX_PLATE_BYTES)
+        is_json = re.match(r'\s*{\s*"', decoded(data[:100]))
+        plate = Platepar.from_text(decoded(data)) if is_json else AstPlate.from_bytes(data)
         if (plate.width, plate.height) != (width, height):
             raise UserError(
                 f"{path}: the plate is for {plate.width} x {plate.height} pixels, but the frames have "
@@ -150,7 +155,9 @@ def _read_plate(path: Path, width: int, height: int) -> AstPlate:
             )
         plate.to_plate()
     except (OSError, ValueError) as error:
-        raise UserError(f"{path}: cannot read the plate ({cause(error)}). Give a binary AST plate.") from error
+        raise UserError(
+            f"{path}: cannot read the plate ({cause(error)}). Give an AST plate or an RMS platepar."
+        ) from error
     return plate
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acquisition import Frame
+from acquisition.camera import FrameFormat
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX
 from daemon.messaging.sockets import Publisher
 from daemon.messaging.topics import record_of
@@ -27,4 +28,10 @@ def decode_frame(parts: Sequence[bytes]) -> tuple[RunPosition, Frame]:
     if not is_usable or topic != "frame" or len(parts) != 3 or len(parts[2]) != 2 * position.width * position.height:
         raise MalformedMessage("its pixels do not fit its size")
     pixels = np.frombuffer(parts[2], "<u2").reshape(position.height, position.width)
-    return position, Frame(position.seq, position.time, pixels, clock=position.clock)
+    return position, Frame(
+        position.seq, position.time, pixels, clock=position.clock, time_error_s=position.time_error_s
+    )
+
+
+def format_of(position: RunPosition) -> FrameFormat:
+    return FrameFormat(position.width, position.height, position.frame_period_s, position.top_counts)

@@ -41,7 +41,7 @@ class HealthRecorder:
     ) -> None:
         self._process = process
         self._peer = "detection" if process == "acquisition" else "acquisition"
-        self._folder, self._station, self._settings = folder, station, settings
+        self._folder, self.station, self._settings = folder, station, settings
         self._started_time = time.time()
         earlier = self._read(process)
         kept = earlier.kept if earlier else Handover()
@@ -115,7 +115,7 @@ class HealthRecorder:
         self._follow_frame_clock(health, peer)
         frame_clock = health.time + self._frame_clock_offset_s
         if self._last:
-            totals = tally(self._last, health | Health(alarms=alarms), self._station.frame_period_s)
+            totals = tally(self._last, health | Health(alarms=alarms), self.station.frame_period_s)
             if totals:
                 self._unsaved_totals[int(frame_clock // SLOT_S * SLOT_S)].update(totals)
         self._last = health
@@ -142,7 +142,7 @@ class HealthRecorder:
             self._frame_clock_offset_s = offset_s if abs(offset_s) > OTHER_CLOCK_S else 0.0
 
     def _notice(self, episode: AlarmEpisode) -> AlarmNotice:
-        camera, is_over = self._station.camera, bool(episode.end_time)
+        camera, is_over = self.station.camera, bool(episode.end_time)
         text = f"{camera}: {'over' if is_over else 'alarm'}: {episode.text}"
         return AlarmNotice(version=1, change="ended" if is_over else "started", camera=camera, text=text, alarm=episode)
 
@@ -154,7 +154,7 @@ class HealthRecorder:
     def _write_snapshot(self, health: Health) -> None:
         notices, offset_s = self._webhook.waiting() if self._webhook else [], self._frame_clock_offset_s
         kept = Handover(episodes=self._episodes.open, notices=notices, frame_clock_offset_s=offset_s)
-        snapshot = HealthSnapshot(station=self._station, health=health, kept=kept, started_time=self._started_time)
+        snapshot = HealthSnapshot(station=self.station, health=health, kept=kept, started_time=self._started_time)
         try:
             if self._sign_of_life is None:
                 self._sign_of_life = hold_sign_of_life(self._folder, self._process)

@@ -10,10 +10,11 @@ from statistics import median
 
 import numpy as np
 
-from acquisition import CameraCode, Frame
+from acquisition import Frame
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
 from daemon.formats.images import CalibrationImages, load_images
+from daemon.pipeline.wiring import FrameSource
 from daemon.records import Event, EventCalibration, Health, Pick
 from daemon.storage.calibrations import CalibrationStore
 from detect.calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, CameraSetup
@@ -21,11 +22,12 @@ from detect.calibration.dark import Dark, hot_pixels
 from detect.calibration.flat import Flat, relative
 from detect.calibration.measure import measure, rounded
 from detect.calibration.sky import Place
-from detect.calibration.stacks import Stack, Stacker
+from detect.calibration.stacks import BLOCK_STACK_FRAMES, Stack, Stacker
 from detect.reports.events import CalibrationUsed, MeasuredPick
 
 COMPLETION_REACH_S = 86_400  # a plate says nothing of how the camera stood on another day
 _SEEKING_INTERVAL_S, _INTERVAL_S, _PSF_INTERVAL_S = 3, 10, 60
+_BLOCK_FRAMES = 256
 _HISTORY = 8  # calibrations; an event is reported within seconds of its end
 _CLOUD_AFTER_S = 3 * _INTERVAL_S + 5
 _TURNED_OFF = "no plate: calibration.enabled is false"
@@ -37,9 +39,8 @@ class SkyCalibration:
     Calibrations are written to the first of `folders`, and read from all.
     """
 
-    def __init__(
-        self, settings: Settings, camera: CameraCode, size: tuple[int, int], folders: list[Path], *, live: bool
-    ) -> None:
+    def __init__(self, settings: Settings, source: FrameSource, folders: list[Path], *, live: bool) -> None:
+        camera, size, self._is_of_blocks = source.camera, source.size, source.kind == "ff"
         self._settings = settings.calibration
         self.images: CalibrationImages = load_images(settings.calibration, *size)
         self.site = site = settings.site.of(camera)
@@ -51,6 +52,8 @@ class SkyCalibration:
             settings.detection.background.saturation_counts,
             Place(site.latitude_deg, site.longitude_deg, site.height_m) if site else None,
             self._settings.field_width_deg,
+            source.kind != "emccd",
+            self._settings.gamma,
         )
         self.store = CalibrationStore(folders, str(camera), size)
         self._given_dark = self._given_flat = None
@@ -80,6 +83,8 @@ class SkyCalibration:
         if self._last and frame.seq > self._last[0] and frame.time > self._last[1]:
             self._periods_s.append((frame.time - self._last[1]) / (frame.seq - self._last[0]))
         self._last = frame.seq, frame.time
+        if self._is_of_blocks and frame.seq % _BLOCK_FRAMES not in BLOCK_STACK_FRAMES:
+            return
         if stack := self._stacker.add(frame.pixels, frame.time, median(self._periods_s), self._interval_s()):
             self._start(stack)
 
@@ -103,9 +108,9 @@ class SkyCalibration:
 
     def stored(self, time: float) -> Calibration:
         """What the folder and the configuration hold for that time."""
-        found, ast, path = self.store.plate(time, self._camera.place), self.images.plate, self._settings.plate
-        if ast and path and (found.plate is None or (found.plate.time or 0) < ast.seconds):
-            found = Calibration(plate=ast.to_plate(self._camera.place), plate_name=path.name)
+        found, given, path = self.store.plate(time, self._camera.place), self.images.plate, self._settings.plate
+        if given and path and (found.plate is None or (found.plate.time or 0) < given.seconds):
+            found = Calibration(plate=given.to_plate(self._camera.place), plate_name=path.name)
         return replace(found, flat=self._given_flat or self.store.flat(time), dark=self._dark(time))
 
     def measured(self, picks: Sequence[MeasuredPick]) -> tuple[list[MeasuredPick], CalibrationUsed]:
@@ -154,6 +159,8 @@ class SkyCalibration:
             plate_age_s=rounded(abs(now - plate.time), 2) if plate and plate.time else None,
             psf_half_width_px=rounded(latest.psf_half_width_px, 2),
             stars_matched=latest.stars_matched,
+            gamma=latest.tone.gamma if latest.tone else None,
+            extinction_mag=rounded(latest.dimming.per_airmass, 3) if latest.dimming and clear else None,
             camera_knocks=latest.knocks,
             calibration_problem=self._fault or (latest.reason if latest.lost else None),
         )

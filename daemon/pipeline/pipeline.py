@@ -45,12 +45,12 @@ class Pipeline:
     ) -> None:
         self._source, self._outputs, self._settings, self._live = source, outputs, settings, live
         folders = [calibration_folder(outputs.catalogue.folder), *filter(None, [calibrations])]
-        self._sky = SkyCalibration(settings, source.camera, source.size, folders, live=live)
+        self._sky = SkyCalibration(settings, source, folders, live=live)
         self._calibration = self._sky.latest
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
         self._frames = FrameLog()
         self._detector = self._new_detector()
-        self._frames_searched_before = 0  # by detectors that were replaced
+        self.frames_searched_before = 0  # by detectors or pipelines that were replaced
         self._recorder = EventRecorder(outputs, source, settings)
         if live:
             self._recorder.recover()
@@ -92,7 +92,7 @@ class Pipeline:
         depth_mag = None
         if sky.zero_point_mag is not None and found.faintest_sum_counts:
             depth_mag = round(sky.zero_point_mag - 2.5 * math.log10(found.faintest_sum_counts), 2)
-        found = replace(found, frames_searched=found.frames_searched + self._frames_searched_before)
+        found = replace(found, frames_searched=found.frames_searched + self.frames_searched_before)
         return Health.of(found) | sky | Health(faintest_meteor_mag=depth_mag) | Health.of(self._outputs.counts)
 
     def close(self) -> None:
@@ -112,7 +112,7 @@ class Pipeline:
         try:
             reports = step()
         except Exception as error:
-            self._frames_searched_before += self._detector.readings().frames_searched
+            self.frames_searched_before += self._detector.readings().frames_searched
             self._detector.close()
             self._detector = self._new_detector()
             self._tune_detector()
@@ -140,7 +140,7 @@ class Pipeline:
 
     def _event_of(self, found: MeasuredEvent) -> Event:
         picks, calibration = self._sky.measured(found.picks)
-        period_s, clock = self._frames.describe(picks)
+        period_s, clock, time_error_s = self._frames.describe(picks)
         return Event(
             **plain({name: value for name, value in vars(found).items() if name not in ("track", "picks")}),
             camera=str(self._source.camera),
@@ -151,7 +151,7 @@ class Pipeline:
             calibration=EventCalibration.of(calibration),
             frame_period_s=period_s,
             clock=clock,
-        )
+        ).changed(**({} if time_error_s is None else {"time_error_s": time_error_s}))
 
     def _follow_calibration(self) -> None:
         self._sky.poll()

@@ -58,6 +58,7 @@ class SnippetCutter:
         self._camera, self._read_stored = source.camera, source.read_stored
         self._settings = settings.snippets
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
+        self._depth_bits = 8 if source.kind == "video" and settings.detection.background.saturation_counts < 256 else 16
         self._on_cut = on_cut
         self._quota = quota_of(outputs.catalogue, settings.snippets.quota_gb)
         self._recent: deque[Frame] = deque()
@@ -130,7 +131,7 @@ class SnippetCutter:
         draft = order.path.with_name(f"{event_name(order.path)}.part")
         packed = draft.with_suffix(".packed.part")
         try:
-            with VidWriter(draft, self._camera, "meteord") as writer:
+            with VidWriter(draft, self._camera, "meteord", self._depth_bits) as writer:
                 for frame in self._frames(order):
                     writer.write(frame)
             if not writer.bytes_written:

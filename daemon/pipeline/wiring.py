@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from acquisition import CameraCode, Frame
+from acquisition.readers.recording import Kind
 from daemon.records import Record
 from daemon.storage.catalogue import Catalogue
 
@@ -16,6 +17,7 @@ class FrameSource:
     camera: CameraCode
     size: tuple[int, int]
     read_stored: ReadStored = lambda after_time, before_time: ()
+    kind: Kind = "emccd"
 
 
 @dataclass

@@ -29,8 +29,9 @@ class Worker:
             raise error
 
     def close(self) -> None:
-        self._jobs.put(None)
-        self._thread.join()
+        if self._thread.is_alive():
+            self._jobs.put(None)
+            self._thread.join()
 
     def _work(self) -> None:
         while job := self._jobs.get():

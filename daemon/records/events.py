@@ -53,6 +53,7 @@ class Event(Record):
     calibration: EventCalibration | None = None
     frame_period_s: float | None = None
     clock: str | None = None  # the worst quality among its frames' times
+    time_error_s: float | None = None  # of a stream's times, apart from the camera's fixed delay
 
     @property
     def peak_mag(self) -> float | None:

@@ -26,6 +26,10 @@ class RunPosition(Record):
     height: int
     published_time: float
     clock: Literal["gps", "camera", "host", "unknown", "suspect"] = "unknown"
+    # Only of a stream or a plug-in
+    frame_period_s: float | None = Field(None, gt=0, le=60)
+    top_counts: int | None = Field(None, ge=1, le=65_535)
+    time_error_s: float | None = None
 
 
 class ObservingWindow(Record):
@@ -80,6 +84,8 @@ class Health(Record):
     frames_deleted_unsearched: int = _counter("Recorded frames that aged out before they were searched.")
     frames_deleted_shed: int = _counter("Recorded frames that aged out after a search at reduced depth only.")
 
+    connections: int = _counter("Times that a stream or a plug-in began to deliver frames.")
+
     # Acquisition that keeps the night
     state_seconds: dict[str, float] = _counter("Time spent in each state.", dict)
     next_window: ObservingWindow | None = None
@@ -131,6 +137,8 @@ class Health(Record):
     plate_age_s: float | None = None
     psf_half_width_px: float | None = None
     stars_matched: int | None = None
+    gamma: float | None = None
+    extinction_mag: float | None = None  # for each airmass
     camera_knocks: int = _counter("Times that the camera's pointing jumped.")
     calibration_problem: str | None = None
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from acquisition import CameraCode, VidError, VidReader
 from acquisition.retention import RecordingQuota
+from acquisition.runs import RecordedRuns
 from daemon.config.clashes import refuse_clashes
 from daemon.config.loading import file_and_camera, load_cameras
 from daemon.config.settings import Settings
@@ -15,6 +16,8 @@ from daemon.station.common.library import library_path
 from daemon.station.common.plan import StationPlan
 from daemon.storage.folder import StationFolder
 from meteord_client.endpoints import checked
+
+_UNTIL_KNOWN = 16, 16, 0.04
 
 
 def make_plan(
@@ -28,6 +31,9 @@ def make_plan(
             raise UserError(str(error)) from error
     else:
         source = frame_source(settings)
+        recorded = RecordedRuns(folder.recordings, source[0]).files() if settings.camera.tells_its_format else []
+        for width, height, period_s, _ in (file.format for file in recorded[-1:]):
+            source = source[0], width, height, period_s or source[3]
     frames, events = map(checked, (settings.station.frames_endpoint, settings.station.events_endpoint))
     if frames == events:
         raise UserError(f"{frames}: frames and events cannot share an endpoint. Give each its own.")
@@ -59,8 +65,10 @@ def ensure_endpoints_are_free(plan: StationPlan) -> None:
 def frame_source(settings: Settings) -> tuple[CameraCode, int, int, float]:
     """The camera's code, width, height and frame period. Refuses what can be refused without the camera."""
     camera = camera_settings(settings)
-    if camera.driver == "nuvu" and "scenario" in settings.model_fields_set:
+    if not camera.is_simulated and "scenario" in settings.model_fields_set:
         raise UserError('a real camera cannot play a scenario. Remove [scenario], or set camera.driver = "fake-nuvu".')
+    if camera.tells_its_format:
+        return camera_code(settings), *_UNTIL_KNOWN
     if settings.keeps_the_night:
         site_of(settings)
     library_path(settings)

@@ -22,9 +22,10 @@ from detect.calibration.dark import Dark
 from detect.calibration.flat import Flat
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place
+from detect.calibration.wide_plate import LensCurve, WidePlate
 from meteord_client.files import write_whole
 
-VERSION = 1
+VERSION, WIDE_VERSION = 1, 2  # the second is that of a wide plate, which an older meteord must not take for a cubic
 _SLACK_S = 15  # a stream may use what was made from its own first frames
 _Loaded = TypeVar("_Loaded")
 
@@ -54,6 +55,7 @@ class StoredCalibration(DarkSummary):
     coverage: float = 0
     axes: list[list[float]] | None = None
     coefficients: list[list[float]] | None = None
+    lens: list[float] | None = None
     zero_point_mag: float | None = None
 
 
@@ -77,7 +79,11 @@ class CalibrationStore:
         assert plate and calibration.plate_name
         fields = {name: getattr(plate, name) for name in ("time", "place", "stars", "terms", "rms_deg", "coverage")}
         stored = StoredCalibration(**fields, axes=plate.axes.tolist(), coefficients=plate.coefficients.tolist())
-        beside = {".ast": AstPlate.of(plate, site_name).to_bytes()} if plate.has_horizon else {}
+        beside = {}
+        if isinstance(plate, WidePlate):
+            stored = stored.changed(lens=list(plate.lens))
+        elif plate.has_horizon:
+            beside[".ast"] = AstPlate.of(plate, site_name).to_bytes()
         self._save(calibration.plate_name, stored.changed(zero_point_mag=calibration.zero_point_mag), beside)
 
     def save_flat(self, flat: Flat, time: float) -> None:
@@ -95,6 +101,8 @@ class CalibrationStore:
             axes, coefficients = _finite(stored.axes, (3, 3)), _finite(stored.coefficients, (10, 2))
             np.linalg.inv(coefficients[[1, 4]])
             plate = Plate(*self._size, axes, coefficients, place, stored.time)
+            if stored.lens:
+                plate = WidePlate(**vars(plate), lens=LensCurve(*_finite(stored.lens, (5,)).tolist()))
             plate = replace(
                 plate, stars=stored.stars, terms=stored.terms, rms_deg=stored.rms_deg, coverage=stored.coverage
             )
@@ -163,7 +171,9 @@ class CalibrationStore:
         folder = self._folders[0] / f"{name.partition('_')[0]}s"
         folder.mkdir(parents=True, exist_ok=True)
         width, height = self._size
-        stored = stored.changed(version=VERSION, name=name, camera=self._camera, width=width, height=height)
+        stored = stored.changed(
+            version=WIDE_VERSION if stored.lens else VERSION, name=name, camera=self._camera, width=width, height=height
+        )
         for suffix, content in (beside | {".json": json.dumps(stored.to_map()).encode()}).items():
             write_whole(folder / f"{name}{suffix}", content)
 
@@ -171,8 +181,8 @@ class CalibrationStore:
 def read_stored_calibration(path: Path) -> StoredCalibration:
     """Raises OSError or ValueError."""
     fields = json.loads(path.read_bytes())
-    if not isinstance(fields, dict) or fields.get("version") != VERSION:
-        raise ValueError(f"it is not of version {VERSION}")
+    if not isinstance(fields, dict) or fields.get("version") not in (VERSION, WIDE_VERSION):
+        raise ValueError(f"it is not of version {VERSION} or {WIDE_VERSION}")
     try:
         return StoredCalibration.from_map(fields)
     except ValueError:

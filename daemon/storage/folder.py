@@ -71,7 +71,11 @@ class StationFolder:
         mark = self.root / "demonstration"
         if not demonstration:
             mark.unlink(missing_ok=True)
-        elif mark.exists() or not (any(self.recordings.glob("*.vid")) or any(self.snippets.glob("*/*.vid*"))):
+        elif mark.exists() or not (
+            any(self.recordings.glob("*.vid"))
+            or any(self.recordings.glob("dump_*"))
+            or any(self.snippets.glob("*/*.vid*"))
+        ):
             mark.touch()
         else:
             raise UserError(

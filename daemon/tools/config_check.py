@@ -12,7 +12,7 @@ from daemon.config.settings import Settings
 from daemon.config.source import camera_settings
 from daemon.config.toml_text import Document, read_document
 from daemon.errors import UserError
-from daemon.formats.images import check_images
+from daemon.formats.images import check_images, read_image
 from daemon.messaging import endpoints
 from daemon.messaging.keys import KeysFolder
 from daemon.messaging.sockets import keys_for
@@ -106,6 +106,10 @@ def _check_folder(folder: Path) -> None:
 
 
 def _check_image(role: str, settings: Settings) -> None:
+    if settings.camera.tells_its_format:  # so its size cannot be checked yet
+        if path := getattr(settings.calibration, role):
+            read_image(path, role)
+        return
     camera = camera_settings(settings)
     others = dict.fromkeys({"dark", "flat", "mask"} - {role})
     check_images(settings.calibration.model_copy(update=others), camera.width, camera.height)

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from daemon.base.stopping import StopRequest
-from daemon.config.loading import DEFAULT_FOLDER, load_camera, overruled, shipped_configuration
+from daemon.config.loading import DEFAULT_FOLDER, load_camera, overruled, shipped_configuration, with_camera
 from daemon.config.source import describe_source
 from daemon.dashboard.beside import dashboard_beside
-from daemon.errors import tell
+from daemon.errors import UserError, tell
 from daemon.formats.images import check_images
 from daemon.station.preparing import ensure_endpoints_are_free, make_plan, neighbours_in
 from daemon.station.supervisor import supervise
@@ -21,6 +21,7 @@ class Addresses(NamedTuple):
     frames: str | None
     events: str | None
     dashboard: str | None
+    camera: str | None = None
 
 
 def run_station(
@@ -32,16 +33,20 @@ def run_station(
     stop: StopRequest,
 ) -> bool:
     """Whether all went well. What did not has been told."""
-    demonstration = config is None and replay is None
+    if at.camera is not None and replay:
+        raise UserError("--camera and --replay are two sources of frames. Give one.")
+    demonstration = config is None and replay is None and at.camera is None
     settings = load_camera(shipped_configuration("demo.toml") if demonstration else config)
     settings = overruled(settings, "station", frames_endpoint=at.frames, events_endpoint=at.events)
+    settings = settings if at.camera is None else with_camera(settings, at.camera)
     folder = StationFolder(
         out or settings.station.folder or (Path("meteord-demo") if demonstration else DEFAULT_FOLDER)
     )
     plan = make_plan(settings, folder, replay, duration_s)
     if config and not (out or replay):
         plan = replace(plan, neighbours=neighbours_in(config))
-    check_images(settings.calibration, plan.width, plan.height)
+    if not plan.follows_format:
+        check_images(settings.calibration, plan.width, plan.height)
     with folder.claimed() as lock_descriptor:
         ensure_endpoints_are_free(plan)
         Catalogue(folder).close()

@@ -9,7 +9,7 @@ from acquisition.night.sky import DAY_S, Window, windows
 from daemon.base.typed_text import typed_time
 from daemon.base.wording import counted
 from daemon.config.loading import load_cameras
-from daemon.config.source import camera_code, site_of
+from daemon.config.source import camera_code, max_illuminance_lux, site_of
 from daemon.errors import UserError, tell
 
 
@@ -20,7 +20,7 @@ def coming_windows(config: Path | None, start: str | None, days: int) -> Iterato
         raise UserError(f"--start {start}: give a year from 1970 to 2100.")
     cameras: dict[tuple, list[str]] = {}
     for settings in load_cameras(config).values():
-        sky = site_of(settings), settings.night.max_illuminance_lux
+        sky = site_of(settings), max_illuminance_lux(settings)
         cameras.setdefault(sky, []).append(str(camera_code(settings)))
     for (site, max_lux), codes in cameras.items():
         found = list(windows(site, max_lux, begin_time, begin_time + days * DAY_S))

@@ -1,14 +1,18 @@
-"""`meteord simulate`: a recording of a known sky."""
+"""`meteord simulate` and `ip-camera`: a recording or a stream of a known sky."""
 
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
+from acquisition import CameraError
+from acquisition.streams.address import without_secrets
 from acquisition.vid_format import VidError
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.typed_text import typed_time
 from daemon.base.wording import counted
+from daemon.config.settings import Settings
 from daemon.errors import UserError, tell
 from sim_camera import write_recording
 from sim_camera.settings import SimulationSettings
@@ -45,3 +49,22 @@ def write_simulation(
         except VidError as error:
             raise UserError(str(error)) from error
         tell(f"wrote {counted(frames, 'frame')} to {file}, and their meteors to {truth}.")
+
+
+def serve_simulation(
+    address: str, settings: Settings, duration_s: float | None, truth: Path | None, stop: StopRequest
+) -> None:
+    """For an RTSP address at which nothing listens, it starts a server."""
+    from sim_camera.ip_camera.camera import SimulatedIpCamera, wide_sky
+    from sim_camera.ip_camera.rtsp_server import is_listening, rtsp_server
+
+    try:
+        sky, parts = wide_sky(settings.simulation), urlsplit(address)
+        with ExitStack() as stack:
+            camera = SimulatedIpCamera(sky, settings.ip_camera, address)
+            if parts.scheme == "rtsp" and parts.port and not is_listening(parts.port):
+                stack.enter_context(rtsp_server(parts.port, parts.username or "any", parts.password or ""))
+            tell(f"sending {sky.width} x {sky.height} pixels to {without_secrets(address)}, until Ctrl-C.")
+            camera.run(round((duration_s or MAX_DURATION_S) / sky.frame_period_s), stop.requested, truth)
+    except (CameraError, ValueError) as error:
+        raise UserError(f"the simulated camera cannot start: {str(error).splitlines()[-1].strip()}.") from error

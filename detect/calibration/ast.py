@@ -9,6 +9,7 @@ import numpy as np
 
 from detect.calibration.plate import Plate, cubic_terms
 from detect.calibration.sky import Array, Place, from_horizontal
+from detect.calibration.wide_plate import WidePlate
 
 _LAYOUT = struct.Struct("<32s256s32s32s3d2i2d2i80dI")
 _STAR_COUNT = slice(12, 16)
@@ -59,6 +60,8 @@ class AstPlate:
         """Raises ValueError for a plate that has no horizon."""
         if plate.place is None or plate.time is None or not plate.has_horizon:
             raise ValueError("an AST plate needs a site and a time at which the field is above the horizon")
+        if isinstance(plate, WidePlate):
+            raise ValueError("an AST plate cannot hold so wide a field")
         azimuth, altitude = plate.centre()
         ast = cls(
             struct.pack("<12xi16x", plate.stars),

@@ -5,7 +5,7 @@ import zlib
 from collections import deque
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from statistics import median
+from statistics import median, median_low
 
 import numpy as np
 
@@ -18,7 +18,10 @@ from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place
 from detect.calibration.stacks import Stack
 from detect.calibration.stars import Stars, find_stars
+from detect.calibration.tone import Tone
 from detect.calibration.tracking import PlateTracker
+from detect.calibration.wide_photometry import Dimming, fit_dimming, in_light, tone_of
+from detect.calibration.wide_plate import WidePlate
 from detect.psf import PsfMap
 from detect.sensor.clipping import plateau_level
 from detect.sensor.trail import measure_trail
@@ -26,6 +29,7 @@ from detect.settings import HALF_WIDTH_PER_SIGMA
 
 SMOOTH_FLAT = "smooth"
 LIMIT_SNR = 5.0
+SKY_STEP_PX = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,9 @@ class Calibration:
     noise_counts: float | None = None  # of the sky in one frame
     variance_per_count: float = 0.0
     psf: PsfMap | None = None
+    tone: Tone | None = None  # of video
+    sky_levels: Array | None = None  # [row, column], thinned by SKY_STEP_PX
+    dimming: Dimming | None = None  # of a wide field
 
     @property
     def psf_half_width_px(self) -> float | None:
@@ -64,6 +71,8 @@ class CameraSetup:
     saturation_counts: float
     place: Place | None = None
     field_width_deg: float | None = None
+    is_video: bool = False  # which may have any lens, and a gamma
+    gamma: float | None = None
 
 
 class Calibrator:
@@ -71,10 +80,13 @@ class Calibrator:
 
     def __init__(self, camera: CameraSetup, start: Calibration, learns_flat: bool = True) -> None:
         self._camera = camera
-        self._tracker = PlateTracker(camera.ignored.shape[1], camera.field_width_deg, camera.place, start.plate)
+        self._tracker = PlateTracker(
+            camera.ignored.shape[1], camera.field_width_deg, camera.place, start.plate, camera.is_video
+        )
         self._learner = FlatLearner(camera.ignored.shape, camera.ignored) if learns_flat else None
         self._held_flat = start.flat
         self._psfs: deque[PsfMap] = deque(maxlen=5)
+        self._tones: deque[Tone] = deque(maxlen=31)
         self._star_biases: deque[float] = deque(maxlen=64)
         self._noise_biases: deque[float] = deque(maxlen=64)
         self.latest = replace(start, reason=self._tracker.reason)
@@ -131,6 +143,9 @@ class Calibrator:
         return image, find_stars(image, ignored, stack.mean >= 0.9 * top_counts), dark
 
     def _measure_light(self, stack: Stack, image: Array, stars: Stars, match: Match) -> None:
+        if tone := self._tone(stars, match):
+            self.latest = replace(self.latest, tone=tone, sky_levels=stars.sky[::SKY_STEP_PX, ::SKY_STEP_PX].copy())
+            stars = replace(stars, sums=in_light(stars, tone))
         photometry = Photometry.of(match, stars)
         if photometry is None:
             return
@@ -140,7 +155,10 @@ class Calibrator:
         if (bias_counts := photometry.bias_counts(sky)) is not None:
             self._star_biases.append(bias_counts)
         smooth = Flat(SMOOTH_FLAT, relative(sky, self.bias_counts))
-        if self._learner:
+        if is_wide := isinstance(match.plate, WidePlate):
+            self.latest = replace(self.latest, dimming=(dimming := fit_dimming(match.plate, photometry)))
+            smooth = Flat(SMOOTH_FLAT, dimming.response(match.plate))
+        if self._learner and not (is_wide or (tone and tone.gamma != 1)):  # or the sky's levels are no flat
             learnt = self._learner.offer(image, stars, photometry, self.bias_counts, smooth, self._held_flat)
             if learnt is not None:
                 self._held_flat = Flat(self._name("flat", stack.time, learnt), learnt)
@@ -158,6 +176,14 @@ class Calibrator:
             noise_counts=noise_counts,
             variance_per_count=noise.variance_per_count if noise else 0.0,
         )
+
+    def _tone(self, stars: Stars, match: Match) -> Tone | None:
+        camera = self._camera
+        if not (camera.is_video or camera.gamma):
+            return None
+        if tone := tone_of(stars, match, camera.gamma, camera.saturation_counts):
+            self._tones.append(tone)
+        return self._tones[-1]._replace(gamma=median_low(each.gamma for each in self._tones)) if self._tones else None
 
     def _best_smooth(self, photometry: Photometry, smooth: Flat) -> Flat:
         """Bright cloud or aurora shapes the sky too, and then the stars prefer an earlier flat, or none."""

@@ -9,13 +9,15 @@ import numpy as np
 from detect.calibration.sky import Array
 
 _HEADER_BYTES = 16
+_WIDE_FIELD_DEG, _WIDE_FIELD_MAG = 40, 8.0  # so wide a cone holds thousands of brighter stars
 _ROW = np.dtype([("id", "<i8"), ("ra", "<f8"), ("dec", "<f8"), ("mag", "<f4"), ("colours", "<f4", 2)])
 
 
 def cone(ra_deg: float, dec_deg: float, radius_deg: float, most: int) -> tuple[Array, Array, Array]:
     """RA, Dec and G of the brightest stars around a point, brightest first."""
     all_ra, all_dec, all_mag = _columns()
-    band = np.flatnonzero(np.abs(all_dec - np.float32(dec_deg)) < radius_deg)
+    faintest_mag = _WIDE_FIELD_MAG if radius_deg > _WIDE_FIELD_DEG else np.inf
+    band = np.flatnonzero((np.abs(all_dec - np.float32(dec_deg)) < radius_deg) & (all_mag < faintest_mag))
     # Single precision picks the stars, several times faster, and the file's own numbers place them.
     apart, dec = np.radians(all_ra[band] - np.float32(ra_deg)), np.radians(all_dec[band])
     middle = math.radians(dec_deg)

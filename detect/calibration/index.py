@@ -13,7 +13,7 @@ from caches.folders import cache_folder
 # Field widths in degrees that an index serves. Most cameras need only the first.
 USUAL_WIDTHS_DEG = (7.0, 26.0)
 _WIDTHS_DEG = (USUAL_WIDTHS_DEG, (3.0, 7.0), (26.0, 60.0))
-MIN_WIDTH_DEG, MAX_WIDTH_DEG = 3.0, 60.0
+MIN_WIDTH_DEG, MAX_WIDTH_DEG = 3.0, 60.0  # wider fields need no index
 
 _RECIPE: dict[str, Any] = {  # keywords of the library
     "lattice_field_oversampling": 20,

@@ -9,11 +9,14 @@ from detect.calibration import gaia
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Sky, angle_deg
 from detect.calibration.stars import Stars
+from detect.calibration.wide_plate import WidePlate
 
 MIN_STARS = 8
 _MAX_CATALOGUE_STARS = 5000
+_WIDEST_MISS_DEG = 1.2
 _MAX_CHANCE = 0.12  # that a star has a partner by accident; it sets how many stars a wide search may use
 _NEIGHBOURS = 8
+_MAX_RADIUS_DEG = 95.0
 _BRIGHTEST_MAG = 3.0  # Gaia did not measure brighter stars well
 
 
@@ -32,7 +35,7 @@ def match_stars(rough: Plate, stars: Stars, time: float | None) -> Match | None:
     """None unless far more stars pair up than chance explains. `rough` may be off by 1% of the width."""
     directions, mag = _catalogue(rough, time)
     close_px = max(0.45 * stars.aperture_px, 1.2, rough.width / 1000)
-    wide_px = max(rough.width / 100, 2 * close_px)
+    wide_px = max(rough.width / max(100, rough.field_deg[0] / _WIDEST_MISS_DEG), 2 * close_px)
     plate, most = replace(rough, time=time), 0
     # A plate that fits only a part of the field grows outwards, round by round.
     for _ in range(10):
@@ -44,7 +47,8 @@ def match_stars(rough: Plate, stars: Stars, time: float | None) -> Match | None:
             break
         most = kept.sum()
     found, known, chance = _partners(plate, stars, directions, close_px)
-    sound = (mag[known] >= _BRIGHTEST_MAG) & ~stars.saturated[found] & _among_their_like(stars, found)
+    is_measured = (mag[known] >= _BRIGHTEST_MAG) | isinstance(plate, WidePlate)  # well enough for its coarse pixels
+    sound = is_measured & ~stars.saturated[found] & _among_their_like(stars, found)
     if sound.sum() >= 2 * MIN_STARS:
         found, known = found[sound], known[sound]
     if len(found) < MIN_STARS:
@@ -76,14 +80,16 @@ def _stretch(plate: Plate) -> float:
 def _catalogue(plate: Plate, time: float | None) -> tuple[Array, Array]:
     sky, middle = Sky(plate.place, time), plate.directions(plate.centre_px)
     ra, dec = sky.j2000(middle)
-    radius_deg = 1.05 * float(angle_deg(plate.directions(plate.grid(2)), middle).max())
+    radius_deg = min(1.05 * float(angle_deg(plate.directions(plate.grid(2)), middle).max()), _MAX_RADIUS_DEG)
     ra, dec, mag = gaia.cone(float(ra), float(dec), radius_deg, _MAX_CATALOGUE_STARS)
-    return sky.directions(ra, dec), mag
+    directions = sky.directions(ra, dec)
+    is_up = (directions[:, 2] > 0) | (not plate.has_horizon)
+    return directions[is_up], mag[is_up]
 
 
 def _most_stars(plate: Plate, radius_px: float, seen: int) -> tuple[int, int]:
     """How many of the image's brightest stars are paired, and with how many of the catalogue's."""
-    known = min(int(_MAX_CHANCE * plate.width * plate.height / (math.pi * radius_px**2)), 4 * seen + 40)
+    known = min(int(_MAX_CHANCE * plate.sky_area_px / (math.pi * radius_px**2)), 4 * seen + 40)
     return min(seen, known // 2), known
 
 
@@ -97,7 +103,7 @@ def _partners(plate: Plate, stars: Stars, directions: Array, radius_px: float) -
     order = np.lexsort((known, found))
     found, first = np.unique(found[order], return_index=True)
     known, first = np.unique(known[order][first], return_index=True)
-    return found[first], in_view[known], seen * len(in_view) * math.pi * radius_px**2 / (plate.width * plate.height)
+    return found[first], in_view[known], seen * len(in_view) * math.pi * radius_px**2 / plate.sky_area_px
 
 
 def _pairs(a: Array, b: Array, radius_px: float) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from detect.calibration.calibrator import Calibration
+from detect.calibration.calibrator import SKY_STEP_PX, Calibration
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Sky, angle_deg, horizontal
 from detect.reports.events import CalibrationUsed, MeasuredPick
@@ -51,6 +51,7 @@ def measure(
         zero_point_error_mag=rounded(error_mag, 3),
         zero_point_time=round(calibration.zero_point_time, 3),
         limiting_mag=rounded(calibration.limiting_mag, 2),
+        gamma=calibration.tone.gamma if calibration.tone else None,
     )
 
 
@@ -104,6 +105,10 @@ def _with_magnitudes(
     steps = np.zeros_like(heads)
     if len(picks) > 1:
         steps = np.gradient(heads, [pick.seq for pick in picks], axis=0)
+    if calibration.tone and (levels := calibration.sky_levels) is not None:
+        x, y = np.clip(heads // SKY_STEP_PX, 0, np.array(levels.shape[::-1]) - 1).astype(int).T
+        lengths_px = np.linalg.norm(steps, axis=1)
+        sums = calibration.tone.light(sums, levels[y, x].astype(float), calibration.psf_sigma_px or 1, lengths_px)
     response = np.ones(len(picks))
     if calibration.flat:
         response = calibration.flat.at(heads - np.linspace(0, 1, 8)[:, None, None] * steps).mean(axis=0)

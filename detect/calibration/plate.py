@@ -66,8 +66,13 @@ class Plate:
     def field_deg(self) -> tuple[float, float]:
         """Width and height, through the middle."""
         reach = np.diag([self.width, self.height]) / 2
-        width, height = angle_deg(self.directions(self.centre_px - reach), self.directions(self.centre_px + reach))
+        middle = self.directions(self.centre_px)
+        width, height = angle_deg(self.directions(self.centre_px + np.array([-reach, reach])), middle).sum(axis=0)
         return float(width), float(height)
+
+    @property
+    def sky_area_px(self) -> float:
+        return self.width * self.height
 
     @property
     def mirrored(self) -> bool:
@@ -92,8 +97,7 @@ class Plate:
         return np.stack([x.ravel(), y.ravel()], -1)
 
     def directions(self, pixels: Array) -> Array:
-        rays = self._terms(pixels) @ self.coefficients @ self.axes[:2] + self.axes[2]
-        rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+        rays = self._rays(pixels)
         return unrefracted(rays, self.place) if self.place and self.has_horizon else rays
 
     def pixels(self, true: Array) -> Array:
@@ -139,14 +143,25 @@ class Plate:
             used, rows = kept, design[kept]
             solution = np.linalg.solve(rows.T @ rows + stiffness, rows.T @ plane[used])
             misses = np.linalg.norm(design @ solution - plane, axis=1)
-            kept = misses <= _CLIP_SIGMAS * np.median(misses) / math.sqrt(2 * math.log(2))
+            kept = are_no_outliers(misses)
             if np.array_equal(kept, used):
                 break
-        plate, count = replace(self, coefficients=model.T @ solution), int(used.sum())
-        squares = angle_deg(plate.directions(pixels[used]), true[used]) ** 2
-        cells = np.unique(np.clip(pixels[used] * 4 // (self.width, self.height), 0, 3) @ (1, 4))
-        rms_deg = math.sqrt(squares.sum() / max(count - len(model), 1))
-        return replace(plate, stars=count, terms=len(model), rms_deg=rms_deg, coverage=len(cells) / 16), used
+        return replace(self, coefficients=model.T @ solution)._judged(pixels[used], true[used], len(model)), used
+
+    def _judged(self, pixels: Array, true: Array, terms: int) -> Self:
+        """With what the stars that it was fitted to say of it."""
+        squares = angle_deg(self.directions(pixels), true) ** 2
+        cells = np.unique(np.clip(pixels * 4 // (self.width, self.height), 0, 3) @ (1, 4))
+        rms_deg = math.sqrt(squares.sum() / max(len(pixels) - terms, 1))
+        return replace(self, stars=len(pixels), terms=terms, rms_deg=rms_deg, coverage=len(cells) / 16)
+
+    def _rays(self, pixels: Array) -> Array:
+        """Apparent directions."""
+        rays = self._terms(pixels) @ self.coefficients @ self.axes[:2] + self.axes[2]
+        return np.asarray(rays / np.linalg.norm(rays, axis=-1, keepdims=True))
+
+    def _apparent(self, true: Array) -> Array:
+        return refracted(true, self.place) if self.place and self.has_horizon else true
 
     @property
     def _reach_px(self) -> float:
@@ -157,8 +172,12 @@ class Plate:
         return cubic_terms(scaled[..., 0], scaled[..., 1])
 
     def _to_plane(self, true: Array) -> Array:
-        local = (refracted(true, self.place) if self.place and self.has_horizon else true) @ self.axes.T
+        local = self._apparent(true) @ self.axes.T
         return np.asarray(local[..., :2] / np.maximum(local[..., 2:], 1e-6))
+
+
+def are_no_outliers(misses: Array) -> Array:
+    return np.asarray(misses <= _CLIP_SIGMAS * np.median(misses) / math.sqrt(2 * math.log(2)))
 
 
 def tangent_axes(direction: Array) -> Array:

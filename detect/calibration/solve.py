@@ -4,13 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from detect.calibration.index import USUAL_WIDTHS_DEG, index_for
+from detect.calibration.index import MAX_WIDTH_DEG, USUAL_WIDTHS_DEG, index_for
 from detect.calibration.match import MIN_STARS, Match, match_stars
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Place, Sky
 from detect.calibration.stars import Stars
+from detect.calibration.wide_plate import MIN_WIDE_DEG
+from detect.calibration.wide_solve import solve_wide
 
 _WIDTH_TOLERANCE = 0.28  # a width that is 20% too small falls short by 25% of itself
+_ALL_SKY_DEG, WIDEST_DEG = 140.0, 360.0
+# Each reaches to the next. The commonest lenses come first.
+ANY_WIDTH_DEG = (90.0, 160.0, 52.0, 32.0, None)
 _SOLVER_STARS = 60
 _MAX_PATTERNS = 400_000  # bounds a failure by work and not by time, so that it fails alike on every machine
 
@@ -19,6 +24,12 @@ def solve(stars: Stars, width_deg: float | None, place: Place | None, time: floa
     """Without a width, any of the usual ones will do."""
     if len(stars) < MIN_STARS:
         return None
+    if width_deg and width_deg >= MIN_WIDE_DEG:
+        least_deg, most_deg = (width_deg * (1 + side * _WIDTH_TOLERANCE) for side in (-1, 1))
+        if width_deg > _ALL_SKY_DEG:  # which may be said of the circle, with black beside it
+            most_deg = min(most_deg * max(stars.size[0] / stars.size[1], 1), WIDEST_DEG)
+        if (match := solve_wide(stars, (least_deg, most_deg), place, time)) or width_deg > MAX_WIDTH_DEG:
+            return match
     for guess_deg in [width_deg] if width_deg else _usual_widths():
         rough = _rough_plate(stars, guess_deg, place, time)
         # The solver takes its tolerance as a hint, and can return any width.

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from detect.background.noise import Noise
 
 STACK_FRAMES = 32
+BLOCK_STACK_FRAMES = range(112, 144)  # an FF block's stars stand where they were in its middle
 MAX_SPAN_S = 3.0  # stars drift under half a pixel of the paper's camera in this time
 _MIN_NOISE_FRAMES = 8
 _NOISE_PIXELS = 8192

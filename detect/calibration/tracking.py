@@ -2,11 +2,11 @@
 
 import math
 
-from detect.calibration.index import MAX_WIDTH_DEG, MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
+from detect.calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from detect.calibration.match import MIN_STARS, Match, match_stars
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Place
-from detect.calibration.solve import solve
+from detect.calibration.solve import ANY_WIDTH_DEG, WIDEST_DEG, solve
 from detect.calibration.stars import Stars
 
 PAPER_PIXEL_DEG = 14.72 / 512
@@ -18,16 +18,23 @@ _MOST_SKIPS = 15
 
 
 class PlateTracker:
-    """`width_deg` is the field's width if the user gave it. If not, the pixels are first taken for the paper's."""
+    """`width_deg` is the field's width if the user gave it. If not, the pixels are first taken for the paper's.
 
-    def __init__(self, width_px: int, width_deg: float | None, place: Place | None, plate: Plate | None) -> None:
+    A camera that may have `any_lens` is tried with another width on each stack.
+    """
+
+    def __init__(
+        self, width_px: int, width_deg: float | None, place: Place | None, plate: Plate | None, any_lens: bool = False
+    ) -> None:
         self.plate = plate
         self.knocks = 0
         self._place = place
         self._given_deg = width_deg
         self._guess_deg = width_deg or (plate.field_deg[0] if plate else width_px * PAPER_PIXEL_DEG)
-        least, most = (MIN_WIDTH_DEG, MAX_WIDTH_DEG) if width_deg or plate else USUAL_WIDTHS_DEG
-        self.can_solve = least <= self._guess_deg <= most
+        least, most = (MIN_WIDTH_DEG, 1.2 * WIDEST_DEG) if width_deg or plate else USUAL_WIDTHS_DEG
+        self._guesses_deg = ANY_WIDTH_DEG if any_lens and not width_deg else ()
+        self._tries = 0
+        self.can_solve = bool(self._guesses_deg) or least <= self._guess_deg <= most
         self._misses = 0  # stacks in a row whose many stars did not fit the plate
         self._withdrawn = False
         self._failures = self._skips = self._stars_at_failure = 0
@@ -46,6 +53,8 @@ class PlateTracker:
             return "no plate yet"
         if not self._sees_plenty:
             return "no plate yet: too few stars are seen"
+        if self._guesses_deg:
+            return "no plate: the stars fit no field yet; set calibration.field_width_deg, and mask the ground"
         return f"no plate: the stars fit no field of {self._guess_deg:.1f} degrees; check calibration.field_width_deg"
 
     @property
@@ -79,8 +88,12 @@ class PlateTracker:
         if self._skips and len(stars) < 1.5 * self._stars_at_failure:
             self._skips -= 1
             return None
-        match = solve(stars, self._guess_deg, self._place, time)
-        if match is None and not self._given_deg:
+        is_guessing = bool(self._guesses_deg) and self.plate is None
+        guess_deg = self._guesses_deg[self._tries % len(self._guesses_deg)] if is_guessing else self._guess_deg
+        match, self._tries = solve(stars, guess_deg, self._place, time), self._tries + is_guessing
+        if match is None and is_guessing and self._tries % len(self._guesses_deg):
+            return None
+        if match is None and not (self._given_deg or self._guesses_deg):
             match = solve(stars, None, self._place, time)
         if match is None:
             self._skips, self._stars_at_failure = min(2 ** min(self._failures, 8) - 1, _MOST_SKIPS), len(stars)
@@ -104,4 +117,4 @@ class PlateTracker:
             renew = (as_good and stale) or new.stars > 2 * old.stars or new.coverage > old.coverage + 0.25
         if renew:
             self.plate, self._withdrawn = new, False
-            self._guess_deg = self._given_deg or new.field_deg[0]
+            self._guess_deg, self._tries = self._given_deg or new.field_deg[0], 0

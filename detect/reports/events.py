@@ -63,6 +63,7 @@ class CalibrationUsed:
     psf_half_width_px: float | None = None
     reason: str | None = None  # why they are missing
     mask: str | None = None
+    gamma: float | None = None  # of video, which the sums have been freed of
 
 
 @dataclass(frozen=True)

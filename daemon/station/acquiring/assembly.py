@@ -97,7 +97,9 @@ def make_camera(settings: Settings, folder: StationFolder) -> tuple[Emccd, Clock
 
 def make_camera_safe(settings: Settings, folder: StationFolder) -> None:
     """Opens the camera, which closes its shutter and drops its gain. For after a kill."""
-    if settings.camera.driver != "nuvu":
+    if settings.camera.tells_its_format:
+        return  # it has no shutter or gain of ours
+    if settings.camera.is_simulated:
         from sim_camera.scenario.journal import ScenarioLog
 
         if not (settings.keeps_the_night and ScenarioLog(folder.scenario_log, settings.scenario).last):

@@ -1,16 +1,13 @@
 """The night's part of acquisition's health."""
 
-import math
 from collections.abc import Iterator
 
 from acquisition.night.guarded import COLD_WITHIN_C
-from acquisition.night.sky import DAY_S, Window, windows
 from daemon.config.settings import Settings
-from daemon.records import Alarm, Health, ObservingWindow
+from daemon.records import Alarm, Health
 from daemon.station.acquiring.night_thread import NightThread
+from daemon.station.acquiring.sky_watch import SkyWatch
 
-LOOK_AHEAD_S = 16 * DAY_S
-_LOOK_AGAIN_S = 3600
 _COOLING_C_PER_S = 5 / 60  # the manual's rate
 _FIRST_WORD_S = 5  # for a device that was only just opened
 
@@ -19,35 +16,33 @@ class NightHealth:
     def __init__(self, thread: NightThread, settings: Settings) -> None:
         self._thread, self._settings = thread, settings
         self._night, self._equipment = thread.night, thread.night.equipment
-        self._window: Window | None = None
-        self._looked_time = -math.inf
+        self._sky = SkyWatch(self._equipment.permission)
         self._began_at = self._equipment.clock.monotonic()
 
     def readings(self) -> Health:
         night, status, equipment = self._night, self._night.camera.status, self._equipment
-        now, conditions, is_stuck = equipment.clock.time(), equipment.permission.conditions, self._thread.is_stuck
-        window = self._next_window(now)
-        waits_for, until_time = (None, None) if is_stuck else self._awaited(now, window)
-        return Health(
-            state="safe" if is_stuck else night.state,
-            state_reason="a call to the camera does not return" if is_stuck else night.reason,
-            waits_for=waits_for,
-            waits_until_time=until_time,
-            state_seconds={state: round(seconds, 1) for state, seconds in night.state_seconds.items()},
-            next_window=ObservingWindow.of(window) if window else None,
-            sky_time=now,
-            illuminance_lux=equipment.permission.lux(now),
-            conditions=conditions.verdict() if conditions else None,
-            sensor_temperature_c=round(status.temperature_c, 2) if status else None,
-            em_gain=status.gain if status else None,
-            shutter_open=status.shutter_open if status else None,
-            clock=equipment.timekeeper.quality,
-            clock_error_s=equipment.timekeeper.camera_error_s,
-            host_clock_error_s=equipment.timekeeper.host_error_s(),
-            frame_rate_error=equipment.timekeeper.rate_error,
-            stamp_status=getattr(equipment.camera, "stamp_status", None),
-            power_cycles=equipment.power.cycles if equipment.power else 0,
-        ) | Health.from_map(dict(night.counts))
+        now, is_stuck = equipment.clock.time(), self._thread.is_stuck
+        is_refused = night.state in ("wait", "pause") and not is_stuck
+        refusal = equipment.permission.refusal(equipment.timekeeper.possible_times()) if is_refused else None
+        return (
+            self._sky.readings(now, refusal)
+            | (Health() if is_stuck else self._awaited(now))
+            | Health(
+                state="safe" if is_stuck else night.state,
+                state_reason="a call to the camera does not return" if is_stuck else night.reason,
+                state_seconds={state: round(seconds, 1) for state, seconds in night.state_seconds.items()},
+                sensor_temperature_c=round(status.temperature_c, 2) if status else None,
+                em_gain=status.gain if status else None,
+                shutter_open=status.shutter_open if status else None,
+                clock=equipment.timekeeper.quality,
+                clock_error_s=equipment.timekeeper.camera_error_s,
+                host_clock_error_s=equipment.timekeeper.host_error_s(),
+                frame_rate_error=equipment.timekeeper.rate_error,
+                stamp_status=getattr(equipment.camera, "stamp_status", None),
+                power_cycles=equipment.power.cycles if equipment.power else 0,
+            )
+            | Health.from_map(dict(night.counts))
+        )
 
     def alarms(self) -> Iterator[Alarm]:
         yield from self._camera_alarms()
@@ -58,22 +53,17 @@ class NightHealth:
             is_costly = self._night.state == "pause"
             yield Alarm("conditions_stale", f"the conditions signal is stale{cause}", critical=is_costly)
 
-    def _awaited(self, now: float, window: Window | None) -> tuple[str | None, float | None]:
-        """What it waits for, and when that is due, where that can be known."""
+    def _awaited(self, now: float) -> Health:
+        """What it waits for in the camera, and when that is due, where that can be known."""
         night, status = self._night, self._night.camera.status
         if (until_s := night.rests_until_s) is not None:
-            return "its next try", now + until_s - self._equipment.clock.monotonic()
-        if night.state == "pause":
-            return "the conditions signal to allow observing", None
-        if night.state == "wait" and not night.is_allowed():
-            if window is None:
-                return f"a dark sky, which does not come within {LOOK_AHEAD_S // DAY_S} days", None
-            return ("a dark sky", window.begin_time) if window.begin_time > now else ("the clocks to agree", None)
+            return Health(waits_for="its next try", waits_until_time=now + until_s - self._equipment.clock.monotonic())
         if status and not night.camera.is_cold and night.state in ("cool", "safe"):
             target_c = self._settings.camera.temperature_c
             left_s = (status.temperature_c - target_c - COLD_WITHIN_C) / _COOLING_C_PER_S
-            return f"the detector to cool to {target_c:g} C", now + left_s if night.state == "cool" else None
-        return None, None
+            until_time = now + left_s if night.state == "cool" else None
+            return Health(waits_for=f"the detector to cool to {target_c:g} C", waits_until_time=until_time)
+        return Health()
 
     def _camera_alarms(self) -> Iterator[Alarm]:
         night, power = self._night, self._equipment.power
@@ -114,11 +104,3 @@ class NightHealth:
 
     def _has_had_time(self) -> bool:
         return self._equipment.clock.monotonic() - self._began_at > _FIRST_WORD_S
-
-    def _next_window(self, now: float) -> Window | None:
-        good_until = self._window.end_time if self._window else self._looked_time + _LOOK_AGAIN_S
-        if not self._looked_time <= now < good_until:
-            permission = self._equipment.permission
-            self._window = next(windows(permission.site, permission.max_lux, now, now + LOOK_AHEAD_S), None)
-            self._looked_time = now
-        return self._window

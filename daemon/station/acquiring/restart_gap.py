@@ -1,5 +1,6 @@
 """Counts the frames that were missed because acquisition died."""
 
+import time
 from contextlib import suppress
 
 from acquisition.night.memory import SavedNumbers
@@ -18,14 +19,19 @@ class RestartGap:
     def __init__(self, plan: StationPlan) -> None:
         self._memory = SavedNumbers(plan.folder.root / "observing.json")
         self._frame_period_s = plan.frame_period_s
-        self._last_time = _last_frame_time(plan) if self._memory.get("observing") and not plan.replay else 0.0
+        was_observing = bool(self._memory.get("observing")) and not plan.replay
+        self._last_time = _last_frame_time(plan) if was_observing else 0.0
+        self._since_time = self._memory.get("since_time") if was_observing else 0.0
 
     def note_observing(self, is_observing: bool) -> None:
         """A death while the camera rests, like an orderly stop, costs no frame."""
-        self._memory.set(observing=int(is_observing))
+        begins = is_observing and not self._memory.get("observing")
+        self._memory.set(observing=int(is_observing), **({"since_time": time.time()} if begins else {}))
 
     def frames_before(self, first_time: float) -> int:
-        gap_s = first_time - self._last_time
+        # The last process may have died before it recorded a frame. A simulation's frames have a clock of their own.
+        has_no_frame = 0 <= first_time - self._since_time < LONGEST_RESTART_S and self._last_time < self._since_time
+        gap_s = first_time - (self._since_time - self._frame_period_s if has_no_frame else self._last_time)
         return max(0, round(gap_s / self._frame_period_s) - 1) if 0 < gap_s < LONGEST_RESTART_S else 0
 
 

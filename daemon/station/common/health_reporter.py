@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from acquisition.camera import FrameFormat
 from daemon.messaging.sockets import Publisher, keys_for
 from daemon.monitoring.health_recorder import HealthRecorder
 from daemon.records import Alarm, Health, SocketAddress, StationDescription, StationSite
@@ -29,6 +30,11 @@ class HealthReporter:
         self._risen_at: dict[str, float] = {}
         settings = plan.settings.monitoring.model_copy(update={"dawn_report": False} if plan.replay else {})
         self._recorder = HealthRecorder(process, plan.folder, _description(plan), settings)
+
+    def describe(self, format: FrameFormat) -> None:
+        station = self._recorder.station
+        period_s = format.period_s or station.frame_period_s
+        self._recorder.station = station.changed(width=format.width, height=format.height, frame_period_s=period_s)
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due

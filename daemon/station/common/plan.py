@@ -21,3 +21,8 @@ class StationPlan:
     duration_s: float | None = None
     neighbours: tuple[RecordingQuota, ...] = ()  # the site's other cameras, which may share the disk
     waits_for_detection: bool = True  # before the first frame; under systemd, recording comes first
+
+    @property
+    def follows_format(self) -> bool:
+        """Whether the frames tell their own size and rate. Those above are then only what was last recorded."""
+        return self.settings.camera.tells_its_format and not self.replay

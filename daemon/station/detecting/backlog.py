@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
+from acquisition.camera import FrameFormat
 from acquisition.runs import RecordedRuns, RunFile
 from acquisition.spans import joined, without
 from daemon.errors import UserError, cause, described
@@ -32,7 +33,7 @@ class _Piece(NamedTuple):
     run: str
     indexes: range
     run_stop: int
-    size: tuple[int, int]
+    format: FrameFormat
 
 
 class Backlog:
@@ -42,7 +43,7 @@ class Backlog:
     """
 
     def __init__(
-        self, coverage: SearchedFrames, recorded: RecordedRuns, new_pipeline: Callable[[tuple[int, int]], Pipeline]
+        self, coverage: SearchedFrames, recorded: RecordedRuns, new_pipeline: Callable[[FrameFormat], Pipeline]
     ) -> None:
         self.spare_time = threading.Event()
         self.frames_waiting = self.frames_searched = 0
@@ -128,7 +129,7 @@ class Backlog:
             spans = [part for span in unsearched for part in without(span, nowhere)]
             for span in joined(spans, across=2 * MARGIN_FRAMES):
                 if not (run == limit.run and limit.is_moving and span.stop + MARGIN_FRAMES > stop):
-                    pieces.append(_Piece(run, span, stop, (own[0].width, own[0].height)))
+                    pieces.append(_Piece(run, span, stop, own[0].format))
         self.frames_waiting = waiting
         if not waiting:
             self.failure, self._failed_passes = None, Counter()
@@ -155,7 +156,7 @@ class Backlog:
             return
         key = piece.run, piece.indexes.stop
         try:
-            with closing(self._new_pipeline(piece.size)) as pipeline:
+            with closing(self._new_pipeline(piece.format)) as pipeline:
                 unread = self._search(piece, RunSearch(pipeline, self._coverage))
         except Exception as error:  # one bad recording must not end the live search, again at every restart
             self.failure = f"recorded frames cannot be searched ({described(error)})"

@@ -97,6 +97,9 @@ class RunSearch:
     def first_unsettled(self) -> int | None:
         return self._unsettled[0].indexes.start if self._unsettled else None
 
+    def replace_pipeline(self, pipeline: Pipeline) -> None:
+        self.pipeline, self._shedding_step = pipeline, 0
+
     def set_shedding(self, step: int) -> None:
         if step != self._shedding_step:
             self._shedding_step = step

@@ -41,9 +41,12 @@ class FrameFeed:
             self.frames_received += 1
             self._push(run, index, frame)
 
+    def has_left(self, run: str) -> bool:
+        return run in self._past_runs
+
     def take_newest_recorded(self, size: tuple[int, int]) -> None:
         for file in self._recorded.files()[-1:] if self._recorded else ():
-            if (file.width, file.height) == size:
+            if file.format[:2] == size and (file.run == self.run or not file.format.period_s):
                 self.take(file.run, file.indexes[-1], None)
 
     def _recorded_stop(self, run: str) -> int:

@@ -5,11 +5,12 @@ import threading
 import time
 from typing import NamedTuple
 
+from acquisition.camera import FrameFormat
 from acquisition.runs import RecordedRuns
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.errors import tell
-from daemon.messaging.frames import decode_frame
+from daemon.messaging.frames import decode_frame, format_of
 from daemon.messaging.topics import record_of
 from daemon.records import Alarm, Health, RunPosition
 from daemon.station.common.health_reporter import HealthReporter
@@ -19,6 +20,7 @@ from daemon.station.detecting.alarms import lasting_alarms, observing_alarms
 from daemon.station.detecting.backlog import Backlog, BacklogLimit
 from daemon.station.detecting.coverage import RunSearch
 from daemon.station.detecting.frame_feed import FrameFeed
+from daemon.station.detecting.pipelines import Pipelines
 from daemon.station.detecting.shedding import Shedding
 from daemon.storage.run_end import read_run_end
 from daemon.storage.set_aside import things_set_aside
@@ -34,6 +36,7 @@ BACKLOG_PATIENCE_S = 2.0  # after a stop; what is left then waits for the next s
 
 class SearchWork(NamedTuple):
     search: RunSearch
+    pipelines: Pipelines
     recorded: RecordedRuns
     backlog: Backlog
 
@@ -48,12 +51,12 @@ class LiveSearch:
         manager: ServiceManager,
     ) -> None:
         self._plan, self._subscriber, self._search, self._backlog = plan, subscriber, work.search, work.backlog
-        self._health, self._manager = health, manager
+        self._health, self._manager, self._pipelines = health, manager, work.pipelines
+        self._format = FrameFormat(plan.width, plan.height)
         self._feed = FrameFeed(
             work.search, work.recorded if plan.settings.recording.enabled else None, self._after_frame
         )
         self._shedding = Shedding()
-        self._silence_s = SILENCE_S + 2 * plan.frame_period_s
         self._newest: RunPosition | None = None
         self._recorder_reached: tuple[str | None, float] = (None, 0)
         self._malformed = 0
@@ -61,6 +64,14 @@ class LiveSearch:
         self._lag_s: float | None = None
         self._idle_s = self._idle_at = 0.0
         self._heard_at = self._checked_at = self._looked_at = self._frames_due_since = time.monotonic()
+
+    @property
+    def _period_s(self) -> float:
+        return self._format.period_s or self._plan.frame_period_s
+
+    @property
+    def _silence_s(self) -> float:
+        return SILENCE_S + 2 * self._period_s
 
     def run(self, stop: StopRequest, camera_is_gone: threading.Event) -> None:
         self._report()
@@ -97,22 +108,31 @@ class LiveSearch:
                 self._follow_acquisition(record_of(Health, decode(parts)[1]))
             else:
                 position, frame = decode_frame(parts)
-                if self._fitting(position).run != self._feed.run:
-                    self._leave_run()
+                self._enter_run(self._fitting(position))
                 self._newest, self._heard_at = position, time.monotonic()
                 self._feed.take(position.run, position.index, frame)
         except MalformedMessage:
             self._malformed += 1  # if it stood for a frame, the gap is filled like any other
         return True
 
-    def _leave_run(self) -> None:
+    def _enter_run(self, position: RunPosition) -> None:
+        if position.run == self._feed.run or self._feed.has_left(position.run):
+            return
         if self._feed.run:
             self._recorder_reached = self._feed.run, math.inf
             self._feed.end_stream()
             self._settle()
+        if self._plan.follows_format and not _is_alike(format := format_of(position), self._format):
+            self._format, old = format, self._search.pipeline
+            frames_searched = old.readings().frames_searched
+            old.close()
+            self._search.replace_pipeline(self._pipelines.new(format, live=True))
+            self._search.pipeline.frames_searched_before = frames_searched
+            self._health.describe(format)
 
     def _fitting(self, position: RunPosition) -> RunPosition:
-        if (position.width, position.height) != (self._plan.width, self._plan.height):
+        is_new_format = self._plan.follows_format and position.run != self._feed.run
+        if not is_new_format and (position.width, position.height) != self._format[:2]:
             raise MalformedMessage("it is not of this camera's size")
         return position
 
@@ -136,12 +156,13 @@ class LiveSearch:
             self._end_stream_at(last)
         if time.monotonic() - max(self._heard_at, self._looked_at) > self._silence_s:
             filled = self._feed.frames_filled
-            self._feed.take_newest_recorded((self._plan.width, self._plan.height))
+            self._feed.take_newest_recorded(self._format[:2])
             if self._feed.frames_filled == filled:
                 self._feed.end_stream()
             self._looked_at = time.monotonic()
 
     def _end_stream_at(self, last: RunPosition) -> None:
+        self._enter_run(last)
         self._newest = last
         self._feed.take(last.run, last.index, None)
         if last.run == self._feed.run:
@@ -150,7 +171,7 @@ class LiveSearch:
     def _finish_last_run(self) -> None:
         while self._receive(LAST_FRAMES_S):
             pass
-        self._feed.take_newest_recorded((self._plan.width, self._plan.height))
+        self._feed.take_newest_recorded(self._format[:2])
         if (last := read_run_end(self._plan.folder)) and self._feed.run in (None, last.run):
             self._end_stream_at(last)
         self._feed.end_stream()
@@ -174,7 +195,7 @@ class LiveSearch:
         if newest := self._newest:
             # Frame times need not be the present: a replay keeps its own.
             frames_behind = max(0, newest.index + 1 - self._feed.next_index)
-            self._lag_s = max(0, time.time() - newest.published_time) + frames_behind * self._plan.frame_period_s
+            self._lag_s = max(0, time.time() - newest.published_time) + frames_behind * self._period_s
         self._check_if_due()
 
     def _check_if_due(self) -> None:
@@ -225,9 +246,17 @@ class LiveSearch:
             malformed_messages=self._malformed,
             lag_s=self._lag_s,
         )
+        if self._pipelines.misfit:
+            readings = readings.changed(calibration_problem=self._pipelines.misfit)
         alarms = list(lasting_alarms(readings, self._health, self._backlog.failure))
         if not self._is_leaving and self._idle_at - self._frames_due_since > self._silence_s:
             alarms.append(Alarm("no_frames", "no frames arrive", critical=True))
         elif not self._is_leaving and self._feed.is_streaming:
             alarms += observing_alarms(readings)
         self._health.send(readings, alarms, status)
+
+
+def _is_alike(one: FrameFormat, other: FrameFormat) -> bool:
+    """Each connection measures the period anew."""
+    periods_s = one.period_s or 0, other.period_s or 0
+    return one._replace(period_s=0) == other._replace(period_s=0) and math.isclose(*periods_s, rel_tol=0.05)

@@ -5,15 +5,13 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
-from functools import partial
 
-from acquisition import read_recorded
+from acquisition.camera import FrameFormat
 from caches.kernels import compiled_now
 from daemon.base.stopping import StopRequest
 from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.sockets import Publisher, own_subscriber
-from daemon.pipeline.pipeline import Pipeline
-from daemon.pipeline.wiring import FrameSource, Outputs
+from daemon.pipeline.wiring import Outputs
 from daemon.records import Health
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
@@ -23,6 +21,7 @@ from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.station.detecting.coverage import RunSearch, SearchedFrames
 from daemon.station.detecting.crash_watch import CrashWatch
 from daemon.station.detecting.live_search import LiveSearch, SearchWork
+from daemon.station.detecting.pipelines import Pipelines
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.database import DamagedDatabase
 from daemon.storage.salvage import salvage_if_damaged
@@ -55,23 +54,18 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
         manager.starting("loading the detector")
         _compile(health)
         outputs = Outputs(stack.enter_context(closing(Catalogue(folder))), publisher.publish, sets_aside=True)
-        stored = partial(read_recorded, folder.recordings, plan.camera)
-
-        def new_pipeline(size: tuple[int, int], live: bool = False) -> Pipeline:
-            return Pipeline(FrameSource(plan.camera, size, stored), outputs, settings, live=live)
-
-        pipeline = stack.enter_context(closing(new_pipeline((plan.width, plan.height), live=True)))
+        pipelines = Pipelines(plan, outputs)
         coverage = SearchedFrames(folder.recordings, plan.camera, outputs.catalogue.sync)
         crashes = stack.enter_context(closing(CrashWatch(folder, plan.camera, coverage)))
-        backlog = Backlog(coverage, crashes.backlog, new_pipeline)
+        search = RunSearch(pipelines.new(FrameFormat(plan.width, plan.height), live=True), coverage)
+        stack.callback(lambda: search.pipeline.close())
+        backlog = Backlog(coverage, crashes.backlog, pipelines.new)
         stack.callback(backlog.close)
         gc.freeze()  # a full collection over all that was imported takes longer than a frame
         topics = ["frame", "health", DETECTION_LISTENS]
         subscriber = own_subscriber(settings.station.frames_endpoint, topics, settings.security, QUEUE_FRAMES)
         stack.callback(subscriber.close)
-        live = LiveSearch(
-            plan, subscriber, SearchWork(RunSearch(pipeline, coverage), crashes.live, backlog), health, manager
-        )
+        live = LiveSearch(plan, subscriber, SearchWork(search, pipelines, crashes.live, backlog), health, manager)
         live.run(stop, camera_is_gone)
 
 

@@ -41,6 +41,11 @@ class ImageSource:
         if self.recording is None:
             yield Stack(list(self.images()), [0.0], 0.0)
             return
+        if self.recording.kind == "ff":  # its stars are those of the mean plane, and stand where they were half way
+            frames = list(_frames(self.recording, 0))
+            mean = sum(frame.pixels.astype(np.float32) for frame in frames) / np.float32(len(frames))
+            yield Stack([np.asarray(mean)], [frames[0].time], len(frames) * self.recording.frame_period_s)
+            return
         period_s, from_start = self.recording.frame_period_s, _frames(self.recording, 0)
         length = min(max(int(MAX_SPAN_S / period_s), least_frames), STACK_FRAMES)
         step = max(length, self.frames // most)

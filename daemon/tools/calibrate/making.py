@@ -1,6 +1,7 @@
 """Makes and writes the files of `meteord calibrate`."""
 
 import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -31,8 +32,14 @@ class PlateFiles(NamedTuple):
 
 
 def make_plate_files(
-    image: Path, config: Path | None, width_deg: float | None, time_text: str | None, files: PlateFiles
+    image: Path,
+    config: Path | None,
+    width_deg: float | None,
+    time_text: str | None,
+    files: PlateFiles,
+    at: Sequence[str] = (),
 ) -> PlateSummary:
+    pixels = np.array([_pixel(text) for text in at])
     settings, time = load_settings(config), time_in_text(time_text)
     if time is None and time_text is not None:
         raise UserError(f"--time {time_text}: this is no date and time. Write it as 2026-10-07T01:00:12.")
@@ -49,12 +56,21 @@ def make_plate_files(
         try:
             write_whole(files.ast, AstPlate.of(solved.plate, site.name if site else "").to_bytes())
         except ValueError as error:
-            raise UserError(f"{files.ast}: {error}. Give --time, and --config with the [site].") from error
+            advice = "Leave out --out" if solved.plate.has_horizon else "Give --time, and --config with the [site]"
+            raise UserError(f"{files.ast}: {error}. {advice}.") from error
     if files.picture:
         from daemon.pictures.plate_plot import plate_png  # it brings matplotlib
 
         write_whole(files.picture, plate_png(solved.image, solved.binning, solved.stars, solved.match))
-    return solved.summary(solved.flaws(source, settings.detection.background))
+    summary = solved.summary(solved.flaws(source, settings.detection.background), settings.calibration.gamma)
+    return summary.changed(at=solved.places_of(pixels)) if at else summary
+
+
+def _pixel(text: str) -> tuple[float, float]:
+    number = r"\s*([-+]?(?:\d{1,6}\.?\d*|\.\d+))\s*"
+    if not (found := re.fullmatch(rf"\(?{number}[,; ]{number}\)?", text.strip())):
+        raise UserError(f"--at {text[:40]}: this is no pixel. Write its column and row, as 640,360.5.")
+    return float(found[1]), float(found[2])
 
 
 def make_dark_file(inputs: Sequence[Path], out: Path, overwrite: bool) -> DarkSummary:

@@ -4,24 +4,34 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from pydantic import Field
 
 from daemon.base.wording import counted
 from daemon.errors import UserError
 from daemon.records import Record
 from daemon.tools.calibrate.inputs import ImageSource
-from detect.calibration.index import MAX_WIDTH_DEG, MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
+from detect.calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from detect.calibration.match import MIN_STARS, Match
 from detect.calibration.measure import rounded
 from detect.calibration.photometry import Photometry
 from detect.calibration.plate import Plate
 from detect.calibration.sky import Array, Place, Sky
-from detect.calibration.solve import fits_width, solve
+from detect.calibration.solve import WIDEST_DEG, fits_width, solve
 from detect.calibration.stars import Stars, find_stars
+from detect.calibration.wide_photometry import fit_dimming, in_light, tone_of
+from detect.calibration.wide_plate import MIN_WIDE_DEG, WidePlate
 from detect.sensor.flaws import Flaws
 from detect.settings import HALF_WIDTH_PER_SIGMA, BackgroundSettings
 
 _TRIED_STACKS = 4  # of a recording, in case cloud hides its first
 _MAX_SIDE_PX, _MIN_BINNED_SIDE_PX = 2500, 250
+
+
+class PixelPlace(Record):
+    x: float
+    y: float
+    ra: float
+    dec: float
 
 
 class PlateSummary(Record):
@@ -41,14 +51,19 @@ class PlateSummary(Record):
     terms: int
     mirrored: bool
     flaws: Flaws
+    gamma: float | None = None
+    extinction_mag: float | None = None  # for each airmass
+    vignetting_mag: float | None = None  # at the middle of the longer side, or at the horizon
+    at: list[PixelPlace] = Field(default_factory=list)
 
     def in_words(self) -> str:
         horizontal = "" if self.az is None else f", azimuth {self.az:.4f}, altitude {self.alt:.4f}"
+        places = (f"Pixel {at.x:g}, {at.y:g}: RA {at.ra:.4f}, Dec {at.dec:+.4f}" for at in self.at)
         return (
             f"RA {self.ra:.4f}, Dec {self.dec:+.4f}{horizontal}; "
             f"{self.field_width_deg:.2f} x {self.field_height_deg:.2f} degrees{', mirrored' * self.mirrored}; "
             f"{self.stars} stars, {self.rms_deg:.4f} degrees rms"
-        ) + "".join(f"\nFlaw: {words}" for words in self.flaws.in_words())
+        ) + "".join(f"\n{line}" for line in (*(f"Flaw: {words}" for words in self.flaws.in_words()), *places))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +75,7 @@ class SolvedImage:
     size: tuple[int, int]
     stars: Stars
     match: Match
+    top_counts: int | None = None  # of video
 
     @property
     def plate(self) -> Plate:
@@ -67,6 +83,12 @@ class SolvedImage:
         small = self.match.plate
         if self.binning == 1:
             return small
+        if isinstance(small, WidePlate):  # whose terms are in units of the frame
+            reach = np.array([small.width, small.height]) * self.binning
+            shift, lens = (reach - self.size) / max(self.size), small.lens
+            lens = lens._replace(centre_x=lens.centre_x + shift[0], centre_y=lens.centre_y + shift[1])
+            coefficients = small.coefficients * max(self.size) / reach.max()
+            return replace(small, width=self.size[0], height=self.size[1], coefficients=coefficients, lens=lens)
         pixels = small.grid(17)
         whole = (pixels + 0.5) * self.binning - 0.5
         plate = Plate.through(whole, small.directions(pixels), self.size, small.place, small.time)
@@ -75,26 +97,34 @@ class SolvedImage:
     def flaws(self, source: ImageSource, settings: BackgroundSettings) -> Flaws:
         """A single picture shows only how its stars widen."""
         flaws, psf = Flaws(), self.stars.psf_map(self.match.which)
-        if source.recording:
+        if source.recording and source.recording.kind != "ff":
             from detect.survey import measure_flaws  # numba takes a while to load
 
             flaws = measure_flaws(source.images(), settings) or flaws
         return replace(flaws, corner_widening=round(psf.corner_widening, 3) if psf else 0.0)
 
-    def summary(self, flaws: Flaws) -> PlateSummary:
-        plate, photometry = self.plate, Photometry.of(self.match, self.stars)
+    def places_of(self, pixels: Array) -> list[PixelPlace]:
+        if not (np.abs(pixels - self.plate.centre_px) <= 0.55 * np.array(self.size)).all():
+            raise UserError(f"--at: a pixel lies outside the image, which has {self.size[0]} x {self.size[1]}.")
+        ra, dec = Sky(self.plate.place, self.plate.time).j2000(self.plate.directions(pixels))
+        rows = np.column_stack([pixels, ra, dec]).round(6).tolist()
+        return [PixelPlace(x=x, y=y, ra=ra, dec=dec) for x, y, ra, dec in rows]
+
+    def summary(self, flaws: Flaws, gamma: float | None = None) -> PlateSummary:
+        tone = tone_of(self.stars, self.match, gamma, self.top_counts or 0) if gamma or self.top_counts else None
+        stars = replace(self.stars, sums=in_light(self.stars, tone)) if tone else self.stars
+        plate, photometry = self.plate, Photometry.of(self.match, stars)
+        dimming = fit_dimming(self.match.plate, photometry) if photometry and isinstance(plate, WidePlate) else None
         ra, dec = Sky(plate.place, plate.time).j2000(plate.directions(plate.centre_px))
         azimuth, altitude = plate.centre() if plate.has_horizon else (None, None)
         psf = self.stars.psf_map(self.match.which)
         numbers = {
-            **{
-                "ra": float(ra),
-                "dec": float(dec),
-                "az": azimuth,
-                "alt": altitude,
-                "time": plate.time,
-                "rms_deg": plate.rms_deg,
-            },
+            **dict(zip(("ra", "dec", "az", "alt"), (float(ra), float(dec), azimuth, altitude), strict=True)),
+            "time": plate.time,
+            "rms_deg": plate.rms_deg,
+            "gamma": tone.gamma if tone else None,
+            "extinction_mag": dimming.per_airmass if dimming and plate.has_horizon else None,
+            "vignetting_mag": sum(dimming[1:]) if dimming else None,
             **dict(zip(("field_width_deg", "field_height_deg"), plate.field_deg, strict=True)),
             "psf_half_width_px": psf.usual_sigma_px * self.binning * HALF_WIDTH_PER_SIGMA if psf else None,
             "zero_point_mag": photometry.zero_point(None)[0] + 5 * math.log10(self.binning) if photometry else None,
@@ -116,7 +146,9 @@ def solve_file(source: ImageSource, width_deg: float | None, place: Place | None
             stars = stars_of(image)
             most_stars = max(most_stars, len(stars))
             if match := _solve(source, stars, width_deg, place, moment):
-                return SolvedImage(image, binning, (width, height), stars, match)
+                is_video = source.recording and source.recording.kind != "emccd"
+                top_counts = source.recording.saturation_counts if source.recording and is_video else None
+                return SolvedImage(image, binning, (width, height), stars, match, top_counts)
     if most_stars < MIN_STARS:
         cause = (
             f"it shows {counted(most_stars, 'star')}, and {MIN_STARS} are needed. Give an image of a clear night sky"
@@ -124,8 +156,8 @@ def solve_file(source: ImageSource, width_deg: float | None, place: Place | None
     elif width_deg is None:
         least, most = USUAL_WIDTHS_DEG
         cause = f"its points of light fit no star field {least:g} to {most:g} degrees wide. Give the width with --fov"
-    elif not MIN_WIDTH_DEG <= width_deg <= MAX_WIDTH_DEG:
-        cause = f"only fields {MIN_WIDTH_DEG:g} to {MAX_WIDTH_DEG:g} degrees wide can be solved. Check --fov"
+    elif not MIN_WIDTH_DEG <= width_deg <= WIDEST_DEG:
+        cause = f"only fields {MIN_WIDTH_DEG:g} to {WIDEST_DEG:g} degrees wide can be solved. Check --fov"
     else:
         cause = (
             f"its {most_stars} points of light fit no star field about {width_deg:g} degrees wide. "
@@ -147,6 +179,8 @@ def _solve(
     source: ImageSource, stars: Stars, width_deg: float | None, place: Place | None, time: float | None
 ) -> Match | None:
     """The usual widths are tried before another index is built, since a wrong width is likelier than an unusual one."""
+    if width_deg and MIN_WIDE_DEG <= width_deg <= WIDEST_DEG and (wide := solve(stars, width_deg, place, time)):
+        return wide
     usual = width_deg is not None and USUAL_WIDTHS_DEG[0] <= width_deg <= USUAL_WIDTHS_DEG[1]
     match = (solve(stars, width_deg, place, time) if usual else None) or solve(stars, None, place, time)
     if match and width_deg and not fits_width(match.plate, width_deg):
@@ -155,7 +189,7 @@ def _solve(
             f"{source.path}: no solution at a width of {width_deg:g} degrees: its stars fit a field {found_deg:.1f} "
             f"degrees wide. Give --fov {found_deg:.1f}."
         )
-    if match is None and width_deg and not usual and MIN_WIDTH_DEG <= width_deg <= MAX_WIDTH_DEG:
+    if match is None and width_deg and not usual and MIN_WIDTH_DEG <= width_deg < MIN_WIDE_DEG:
         return solve(stars, width_deg, place, time)
     return match
 

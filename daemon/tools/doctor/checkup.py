@@ -6,25 +6,27 @@ from pathlib import Path
 
 from daemon.base.files import is_locked
 from daemon.base.wording import counted
-from daemon.config.loading import DEFAULT_FOLDER, load_cameras
+from daemon.config.loading import DEFAULT_FOLDER, load_camera, load_cameras, with_camera
 from daemon.config.settings import Settings
 from daemon.config.source import camera_code, site_of
 from daemon.errors import UserError, tell
 from daemon.storage.folder import StationFolder
-from daemon.tools.doctor.computer import check_clock, check_disk, check_processor
+from daemon.tools.doctor.computer import Load, check_clock, check_disk, check_processor
 from daemon.tools.doctor.devices import check_devices
 from daemon.tools.doctor.finding import Finding
 from daemon.tools.doctor.flaws import check_flaws
 from daemon.tools.doctor.probe import check_camera
+from daemon.tools.doctor.stream import try_stream
 
 
 def check_site(
-    config: Path | None, out: Path | None, trial_s: float, patience_s: float
+    config: Path | None, out: Path | None, trial_s: float, patience_s: float, source: str | None = None
 ) -> Iterator[tuple[str, Finding]]:
     """Each finding with its camera's code. Raises UserError after the last, if any has failed."""
     if math.isnan(trial_s + patience_s):
         raise UserError("--duration and --wait cannot be nan. Give a number of seconds.")
-    site, failures = list(load_cameras(config).values()), 0
+    site = list(load_cameras(config).values()) if source is None else [with_camera(load_camera(config), source)]
+    failures = 0
     tell("checking. A real camera takes half a minute to open.")
     for settings in site:
         folder = StationFolder(out or settings.station.folder or DEFAULT_FOLDER)
@@ -42,13 +44,24 @@ def _checkup(
     try:
         site_of(settings)
     except UserError:
-        yield Finding("site", "fail", "its place is not known", "set site.latitude_deg and site.longitude_deg")
-    yield check_flaws(settings, folder)
+        yield Finding(
+            "site",
+            "fail" if settings.keeps_the_night else "warn",
+            "its place is not known",
+            "set site.latitude_deg and site.longitude_deg",
+        )
+    if not settings.camera.tells_its_format:
+        yield check_flaws(settings, folder)
     if is_locked(folder.root / "station.lock", even_shared=True):
         text = "it is running, so camera, devices, disk and processor were left alone"
         yield Finding("station", "warn", text, "stop it for the full check, or see `meteord status`")
         return
-    yield from check_camera(settings)
+    is_stream = settings.camera.tells_its_format
+    findings, load = (
+        try_stream(settings, trial_s, patience_s) if is_stream else (check_camera(settings), Load.of(settings))
+    )
+    yield from findings
     yield from check_devices(settings, patience_s)
-    yield from check_disk(settings, folder, site, trial_s)
-    yield check_processor(settings, len(site), trial_s)
+    if load:
+        yield from check_disk(settings, folder, load, len(site), trial_s)
+        yield check_processor(settings, load, len(site), trial_s)

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from daemon.config.settings import Settings
 from daemon.config.source import camera_settings
@@ -24,31 +25,47 @@ _CPU_MARGIN = 1.25
 _NIGHT_H = 12
 
 
+class Load(NamedTuple):
+    """What a camera asks of the computer."""
+
+    width: int
+    height: int
+    period_s: float
+    frame_bytes: int
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Load":
+        camera = camera_settings(settings)
+        return cls(camera.width, camera.height, camera.exposure_s, 2 * camera.width * camera.height)
+
+
 def check_clock(settings: Settings) -> Finding:
     state = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(_TIMEX_BYTES))
     if 0 <= state < _TIME_ERROR:
         return Finding("clock", "ok", "the kernel says that the computer's clock is synchronised")
-    remedy = "run chrony or systemd-timesyncd, and look at `timedatectl`; this clock decides when it is night"
+    remedy = "run chrony or systemd-timesyncd, and look at `timedatectl`; this clock tells night, and times streams"
     if state < 0:
         return Finding("clock", "warn", "the kernel does not tell whether its clock is synchronised", remedy)
-    is_real = settings.camera.driver == "nuvu"
+    is_real = settings.camera.driver == "nuvu"  # whose gain this clock guards
     return Finding("clock", "fail" if is_real else "warn", "the computer's clock is not synchronised", remedy)
 
 
-def check_disk(settings: Settings, folder: StationFolder, site: list[Settings], seconds: float) -> Iterator[Finding]:
-    """The site's cameras are taken to share the disk."""
+def check_disk(
+    settings: Settings, folder: StationFolder, load: Load, cameras: int, seconds: float
+) -> Iterator[Finding]:
+    """The site's cameras are taken to be alike, and to share the disk."""
     try:
         place = next(path for path in (folder.root.absolute(), *folder.root.absolute().parents) if path.exists())
         free_gb = shutil.disk_usage(place).free / 1e9
-        own_gb = sum(path.stat().st_size for path in folder.recordings.glob("*.vid")) / 1e9
+        own_gb = sum(path.stat().st_size for path in folder.recordings.glob("dump_*")) / 1e9
         spare_gb = free_gb - settings.recording.reserve_gb
         speed = _write_bytes_per_s(place, seconds, min(_MOST_BLOCKS, int(spare_gb * 1e9 / _BLOCK_BYTES / 2)))
     except OSError as error:
         remedy = "set station.folder to a folder that the station's user can write, and run doctor as that user"
         yield Finding("disk", "fail", f"{folder.root} cannot be written ({cause(error)})", remedy)
         return
-    room_gb = min(settings.recording.quota_gb, (spare_gb + own_gb) / len(site))
-    hours = max(0.0, room_gb) * 1e9 / _bytes_per_s(settings) / 3600
+    room_gb = min(settings.recording.quota_gb, (spare_gb + own_gb) / cameras)
+    hours = max(0.0, room_gb) * 1e9 / load.frame_bytes * load.period_s / 3600
     text = f"{free_gb:.1f} GB free at {place}; recordings are kept for {hours:.1f} hours of observing"
     if spare_gb <= 0:
         yield Finding("disk room", "fail", f"{free_gb:.1f} GB free at {place}, under the reserve", "free some room")
@@ -57,28 +74,23 @@ def check_disk(settings: Settings, folder: StationFolder, site: list[Settings], 
     else:
         yield Finding("disk room", "ok", text)
     if speed is not None:
-        needed = sum(_bytes_per_s(each) for each in site if each.recording.enabled)
+        needed = cameras * settings.recording.enabled * load.frame_bytes / load.period_s
         text = f"writes {speed / 1e6:.0f} MB/s, and recording needs {needed / 1e6:.1f}"
         yield _judged("disk speed", speed, needed, _DISK_MARGIN, text, "use a faster, local disk for station.folder")
 
 
-def check_processor(settings: Settings, cameras: int, seconds: float) -> Finding:
-    camera, cores = camera_settings(settings), len(os.sched_getaffinity(0))
-    rate_hz = frames_per_second(settings.detection, camera.width, camera.height, seconds) * min(1, cores / cameras)
-    text = f"searches {rate_hz:.0f} frames a second, and the camera gives {1 / camera.exposure_s:.1f}"
+def check_processor(settings: Settings, load: Load, cameras: int, seconds: float) -> Finding:
+    cores = len(os.sched_getaffinity(0))
+    rate_hz = frames_per_second(settings.detection, load.width, load.height, seconds) * min(1, cores / cameras)
+    text = f"searches {rate_hz:.0f} frames a second, and the camera gives {1 / load.period_s:.1f}"
     remedy = 'stop other work, give each camera two cores, or set detection.detector = "cluster"'
-    return _judged("processor", rate_hz, 1 / camera.exposure_s, _CPU_MARGIN, text, remedy)
+    return _judged("processor", rate_hz, 1 / load.period_s, _CPU_MARGIN, text, remedy)
 
 
 def _judged(check: str, have: float, need: float, margin: float, text: str, remedy: str) -> Finding:
     if have >= margin * need:
         return Finding(check, "ok", text)
     return Finding(check, "warn" if have >= need else "fail", text, remedy)
-
-
-def _bytes_per_s(settings: Settings) -> float:
-    camera = camera_settings(settings)
-    return 2 * camera.width * camera.height / camera.exposure_s
 
 
 def _write_bytes_per_s(folder: Path, seconds: float, most_blocks: int) -> float | None:

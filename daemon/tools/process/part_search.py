@@ -69,7 +69,10 @@ class _PartSearch:
         settings = overruled(part.settings, "snippets", enabled=False)
         settings = settings.model_copy(update={"catalogue": type(settings.catalogue)()})  # limits are the result's
         with closing(Catalogue(folder)) as catalogue:
-            source, outputs = FrameSource(first.camera, first.size), Outputs(catalogue, writes_event_files=False)
+            source, outputs = (
+                FrameSource(first.camera, first.size, kind=first.kind),
+                Outputs(catalogue, writes_event_files=False),
+            )
             pipeline = Pipeline(source, outputs, settings, live=False, calibrations=part.calibrations)
             with closing(pipeline):
                 self._feed(pipeline)

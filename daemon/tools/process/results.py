@@ -84,7 +84,9 @@ class Results:
         # Made-up times are the same in every undated recording, so they cannot tell whose plate is whose.
         if due and job.settings.calibration.enabled and first.clock != "suspect":
             folders = [calibration_folder(self._catalogue.folder)]
-            sky = SkyCalibration(job.settings, first.camera, first.size, folders, live=False)
+            sky = SkyCalibration(
+                job.settings, FrameSource(first.camera, first.size, kind=first.kind), folders, live=False
+            )
             with closing(sky), self._recorder(job) as recorder:
                 recorder.announcer.complete(first.first_time, end_time, sky.completed_from_store)
 
@@ -97,7 +99,8 @@ class Results:
     @contextmanager
     def _recorder(self, job: StreamJob) -> Iterator[EventRecorder]:
         """A new one takes what is in the catalogue for an earlier search, and so stores no meteor twice."""
-        source = FrameSource(job.stream[0].camera, job.stream[0].size, partial(frames_between, job.stream))
+        first = job.stream[0]
+        source = FrameSource(first.camera, first.size, partial(frames_between, job.stream), first.kind)
         with closing(EventRecorder(self._outputs, source, job.settings)) as recorder:
             yield recorder
             recorder.end_stream()

@@ -15,6 +15,7 @@ from acquisition.readers import Recording, RecordingError
 from daemon.config.settings import Settings
 from daemon.formats.images import load_images
 from daemon.pipeline.calibrating import SkyCalibration
+from daemon.pipeline.wiring import FrameSource
 from daemon.tools.studies.injector import BLOCK_MAXIMUM_SIGMAS, CameraResponse, Image, Injector
 from daemon.tools.studies.population import meteor_in_view, spacing_frames
 from daemon.tools.studies.scoring import MeteorRow, Score, events_in, score
@@ -100,7 +101,9 @@ class RecordingSample:
             raise RecordingError(f"{recording.path}: the frames from {self.start} on are damaged; leave it out")
         with (
             tempfile.TemporaryDirectory() as folder,
-            closing(SkyCalibration(self.settings, recording.camera, recording.size, [Path(folder)], live=False)) as sky,
+            closing(
+                SkyCalibration(self.settings, FrameSource(recording.camera, recording.size), [Path(folder)], live=False)
+            ) as sky,
         ):
             for frame in frames:
                 sky.push(frame)

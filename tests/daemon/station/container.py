@@ -42,7 +42,9 @@ class Container:
         self._groups = [top / f"meteord-drill-{os.getpid()}" for top in _cgroup_tops()]
         script = "".join(f"mkdir -p {group} && echo $$ > {group}/cgroup.procs; " for group in self._groups)
         command = ["systemd-nspawn", "--quiet", "--boot", "--directory", self.root, "--machine", f"drill-{os.getpid()}"]
-        self._nspawn = subprocess.Popen(["sh", "-c", script + 'exec "$@"', "sh", *command, *options])
+        self._nspawn = subprocess.Popen(
+            ["sh", "-c", script + 'exec "$@"', "sh", *command, *options], stdout=subprocess.DEVNULL
+        )
         self.until("systemctl is-system-running --wait | grep -E 'running|degraded'")
 
     def run(self, script, user=None, status=0):

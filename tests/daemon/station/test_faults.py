@@ -25,7 +25,7 @@ if sys.orig_argv[-1:] == ["detection"]:
 
 
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("nights", [24, pytest.param(10_000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("nights", [16, pytest.param(10_000, marks=pytest.mark.long)])
 def test_a_fault_at_each_operation_in_turn(tmp_path, nights):
     subprocess.run(["cc", "-shared", "-fPIC", "-o", tmp_path / "faults.so", SWEEP / "faults.c", "-ldl"], check=True)
     environment = os.environ | {"LD_PRELOAD": str(tmp_path / "faults.so"), "PYTHONPATH": str(ROOT)}

@@ -73,8 +73,8 @@ def test_the_sandbox_leaves_the_devices_the_compiler_and_the_caches(installed):
         assert "XDG_CACHE_HOME=/var/cache/meteord " in path.read_text()
         assert "NUMBA_CACHE_DIR" not in path.read_text()  # which would hide what `install` has compiled
         assert service_section(path)["Slice"] == "meteord.slice"
-    hiding_devices = {"privatedevices", "protectclock", "devicepolicy", "deviceallow", "privateusers"}
-    assert not hiding_devices & set(service_section(installed / "meteord-acquisition@.service"))
+    acquisition = service_section(installed / "meteord-acquisition@.service")
+    assert not {"privatedevices", "privateusers"} & set(acquisition) and acquisition["DeviceAllow"] == "char-* rw"
 
 
 def test_short_lives_in_a_row_lengthen_the_pause(tmp_path):

@@ -49,7 +49,7 @@ def rms(values):
 
 
 def calibration_in(folder, size=SIZE, **tables):
-    return SkyCalibration(Settings(**tables), CAMERA, (size, size), [folder / "calibration"], live=False)
+    return SkyCalibration(Settings(**tables), FrameSource(CAMERA, (size, size)), [folder / "calibration"], live=False)
 
 
 def show(calibration, camera, stacks):

@@ -22,6 +22,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 
 from acquisition import EndOfStream, VidReader
 from acquisition.runs import RecordedRuns
@@ -31,6 +32,7 @@ from daemon.errors import refusals_as_lines
 from daemon.messaging.sockets import Publisher
 from daemon.pipeline.pipeline import Pipeline
 from daemon.station.acquiring import process as acquiring
+from daemon.station.acquiring import restart_gap
 from daemon.station.common.service_manager import ServiceManager
 from daemon.station.detecting import process as detecting
 from daemon.station.preparing import make_plan
@@ -112,6 +114,7 @@ def station(place, strike):
     Publisher.publish = logged_publish
     Pipeline.push = lambda pipeline, frame: log(place, "searched", frame.seq) or push(pipeline, frame)
     acquiring._open_camera = lambda plan: QuickCamera(place)
+    restart_gap.time = SimpleNamespace(time=lambda: FRAMES[LIVE[0]].time)
     detecting.compile_kernels, detecting.RECONNECT_S = lambda: None, 0
     endpoints = {"frames_endpoint": f"ipc://{place}/frames", "events_endpoint": f"ipc://{place}/events"}
     tables = {"calibration": {"enabled": False}, "monitoring": {"dawn_report": False}, "snippets": {"margin_s": 0.1}}
@@ -182,7 +185,7 @@ def check(place, was_cut):
             with VidReader(event.snippet) as reader:
                 assert {pick.seq for pick in event.picks} <= {frame.seq for frame in reader}
     for event in events:
-        sizes = [path.stat().st_size for path in folder.root.glob("events/*/*") if event.name[3:11] in str(path)]
+        sizes = [path.stat().st_size for path in folder.root.glob("events/*/[!.]*") if event.name[3:11] in str(path)]
         assert len([size for size in sizes if size]) == 2 * len(events), "event files are missing or empty"
     if not was_cut:  # which may come between an alert and its sync
         assert {body["id"] for body in told["alert"]} <= {body["id"] for body in told["event"] + told["retract"]}
@@ -191,7 +194,7 @@ def check(place, was_cut):
     unrecorded = sum(sum(life.get("frames_not_recorded", {}).values()) for life in lives)
     unsearched = sum(life["frames_lost"].get("not_recorded", 0) for life in lives)
     live = [seq for seq in recorded if seq in LIVE]
-    assert missed + unrecorded == sum(b - a - 1 for a, b in pairwise(live)), "the gaps are miscounted"
+    assert missed + unrecorded == sum(b - a - 1 for a, b in pairwise([LIVE[0] - 1, *live])), "the gaps are miscounted"
     assert was_cut or (live == given and unsearched == len(set(given) - searched) == 0), "frames were lost"
 
 
@@ -216,7 +219,7 @@ def night(strike):
     return calls, problem
 
 
-def sweep(most_nights, seed=1):
+def sweep(most_nights, kinds, seed=1):
     """An operation that is made many times fails at its first few, its last, and one between."""
     compile_kernels()
     gc.freeze()
@@ -225,7 +228,11 @@ def sweep(most_nights, seed=1):
     chance, strikes = random.Random(seed), []
     for operation, count in sorted(calls.items()):
         occurrences = sorted({*range(min(count, 4)), chance.randrange(count), count - 1})
-        faults = [fault for name, fault in FAULTS.items() if name == "EIO" or operation.split()[0] in CALLS[name]]
+        faults = [
+            fault
+            for name, fault in FAULTS.items()
+            if name in kinds and operation.split()[0] in CALLS.get(name, operation)
+        ]
         strikes += [(operation, occurrence, fault) for occurrence in occurrences for fault in faults]
     chosen = chance.sample(strikes, min(most_nights, len(strikes)))
     with ProcessPoolExecutor(6, multiprocessing.get_context("fork")) as pool:
@@ -237,4 +244,4 @@ def sweep(most_nights, seed=1):
 
 
 if __name__ == "__main__":
-    print(json.dumps(sweep(int(sys.argv[1])), indent=1))
+    print(json.dumps(sweep(int(sys.argv[1]), sys.argv[2:] or FAULTS), indent=1))

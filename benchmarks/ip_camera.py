@@ -1,0 +1,106 @@
+"""A station on the simulated IP camera, through a real RTSP server on loopback: its losses, delays, CPU and memory.
+
+The camera is rendered and encoded on the same computer, which leaves the station less than it would have.
+"""
+
+import argparse
+import json
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import closing, nullcontext
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from daemon.storage.folder import StationFolder
+from daemon.storage.listing import stored_events
+from daemon.tools.score import read_truth, score_events
+from meteord_client import Client
+from sim_camera import SimulationSettings
+from sim_camera.ip_camera.camera import SimulatedIpCamera, wide_sky
+from sim_camera.ip_camera.rtsp_server import rtsp_server
+from sim_camera.ip_camera.settings import IpCameraSettings
+
+LEAD_IN_S = 12  # for the station to connect and learn the sky
+
+
+def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
+    width, height = map(int, options.size.split("x"))
+    given = SimulationSettings(width=width, height=height, seed=options.seed, lead_in_frames=25 * LEAD_IN_S)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"{options.scheme}://127.0.0.1:{(port := free.getsockname()[1])}" + "/sky" * (
+            options.scheme == "rtsp"
+        )
+    endpoints = ["--frames", f"ipc://{place}/f", "--events", f"ipc://{place}/e"]
+    command = [sys.executable, "-m", "daemon", "run", "--camera", address, "--out", str(place), *endpoints]
+    sent: dict[int, float] = {}
+    alerts, healths, usage = [], {}, []
+    with (
+        rtsp_server(port) if options.scheme == "rtsp" else nullcontext(),
+        subprocess.Popen(command, stdout=subprocess.DEVNULL) as station,
+        closing(Client(endpoints[3])) as events,
+    ):
+        while not (message := events.receive(1)) or message.body.get("status", "starting") == "starting":
+            assert station.poll() is None
+        settings = IpCameraSettings(jitter_s=options.jitter, clock_error_ppm=options.ppm)
+        camera = SimulatedIpCamera(wide_sky(given), settings, address, on_sent=sent.__setitem__)
+        sender = threading.Thread(target=camera.run, args=[25 * options.seconds, bool, place / "truth.json"])
+        sender.start()
+        while sender.is_alive():
+            topic, body = events.receive(0.1) or ("", {})
+            if topic == "alert":
+                alerts.append((time.time(), body["picks"][-1]["time"]))
+            elif topic == "health" and time.time() > camera.start_time + LEAD_IN_S:
+                children = psutil.Process(station.pid).children()
+                cpu_s = {child.cmdline()[-1]: sum(child.cpu_times()[:2]) for child in children}
+                usage.append((time.time(), cpu_s, sum(child.memory_info().rss for child in children)))
+                healths = {
+                    "detection": body,
+                    "acquisition": json.loads((place / "health/acquisition.json").read_text())["health"],
+                }
+        station.terminate()
+    found, truth = list(stored_events(StationFolder(place))), read_truth(place / "truth.json")
+    true_meteors = json.loads((place / "truth.json").read_text())["meteors"]
+    delays_ms = [1000 * (at - sent[round((last - camera.start_time) / 0.04) - 1]) for at, last in alerts]
+    (began, first_cpu_s, _), (ended, last_cpu_s, _) = usage[0], usage[-1]
+    errors_ms = [
+        1000 * ((pick.time - camera.start_time + 0.02) % 0.04 - 0.02) for event in found for pick in event.picks
+    ]
+    score = score_events(truth, found, 15)
+    return {
+        "frames": healths["acquisition"]["frames_received"],
+        "lost": sum(healths["acquisition"]["frames_lost"].values())
+        + healths["detection"]["frames_lost"]["not_recorded"],
+        "shed": healths["detection"]["frames_shed"],
+        "cpu_ms_a_frame": {
+            name: round(40 * (last_cpu_s[name] - first_cpu_s[name]) / (ended - began), 1) for name in last_cpu_s
+        },
+        "memory_mb_by_quarter": [
+            round(np.median(part) / 1e6) for part in np.array_split([rss for *_, rss in usage], 4)
+        ],
+        "alert_ms_p50_p95": np.percentile(delays_ms, [50, 95]).round().tolist(),
+        "pick_error_ms_min_median_max": np.percentile(errors_ms, [0, 50, 100]).round(1).tolist(),
+        "stated_time_error_ms": 1000 * float(np.median([event.time_error_s for event in found])),
+        "meteors": len(true_meteors),
+        "found_above_snr_15": f"{score.found} of {score.meteors}",
+        "false": score.false,
+        "median_error_px": score.median_error_px,
+        **{name: healths["detection"][name] for name in ("plate_rms_deg", "gamma", "stage_ms")},
+    }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=int, default=600)
+    parser.add_argument("--size", default="1280x720")
+    parser.add_argument("--scheme", choices=["rtsp", "tcp", "udp"], default="rtsp")
+    parser.add_argument("--jitter", type=float, default=0, help="seconds")
+    parser.add_argument("--ppm", type=float, default=0, help="by which the camera's clock runs fast")
+    parser.add_argument("--seed", type=int, default=1)
+    with tempfile.TemporaryDirectory() as folder:
+        print(json.dumps(measure(parser.parse_args(), Path(folder)), indent=1))

@@ -1,0 +1,81 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from daemon.config.loading import load_camera
+from daemon.errors import UserError
+from daemon.formats.images import load_images
+from daemon.tools.from_rms import convert
+
+ADDRESS = "rtsp://192.168.42.10:554/user=admin&password=a;b%&channel=1&stream=0.sdp"
+CONFIG = f"""[System]
+stationID: uk0006
+latitude: 51.8831 ; degrees
+longitude: -1.30616
+elevation: 80 ; metres
+[Capture]
+device: {ADDRESS} ; the camera
+width: 128
+height = 72
+gamma: 0.45
+fov_w: 87
+mask: mask.bmp
+"""
+PLATEPAR = {
+    **{
+        "lat": 51.8831,
+        "lon": -1.30616,
+        "elev": 80,
+        "X_res": 128,
+        "Y_res": 72,
+        "JD": 2459352.4,
+        "Ho": 199.8,
+        "RA_d": 221,
+    },
+    **{"dec_d": 29, "pos_angle_ref": 346, "F_scale": 1.57, "x_poly_fwd": [0] * 12, "y_poly_fwd": [0] * 12},
+}
+
+
+@pytest.fixture
+def rms(tmp_path):
+    (tmp_path / ".config").write_text(CONFIG)
+    (tmp_path / "platepar_cmn2010.cal").write_text(json.dumps(PLATEPAR))
+    Image.fromarray(np.uint8(255 * (np.mgrid[:72, :128][0] < 54))).save(tmp_path / "mask.bmp")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CONFIG.encode(),
+        CONFIG.replace("\n", "\r\n").replace("51.8831", "51,8831").encode("utf-16"),
+        CONFIG.replace(ADDRESS, f'rtspsrc location="{ADDRESS}" ! rtph264depay ! appsink').encode(),
+    ],
+    ids=["plain", "windows", "gstreamer"],
+)
+def test_a_station_moves_in(rms, saved):
+    (rms / ".config").write_bytes(saved)
+    written = convert(rms, out := rms / "ours/station.toml", overwrite=False)
+    settings = load_camera(out)
+    images = load_images(settings.calibration, 128, 72)
+    assert (settings.camera.source, settings.camera.code, settings.site.latitude_deg) == (ADDRESS, "UK0006", 51.8831)
+    assert (settings.calibration.gamma, images.mask.mean(), len(written), out.stat().st_mode & 0o007) == (
+        0.45,
+        0.25,
+        3,
+        0,
+    )
+    assert images.plate.to_plate().field_deg[0] == pytest.approx(128 / 1.57, abs=0.1)
+    with pytest.raises(UserError, match="exists"):
+        convert(rms, out, overwrite=False)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"), [("51.8831", "51.9 N", "latitude is"), ("stationID", ";", "no stationid")]
+)
+def test_what_is_unclear_is_named(rms, old, new, words):
+    (rms / ".config").write_text(CONFIG.replace(old, new))
+    with pytest.raises(UserError, match=words):
+        convert(rms, rms / "station.toml", overwrite=False)
