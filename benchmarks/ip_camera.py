@@ -1,10 +1,11 @@
 """A station on the simulated IP camera, through a real RTSP server on loopback: its losses, delays, CPU and memory.
 
-The camera is rendered and encoded on the same computer, which leaves the station less than it would have.
+The stream is encoded beforehand, which takes half as long as the run, so that the station has the cores to itself.
 """
 
 import argparse
 import json
+import pickle
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import time
 from contextlib import closing, nullcontext
 from pathlib import Path
 
+import av
 import numpy as np
 import psutil
 
@@ -22,11 +24,25 @@ from daemon.storage.listing import stored_events
 from daemon.tools.score import read_truth, score_events
 from meteord_client import Client
 from sim_camera import SimulationSettings
-from sim_camera.ip_camera.camera import SimulatedIpCamera, wide_sky
+from sim_camera.ip_camera.camera import Outgoing, SimulatedIpCamera, wide_sky
 from sim_camera.ip_camera.rtsp_server import rtsp_server
 from sim_camera.ip_camera.settings import IpCameraSettings
 
 LEAD_IN_S = 12  # for the station to connect and learn the sky
+
+
+def encoded_stream(camera: SimulatedIpCamera, frames: int, folder: Path) -> tuple[list[Outgoing], float]:
+    """Its packets, and the time that its sky shows. A folder that holds them already saves the work."""
+    if not (path := folder / "packets.pickle").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        made = camera.packets(frames, bool, folder / "truth.json")
+        rows = [(seq, bytes(each), each.pts, each.time_base, each.is_keyframe, size) for seq, each, size in made]
+        path.write_bytes(pickle.dumps((rows, camera.start_time)))
+    rows, rendered_time = pickle.loads(path.read_bytes())
+    packets = [Outgoing(seq, av.Packet(data), size) for seq, data, *_, size in rows[:frames]]
+    for (_, packet, _), (_, _, pts, time_base, is_keyframe, _) in zip(packets, rows, strict=False):
+        packet.pts, packet.dts, packet.time_base, packet.is_keyframe = pts, pts, time_base, is_keyframe
+    return packets, rendered_time
 
 
 def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
@@ -40,6 +56,10 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
     command = [sys.executable, "-m", "daemon", "run", "--camera", address, "--out", str(place), *endpoints]
     sent: dict[int, float] = {}
     alerts, healths, usage = [], {}, []
+    settings = IpCameraSettings(jitter_s=options.jitter, clock_error_ppm=options.ppm)
+    camera = SimulatedIpCamera(wide_sky(given), settings, address, on_sent=sent.__setitem__)
+    kept = (options.keep or place) / f"{options.size}_{options.seed}_{options.ppm:g}"
+    packets, rendered_time = encoded_stream(camera, 25 * options.seconds, kept)
     with (
         rtsp_server(port) if options.scheme == "rtsp" else nullcontext(),
         subprocess.Popen(command, stdout=subprocess.DEVNULL) as station,
@@ -47,9 +67,8 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
     ):
         while not (message := events.receive(1)) or message.body.get("status", "starting") == "starting":
             assert station.poll() is None
-        settings = IpCameraSettings(jitter_s=options.jitter, clock_error_ppm=options.ppm)
-        camera = SimulatedIpCamera(wide_sky(given), settings, address, on_sent=sent.__setitem__)
-        sender = threading.Thread(target=camera.run, args=[25 * options.seconds, bool, place / "truth.json"])
+        camera.start_time = time.time()
+        sender = threading.Thread(target=camera.send, args=[packets, bool])
         sender.start()
         while sender.is_alive():
             topic, body = events.receive(0.1) or ("", {})
@@ -64,14 +83,16 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
                     "acquisition": json.loads((place / "health/acquisition.json").read_text())["health"],
                 }
         station.terminate()
-    found, truth = list(stored_events(StationFolder(place))), read_truth(place / "truth.json")
-    true_meteors = json.loads((place / "truth.json").read_text())["meteors"]
+    found, truth = list(stored_events(StationFolder(place))), read_truth(kept / "truth.json")
+    true_meteors = json.loads((kept / "truth.json").read_text())["meteors"]
     delays_ms = [1000 * (at - sent[round((last - camera.start_time) / 0.04) - 1]) for at, last in alerts]
     (began, first_cpu_s, _), (ended, last_cpu_s, _) = usage[0], usage[-1]
     errors_ms = [
         1000 * ((pick.time - camera.start_time + 0.02) % 0.04 - 0.02) for event in found for pick in event.picks
     ]
-    score = score_events(truth, found, 15)
+    late_s = camera.start_time - rendered_time
+    as_rendered = [e.changed(picks=[pick.changed(time=pick.time - late_s) for pick in e.picks]) for e in found]
+    score = score_events(truth, as_rendered, 15)
     return {
         "frames": healths["acquisition"]["frames_received"],
         "lost": sum(healths["acquisition"]["frames_lost"].values())
@@ -101,6 +122,7 @@ if __name__ == "__main__":
     parser.add_argument("--scheme", choices=["rtsp", "tcp", "udp"], default="rtsp")
     parser.add_argument("--jitter", type=float, default=0, help="seconds")
     parser.add_argument("--ppm", type=float, default=0, help="by which the camera's clock runs fast")
+    parser.add_argument("--keep", type=Path, help="a folder in which the encoded stream is kept for the next run")
     parser.add_argument("--seed", type=int, default=1)
     with tempfile.TemporaryDirectory() as folder:
         print(json.dumps(measure(parser.parse_args(), Path(folder)), indent=1))

@@ -189,7 +189,11 @@ def restore_blaze(frame: Array, maps: SkyMaps, sheets: SkySheets, levels: FrameL
     skies = np.empty(frame.shape[1], f32)
     for y in range(frame.shape[0]):
         sky_row(sheets, y, skies)
-        for x in range(frame.shape[1]):
+        blazing = np.int32(0)
+        for x in range(frame.shape[1]):  # most rows have no such pixel, and this needs no root
+            light = max(frame[y, x] - skies[x] - mean[y, x], f32(0)) * (f32(1) - star_damping * f32(twinkle[y, x]))
+            blazing += np.int32(light * light > f32(BLAZE_SIGMA**2) * factor * variance[y, x])
+        for x in range(frame.shape[1] if blazing else 0):
             inverse = f32(1) / np.sqrt(max(variance[y, x] * factor, floor))
             kept_share = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
             height = max((frame[y, x] - skies[x] - mean[y, x]) * inverse * kept_share - f32(BLAZE_SIGMA), f32(0))

@@ -4,8 +4,9 @@ import queue
 import random
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ _AHEAD_FRAMES = 100
 _LEAD_S = 1.5  # to render the first frames
 
 
-class _Outgoing(NamedTuple):
+class Outgoing(NamedTuple):
     seq: int
     packet: Any  # None hangs up
     size: tuple[int, int]
@@ -49,34 +50,36 @@ class SimulatedIpCamera:
         Simulator(sky).frame(0)  # compiles the kernels and loads the stars before the clock runs
         self.start_time = time.time() + _LEAD_S
         self.simulator = Simulator(sky, self.start_time, meteors)
-        self._outgoing: queue.Queue[_Outgoing | None] = queue.Queue(_AHEAD_FRAMES)
 
     def run(self, frames: int, is_stopped: Callable[[], bool], truth_path: Path | None = None) -> None:
-        truth = open_truth_file(truth_path, self.simulator) if truth_path else None
-        sender, seq = threading.Thread(target=self._send, args=[is_stopped], name="sender"), 0
+        waiting: queue.Queue[Outgoing | None] = queue.Queue(_AHEAD_FRAMES)
+        sender = threading.Thread(target=self.send, args=[iter(waiting.get, None), is_stopped], name="sender")
         sender.start()
         try:
-            encoder, first_seq = None, 0
-            for seq in range(frames):
-                if is_stopped():
-                    break
-                if truth:
-                    truth.advance(seq)
-                shrink, every = 1 + self._suffers("resize", seq), 1 + self._suffers("slow_down", seq)
-                if self._suffers("reboot", seq):
-                    encoder, first_seq = None, seq + 1
-                    self._outgoing.put(_Outgoing(seq, None, (0, 0)))
-                elif seq % every == 0 and not self._suffers("stall", seq):
-                    if encoder is None or (encoder.shrink, encoder.every) != (shrink, every):
-                        encoder = Encoder(self._sky, self._settings, shrink, every)
-                    self._encode(encoder, seq, first_seq)
+            for outgoing in self.packets(frames, is_stopped, truth_path):
+                waiting.put(outgoing)
         finally:
-            self._outgoing.put(None)
+            waiting.put(None)
             sender.join()
-            if truth:
-                truth.finish(seq + 1)
 
-    def _encode(self, encoder: Encoder, seq: int, first_seq: int) -> None:
+    def packets(self, frames: int, is_stopped: Callable[[], bool], truth_path: Path | None) -> Iterator[Outgoing]:
+        truth = open_truth_file(truth_path, self.simulator) if truth_path else None
+        encoder, first_seq, seq = None, 0, 0
+        for seq in takewhile(lambda _: not is_stopped(), range(frames)):
+            if truth:
+                truth.advance(seq)
+            shrink, every = 1 + self._suffers("resize", seq), 1 + self._suffers("slow_down", seq)
+            if self._suffers("reboot", seq):
+                encoder, first_seq = None, seq + 1
+                yield Outgoing(seq, None, (0, 0))
+            elif seq % every == 0 and not self._suffers("stall", seq):
+                if encoder is None or (encoder.shrink, encoder.every) != (shrink, every):
+                    encoder = Encoder(self._sky, self._settings, shrink, every)
+                yield from self._encoded(encoder, seq, first_seq)
+        if truth:
+            truth.finish(seq + 1)
+
+    def _encoded(self, encoder: Encoder, seq: int, first_seq: int) -> Iterator[Outgoing]:
         stamp_s = (seq - first_seq) * self._sky.frame_period_s * (1 + 1e-6 * self._settings.clock_error_ppm)
         packet = encoder.packet(self.simulator.frame(seq).pixels, round(stamp_s * TICKS_PER_S))
         if self._suffers("damage", seq):
@@ -86,12 +89,13 @@ class SimulatedIpCamera:
             )
             packet.update(data)
         if not self._suffers("drops", seq):
-            self._outgoing.put(_Outgoing(seq, packet, (encoder.context.width, encoder.context.height)))
+            yield Outgoing(seq, packet, (encoder.context.width, encoder.context.height))
 
-    def _send(self, is_stopped: Callable[[], bool]) -> None:
+    def send(self, packets: Iterable[Outgoing], is_stopped: Callable[[], bool]) -> None:
+        """Each at its moment after `start_time`."""
         chance, settings = random.Random(self._sky.seed), self._settings
         with closing(self._outlet):
-            for seq, packet, size in iter(self._outgoing.get, None):
+            for seq, packet, size in packets:
                 due_time = self.start_time + (seq + 1) * self._sky.frame_period_s + settings.delay_s
                 due_time += chance.uniform(0, settings.jitter_s)
                 while not is_stopped() and (left_s := due_time - time.time()) > 0:

@@ -56,7 +56,7 @@ class LiveSearch:
         self._feed = FrameFeed(
             work.search, work.recorded if plan.settings.recording.enabled else None, self._after_frame
         )
-        self._shedding = Shedding()
+        self._shedding = Shedding(is_starting=True)
         self._newest: RunPosition | None = None
         self._recorder_reached: tuple[str | None, float] = (None, 0)
         self._malformed = 0
@@ -205,8 +205,8 @@ class LiveSearch:
         if not self._backlog.is_alive:
             raise RuntimeError("the backlog's thread has ended")
         now = time.monotonic()
-        if not self._feed.is_streaming:
-            self._shedding = Shedding()
+        if not (self._feed.is_streaming and self._feed.run):
+            self._shedding = Shedding(is_starting=True)
         elif self._plan.settings.station.shed_depth:
             self._shedding.check(self._lag_s or 0, self._idle_s / (now - self._checked_at))
         self._search.set_shedding(self._shedding.step)
