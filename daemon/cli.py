@@ -21,7 +21,7 @@ app = typer.Typer(
 
 for command in (
     *(station.run, station.service, station.install, station.doctor, station.schedule),
-    *(station.status, station.dashboard, station.report, files.process, files.events, files.export),
+    *(station.status, station.dashboard, station.report, files.process, files.events, files.export, files.flux),
     *(network.watch, network.hub, network.orbit, network.network),
     *(simulation.simulate, simulation.ip_camera, simulation.score, simulation.bench),
 ):

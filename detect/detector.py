@@ -29,6 +29,7 @@ from detect.tracks.false_rate import FalseRate
 from detect.tracks.follower import Leg, TrackFollower
 from detect.tracks.spots import SpotLocator
 from detect.tracks.track import TrackTools
+from detect.tracks.trials import Trials
 
 if TYPE_CHECKING:
     from detect.calibration.plate import Plate
@@ -99,6 +100,7 @@ class Detector:
         self._false_rate = FalseRate(settings, optics, matcher, self._background.streak_noise)
         tools = TrackTools(history, optics, matcher, SpotLocator(history, self._background))
         self._follower = TrackFollower(settings, tools, self._false_rate, self._background.skew)
+        self._trials = Trials(settings, history, self._background, optics, matcher)
         self._refinery = Refinery(settings, history, self._background, optics)
         self._stopwatch = Stopwatch(clock)
         self._learning: list[tuple[Array, int, float]] | None = []
@@ -196,6 +198,21 @@ class Detector:
             replace(self._background.flaws, corner_widening=round(self._optics.psf.corner_widening, 3)),
         )
 
+    @property
+    def period_s(self) -> float:
+        return self._optics.period_s
+
+    @property
+    def measures_completeness(self) -> bool:
+        """It takes a blind search at full depth, and a plate that knows the horizon."""
+        plate, settings = self._optics.plate, self._settings
+        is_wanted = settings.measure_completeness and not (settings.has_slow_frames or self._shedding_step)
+        return bool(is_wanted and self._blind and plate and plate.has_horizon)
+
+    def take_trials(self) -> tuple[Array, Array] | None:
+        """A coarse map of the sigmas that a count of light gives, and the trials since the last call."""
+        return self._trials.take() if self._frames_searched and self.measures_completeness else None
+
     def close(self) -> None:
         self._refinery.close()
 
@@ -242,6 +259,9 @@ class Detector:
             decoys = self._blind.search(decoys=True) if self._false_rate.watches(seq) else None
             self._false_rate.consider(self._blind.cues(decoys, decoys=True), seq)
             lap("decoys")
+            if self.measures_completeness:
+                self._trials.run_if_due(self._false_rate.threshold_sigma)
+            lap("trials")
 
     def _refine(self, legs: list[Leg]) -> None:
         for leg in legs:

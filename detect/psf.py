@@ -56,7 +56,7 @@ class PsfMap:
         return 1.0, scaled.real, scaled.imag, abs(scaled) ** 2
 
 
-def streak_area_px(sigma_px: float, length_px: float) -> float:
+def streak_area_px(sigma_px: float, length_px: Any) -> Any:
     """The number of pixels whose noise a matched filter takes in with one streak. The 0.4 fits its two ends."""
     across_px = 2 * math.sqrt(math.pi) * sigma_px
     return across_px * (length_px + 0.4 * across_px)

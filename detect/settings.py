@@ -106,6 +106,7 @@ class DetectionSettings(SettingsTable):
     )
     psf_half_width_px: float = Field(1.13, ge=0.5, le=5, description="Half width of a star at half its maximum.")
     psf_reach_px: float = Field(3, ge=1, le=12, description="Least distance from a streak that its template covers.")
+    measure_completeness: bool = Field(True, description="Try made-up meteors on the real frames, as a flux needs.")
     background: BackgroundSettings = BackgroundSettings()
     cluster: ClusterSettings = ClusterSettings()
     tracker: TrackerSettings = TrackerSettings()

@@ -65,7 +65,14 @@ class Client:
         self._connected_at = self._heard_at = time.monotonic()
         self._is_silent = False
         self._updates: UpdateFetcher | None = None
+        self._topics: tuple[str, ...] = TOPICS
         self._subscriber = Subscriber(endpoint, TOPICS, keys=self._keys)
+
+    def also_receive(self, *topics: str) -> None:
+        """Topics beyond the usual ones, as a station's `exposure` or a hub's `outburst`. Call it before `receive`."""
+        self._topics += topics
+        self._subscriber.close()
+        self._subscriber = Subscriber(self._endpoint, self._topics, keys=self._keys)
 
     def fetch_updates(self, since: int = 0) -> None:
         """From now on, also fetch each `update` that was missed, after the one of this number.
@@ -143,7 +150,7 @@ class Client:
                 self._ready.extend(self._updates.take(body, self._subscriber))
             elif topic == "event" and "number" in body:
                 self._take_event(body)
-            elif topic in TOPICS:
+            elif topic in self._topics:
                 if topic == "health" and body.get("last_event"):
                     self._compare(_place_of(body["last_event"]))
                     if self._updates:
@@ -215,7 +222,7 @@ class Client:
         # ZeroMQ neither notices a station that lost power, nor tries again after a refused key.
         self._requests.forget(self._subscriber)
         self._subscriber.close()
-        self._subscriber = Subscriber(self._endpoint, TOPICS, keys=self._keys)
+        self._subscriber = Subscriber(self._endpoint, self._topics, keys=self._keys)
         self._connected_at = now
 
 

@@ -6,6 +6,7 @@ The fits are those of the Explanatory Supplement to the Astronomical Almanac (19
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,6 +54,18 @@ def sun_altitude_deg(site: Site, time: float) -> float:
     """Without refraction."""
     zenith, sun, _ = _positions(site, time)
     return float(90 - _angle_deg(zenith, sun))
+
+
+class SunAndMoon(NamedTuple):
+    sun_altitude_deg: Floats
+    moon_altitude_deg: Floats
+    moon_lit_share: Floats
+
+
+def sun_and_moon(site: Site, time: ArrayLike) -> SunAndMoon:
+    zenith, sun, moon = _positions(site, time)
+    lit_share = (1 - np.cos(np.radians(_angle_deg(sun, moon)))) / 2
+    return SunAndMoon(90 - _angle_deg(zenith, sun), 90 - _angle_deg(zenith, moon), lit_share)
 
 
 def illuminance_lux(site: Site, time: ArrayLike) -> Floats:

@@ -110,3 +110,35 @@ def export(
         StationFolder(folder), Selection(since, until, ids or [], camera, all_kinds), layout, out
     ):
         print_aside(printable(str(path)))
+
+
+def flux(
+    folders: Annotated[list[Path], path_argument("DIR...", "The --out folders of run or process.")],
+    shower: Annotated[str, typer.Option(metavar="CODE", help="The IAU's code, as PER; SPO gives the sporadics.")],
+    hours: Annotated[float | None, typer.Option(metavar="N", help="The width of a bin; 1 by default.")] = None,
+    solar_deg: Annotated[float | None, typer.Option(metavar="DEG", help="Bins of solar longitude instead.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="From this UTC time on.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time.")] = None,
+    showers: Annotated[Path | None, path_option("FILE", "Your own table of showers.")] = None,
+    ecsv: Annotated[Path | None, path_option("FILE", "Also write the table to this ECSV file.")] = None,
+    plot: Annotated[Path | None, path_option("FILE", "Also draw the flux into this PNG file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Give a shower's flux, ZHR and population index, in bins and then for all the time together."""
+    from dataclasses import asdict
+
+    from daemon.formats.flux_table import flux_ecsv, flux_lines
+    from daemon.formats.text import write_text
+    from daemon.tools.flux import FluxChoice, flux_of
+
+    estimates = flux_of(folders, FluxChoice(shower, showers, since, until, hours, solar_deg))
+    if ecsv:
+        write_text(ecsv, flux_ecsv(estimates))
+    if plot:
+        pass
+        from daemon.pictures.night_plots import flux_png
+        from meteord_client.files import drafted
+
+        with drafted(plot) as draft:
+            draft.write_bytes(flux_png([estimates], by_solar_longitude=solar_deg is not None))
+    print("\n".join(json_line(asdict(each)) for each in estimates) if as_json else "\n".join(flux_lines(estimates)))

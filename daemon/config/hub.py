@@ -22,6 +22,9 @@ class HubSettings(ConfigTable):
     orbits_endpoint: str = Field(DEFAULT_ORBITS, description="Where orbits are published. `--orbits` overrules it.")
     key: ConfiguredPath | None = Field(None, description="The hub's .key_secret file, for stations that use keys.")
     showers: ConfiguredPath | None = Field(None, description="A table of showers, in place of the shipped one.")
+    false_outbursts_per_year: float = Field(
+        1, ge=0.001, le=1000, description="Alerts that chance may give, of showers and of new radiants each."
+    )
     stations: tuple[FollowedStation, ...] = Field(
         (),
         max_length=MAX_STATIONS,

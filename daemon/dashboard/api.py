@@ -6,13 +6,14 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from operator import attrgetter
-from typing import Annotated, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse, StreamingResponse
 from pydantic import Field
 
 from daemon.base.wording import moment, spreadsheet_text
+from daemon.dashboard import downloads
 from daemon.dashboard.rendering import as_json
 from daemon.dashboard.report import report_html
 from daemon.dashboard.state import StationFilter, TheEvent, TheState, TheStation
@@ -25,6 +26,7 @@ from daemon.storage.listing import events_numbered
 
 router = APIRouter(prefix="/api/v1")
 Chosen = Annotated[StationFilter, Query()]
+NightPlot = Literal["showers", "radiants", "flux", "magnitudes", "depth", "keogram"]
 
 CSV_COLUMNS = ("id", "camera", "kind", "detector", "mle_db", "speed_px_per_frame")
 _Handler = TypeVar("_Handler", bound=Callable[..., object])
@@ -102,6 +104,13 @@ async def thumbnail(state: TheState, station: TheStation, event: TheEvent) -> Re
     return Response(track_jpeg(event), media_type="image/jpeg")
 
 
+@_file_route("/events/{event_id}/added.jpg", "image/jpeg")
+async def added(state: TheState, station: TheStation, event: TheEvent) -> Response:
+    """Its frames, shifted along the track and added."""
+    picture = await state.in_background(state.pictures.added, station, event)
+    return Response(_made(picture), headers=_LASTING, media_type="image/jpeg")
+
+
 @_file_route("/events/{event_id}/stack.png", "image/png")
 async def stack(state: TheState, station: TheStation, event: TheEvent) -> Response:
     picture = await state.in_background(state.pictures.stack, station, event)
@@ -111,15 +120,7 @@ async def stack(state: TheState, station: TheStation, event: TheEvent) -> Respon
 @_file_route("/events/{event_id}/snippet.mp4", "video/mp4")
 async def video(request: Request, state: TheState, station: TheStation, event: TheEvent) -> Response:
     whole = _made(await state.in_background(state.pictures.video, station, event))
-    headers = _LASTING | {"Accept-Ranges": "bytes"}
-    # Browsers seek, and Safari plays, only if ranges are served. Any other kind of range may be ignored.
-    if asked := re.fullmatch(r"bytes=([0-9]{1,12})-([0-9]{0,12})", request.headers.get("range", "")):
-        first, last = int(asked[1]), min(int(asked[2] or len(whole)), len(whole) - 1)
-        if first > last:
-            raise HTTPException(416, "The video has no such range.", {"Content-Range": f"bytes */{len(whole)}"})
-        headers["Content-Range"] = f"bytes {first}-{last}/{len(whole)}"
-        return Response(whole[first : last + 1], 206, headers, "video/mp4")
-    return Response(whole, headers=headers, media_type="video/mp4")
+    return _played(request, whole, _LASTING)
 
 
 @_file_route("/events/{event_id}/vid", "application/octet-stream")
@@ -161,10 +162,56 @@ async def night_stack(state: TheState, station: TheStation, night: NightDate) ->
     return Response(await state.in_background(state.pictures.night_stack, station, night), media_type="image/jpeg")
 
 
+@_file_route("/nights/{night}/time-lapse.mp4", "video/mp4")
+async def time_lapse(request: Request, state: TheState, station: TheStation, night: NightDate) -> Response:
+    if whole := await state.in_background(state.pictures.time_lapse, station, night):
+        return _played(request, whole, {})
+    raise HTTPException(404, "No pictures of that night's sky are kept.")
+
+
+@_file_route("/nights/{night}/{plot}.png", "image/png")
+async def night_plot(state: TheState, station: TheStation, night: NightDate, plot: NightPlot) -> Response:
+    return Response(await state.in_background(downloads.night_plot, station, night, plot), media_type="image/png")
+
+
+@_file_route("/nights/{night}/flux.ecsv", "text/plain")
+async def flux_table(state: TheState, station: TheStation, night: NightDate) -> Response:
+    """The richest showers and the sporadics: each one's hours, and then its whole night."""
+    text = await state.in_background(downloads.flux_table, station, night)
+    return Response(text, headers=_saved_as(f"flux_{night}.ecsv"), media_type="text/plain")
+
+
+@_file_route("/nights/{night}/{layout}.zip", "application/zip")
+async def night_files(
+    state: TheState, station: TheStation, night: NightDate, layout: Literal["ftpdetectinfo", "ecsv"]
+) -> Response:
+    packed = await state.in_background(downloads.meteor_files, station, night, layout)
+    return Response(packed, headers=_saved_as(f"{layout}_{night}.zip"), media_type="application/zip")
+
+
+@_file_route("/calibration/{plot}.png", "image/png")
+async def calibration_plot(
+    state: TheState, station: TheStation, plot: Literal["stars", "residuals", "psf", "zero_point"]
+) -> Response:
+    return Response(await state.in_background(downloads.calibration_plot, station, plot), media_type="image/png")
+
+
 @_file_route("/nights/{night}/report.html", "text/html")
 async def report(state: TheState, station: TheStation, night: NightDate) -> Response:
     html = await state.in_background(report_html, [station], night, state.pictures)
     return Response(html, headers=_saved_as(f"night_{night}.html"), media_type="text/html")
+
+
+def _played(request: Request, whole: bytes, headers: dict[str, str]) -> Response:
+    headers = headers | {"Accept-Ranges": "bytes"}
+    # Browsers seek, and Safari plays, only if ranges are served. Any other kind of range may be ignored.
+    if asked := re.fullmatch(r"bytes=([0-9]{1,12})-([0-9]{0,12})", request.headers.get("range", "")):
+        first, last = int(asked[1]), min(int(asked[2] or len(whole)), len(whole) - 1)
+        if first > last:
+            raise HTTPException(416, "The video has no such range.", {"Content-Range": f"bytes */{len(whole)}"})
+        headers["Content-Range"] = f"bytes {first}-{last}/{len(whole)}"
+        return Response(whole[first : last + 1], 206, headers, "video/mp4")
+    return Response(whole, headers=headers, media_type="video/mp4")
 
 
 def _made(content: bytes | None) -> bytes:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import timedelta
 from functools import lru_cache
 from typing import Annotated, NamedTuple
@@ -13,17 +13,20 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
 from daemon.dashboard.charts import Curve, curve, history_of
 from daemon.dashboard.live import LivePicture, LiveSky
-from daemon.dashboard.rendering import page
+from daemon.dashboard.rendering import link, page
 from daemon.dashboard.report import night_view
 from daemon.dashboard.state import DashboardState, StationFilter, TheEvent, TheState, TheStation
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError
 from daemon.monitoring.headlines import HEADLINES, Headline
 from daemon.monitoring.health_recorder import SAMPLE_S
+from daemon.monitoring.nights import axis_of
 from daemon.records import AlarmEpisode, Condition, Event, Health
 from daemon.storage import gallery, history
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import NightDate
+from daemon.storage.sky_log import latest_view
+from detect.sensor.flaws import Flaws
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
@@ -74,7 +77,7 @@ def _now(state: DashboardState, station: StationView) -> _Present:
     )
     histories = {}
     try:  # a damaged file must not hide the alarms, nor the other cameras
-        view.events = gallery.last_stored(station.folder, EVENTS_SHOWN)
+        view.events = gallery.latest(station.folder, EVENTS_SHOWN)
         view.tracks = [e for e in view.events if picture and abs(picture.frame_time - e.end_time) < TRACK_SHOWN_S]
         view.past_alarms = history.past_alarms(station.folder, ALARMS_SHOWN)
         last_time = max((process.health.time for process in condition.processes.values()), default=0)
@@ -142,7 +145,8 @@ def event(request: Request, station: TheStation, event: TheEvent) -> HTMLRespons
 
 @router.get("/nights")
 def nights(request: Request, station: TheStation, before: NightDate | None = None) -> HTMLResponse:
-    shown = station.nights(before, NIGHTS_SHOWN)
+    calendar = station.calendar()
+    shown = [(night, axis_of(night, calendar)) for night in station.nights(before, NIGHTS_SHOWN)]
     return page(
         request, "nights.html", title="Nights", station=station, nights=shown, has_more=len(shown) == NIGHTS_SHOWN
     )
@@ -151,4 +155,17 @@ def nights(request: Request, station: TheStation, before: NightDate | None = Non
 @router.get("/nights/{night}")
 def night(request: Request, station: TheStation, night: NightDate) -> HTMLResponse:
     sides = {"earlier": night - timedelta(days=1), "later": night + timedelta(days=1)}
-    return page(request, "night.html", title=f"Night of {night}", **night_view(station, night)._asdict(), **sides)
+    view = night_view(station, night)
+
+    def file(name: str) -> str:
+        return link("/api/v1/nights", night, name, station=station.name)
+
+    return page(request, "night.html", title=f"Night of {night}", station=station, view=view, file=file, **sides)
+
+
+@router.get("/calibration")
+def calibration(request: Request, station: TheStation) -> HTMLResponse:
+    view, _ = latest_view(station.folder) or (None, None)
+    stars = len(view.stars.unpacked()) if view else 0
+    flaws = Flaws(**{each.name: view.flaws.get(each.name) or 0 for each in fields(Flaws)}).in_words() if view else []
+    return page(request, "calibration.html", title="Calibration", station=station, view=view, stars=stars, flaws=flaws)

@@ -3,15 +3,19 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from daemon.dashboard.station import StationView
-from daemon.pictures.frames import stack_png, thumbnail_jpeg
-from daemon.pictures.snippets import StreakImage, night_stack_jpeg, stack_of, streak_of, video_of
+from daemon.pictures.frames import stack_png
+from daemon.pictures.snippets import StreakImage, night_stack_jpeg, picture_of, stack_of, streak_of, video_of
+from daemon.pictures.videos import time_lapse
 from daemon.records import Event
 from daemon.storage.gallery import EventFilter, chosen_events
+from daemon.storage.sky_log import clearest_view, views_between
 
 KEPT_BYTES = 64 << 20
 STACKED_METEORS = 200
@@ -28,10 +32,15 @@ class PictureCache:
         self._lock = threading.Lock()
 
     def thumbnail(self, station: StationView, event: Event) -> bytes | None:
-        def make(snippet: Path) -> bytes | None:
-            return None if (stack := stack_of(event, snippet)) is None else thumbnail_jpeg(stack, event)
+        if kept := station.thumbnail_of(event):
+            with suppress(OSError):
+                return kept.read_bytes()
+        return self._of_snippet("thumbnail", station, event, partial(picture_of, event, always_added=False))
 
-        return self._of_snippet("thumbnail", station, event, make)
+    def added(self, station: StationView, event: Event) -> bytes | None:
+        """Once the snippet is gone, the thumbnail stands in."""
+        made = self._of_snippet("added", station, event, partial(picture_of, event, always_added=True))
+        return made or self.thumbnail(station, event)
 
     def stack(self, station: StationView, event: Event) -> bytes | None:
         def make(snippet: Path) -> bytes | None:
@@ -45,7 +54,13 @@ class PictureCache:
     def night_stack(self, station: StationView, night: date) -> bytes:
         choice = EventFilter(night=night, kind="meteor", order="brightest", limit=STACKED_METEORS)
         events = chosen_events(station.folder, station.calendar(), choice)
-        return night_stack_jpeg(events, [self._streak(station, event) for event in events])
+        stars = clearest_view(station.folder, *station.calendar().span(night))
+        return night_stack_jpeg(events, [self._streak(station, event) for event in events], stars and stars[1])
+
+    def time_lapse(self, station: StationView, night: date) -> bytes | None:
+        views = views_between(station.folder, *station.calendar().span(night))
+        key = "time-lapse", station.folder, night, len(views)
+        return self._once(key, lambda: time_lapse([(view.time, jpeg) for view, jpeg in views])) if views else None
 
     def _streak(self, station: StationView, event: Event) -> StreakImage | None:
         return self._of_snippet("streak", station, event, lambda snippet: streak_of(event, snippet))
@@ -55,12 +70,14 @@ class PictureCache:
     ) -> Made | None:
         if (snippet := station.snippet_of(event)) is None:
             return None
-        key = what, snippet, event.id
+        return self._once((what, snippet, event.id), lambda: make(snippet))
+
+    def _once(self, key: Hashable, make: Callable[[], Made | None]) -> Made | None:
         with self._lock:
             if key in self._kept:
                 self._kept.move_to_end(key)
                 return self._kept[key][0]
-        if (made := make(snippet)) is not None:
+        if (made := make()) is not None:
             self._keep(key, made, len(made) if isinstance(made, bytes) else made[1].width * made[1].height)
         return made
 

@@ -15,6 +15,7 @@ from daemon.base.maps import plain
 from daemon.dashboard import charts
 from daemon.monitoring import headlines
 from daemon.pictures import frames
+from daemon.pictures.thumbnails import is_faint
 
 STATIC = Path(__file__).parent / "static"
 
@@ -44,6 +45,7 @@ templates.filters.update(
     close_up=frames.close_up,
     frame_size=frames.frame_size,
 )
+templates.tests.update(faint=is_faint)
 templates.globals.update(link=link, curve=charts.curve, light_curve=charts.light_curve)
 
 

@@ -13,6 +13,7 @@ from daemon.records import Condition, Event, StationDescription
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import last_stored
+from daemon.storage.names import thumbnail_path
 from daemon.storage.snapshots import PROCESSES, read_snapshot
 
 GAP_SHOWN_NIGHTS = 7
@@ -58,10 +59,14 @@ class StationView:
         return nights[:count]
 
     def snippet_of(self, event: Event) -> Path | None:
+        return self._own_file(Path(event.snippet)) if event.snippet else None
+
+    def thumbnail_of(self, event: Event) -> Path | None:
+        return self._own_file(thumbnail_path(self.folder, event.name)) if "_" in event.name else None
+
+    def _own_file(self, path: Path) -> Path | None:
         """Only a file inside the folder, whatever the catalogue or a link may say."""
-        if event.snippet:
-            with suppress(OSError, ValueError, RuntimeError):
-                path = Path(event.snippet).resolve()
-                if path.is_relative_to(self.folder.root.resolve()) and path.is_file():
-                    return path
+        with suppress(OSError, ValueError, RuntimeError):
+            if path.is_file() and (path := path.resolve()).is_relative_to(self.folder.root.resolve()):
+                return path
         return None

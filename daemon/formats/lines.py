@@ -4,15 +4,19 @@ import math
 
 from daemon.base.wording import exact_moment
 from daemon.errors import printable
-from daemon.records import Alert, Event, Orbit, Record, Retract
+from daemon.records import Alert, Event, Orbit, Outburst, Record, Retract
 
 
 def readable_line(record: Record) -> str:
-    """For an alert, an event, an orbit or a retraction."""
+    """For an alert, an event, an orbit, an outburst or a retraction."""
     if isinstance(record, Retract):
         return printable(f"{'':27}  retract {record.id}  {record.reason}")
     if isinstance(record, Orbit):
         return printable(_orbit_line(record))
+    if isinstance(record, Outburst):
+        what = record.shower or f"new radiant {record.ra_deg:.1f} {record.dec_deg:+.1f}, {record.v_g_km_s:.0f} km/s"
+        counts = f"{record.meteors} meteors where {record.expected:.1f} are usual"
+        return printable(f"{exact_moment(record.time)}  outburst  {what}  {counts}")
     assert isinstance(record, Alert | Event)
     first, last, kind = record.picks[0], record.picks[-1], record.kind if isinstance(record, Event) else "alert"
     path = f"({first.x:3.0f}, {first.y:3.0f}) to ({last.x:3.0f}, {last.y:3.0f})"
@@ -20,7 +24,7 @@ def readable_line(record: Record) -> str:
     if isinstance(record, Event):
         line += "" if record.speed_px_per_frame is None else f"  {record.speed_px_per_frame:4.1f} px/frame"
         line += "" if record.mle_db is None else f"  {record.mle_db:4.1f} dB"
-        line += f"  {record.detector}"
+        line += f"  {record.detector}" + (f"  {record.shower}" if record.shower else "")
     return printable(line)
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from meteord_client import Client, Message
 
 _TICK_S = 0.2
-_HANDED_ON = ("event", "update", "updates_fetched", "new_catalogue", "malformed")
+_HANDED_ON = ("event", "update", "exposure", "updates_fetched", "new_catalogue", "malformed")
 
 
 class StationFollower:

@@ -9,21 +9,24 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from daemon.base.maps import json_line
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.config.loading import load_settings, overruled, shipped_configuration
 from daemon.config.settings import Settings
-from daemon.errors import UserError, tell
+from daemon.errors import UserError, described, tell
 from daemon.formats.solver_input import from_event, may_be_meteor, read_showers
 from daemon.hub.follower import StationFollower
+from daemon.hub.outbursts import RADIANT_SPAN_S, OutburstWatch
 from daemon.hub.revising import revise
 from daemon.messaging.sockets import Publisher
 from daemon.messaging.topics import record_of
-from daemon.records import Event, Health, Orbit, Record, StationLink
+from daemon.records import Event, Health, Orbit, Outburst, Record, StationLink
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_catalogue import HubCatalogue
+from daemon.storage.sky_log import StoredSpell
 from meteord_client import Client, Message
-from meteord_client.messages import MalformedMessage
+from meteord_client.messages import VERSION, MalformedMessage
 from orbits import OrbitError
 from orbits.observation import TooFewPicks
 from orbits.showers import Shower
@@ -53,7 +56,7 @@ def run_hub(config: Path, out: Path | None, endpoint: str | None, show: Show, st
 
 
 class Hub:
-    """`show` gets each orbit and retraction once it is stored and published."""
+    """`show` gets each orbit, retraction and outburst once it is stored and published."""
 
     def __init__(self, settings: Settings, folder: Path, showers: Sequence[Shower], show: Show) -> None:
         self._settings, self._showers, self._show = settings, showers, show
@@ -61,6 +64,8 @@ class Hub:
         self._counts = Counter(dict.fromkeys(("events", "events_unusable", "orbits", "revisions", "retractions"), 0))
         self._unpaired_in_a_row: Counter[str] = Counter()
         self._told: set[str] = set()
+        self._outbursts = OutburstWatch(showers, settings.hub.false_outbursts_per_year)
+        self._outburst_log = folder / "outbursts.jsonl"
         self._followers = []
         with ExitStack() as stack:
             publisher = Publisher(settings.hub.orbits_endpoint, security=settings.security)
@@ -72,6 +77,7 @@ class Hub:
                 client = Client(
                     station.endpoint, since=number, since_id=event_id, key=key, station_key=station.station_key
                 )
+                client.also_receive("exposure")
                 client.fetch_updates(self._catalogue.place(station.endpoint + _UPDATES)[0])
                 self._followers.append(
                     stack.enter_context(closing(StationFollower(station.endpoint, client, self._inbox)))
@@ -105,6 +111,12 @@ class Hub:
             for place in (follower.endpoint, follower.endpoint + _UPDATES):
                 self._catalogue.move_place(place, 0, None)
             return
+        if topic == "exposure":
+            try:
+                self._announce(self._outbursts.take_spell(record_of(StoredSpell, body).to_spell()))
+            except (MalformedMessage, ValueError, IndexError, ArithmeticError, AssertionError) as error:
+                tell(f"{follower.endpoint}: skipped an exposure that cannot be used ({described(error)}).")
+            return
         if topic == "updates_fetched":
             self._catalogue.move_place(follower.endpoint + _UPDATES, body["last_update"], None)
             return
@@ -114,6 +126,7 @@ class Hub:
         try:
             if may_be_meteor(event := record_of(Event, body)):
                 self._catalogue.add(from_event(event))
+                self._outbursts.take_event(event)
                 follower.refusal = None
         except (OrbitError, MalformedMessage) as error:
             self._counts["events_unusable"] += topic == "event"
@@ -147,7 +160,21 @@ class Hub:
             self._publisher.publish(topic, record)
             self._counts[counter] += 1
             self._show(topic, record)
+            if isinstance(record, Orbit) and record.shower is None:
+                with self._catalogue.transaction():
+                    rows = self._catalogue.sporadic_radiants(record.time - RADIANT_SPAN_S, record.time)
+                self._announce(self._outbursts.take_radiants(record.time, rows))
         return True
+
+    def _announce(self, outbursts: list[Outburst]) -> None:
+        for outburst in outbursts:
+            self._publisher.publish("outburst", outburst)
+            self._show("outburst", outburst)
+            try:
+                with self._outburst_log.open("a", encoding="utf-8") as log:
+                    print(json_line(outburst, version=VERSION), file=log)
+            except OSError as error:
+                tell(f"{self._outburst_log}: cannot note the outburst ({described(error)}).")
 
     def _publish_health(self, status: str | None = None) -> None:
         problems = []

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import TypeVar
 
-from daemon.records import Alert, Event, Health, Orbit, Record, Retract, SnippetReady
+from daemon.records import Alert, Event, Health, Orbit, Outburst, Record, Retract, SnippetReady
 from meteord_client.messages import MalformedMessage, decode
 from meteord_client.subscriber import Subscriber
 
@@ -15,6 +15,7 @@ RECORDS: dict[str, type[Record]] = {
     "snippet": SnippetReady,
     "health": Health,
     "orbit": Orbit,
+    "outburst": Outburst,
 }
 
 

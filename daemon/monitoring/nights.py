@@ -8,7 +8,9 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from acquisition import Site
 from daemon.base.wording import duration
+from daemon.pictures.night_axis import NightAxis, night_axis
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import events_by_hour, last_event_time_before
@@ -101,6 +103,13 @@ def account_of(folder: StationFolder, calendar: Calendar, night: date) -> NightA
         alarm_s=_group(totals, "alarm"),
         slots=slots,
     )
+
+
+def axis_of(night: NightAccount, calendar: Calendar) -> NightAxis:
+    used = [slot.time for slot in night.slots if slot.sky in ("searched", "cloud", "unsearched", "no_frames")]
+    used += [night.begin_time + hour * HOUR_S for hour, meteors in enumerate(night.meteors_by_hour) if meteors]
+    site = calendar.site and Site("", calendar.site.latitude_deg, calendar.site.longitude_deg, calendar.site.height_m)
+    return night_axis(site, (night.begin_time, night.end_time), (min(used), max(used) + HOUR_S) if used else ())
 
 
 def _slot(begin_time: int, totals: Counter | None, calendar: Calendar, lifetime: tuple[float, float]) -> NightSlot:

@@ -80,14 +80,11 @@ def stack_png(stack: NDArray[np.float32]) -> bytes:
     return encoded(_stack_image(stack), "PNG")
 
 
-def thumbnail_jpeg(stack: NDArray[np.float32], event: Event) -> bytes:
-    """Pixels are averaged before the stretch, which lifts a faint streak out of the noise."""
-    left, top, side = close_up(event)
-    height, width = stack.shape
-    box = max(left, 0), max(top, 0), min(left + side, width), min(top + side, height)
-    scale = min(THUMBNAIL_PX / side, 0.6)
-    size = max(1, round(scale * (box[2] - box[0]))), max(1, round(scale * (box[3] - box[1])))
-    averaged = np.asarray(Image.fromarray(stack).resize(size, Image.Resampling.BILINEAR, box))
+def thumbnail_jpeg(stack: NDArray[np.float32]) -> bytes:
+    """Pixels are averaged before the stretch, which lifts a streak out of the noise."""
+    scale = min(THUMBNAIL_PX / max(stack.shape), 0.6)
+    width, height = (max(1, round(scale * side)) for side in stack.shape[::-1])
+    averaged = np.asarray(Image.fromarray(stack).resize((width, height), Image.Resampling.BILINEAR))
     return encoded(ImageOps.pad(_stack_image(averaged), (THUMBNAIL_PX, THUMBNAIL_PX)), "JPEG")
 
 

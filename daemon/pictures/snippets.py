@@ -13,15 +13,18 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFilter
+from PIL import Image, ImageChops, ImageDraw, ImageFilter
 
 from acquisition import VidError, VidReader
-from daemon.pictures.frames import LARGEST_SIDE_PX, encoded, frame_size, sky_and_noise, stretch_for
+from daemon.pictures.frames import encoded, frame_size, sky_and_noise, stretch_for
+from daemon.pictures.thumbnails import thumbnail_of
+from daemon.pictures.videos import mp4_of
 from daemon.records import Event
 
 MAX_VIDEO_FRAMES = 600  # of a longer snippet every second or third frame is shown, at the true pace
 TRACK_WIDTH_PX = 9
-LINE_GREY = 110
+DRAWN_COLOUR = "#ffa030"
+_DASH_PX, _STARS_SHARE = 5, 0.7
 UNREADABLE = (VidError, OSError, EOFError)
 
 StreakImage = tuple[tuple[int, int], Image.Image]
@@ -46,26 +49,20 @@ def stack_of(event: Event, snippet: Path) -> NDArray[np.float32] | None:
     return None
 
 
-def video_of(snippet: Path) -> bytes | None:
-    """H.264 in MP4, which every browser plays."""
-    import av
+def picture_of(event: Event, snippet: Path, always_added: bool) -> bytes | None:
+    with suppress(*UNREADABLE), _unpacked(snippet) as path, VidReader(path) as reader:
+        return thumbnail_of(event, reader, always_added)
+    return None
 
-    file = io.BytesIO()
+
+def video_of(snippet: Path) -> bytes | None:
     with suppress(*UNREADABLE), _unpacked(snippet) as path, VidReader(path) as reader:
         step = math.ceil(len(reader) / MAX_VIDEO_FRAMES)
         frames = islice(reader, 0, None, step)
         first = next(frames)
         stretch = stretch_for(first.pixels)
-        scale = min(1, LARGEST_SIDE_PX / max(reader.width, reader.height))
-        with av.open(file, "w", format="mp4") as container:
-            rate = Fraction(1 / (step * reader.frame_period_s)).limit_denominator(100) or Fraction(1)
-            stream = container.add_stream("libx264", rate, {"preset": "ultrafast", "crf": "23", "threads": "1"})
-            stream.width, stream.height = (2 * math.ceil(scale * side / 2) for side in (reader.width, reader.height))
-            stream.pix_fmt = "yuv420p"
-            for frame in chain([first], frames):
-                container.mux(stream.encode(av.VideoFrame.from_ndarray(stretch(frame.pixels), "gray")))
-            container.mux(stream.encode())
-        return file.getvalue()
+        rate = Fraction(1 / (step * reader.frame_period_s)).limit_denominator(100) or Fraction(1)
+        return mp4_of((stretch(frame.pixels) for frame in chain([first], frames)), (reader.width, reader.height), rate)
     return None
 
 
@@ -84,16 +81,24 @@ def streak_of(event: Event, snippet: Path) -> StreakImage | None:
     return box[:2], Image.fromarray(shown.astype(np.uint8))
 
 
-def night_stack_jpeg(events: list[Event], streaks: list[StreakImage | None]) -> bytes:
-    """A meteor without a streak is drawn as a line."""
+def night_stack_jpeg(events: list[Event], streaks: list[StreakImage | None], stars_jpeg: bytes | None) -> bytes:
+    """A meteor without a streak is drawn, in dashes and in colour, so that nobody takes it for light."""
     sizes = [frame_size(event) for event in events] or [(64, 64)]
     canvas = Image.new("L", (max(width for width, _ in sizes), max(height for _, height in sizes)))
-    for event, streak in zip(events, streaks, strict=True):
-        if streak is None:
-            ImageDraw.Draw(canvas).line(_track(event), LINE_GREY)
+    if stars_jpeg:
+        stars = Image.open(io.BytesIO(stars_jpeg))
+        canvas = (stars.resize(canvas.size) if events else stars).point(lambda level: _STARS_SHARE * level)
     for (left, top), pixels in filter(None, streaks):
         box = left, top, left + pixels.width, top + pixels.height
-        canvas.paste(Image.fromarray(np.maximum(np.asarray(canvas.crop(box)), np.asarray(pixels))), box)
+        canvas.paste(ImageChops.screen(canvas.crop(box), pixels), box)
+    canvas = canvas.convert("RGB")
+    for event, streak in zip(events, streaks, strict=True):
+        if streak is None:
+            places = np.array(_track(event)) @ (1, 1j)
+            along = np.r_[0, np.cumsum(abs(np.diff(places)))]
+            ends = np.interp(np.arange(0, along[-1] + _DASH_PX, _DASH_PX), along, places)
+            for begin, end in zip(ends[::2], ends[1::2], strict=False):
+                ImageDraw.Draw(canvas).line((begin.real, begin.imag, end.real, end.imag), DRAWN_COLOUR)
     return encoded(canvas, "JPEG")
 
 

@@ -14,7 +14,7 @@ from daemon.formats.event_files import write_event_files
 from daemon.pipeline.wiring import Outputs
 from daemon.pipeline.worker import Worker
 from daemon.records import Event, SnippetReady
-from daemon.storage.names import event_files_folder
+from daemon.storage.names import event_files_folder, thumbnail_path
 from daemon.storage.set_aside import set_aside
 from meteord_client.files import sync_to_disk
 
@@ -72,6 +72,9 @@ class EventAnnouncer:
                 for name in (ev_name(old), ecsv_name(old)):
                     (folder / name).unlink(missing_ok=True)
                 folder.rmdir()  # if that was its last
+            with suppress(OSError):
+                (thumbnail := thumbnail_path(self._catalogue.folder, old.name)).unlink()
+                thumbnail.parent.rmdir()
 
     def _announce_snippet(self, event_id: str, path: Path) -> None:
         if event := self._catalogue.find(event_id):

@@ -13,6 +13,7 @@ import numpy as np
 from acquisition import Frame
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
+from daemon.formats.flux_input import with_shower
 from daemon.formats.images import CalibrationImages, load_images
 from daemon.pipeline.wiring import FrameSource
 from daemon.records import Event, EventCalibration, Health, Pick
@@ -44,7 +45,7 @@ class SkyCalibration:
         self._settings = settings.calibration
         self.images: CalibrationImages = load_images(settings.calibration, *size)
         self.site = site = settings.site.of(camera)
-        ignored = np.zeros(size[::-1], bool) if self.images.mask is None else self.images.mask.copy()
+        self.ignored = ignored = np.zeros(size[::-1], bool) if self.images.mask is None else self.images.mask.copy()
         ignored[0] = True  # VID files keep their header there
         self._camera = CameraSetup(
             str(camera),
@@ -135,10 +136,11 @@ class SkyCalibration:
             MeasuredPick(**{field.name: getattr(pick, field.name) for field in fields(pick)}) for pick in event.picks
         ]
         picks, used = measure(picks, calibration, flattened=bool(earlier.flat))
-        return event.changed(
+        event = event.changed(
             picks=[old | Pick.of(new) for old, new in zip(event.picks, picks, strict=True)],
             calibration=earlier | EventCalibration.of(replace(used, flat=earlier.flat or used.flat, mask=earlier.mask)),
         )
+        return with_shower(event)
 
     def completed_from_store(self, event: Event) -> Event | None:
         """The same, with the stored plate that is nearest in time. It serves a search that was split into parts."""

@@ -13,9 +13,11 @@ from acquisition import Frame
 from daemon.base.maps import plain
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described
+from daemon.formats.flux_input import with_shower
 from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
 from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.frame_log import FrameLog
+from daemon.pipeline.sky_notes import SkyNoteTaker
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Event, EventCalibration, Health, Pick, StationSite
 from daemon.storage.calibrations import calibration_folder
@@ -52,6 +54,9 @@ class Pipeline:
         self._detector = self._new_detector()
         self.frames_searched_before = 0  # by detectors or pipelines that were replaced
         self._recorder = EventRecorder(outputs, source, settings)
+        self._notes = SkyNoteTaker(
+            str(source.camera), settings, outputs, self._recorder.announcer.worker, self._sky.ignored
+        )
         if live:
             self._recorder.recover()
 
@@ -62,6 +67,7 @@ class Pipeline:
         self._sky.push(frame)
         self._follow_calibration()
         self._search(lambda: self._detector.push(frame.pixels, frame.seq, frame.time))
+        self._notes.follow(frame.time, self._detector, self._calibration)
         if self._settings.snippets.enabled:
             self._recorder.cutter.add(frame)
 
@@ -71,6 +77,8 @@ class Pipeline:
         self._search(self._detector.poll)
 
     def set_shedding(self, step: int) -> None:
+        if step and self._detector.measures_completeness:
+            self._notes.end_stream(self._detector, self._calibration)
         self._detector.set_shedding(step)
 
     def settle(self) -> float | None:
@@ -84,6 +92,7 @@ class Pipeline:
         """Returns when all is searched, stored, cut and announced. Another stream may follow."""
         self._sky.end_stream()
         self._follow_calibration()
+        self._notes.end_stream(self._detector, self._calibration)
         self._search(self._detector.finish)
         self._recorder.end_stream()
 
@@ -129,7 +138,7 @@ class Pipeline:
 
     def _enter_event(self, found: MeasuredEvent) -> None:
         try:
-            self._recorder.enter_event(self._event_of(found), found.track)
+            self._recorder.enter_event(with_shower(self._event_of(found)), found.track)
         except Exception as error:
             if isinstance(error, UserError | OSError) or not self._outputs.sets_aside:
                 raise  # after a fault of the disk, the next process searches these frames again

@@ -13,16 +13,17 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 
-from acquisition import Frame, VidWriter
+from acquisition import Frame, VidError, VidReader, VidWriter
 from acquisition.retrying import retried
 from daemon.config.settings import Settings
-from daemon.errors import described, tell
+from daemon.errors import UserError, described, tell
+from daemon.pictures.thumbnails import thumbnail_of
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.pipeline.worker import Worker
 from daemon.records import Event, Pick
-from daemon.storage.names import snippet_path
+from daemon.storage.names import snippet_path, thumbnail_path
 from daemon.storage.snippet_quota import event_name, quota_of
-from meteord_client.files import sync_to_disk
+from meteord_client.files import drafted, sync_to_disk
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
 
@@ -136,6 +137,7 @@ class SnippetCutter:
                     writer.write(frame)
             if not writer.bytes_written:
                 raise OSError(errno.ENOENT, "its frames are neither in memory nor recorded")
+            self._write_thumbnail(order, draft)
             if order.path.suffix == ".bz2":
                 with draft.open("rb") as source, bz2.open(packed, "wb") as target:
                     shutil.copyfileobj(source, target, 1 << 20)
@@ -147,6 +149,13 @@ class SnippetCutter:
             for leftover in (draft, packed):
                 with suppress(OSError):
                     leftover.unlink()
+
+    def _write_thumbnail(self, order: SnippetOrder, snippet: Path) -> None:
+        """It outlives the snippet. While that lasts the dashboard can make one, so a failure is no loss."""
+        with suppress(OSError, UserError, ValueError, VidError), VidReader(snippet) as reader:
+            if (event := self._catalogue.find(order.event_id)) and (jpeg := thumbnail_of(event, reader)):
+                with drafted(thumbnail_path(self._catalogue.folder, event.name)) as draft:
+                    draft.write_bytes(jpeg)
 
     def _frames(self, order: SnippetOrder) -> Iterator[Frame]:
         last_seq = -1

@@ -30,6 +30,7 @@ class OutputCounts:
     event_files_failed: int = 0
     snippets: int = 0
     snippets_failed: int = 0
+    sky_notes_failed: int = 0
 
 
 @dataclass(frozen=True)

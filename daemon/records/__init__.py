@@ -24,7 +24,7 @@ from daemon.records.health import (
     StationLink,
     Status,
 )
-from daemon.records.orbits import Orbit
+from daemon.records.orbits import Orbit, Outburst
 from daemon.records.record import Record
 from daemon.records.station import SocketAddress, StationDescription, StationSite
 

@@ -1,5 +1,7 @@
 """What a station says of meteors. The detector's own dataclasses define the fields of picks and calibrations."""
 
+import math
+
 from pydantic import Field
 
 from daemon.records.record import Record
@@ -54,6 +56,21 @@ class Event(Record):
     frame_period_s: float | None = None
     clock: str | None = None  # the worst quality among its frames' times
     time_error_s: float | None = None  # of a stream's times, apart from the camera's fixed delay
+    shower: str | None = None  # the IAU's code, as one site can tell it; None for a sporadic, or without a plate
+    shower_chance: float | None = None  # that a sporadic of this place and speed would have passed for it
+
+    @property
+    def speed_deg_per_s(self) -> float | None:
+        first, last = self.picks[0], self.picks[-1]
+        apart_deg = _apart_deg(first.ra, first.dec, last.ra, last.dec)
+        return apart_deg / (last.time - first.time) if apart_deg and last.time > first.time else None
+
+    @property
+    def residual_arcsec(self) -> float | None:
+        """The rms by which the picks that were measured on their own miss the fitted motion."""
+        apart_deg = (_apart_deg(pick.ra, pick.dec, pick.measured_ra, pick.measured_dec) for pick in self.picks)
+        squares = [each**2 for each in apart_deg if each is not None]
+        return 3600 * math.sqrt(sum(squares) / len(squares)) if squares else None
 
     @property
     def peak_mag(self) -> float | None:
@@ -98,3 +115,14 @@ class EventPage(Record):
     last_number: int
     events: list[Event]
     more: bool
+
+
+def _apart_deg(*angles_deg: float | None) -> float | None:
+    """Between two places, each given as RA and Dec."""
+    known = [math.radians(angle) for angle in angles_deg if angle is not None]
+    if len(known) < len(angles_deg):
+        return None
+    ra, dec, other_ra, other_dec = known
+    haversine = math.sin((dec - other_dec) / 2) ** 2
+    haversine += math.cos(dec) * math.cos(other_dec) * math.sin((ra - other_ra) / 2) ** 2
+    return math.degrees(2 * math.asin(min(math.sqrt(abs(haversine)), 1)))

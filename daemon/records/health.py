@@ -151,6 +151,7 @@ class Health(Record):
     event_files_failed: int = _counter("Events whose files could not be written.")
     snippets: int = _counter("Snippets written.")
     snippets_failed: int = _counter("Snippets that could not be written.")
+    sky_notes_failed: int = _counter("Spells of exposure and views of the sky that could not be stored.")
     things_set_aside: int = 0
     last_event: LastEvent | None = None
 

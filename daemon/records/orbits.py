@@ -76,3 +76,17 @@ class Orbit(Record):
     shower: str | None
     shower_name: str | None
     flags: list[str]
+
+
+class Outburst(Record):
+    """A hub's word that a shower is far above its usual level or, with no `shower`, that a new radiant is active."""
+
+    time: float
+    begin_time: float  # of the span that was counted
+    shower: str | None
+    meteors: int
+    expected: float
+    false_per_year: float  # how often chance alone would give as strong a case
+    ra_deg: float | None = None
+    dec_deg: float | None = None
+    v_g_km_s: float | None = None

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -58,6 +58,22 @@ class StoredCalibration(DarkSummary):
     lens: list[float] | None = None
     zero_point_mag: float | None = None
 
+    @classmethod
+    def of_plate(cls, plate: Plate) -> Self:
+        names = ("width", "height", "time", "place", "stars", "terms", "rms_deg", "coverage")
+        fields = {name: getattr(plate, name) for name in names}
+        stored = cls(**fields, axes=plate.axes.tolist(), coefficients=plate.coefficients.tolist())
+        return stored.changed(lens=list(plate.lens)) if isinstance(plate, WidePlate) else stored
+
+    def to_plate(self) -> Plate:
+        """Raises ValueError."""
+        axes, coefficients = _finite(self.axes, (3, 3)), _finite(self.coefficients, (10, 2))
+        np.linalg.inv(coefficients[[1, 4]])
+        plate = Plate(self.width, self.height, axes, coefficients, self.place and Place(*self.place), self.time)
+        if self.lens:
+            plate = WidePlate(**vars(plate), lens=LensCurve(*_finite(self.lens, (5,)).tolist()))
+        return replace(plate, stars=self.stars, terms=self.terms, rms_deg=self.rms_deg, coverage=self.coverage)
+
 
 def calibration_folder(folder: StationFolder) -> Path:
     return folder.root / "calibration"
@@ -77,12 +93,8 @@ class CalibrationStore:
     def save_plate(self, calibration: Calibration, site_name: str) -> None:
         plate = calibration.plate
         assert plate and calibration.plate_name
-        fields = {name: getattr(plate, name) for name in ("time", "place", "stars", "terms", "rms_deg", "coverage")}
-        stored = StoredCalibration(**fields, axes=plate.axes.tolist(), coefficients=plate.coefficients.tolist())
-        beside = {}
-        if isinstance(plate, WidePlate):
-            stored = stored.changed(lens=list(plate.lens))
-        elif plate.has_horizon:
+        stored, beside = StoredCalibration.of_plate(plate), {}
+        if plate.has_horizon and not stored.lens:
             beside[".ast"] = AstPlate.of(plate, site_name).to_bytes()
         self._save(calibration.plate_name, stored.changed(zero_point_mag=calibration.zero_point_mag), beside)
 
@@ -98,14 +110,7 @@ class CalibrationStore:
         def load(path: Path, stored: StoredCalibration) -> Calibration | None:
             if stored.place != place:
                 return None
-            axes, coefficients = _finite(stored.axes, (3, 3)), _finite(stored.coefficients, (10, 2))
-            np.linalg.inv(coefficients[[1, 4]])
-            plate = Plate(*self._size, axes, coefficients, place, stored.time)
-            if stored.lens:
-                plate = WidePlate(**vars(plate), lens=LensCurve(*_finite(stored.lens, (5,)).tolist()))
-            plate = replace(
-                plate, stars=stored.stars, terms=stored.terms, rms_deg=stored.rms_deg, coverage=stored.coverage
-            )
+            plate = stored.to_plate()
             return Calibration(
                 plate=plate, plate_name=path.stem, zero_point_mag=stored.zero_point_mag, zero_point_time=plate.time
             )

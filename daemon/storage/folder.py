@@ -31,6 +31,10 @@ class StationFolder:
         return self.root / "snippets"
 
     @property
+    def sky_log(self) -> Path:
+        return self.root / "sky.sqlite"
+
+    @property
     def set_aside(self) -> Path:
         return self.root / "set-aside"
 

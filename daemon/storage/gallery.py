@@ -14,6 +14,7 @@ from daemon.storage.listing import events_numbered, events_where
 
 NightDate = Annotated[date, Field(ge=date(1970, 1, 1), le=date(2200, 1, 1))]
 Word = Annotated[str, Field(max_length=255)]
+FINDINGS_METEORS = 5000  # of a night, the latest that its plots read
 
 _ORDERS = {
     "newest": "begin_time DESC",
@@ -80,6 +81,11 @@ def event_with_id(folder: StationFolder, event_id: str) -> Event | None:
 
 def last_stored(folder: StationFolder, count: int) -> list[Event]:
     return events_where(folder, "ORDER BY number DESC LIMIT ?", count)
+
+
+def latest(folder: StationFolder, count: int) -> list[Event]:
+    """By their own times, since a search that catches up stores old ones late."""
+    return events_where(folder, "ORDER BY begin_time DESC LIMIT ?", count)
 
 
 def neighbours(folder: StationFolder, begin_time: float, end_time: float) -> list[tuple[str, float] | None]:

@@ -95,6 +95,14 @@ class HubCatalogue:
         )
         return orbit
 
+    def sporadic_radiants(self, begin_time: float, end_time: float) -> list[tuple[float, float, float]]:
+        """RA, Dec and speed, in order of time."""
+        query = (
+            "SELECT ra_g, dec_g, v_g_km_s FROM orbits "
+            "WHERE time BETWEEN ? AND ? AND shower IS NULL AND v_g_km_s > 0 ORDER BY time"
+        )
+        return self._database.execute(query, (begin_time, end_time)).fetchall()
+
     def holds(self, orbit_id: str, orbit: Orbit) -> bool:
         rows = self._database.execute(SELECT_ORBIT, (orbit_id,))
         return any(orbit.to_map().items() <= json.loads(body).items() for (body,) in rows)

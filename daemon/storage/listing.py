@@ -53,6 +53,13 @@ def numbers_between(folder: StationFolder, span: tuple[float, float], camera: st
     return [row[0] for row in CATALOGUE.rows(folder.catalogue, query, *span, all_kinds, camera and printable(camera))]
 
 
+def whole_since(folder: StationFolder) -> float:
+    """The time from which on no meteor can have aged out."""
+    query = "SELECT (SELECT min(number) FROM events), (SELECT min(begin_time) FROM events)"
+    first_number, first_time = CATALOGUE.rows(folder.catalogue, query)[0]
+    return first_time if (first_number or 1) > 1 else 0.0
+
+
 def number_of(folder: StationFolder, id_or_name: str) -> int:
     for event in events_where(folder, "WHERE id = ? OR name = ?", *[printable(id_or_name)] * 2):
         return event.number

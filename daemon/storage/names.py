@@ -31,3 +31,7 @@ def event_files_folder(folder: StationFolder, name: str) -> Path:
 def snippet_path(folder: StationFolder, name: str) -> Path:
     day = name.split("_")[1]
     return folder.snippets / day / f"{name}.vid"
+
+
+def thumbnail_path(folder: StationFolder, name: str) -> Path:
+    return folder.root / "thumbnails" / name.split("_")[1] / f"{name}.jpg"

@@ -4,21 +4,15 @@ import csv
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
-from itertools import chain, groupby
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from acquisition import Site
 from daemon.base.typed_text import typed_time
 from daemon.base.wording import counted
 from daemon.errors import UserError, tell
 from daemon.formats import tables
-from daemon.formats.camera_sites import CAMERA_SITES, camera_sites_text, read_camera_sites
-from daemon.formats.event_files import write_ecsv, write_ev
-from daemon.formats.ftpdetectinfo import block_name, ftpdetectinfo_entry, ftpdetectinfo_head, ftpdetectinfo_name
-from daemon.formats.observation import event_site
-from daemon.formats.text import write_text
+from daemon.formats.event_files import write_ecsv, write_ev, write_ftpdetectinfo
 from daemon.records import Event
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import events_numbered, number_of, numbers_between, require_catalogue
@@ -72,7 +66,7 @@ def export_events(events: Iterable[Event], layout: str, folder: Path) -> Iterato
     if layout == "csv":
         return _write_tables(events, folder)
     if layout == "ftpdetectinfo":
-        return _write_ftpdetectinfo(events, folder)
+        return write_ftpdetectinfo(events, folder)
     write: Callable[[Event, Path], Path] = {"ev": write_ev, "ecsv": write_ecsv, "png": _write_png}[layout]
     return (write(event, folder) for event in events)
 
@@ -100,31 +94,3 @@ def _write_tables(events: Iterable[Event], folder: Path) -> Iterator[Path]:
             of_events.writerow(tables.event_row(event))
             of_picks.writerows(tables.pick_rows(event))
     yield from paths
-
-
-def _write_ftpdetectinfo(events: Iterable[Event], folder: Path) -> Iterator[Path]:
-    """A file for each camera. The format has no place for sites, so they go into a file beside those."""
-    sites: dict[str, Site] = {}
-    for camera, its_events in groupby(events, key=lambda event: event.camera):
-        first = next(its_events)
-        path, meteors, places = folder / ftpdetectinfo_name(first), 0, Counter[Site]()
-        with drafted(path) as draft, draft.open("w", encoding="ascii", errors="replace") as file:
-            file.write(ftpdetectinfo_head(0))
-            for _, of_block in groupby(chain([first], its_events), key=block_name):
-                for number, event in enumerate(of_block, 1):
-                    file.write(ftpdetectinfo_entry(event, number))
-                    meteors += 1
-                    places.update(filter(None, [event_site(event)]))
-            file.seek(0)
-            file.write(ftpdetectinfo_head(min(meteors, 999_999)))  # which is as long as before
-        if places:
-            sites[camera] = places.most_common(1)[0][0]
-        if len(places) > 1:
-            tell(
-                f"{camera} stood at {len(places)} sites, and {CAMERA_SITES} gives one. Export each span of time apart."
-            )
-        yield path
-    if sites:
-        with suppress(UserError):  # other stations may have been exported to this folder
-            sites = read_camera_sites(folder / CAMERA_SITES) | sites
-        yield write_text(folder / CAMERA_SITES, camera_sites_text(sites))

@@ -17,13 +17,14 @@ NOTICES = {
 
 
 def watched_lines(client: Client, endpoint: str, as_json: bool, stop: StopRequest) -> Iterator[str]:
+    client.also_receive("outburst")
     while not stop.requested():
         topic, body = client.receive(0.2) or ("", {})
         if topic in NOTICES:
             tell(f"{endpoint}: {NOTICES[topic]}")
         elif topic == "malformed":
             tell(f"{endpoint}: skipped a malformed message ({body['reason']}).")
-        elif topic in ("alert", "event", "retract", "orbit"):
+        elif topic in ("alert", "event", "retract", "orbit", "outburst"):
             try:
                 yield json_line(body, topic=topic) if as_json else readable_line(record_of(RECORDS[topic], body))
             except (ValueError, TypeError, OverflowError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 
 from detect.background.correct import Correction
 from detect.background.coverage import SkyCoverage
-from detect.background.equalise import FrameView
+from detect.background.equalise import TILE_PX, FrameView
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
 from detect.background.noise import Noise, hidden_variance, measure_noise, sky_pixels
 from detect.background.ripples import Ripples
@@ -122,6 +122,15 @@ class Background:
         variance = np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._min_variance)
         return np.asarray(variance * np.float32(self.variance_in_sums))
 
+    def gains_at(self, rows: Array, columns: Array) -> Array:
+        """What a count of faint light adds to these pixels of the whitened frame, in sigma."""
+        tile_rows = rows // TILE_PX
+        damping = (self.streak_noise.tile_shares * self.tile_trust.trust)[tile_rows, columns // TILE_PX]
+        calm = np.maximum(1 - self._star_damping / 256 * self.maps.twinkle[rows, columns], 0)
+        variance = self.variance_at(rows * self._history.width + columns)
+        variance *= self._sky.sheets.variance_factor[tile_rows, columns]
+        return np.asarray(self._white_factor * damping * calm / np.sqrt(variance))
+
     def start(self, raw_frames: Sequence[Array]) -> bool:
         """Learn afresh from frames, which may then be pushed. Returns whether more frames would teach it better."""
         first = raw_frames[:LEARNING_FRAMES]
@@ -200,7 +209,7 @@ class Background:
         self.tile_trust.update(self.streak_noise.bins)
         self.streak_noise.scale(white, self.tile_trust.trust)
         sky_trust = float(self._sky.sheets.variance_factor.max()) ** -0.5
-        if min(self.tile_trust.trust.min(), self.streak_noise.least_trust, sky_trust) < _DAMPED_TRUST:
+        if min(self.tile_trust.trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST:
             restore_blaze(frame, self.maps, self._sky.sheets, levels, white)
         self._find_twinkle(self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:

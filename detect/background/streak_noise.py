@@ -62,9 +62,9 @@ class StreakNoise:
         return max(ratio - _SURE_SIGMA * error, 1 + belief * (ratio - 1), _MIN_TILE_SHARE)
 
     @property
-    def least_trust(self) -> float:
-        """The factor on the noisiest tile, over that on a usual one."""
-        return float(self._factors.min() * self.variance**0.5)
+    def tile_shares(self) -> Array:
+        """The factor on each tile, over that on a usual one."""
+        return np.asarray(self._factors * self.variance**0.5)
 
     def scale(self, white: Array, trust: Array) -> None:
         """In place, and with each tile damped to its trust."""

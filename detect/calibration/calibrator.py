@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from statistics import median, median_low
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,14 @@ from detect.settings import HALF_WIDTH_PER_SIGMA
 SMOOTH_FLAT = "smooth"
 LIMIT_SNR = 5.0
 SKY_STEP_PX = 8
+_GLIMPSE_PX = 640
+
+
+class Glimpse(NamedTuple):
+    """A stack's mean, shrunk, and what a person would check its calibration by."""
+
+    image: Array
+    stars: Array  # [star, column]: x, y, the catalogue's place less those, its magnitude, the PSF's sigma, and the sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +65,7 @@ class Calibration:
     tone: Tone | None = None  # of video
     sky_levels: Array | None = None  # [row, column], thinned by SKY_STEP_PX
     dimming: Dimming | None = None  # of a wide field
+    glimpse: Glimpse | None = None
 
     @property
     def psf_half_width_px(self) -> float | None:
@@ -123,6 +133,7 @@ class Calibrator:
             dark=dark,
             psf_sigma_px=psf.usual_sigma_px if psf else None,
             psf=psf,
+            glimpse=_glimpse(image, stars, match),
         )
         if match:
             self._measure_light(stack, image, stars, match)
@@ -192,6 +203,18 @@ class Calibrator:
 
     def _name(self, kind: str, time: float, content: Array) -> str:
         return f"{dated_name(kind, self._camera.name, time)}_{zlib.crc32(content.tobytes()) & 0xFFFF:04x}"
+
+
+def _glimpse(image: Array, stars: Stars, match: Match | None) -> Glimpse:
+    step = math.ceil(max(image.shape) / _GLIMPSE_PX)
+    rows, columns = (side // step * step for side in image.shape)
+    shrunk = np.mean([image[y:rows:step, x:columns:step] for y in range(step) for x in range(step)], axis=0)
+    shrunk[0] = shrunk[:2][-1]  # VID files keep their header there
+    if match is None:
+        return Glimpse(shrunk, np.zeros((0, 7)))
+    seen, which = stars.pixels[match.which], match.which
+    misses = match.plate.pixels(match.directions) - seen
+    return Glimpse(shrunk, np.c_[seen, misses, match.mag, stars.sigmas_px[which], stars.sums[which]])
 
 
 def dated_name(kind: str, camera: str, time: float) -> str:

@@ -13,6 +13,7 @@ from detect.calibration.stars import Stars
 
 _MIN_SNR, _MIN_STARS = 15, 5
 _NEAREST_STARS = 80  # their mean is good to 0.02 mag in spite of their colours, and they share the meteor's air
+_PATCH_STARS, _STARLESS_REACHES = 9, 3.0  # under a clear sky, those of a corner lie twice as far as is usual
 _SIGMA_PER_MAD = 1.4826
 
 
@@ -39,6 +40,14 @@ class Photometry:
             values = values[np.argsort(np.linalg.norm(self.pixels - near, axis=1), kind="stable")[:_NEAREST_STARS]]
         values = values[_typical(values)]
         return float(values.mean()), float(values.std() / math.sqrt(max(len(values) - 1, 1)))
+
+    def zero_points_at(self, flat: Flat | None, pixels: Array) -> Array:
+        """From a few stars each, so that it follows patches of cloud. NaN where the stars are missing."""
+        values = self._under(flat)
+        apart = np.abs((pixels @ (1, 1j))[..., None] - self.pixels @ (1, 1j))
+        nearest = np.argsort(apart, axis=-1)[..., :_PATCH_STARS]
+        reach = np.take_along_axis(apart, nearest[..., -1:], -1)[..., 0]
+        return np.where(reach < _STARLESS_REACHES * np.quantile(reach, 0.25), np.median(values[nearest], -1), np.nan)
 
     def unevenness_mag(self, flat: Flat) -> float:
         """The rms by which parts of the field differ, beyond chance. Cloud and a wrong flat both raise it."""

@@ -19,6 +19,11 @@ class Tone(NamedTuple):
     black: float
     sky: float
 
+    def light_per_level(self, sky: Array) -> Array:
+        """For faint light, over a sky of that level."""
+        own, usual = np.maximum(sky - self.black, _LEAST_SKY), max(self.sky - self.black, _LEAST_SKY)
+        return np.asarray((own / usual) ** (1 / self.gamma - 1))
+
     def light(self, sums: Array, sky: Array, sigma_px: float, length_px: Array | float = 0.0) -> Array:
         """Of Gaussian streaks or points, whose levels add up to `sums` over a sky of that level."""
         if self.gamma == 1:

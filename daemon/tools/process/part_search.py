@@ -21,6 +21,7 @@ from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
+from daemon.storage.sky_log import SkyNotes, spells_between, views_between
 from daemon.tools.process.parts import LEAD_FRAMES, Part, longest_tail_frames, offsets_of
 
 # Two searches may disagree on where a meteor begins. So near a cut both keep it, and the catalogue takes it once.
@@ -38,6 +39,7 @@ class PartOutcome:
     end: int
     events: list[Event] = field(default_factory=list)
     calibrations: dict[str, bytes] = field(default_factory=dict)  # files, by their paths within calibration/
+    sky_notes: SkyNotes = field(default_factory=lambda: SkyNotes([], []))
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     tally: Counter[str] = field(default_factory=Counter)
@@ -62,6 +64,7 @@ class _PartSearch:
     def __init__(self, part: Part, outcome: PartOutcome, watch: Watch) -> None:
         self._part, self._outcome, self._watch = part, outcome, watch
         self._neighbours: dict[int, float] = {}  # by seq, the times of the frames whose meteors are another part's
+        self._own_span = math.inf, -math.inf
         self._damaged: Counter[Path] = Counter()
 
     def search(self, folder: StationFolder) -> None:
@@ -80,6 +83,7 @@ class _PartSearch:
                 self._count(pipeline.readings().frames_unsearched)
         own = [event for event in stored_events(folder) if self._is_own(event)]
         outcome.events = sorted(own, key=lambda event: (event.begin_time, event.picks[0].x))
+        outcome.sky_notes = self._own_notes(folder)
         made = calibration_folder(folder)
         outcome.calibrations = {str(file.relative_to(made)): file.read_bytes() for file in made.rglob("*.*")}
 
@@ -95,6 +99,8 @@ class _PartSearch:
                 last_own_time = frame.time
             pipeline.push(frame)
             outcome.tally["frames_searched"] += part.begin <= index < outcome.end
+            if part.begin <= index < outcome.end:
+                self._own_span = min(self._own_span[0], frame.time), max(self._own_span[1], frame.time)
             if outcome.end == part.begin:
                 return
             if index >= outcome.end:
@@ -129,6 +135,15 @@ class _PartSearch:
         first, period_s = event.picks[0], self._part.recordings[0].frame_period_s
         # Frame numbers repeat where a camera was restarted, so the time must agree too.
         return not abs(first.time - self._neighbours.get(first.seq, math.inf)) < 3 * period_s
+
+    def _own_notes(self, folder: StationFolder) -> SkyNotes:
+        first_time, last_time = self._own_span
+        spells = [
+            spell.changed(begin_time=max(spell.begin_time, first_time), end_time=min(spell.end_time, last_time))
+            for spell in spells_between(folder, -math.inf, last_time)
+            if spell.end_time > first_time
+        ]
+        return SkyNotes(spells, views_between(folder, -math.inf, math.inf))
 
     def _count(self, frames_unsearched: int) -> None:
         outcome = self._outcome

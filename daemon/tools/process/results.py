@@ -15,6 +15,7 @@ from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Record
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
+from daemon.storage.sky_log import add_sky_notes
 from daemon.tools.process.part_search import PartOutcome
 from daemon.tools.process.parts import Part, StreamJob
 from daemon.tools.process.resume_log import ResumeLog
@@ -66,6 +67,8 @@ class Results:
                 for event in outcome.events:
                     # What two parts both found near their cut is no news to the user.
                     self.tally["events_stored_before"] += recorder.enter_event(event).number <= self._last_number_before
+        if any(outcome.sky_notes):  # after its events, since a spell promises that they are stored
+            add_sky_notes(self._catalogue.folder, outcome.sky_notes)
         self.tally.update(outcome.tally)
         if not (outcome.problems or outcome.tally["frames_unsearched"] or self._failures > failures_before):
             log.enter(part.begin, outcome.end)

@@ -1,0 +1,166 @@
+"""What was searched and how deeply, and how the sky looked. It outlives the recordings. See docs/flux.md."""
+
+import base64
+import json
+import zlib
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import fields
+from typing import NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from daemon.errors import UserError
+from daemon.records import Record
+from daemon.storage.calibrations import StoredCalibration
+from daemon.storage.database import Schema, compact_json
+from daemon.storage.folder import StationFolder
+from detect.calibration.sky import Array
+from flux.exposure import Spell
+
+_TABLES = """
+    CREATE TABLE spells (begin_time REAL, camera TEXT, body BLOB NOT NULL, PRIMARY KEY (begin_time, camera));
+    CREATE TABLE views (
+        time REAL, camera TEXT, stars INTEGER NOT NULL, body BLOB NOT NULL, jpeg BLOB NOT NULL,
+        PRIMARY KEY (time, camera)
+    );
+"""
+SKY_LOG = Schema("log of the sky", int.from_bytes(b"metS"), [_TABLES])
+_Kind = TypeVar("_Kind", bound=Record)
+
+
+class PackedArray(Record):
+    """Little-endian 32-bit floats, in base 64."""
+
+    columns: int
+    data: str
+
+    @classmethod
+    def around(cls, values: Array) -> Self:
+        coarse = values.astype("<f4").view("<u4") & np.uint32(0xFFFF_FF00)  # five digits, which pack better
+        return cls(columns=values.shape[1], data=base64.b64encode(coarse.tobytes()).decode())
+
+    def unpacked(self) -> Array:
+        return np.frombuffer(base64.b64decode(self.data), "<f4").reshape(-1, self.columns).astype(float)
+
+
+class StoredSpell(Record):
+    """A `Spell`, as it is stored and as the topic `exposure` carries it."""
+
+    camera: str
+    begin_time: float
+    end_time: float
+    plate: StoredCalibration
+    period_s: float
+    psf_sigma_px: float
+    max_speed_px_per_frame: float
+    gains: PackedArray
+    zero_points_mag: PackedArray
+    trials: PackedArray
+    masked_share: float
+    cloud_share: float
+    moon_altitude_deg: float
+    moon_lit_share: float
+
+    @classmethod
+    def of_spell(cls, spell: Spell) -> Self:
+        packed = {
+            name: PackedArray.around(value) for name, value in vars(spell).items() if isinstance(value, np.ndarray)
+        }
+        return cls.from_map(vars(spell) | packed | {"plate": StoredCalibration.of_plate(spell.plate)})
+
+    def to_spell(self) -> Spell:
+        """Raises ValueError."""
+        values = {each.name: getattr(self, each.name) for each in fields(Spell)}
+        arrays = {name: value.unpacked() for name, value in values.items() if isinstance(value, PackedArray)}
+        values.update(arrays, plate=self.plate.to_plate())
+        return Spell(**values)
+
+
+class SkyView(Record):
+    """What goes with a picture of the sky."""
+
+    camera: str
+    time: float
+    width: int
+    height: int
+    meridian: PackedArray  # the picture's middle column, in counts
+    stars: PackedArray  # as in `Glimpse`
+    arcsec_per_px: float | None = None
+    plate_rms_deg: float | None = None
+    zero_point_mag: float | None = None
+    limiting_mag: float | None = None
+    psf_half_width_px: float | None = None
+    gamma: float | None = None
+    hot_pixels: int | None = None
+    flaws: dict[str, float | None]
+    reason: str | None = None  # why there is no plate
+
+
+class SkyNotes(NamedTuple):
+    spells: list[StoredSpell]
+    views: list[tuple[SkyView, bytes]]
+
+
+def add_sky_notes(folder: StationFolder, notes: SkyNotes) -> None:
+    spells = [(spell.begin_time, spell.camera, _packed(spell)) for spell in notes.spells]
+    views = [(view.time, view.camera, len(view.stars.unpacked()), _packed(view), jpeg) for view, jpeg in notes.views]
+    _write(
+        folder, ("REPLACE INTO spells VALUES (?, ?, ?)", spells), ("REPLACE INTO views VALUES (?, ?, ?, ?, ?)", views)
+    )
+
+
+def forget_sky_before(folder: StationFolder, spells_time: float, views_time: float) -> None:
+    spells, views = "DELETE FROM spells WHERE begin_time < ?", "DELETE FROM views WHERE time < ?"
+    _write(folder, (spells, [(spells_time,)]), (views, [(views_time,)]))
+
+
+def spells_between(folder: StationFolder, begin_time: float, end_time: float) -> list[StoredSpell]:
+    query = "SELECT body FROM spells WHERE begin_time >= ? AND begin_time < ? ORDER BY begin_time"
+    return [_read(StoredSpell, body, folder) for (body,) in SKY_LOG.rows(folder.sky_log, query, begin_time, end_time)]
+
+
+def views_between(folder: StationFolder, begin_time: float, end_time: float) -> list[tuple[SkyView, bytes]]:
+    return _views(folder, "WHERE time >= ? AND time < ? ORDER BY time", begin_time, end_time)
+
+
+def clearest_view(folder: StationFolder, begin_time: float, end_time: float) -> tuple[SkyView, bytes] | None:
+    best = "SELECT rowid FROM views WHERE time >= ? AND time < ? ORDER BY stars DESC LIMIT 1"
+    return next(iter(_views(folder, f"WHERE rowid = ({best})", begin_time, end_time)), None)
+
+
+def latest_view(folder: StationFolder) -> tuple[SkyView, bytes] | None:
+    """The latest with matched stars, if there is one."""
+    views = _views(folder, "WHERE stars ORDER BY time DESC LIMIT 1") or _views(folder, "ORDER BY time DESC LIMIT 1")
+    return next(iter(views), None)
+
+
+def sky_counts(folder: StationFolder, begin_time: float, end_time: float) -> tuple[int, int]:
+    """Of spells and of views."""
+    spells = "SELECT count(*) FROM spells WHERE begin_time >= ?1 AND begin_time < ?2"
+    views = "SELECT count(*) FROM views WHERE time >= ?1 AND time < ?2"
+    return tuple(SKY_LOG.rows(folder.sky_log, f"SELECT ({spells}), ({views})", begin_time, end_time)[0])
+
+
+def _views(folder: StationFolder, clause: str, *values: float) -> list[tuple[SkyView, bytes]]:
+    rows = SKY_LOG.rows(folder.sky_log, f"SELECT body, jpeg FROM views {clause}", *values)
+    return [(_read(SkyView, body, folder), jpeg) for body, jpeg in rows]
+
+
+def _write(folder: StationFolder, *changes: tuple[str, Iterable[tuple]]) -> None:
+    """It is opened for each write, as those are a minute apart and come from several threads."""
+    database = SKY_LOG.open_for_writing(folder.sky_log, "PRAGMA synchronous = NORMAL")
+    with closing(database), SKY_LOG.explained(folder.sky_log), database:
+        for statement, rows in changes:
+            database.executemany(statement, rows)
+
+
+def _packed(record: Record) -> bytes:
+    return zlib.compress(compact_json(record).encode())
+
+
+def _read(kind: type[_Kind], body: bytes, folder: StationFolder) -> _Kind:
+    try:
+        return kind.from_map(json.loads(zlib.decompress(body)))
+    except (ValueError, TypeError, zlib.error) as error:
+        raise UserError(f"{folder.sky_log}: one of its rows is damaged. Restore it from a backup.") from error

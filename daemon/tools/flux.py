@@ -1,0 +1,67 @@
+"""`meteord flux`: a shower's flux from the folders of one station or several."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from daemon.base.typed_text import require_within, typed_time
+from daemon.errors import UserError, tell
+from daemon.formats.solver_input import read_showers
+from daemon.monitoring.observing import by_hours, shower_named, stored_watches
+from daemon.storage.listing import require_catalogue
+from daemon.storage.sky_log import sky_counts
+from daemon.storage.sources import folders_named, stations_in
+from flux.estimates import FluxEstimate, estimate_flux
+from flux.flights import MIN_ALTITUDE_DEG
+from orbits.earth import solar_longitude_deg
+
+_NO_COMPLETENESS = (
+    "it holds no measured completeness, so it gives no flux. That needs a plate, a site and the blind search, and "
+    "meteord 0.1 kept none. If you have the recordings, search them into a new folder with `meteord process`"
+)
+
+
+class FluxChoice(NamedTuple):
+    shower: str
+    showers: Path | None
+    since: str | None
+    until: str | None
+    hours: float | None
+    solar_deg: float | None
+
+
+def flux_of(sources: Sequence[Path], choice: FluxChoice) -> list[FluxEstimate]:
+    shower, bin_of = shower_named(choice.shower, read_showers(choice.showers)), _bins(choice)
+    begin_time = -math.inf if choice.since is None else typed_time("--since", choice.since)
+    end_time = math.inf if choice.until is None else typed_time("--until", choice.until)
+    folders = list(stations_in(folders_named(sources)).values())
+    for folder in folders:
+        require_catalogue(folder)
+    lacking = [folder for folder in folders if not sky_counts(folder, -math.inf, math.inf)[0]]
+    if len(lacking) == len(folders):
+        raise UserError(f"{folders[0].root if folders else sources[0]}: {_NO_COMPLETENESS}.")
+    for folder in lacking:
+        tell(f"{folder.root}: {_NO_COMPLETENESS}.")
+    watches = [watch for folder in folders for watch in stored_watches(folder, (begin_time, end_time), bin_of)]
+    if not watches:
+        raise UserError("no time in that span was searched under stars for long enough to measure the completeness.")
+    if shower and not (watches := [each for each in watches if shower.is_active(solar_longitude_deg(each.time))]):
+        span = f"{shower.begin_deg:.0f} to {shower.end_deg:.0f}"
+        raise UserError(f"{shower.code} is active from solar longitude {span}, and nothing was searched then.")
+    if not (estimates := estimate_flux(watches, shower, bin_of)):
+        raise UserError(
+            f"no meteor of {choice.shower} could have been counted: its radiant was below {MIN_ALTITUDE_DEG:.0f} "
+            "degrees or in the field, or the sky was cloudy."
+        )
+    return estimates
+
+
+def _bins(choice: FluxChoice) -> Callable[[float], int]:
+    if (step_deg := choice.solar_deg) is None:
+        require_within("--hours", hours := 1 if choice.hours is None else choice.hours, 1 / 60, 1e6)
+        return by_hours(hours)
+    if choice.hours is not None:
+        raise UserError("bins are of time or of solar longitude. Give one of --hours and --solar-deg.")
+    require_within("--solar-deg", step_deg, 0.001, 360)
+    return lambda time: math.floor(solar_longitude_deg(time) / step_deg)
