@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import av
@@ -45,6 +45,14 @@ def encoded_stream(camera: SimulatedIpCamera, frames: int, folder: Path) -> tupl
     return packets, rendered_time
 
 
+def acquisition_health(place: Path) -> dict:
+    return json.loads((place / "health/acquisition.json").read_text())["health"]
+
+
+def last_frame_time(place: Path) -> float:
+    return acquisition_health(place)["last_frame_time"]
+
+
 def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
     width, height = map(int, options.size.split("x"))
     given = SimulationSettings(width=width, height=height, seed=options.seed, lead_in_frames=25 * LEAD_IN_S)
@@ -60,8 +68,11 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
     camera = SimulatedIpCamera(wide_sky(given), settings, address, on_sent=sent.__setitem__)
     kept = (options.keep or place) / f"{options.size}_{options.seed}_{options.ppm:g}"
     packets, rendered_time = encoded_stream(camera, 25 * options.seconds, kept)
+    server, back_time, resumed_s = ExitStack(), None, None
+    if options.scheme == "rtsp":
+        server.enter_context(rtsp_server(port))
     with (
-        rtsp_server(port) if options.scheme == "rtsp" else nullcontext(),
+        server,
         subprocess.Popen(command, stdout=subprocess.DEVNULL) as station,
         closing(Client(endpoints[3])) as events,
     ):
@@ -72,6 +83,13 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
         sender.start()
         while sender.is_alive():
             topic, body = events.receive(0.1) or ("", {})
+            if options.kill_at and not back_time and time.time() > camera.start_time + options.kill_at:
+                server.close()
+                time.sleep(3)
+                server.enter_context(rtsp_server(port))
+                back_time = time.time()
+            if back_time and not resumed_s and (latest := last_frame_time(place)) > back_time:
+                resumed_s = round(latest - back_time, 1)
             if topic == "alert":
                 alerts.append((time.time(), body["picks"][-1]["time"]))
             elif topic == "health" and time.time() > camera.start_time + LEAD_IN_S:
@@ -80,7 +98,7 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
                 usage.append((time.time(), cpu_s, sum(child.memory_info().rss for child in children)))
                 healths = {
                     "detection": body,
-                    "acquisition": json.loads((place / "health/acquisition.json").read_text())["health"],
+                    "acquisition": acquisition_health(place),
                 }
         station.terminate()
     found, truth = list(stored_events(StationFolder(place))), read_truth(kept / "truth.json")
@@ -97,6 +115,7 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
         "frames": healths["acquisition"]["frames_received"],
         "lost": sum(healths["acquisition"]["frames_lost"].values())
         + healths["detection"]["frames_lost"]["not_recorded"],
+        "resumed_within_s": resumed_s,
         "shed": healths["detection"]["frames_shed"],
         "cpu_ms_a_frame": {
             name: round(40 * (last_cpu_s[name] - first_cpu_s[name]) / (ended - began), 1) for name in last_cpu_s
@@ -122,6 +141,7 @@ if __name__ == "__main__":
     parser.add_argument("--scheme", choices=["rtsp", "tcp", "udp"], default="rtsp")
     parser.add_argument("--jitter", type=float, default=0, help="seconds")
     parser.add_argument("--ppm", type=float, default=0, help="by which the camera's clock runs fast")
+    parser.add_argument("--kill-at", type=float, help="seconds, after which the server is away for three")
     parser.add_argument("--keep", type=Path, help="a folder in which the encoded stream is kept for the next run")
     parser.add_argument("--seed", type=int, default=1)
     with tempfile.TemporaryDirectory() as folder:

@@ -29,7 +29,7 @@ from detect.tracks.false_rate import FalseRate
 from detect.tracks.follower import Leg, TrackFollower
 from detect.tracks.spots import SpotLocator
 from detect.tracks.track import TrackTools
-from detect.tracks.trials import Trials
+from detect.tracks.trials import TrialRunner
 
 if TYPE_CHECKING:
     from detect.calibration.plate import Plate
@@ -100,7 +100,7 @@ class Detector:
         self._false_rate = FalseRate(settings, optics, matcher, self._background.streak_noise)
         tools = TrackTools(history, optics, matcher, SpotLocator(history, self._background))
         self._follower = TrackFollower(settings, tools, self._false_rate, self._background.skew)
-        self._trials = Trials(settings, history, self._background, optics, matcher)
+        self._trials = TrialRunner(settings, history, self._background, optics, matcher)
         self._refinery = Refinery(settings, history, self._background, optics)
         self._stopwatch = Stopwatch(clock)
         self._learning: list[tuple[Array, int, float]] | None = []

@@ -125,8 +125,8 @@ class Hub:
             self._catalogue.move_place(follower.endpoint, body["number"], body.get("id"))
         try:
             if may_be_meteor(event := record_of(Event, body)):
-                self._catalogue.add(from_event(event))
                 self._outbursts.take_event(event)
+                self._catalogue.add(from_event(event))
                 follower.refusal = None
         except (OrbitError, MalformedMessage) as error:
             self._counts["events_unusable"] += topic == "event"

@@ -53,7 +53,7 @@ class SkyNoteTaker:
         if calibration.glimpse and abs(calibration.time - self._view_time) >= _VIEW_EVERY_S:
             is_seeking = calibration.plate is None and self._view_time == -math.inf  # its plate may come in seconds
             self._view_time = calibration.time - is_seeking * (_VIEW_EVERY_S - _FIRST_LOOK_S)
-            self._worker.submit(partial(self._keep_view, calibration, asdict(detector.readings().flaws)))
+            self._later(partial(self._keep_view, calibration, asdict(detector.readings().flaws)))
 
     def end_stream(self, detector: Detector, calibration: Calibration) -> None:
         if self._frames > 1:
@@ -106,12 +106,12 @@ class SkyNoteTaker:
     def _close_spell(self) -> None:
         if spell := self._spell:
             self._spell = None
-            self._worker.submit(partial(self._keep_spell, spell))
+            self._later(partial(self._keep_spell, spell))
 
     def _keep_spell(self, spell: Spell) -> None:
         _, altitude_deg, lit_share = map(float, sun_and_moon(Site("", *spell.place), spell.begin_time))
         stored = StoredSpell.of_spell(replace(spell, moon_altitude_deg=altitude_deg, moon_lit_share=lit_share))
-        self._written(partial(add_sky_notes, self._outputs.catalogue.folder, SkyNotes([stored], [])))
+        add_sky_notes(self._outputs.catalogue.folder, SkyNotes([stored], []))
         self._outputs.announce("exposure", stored)
 
     def _keep_view(self, calibration: Calibration, flaws: dict[str, float | None]) -> None:
@@ -136,10 +136,13 @@ class SkyNoteTaker:
             flaws=flaws,
             reason=calibration.reason,
         )
-        self._written(partial(add_sky_notes, catalogue.folder, SkyNotes([], [(view, sky_jpeg(image))])))
+        add_sky_notes(catalogue.folder, SkyNotes([], [(view, sky_jpeg(image))]))
         first_time = catalogue.first_time(self._camera) if self._settings.catalogue.max_events else None
         spells_time = (first_time or 0) - _LONGEST_SPELL_S
-        self._written(partial(forget_sky_before, catalogue.folder, spells_time, view.time - VIEWS_KEPT_S))
+        forget_sky_before(catalogue.folder, spells_time, view.time - VIEWS_KEPT_S)
+
+    def _later(self, write: Callable[[], None]) -> None:
+        self._worker.submit(partial(self._written, write))
 
     def _written(self, write: Callable[[], None]) -> None:
         """The search goes on whatever becomes of these notes."""
@@ -150,7 +153,7 @@ class SkyNoteTaker:
             except (UserError, OSError):
                 write()
             self._is_failing = False
-        except (UserError, OSError) as error:
+        except Exception as error:
             self._outputs.counts.sky_notes_failed += 1
             if isinstance(error, DamagedDatabase):
                 name = f"sky_{self._last_time:.0f}"
@@ -158,7 +161,7 @@ class SkyNoteTaker:
                 with suppress(OSError):
                     folder.sky_log.replace(folder.set_aside / f"{name}.sqlite")
             elif not self._is_failing:
-                tell(f"{described(error)}. Until it can be written, this time will be missing from the flux.")
+                tell(f"cannot note down the sky ({described(error)}). Until it can, time goes missing from the flux.")
             self._is_failing = True
 
 

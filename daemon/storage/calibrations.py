@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -51,7 +50,7 @@ class StoredCalibration(DarkSummary):
     place: tuple[float, float, float] | None = None
     stars: int = 0
     terms: int = 0
-    rms_deg: float = math.nan
+    rms_deg: float | None = None
     coverage: float = 0
     axes: list[list[float]] | None = None
     coefficients: list[list[float]] | None = None

@@ -73,8 +73,11 @@ def _darkest_and_limit(frames: Sequence[Array], sigma: Array) -> tuple[Array, Ar
 
 def mean_of_nine(image: Array) -> Array:
     padded = np.pad(image, 1, "edge")
-    rows = padded[:-2] + padded[1:-1] + padded[2:]
-    return np.asarray((rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) * f32(1 / 9))
+    rows = padded[:-2] + padded[1:-1]
+    rows += padded[2:]
+    total = rows[:, :-2] + rows[:, 1:-1]
+    total += rows[:, 2:]
+    return np.multiply(total, f32(1 / 9), out=total)
 
 
 def _highest_around(image: Array) -> Array:

@@ -18,8 +18,11 @@ def tile_quantiles(image: Array, share: float, tile_px: int = TILE_PX) -> Array:
 def spread(tiles: Array, shape: tuple[int, ...], tile_px: int = TILE_PX) -> Array:
     """Interpolated to every pixel."""
     (left, right, across), (above, below, down) = _between(shape[1], tile_px), _between(shape[0], tile_px)
-    rows = tiles[:, left] * (1 - across) + tiles[:, right] * across
-    return np.asarray(rows[above] * (1 - down[:, None]) + rows[below] * down[:, None])
+    rows = tiles.take(left, axis=1) * (1 - across) + tiles.take(right, axis=1) * across
+    upper, lower = rows.take(above, axis=0), rows.take(below, axis=0)
+    upper *= 1 - down[:, None]  # in place, as fresh memory of a frame's size costs more than the sums
+    lower *= down[:, None]
+    return np.add(upper, lower, out=upper)
 
 
 @cache

@@ -43,7 +43,7 @@ def lit_frames(powers: Array) -> Array:
     return np.asarray(powers.sum(axis=-1) ** 2 / np.maximum((powers**2).sum(axis=-1), 1e-300))
 
 
-class Trials:
+class TrialRunner:
     def __init__(
         self,
         settings: DetectionSettings,

@@ -15,11 +15,14 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_catalogue import HubCatalogue
 from daemon.storage.hub_listing import stored_orbits
+from daemon.storage.sky_log import StoredSpell
 from daemon.tools.network import ensure_is_own_folder
 from meteord_client.messages import decode
 from meteord_client.subscriber import Subscriber
 from orbits import OrbitSettings
-from tests.daemon.support import METEORD, PATIENCE_S, event_record, refusal, succeed
+from tests.daemon.hub.test_outbursts import SPELLS, perseid
+from tests.daemon.support import METEORD, PATIENCE_S, event_record, refusal, succeed, wait_for
+from tests.flux.skies import TIME
 from tests.orbits.flights import as_event, meteor, observe, radiant_error_deg
 
 CAMERAS = ("01F", "02F", "03F")
@@ -68,7 +71,7 @@ class Network:
         ]
         entries = "".join(f'[[hub.stations]]\nendpoint = "{station.endpoint}"\n' for station in self.stations)
         (folder / "hub.toml").write_text(f'[hub]\nfolder = "hub"\norbits_endpoint = "{self.endpoint}"\n{entries}')
-        self.subscriber = stack.enter_context(closing(Subscriber(self.endpoint, ["orbit", "health"])))
+        self.subscriber = stack.enter_context(closing(Subscriber(self.endpoint, ["orbit", "health", "outburst"])))
 
     @contextmanager
     def hub(self):
@@ -199,3 +202,23 @@ def test_the_demonstration_takes_no_folder_of_other_use(tmp_path):
     (tmp_path / "hub.toml").write_text("mine")
     with pytest.raises(UserError, match="holds other files"):
         ensure_is_own_folder(tmp_path)
+
+
+def test_the_hub_tells_of_an_outburst_and_notes_it(network):
+    station = network.stations[1]
+    with network.hub():
+        network.wait_for("health", lambda health: health["stations"][1]["caught_up"])
+        for number in range(120):
+            seen = perseid(number, TIME + 1 + 4 * number)
+            station.catalogue.add_event(seen.changed(name=f"ev_{number}"))
+        network.wait_for("health", lambda health: health["events"] == 120)
+        station.publisher.publish("exposure", {"camera": "02F"})
+        for spell in SPELLS:
+            station.publisher.publish("exposure", StoredSpell.of_spell(spell))
+        alert = network.wait_for("outburst")
+        wait_for(lambda: (network.folder / "hub/outbursts.jsonl").exists() and noted(network))
+    assert (alert["shower"], alert["meteors"]) == ("PER", 120) and noted(network) == [alert]
+
+
+def noted(network):
+    return [json.loads(line) for line in (network.folder / "hub/outbursts.jsonl").read_text().splitlines()]
