@@ -135,7 +135,7 @@ def _counts(meteor: SeenMeteor, spell: Spell) -> bool:
 def _without_overlap(spells: Sequence[Spell]) -> Iterator[Spell]:
     reached = -math.inf
     for spell in sorted(spells, key=lambda spell: spell.begin_time):
-        if spell.end_time > reached:
+        if spell.end_time > max(reached, spell.begin_time):
             yield replace(spell, begin_time=max(spell.begin_time, reached))
             reached = spell.end_time
 

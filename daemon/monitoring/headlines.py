@@ -33,7 +33,7 @@ HEADLINES = (
     Headline("Limiting magnitude", "detection", "limiting_mag", "mag", 1),
     Headline("Faintest meteor", "detection", "faintest_meteor_mag", "mag", 1),
     Headline("Threshold", "detection", "threshold_sigma", "sigma", 2),
-    Headline("Plate error", "detection", "plate_rms_deg", "deg", 4),
+    Headline("Plate error", "detection", "plate_rms_deg", "arcsec", 1, 3600),
     Headline("Noise", "detection", "noise_counts", "counts", 1),
     Headline("Sensor", "acquisition", "sensor_temperature_c", "°C", 1),
     Headline("Free disk", "acquisition", "free_disk_gb", "GB", 1),

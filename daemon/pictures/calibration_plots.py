@@ -33,7 +33,9 @@ def _residuals(axes: Axes, seen: Seen) -> None:
 def _psf(axes: Axes, seen: Seen) -> None:
     view, stars = seen[0], seen[0].stars.unpacked()
     x, y, *_, sigmas_px, _ = stars[np.isfinite(stars[:, 5])].T
-    dots = axes.scatter(x, y, s=40, c=2.355 * sigmas_px, cmap="plasma")
+    widths_px = 2.355 * sigmas_px
+    least, most = np.percentile(widths_px, [5, 90]) if len(widths_px) else (0, 1)  # a double star is no PSF
+    dots = axes.scatter(x, y, s=40, c=widths_px, cmap="cool", vmin=0.95 * least, vmax=1.05 * most)
     axes.figure.colorbar(dots, label="Full width at half maximum (pixels)")
     axes.set(xlim=(0, view.width), ylim=(view.height, 0), aspect=1, xlabel="x (pixels)", ylabel="y (pixels)")
 

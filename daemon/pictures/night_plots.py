@@ -68,6 +68,9 @@ def _draw_flux(axes: Axes, fluxes: Sequence[Sequence[FluxEstimate]], colours: di
         axes.errorbar(places[is_known], best[is_known], errors, fmt="o", markersize=4, color=colour, label=label)
         axes.plot(places[~is_known], high[~is_known], "v", color=colour, fillstyle="none")
     axes.set(yscale="log", ylabel="Flux to mag 6.5 (per km2 and hour)")
+    axes.yaxis.set_major_formatter("{x:g}")
+    if np.ptp(np.log10(axes.get_ylim())) < 1:
+        axes.yaxis.set_minor_formatter("{x:g}")
     axes.legend(fontsize="small")
 
 

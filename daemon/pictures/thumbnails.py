@@ -13,7 +13,7 @@ from acquisition import Frame
 from daemon.pictures.frames import THUMBNAIL_PX, close_up, encoded, sky_and_noise, thumbnail_jpeg
 from daemon.records import Event
 
-_PLAIN_SNR = 12  # in one frame, from which the track itself can be seen
+_PLAIN_SNR = 25  # in one frame, from which the track itself can be seen
 _SKY_FRAMES, _MOST_ADDED = 20, 128
 _AROUND_PX = 16
 _BLUR_PX = 1.2

@@ -50,7 +50,7 @@ class Pipeline:
         self._sky = SkyCalibration(settings, source, folders, live=live)
         self._calibration = self._sky.latest
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
-        self._frames = FrameLog()
+        self._frames, self._shedding_step = FrameLog(), 0
         self._detector = self._new_detector()
         self.frames_searched_before = 0  # by detectors or pipelines that were replaced
         self._recorder = EventRecorder(outputs, source, settings)
@@ -77,9 +77,10 @@ class Pipeline:
         self._search(self._detector.poll)
 
     def set_shedding(self, step: int) -> None:
-        if step and self._detector.measures_completeness:
+        if step != self._shedding_step:  # no spell holds frames that were searched at less than full depth
             self._notes.end_stream(self._detector, self._calibration)
         self._detector.set_shedding(step)
+        self._shedding_step = step
 
     def settle(self) -> float | None:
         """The time before which every meteor that began is in the catalogue, if there is one yet."""

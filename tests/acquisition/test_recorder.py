@@ -121,7 +121,7 @@ def test_recording_pauses_at_the_reserve_and_resumes(tmp_path, monkeypatch):
     assert stored(tmp_path) == [[0, 1, 2], [7, 8]]
 
 
-def test_a_write_that_fails_halfway_leaves_whole_frames(tmp_path, monkeypatch):
+def test_a_write_that_fails_halfway_is_made_again_in_a_new_file(tmp_path, monkeypatch):
     limits, write = resource.getrlimit(resource.RLIMIT_FSIZE), VidWriter.write
 
     def write_with_limited_size(writer, each):
@@ -133,9 +133,9 @@ def test_a_write_that_fails_halfway_leaves_whole_frames(tmp_path, monkeypatch):
 
     monkeypatch.setattr(VidWriter, "write", write_with_limited_size)
     readings = record(tmp_path, map(frame, range(7)))
-    assert (readings["frames_written"], readings["lost_write_error"]) == (6, 1)
-    assert stored(tmp_path) == [[0, 1, 2], [4, 5, 6]]
-    assert {path.stat().st_size for path in recordings(tmp_path, CAMERA)} == {3 * FRAME_BYTES}
+    assert (readings["frames_written"], readings["lost_write_error"]) == (7, 0)
+    assert stored(tmp_path) == [[0, 1, 2], [3, 4, 5], [6]]
+    assert {path.stat().st_size for path in recordings(tmp_path, CAMERA)} == {3 * FRAME_BYTES, FRAME_BYTES}
 
 
 def test_recording_survives_a_deleted_folder_and_a_bad_time(tmp_path):

@@ -45,6 +45,7 @@ def test_its_events_and_orbits_read_as_they_did_and_the_catalogues_go_on(old):
 def test_its_events_export_as_they_did(old, layout):
     succeed("export", old / "station", "--format", layout, "--out", old / "now")
     then, now = ({path.name: path.read_text() for path in (old / name).iterdir()} for name in (layout, "now"))
+    now = {name: re.sub(r"meteord_\d+\.\d+\.\d+", "meteord_0.1.0", text) for name, text in now.items()}
     assert then == {name: re.sub(r".*plate_rms_deg.*\n", "", text) for name, text in now.items()} != {}  # an addition
 
 
@@ -55,7 +56,7 @@ def test_its_health_history_and_plates_open(old):
     )
     for process in (*then["processes"].values(), *now["processes"].values()):
         del process["age_s"]
-    assert now == then
+    assert now == then | {"activity": "stopped"}
     last_time = then["processes"]["detection"]["health"]["time"]
     assert max(
         each.readings.frames_searched for each in samples(StationFolder(old / "station"), last_time - 600, last_time)

@@ -43,7 +43,7 @@ def test_a_process_that_hangs_dies_or_restarts_is_noticed(tmp_path, sockets):
     with Processes(tmp_path, sockets) as station:
         wait_for(lambda: station.beat() or len(read_condition(station.folder).processes) == 2)
         snapshot = read_snapshot(station.folder, "detection")
-        assert "silent for 9 s" in absence_alarm("detection", snapshot, snapshot.health.time + 9).text
+        assert "silent for 9 s" in absence_alarm(station.folder, "detection", snapshot, snapshot.health.time + 9).text
     assert alarm_names(station.folder) == ["acquisition_down", "detection_down"]
     with Processes(tmp_path, sockets) as station:
         wait_for(

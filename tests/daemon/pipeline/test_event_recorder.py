@@ -93,9 +93,11 @@ def test_an_alert_from_before_a_crash_is_retracted_if_nothing_is_found(new_recor
 
 def test_an_event_stored_just_before_a_crash_is_announced_after_it(new_recorder, said):
     def crash_at_the_event(topic, body):
-        said.append((topic, body.id) if topic == "alert" else 1 / 0)
+        if topic != "alert":
+            raise OSError("a fault that ends the process")
+        said.append((topic, body.id))
 
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(OSError):
         enter(new_recorder(crash_at_the_event), alert_of(made_up_event()), made_up_event())
     new_recorder().end_stream()
     new_recorder().end_stream()

@@ -84,7 +84,6 @@ def test_processes_share_one_index_and_mend_a_damaged_one(tmp_path, image, monke
 
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     path = index_path(WIDTH_DEG)
-    path.parent.mkdir()
     path.write_bytes(os.urandom(5000))
     np.save(tmp_path / "a.npy", image)
     command = [*METEORD, "calibrate", "plate", tmp_path / "a.npy", "--json"]
