@@ -37,12 +37,12 @@ class FalseRate:
     ) -> None:
         self._settings, self._optics, self._matcher, self._streak_noise = settings, optics, matcher, streak_noise
         self._decoys: deque[_Decoy] = deque(maxlen=_MAX_DECOYS)
-        self._watched_frames = self._first_seq = 0
+        self._watched_frames = self._watched_before = self._first_seq = 0
         self._renew()
 
     def restart(self, seq: int) -> None:
         """A stream begins with this frame. What is known of the noise is kept, as the camera is the same."""
-        self._first_seq = seq
+        self._first_seq, self._watched_before = seq, self._watched_frames
 
     def watches(self, seq: float) -> bool:
         """Whether decoys are to be sought in this frame."""
@@ -91,7 +91,9 @@ class FalseRate:
         significances = np.array([decoy.sighting.significance for decoy in self._decoys])
         frames = self._watched_frames if len(ages) < _MAX_DECOYS else ages[0]
         watch = DecoyCounts(ages, significances, max(frames, _DELAY_FRAMES))
-        self._tail = NullTail.fitted(watch, math.prod(self._optics.psf.size), self._streak_noise.excess_kurtosis)
+        stream_frames = self._watched_frames - self._watched_before if self._watched_before else math.inf
+        pixels = math.prod(self._optics.psf.size)
+        self._tail = NullTail.fitted(watch, pixels, self._streak_noise.excess_kurtosis, stream_frames)
         wanted_per_frame = self._settings.false_per_hour * self._optics.period_s / 3600
         fixed = self._settings.fixed_threshold
         self.threshold_sigma = self._settings.accept_sigma if fixed else self._tail.significance_at(wanted_per_frame)

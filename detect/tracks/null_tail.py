@@ -46,7 +46,8 @@ class NullTail:
     stretch: float  # 1 for plain noise, and more where the tail is longer
 
     @classmethod
-    def fitted(cls, watch: DecoyCounts, pixels: int, excess_kurtosis: float) -> Self:
+    def fitted(cls, watch: DecoyCounts, pixels: int, excess_kurtosis: float, stream_frames: float = math.inf) -> Self:
+        """`stream_frames` of the watched frames are those of the present stream."""
         watch = _since_last_change(watch)
         rarities = np.sort(_rarity(watch.significances))[::-1]
         count, prior_frames = len(rarities), _PRIOR_DECOYS / (_PLAIN_PER_PIXEL_FRAME * pixels)
@@ -61,8 +62,10 @@ class NullTail:
             proven = gammaincinv(np.arange(_OUTLIERS, count) + 1, _DOUBT_CHANCE) / watch.frames
             level = max(level, float((np.log(proven) + rarities[_OUTLIERS:] / stretch).max()))
         # A few seconds hold too few decoys to show a long tail, but the pixels themselves give warning of one.
+        # A new stream learns its sky afresh, so only its own decoys can allay that.
+        own = len(watch.latest(stream_frames).significances)
         feared = float(np.interp(excess_kurtosis, _KURTOSES, _FEARED_STRETCHES))
-        return cls(level, stretch + feared * _FEAR_DECOYS / (count + _FEAR_DECOYS))
+        return cls(level, stretch + feared * _FEAR_DECOYS / (own + _FEAR_DECOYS))
 
     def per_frame(self, significance: float) -> float:
         return math.exp(min(self.log_per_frame - float(_rarity(significance)) / self.stretch, 0))

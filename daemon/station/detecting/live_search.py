@@ -122,6 +122,7 @@ class LiveSearch:
             self._recorder_reached = self._feed.run, math.inf
             self._feed.end_stream()
             self._settle()
+            self._shedding = Shedding(is_starting=True)
         if self._plan.follows_format and not _is_alike(format := format_of(position), self._format):
             self._format, old = format, self._search.pipeline
             frames_searched = old.readings().frames_searched

@@ -67,3 +67,12 @@ def test_each_event_says_how_often_noise_gives_its_like():
     pair = [Meteor(60.2, 22, 140, 20, 140, 6, 0.5), Meteor(100, 12, 20, 25, 35, 9, 10)]
     faint, bright = meteors_in(search(sky(pair).frames(150)))
     assert bright.false_per_hour < 1e-9 * faint.false_per_hour < 1e-9
+
+
+def test_a_new_stream_of_spiky_noise_is_doubted_until_it_has_decoys_of_its_own():
+    watch = watch_of(NullTail(-2, 1), 10_000, np.random.default_rng(0))
+    old, new, plain = (
+        NullTail.fitted(watch, PIXELS, kurtosis, frames).significance_at(HOURLY)
+        for kurtosis, frames in ((1, 10_000), (1, 50), (0, 50))
+    )
+    assert new > old + 0.5 and plain <= old
