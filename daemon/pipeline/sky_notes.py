@@ -139,7 +139,7 @@ class SkyNoteTaker:
         add_sky_notes(catalogue.folder, SkyNotes([], [(view, sky_jpeg(image))]))
         first_time = catalogue.first_time(self._camera) if self._settings.catalogue.max_events else None
         spells_time = (first_time or 0) - _LONGEST_SPELL_S
-        forget_sky_before(catalogue.folder, spells_time, view.time - VIEWS_KEPT_S)
+        forget_sky_before(catalogue.folder, spells_time, max(spells_time, view.time - VIEWS_KEPT_S))
 
     def _later(self, write: Callable[[], None]) -> None:
         self._worker.submit(partial(self._written, write))

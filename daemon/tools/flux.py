@@ -17,8 +17,9 @@ from flux.flights import MIN_ALTITUDE_DEG
 from orbits.earth import solar_longitude_deg
 
 _NO_COMPLETENESS = (
-    "it holds no measured completeness, so it gives no flux. That needs a plate, a site and the blind search, and "
-    "meteord 0.1 kept none. If you have the recordings, search them into a new folder with `meteord process`"
+    "it holds no measured completeness, so it gives no flux. That needs a plate, a site and the blind search, and a "
+    "running station stores it once a minute. meteord 0.1 kept none: search its recordings into a new folder with "
+    "`meteord process`"
 )
 
 

@@ -1,11 +1,8 @@
 import codecs
 
-import numpy as np
 import pytest
-from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from PIL import Image
 
 from daemon.config.loading import load_settings, shipped_configuration
 from daemon.config.problems import tables_of
@@ -91,13 +88,3 @@ def test_only_the_demonstration_ages_snippets_out():
 def test_the_settings_page_is_current():
     advice = "run: python -m daemon.config.reference > docs/settings.md"
     assert (ROOT / "docs/settings.md").read_text(encoding="utf-8") == settings_page(), advice
-
-
-def save(path, pixels):
-    if path.suffix == ".fits":
-        fits.writeto(path, pixels)
-    elif path.suffix == ".npy":
-        np.save(path, pixels)
-    else:
-        Image.fromarray(pixels).save(path)
-    return path

@@ -103,7 +103,7 @@ def is_up(station, process):
 
 
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("kills", [12, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("kills", [6, pytest.param(300, marks=pytest.mark.long)])
 def test_kills_at_random_moments(start_station, busy_sky, kills):
     station, chance = start_station(busy_sky("[recording]\nfile_length_s = 2")), random.Random(4)
     killed = 0

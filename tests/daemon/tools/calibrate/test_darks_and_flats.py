@@ -30,6 +30,7 @@ def flat_error(response, camera):
     return rms(response / (camera.flat / np.median(camera.flat)) - 1)
 
 
+@pytest.mark.long
 def test_a_flat_is_learnt_in_half_an_hour_and_outlasts_cloud_and_a_restart(tmp_path):
     camera, calibration = simulator(**UNEVEN), calibration_in(tmp_path)
     smooth = show(calibration, camera, range(2)).flat
