@@ -79,7 +79,8 @@ class Site(Container):
         return self.run(f"systemctl show --value -p {name} {unit}")
 
     def until_replaced(self, unit, pid):
-        self.until(f"systemctl is-active {unit} && test $(systemctl show --value -p MainPID {unit}) != {pid}", 300)
+        # In this order, since a unit is still active for a moment after its process has been killed.
+        self.until(f"test $(systemctl show --value -p MainPID {unit}) != {pid} && systemctl is-active {unit}", 300)
 
     def page(self):
         try:
