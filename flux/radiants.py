@@ -10,7 +10,7 @@ from detect.calibration.sky import Array, Place, Sky
 from flux.activity import activity_of
 from orbits.earth import solar_longitude_deg
 from orbits.shower_tables import established_showers
-from orbits.showers import Shower, signed_deg
+from orbits.showers import Shower
 
 EARTH_KM = 6371.0
 _ESCAPE_KM_S, _EQUATOR_KM_S = 11.1, 0.465
@@ -50,8 +50,7 @@ def _sky(place: Place, time: float) -> tuple[Sky, float]:
 @lru_cache(maxsize=1024)
 def _radiant(shower: Shower, place: Place, time: float) -> Radiant:
     sky, longitude_deg = _sky(place, time)
-    since_deg = signed_deg(longitude_deg - shower.peak_deg)
-    ra_deg, dec_deg = shower.ra_deg + shower.ra_drift * since_deg, shower.dec_deg + shower.dec_drift * since_deg
+    ra_deg, dec_deg = shower.radiant_deg(longitude_deg)
     east, north, up = sky.directions(np.array(ra_deg), np.array(dec_deg))
     speed_km_s = math.hypot(shower.v_g_km_s, _ESCAPE_KM_S)
     pull, far = (speed_km_s - shower.v_g_km_s) / (speed_km_s + shower.v_g_km_s), math.acos(up)

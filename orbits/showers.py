@@ -32,6 +32,11 @@ class Shower:
         length_deg = self.end_deg - self.begin_deg
         return length_deg >= 360 or (solar_longitude_deg - self.begin_deg) % 360 <= length_deg % 360
 
+    def radiant_deg(self, solar_longitude_deg: float) -> tuple[float, float]:
+        """RA and Dec, with their drift."""
+        since_deg = signed_deg(solar_longitude_deg - self.peak_deg)
+        return (self.ra_deg + self.ra_drift * since_deg) % 360, self.dec_deg + self.dec_drift * since_deg
+
 
 def signed_deg(angle: float) -> float:
     return (angle + 180) % 360 - 180
@@ -54,9 +59,7 @@ def shower_of(
         speed_km_s = shower.v_g_km_s + shower.v_g_drift * since_deg
         if not (shower.is_active(solar_longitude_deg) and speed_km_s > 0):
             continue
-        drifted = from_angles(
-            shower.ra_deg + shower.ra_drift * since_deg, shower.dec_deg + shower.dec_drift * since_deg
-        )
+        drifted = from_angles(*shower.radiant_deg(solar_longitude_deg))
         apart = float(angle_deg(radiant, drifted)) / settings.shower_radius_deg
         faster = abs(v_g_km_s / speed_km_s - 1) / settings.shower_speed_share
         if apart <= 1 and faster <= 1:

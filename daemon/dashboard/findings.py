@@ -25,7 +25,6 @@ from flux.estimates import estimate_flux
 from flux.watches import Watch
 from orbits.earth import solar_longitude_deg
 from orbits.shower_tables import established_showers
-from orbits.showers import Shower, signed_deg
 
 _FLUX_SHOWERS, _MIN_MEMBERS = 3, 3
 _working = threading.Lock()  # so that a page's pictures share one reckoning
@@ -73,22 +72,18 @@ def _findings(folder: StationFolder, night: date, changes: tuple[int, ...]) -> N
     known, counts = {shower.code: shower for shower in established_showers()}, Counter(codes)
     rich = [known[code] for code, count in counts.most_common() if code in known and count >= _MIN_MEMBERS]
     middle_time = watches[len(watches) // 2].time if watches else (begin_time + end_time) / 2
+    longitude_deg = solar_longitude_deg(middle_time)
     return NightFindings(
         axis=axis_of(account_of(folder, calendar, night), calendar),
         showers=codes,
         ends_deg=np.array(ends, float),
-        radiants_deg={code: _radiant_deg(known[code], middle_time) for code in counts.keys() & known.keys()},
+        radiants_deg={code: known[code].radiant_deg(longitude_deg) for code in counts.keys() & known.keys()},
         peak_mags=peak_mags,
         completeness=_completeness(watches),
         depths=np.reshape([row for watch in watches for row in watch.depths()], (-1, 2)),
         fluxes=[each for shower in [*rich[:_FLUX_SHOWERS], None] if (each := estimate_flux(watches, shower, bin_of))],
         views=[view for view, _ in views_between(folder, begin_time, end_time)],
     )
-
-
-def _radiant_deg(shower: Shower, time: float) -> tuple[float, float]:
-    since_deg = signed_deg(solar_longitude_deg(time) - shower.peak_deg)
-    return (shower.ra_deg + shower.ra_drift * since_deg) % 360, shower.dec_deg + shower.dec_drift * since_deg
 
 
 def _completeness(watches: list[Watch]) -> Array:

@@ -60,7 +60,8 @@ class OutburstWatch:
         self._spells[camera], self._counted_to[camera] = [spell], spell.begin_time
         meteors = self._meteors[camera]
         self._meteors[camera] = {key: each for key, each in meteors.items() if each.path.time >= spell.begin_time}
-        active = [each for each in self._showers if each.is_active(solar_longitude_deg(spell.begin_time))]
+        longitude_deg = solar_longitude_deg(spell.begin_time)
+        active = [each for each in self._showers if each.is_active(longitude_deg)]
         self._counts = [count for count in self._counts if abs(count.time - spell.begin_time) < _SHOWER_SPAN_S]
         watches = watches_of(spells[:-1], list(meteors.values()))
         self._counts += [_count(watch, shower) for watch in watches for shower in active]

@@ -12,16 +12,15 @@ from daemon.storage.sky_log import spells_between
 from flux.activity import SPORADIC
 from flux.exposure import SeenMeteor, Spell
 from flux.watches import Watch, watches_of
-from orbits.shower_tables import established_showers
 from orbits.showers import Shower
 
 
-def shower_named(name: str, showers: Sequence[Shower] = ()) -> Shower | None:
+def shower_named(name: str, showers: Sequence[Shower]) -> Shower | None:
     """By its code or its name. None stands for the sporadics."""
     wanted = name.strip().casefold()
     if wanted in (SPORADIC.casefold(), "sporadic", "sporadics"):
         return None
-    for shower in showers or established_showers():
+    for shower in showers:
         if wanted in (shower.code.casefold(), shower.name.casefold()):
             return shower
     raise UserError(f"there is no shower {name[:40]!r}. Give an IAU code such as PER or GEM, or SPO for the sporadics.")
