@@ -14,17 +14,18 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 from caches.folders import cache_folder, is_writable
 
-compiled_now: list[str] = []  # the kernels that this process did not find in a cache
+compiled_now: set[str] = set()  # the kernels that this process did not find in a cache
 
 
 def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Stands for `numba.njit(cache=True, nogil=True, ...)`."""
 
     def compile_when_called(function: Callable[..., Any]) -> Any:
-        kernel = numba.njit(nogil=True, **options)(function)
+        kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         if not numba.config.DISABLE_JIT:
             kernel._cache = _KernelCache(function)
         return kernel
@@ -56,7 +57,20 @@ class _KernelCache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         folders, stamp = _folders(Path(function.__code__.co_filename).parent), self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles([_Index(str(folder), self._impl.filename_base, stamp) for folder in folders])
+        self.name = self._impl.filename_base
+        self._cache_file = _CheckedFiles([_Index(str(folder), self.name, stamp) for folder in folders])
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        return self._cache_file.holds(self._index_key(signature, context.codegen()))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        compiled_now.add(self.name)
+        super().save_overload(signature, compiled)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own first imports its whole compiler, and SciPy, which only compiling needs."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
 
 class _Index(caching.IndexDataCacheFile):
@@ -75,6 +89,9 @@ class _CheckedFiles:
     def __init__(self, indexes: list[_Index]) -> None:
         self._indexes = indexes
 
+    def holds(self, key: object) -> bool:
+        return any(key in index._load_index() for index in self._indexes)
+
     def load(self, key: object) -> object:
         for index in self._indexes:
             with suppress(Exception):
@@ -85,7 +102,6 @@ class _CheckedFiles:
 
     def save(self, key: object, kernel: object) -> None:
         index, packed = self._indexes[-1], serialize.dumps((key, kernel))
-        compiled_now.append(index._index_name)
         with suppress(OSError):
             Path(index._cache_path).mkdir(parents=True, exist_ok=True)
             index.save(key, (zlib.crc32(packed), packed))

@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from caches.kernels import cached_kernel
@@ -17,6 +17,9 @@ Array = NDArray[Any]
 # Casts for kernels, in which a bare number would widen a whole loop to 64 bits.
 f32: Any = np.float32
 u64: Any = np.uint64
+
+KERNELS: list[Any] = []  # of the modules that have been imported
+RARE_KERNELS: list[Any] = []  # among them
 
 _FAST_MATH = {"nnan", "ninf", "nsz", "arcp", "contract", "afn", "reassoc"}
 _IMPORT = re.compile(rb"^from detect\.([\w.]+) import", re.MULTILINE)
@@ -31,14 +34,21 @@ def _stamp(path: Path) -> int:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function, cache it on disk, and let it run beside other threads."""
+    """Compile a function, cache it on disk, and let it run beside other threads. See `detect.arrays`."""
     function.__qualname__ += f"_{_stamp(Path(function.__code__.co_filename)):08x}"  # it names the cache's file
-    return cached_kernel(error_model="numpy", fastmath=_FAST_MATH)(function)
+    KERNELS.append(cached_kernel(error_model="numpy", fastmath=_FAST_MATH)(function))
+    return KERNELS[-1]
+
+
+def rare_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that only some cameras, skies or settings need."""
+    RARE_KERNELS.append(kernel(function))
+    return RARE_KERNELS[-1]
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into the kernels that call it, so that their loops still vectorise."""
-    return numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, forceinline=True)(function)
+    return register_jitable(error_model="numpy", fastmath=_FAST_MATH, forceinline=True, no_cfunc_wrapper=True)(function)
 
 
 @inlined

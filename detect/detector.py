@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from caches.compiling import compile_together
+from caches.cores import usable_cores
 from detect.background.correct import Correction, require_shape
 from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES, MIN_LEARNING_FRAMES
 from detect.background.model import Background
 from detect.blind.front_end import BlindFrontEnd
 from detect.cluster.front_end import ClusterFrontEnd
-from detect.compiled import Array
+from detect.compiled import KERNELS, RARE_KERNELS, Array
+from detect.crew import Crew
 from detect.history import MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
 from detect.optics import Optics
 from detect.psf import PsfMap, streak_area_px
 from detect.refine.refinery import Refinery
-from detect.rehearsal import SIDE_PX, rehearsal_frames
 from detect.reports.events import Report
 from detect.sensor.flaws import Flaws
 from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings
@@ -69,6 +71,7 @@ class Detector:
     """Finds and measures the meteors in one camera's frames. Use it from one thread.
 
     `mask` is true where pixels are to be ignored. `clock` gives seconds, and serves only to time the stages.
+    `threads` share the work on each frame, which changes no result.
     The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them; or 96, if a
     slow light is in them.
     """
@@ -82,6 +85,7 @@ class Detector:
         flat: Array | None = None,
         mask: Array | None = None,
         clock: Callable[[], float] | None = None,
+        threads: int = 1,
     ) -> None:
         if not MIN_SIDE_PX <= min(width, height) <= max(width, height) <= MAX_SIDE_PX:
             raise ValueError(f"frames of {width} x {height} pixels: each side must be {MIN_SIDE_PX} to {MAX_SIDE_PX}")
@@ -90,14 +94,16 @@ class Detector:
         ignored = correction.unusable | (False if mask is None else mask.astype(bool))
         ignored[0] = True  # VID files keep their header there
         psf_sigma_px = settings.psf_half_width_px / HALF_WIDTH_PER_SIGMA
-        self._settings = settings
+        self._settings, self._crew = settings, Crew(threads)
         self._history = history = History(width, height, ignored, settings.max_speed_px_per_frame)
-        self._background = Background(settings.background, correction, history)
+        self._background = Background(settings.background, correction, history, self._crew)
         self._cluster = ClusterFrontEnd(settings, history) if settings.detector != "blind" else None
-        self._blind = BlindFrontEnd(settings, history, psf_sigma_px) if settings.detector != "cluster" else None
+        self._blind = (
+            BlindFrontEnd(settings, history, psf_sigma_px, self._crew) if settings.detector != "cluster" else None
+        )
         self._optics = optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
         matcher = MatchedFilter(settings, history, self._background, optics)
-        self._false_rate = FalseRate(settings, optics, matcher, self._background.streak_noise)
+        self._false_rate = FalseRate(settings, optics, matcher, self._background)
         tools = TrackTools(history, optics, matcher, SpotLocator(history, self._background))
         self._follower = TrackFollower(settings, tools, self._false_rate, self._background.skew)
         self._trials = TrialRunner(settings, history, self._background, optics, matcher)
@@ -215,6 +221,7 @@ class Detector:
 
     def close(self) -> None:
         self._refinery.close()
+        self._crew.close()
 
     def _learn(self, may_wait: bool = False) -> list[Report]:
         frames = self._learning or []
@@ -256,7 +263,7 @@ class Detector:
             follower.consider(self._blind.cues(seeds))
             lap("confirm")
             seq = self._history.newest
-            decoys = self._blind.search(decoys=True) if self._false_rate.watches(seq) else None
+            decoys = self._blind.search(decoys=True) if self._false_rate.seeks(seq) else None
             self._false_rate.consider(self._blind.cues(decoys, decoys=True), seq)
             lap("decoys")
             if self.measures_completeness:
@@ -284,12 +291,13 @@ class Detector:
         return min(undecided, self._refinery.earliest_time, *begins)
 
 
-def compile_kernels() -> None:
-    """Compile every kernel, or load it from the cache, by searching two small made-up streams."""
-    for flawed in (False, True):
-        settings = DetectionSettings.model_validate({"cluster": {"threshold_sigma": 3 * flawed}})
-        detector = Detector(settings, SIDE_PX, SIDE_PX, dark=np.zeros((SIDE_PX, SIDE_PX)))
-        for seq, pixels in enumerate(rehearsal_frames(flawed)):
-            detector.push(pixels, seq, seq / 32)
-        detector.finish()
-        detector.close()
+def compile_kernels(settings: DetectionSettings | None = None) -> None:
+    """Compile every kernel on all cores, or load it from the cache.
+
+    With settings, only those that a search of a plain sky needs. Any other is then compiled at its first call.
+    """
+    kernels = KERNELS
+    if settings:
+        idle = {"cluster": "detect.blind.", "blind": "detect.cluster."}.get(settings.detector, ())
+        kernels = [each for each in KERNELS if each not in RARE_KERNELS and not each.__module__.startswith(idle)]
+    compile_together(kernels, usable_cores())

@@ -1,10 +1,12 @@
 """The recent frames, in each form that a stage needs. Frame `seq` lies at `seq` modulo a ring's length."""
 
 import math
+import mmap
 from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import C128_1D, I8_2D, I16_3D, U8_2D, U8_3D
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.lanes import LANES
 
@@ -38,15 +40,15 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
 class FrameRings(NamedTuple):
     """The rings that the matched filter reads."""
 
-    white: Array
-    owner: Array
-    shifts: Array
+    white: I16_3D
+    owner: U8_3D
+    shifts: C128_1D
 
 
 class _FrameImages(NamedTuple):
-    owners: Array
-    upright: Array
-    transposed: Array
+    owners: U8_2D
+    upright: I8_2D
+    transposed: I8_2D
     pad: int
 
 
@@ -61,10 +63,11 @@ class History:
         self.width, self.height = width, height
         self.pad = round_up(max(1.9 * max_speed_px_per_frame - 4, 1), LANES)
         self.mask = np.where(mask, MASKED, FREE).astype(np.uint8)
-        # np.full touches the pages now, so that the first frames do not pay for them.
-        self.counts = np.full((COUNTS_FRAMES, height, width), 0, np.uint16)
-        self.white = np.full((RECENT_FRAMES, height, width), 0, np.int16)
+        self.counts = np.zeros((COUNTS_FRAMES, height, width), np.uint16)
+        self.white = np.zeros((RECENT_FRAMES, height, width), np.int16)
         self.owner = np.full((RECENT_FRAMES, height, width), MASKED, np.uint8)
+        for ring in (self.counts, self.white):  # touches each page now, so that the first frames do not pay for them
+            ring.ravel()[:: mmap.PAGESIZE // ring.itemsize] = 0
         self.search = tuple(
             aligned_zeros((RECENT_FRAMES, round_up(rows, 32), round_up(columns, LANES) + 2 * self.pad))
             for rows, columns in ((height, width), (width, height))

@@ -32,13 +32,15 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, _llvm(vector.bits, vector.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+def address(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
+    """Of `count` elements, in an intrinsic whose first two arguments are an array and an offset."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     offset = context.cast(builder, args[1], signature.args[1], types.intp)
     if context.enable_boundscheck:
-        for index in (offset, builder.add(offset, offset.type(vector.count - 1))):
+        for index in (offset, builder.add(offset, offset.type(count - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
-    return builder.bitcast(builder.gep(array.data, [offset]), _llvm(vector.bits, vector.count).as_pointer())
+    kind = ir.VectorType(context.get_data_type(signature.args[0].dtype), count)
+    return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -47,8 +49,7 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), args)
 
 
-def _splat(builder: Any, scalar: Any, kind: Any) -> Any:
-    scalar = builder.trunc(scalar, kind.element)
+def splat(builder: Any, scalar: Any, kind: Any) -> Any:
     first = builder.insert_element(kind(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _llvm(32, kind.count)(None))
 
@@ -59,7 +60,7 @@ def _loader(count: int) -> Any:
         vector = Vector(array.dtype.bitwidth, count)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(_address(context, builder, signature, args, vector), align=1)
+            return builder.load(address(context, builder, signature, args, vector.count), align=1)
 
         return (vector(array, offset), generate) if array.layout == "C" else None
 
@@ -74,7 +75,8 @@ def _operation(result: Callable[[Vector], Any], emit: Callable[..., Any]) -> Any
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             if isinstance(b, Vector):
                 return emit(builder, *args)
-            return emit(builder, args[0], _splat(builder, context.cast(builder, args[1], b, types.int64), args[0].type))
+            scalar = builder.trunc(context.cast(builder, args[1], b, types.int64), args[0].type.element)
+            return emit(builder, args[0], splat(builder, scalar, args[0].type))
 
         return result(a)(a, b), generate
 
@@ -99,12 +101,47 @@ def _scaled(builder: Any, a: Any, factor: Any) -> Any:
     return builder.trunc(rounded, _llvm(8, count))
 
 
+def _times(builder: Any, a: Any, b: Any) -> Any:
+    wide = _llvm(32, a.type.count)
+    product = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
+    return builder.trunc(builder.ashr(product, wide([16] * a.type.count)), a.type)
+
+
+def _mean(builder: Any, a: Any, b: Any) -> Any:
+    # Processors have an instruction for the mean of unsigned bytes, rounded upwards.
+    count, wide = a.type.count, _llvm(16, a.type.count)
+    sign, one = a.type([-128] * count), wide([1] * count)
+    total = builder.add(*(builder.zext(builder.xor(each, sign), wide) for each in (a, b)))
+    upwards = builder.xor(builder.trunc(builder.lshr(builder.add(total, one), one), a.type), sign)
+    return builder.and_(upwards, builder.not_(builder.and_(builder.xor(a, b), a.type([1] * count))))
+
+
+def _zero_unless(builder: Any, a: Any, kept: Any) -> Any:
+    return builder.select(kept, a, a.type(None))
+
+
 load = _loader(LANES)
+load32 = _loader(32)
 load16 = _loader(16)
 add = _lanewise("sadd.sat")
 subtract = _lanewise("ssub.sat")
 larger = _lanewise("smax")
 smaller = _lanewise("smin")
+#: Of 8-bit lanes. Halves go to the even number, so that sums of many have no bias.
+mean = _operation(lambda a: a, _mean)
+#: a x b / 65536, rounded down, in 16-bit lanes.
+times = _operation(lambda a: a, _times)
+shifted_left = _operation(lambda a: a, lambda builder, a, b: builder.shl(a, b))
+#: 16-bit lanes that fit 8 bits once they are shifted right.
+narrowed = _operation(
+    lambda a: Vector(8, a.count), lambda builder, a, b: builder.trunc(builder.ashr(a, b), _llvm(8, a.type.count))
+)
+#: a where it exceeds b, and else 0.
+if_above = _operation(lambda a: a, lambda builder, a, b: _zero_unless(builder, a, builder.icmp_signed(">", a, b)))
+#: a where b is 0, and else 0.
+unless = _operation(
+    lambda a: a, lambda builder, a, b: _zero_unless(builder, a, builder.icmp_signed("==", b, b.type(None)))
+)
 #: A vector like the first operand, with the second in every lane.
 filled = _operation(lambda a: a, lambda builder, a, b: b)
 #: A bit for each of 64 lanes, set where a >= b.
@@ -117,7 +154,7 @@ SCALE_ONE = 32768
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, vector), align=1)
+        builder.store(args[2], address(context, builder, signature, args, vector.count), align=1)
 
     fits = array.layout == "C" and array.dtype.bitwidth == vector.bits
     return (types.none(array, offset, vector), generate) if fits else None
@@ -163,3 +200,23 @@ def first_lane(_: Any, bits: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(0))
 
     return types.int64(types.int64), generate
+
+
+@intrinsic
+def transpose_square(_: Any, source: Any, offset: Any, out: Any, out_offset: Any) -> Any:
+    """16 x 16 pixels, from one image of bytes to another. The offsets are those of their first corners."""
+
+    def rows_of(context: Any, builder: Any, kind: Any, image: Any, first: Any) -> list[Any]:
+        width = builder.extract_value(context.make_array(kind)(context, builder, image).shape, 1)
+        offsets = (builder.add(first, builder.mul(width, width.type(row))) for row in range(16))
+        return [address(context, builder, types.none(kind, types.intp), (image, each), 16) for each in offsets]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        rows = [builder.load(row, align=1) for row in rows_of(context, builder, source, *args[:2])]
+        halves = [_llvm(32, 16)([half + lane // 2 + lane % 2 * 16 for lane in range(16)]) for half in (0, 8)]
+        for _ in range(4):  # each perfect shuffle turns the bits of a pixel's index by one
+            rows = [builder.shuffle_vector(rows[row], rows[row + 8], half) for row in range(8) for half in halves]
+        for row, target in zip(rows, rows_of(context, builder, out, *args[2:]), strict=True):
+            builder.store(row, target, align=1)
+
+    return types.none(source, types.intp, out, types.intp), generate

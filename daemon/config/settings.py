@@ -32,6 +32,12 @@ class StationSettings(ConfigTable):
     shed_depth: bool = Field(
         True, description="When the computer cannot keep up, search less deeply live, and in full later."
     )
+    search_threads: int | None = Field(
+        None,
+        ge=1,
+        le=64,
+        description="Cores that share each frame's search. Unset, there is one for each half megapixel.",
+    )
 
 
 class SnippetSettings(ConfigTable):

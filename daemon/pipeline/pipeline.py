@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from acquisition import Frame
+from caches.cores import usable_cores
 from daemon.base.maps import plain
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described
@@ -25,9 +26,9 @@ from daemon.storage.set_aside import set_aside
 from detect import Report
 from detect.detector import Detector
 from detect.reports.events import MeasuredEvent, Retraction
-from detect.streaks.detector import SlowFrameDetector
 
 _PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
+_PIXELS_FOR_A_THREAD = 500_000  # about a third of a core, at video rates
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
 
 
@@ -113,10 +114,14 @@ class Pipeline:
     def _new_detector(self) -> Detector:
         settings, size, images = self._settings.detection, self._source.size, self._sky.images
         if settings.has_slow_frames and not self._live:
+            from detect.streaks.detector import SlowFrameDetector  # brings SciPy, which is slow to load
+
             return SlowFrameDetector(settings, size, images.dark, images.flat, images.mask)
-        return Detector(
-            settings, *size, images.dark, images.flat, images.mask, time.thread_time if self._live else None
-        )
+        clock, threads = None, self._settings.station.search_threads
+        if self._live:
+            clock = time.thread_time
+            threads = threads or min(math.ceil(size[0] * size[1] / _PIXELS_FOR_A_THREAD), usable_cores())
+        return Detector(settings, *size, images.dark, images.flat, images.mask, clock, threads or 1)
 
     def _search(self, step: Callable[[], Iterable[Report]]) -> None:
         try:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from detect.compiled import Array, kernel
+from detect.arrays import F32_1D, U16_1D
+from detect.compiled import Array, rare_kernel
 
 _MIN_RESPONSE = 0.05  # of the flat's median; a pixel below it is masked, as it would be all noise
 
@@ -48,7 +49,7 @@ class Correction:
             out[:] = raw
 
 
-@kernel
-def _correct(raw: Array, factor: Array, offset: Array, out: Array) -> None:
+@rare_kernel
+def _correct(raw: U16_1D, factor: F32_1D, offset: F32_1D, out: F32_1D) -> None:
     for i in range(len(raw)):
         out[i] = np.float32(raw[i]) * factor[i] + offset[i]

@@ -4,27 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import F32_1D, F32_2D, F32_3D, U8_2D
 from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.history import if_free
+from detect.crew import Band
+from detect.float_lanes import FLOATS, lane_sum, put, take
 
-TILE_PX = 16
+TILE_PX = FLOATS  # 16, and so a tile's row is one vector
 
 
 class FrameView(NamedTuple):
     """A frame beside the model's mean and variance, and the track that has claimed each pixel."""
 
-    frame: Array
-    mean: Array
-    variance: Array
-    owner: Array
+    frame: F32_2D
+    mean: F32_2D
+    variance: F32_2D
+    owner: U8_2D
 
 
 class Sums(NamedTuple):
-    """Each has a first axis of two: the sum, and the number of pixels in it."""
+    """Each has a first axis of two: the sum, and the number of pixels in it. Columns are [2, tile row, column]."""
 
-    tiles: Array
-    rows: Array
-    columns: Array
+    tiles: F32_3D
+    rows: F32_2D
+    columns: F32_3D
 
 
 @inlined
@@ -40,45 +42,64 @@ def between_tiles(pixel: int, tiles: int, tile_px: int) -> tuple[int, int, float
 
 
 @kernel
-def excess_sums(view: FrameView, sky_rows: Array, limit: float, out: Sums) -> None:
+def excess_sums(
+    view: FrameView, sky_rows: F32_2D, limit: float, rows_taken: tuple[int, int], out: Sums, band: Band
+) -> None:
     """Sums frame - mean - sky, clipped at `limit`, over the free pixels of each tile, row and column.
 
-    A pixel whose own sigma nears the limit, as in a star, counts for less.
+    `rows_taken` is the first row of a tile and the step to the next. A pixel whose own sigma nears the limit, as in a
+    star, counts for less.
     """
-    (frame, mean, variance, owner), (height, width), (tiles, rows, columns) = view, view.frame.shape, out
-    sums, used, reach = np.zeros(width, f32), np.zeros(width, f32), f32(limit)
-    columns[:] = 0
-    for tile_y in range(tiles.shape[1]):
-        sums[:], used[:] = 0, 0
-        for y in range(tile_y * TILE_PX, min((tile_y + 1) * TILE_PX, height)):
-            above, below, share = between_tiles(y, len(sky_rows), TILE_PX)
-            total = count = f32(0)
-            for x in range(width):
-                sky = sky_rows[above, x] + share * (sky_rows[below, x] - sky_rows[above, x])
-                weight = if_free(owner[y, x]) * min(f32(0.25) * reach * reach / variance[y, x], f32(1))
-                excess = weight * clip(f32(frame[y, x]) - mean[y, x] - sky, -reach, reach)
-                sums[x] += excess
-                used[x] += weight
-                total, count = total + excess, count + weight
-            rows[0, y], rows[1, y] = total, count
+    (frame, mean, variance, owner), width, (tiles, rows, columns) = view, view.frame.shape[1], out
+    sums, used, line, weights, reach = new_line(width), new_line(width), new_line(width), new_line(width), f32(limit)
+    for top in range(band[0], band[1], TILE_PX):
+        bottom = min(top + TILE_PX, band[1])
+        for y in range(top, bottom):
+            rows[0, y] = rows[1, y] = 0
+        for y in range(top + rows_taken[0], bottom, rows_taken[1]):
+            upper, lower, share = between_tiles(y, len(sky_rows), TILE_PX)
+            for left in range(0, width, FLOATS):
+                x = min(left, width - FLOATS)
+                at, sky = y * width + x, take(sky_rows, upper * width + x)
+                sky = sky + share * (take(sky_rows, lower * width + x) - sky)
+                weight = max(1 - take(owner, at), 0) * min(f32(0.25) * reach * reach / take(variance, at), 1)
+                put(line, x, weight * clip(take(frame, at) - take(mean, at) - sky, -reach, reach), 0)
+                put(weights, x, weight, 0)
+            for x in range(0, len(line), FLOATS):
+                put(sums, x, take(sums, x) + take(line, x), 0)
+                put(used, x, take(used, x) + take(weights, x), 0)
+            rows[0, y], rows[1, y] = line_sum(line), line_sum(weights)
         for x in range(width):
-            columns[0, x] += sums[x]
-            columns[1, x] += used[x]
-        add_up_tiles(sums, tiles[0, tile_y])
-        add_up_tiles(used, tiles[1, tile_y])
+            columns[0, top // TILE_PX, x], columns[1, top // TILE_PX, x] = sums[x], used[x]
+        move_to_tiles(sums, tiles, 0, top // TILE_PX)
+        move_to_tiles(used, tiles, 1, top // TILE_PX)
 
 
 @inlined
-def add_up_tiles(line: Array, out: Array) -> None:
-    for tile in range(len(out)):
-        part, total = line[tile * TILE_PX : (tile + 1) * TILE_PX], f32(0)
-        for x in range(len(part)):
-            total += part[x]
-        out[tile] = total
+def line_sum(line: Array) -> float:
+    total = take(line, 0)
+    for x in range(FLOATS, len(line), FLOATS):
+        total = total + take(line, x)
+    return lane_sum(total)
+
+
+@inlined
+def new_line(width: int) -> Array:
+    """Zeros for a row of whole tiles."""
+    return np.zeros((width + TILE_PX - 1) // TILE_PX * TILE_PX, f32)
+
+
+@inlined
+def move_to_tiles(line: Array, sums: Array, kind: int, tile_row: int) -> None:
+    """Adds up a line into sums [kind, tile row, tile column], and empties it."""
+    for tile in range(sums.shape[2]):
+        sums[kind, tile_row, tile] = lane_sum(take(line, tile * TILE_PX))
+    for x in range(len(line)):
+        line[x] = 0
 
 
 @kernel
-def broad_part(sums: Array) -> Array:
+def broad_part(sums: F32_3D) -> Array:
     """From sums and counts [2, tile row, tile column], the means without the line of tiles that a meteor lights.
 
     The median of 3 x 3 pooled tiles keeps a slope and drops a line.
@@ -89,7 +110,11 @@ def broad_part(sums: Array) -> Array:
         for x in range(columns):
             pooled[0, y // 2, x // 2] += sums[0, y, x]
             pooled[1, y // 2, x // 2] += sums[1, y, x]
-    medians, out = median_of_nine(pooled[0] / (pooled[1] + f32(1))), np.empty((rows, columns), f32)
+    means = np.empty(pooled.shape[1:], f32)
+    for y in range(means.shape[0]):
+        for x in range(means.shape[1]):
+            means[y, x] = pooled[0, y, x] / (pooled[1, y, x] + f32(1))
+    medians, out = median_of_nine(means), np.empty((rows, columns), f32)
     for y in range(rows):
         above, below, down = between_tiles(y, len(medians), 2)
         for x in range(columns):
@@ -101,7 +126,7 @@ def broad_part(sums: Array) -> Array:
 
 
 @kernel
-def median_of_nine(levels: Array) -> Array:
+def median_of_nine(levels: F32_2D) -> Array:
     rows, columns = levels.shape
     out = np.empty_like(levels)
     for y in range(rows):
@@ -118,28 +143,33 @@ def median_of_nine(levels: Array) -> Array:
 
 
 @kernel
-def spread_along_rows(levels: Array, out: Array) -> None:
+def spread_along_rows(levels: F32_2D, out: F32_2D) -> None:
     """Interpolates [tile row, tile column] to [tile row, pixel column]."""
-    shares, half = (np.arange(TILE_PX).astype(f32) + f32(0.5)) / f32(TILE_PX), TILE_PX // 2
-    for y in range(len(levels)):
-        out[y, :half], out[y, half:] = levels[y, 0], levels[y, -1]
-        for tile in range(levels.shape[1] - 1):
-            part, level = out[y, half + tile * TILE_PX :][:TILE_PX], levels[y, tile]
-            rise = levels[y, tile + 1] - level
-            for x in range(len(part)):
-                part[x] = level + shares[x] * rise
+    (rows, tiles), width = levels.shape, out.shape[1]
+    line, shares = np.empty((tiles + 1) * TILE_PX, f32), np.empty(TILE_PX, f32)
+    for x in range(TILE_PX):
+        shares[x] = (x + 0.5) / TILE_PX
+    for y in range(rows):
+        for tile in range(tiles + 1):  # the line begins half a tile before the row
+            before, after = levels[y, max(tile - 1, 0)], levels[y, min(tile, tiles - 1)]
+            put(line, tile * TILE_PX, before + take(shares, 0) * (after - before), 0)
+        for left in range(0, width, FLOATS):
+            x = min(left, width - FLOATS)
+            put(out, y * width + x, take(line, x + TILE_PX // 2), 0)
 
 
 @kernel
-def line_offsets(sums: Array, variance: float, out: Array) -> float:
+def line_offsets(sums: F32_2D, variance: float, out: F32_1D) -> float:
     """Each row's or column's own offset, from its sum and count. Returns their variance over that of noise alone."""
-    count = sums.shape[1]
-    power = 0.0
-    for line in range(count):
-        low, high = max(line - TILE_PX // 2, 0), min(line + TILE_PX // 2 + 1, count)
-        total = pixels = f32(0)
-        for near in range(low, high):
-            total, pixels = total + sums[0, near], pixels + sums[1, near]
-        out[line] = (sums[0, line] - sums[1, line] * total / (pixels + f32(1))) / (sums[1, line] + f32(1))
-        power += min(out[line] ** 2 * sums[1, line] / variance, 16.0)
-    return power / count
+    count, reach = sums.shape[1], TILE_PX // 2
+    power = total = pixels = 0.0  # the last two, of the lines within reach
+    taken = 0
+    for line in range(-reach, count):
+        if line + reach < count:
+            total, pixels = total + sums[0, line + reach], pixels + sums[1, line + reach]
+        if line > reach:
+            total, pixels = total - sums[0, line - reach - 1], pixels - sums[1, line - reach - 1]
+        if line >= 0:
+            out[line] = (sums[0, line] - sums[1, line] * total / (pixels + 1)) / (sums[1, line] + 1)
+            power, taken = power + min(out[line] ** 2 * sums[1, line] / variance, 16.0), taken + (sums[1, line] > 0)
+    return power / max(taken, 1)

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from detect.arrays import F32_2D, F32_3D, U8_2D
 from detect.background.equalise import median_of_nine
 from detect.background.tiles import spread, tile_quantiles
 from detect.compiled import Array, f32, kernel
@@ -87,7 +88,7 @@ def _highest_around(image: Array) -> Array:
 
 
 @kernel
-def _add_unlit(frame: Array, lit: Array, darkest: Array, weight: float, sums: Array) -> None:
+def _add_unlit(frame: F32_2D, lit: U8_2D, darkest: F32_2D, weight: float, sums: F32_3D) -> None:
     weights, total, squares, lit_frames, squared_weights = sums[0], sums[1], sums[2], sums[3], sums[4]
     for y in range(frame.shape[0]):
         for x in range(frame.shape[1]):

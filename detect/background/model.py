@@ -27,6 +27,7 @@ from detect.background.whiten import (
     whiten_and_learn,
 )
 from detect.compiled import Array
+from detect.crew import Band, Crew
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.sensor.clipping import ClipLevel
 from detect.sensor.correlation import Correlation
@@ -46,6 +47,8 @@ _NOISE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES, _PICKUP_EVERY_FRAMES = (
 _TRAIL_EVERY_FRAMES = 8192  # it changes only with the sensor's temperature
 _DAMPED_TRUST = 0.8  # a tile with less counts as disturbed
 _CLOUDY_TILE_SHARES = 0.03, 0.1  # bright stars alone disturb up to the first; from the second on, the sky is cloudy
+TWINKLINGS = 0.08, 0.2  # of the stars' light, from where it begins to matter to where it does in full
+_KURTOSES = 0.08, 0.2  # likewise
 _ROUNDING_VARIANCE = 1 / 12  # of whole counts
 _MIN_NEIGHBOUR_SHARE = 0.6  # of the variance that a quarter of a tile's pixels exceed
 _MEAN_PER_MEDIAN = 1.03  # of a variance from 32 frames, by the chi-squared distribution
@@ -62,19 +65,19 @@ _MAX_GLOBAL_GAIN = 20.0  # either way, so that a black frame cannot blow up the 
 class Background:
     """Turns raw frames into the history's `counts` and `white`, and learns from each."""
 
-    def __init__(self, settings: BackgroundSettings, correction: Correction, history: History) -> None:
-        self._settings, self._correction, self._history = settings, correction, history
+    def __init__(self, settings: BackgroundSettings, correction: Correction, history: History, crew: Crew) -> None:
+        self._settings, self._correction, self._history, self._crew = settings, correction, history, crew
         shape = history.height, history.width
         self.maps = SkyMaps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
         self.noise = Noise(0.0, 1.0, 0.0)
         self._sky_variance, self._min_variance = 1.0, settings.min_variance
         self.coverage = SkyCoverage(history.mask)
-        self._sky = SmoothSky(history.width, history.height)
-        self._ripples = Ripples(history.width, history.height)
+        self._sky = SmoothSky(history.width, history.height, crew)
+        self._ripples = Ripples(history.width, history.height, crew)
         self.tile_trust = TileTrust(history.width, history.height)
         self._twinkling = Twinkling()
         self._star_damping = 1.0
-        self._powers = np.zeros((2, *self._sky.roughness.shape), np.float32)
+        self._powers = np.zeros((3, *self._sky.roughness.shape), np.float32)
         self._sky_pixels = np.zeros(0, np.intp)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
@@ -84,7 +87,7 @@ class Background:
         self._trail, self._smear, self._trail_frames = ChargeTrail(), 0.0, list[Array]()
         self._pickup, self._shake = Pickup(history.width), ShakeRemover(self.maps, history.mask)
         self._correlation = Correlation(history.width, history.height)
-        self.streak_noise = StreakNoise(history.width, history.height)
+        self.streak_noise = StreakNoise(history.width, history.height, crew)
 
     @property
     def flaws(self) -> Flaws:
@@ -108,6 +111,14 @@ class Background:
         """0 under a clear sky, where a few bright stars disturb their tiles, and 1 when light drifts in many."""
         disturbed = np.mean((self._ripples.shares > 1 - _DAMPED_TRUST) | (self.tile_trust.trust < _DAMPED_TRUST))
         return float(np.interp(disturbed, _CLOUDY_TILE_SHARES, (0, 1)))
+
+    @property
+    def plainness(self) -> float:
+        """1 where noise is all that could pass for a meteor; 0 with cloud, hard twinkling or spiky noise."""
+        twinkling = np.interp(self.twinkling, TWINKLINGS, (1, 0))
+        return float(
+            (1 - self.cloudiness) * twinkling * np.interp(self.streak_noise.excess_kurtosis, _KURTOSES, (1, 0))
+        )
 
     @property
     def twinkling(self) -> float:
@@ -170,7 +181,7 @@ class Background:
         self._pickup.find_tones()
         self._smear = measure_smear(mean, self.noise.variance**0.5, self.saturation_counts)
         self._sky_variance = self.noise.variance
-        self._find_twinkle(0, 1)
+        self._find_twinkle((0, len(mean)))
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
         return sky.lingering_light
@@ -199,9 +210,10 @@ class Background:
         levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
         out, trust = Whitened(counts, white, self._powers), self.tile_trust.trust_sheet
-        totals = whiten_and_learn(Incoming(raw, frame, owner), self.maps, self._sky.sheets, trust, levels, out)
+        incoming = Incoming(raw, frame, owner)
+        self._crew.in_bands(whiten_and_learn, len(frame), incoming, self.maps, self._sky.sheets, trust, levels, out)
         self._frames_seen += 1
-        self._normalise(*totals)
+        self._normalise(*self._powers.sum(axis=(1, 2)).tolist())
         self._correlation.remove(white, owner)
         self.streak_noise.measure(
             white, owner, self.maps.twinkle, self._sky_variance < _FLOORED_RATIO * self._settings.min_variance
@@ -211,7 +223,8 @@ class Background:
         sky_trust = float(self._sky.sheets.variance_factor.max()) ** -0.5
         if min(self.tile_trust.trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST:
             restore_blaze(frame, self.maps, self._sky.sheets, levels, white)
-        self._find_twinkle(self._frames_seen % _TWINKLE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES)
+        turn, height = self._frames_seen % _TWINKLE_EVERY_FRAMES, history.height
+        self._find_twinkle((turn * height // _TWINKLE_EVERY_FRAMES, (turn + 1) * height // _TWINKLE_EVERY_FRAMES))
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
         if due:
@@ -251,10 +264,10 @@ class Background:
             self._pickup.find_tones()
         self._pickup.remove(view, sheets, sigma)
         if self._settings.equalisation == "local":
-            self._ripples.take_up(frame, self.maps, owner, sheets, self._variance_factor)
+            self._ripples.take_up(view, sheets, self._variance_factor)
         return frame
 
-    def _normalise(self, total: float, squares: float, pixels: float) -> None:
+    def _normalise(self, squares: float, pixels: float, total: float) -> None:
         """A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it."""
         if pixels:
             rate = max(1 / self._frames_seen, _CENTRING_RATE)
@@ -264,12 +277,10 @@ class Background:
             power = max(squares / pixels, _MIN_WHITE_POWER)
             self._white_factor = _within(self._white_factor * power ** (-rate / 2), *_WHITE_FACTORS)
             if self._settings.equalisation == "local":
-                self._sky.learn_roughness(self._powers)
+                self._sky.learn_roughness(self._powers, squares / pixels)
 
-    def _find_twinkle(self, first_row: int, row_step: int) -> None:
-        find_twinkle(
-            self.maps, self._twinkling, max(self._sky_variance, self._min_variance) ** 0.5, first_row, row_step
-        )
+    def _find_twinkle(self, band: Band) -> None:
+        find_twinkle(self.maps, self._twinkling, max(self._sky_variance, self._min_variance) ** 0.5, band)
 
     def _levels(self) -> FrameLevels:
         settings = self._settings

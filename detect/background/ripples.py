@@ -4,86 +4,100 @@ Where a frame's departure from the model is smoother than noise would be, the mo
 A meteor is thin and keeps most of its light, so this costs far less depth than damping the tile would.
 """
 
+import math
+
 import numpy as np
 
-from detect.background.equalise import TILE_PX, between_tiles, median_of_nine, spread_along_rows
+from detect.arrays import F32_2D, F32_3D
+from detect.background.equalise import TILE_PX, FrameView, between_tiles, median_of_nine, new_line, spread_along_rows
 from detect.background.sky import SkySheets, sky_row
-from detect.background.streak_noise import BIN_PX, BINS
-from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA, SkyMaps
-from detect.compiled import Array, clip, f32, kernel
-from detect.history import MASKED, if_free
+from detect.background.streak_noise import BIN_PX, BINS, add_up_fours
+from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA
+from detect.compiled import clip, f32, kernel
+from detect.crew import ALONE, Band, Crew
+from detect.float_lanes import FLOATS, above, put, take, within_row
+from detect.history import FREE, MASKED
 
 _CALM_EVERY_FRAMES = 8
 _RATE = 1 / 8
 _SMOOTH_POWER, _FINE_POWER = (6 / 16) ** 2, 0.5 + (6 / 16) ** 2  # of plain noise under a 1-2-1 filter, and of its rest
 _EDGE_SHARE = 0.6  # at an edge that filter is 3-1, which passes more noise
 _MIN_RATIO = 1.5  # of those two powers; plain noise stays below it in the median of nine tiles
+_MIN_SHARE = 0.1  # in the worst tile; bright stars alone reach it now and then
 _RECOVERY_RATE = 1 / 64  # slow, since taking the ripples up is what hides them
 
 
 class Ripples:
-    def __init__(self, width: int, height: int) -> None:
-        tiles = -(-height // TILE_PX), -(-width // TILE_PX)
+    def __init__(self, width: int, height: int, crew: Crew = ALONE) -> None:
+        tiles, self._crew = (-(-height // TILE_PX), -(-width // TILE_PX)), crew
         self._bins, self._smooth = np.zeros((2, tiles[0] * BINS, tiles[1] * BINS), f32)
         self._powers, self.shares = np.ones((2, *tiles), f32), np.zeros(tiles, f32)
+        self._sheet = np.zeros((tiles[0], width), f32)
         self.restart()
 
     def restart(self) -> None:
         self._powers[:], self.shares[:], self._frames = 0, 0, 0
 
-    def take_up(self, frame: Array, maps: SkyMaps, owner: Array, sheets: SkySheets, variance_factor: float) -> None:
+    def take_up(self, view: FrameView, sheets: SkySheets, variance_factor: float) -> None:
         self._frames += 1
-        if self.shares.any() or self._frames % _CALM_EVERY_FRAMES == 0 or self._frames < 1 / _RATE:
-            _bin_means(frame, maps, owner, sheets, variance_factor, self._bins)
+        if self.shares.max() > _MIN_SHARE or self._frames % _CALM_EVERY_FRAMES == 0 or self._frames < 1 / _RATE:
+            self._crew.in_bands(_bin_means, len(view.frame), view, sheets, variance_factor, self._bins)
             _follow(self._bins, self._smooth, self._powers, self.shares, self._frames)
-            if self.shares.any():
-                _add_to_mean(self._smooth, self.shares, maps.mean)
+            if self.shares.max() > _MIN_SHARE:
+                spread_along_rows(self.shares, self._sheet)
+                self._crew.in_bands(_add_to_mean, len(view.frame), self._smooth, self._sheet, view.mean)
 
 
 @kernel
-def _bin_means(
-    frame: Array, maps: SkyMaps, owner: Array, sheets: SkySheets, variance_factor: float, bins: Array
-) -> None:
+def _bin_means(view: FrameView, sheets: SkySheets, variance_factor: float, bins: F32_2D, band: Band) -> None:
     """Of the departures, with little say for stars. A fireball's light counts as none, and a track's from less."""
-    mean, _, variance, _ = maps
-    height, width = frame.shape
-    sums, weights = np.zeros(bins.shape[1] * BIN_PX, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
-    skies, factor = np.empty(width, f32), f32(variance_factor**0.5)
-    for row in range(len(bins)):
-        sums[:], weights[:] = 0, 1e-12
-        for y in range(row * BIN_PX, min((row + 1) * BIN_PX, height)):
+    (frame, mean, variance, owner), width = view, view.frame.shape[1]
+    skies, sums, weights, totals = new_line(width), new_line(width), new_line(width), np.empty((2, bins.shape[1]), f32)
+    for top in range(band[0], band[1], BIN_PX):
+        for y in range(top, min(top + BIN_PX, band[1])):
             sky_row(sheets, y, skies)
-            for x in range(width):
-                inverse = f32(1) / (factor * np.sqrt(variance[y, x]))
-                sigmas = (frame[y, x] - mean[y, x] - skies[x]) * inverse
-                highest = f32(CLIP_SIGMA) + if_free(owner[y, x]) * f32(BLAZE_SIGMA - CLIP_SIGMA)
-                kept = f32(owner[y, x] != MASKED) * clip(highest - sigmas, f32(0), f32(1))
-                sums[x] += kept * inverse * clip(sigmas, f32(-CLIP_SIGMA), f32(CLIP_SIGMA))
-                weights[x] += inverse * inverse
+            for left in range(0, width, FLOATS):
+                x, skipped = within_row(left, width)
+                at = y * width + x
+                inverse = 1 / math.sqrt(variance_factor * take(variance, at))
+                sigmas = (take(frame, at) - take(mean, at) - take(skies, x)) * inverse
+                highest = above(take(owner, at), FREE, CLIP_SIGMA, BLAZE_SIGMA)
+                kept = above(take(owner, at), MASKED - 1, 0, clip(highest - sigmas, 0, 1))
+                put(sums, x, take(sums, x) + kept * inverse * clip(sigmas, -CLIP_SIGMA, CLIP_SIGMA), skipped)
+                put(weights, x, take(weights, x) + inverse * inverse, skipped)
+        add_up_fours(sums, 1, totals, 0)
+        add_up_fours(weights, 1, totals, 1)
         for x in range(bins.shape[1]):
-            total = sums[4 * x] + sums[4 * x + 1] + sums[4 * x + 2] + sums[4 * x + 3]
-            bins[row, x] = total / (weights[4 * x] + weights[4 * x + 1] + weights[4 * x + 2] + weights[4 * x + 3])
+            bins[top // BIN_PX, x] = totals[0, x] / (totals[1, x] + f32(1e-11))
+        for x in range(len(sums)):
+            sums[x] = weights[x] = 0
 
 
 @kernel
-def _follow(bins: Array, smooth: Array, powers: Array, shares: Array, frames: int) -> None:
+def _follow(bins: F32_2D, smooth: F32_2D, powers: F32_3D, shares: F32_2D, frames: int) -> None:
     """Fills `smooth`, and sets the share of it that each tile takes up, as a Wiener filter would."""
-    rows, columns = bins.shape
-    line = np.empty(columns + 2, f32)
-    powers *= f32(1 - _RATE)
+    (rows, columns), ratios = bins.shape, np.empty(shares.shape, f32)
+    line, coarse, fine = np.empty(columns + 2, f32), np.zeros(columns, f32), np.zeros(columns, f32)
     for y in range(rows):
-        above, below = bins[max(y - 1, 0)], bins[min(y + 1, rows - 1)]
+        upper, lower = max(y - 1, 0), min(y + 1, rows - 1)
         for x in range(columns):
-            line[x + 1] = above[x] + f32(2) * bins[y, x] + below[x]
+            line[x + 1] = bins[upper, x] + f32(2) * bins[y, x] + bins[lower, x]
         line[0], line[-1] = line[1], line[-2]
-        down = f32((_EDGE_SHARE if y in (0, rows - 1) else 1.0) / _SMOOTH_POWER)
+        down = f32((_EDGE_SHARE if y == 0 or y == rows - 1 else 1.0) / _SMOOTH_POWER)
         for x in range(columns):
             value = smooth[y, x] = (line[x] + f32(2) * line[x + 1] + line[x + 2]) * f32(1 / 16)
-            powers[0, y // BINS, x // BINS] += (
-                value * value * down * (f32(_EDGE_SHARE) if x in (0, columns - 1) else f32(1))
-            )
-            powers[1, y // BINS, x // BINS] += (bins[y, x] - value) ** 2 * f32(1 / _FINE_POWER) + f32(1e-9)
-    ratios, least = median_of_nine(powers[0] / powers[1]), _MIN_RATIO * (1 + 1 / frames)
+            coarse[x] += value * value * down
+            fine[x] += (bins[y, x] - value) ** 2 * f32(1 / _FINE_POWER) + f32(1e-9)
+        if y % BINS == BINS - 1:
+            coarse[0], coarse[-1] = _EDGE_SHARE * coarse[0], _EDGE_SHARE * coarse[-1]
+            for x in range(shares.shape[1]):
+                smooth_power, fine_power = (1 - _RATE) * powers[0, y // BINS, x], (1 - _RATE) * powers[1, y // BINS, x]
+                for column in range(x * BINS, (x + 1) * BINS):
+                    smooth_power, fine_power = smooth_power + coarse[column], fine_power + fine[column]
+                    coarse[column] = fine[column] = 0
+                powers[0, y // BINS, x], powers[1, y // BINS, x] = smooth_power, fine_power
+                ratios[y // BINS, x] = smooth_power / fine_power
+    ratios, least = median_of_nine(ratios), _MIN_RATIO * (1 + 1 / frames)
     for y in range(shares.shape[0]):
         for x in range(shares.shape[1]):
             due = max(1 - least / max(ratios[y, x], 1e-3), 0.0)
@@ -92,18 +106,20 @@ def _follow(bins: Array, smooth: Array, powers: Array, shares: Array, frames: in
 
 
 @kernel
-def _add_to_mean(smooth: Array, shares: Array, mean: Array) -> None:
-    height, width = mean.shape
-    sheet, lines = np.empty((len(shares), width), f32), np.empty((len(smooth), smooth.shape[1] * BIN_PX), f32)
-    spread_along_rows(shares, sheet)
-    for row in range(len(smooth)):
-        for x in range(smooth.shape[1]):
-            left, here, right = smooth[row, max(x - 1, 0)], smooth[row, x], smooth[row, min(x + 1, smooth.shape[1] - 1)]
-            lines[row, 4 * x], lines[row, 4 * x + 1] = (3 * left + 5 * here) / 8, (left + 7 * here) / 8
-            lines[row, 4 * x + 2], lines[row, 4 * x + 3] = (7 * here + right) / 8, (5 * here + 3 * right) / 8
-    for y in range(height):
-        above, below, down = between_tiles(y, len(lines), BIN_PX)
-        upper, lower, tile_down = between_tiles(y, len(sheet), TILE_PX)
+def _add_to_mean(smooth: F32_2D, shares: F32_2D, mean: F32_2D, band: Band) -> None:
+    """`shares` is [tile row, pixel column]."""
+    (rows, columns), width = smooth.shape, mean.shape[1]
+    lines, made = np.empty((2, columns * BIN_PX), f32), -1  # two rows of `smooth` for each pixel, and the later one
+    for y in range(band[0], band[1]):
+        upper_tile, lower_tile, tile_down = between_tiles(y, len(shares), TILE_PX)
+        upper, lower, down = between_tiles(y, rows, BIN_PX)
+        for row in range(max(made + 1, upper), lower + 1):
+            for x in range(columns):
+                left, here, right = smooth[row, max(x - 1, 0)], smooth[row, x], smooth[row, min(x + 1, columns - 1)]
+                lines[row % 2, 4 * x], lines[row % 2, 4 * x + 1] = (3 * left + 5 * here) / 8, (left + 7 * here) / 8
+                lines[row % 2, 4 * x + 2] = (7 * here + right) / 8
+                lines[row % 2, 4 * x + 3] = (5 * here + 3 * right) / 8
+        made = lower
         for x in range(width):
-            share = sheet[upper, x] + tile_down * (sheet[lower, x] - sheet[upper, x])
-            mean[y, x] += share * (lines[above, x] + down * (lines[below, x] - lines[above, x]))
+            share = shares[upper_tile, x] + tile_down * (shares[lower_tile, x] - shares[upper_tile, x])
+            mean[y, x] += share * (lines[upper % 2, x] + down * (lines[lower % 2, x] - lines[upper % 2, x]))

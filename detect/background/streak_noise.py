@@ -6,9 +6,12 @@ frame differs from the rest. So the variance is measured where it matters, in su
 
 import numpy as np
 
-from detect.background.equalise import TILE_PX, between_tiles, spread_along_rows
-from detect.compiled import Array, clip, f32, kernel
-from detect.history import WHITE_UNIT, if_free
+from detect.arrays import F32_2D, F64_1D, I16_2D, U8_2D
+from detect.background.equalise import TILE_PX, between_tiles, line_sum, new_line, spread_along_rows
+from detect.compiled import Array, clip, f32, inlined, kernel
+from detect.crew import ALONE, Band, Crew
+from detect.float_lanes import FLOATS, put, take, within_row
+from detect.history import WHITE_UNIT
 
 BIN_PX = 4
 BINS = TILE_PX // BIN_PX
@@ -22,12 +25,13 @@ _MIN_TILE_SHARE = 0.7  # of the usual variance
 
 
 class StreakNoise:
-    def __init__(self, width: int, height: int) -> None:
-        tiles = -(-height // TILE_PX), -(-width // TILE_PX)
+    def __init__(self, width: int, height: int, crew: Crew = ALONE) -> None:
+        tiles, self._crew = (-(-height // TILE_PX), -(-width // TILE_PX)), crew
         self.bins = np.zeros((tiles[0] * BINS, tiles[1] * BINS), f32)  # the newest frame's sums, in sigma
         self._variances, self._factors = np.ones((2, *tiles), f32)
         self._sheet = np.ones((tiles[0], width), f32)
         self._used = np.zeros_like(self.bins)
+        self._squares = np.zeros(len(self.bins))  # of each row of bins
         self.restart()
 
     def restart(self) -> None:
@@ -41,7 +45,9 @@ class StreakNoise:
     def measure(self, white: Array, owner: Array, twinkle: Array, floored: bool = False) -> None:
         """Frames that are `floored` are quieter than the settings will believe, and are never scaled up."""
         frames = self._frames = min(self._frames + 1, _MEMORY_FRAMES)
-        power = _add_up_bins(white, owner, twinkle, 3 * max(self._pixel_variance, 1) ** 0.5, self.bins, self._used)
+        clip_sigma, out = 3 * max(self._pixel_variance, 1) ** 0.5, (self.bins, self._used, self._squares)
+        self._crew.in_bands(_add_up_bins, len(white), white, owner, twinkle, clip_sigma, out)
+        power = float(self._squares.sum()) / (BIN_PX**2 * float(self._used.sum()) + 1e-9)
         self._pixel_variance += (power - self._pixel_variance) / frames
         self.variance, ratio, tiles = _follow(self.bins, self._used, frames, self._variances, self._factors)
         if floored:
@@ -69,32 +75,40 @@ class StreakNoise:
     def scale(self, white: Array, trust: Array) -> None:
         """In place, and with each tile damped to its trust."""
         spread_along_rows(self._factors * trust, self._sheet)
-        _scale(white, self._sheet)
+        self._crew.in_bands(_scale, len(white), white, self._sheet)
 
 
 @kernel
-def _add_up_bins(white: Array, owner: Array, twinkle: Array, clip_sigma: float, bins: Array, used: Array) -> float:
-    """Each bin's sum over the root of its size, and its share of calm, free pixels. Returns a pixel's power."""
-    height, width = white.shape
-    sums, counts = np.zeros(bins.shape[1] * BIN_PX, f32), np.zeros(bins.shape[1] * BIN_PX, f32)
-    limit, squares, pixels = f32(clip_sigma * WHITE_UNIT), f32(0), f32(1e-9)
-    for row in range(len(bins)):
-        sums[:], counts[:] = 0, 0
-        for y in range(row * BIN_PX, min((row + 1) * BIN_PX, height)):
-            for x in range(width):
-                free, calm = if_free(owner[y, x]), f32(1) - f32(1 / 256) * f32(twinkle[y, x])
-                value = free * clip(f32(white[y, x]), -limit, limit)
-                sums[x], counts[x] = sums[x] + value, counts[x] + free * calm * calm
-                squares, pixels = squares + value * value, pixels + free * calm * calm
-        for x in range(bins.shape[1]):
-            total = sums[4 * x] + sums[4 * x + 1] + sums[4 * x + 2] + sums[4 * x + 3]
-            bins[row, x] = total * f32(1 / (BIN_PX * WHITE_UNIT))
-            used[row, x] = (counts[4 * x] + counts[4 * x + 1] + counts[4 * x + 2] + counts[4 * x + 3]) * f32(1 / 16)
-    return float(squares / pixels) / WHITE_UNIT**2
+def _add_up_bins(
+    white: I16_2D, owner: U8_2D, twinkle: U8_2D, clip_sigma: float, out: tuple[F32_2D, F32_2D, F64_1D], band: Band
+) -> None:
+    """Fills each bin's sum over the root of its size, its share of calm, free pixels, and each row's squares."""
+    (bins, used, powers), width, limit = out, white.shape[1], f32(clip_sigma * WHITE_UNIT)
+    sums, counts, squares = new_line(width), new_line(width), new_line(width)
+    for top in range(band[0], band[1], BIN_PX):
+        for left in range(0, width, FLOATS):
+            x = min(left, width - FLOATS)
+            total = count = square = take(sums, x) * 0
+            for y in range(top, min(top + BIN_PX, band[1])):
+                free, calm = max(1 - take(owner, y * width + x), 0), 1 - (1 / 256) * take(twinkle, y * width + x)
+                value = free * clip(take(white, y * width + x), -limit, limit)
+                total, count, square = total + value, count + free * calm * calm, square + value * value
+            put(sums, x, total, 0)
+            put(counts, x, count, 0)
+            put(squares, x, square, 0)
+        powers[top // BIN_PX] = line_sum(squares) / WHITE_UNIT**2
+        add_up_fours(sums, 1 / (BIN_PX * WHITE_UNIT), bins, top // BIN_PX)
+        add_up_fours(counts, 1 / BIN_PX**2, used, top // BIN_PX)
+
+
+@inlined
+def add_up_fours(line: Array, factor: float, bins: Array, row: int) -> None:
+    for x in range(bins.shape[1]):
+        bins[row, x] = (line[4 * x] + line[4 * x + 1] + line[4 * x + 2] + line[4 * x + 3]) * f32(factor)
 
 
 @kernel
-def _follow(bins: Array, used: Array, frames: int, variances: Array, factors: Array) -> tuple[float, float, int]:
+def _follow(bins: F32_2D, used: F32_2D, frames: int, variances: F32_2D, factors: F32_2D) -> tuple[float, float, int]:
     """Learns each tile's variance and fills `factors`.
 
     Returns the usual variance, this frame's over the learnt one, and the number of tiles that tell them.
@@ -126,9 +140,11 @@ def _follow(bins: Array, used: Array, frames: int, variances: Array, factors: Ar
 
 
 @kernel
-def _scale_bins(bins: Array, used: Array, factors: Array, frame_factor: float) -> tuple[float, float]:
+def _scale_bins(bins: F32_2D, used: F32_2D, factors: F32_2D, frame_factor: float) -> tuple[float, float]:
     """Scales `factors` and then the bins. Returns the skewness and kurtosis of those that are whole."""
-    factors *= f32(frame_factor)
+    for y in range(factors.shape[0]):
+        for x in range(factors.shape[1]):
+            factors[y, x] *= f32(frame_factor)
     line = np.empty(bins.shape[1], f32)
     count = total = squares = cubes = fourths = f32(0)
     for row in range(len(bins)):
@@ -148,10 +164,12 @@ def _scale_bins(bins: Array, used: Array, factors: Array, frame_factor: float) -
     return float(skewness), float(count * fourths / squares**2)
 
 
-@kernel
+@inlined
 def _middle(values: Array) -> float:
     """The median, by bisection: sorting is slow, and slower to compile."""
-    low, high = f32(0), values.sum() * f32(2 / len(values))
+    low = high = f32(0)
+    for i in range(len(values)):
+        high += values[i] * f32(2 / len(values))
     for _ in range(12):
         middle, below = (low + high) * f32(0.5), np.int32(0)
         for i in range(len(values)):
@@ -161,9 +179,12 @@ def _middle(values: Array) -> float:
 
 
 @kernel
-def _scale(white: Array, sheet: Array) -> None:
-    for y in range(white.shape[0]):
-        above, below, share = between_tiles(y, len(sheet), TILE_PX)
-        for x in range(white.shape[1]):
-            factor = sheet[above, x] + share * (sheet[below, x] - sheet[above, x])
-            white[y, x] = np.int32(np.rint(min(f32(white[y, x]) * factor, f32(32000))))
+def _scale(white: I16_2D, sheet: F32_2D, band: Band) -> None:
+    width = white.shape[1]
+    for y in range(band[0], band[1]):
+        upper, lower, share = between_tiles(y, len(sheet), TILE_PX)
+        for left in range(0, width, FLOATS):
+            x, skipped = within_row(left, width)
+            factor = take(sheet, upper * width + x)
+            factor = factor + share * (take(sheet, lower * width + x) - factor)
+            put(white, y * width + x, min(take(white, y * width + x) * factor, 32000), skipped)

@@ -11,6 +11,7 @@ import numpy as np
 from detect.background.noise import Noise
 from detect.background.whiten import SkyMaps
 from detect.compiled import Array, clip, f32, kernel
+from detect.crew import Band
 
 MIN_TWINKLING = 0.05  # taken even in still air, as stars also drift and dim behind haze
 _FAINT_SIGMA, _MIDDLE_SIGMA, _BRIGHT_SIGMA = 2.0, 6.0, 15.0  # of a star's peak, at which each class begins
@@ -65,13 +66,13 @@ def _shared_change(frames: Sequence[Array], stars: Array, steps: Array, starligh
 
 
 @kernel
-def find_twinkle(maps: SkyMaps, twinkling: Twinkling, sky_sigma: float, first_row: int, row_step: int) -> None:
+def find_twinkle(maps: SkyMaps, twinkling: Twinkling, sky_sigma: float, band: Band) -> None:
     """Fills these rows of the map by which stars are damped."""
     mean, _, variance, twinkle = maps
     height, width = mean.shape
     floor, highest, reach = np.empty(width, f32), np.zeros(width + 2 * _PEAK_REACH_PX, f32), _STAR_REACH_PX
     faint, middle, bright, per_sigma = f32(twinkling[0]), f32(twinkling[1]), f32(twinkling[2]), f32(1 / sky_sigma)
-    for y in range(first_row, height, row_step):
+    for y in range(band[0], band[1]):
         here, above, below = mean[y], mean[max(y - reach, 0)], mean[min(y + reach, height - 1)]
         for x in range(width):
             floor[x] = min(above[x], below[x])

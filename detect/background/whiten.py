@@ -1,12 +1,16 @@
 """The per-pixel work of the background model."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from detect.background.equalise import TILE_PX, add_up_tiles, between_tiles
+from detect.arrays import F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
+from detect.background.equalise import TILE_PX, between_tiles, move_to_tiles, new_line
 from detect.background.sky import SkySheets, sky_row
 from detect.compiled import Array, clip, f32, inlined, kernel
+from detect.crew import Band
+from detect.float_lanes import FLOATS, above, put, take, within_row
 from detect.history import SATURATED, WHITE_UNIT, if_free
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
@@ -22,31 +26,24 @@ _STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a sta
 class SkyMaps(NamedTuple):
     """The model, each [row, column]. The trend is the mean's change a frame, which follows drifting stars."""
 
-    mean: Array
-    trend: Array
-    variance: Array
-    twinkle: Array  # 8 bits: the 256ths by which a star's pixel is damped
+    mean: F32_2D
+    trend: F32_2D
+    variance: F32_2D
+    twinkle: U8_2D  # 8 bits: the 256ths by which a star's pixel is damped
 
 
 class Incoming(NamedTuple):
-    raw: Array
-    frame: Array  # without the sensor's flaws
-    owner: Array
-
-
-class _RowTerms(NamedTuple):
-    residuals: Array  # clipped
-    skies: Array
-    weights: Array  # 1 for a free pixel, else 0
-    undamped: Array  # the share of the pixel that damping leaves
+    raw: U16_2D
+    frame: F32_2D  # without the sensor's flaws
+    owner: U8_2D
 
 
 class Whitened(NamedTuple):
-    """A frame's slots in the history, and the sum of squares and count of free pixels [2, tile row, tile column]."""
+    """A frame's slots in the history, and its free pixels' squares, count and sum [3, tile row, tile column]."""
 
-    counts: Array
-    white: Array
-    powers: Array
+    counts: U16_2D
+    white: I16_2D
+    powers: F32_3D
 
 
 class FrameLevels(NamedTuple):
@@ -64,7 +61,7 @@ class FrameLevels(NamedTuple):
 
 @kernel
 def relative_variance(
-    frame: Array, maps: SkyMaps, sheets: SkySheets, owner: Array, levels: FrameLevels
+    frame: F32_2D, maps: SkyMaps, sheets: SkySheets, owner: U8_2D, levels: FrameLevels
 ) -> tuple[float, float]:
     """The frame's clipped variance over the model's, and its stars' mean excess in sigma, from every sixteenth row."""
     mean, _, variance, twinkle = maps
@@ -86,102 +83,89 @@ def relative_variance(
 
 
 @inlined
-def _four_lines(width: int) -> tuple[Array, Array, Array, Array]:
-    return np.zeros(width, f32), np.zeros(width, f32), np.zeros(width, f32), np.zeros(width, f32)
-
-
-@inlined
 def _row(sheet: Array, y: int, factor: float, out: Array) -> None:
-    above, below, share = between_tiles(y, len(sheet), TILE_PX)
-    upper, lower = f32(factor * (1 - share)), f32(factor * share)
-    for x in range(len(out)):
-        out[x] = upper * sheet[above, x] + lower * sheet[below, x]
+    upper, lower, share = between_tiles(y, len(sheet), TILE_PX)
+    for x in range(sheet.shape[1]):
+        out[x] = f32(factor * (1 - share)) * sheet[upper, x] + f32(factor * share) * sheet[lower, x]
 
 
 @kernel
 def whiten_and_learn(
-    incoming: Incoming, maps: SkyMaps, sheets: SkySheets, trust: Array, levels: FrameLevels, out: Whitened
-) -> tuple[float, float, float]:
-    """Fills `out`, and returns the sum, sum of squares and number of the free pixels, which alone teach the model.
+    incoming: Incoming, maps: SkyMaps, sheets: SkySheets, trust: F32_2D, levels: FrameLevels, out: Whitened, band: Band
+) -> None:
+    """Fills `out`. The free pixels teach the model: a critically damped level-and-trend filter, and a variance.
 
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    (raw, frame, owner), (mean, _, variance, twinkle), (counts, white, powers) = incoming, maps, out
-    per_count, floor = f32(levels.variance_per_count), f32(levels.min_variance)
-    centre, factor, saturation = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation)
-    height, width = frame.shape
-    skies, factors, trusts, residuals = _four_lines(width)
-    inverses, clipped, values, undamped = _four_lines(width)
-    weights, squares, used, sigmas = _four_lines(width)
-    own_shares = np.ones(width, f32)  # of the sigma, without what the tile's roughness adds
+    (raw, frame, owner), (mean, trend, variance, twinkle), (counts, white, powers) = incoming, maps, out
+    per_count, floor, width = f32(levels.variance_per_count), f32(levels.min_variance), frame.shape[1]
+    centre, factor, unclipped = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation - 0.5)
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
-    total, terms = 0.0, _RowTerms(clipped, skies, weights, undamped)
-    # The loops are short on purpose: a long chain of dependent operations leaves the processor waiting.
-    for y in range(height):
+    sky_rate, slow = f32(levels.rate), f32(levels.rate / 4)
+    skies, factors, trusts, own_shares = new_line(width), new_line(width), new_line(width), new_line(width)
+    sigmas, residuals, squares, used, sums = (
+        new_line(width),
+        new_line(width),
+        new_line(width),
+        new_line(width),
+        new_line(width),
+    )
+    for y in range(band[0], band[1]):
         sky_row(sheets, y, skies)
         if y % _SHEET_ROWS == 0:
             _row(sheets.variance_factor, y + _SHEET_ROWS // 2, levels.variance_factor, factors)
             _row(trust, y + _SHEET_ROWS // 2, 1.0, trusts)
-            for x in range(width):
+            for x in range(width):  # of the sigma, without what the tile's roughness adds
                 own_shares[x] = np.sqrt(min(f32(levels.variance_factor) / factors[x], f32(1)))
-        for x in range(width):
-            equalised = frame[y, x] - skies[x]
-            kept = clip(equalised + f32(0.5), f32(0), f32(SATURATED - 1))
-            counts[y, x] = np.int32(f32(SATURATED) if f32(raw[y, x]) >= saturation else kept)
-            residuals[x] = equalised - mean[y, x]
-        for x in range(width):
-            spread = max(variance[y, x] * factors[x], floor)
-            inverse = inverses[x] = f32(1) / np.sqrt(spread)
-            sigma = sigmas[x] = inverse * spread
-            own_sigma = sigma * own_shares[x]
-            limit = f32(CLIP_SIGMA) * (own_sigma if residuals[x] > f32(BLAZE_SIGMA) * own_sigma else sigma)
-            clipped[x] = clip(residuals[x], -limit, limit)
-        for x in range(width):
-            s = clip(per_count * inverses[x], f32(_MIN_SKEW), f32(MAX_SKEW))
-            root = np.sqrt(max(f32(1) + s * inverses[x] * residuals[x], f32(0.04)))
-            two_over_s = clip(two_over_per_count * sigmas[x], f32(2 / MAX_SKEW), f32(2 / _MIN_SKEW))
-            values[x] = ((root - f32(1)) * two_over_s + (f32(0.25) * s - centre)) * factor
-        for x in range(width):
-            kept_share, weight = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0)), if_free(owner[y, x])
-            undamped[x], weights[x] = kept_share * trusts[x], weight
-            damped = values[x] * kept_share * f32(WHITE_UNIT)
-            white[y, x] = np.int32(np.rint(clip(damped, f32(-5 * WHITE_UNIT), f32(500 * WHITE_UNIT))))
-        row_sum = f32(0)
-        for x in range(width):
-            weight = weights[x]
-            value = weight * clip(values[x], f32(-4), f32(4))
-            row_sum += value
-            squares[x] += value * value
-            used[x] += weight
-        total += float(row_sum)
-        _learn(maps, y, terms, levels)
-        if y % TILE_PX == TILE_PX - 1 or y == height - 1:
-            add_up_tiles(squares, powers[0, y // TILE_PX])
-            add_up_tiles(used, powers[1, y // TILE_PX])
-            squares[:], used[:] = 0, 0
-    return total, float(powers[0].sum()), float(powers[1].sum())
-
-
-@inlined
-def _learn(maps: SkyMaps, y: int, terms: _RowTerms, levels: FrameLevels) -> None:
-    """Moves a row of the model towards a frame: a critically damped level-and-trend filter, and a running variance."""
-    (mean, trend, variance, _), (residuals, skies, weights, undamped) = maps, terms
-    sky_rate, slow = f32(levels.rate), f32(levels.rate / 4)
-    floor = f32(levels.min_variance)
-    for x in range(len(residuals)):
-        # What is damped changes within seconds, as a star does behind cloud, and so is learnt faster.
-        rate = sky_rate + f32(_FASTEST_RATE) * (f32(1) - undamped[x])
-        step = rate * weights[x] * residuals[x]
-        slope = trend[y, x] = (f32(1) - f32(1 / 16) * rate) * trend[y, x] + (f32(0.25) * rate * step + _TINY)
-        # Under a track nothing checks the trend, so one that was learnt in haste must not run on.
-        mean[y, x] += step + slope * max(weights[x], undamped[x] * undamped[x]) + slow * skies[x]
-    for x in range(len(residuals)):
-        variance[y, x] = max(variance[y, x] + slow * weights[x] * (residuals[x] ** 2 - variance[y, x]), floor)
+        # Three short loops beat one, in which the processor would wait for each root in turn.
+        for left in range(0, width, FLOATS):
+            x = min(left, width - FLOATS)
+            at = y * width + x
+            equalised = take(frame, at) - take(skies, x)
+            put(counts, at, above(take(raw, at), unclipped, SATURATED, min(equalised, SATURATED - 1)), 0)
+            put(residuals, x, equalised - take(mean, at), 0)
+            put(sigmas, x, math.sqrt(max(take(variance, at) * take(factors, x), floor)), 0)
+        for left in range(0, width, FLOATS):
+            x, skipped = within_row(left, width)
+            at, sigma = y * width + x, take(sigmas, x)
+            inverse = 1 / sigma
+            s = clip(per_count * inverse, _MIN_SKEW, MAX_SKEW)
+            root = math.sqrt(max(1 + s * (inverse * take(residuals, x)), 0.04))
+            two_over_s = clip(two_over_per_count * sigma, 2 / MAX_SKEW, 2 / _MIN_SKEW)
+            value = ((root - 1) * two_over_s + (0.25 * s - centre)) * factor
+            kept_units = max(WHITE_UNIT - star_damping * WHITE_UNIT * take(twinkle, at), 0)
+            put(white, at, clip(value * kept_units, -5 * WHITE_UNIT, 500 * WHITE_UNIT), 0)
+            if y % 2:  # half of the pixels tell these well enough
+                weight = max(1 - take(owner, at), 0)
+                value = weight * clip(value, -4, 4)
+                put(squares, x, take(squares, x) + value * value, skipped)
+                put(used, x, take(used, x) + weight, skipped)
+                put(sums, x, take(sums, x) + value, skipped)
+        for left in range(0, width, FLOATS):
+            x, skipped = within_row(left, width)
+            at, sigma, residual = y * width + x, take(sigmas, x), take(residuals, x)
+            own_sigma, weight = sigma * take(own_shares, x), max(1 - take(owner, at), 0)
+            limit = CLIP_SIGMA * above(residual, BLAZE_SIGMA * own_sigma, own_sigma, sigma)
+            residual = clip(residual, 0 - limit, limit)
+            # What is damped changes within seconds, as a star does behind cloud, and so is learnt faster.
+            undamped = max(1 - star_damping * take(twinkle, at), 0) * take(trusts, x)
+            rate = (sky_rate + f32(_FASTEST_RATE)) - _FASTEST_RATE * undamped
+            step, spread = rate * weight * residual, take(variance, at)
+            slope = (1 - (1 / 16) * rate) * take(trend, at) + (0.25 * rate * step + _TINY)
+            put(trend, at, slope, skipped)
+            # Under a track nothing checks the trend, so one that was learnt in haste must not run on.
+            step = step + slope * max(weight, undamped * undamped) + slow * take(skies, x)
+            put(mean, at, take(mean, at) + step, skipped)
+            put(variance, at, max(spread + slow * weight * (residual * residual - spread), floor), skipped)
+        if y % TILE_PX == TILE_PX - 1 or y == band[1] - 1:
+            move_to_tiles(squares, powers, 0, y // TILE_PX)
+            move_to_tiles(used, powers, 1, y // TILE_PX)
+            move_to_tiles(sums, powers, 2, y // TILE_PX)
 
 
 @kernel
-def restore_blaze(frame: Array, maps: SkyMaps, sheets: SkySheets, levels: FrameLevels, white: Array) -> None:
+def restore_blaze(frame: F32_2D, maps: SkyMaps, sheets: SkySheets, levels: FrameLevels, white: I16_2D) -> None:
     """Gives the whitened pixels back whatever stands more than BLAZE_SIGMA high."""
     mean, _, variance, twinkle = maps
     factor, floor = f32(max(levels.variance_factor, 1.0)), f32(levels.min_variance)

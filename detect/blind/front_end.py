@@ -1,15 +1,18 @@
 """Runs the blind search, a share of it on every frame, and hands on the tracks that keep growing."""
 
 from collections import deque
+from functools import partial
 
 import numpy as np
 
 from detect.blind.grow import Grid, SearchImages, grow
-from detect.blind.plan import WINDOW_FRAMES, make_plan
-from detect.blind.search import CELL_PX, FIRST, SCORE, STOP, TIME, VX, VY, SearchRoom, X, Y, double, search, take_seeds
-from detect.blind.smooth import correlations, psf_taps, smooth, transpose
+from detect.blind.plan import WINDOW_FRAMES, SearchPlan, make_plan
+from detect.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, Window, X, Y, double, search
+from detect.blind.smooth import SearchFrame, correlations, psf_taps, smooth
 from detect.compiled import Array
-from detect.history import RECENT_FRAMES, History, aligned_zeros
+from detect.crew import ALONE, Band, Crew
+from detect.history import RECENT_FRAMES, History, aligned_zeros, round_up
+from detect.lanes import LANES
 from detect.settings import DetectionSettings
 from detect.tracks.motion import ZIGZAG_PX, Cue, Motion
 
@@ -19,17 +22,23 @@ _HURRY_SIGMA = (6.0, 7.5)  # a seed this strong also takes its next stage at onc
 _THRIFT_SIGMA = 0.5  # leaves a tenth of the seeds
 _SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
 _MAX_HURRIED = 4
+_MIN_SEEDS_FOR_A_THREAD = 12  # waking it takes as long as growing a few
 
 
 class _Axis:
     """The search for tracks that run mostly down the rows of one image."""
 
-    def __init__(self, images: Array, pad: int, transposed: bool) -> None:
+    def __init__(self, images: Array, pad: int, transposed: bool, plan: SearchPlan) -> None:
         self.images, self.pad, self.transposed = images, pad, transposed
         _, rows, stride = images.shape
-        self.levels = [images.reshape(RECENT_FRAMES, rows, 1, stride)]
-        self.cells = np.zeros((2, rows // CELL_PX, (stride - 2 * pad) // CELL_PX, 4), np.float32)
-        self.streaks = aligned_zeros((0,))
+        self.levels = [images.reshape(RECENT_FRAMES, 1, rows, stride)]
+        for level, (joins, _) in enumerate(plan.levels, 1):
+            self.levels.append(aligned_zeros((WINDOW_FRAMES, len(joins.parts), rows >> level, stride)))
+
+    def transform(self, seq: int, plan: SearchPlan, band: Band) -> None:
+        for level, (joins, halved) in enumerate(plan.levels, 1):
+            fine, coarse = (ring[seq % len(ring)] for ring in self.levels[level - 1 : level + 1])
+            double(fine, joins, halved, self.pad, coarse, (band[0] >> level, band[1] >> level))
 
 
 class _Seeds:
@@ -50,37 +59,27 @@ class _Seeds:
 
 
 class BlindFrontEnd:
-    def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float) -> None:
-        self._settings, self._history = settings, history
-        self._axes = [_Axis(images, history.pad, bool(axis)) for axis, images in enumerate(history.search)]
+    def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float, crew: Crew = ALONE) -> None:
+        self._settings, self._history, self._crew = settings, history, crew
+        self.set_psf(psf_sigma_px)
+        self._axes = [_Axis(images, history.pad, bool(axis), self._plan) for axis, images in enumerate(history.search)]
         self._queues = [[_Seeds(axis, decoys) for axis in self._axes] for decoys in (False, True)]
         self.searches_slow = True  # at about one pixel a frame
-        self._lingering = np.zeros((history.height, history.width), np.int16)
+        self._lingering = np.zeros((history.height, round_up(history.width, LANES)), np.int16)
         self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
         self._window_step_frames, self._seed_sigma = settings.blind.window_step_frames, settings.blind.seed_sigma
         self.seeds_dropped = self._first = 0
-        self.set_psf(psf_sigma_px)
-        speeds = self._plan.speeds
-        slabs = max(WINDOW_FRAMES**2 * speed.streaks.shifts.size for speed in speeds)
-        for axis in self._axes:
-            _, rows, stride = axis.images.shape
-            axis.streaks = aligned_zeros((slabs, stride))
-            for level, (joins, _) in enumerate(self._plan.levels, 1):
-                axis.levels.append(aligned_zeros((WINDOW_FRAMES, rows >> level, len(joins.parts), stride)))
-        self._seeds = np.zeros((max(axis.cells.size for axis in self._axes) // 4 * len(speeds), STOP + 1))
 
     def set_psf(self, psf_sigma_px: float) -> None:
         self.psf_sigma_px, self._taps = psf_sigma_px, psf_taps(psf_sigma_px)
         self._correlations = correlations(self._taps)
         speeds = self._settings.slowest_searched_px_per_frame, self._settings.max_speed_px_per_frame
         self._plan = make_plan(self._correlations, *speeds)
-        self._limits = [speed.limits(self._seed_sigma) for speed in self._plan.speeds]
 
     def economise(self, fewer_seeds: bool, fewer_windows: bool) -> None:
         settings = self._settings.blind
         self._seed_sigma = settings.seed_sigma + _THRIFT_SIGMA * fewer_seeds
         self._window_step_frames = 2 * WINDOW_FRAMES if fewer_windows else settings.window_step_frames
-        self._limits = [speed.limits(self._seed_sigma) for speed in self._plan.speeds]
 
     def restart(self) -> None:
         """Forget the frames so far."""
@@ -92,31 +91,30 @@ class BlindFrontEnd:
 
     def transform(self) -> None:
         """Smooth and transform the newest frame, without the pixels claimed so far."""
-        history, pad = self._history, self._history.pad
+        history, crew = self._history, self._crew
         slot = history.newest % RECENT_FRAMES
-        upright, transposed = (images[slot] for images in history.search)
-        smooth(history.white[slot], history.owner[slot], self._taps, self._lingering, pad, upright)
-        rows, columns = -(-history.height // 8), -(-history.width // 8)
-        transpose(upright.view(np.uint64), rows, columns, pad // 8, transposed.view(np.uint64))
-        for axis in self._axes:
-            for level, (joins, factors) in enumerate(self._plan.levels):
-                double(axis.levels[level], history.newest, joins, factors, pad, axis.levels[level + 1])
+        out = SearchFrame(history.search[0][slot], history.search[1][slot], history.pad, self._lingering)
+        crew.in_bands(smooth, history.height, history.white[slot], history.owner[slot], self._taps, out)
+        bands = ((axis, band) for axis in self._axes for band in crew.bands(axis.images.shape[1]))
+        crew.run([partial(axis.transform, history.newest, self._plan, band) for axis, band in bands])
 
     def search(self, decoys: bool = False) -> list[Array]:
         """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
-        history, step, found = self._history, self._window_step_frames, []
-        first = history.newest - WINDOW_FRAMES + 1
-        for number, queue in enumerate(self._queues[decoys]):
-            count, axis = 0, queue.axis
-            for index, speed in enumerate(self._plan.speeds if first >= self._first else []):
+        newest, step, queues = self._history.newest, self._window_step_frames, self._queues[decoys]
+        first, jobs, numbers = newest - WINDOW_FRAMES + 1, [], []
+        for number, queue in enumerate(queues if first >= self._first else []):
+            for index, speed in enumerate(self._plan.speeds):
                 # Neighbouring speeds take different windows, so a meteor between them is seen in both.
-                due = (history.newest + number * (step // 2) + index) % step == 0
+                due = (newest + number * (step // 2) + index) % step == 0
                 if due and (speed.rows_per_frame > 1 or self.searches_slow):
-                    segments, limits = axis.levels[speed.segment_rows.bit_length() - 1], self._limits[index]
-                    search(segments, first, queue.jogs, speed, limits, SearchRoom(axis.pad, axis.streaks, axis.cells))
-                    count = take_seeds(axis.cells, speed.rows_per_frame, history.newest + 1, self._seeds, count)
-            found.append(self._strongest(queue, self._seeds[:count], 1).copy())
-        return found
+                    segments = queue.axis.levels[speed.segment_rows.bit_length() - 1]
+                    window = Window(segments, first, queue.axis.pad, queue.jogs)
+                    jobs.append(partial(search, window, speed, float(self._seed_sigma)))
+                    numbers.append(number)
+        found = [[np.zeros((0, STOP + 1))] for _ in queues]
+        for number, seeds in zip(numbers, self._crew.run(jobs), strict=True):
+            found[number].append(seeds)
+        return [self._strongest(queue, np.concatenate(seeds), 1) for queue, seeds in zip(queues, found, strict=True)]
 
     def cues(self, fresh: list[Array] | None, flush: bool = False, decoys: bool = False) -> list[Cue]:
         """Take in new seeds and grow those that are due, or all. The strongest come first, as fits are rationed."""
@@ -146,8 +144,12 @@ class BlindFrontEnd:
     def _grow(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
         history = self._history
         span = max(history.oldest_recent, self._first), history.newest
-        kept = grow(SearchImages(queue.axis.images, queue.origins, self._correlations), seeds, _GRIDS[stage], *span)
-        return self._strongest(queue, seeds[:kept], _SURVIVORS)
+        source = SearchImages(queue.axis.images, queue.origins, self._correlations)
+        size = max(-(-len(seeds) // self._crew.threads), _MIN_SEEDS_FOR_A_THREAD)
+        shares = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+        counts = self._crew.run([partial(grow, source, share, _GRIDS[stage], *span) for share in shares])
+        kept = np.concatenate([share[:count] for share, count in zip(shares, counts, strict=True)])
+        return self._strongest(queue, kept, _SURVIVORS)
 
     def _strongest(self, queue: _Seeds, seeds: Array, share: float) -> Array:
         """No more than one axis may have: this is what bounds the work under any sky."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import F64_1D, F64_2D, I8_3D, I64_1D
 from detect.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, X, Y
 from detect.compiled import Array, inlined, kernel, nearest
 from detect.history import SEARCH_UNIT
@@ -48,9 +49,9 @@ class Grid(NamedTuple):
 
 
 class SearchImages(NamedTuple):
-    images: Array  # [frame slot, row, column]
-    origins: Array  # the column of x = 0 in each frame, over and over
-    correlations: Array
+    images: I8_3D  # [frame slot, row, column]
+    origins: I64_1D  # the column of x = 0 in each frame, over and over
+    correlations: F64_1D
 
 
 class _Strip(NamedTuple):
@@ -91,12 +92,8 @@ def _tabulate(source: SearchImages, frame: int, seed: Array, strip: _Strip, runn
     image = frame % len(images) * height * stride
     x = origin_column - _ACROSS // 2 + seed[X] + slope * (begin * direction - seed[Y]) + 0.5
     total = load16(running, 0)
-    onwards = (
-        (frame + 1) % len(images) * height * stride + nearest(seed[VY]) * stride + nearest(seed[VX]) + _ACROSS // 2
-    )
     for i in range(nearest(origin + (steps - 1) * step) - begin + rows):
         y, column = (begin + i) * direction, int(x + slope * direction * i)
-        prefetch(images, onwards + y * stride + column)
         if 0 <= y < height and 0 <= column <= stride - _ACROSS:
             total = add(total, widened(load16(images, image + y * stride + column)))
         store(running, (i + 1) * _ACROSS, total)
@@ -104,6 +101,20 @@ def _tabulate(source: SearchImages, frame: int, seed: Array, strip: _Strip, runn
         row = nearest(origin + i * step) - begin
         streak = subtract(load16(running, (row + rows) * _ACROSS), load16(running, row * _ACROSS))
         store(table, out + i * _ACROSS, subtract(smaller(scaled(streak, factor), _CAP), _TOLL))
+
+
+@inlined
+def _fetch(source: SearchImages, seed: Array, grid: Grid, oldest: int, newest: int) -> None:
+    """Asks for a seed's pixels, which have long left the cache. They come faster all at once than one by one."""
+    (slots, height, stride), slope = source.images.shape, seed[VX] / seed[VY]
+    for frame in range(
+        max(int(seed[FIRST]) - grid.reach_frames, oldest), min(int(seed[STOP]) + grid.reach_frames, newest + 1)
+    ):
+        elapsed = frame + 0.5 - seed[TIME]
+        middle, reach = seed[Y] + seed[VY] * elapsed, abs(seed[VY]) * (0.7 + grid.speed_range * abs(elapsed)) + 2
+        x = source.origins[frame % len(source.origins)] + seed[X] - slope * seed[Y]
+        for y in range(max(int(middle - reach), 0), min(int(middle + reach) + 1, height)):
+            prefetch(source.images, (frame % slots * height + y) * stride + int(x + slope * y))
 
 
 @inlined
@@ -136,7 +147,7 @@ def _best_span(values: Array, core: int, frames: int) -> tuple[float, int, int]:
 
 
 @kernel
-def grow(source: SearchImages, seeds: Array, grid: Grid, oldest: int, newest: int) -> int:
+def grow(source: SearchImages, seeds: F64_2D, grid: Grid, oldest: int, newest: int) -> int:
     """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number."""
     # What is read of these before it is written reaches only the lanes that are not allowed.
     table, running = np.empty((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), np.empty(_MAX_ROWS * _ACROSS, np.int16)
@@ -149,6 +160,8 @@ def grow(source: SearchImages, seeds: Array, grid: Grid, oldest: int, newest: in
     kept, lookup = 0, _StreakTable(table, along, across)
     for index in range(len(seeds)):
         seed = seeds[index]
+        for coming in range(index + (index > 0), min(index + 2, len(seeds))):
+            _fetch(source, seeds[coming], grid, oldest, newest)
         middle = int(seed[FIRST] + seed[STOP]) // 2
         low = max(int(seed[FIRST]) - grid.reach_frames, oldest, middle - MAX_FRAMES // 2)
         high = min(int(seed[STOP]) + grid.reach_frames, newest + 1, middle + MAX_FRAMES // 2)

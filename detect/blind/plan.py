@@ -5,51 +5,68 @@ A segment of 2^level rows is two shorter ones; a streak is up to three segments;
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from detect.arrays import F64_1D, F64_2D, I64_1D, I64_2D
 from detect.compiled import Array
 from detect.history import SEARCH_UNIT
-from detect.lanes import SCALE_ONE
 
 WINDOW_FRAMES = 4
-_SEGMENT_SIGMA = 4.5  # counts; a track then has a sigma of 15 to 17, and saturates near 8 sigma
+_MAX_SEGMENT_SIGMA = 6.6  # counts; a sum that would be noisier is halved, so that no track saturates below 5 sigma
 _STREAK_CAP_SIGMA = 3.6  # no single frame can carry a track
-_PAIRS_PER_ROW = 1.05  # of a streak; the worst track then strays 0.6 pixels rms
+_PAIRS_PER_ROW = 0.7  # of a streak; half as many again gain 0.5% at an equal number of seeds
 
 
 class Joins(NamedTuple):
     """For each slope: the slope of the shorter paths that it is made of, and the shift of each in columns."""
 
-    parts: Array
-    shifts: Array
+    parts: I64_1D
+    shifts: I64_2D
+
+
+class Starts(NamedTuple):
+    """Tracks start on every `step`th block of segments, and each frame's streaks on blocks step x n + phases[frame].
+
+    The track numbered n takes streak n + lags[direction, frame]; it starts on block step x n + direction x `upwards`.
+    """
+
+    step: int
+    upwards: int
+    phases: I64_1D
+    lags: I64_2D
+
+    @classmethod
+    def of(cls, segments: int, step: int) -> Self:
+        blocks = segments * np.arange(WINDOW_FRAMES)
+        upwards = int(blocks[-1] % step)  # so both directions use the same streaks
+        return cls(step, upwards, blocks % step, np.array([blocks, upwards + blocks[::-1]]) // step)
 
 
 class Speed(NamedTuple):
     """The search at one speed. Slopes are columns a row; a track's centre lies `centres` right of its sum.
 
     Tracks come in twins of nearly one slope, which share their two middle streaks. The shifts of a pair are those of
-    these two, and then each twin's first and last. Slopes and centres are [pair, twin].
+    these two, and then each twin's first and last. Slopes and centres are [pair, twin]. The pairs that are made of one
+    slope of streak begin at its `first_pairs`.
     """
 
     rows_per_frame: int
     segment_rows: int
     streaks: Joins
-    streak_caps: Array
-    tracks: Joins
-    slopes: Array
-    centres: Array
-    sigmas: Array
-
-    def limits(self, seed_sigma: float) -> Array:
-        """For each pair, the sum that makes a track a seed."""
-        return np.asarray(np.minimum(np.rint(seed_sigma * self.sigmas + 0.5), 127), np.int64)
+    streak_caps: I64_1D
+    first_pairs: I64_1D
+    track_shifts: I64_2D
+    starts: Starts
+    slopes: F64_2D
+    centres: F64_2D
+    sigmas: F64_1D
 
 
 @dataclass(frozen=True)
 class SearchPlan:
-    levels: list[tuple[Joins, Array]]  # from level 1 on, with the factor that rescales each slope
+    levels: list[tuple[Joins, Array]]  # from level 1 on, with whether each slope's sums are halved
     speeds: list[Speed]
 
 
@@ -72,7 +89,9 @@ def _twins(streak_paths: Array, steepest: float) -> tuple[Joins, Array, Array]:
     """The tracks of a `Speed`, with their slopes and centres."""
     rows = streak_paths.shape[1]
     count = math.ceil(_PAIRS_PER_ROW * rows * steepest)
-    slopes = steepest * ((np.arange(2 * count) + 0.5) / count - 1).reshape(count, 2)
+    slopes = np.sinh(math.asinh(steepest) * ((np.arange(2 * count) + 0.5) / count - 1)).reshape(
+        count, 2
+    )  # even in pixels aside
     (parts, shifts), paths = _join(streak_paths, WINDOW_FRAMES, slopes.mean(axis=1))
     middles = paths[:, rows:-rows].mean(axis=1)
     ends = (middles - streak_paths[parts].mean(axis=1))[:, None, None] + slopes[..., None] * (-1.5 * rows, 1.5 * rows)
@@ -102,10 +121,10 @@ def make_plan(correlations: Array, min_speed: float, max_speed: float) -> Search
     for level in range(1, ladder[-1][0] + 1):
         joins, joined = _join(paths[-1], 2, np.linspace(-1, 1, (1 << level) + 1))
         before = units[-1][joins.parts]  # counts for a unit of each pixel
-        factors = np.minimum(_SEGMENT_SIGMA / _sigmas(joined, correlations) / before, 0.999)
+        halved = before * _sigmas(joined, correlations) > _MAX_SEGMENT_SIGMA
         paths.append(joined)
-        units.append(before * factors)
-        levels.append((joins, np.rint(factors * SCALE_ONE).astype(np.int64)))
+        units.append(before / (1 + halved))
+        levels.append((joins, halved))
     speeds = []
     for level, count in ladder:
         rows = count << level
@@ -115,5 +134,10 @@ def make_plan(correlations: Array, min_speed: float, max_speed: float) -> Search
         tracks, slopes, centres = _twins(streak_paths, steepest)
         sigmas = streak_sigmas[tracks.parts] * np.sqrt(WINDOW_FRAMES)
         caps = np.minimum(np.rint(_STREAK_CAP_SIGMA * streak_sigmas), 127).astype(np.int64)
-        speeds.append(Speed(rows, 1 << level, streaks, caps, tracks, slopes, centres, sigmas))
+        order = np.argsort(tracks.parts, kind="stable")
+        first_pairs = np.searchsorted(tracks.parts[order], np.arange(len(caps) + 1))
+        # Smoothing has spread the light over more than a row, so tracks need start only on every second one.
+        starts = Starts.of(count, 2 if level == 0 and count > 1 else 1)
+        by_pair = (each[order] for each in (slopes, centres, sigmas))
+        speeds.append(Speed(rows, 1 << level, streaks, caps, first_pairs, tracks.shifts[order], starts, *by_pair))
     return SearchPlan(levels, speeds)

@@ -2,143 +2,150 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from detect.arrays import BOOL_1D, I8_3D, I8_4D, I64_1D
 from detect.blind.plan import WINDOW_FRAMES, Joins, Speed
 from detect.compiled import Array, inlined, kernel
-from detect.lanes import (
-    LANES,
-    add,
-    at_least,
-    filled,
-    first_lane,
-    larger,
-    load,
-    peak,
-    prefetch,
-    scaled,
-    smaller,
-    store,
-    widened,
-)
+from detect.crew import Band
+from detect.lanes import LANES, add, at_least, filled, first_lane, larger, load, mean, peak, smaller, store, widened
 
 CELL_PX = 16  # one seed for each cell, speed and direction
 # The columns of a seed: its centre at `time`, in the coordinates of its image, and the frames first <= f < stop.
 SCORE, X, Y, VX, VY, TIME, FIRST, STOP = range(8)
-SLOPE = 3  # a cell holds the first three of those, and then this
+_TRACKS_AT_ONCE = 64  # down the image; their segments stay in the second cache while all slopes are tried
 
 
-class SearchRoom(NamedTuple):
-    pad: int  # zero columns at each side of a row
-    streaks: Array  # [frame, the blocks that one track spans, slope, column]
-    cells: Array  # [direction, row, column, what it holds]
+class Window(NamedTuple):
+    """Four frames of segments [frame slot, slope, block, column], with `pad` zero columns at each side."""
 
-
-@kernel
-def double(fines: Array, seq: int, joins: Joins, factors: Array, pad: int, coarses: Array) -> None:
-    """One step of a frame's transform: from sums [frame slot, block, slope, column] to those over twice the rows."""
-    fine, coarse = fines[seq % len(fines)], coarses[seq % len(coarses)]
-    (blocks, slopes, stride), (parts, shifts) = coarse.shape, joins
-    block_stride = fine.shape[1] * stride
-    for block in range(blocks):
-        for slope in range(slopes):
-            upper = 2 * block * block_stride + parts[slope] * stride
-            a, b = upper + shifts[slope, 0], upper + block_stride + shifts[slope, 1]
-            out, factor = (block * slopes + slope) * stride, factors[slope]
-            for x in range(pad, stride - pad, LANES):
-                store(coarse, out + x, scaled(add(widened(load(fine, a + x)), widened(load(fine, b + x))), factor))
-
-
-@inlined
-def _sum_streaks(segments: Array, start: int, speed: Speed, pad: int, streaks: Array, out: int) -> None:
-    """Streaks of every slope whose first segment is in the block at offset `start`."""
-    stride = segments.shape[3]
-    block_stride, (parts, shifts) = segments.shape[2] * stride, speed.streaks
-    count = shifts.shape[1]
-    for slope in range(len(parts)):
-        row, cap, target = start + parts[slope] * stride, speed.streak_caps[slope], out + slope * stride
-        a = row + shifts[slope, 0]
-        b = row + block_stride + shifts[slope, min(1, count - 1)]
-        c = row + 2 * block_stride + shifts[slope, count - 1]
-        ahead = start + (count + 1) * block_stride + (slope >> 1) * stride
-        for x in range(pad, stride - pad, LANES):
-            prefetch(segments, ahead + x)
-            total = load(segments, a + x)
-            if count > 1:
-                total = add(total, load(segments, b + x))
-            if count > 2:
-                total = add(total, load(segments, c + x))
-            store(streaks, target + x, smaller(total, cap))
-
-
-@inlined
-def _sums(streaks: Array, a: int, b: int, x: int) -> Array:
-    return add(load(streaks, a + x), load(streaks, b + x))
+    segments: I8_4D
+    first: int
+    pad: int
+    jogs: I64_1D  # the columns by which the tracks are moved in each frame, over and over
 
 
 @kernel
-def search(segments: Array, oldest: int, jogs: Array, speed: Speed, limits: Array, room: SearchRoom) -> None:
-    """Keeps the best track of each cell.
-
-    segments: [frame slot, block, slope, column]; `oldest` is the window's first frame.
-    jogs: the columns by which the tracks are moved in each frame, over and over.
-    """
-    (_, blocks, segment_slopes, stride), (pad, streaks, cells) = segments.shape, room
-    count, (parts, shifts) = speed.streaks.shifts.shape[1], speed.tracks
-    depth, slab = (WINDOW_FRAMES - 1) * count + 1, len(speed.streaks.parts) * stride
-    # Smoothing has spread the light over more than a row, so tracks need start only on every second one.
-    top_step = 2 if speed.segment_rows == 1 and count > 1 else 1
-    for block in range(0, blocks - count + 1, 1 if count % 2 else top_step):
-        for frame in range(WINDOW_FRAMES):
-            start = ((oldest + frame) % len(segments) * blocks + block) * segment_slopes * stride
-            start += jogs[(oldest + frame) % len(jogs)]
-            _sum_streaks(segments, start, speed, pad, streaks, (frame * depth + block % depth) * slab)
-        top = block - depth + 1
-        if top < 0 or top % top_step:
-            continue
-        y = top * speed.segment_rows + 2 * speed.rows_per_frame - 0.5
-        for upwards in range(2):
-            first = (3 * upwards * depth + top % depth) * slab
-            second = ((1 + upwards) * depth + (top + count) % depth) * slab
-            third = ((2 - upwards) * depth + (top + 2 * count) % depth) * slab
-            fourth = ((3 - 3 * upwards) * depth + block % depth) * slab
-            for pair in range(len(parts)):
-                row, limit = parts[pair] * stride, limits[pair]
-                b, c = second + row + shifts[pair, 0], third + row + shifts[pair, 1]
-                a, d = first + row + shifts[pair, 2], fourth + row + shifts[pair, 3]
-                twin_a, twin_d = first + row + shifts[pair, 4], fourth + row + shifts[pair, 5]
-                best = filled(load(streaks, a + pad), 0)
+def double(fine: I8_3D, joins: Joins, halved: BOOL_1D, pad: int, coarse: I8_3D, band: Band) -> None:
+    """One step of a frame's transform: from sums [slope, block, column] to a band of those over twice the rows."""
+    (slopes, blocks, stride), (parts, shifts) = coarse.shape, joins
+    for slope in range(slopes):
+        for block in range(band[0], band[1]):
+            upper, out = (parts[slope] * blocks + block) * 2 * stride, (slope * blocks + block) * stride
+            a, b = upper + shifts[slope, 0], upper + stride + shifts[slope, 1]
+            if halved[slope]:
                 for x in range(pad, stride - pad, LANES):
-                    ends = larger(_sums(streaks, a, d, x), _sums(streaks, twin_a, twin_d, x))
-                    best = larger(best, add(ends, _sums(streaks, b, c, x)))
-                if not at_least(best, limit):
-                    continue
-                for twin in range(2):
-                    for x in range(pad, stride - pad, LANES):
-                        ends = _sums(streaks, twin_a if twin else a, twin_d if twin else d, x)
-                        sums = add(ends, _sums(streaks, b, c, x))
-                        if at_least(sums, limit):
-                            total = peak(sums)
-                            column, score = x - pad + first_lane(at_least(sums, total)), total / speed.sigmas[pair]
-                            cell_y, cell_x = int(y) // CELL_PX, column // CELL_PX
-                            if score > cells[upwards, cell_y, cell_x, SCORE]:
-                                cells[upwards, cell_y, cell_x, SCORE] = score
-                                cells[upwards, cell_y, cell_x, X] = column + speed.centres[pair, twin]
-                                cells[upwards, cell_y, cell_x, Y] = y
-                                cells[upwards, cell_y, cell_x, SLOPE] = speed.slopes[pair, twin]
+                    store(coarse, out + x, mean(load(fine, a + x), load(fine, b + x)))
+            else:
+                for x in range(pad, stride - pad, LANES):
+                    store(coarse, out + x, _sums(fine, a, b, x))
+
+
+@inlined
+def _sums(rows: Array, a: int, b: int, x: int) -> Array:
+    return add(load(rows, a + x), load(rows, b + x))
 
 
 @kernel
-def take_seeds(cells: Array, rows_per_frame: int, stop: int, seeds: Array, count: int) -> int:
-    """Moves the cells' tracks, whose window ends before frame `stop`, to seeds[count:]; returns the new count."""
-    for upwards in range(2):
-        vy = rows_per_frame * (1 - 2 * upwards)
-        for y in range(cells.shape[1]):
-            for x in range(cells.shape[2]):
-                if cells[upwards, y, x, SCORE] > 0:
-                    for column in (SCORE, X, Y):
-                        seeds[count, column] = cells[upwards, y, x, column]
-                    seeds[count, VX], seeds[count, VY] = cells[upwards, y, x, SLOPE] * vy, vy
-                    seeds[count, TIME] = stop - WINDOW_FRAMES / 2
-                    seeds[count, FIRST], seeds[count, STOP] = stop - WINDOW_FRAMES, stop
-                    cells[upwards, y, x, SCORE] = 0
-                    count += 1
-    return count
+def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
+    """The best track of each cell and direction, as a seed, where it exceeds `seed_sigma`.
+
+    One slope is taken at a time, so that the few rows of streaks that its tracks span stay in the first cache.
+    """
+    (segments, oldest, pad, jogs), (parts, shifts), (step, upwards_blocks, phases, lags) = (
+        window,
+        speed.streaks,
+        speed.starts,
+    )
+    (slots, segment_slopes, blocks, stride), count, track_shifts = segments.shape, shifts.shape[1], speed.track_shifts
+    tracks, stop = (blocks - WINDOW_FRAMES * count - upwards_blocks) // step + 1, stride - pad
+    # Each frame's streaks lie in a ring of rows, whose length is a power of two.
+    rings, masks, leads, starts = (
+        np.zeros(5, np.int64),
+        np.zeros(4, np.int64),
+        np.zeros(4, np.int64),
+        np.zeros(4, np.int64),
+    )
+    for frame in range(WINDOW_FRAMES):
+        leads[frame] = max(lags[0, frame], lags[1, frame])
+        while masks[frame] < abs(lags[0, frame] - lags[1, frame]):
+            masks[frame] += masks[frame] + 1
+        rings[frame + 1] = rings[frame] + (masks[frame] + 1) * stride
+        starts[frame] = (oldest + frame) % slots * segment_slopes * blocks * stride + jogs[(oldest + frame) % len(jogs)]
+    streaks = np.zeros(rings[4] + LANES, np.int8)
+    aligned = -np.int64(streaks.ctypes.data) % LANES
+    columns = (stop - pad) // CELL_PX
+    cells = np.zeros(2 * blocks * speed.segment_rows // CELL_PX * columns, np.int32)  # its seed's number, from 1
+    seeds, found = np.empty((len(cells), STOP + 1)), 0
+    for first in range(0, tracks, _TRACKS_AT_ONCE):
+        for slope in range(len(parts)):
+            if speed.first_pairs[slope] == speed.first_pairs[slope + 1]:
+                continue
+            cap, one = speed.streak_caps[slope], shifts[slope, 0]
+            two, three = stride + shifts[slope, min(1, count - 1)], 2 * stride + shifts[slope, count - 1]
+            for track in range(first - leads[0], min(first + _TRACKS_AT_ONCE, tracks)):
+                for frame in range(WINDOW_FRAMES):
+                    number = track + leads[frame]
+                    if number < first + min(lags[0, frame], lags[1, frame]):
+                        continue
+                    row = starts[frame] + (parts[slope] * blocks + step * number + phases[frame]) * stride
+                    out = aligned + rings[frame] + (number & masks[frame]) * stride
+                    for x in range(pad, stop, LANES):
+                        total = load(segments, row + one + x)
+                        if count > 1:
+                            total = add(total, load(segments, row + two + x))
+                        if count > 2:
+                            total = add(total, load(segments, row + three + x))
+                        store(streaks, out + x, smaller(total, cap))
+                for upwards in range(2 * (track >= first)):
+                    # The streaks from the top down, which for a track that flies upwards begin with the last frame's.
+                    frames = 3 * upwards, 1 + upwards, 2 - upwards, 3 - 3 * upwards
+                    a = aligned + rings[frames[0]] + ((track + lags[upwards, frames[0]]) & masks[frames[0]]) * stride
+                    b = aligned + rings[frames[1]] + ((track + lags[upwards, frames[1]]) & masks[frames[1]]) * stride
+                    c = aligned + rings[frames[2]] + ((track + lags[upwards, frames[2]]) & masks[frames[2]]) * stride
+                    d = aligned + rings[frames[3]] + ((track + lags[upwards, frames[3]]) & masks[frames[3]]) * stride
+                    for pair in range(speed.first_pairs[slope], speed.first_pairs[slope + 1]):
+                        second, third = b + track_shifts[pair, 0], c + track_shifts[pair, 1]
+                        ends = (
+                            a + track_shifts[pair, 2],
+                            d + track_shifts[pair, 3],
+                            a + track_shifts[pair, 4],
+                            d + track_shifts[pair, 5],
+                        )
+                        best, limit = filled(load(streaks, aligned), 0), int(seed_sigma * speed.sigmas[pair]) + 1
+                        for x in range(pad, stop, LANES):
+                            twins = larger(_sums(streaks, ends[0], ends[1], x), _sums(streaks, ends[2], ends[3], x))
+                            best = larger(best, add(twins, _sums(streaks, second, third, x)))
+                        if not at_least(best, min(limit, 127)):
+                            continue
+                        y = (
+                            (step * track + upwards * upwards_blocks) * speed.segment_rows
+                            + 2 * speed.rows_per_frame
+                            - 0.5
+                        )
+                        for twin in range(2):
+                            for x in range(pad, stop, LANES):
+                                outer = widened(_sums(streaks, ends[2 * twin], ends[2 * twin + 1], x))
+                                sums = add(outer, widened(_sums(streaks, second, third, x)))
+                                if not at_least(sums, limit):
+                                    continue
+                                highest = peak(sums)
+                                column, score = (
+                                    x - pad + first_lane(at_least(sums, highest)),
+                                    highest / speed.sigmas[pair],
+                                )
+                                cell = 2 * (int(y) // CELL_PX * columns + column // CELL_PX) + upwards
+                                if not cells[cell]:
+                                    seeds[found, SCORE] = 0
+                                    cells[cell] = found = found + 1
+                                seed, vy = cells[cell] - 1, speed.rows_per_frame * (1 - 2 * upwards)
+                                if score > seeds[seed, SCORE]:
+                                    seeds[seed, SCORE], seeds[seed, X], seeds[seed, Y] = (
+                                        score,
+                                        column + speed.centres[pair, twin],
+                                        y,
+                                    )
+                                    seeds[seed, VX], seeds[seed, VY] = speed.slopes[pair, twin] * vy, vy
+                                    seeds[seed, TIME], seeds[seed, FIRST] = oldest + WINDOW_FRAMES / 2, oldest
+                                    seeds[seed, STOP] = oldest + WINDOW_FRAMES
+    return seeds[:found]

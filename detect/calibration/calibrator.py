@@ -25,13 +25,14 @@ from detect.calibration.wide_photometry import Dimming, fit_dimming, in_light, t
 from detect.calibration.wide_plate import WidePlate
 from detect.psf import PsfMap
 from detect.sensor.clipping import plateau_level
-from detect.sensor.trail import measure_trail
+from detect.sensor.trail import ChargeTrail, measure_trail
 from detect.settings import HALF_WIDTH_PER_SIGMA
 
 SMOOTH_FLAT = "smooth"
 LIMIT_SNR = 5.0
 SKY_STEP_PX = 8
 _GLIMPSE_PX = 640
+_TRAIL_EVERY_S = 240  # about as often as the detector measures it
 
 
 class Glimpse(NamedTuple):
@@ -99,6 +100,7 @@ class Calibrator:
         self._tones: deque[Tone] = deque(maxlen=31)
         self._star_biases: deque[float] = deque(maxlen=64)
         self._noise_biases: deque[float] = deque(maxlen=64)
+        self._trail, self._trail_time = ChargeTrail(), -math.inf
         self.latest = replace(start, reason=self._tracker.reason)
         self.can_solve = self._tracker.can_solve or start.plate is not None
 
@@ -148,7 +150,9 @@ class Calibrator:
             image, ignored = image - (dark.counts - np.float32(dark.level_counts)), ignored.copy()
             ignored[dark.hot[:, 1], dark.hot[:, 0]] = True
         image = image.copy()
-        measure_trail(stack.frames).undo(image)  # as the detector does, so that both put a star in one place
+        if abs(stack.time - self._trail_time) >= _TRAIL_EVERY_S:
+            self._trail, self._trail_time = measure_trail(stack.frames), stack.time
+        self._trail.undo(image)  # as the detector does, so that both put a star in one place
         top_counts = min(self._camera.saturation_counts, plateau_level(stack.mean) or np.inf)
         # A twinkling star that saturates in some frames stays a little below the level in their mean.
         return image, find_stars(image, ignored, stack.mean >= 0.9 * top_counts), dark

@@ -5,6 +5,7 @@ The paper's exceedances lie above the latest frames' highest value, so of a slow
 
 import numpy as np
 
+from detect.arrays import F64_3D, I16_2D, U8_2D
 from detect.compiled import Array, kernel
 from detect.history import FREE, WHITE_UNIT
 
@@ -16,7 +17,7 @@ _PIXELS, _WEIGHT, _X, _Y = range(4)  # what a cell adds up
 
 
 @kernel
-def blob_centres(white: Array, owner: Array, cells: Array, most: int) -> Array:
+def blob_centres(white: I16_2D, owner: U8_2D, cells: F64_3D, most: int) -> Array:
     """Of the brightest, as x + iy. `cells` [row, column, 4] is zero before and after; it has a border of one cell."""
     height, width = white.shape
     columns = cells.shape[1]
@@ -55,7 +56,9 @@ def blob_centres(white: Array, owner: Array, cells: Array, most: int) -> Array:
                         waiting[size] = (row + near // 3 - 1) * columns + column + near % 3 - 1
                         size += 1
         if pixels >= _MIN_PIXELS:
-            slot = found if found < most else np.argmin(weights[:most])
+            slot = 0  # the faintest, or one that is still empty
+            for other in range(min(found + 1, most)):
+                slot = other if weights[other] < weights[slot] else slot
             if weight > weights[slot]:
                 centres[slot], weights[slot], found = moment / weight, weight, min(found + 1, most)
     return centres[:found]

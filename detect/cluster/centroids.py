@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import I64_1D, I64_2D, U16_3D
 from detect.cluster.exceedances import block_statistics
 from detect.compiled import Array, kernel
 
@@ -20,7 +21,7 @@ class CentroidLimits(NamedTuple):
 
 
 @kernel
-def centroids(tuplets: Array, factor: int, counts: Array, slots: Array, limits: CentroidLimits) -> Array:
+def centroids(tuplets: I64_2D, factor: int, counts: U16_3D, slots: I64_1D, limits: CentroidLimits) -> Array:
     """Centroids at full resolution, as x + iy. `slots` names the block's frames in `counts`, the newest last."""
     _, height, width = counts.shape
     cell, frame = limits.cell_px, counts[slots[-1]]

@@ -2,25 +2,29 @@
 
 import numpy as np
 
-from detect.compiled import Array, inlined, kernel
+from detect.arrays import I64_2D, U8_1D, U8_2D, U16_1D, U16_2D
+from detect.compiled import Array, inlined, kernel, rare_kernel
 from detect.history import FREE
 
 u8, u16 = np.uint8, np.uint16
 
 
 @kernel
-def downscale(frame: Array, factor: int, out: Array) -> None:
+def halve(frame: U16_2D, out: U16_2D) -> None:
+    """As `downscale` by 2, but faster."""
+    for y in range(out.shape[0]):
+        upper, lower, target = frame[2 * y], frame[2 * y + 1], out[y]
+        for x in range(out.shape[1]):
+            a, b, c, d = upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]
+            left, right = max(a, c), max(b, d)
+            second = max(min(left, right), max(min(a, c), min(b, d)))
+            target[x] = (np.int32(max(left, right)) + np.int32(second)) >> 1
+
+
+@rare_kernel
+def downscale(frame: U16_2D, factor: int, out: U16_2D) -> None:
     """Each pixel of `out` is the mean of the `factor` highest in its factor x factor block."""
     height, width = out.shape
-    if factor == 2:
-        for y in range(height):
-            upper, lower, target = frame[2 * y], frame[2 * y + 1], out[y]
-            for x in range(width):
-                a, b, c, d = upper[2 * x], upper[2 * x + 1], lower[2 * x], lower[2 * x + 1]
-                left, right = max(a, c), max(b, d)
-                second = max(min(left, right), max(min(a, c), min(b, d)))
-                target[x] = (np.int32(max(left, right)) + np.int32(second)) >> 1
-        return
     highest, moving = np.zeros((factor, width), u16), np.zeros(width, u16)
     for y in range(height):
         highest[:] = 0
@@ -32,26 +36,18 @@ def downscale(frame: Array, factor: int, out: Array) -> None:
                 for x in range(width):
                     held[x], moving[x] = max(held[x], moving[x]), min(held[x], moving[x])
         for x in range(width):
-            out[y, x] = highest[:, x].sum() // factor
+            total = 0
+            for rank in range(factor):
+                total += highest[rank, x]
+            out[y, x] = total // factor
 
 
 @kernel
-def exceed_maxpixel(frame: Array, maxpixel: Array, newest_part: Array, out: Array) -> None:
-    """Marks the pixels above the block's maxpixel, and enters the frame in that and in its part's. Images are flat."""
+def exceed_maxpixel(frame: U16_1D, older_parts: U16_1D, newest_part: U16_1D, out: U8_1D) -> None:
+    """Marks the pixels above the maxpixels of the block's parts, and enters the frame in the newest. All are flat."""
     for i in range(len(frame)):
-        out[i] = u8(frame[i] > maxpixel[i])
-        maxpixel[i] = max(maxpixel[i], frame[i])
+        out[i] = u8(frame[i] > max(older_parts[i], newest_part[i]))
         newest_part[i] = max(newest_part[i], frame[i])
-
-
-@kernel
-def drop_part(parts: Array, oldest: int, maxpixel: Array) -> None:
-    """Forgets one of the block's parts [part, pixel], and takes the maxpixel of the rest."""
-    parts[oldest], maxpixel[:] = 0, 0
-    for part in range(len(parts)):
-        values = parts[part]
-        for i in range(len(values) * (part != oldest)):
-            maxpixel[i] = max(maxpixel[i], values[i])
 
 
 @inlined
@@ -70,16 +66,16 @@ def block_statistics(values: Array) -> tuple[float, float]:
     return mean, np.sqrt(max((squares - a * a - b * b - c * c - d * d - count * mean * mean) / (count - 1), 0.0))
 
 
-@kernel
-def sigma_thresholds(block: Array, k: float, min_sigma: float, out: Array) -> None:
-    """mean + k sigma for each pixel of a block [frame, pixel]."""
-    for i in range(block.shape[1]):
+@rare_kernel
+def sigma_thresholds(block: U16_2D, k: float, min_sigma: float, out: U16_1D, pixels: tuple[int, int]) -> None:
+    """mean + k sigma for a range of the pixels of a block [frame, pixel]."""
+    for i in range(pixels[0], pixels[1]):
         mean, sigma = block_statistics(block[:, i])
         out[i] = min(mean + k * max(sigma, min_sigma), 65535.0)
 
 
 @kernel
-def find_tuplets(exceeds: Array, owner: Array, factor: int, needed: int, places: Array) -> int:
+def find_tuplets(exceeds: U8_2D, owner: U8_2D, factor: int, needed: int, places: I64_2D) -> int:
     """Lists as (x, y) the unclaimed exceedances with `needed` or more in their 3 x 3 pixels, as many as fit."""
     height, width = exceeds.shape
     columns, sums, count = np.zeros(width, u8), np.zeros(width, u8), 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from detect.cluster.blobs import CELL_PX, blob_centres
 from detect.cluster.centroids import CentroidLimits, centroids
-from detect.cluster.exceedances import downscale, drop_part, exceed_maxpixel, find_tuplets, sigma_thresholds
+from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, halve, sigma_thresholds
 from detect.cluster.tracker import Tracker
 from detect.compiled import Array
 from detect.history import COUNTS_FRAMES, RECENT_FRAMES, History
@@ -13,13 +13,13 @@ from detect.tracks.motion import Cue
 
 _MAX_TUPLETS = 16_384
 _MIN_BLOCK_FRAMES = 8
-_BLOCK_PARTS = 8
+_BLOCK_PARTS = 4
 _BLOB_SCALE = 2  # their centres are as rough as centroids at this downscaling
 _FIRST_THRESHOLD_SIGMA = 2.4  # stands in for the maxpixel of frames that have not been seen
 
 
 class _Downscaling:
-    """One downscaling's block. It takes in each frame as it comes, and lets the old ones go an eighth at a time."""
+    """One downscaling's block. It takes in each frame as it comes, and lets the old ones go a quarter at a time."""
 
     def __init__(self, settings: DetectionSettings, history: History, factor: int) -> None:
         self._settings, self.factor = settings, factor
@@ -50,7 +50,8 @@ class _Downscaling:
         frames = self._settings.background.block_frames
         part, share = divmod(self._frames_seen % frames * _BLOCK_PARTS, frames)
         if share < _BLOCK_PARTS:
-            drop_part(self._block, part, self._limit)
+            self._block[part] = 0
+            np.max(self._block, axis=0, out=self._limit)
         exceed_maxpixel(frame, self._limit, self._block[part], self._exceeds.ravel())
 
     def _exceed_sigma(self, frame: Array, k: float) -> None:
@@ -58,14 +59,17 @@ class _Downscaling:
         self._block[self._frames_seen % len(self._block)] = frame
         if self._frames_seen >= len(self._block):  # each frame renews some of the thresholds
             size, turn = -(-len(frame) // _BLOCK_PARTS), self._frames_seen % _BLOCK_PARTS
-            pixels = slice(turn * size, (turn + 1) * size)
+            pixels = turn * size, min((turn + 1) * size, len(frame))
             min_sigma = self._settings.background.min_variance**0.5
-            sigma_thresholds(self._block[:, pixels], float(k), min_sigma, self._limit[pixels])
+            sigma_thresholds(self._block, float(k), min_sigma, self._limit, pixels)
 
     def _shrink(self, image: Array) -> Array:
         if self.factor == 1:
             return image.ravel()
-        downscale(image, self.factor, self._shrunk)
+        if self.factor == 2:
+            halve(image, self._shrunk)
+        else:
+            downscale(image, self.factor, self._shrunk)
         return self._shrunk.ravel()
 
 

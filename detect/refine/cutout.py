@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from detect.arrays import I64_1D, U8_2D, U16_3D
 from detect.background.model import Background
 from detect.compiled import Array, kernel
 from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
@@ -119,7 +120,7 @@ def cut_out(
 
 
 @kernel
-def _corridor(mask: Array, motion: Motion, start: float, end: float, half_width: float) -> Array:
+def _corridor(mask: U8_2D, motion: Motion, start: float, end: float, half_width: float) -> Array:
     height, width = mask.shape
     length = min(end - start, math.hypot(width, height) + 2 * half_width)
     pixels, count = np.empty(int((length + 3) * (2 * half_width + 3)), np.int64), 0
@@ -134,7 +135,7 @@ def _corridor(mask: Array, motion: Motion, start: float, end: float, half_width:
 
 
 @kernel
-def _take(ring: Array, seqs: Array, pixels: Array) -> Array:
+def _take(ring: U16_3D, seqs: I64_1D, pixels: I64_1D) -> Array:
     out = np.empty((len(seqs), len(pixels)), np.uint16)
     for frame in range(len(seqs)):
         image = ring[seqs[frame] % len(ring)].ravel()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import C128_1D, F64_1D, I64_1D
 from detect.compiled import Array, kernel
 
 _ROOT_HALF, _DENSITY = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
@@ -22,7 +23,7 @@ class Shape(NamedTuple):
 
 
 @kernel
-def streak_shape(local: Array, frame: Array, tails: Array, heads: Array, slopes: Array, sigma: float) -> Shape:
+def streak_shape(local: C128_1D, frame: I64_1D, tails: F64_1D, heads: F64_1D, slopes: F64_1D, sigma: float) -> Shape:
     """`local` is along + i across. A slope is the change of height from tail to head, over the mean height."""
     out = np.empty((6, len(local)))
     for i in range(len(local)):

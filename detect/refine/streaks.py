@@ -34,7 +34,7 @@ class Streaks:
         pixels = np.flatnonzero(np.abs(local.imag) <= reach_px)
         along, margin = local.real[pixels], reach_px + slack_px
         tails, heads = motion.distance(seqs[:, None] + 0.0), motion.distance(seqs[:, None] + 1.0)
-        frame, chosen = np.nonzero((along >= tails - margin) & (along <= heads + margin))
+        frame, chosen = np.divmod(np.flatnonzero((along >= tails - margin) & (along <= heads + margin)), len(along))
         row, pixel = rows[frame], pixels[chosen]
         variance, saturated = cutout.variance[pixel], cutout.saturated[row, pixel]
         light = cutout.light[row, pixel].astype(float)

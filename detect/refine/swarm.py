@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import F64_1D, F64_4D
 from detect.compiled import Array, clip, inlined, kernel
 from detect.tracks.motion import ACCELERATION, ACROSS, AHEAD, SPEED, TURN, Motion
 from detect.tracks.template import Swath, bell, draw, frame_sums
@@ -14,7 +15,7 @@ _INERTIA, _PULL = 0.6, 1.5
 _BLUR_REACH = 2
 
 
-@kernel
+@inlined
 def _blurred_frames(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array, float]:
     """The swath blurred by the PSF, on a grid [frame, along, across] about each streak's tail, and the grid's lead."""
     frames, lead, side, length = len(swath.starts) - 1, 0.0, 0.0, 0.0
@@ -60,13 +61,13 @@ def _thin_merit(grid: Array, lead: float, elapsed: Array, motion: Motion, change
 
 
 class Swarm(NamedTuple):
-    spread: Array  # the largest change to each part of the motion
-    draws: Array  # uniform numbers [generation, 2, particle, 6]
+    spread: F64_1D  # the largest change to each part of the motion
+    draws: F64_4D  # uniform numbers [generation, 2, particle, 6]
     thin: bool  # whether it fits a thin line to blurred frames
 
 
 @kernel
-def swarm_fit(swath: Swath, motion: Motion, elapsed: Array, weights: Array, psf_sigma: float, swarm: Swarm) -> Array:
+def swarm_fit(swath: Swath, motion: Motion, elapsed: F64_1D, weights: F64_1D, psf_sigma: float, swarm: Swarm) -> Array:
     """The best change to a motion. `weights` is the light curve, and `elapsed` each frame's start."""
     (spread, draws, thin), particles, frames = swarm, swarm.draws.shape[2], len(weights)
     grid, lead = _blurred_frames(swath, motion, psf_sigma) if thin else (np.zeros((0, 0, 0)), 0.0)

@@ -6,12 +6,14 @@ the image, so they move no light.
 
 import numpy as np
 
-from detect.compiled import Array, clip, f32, kernel
+from detect.arrays import I16_2D, U8_2D
+from detect.compiled import Array, clip, f32, kernel, rare_kernel
 from detect.history import WHITE_UNIT, if_free
 
 _ROW_STEP = 16
 _CLIP = 3 * WHITE_UNIT
 _MEMORY_FRAMES = 32
+_WHITE_EVERY_FRAMES = 4  # noise that has shown none is measured less often
 _MIN_CORRELATION = 0.03  # less costs under a thousandth of the depth
 _MAX_IN_IMAGE, _MAX_IN_TIME = 0.5, 0.9  # stronger filters would mostly lift the noise of rounding
 _SURE_SIGMA = 5.0
@@ -23,12 +25,18 @@ class Correlation:
         self.restart()
 
     def restart(self) -> None:
-        self._before[:], self._frames = 0, 0
+        self._before[:], self._frames, self._age_frames = 0, 0, 0
         self.along_rows = self.along_columns = self.in_time = 0.0
         self.variance_gain = 1.0  # what the filters do to the variance of a broad sum in one frame
 
     def remove(self, white: Array, owner: Array) -> None:
         """Measures a whitened frame, and filters it in place."""
+        self._age_frames += 1
+        is_white = max(map(abs, (self.along_rows, self.along_columns, self.in_time))) < _MIN_CORRELATION / 2
+        if is_white and self._frames == _MEMORY_FRAMES and self._age_frames % _WHITE_EVERY_FRAMES:
+            if (self._age_frames + 1) % _WHITE_EVERY_FRAMES == 0:
+                _filter_in_time(white, self._before, 0.0, _ROW_STEP)  # which only keeps the rows for the next
+            return
         every_row = abs(self.in_time) >= _MIN_CORRELATION
         power, rows, columns, in_time, pixels = _products(white, self._before, owner)
         if power:
@@ -55,7 +63,7 @@ class Correlation:
 
 
 @kernel
-def _products(white: Array, before: Array, owner: Array) -> tuple[float, float, float, float, float]:
+def _products(white: I16_2D, before: I16_2D, owner: U8_2D) -> tuple[float, float, float, float, float]:
     """Sums over some rows: of a pixel times itself, and times the next of its row and of its column.
 
     Then the correlation with the frame before, or 2 if there is none, and the number of samples. It is of sums of
@@ -81,8 +89,8 @@ def _products(white: Array, before: Array, owner: Array) -> tuple[float, float, 
     return float(power), float(rows), float(columns), float(in_time), float(pixels) / 4
 
 
-@kernel
-def _filter_in_time(white: Array, before: Array, share: float, row_step: int) -> None:
+@rare_kernel
+def _filter_in_time(white: I16_2D, before: I16_2D, share: float, row_step: int) -> None:
     """Takes off what the frame before foretells. That is clipped, so a slow meteor does not cancel itself."""
     part, factor = f32(share), f32(1 / (1 - share * share) ** 0.5)
     for y in range(row_step // 2, white.shape[0], row_step):
@@ -92,8 +100,8 @@ def _filter_in_time(white: Array, before: Array, share: float, row_step: int) ->
             before[y, x] = np.int32(clip(value, f32(-_CLIP), f32(_CLIP)))
 
 
-@kernel
-def _filter_in_image(white: Array, row_tap: float, column_tap: float) -> None:
+@rare_kernel
+def _filter_in_image(white: I16_2D, row_tap: float, column_tap: float) -> None:
     """Takes that share of both neighbours from each pixel."""
     height, width = white.shape
     above, line, beside, over = np.zeros(width, f32), np.zeros(width + 2, f32), f32(row_tap), f32(column_tap)

@@ -6,9 +6,10 @@ A tone's pitch is steady, and is found in the spectrum of the rows. Its phase ne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from detect.arrays import F32_3D
 from detect.background.equalise import FrameView
 from detect.background.sky import SkySheets, sky_row
-from detect.compiled import Array, clip, f32, kernel
+from detect.compiled import Array, clip, f32, rare_kernel
 from detect.history import if_free
 
 _SAMPLE_ROWS, _MEMORY_LOOKS = 64, 16
@@ -71,8 +72,8 @@ class Pickup:
             _remove_tones(view, sheets, sigma * (1 + self.amplitude_sigma / 2), self._waves)
 
 
-@kernel
-def _remove_tones(view: FrameView, sheets: SkySheets, sigma: float, waves: Array) -> None:
+@rare_kernel
+def _remove_tones(view: FrameView, sheets: SkySheets, sigma: float, waves: F32_3D) -> None:
     (frame, mean, variance, owner), (height, width) = view, view.frame.shape
     line, weights, limit = np.empty(width, f32), np.empty(width, f32), f32(_CLIP_SIGMA * sigma)
     noisy = f32(2 * sigma * sigma)

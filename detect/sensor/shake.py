@@ -7,18 +7,19 @@ and the filter's centre tells by how much.
 
 import numpy as np
 
+from detect.arrays import F32_1D, F32_2D, I64_1D, U8_2D
 from detect.background.equalise import TILE_PX, FrameView, between_tiles
 from detect.background.sky import SkySheets
 from detect.background.tiles import spread, tile_quantiles
 from detect.background.whiten import SkyMaps
-from detect.compiled import Array, clip, f32, kernel
+from detect.compiled import Array, clip, f32, kernel, rare_kernel
 from detect.history import FREE
 
 _REACH_PX = 2  # of the filter; it follows a sway of up to 1.5 pixels
 _SIDE = 2 * _REACH_PX + 1
 _DOWN, _RIGHT = np.mgrid[:_SIDE, :_SIDE].reshape(2, -1) - _REACH_PX
 _MOMENTS = np.array([-_RIGHT, -_DOWN, np.ones(_SIDE**2)], f32)  # from the filter to its x, y and gain
-_MIN_PIXELS, _MAX_PIXELS = 40, 2048
+_MIN_PIXELS, _STILL_PIXELS, _MAX_PIXELS = 40, 512, 2048  # fewer do to notice that the shaking begins
 _TAP_PRIOR = 0.2  # one sigma; smooth stars say little of a filter's fine detail
 _HOT_SHARE = 0.15  # a pixel whose neighbours have less of its light is hot, and does not move
 # Less than these is left alone: the rms of late, one frame's jolt, and its change of all starlight.
@@ -67,7 +68,8 @@ class ShakeRemover:
         stars, self._age_frames = self._stars, 0
         telling = _find_stars(mean - spread(tile_quantiles(mean, 0.5), mean.shape), variance, self._mask, stars)
         pixels = np.flatnonzero(telling > 1)
-        pixels = pixels[:: len(pixels) // _MAX_PIXELS + 1] if len(pixels) >= _MIN_PIXELS else pixels[:0]
+        most = _STILL_PIXELS if self._frames and not self.rms_px else _MAX_PIXELS
+        pixels = pixels[:: len(pixels) // most + 1] if len(pixels) >= _MIN_PIXELS else pixels[:0]
         self._pixels = pixels = np.ascontiguousarray(pixels)
         rows, columns = np.divmod(pixels, mean.shape[1])
         design = stars[rows[:, None] + _REACH_PX + _DOWN, columns[:, None] + _REACH_PX + _RIGHT].astype(float)
@@ -81,7 +83,7 @@ class ShakeRemover:
 
 
 @kernel
-def _find_stars(light: Array, variance: Array, mask: Array, stars: Array) -> Array:
+def _find_stars(light: F32_2D, variance: F32_2D, mask: U8_2D, stars: F32_2D) -> Array:
     """Fills the padded `stars` with the light that is no hot pixel's, and returns its squared slope in sigma."""
     height, width = light.shape
     inner, telling = stars[_REACH_PX:, _REACH_PX:], np.zeros((height, width), f32)
@@ -98,7 +100,7 @@ def _find_stars(light: Array, variance: Array, mask: Array, stars: Array) -> Arr
 
 
 @kernel
-def _fit(view: FrameView, sheets: SkySheets, pixels: Array, limits: Array, solver: Array) -> Array:
+def _fit(view: FrameView, sheets: SkySheets, pixels: I64_1D, limits: F32_1D, solver: F32_2D) -> Array:
     """The filter, less the one that changes nothing."""
     (frame, mean, _, owner), (level, _, row_offsets, column_offsets) = view, sheets
     residuals, taps = np.zeros(len(pixels), f32), np.zeros(len(solver), f32)
@@ -116,8 +118,8 @@ def _fit(view: FrameView, sheets: SkySheets, pixels: Array, limits: Array, solve
     return taps
 
 
-@kernel
-def _take_out(frame: Array, stars: Array, taps: Array, maps: SkyMaps, learning_rate: float) -> None:
+@rare_kernel
+def _take_out(frame: F32_2D, stars: F32_2D, taps: F32_1D, maps: SkyMaps, learning_rate: float) -> None:
     """The model still learns from the change, so that it stays at the middle of the sway as the stars drift."""
     mean, trend, _, _ = maps
     height, width = frame.shape

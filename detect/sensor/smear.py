@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detect.compiled import Array, f32, kernel
+from detect.arrays import F32_2D
+from detect.compiled import Array, f32, rare_kernel
 
 _NEIGHBOUR_COLUMNS = 15
 _STARRY_SIGMA = 1.0  # of one frame; in fainter columns the stars themselves would pass for smear
@@ -31,8 +32,8 @@ def _over_neighbours(columns: Array) -> Array:
     return np.asarray(columns - np.median(sliding_window_view(padded, _NEIGHBOUR_COLUMNS), axis=1))
 
 
-@kernel
-def remove_smear(frame: Array, mean: Array, share: float) -> None:
+@rare_kernel
+def remove_smear(frame: F32_2D, mean: F32_2D, share: float) -> None:
     """Only that of the light which has changed, as the mean holds the rest. Row 0 may hold a header."""
     height, width = frame.shape
     smear = np.zeros(width, f32)

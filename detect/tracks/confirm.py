@@ -7,7 +7,7 @@ from statistics import fmean, median
 
 import numpy as np
 
-from detect.background.model import Background
+from detect.background.model import TWINKLINGS, Background
 from detect.background.streak_noise import BIN_PX
 from detect.compiled import Array
 from detect.history import FREE, History
@@ -38,6 +38,7 @@ _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five has a sigma of 0.54
 _MAX_BEFORE_SHARE, _MAX_BESIDE_SHARE = 0.4, 0.7  # of the track's own score; more makes it a star or a cloud
 _FLANK_SIGMA, _AHEAD_FACTOR = 2.0, 1.5  # what a flank may score for free; ahead is a mean of three, and so quieter
 _SCATTER_SIGMA = 1.4  # the rms of eleven controls exceeds it in one track of thirty, in plain noise
+_PLAIN_SIGMA, _PLAIN_SCATTER_SIGMA = 1.1, 0.35  # more that is free under a plain sky, where chance explains it best
 
 # Deductions from the significance, for what decoys cannot count.
 _DAMPED_SIGMA = 9.0  # at no trust: what is left of cloud after damping still has longer tails than noise
@@ -45,7 +46,6 @@ _BORDER_SIGMA, _BORDER_SHARE = 2.5, 0.8  # along the border, half of the control
 _RAY_SIGMA = 0.6  # a straight track can follow an edge or a ray, and the decoys that set the threshold cannot
 _WISP_SIGMA, _WISP_PX_PER_FRAME = 8.0, 1.8  # a wisp of cloud can be as small as a star, but it is slow
 _STAR_SIGMA, _SHORT_PATH_PSFS = 2.0, (6, 17)  # in full for a path that two stars can make, and none for a long one
-_TWINKLINGS = 0.08, 0.2  # of the stars' light, from where it begins to where it is in full
 _CLUSTER_TWINKLES = 24, 80  # the mean damping under a track, in 256ths, from which it lies among bright stars
 
 
@@ -140,10 +140,12 @@ class MatchedFilter:
             significance -= cloudiness * (_RAY_SIGMA + _WISP_SIGMA / (1 + (motion.speed / _WISP_PX_PER_FRAME) ** 3))
         if self._tile_trust.on_border(places).mean() > _BORDER_SHARE:
             significance -= _BORDER_SIGMA
-        significance -= max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA, 0)
+        plainness = self._background.plainness
+        significance -= max(max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA) - plainness * _PLAIN_SIGMA, 0)
         significance -= self._star_doubt_sigma(motion, places)
         significance -= _DAMPED_SIGMA * (1 - self._tile_trust.trust_at(places)) ** 2
-        significance /= max(math.sqrt(fmean(score * score for score in before + beside)) / _SCATTER_SIGMA, 1)
+        scatter = math.sqrt(fmean(score * score for score in before + beside))
+        significance /= max(scatter / (_SCATTER_SIGMA + plainness * _PLAIN_SCATTER_SIGMA), 1)
         if significance < threshold_sigma:
             return None
         return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
@@ -164,9 +166,7 @@ class MatchedFilter:
             for part, side in zip((places.imag, places.real), twinkle.shape, strict=True)
         )
         in_cluster = np.interp(twinkle[rows, columns].mean(), _CLUSTER_TWINKLES, (0, 1))
-        return float(
-            _STAR_SIGMA * (shortness + in_cluster) * np.interp(self._background.twinkling, _TWINKLINGS, (0, 1))
-        )
+        return float(_STAR_SIGMA * (shortness + in_cluster) * np.interp(self._background.twinkling, TWINKLINGS, (0, 1)))
 
     def _moves(self, motion: Motion, frames: int) -> bool:
         plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= MAX_SPEED_SHARE * self._settings.max_speed_px_per_frame

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import F64_1D
 from detect.background.whiten import SkyMaps
-from detect.compiled import Array, f32, inlined, kernel
+from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.history import FREE, WHITE_UNIT, FrameRings
 from detect.tracks.motion import SPEED, ZIGZAG_PX, Motion
 from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
@@ -73,7 +74,9 @@ def _weigh(variances: Array, calm: Array) -> None:
     for i in range(len(variances)):
         variances[i] = calm[i] / np.sqrt(variances[i])
         power += variances[i] * variances[i]
-    variances *= np.sqrt(f32(len(variances)) / power)
+    factor = np.sqrt(f32(len(variances)) / power)
+    for i in range(len(variances)):
+        variances[i] *= factor
 
 
 @kernel
@@ -116,7 +119,7 @@ def _merit(products: Array, norms: Array, weights: Array) -> float:
 
 
 @kernel
-def tune(swath: Swath, motion: Motion, weights: Array, psf_sigma: float, finest: float) -> Array:
+def tune(swath: Swath, motion: Motion, weights: F64_1D, psf_sigma: float, finest: float) -> Array:
     """The change, as in `Motion.nudged`, that best fits frames of the given relative brightness.
 
     A compass search; its steps halve until they are `finest` times the first ones.
@@ -156,15 +159,18 @@ def _light_curve(shape: int, phase: float) -> float:
 
 
 @kernel
-def best_span(snr: Array, norms: Array, min_frames: int, low: int, high: int) -> tuple[float, int, int, Array]:
+def best_span(snr: F64_1D, norms: F64_1D, min_frames: int, low: int, high: int) -> tuple[float, int, int, Array]:
     """The significance, first frame, stop and light curve of the best run of frames that meets low <= f < high.
 
     The significance adds up the likelihoods of all runs and light curves, since noise tends to fit only one of them.
     No frame counts for much more than the third best, because two cosmic-ray hits always form a line.
     """
     count = len(snr)
-    ranked = np.sort(snr)
-    capped = np.minimum(snr, max(ranked[max(count - 3, 0)], 0.0) + _LEAD_SIGMA) * norms
+    capped, highest, second, third = np.empty(count), 0.0, 0.0, 0.0
+    for value in snr:
+        highest, second, third = max(highest, value), clip(value, second, highest), clip(value, third, second)
+    for frame in range(count):
+        capped[frame] = min(snr[frame], third + _LEAD_SIGMA) * norms[frame]
     best, first, stop, best_shape = 0.0, low, high, 0
     likelihoods = 0.0  # in units of the best
     for a in range(min(high, count - min_frames + 1)):

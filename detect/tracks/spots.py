@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.arrays import F32_2D, U8_2D, U16_2D
 from detect.background.model import Background
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
@@ -151,7 +152,7 @@ def _best_spot(
 
 @kernel
 def _add_up(
-    counts: Array, mean: Array, mask: Array, motion: Motion, radius: float, saturation: float
+    counts: U16_2D, mean: F32_2D, mask: U8_2D, motion: Motion, radius: float, saturation: float
 ) -> tuple[float, bool]:
     height, width = counts.shape
     total, saturated, half = 0.0, False, motion.speed / 2

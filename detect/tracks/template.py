@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from detect.compiled import Array, clip, f32, inlined, kernel
+from detect.arrays import F32_1D, F64_1D, I64_1D
+from detect.compiled import clip, f32, inlined, kernel
 from detect.tracks.motion import ACCELERATION, ACROSS, AHEAD, JERK, SPEED, TURN, Motion
 
 
@@ -14,12 +15,12 @@ class Swath(NamedTuple):
     motion's time. Values are in sigma, and `weight` turns a template into the same unit.
     """
 
-    along: Array
-    across: Array
-    elapsed: Array
-    value: Array
-    weight: Array
-    starts: Array
+    along: F32_1D
+    across: F32_1D
+    elapsed: F32_1D
+    value: F32_1D
+    weight: F32_1D
+    starts: I64_1D
 
 
 @inlined
@@ -44,7 +45,7 @@ def ramp(u: float) -> float:
 
 
 @kernel
-def draw(swath: Swath, motion: Motion, change: Array, psf_sigma: float, out: Array) -> None:
+def draw(swath: Swath, motion: Motion, change: F64_1D, psf_sigma: float, out: F32_1D) -> None:
     """The weighted template of the motion, changed as in `Motion.nudged`. A long streak has a height of 1."""
     along, across, elapsed, _, weight, _ = swath
     side, turn, ahead, inverse = f32(change[ACROSS]), f32(change[TURN]), f32(change[AHEAD]), f32(1 / psf_sigma)
@@ -60,7 +61,7 @@ def draw(swath: Swath, motion: Motion, change: Array, psf_sigma: float, out: Arr
 
 
 @kernel
-def frame_sums(swath: Swath, template: Array, products: Array, norms: Array) -> None:
+def frame_sums(swath: Swath, template: F32_1D, products: F64_1D, norms: F64_1D) -> None:
     """For each frame, the sums of template x value and of template squared."""
     for frame in range(len(products)):
         part = template[swath.starts[frame] : swath.starts[frame + 1]]

@@ -20,7 +20,8 @@ from detect.tracks.spots import SPOT_SNR, Light, Spot, SpotLocator, line_through
 # Each value is a guess, tried on simulated skies and a few real clips.
 # A track stays open this long after its last light, for the blind search to catch up. A long or slow one may pass
 # behind a cloud, and waits longer.
-PATIENCE_FRAMES, _MAX_PATIENCE_FRAMES = 18, 48
+_MIN_PATIENCE_FRAMES, PATIENCE_FRAMES, _MAX_PATIENCE_FRAMES = 10, 18, 48
+_SATELLITE_MARGIN = 1.25  # the speed is still rough
 _FIT_POWER, _FIT_LENGTH_PX = 400, 30  # the latest frames are fitted, back to this much squared SNR and path
 _MIN_FIT_FRAMES, _MAX_FIT_FRAMES, _SLOW_FIT_EVERY_FRAMES = 5, 32, 4  # what is slow stays long, and changes little
 _MIN_LINE_SPOTS = 4  # two fix a line, and two more test it
@@ -111,9 +112,14 @@ class Track:
 
     @property
     def ended(self) -> bool:
-        slow_frames = 2 * PATIENCE_FRAMES * (self.motion.speed < SLOW_PX_PER_FRAME)
-        patience = max(PATIENCE_FRAMES, slow_frames, min((self.stop - self.first) // 2, _MAX_PATIENCE_FRAMES))
-        return len(self._unlit) >= patience
+        frames, waited = self.stop - self.first, len(self._unlit)
+        if self.motion.speed < SLOW_PX_PER_FRAME:
+            least = 2 * PATIENCE_FRAMES
+        elif self.speed < _SATELLITE_MARGIN * self.satellite_px_per_frame:  # its afterglow has to be measured
+            least = PATIENCE_FRAMES
+        else:
+            least, frames = _MIN_PATIENCE_FRAMES, frames - _MIN_PATIENCE_FRAMES
+        return waited >= max(least, min(frames // 2, _MAX_PATIENCE_FRAMES))
 
     @property
     def afterglow_sigma(self) -> float | None:

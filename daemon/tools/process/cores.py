@@ -16,10 +16,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from caches.cores import usable_cores
 from daemon.base.stopping import StopRequest
 from daemon.errors import tell
 from daemon.tools.process.part_search import PartOutcome, search_part
 from daemon.tools.process.parts import Part
+from detect.crew import MAX_THREADS
 from detect.detector import compile_kernels
 
 PARTS_AHEAD = 4  # for each worker; outcomes wait in memory until those before them are stored
@@ -35,13 +37,14 @@ def search_on_cores(
     parts: Sequence[Part], workers: int, stop: StopRequest, progress: Callable[[int], None]
 ) -> Outcomes:
     """The outcomes in the order of the parts. After a request to stop, those that were begun."""
+    # Forked workers inherit the imports and the kernels, so they start at once and share that memory.
+    for settings in {part.settings.detection for part in parts}:
+        if not settings.has_slow_frames:
+            compile_kernels(settings)
+    gc.freeze()  # spares every full collection, and the exit, a walk over all that was imported
     if min(workers, len(parts)) > 1:
-        # Forked workers inherit the imports and the kernels, so they start at once and share that memory.
-        compile_kernels()
-        gc.freeze()
         yield from _Pool(parts, stop, progress).search(min(workers, len(parts)))
         return
-    gc.freeze()  # spares every full collection, and the exit, a walk over all that was imported
     frames_before = 0
 
     def watch(done: int) -> bool:
@@ -126,19 +129,22 @@ def _search_in_worker(number: int, part: Part) -> PartOutcome:
 
 
 _WORKER_BYTES = 250e6
+_MIN_PIXELS_FOR_A_THREAD = 256 * 256  # with fewer, waking it takes longer than its work
 _BYTES_PER_PIXEL = 800  # the detector's rings of frames
 
 
 def workers_that_fit(pixels: int) -> int:
     """One for each core, as far as the memory goes for frames of that many pixels."""
-    cores, free_bytes = float(len(os.sched_getaffinity(0))), math.inf
+    cores, free_bytes = usable_cores(), math.inf
     with suppress(OSError):
         if available := re.search(r"MemAvailable: *(\d+) kB", Path("/proc/meminfo").read_text()):
             free_bytes = int(available[1]) * 1024
-    # A container's limits show nowhere else. Where there is none, these files hold "max".
-    with suppress(OSError, ValueError):
-        quota_us, period_us = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota_us / period_us))
+    # A container's limit shows nowhere else. Where there is none, this file holds "max".
     with suppress(OSError, ValueError):
         free_bytes = min(free_bytes, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return max(1, int(min(cores, free_bytes / (_WORKER_BYTES + _BYTES_PER_PIXEL * pixels))))
+
+
+def threads_for(pixels: int, cores: int) -> int:
+    """Of a worker that has those cores to itself."""
+    return max(1, min(cores, pixels // _MIN_PIXELS_FOR_A_THREAD, MAX_THREADS))

@@ -69,7 +69,9 @@ class _PartSearch:
 
     def search(self, folder: StationFolder) -> None:
         part, outcome, first = self._part, self._outcome, self._part.recordings[0]
-        settings = overruled(part.settings, "snippets", enabled=False)
+        settings = overruled(
+            overruled(part.settings, "snippets", enabled=False), "station", search_threads=part.threads
+        )
         settings = settings.model_copy(update={"catalogue": type(settings.catalogue)()})  # limits are the result's
         with closing(Catalogue(folder)) as catalogue:
             source, outputs = (

@@ -48,6 +48,7 @@ class Part:
     end: int
     settings: Settings
     calibrations: Path | None
+    threads: int = 1
 
     @property
     def frames(self) -> int:

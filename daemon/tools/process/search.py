@@ -4,10 +4,12 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from acquisition.readers.labels import Labels
+from caches.cores import usable_cores
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
@@ -18,12 +20,13 @@ from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.tools.process.cluster import Cluster
-from daemon.tools.process.cores import search_on_cores, workers_that_fit
+from daemon.tools.process.cores import search_on_cores, threads_for, workers_that_fit
 from daemon.tools.process.inputs import find_inputs, tell_time_sources
 from daemon.tools.process.parts import StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import Stream, settings_for, streams_of
+from detect.crew import MAX_THREADS
 
 
 class Sharing(NamedTuple):
@@ -81,15 +84,18 @@ def _search(
     for job in {job.stream[0].camera: job for job in jobs}.values():
         results.recover(job)
     pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
-    workers = sharing.workers or workers_that_fit(pixels)
+    workers, cores = sharing.workers or workers_that_fit(pixels), min(sharing.workers or MAX_THREADS, usable_cores())
     with _calibrations(catalogue) as calibrations, frame_progress(frames) as progress:
         parts = split(jobs, sharing.parts, calibrations)
         if parts:
+            workers = min(workers, len(parts))
+            threads = 1 if cluster else threads_for(pixels, cores // workers)
+            parts = [replace(part, threads=threads) for part in parts]
             files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
-            where = "the cluster" if cluster else counted(min(workers, len(parts)), "core")
+            where = "the cluster" if cluster else counted(workers * threads, "core")
             tell(
                 f"searching {counted(frames, 'frame')} in {files}, on {where}. "
-                "The first search compiles the detector, which can take a minute."
+                "The first search compiles the detector, which can take half a minute."
             )
         outcomes = cluster.search(parts, stop, progress) if cluster else search_on_cores(parts, workers, stop, progress)
         with closing(outcomes):
