@@ -267,7 +267,7 @@ class Detector:
             self._false_rate.consider(self._blind.cues(decoys, decoys=True), seq)
             lap("decoys")
             if self.measures_completeness:
-                self._trials.run_if_due(self._false_rate.threshold_sigma)
+                self._trials.run_if_due(self._false_rate.threshold_sigma, follower.tracks_found)
             lap("trials")
 
     def _refine(self, legs: list[Leg]) -> None:

@@ -81,6 +81,11 @@ def above(_: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def zeros(_: Any) -> Any:
+    return _VECTOR(), lambda *_: _FLOATS(None)
+
+
+@intrinsic
 def lane_sum(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "vector.reduce.fadd", ir.FloatType(), ir.FloatType()(0), *args)

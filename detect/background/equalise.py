@@ -8,6 +8,7 @@ from detect.arrays import F32_1D, F32_2D, F32_3D, U8_2D
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.crew import Band
 from detect.float_lanes import FLOATS, lane_sum, put, take
+from detect.lanes import prefetch
 
 TILE_PX = FLOATS  # 16, and so a tile's row is one vector
 
@@ -61,6 +62,8 @@ def excess_sums(
             for left in range(0, width, FLOATS):
                 x = min(left, width - FLOATS)
                 at, sky = y * width + x, take(sky_rows, upper * width + x)
+                below = at + rows_taken[1] * width
+                prefetch(frame, below), prefetch(mean, below), prefetch(variance, below), prefetch(owner, below)
                 sky = sky + share * (take(sky_rows, lower * width + x) - sky)
                 weight = max(1 - take(owner, at), 0) * min(f32(0.25) * reach * reach / take(variance, at), 1)
                 put(line, x, weight * clip(take(frame, at) - take(mean, at) - sky, -reach, reach), 0)

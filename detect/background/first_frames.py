@@ -72,13 +72,18 @@ def _darkest_and_limit(frames: Sequence[Array], sigma: Array) -> tuple[Array, Ar
     return darkest, darkest + f32(_LIT_SIGMA + 1 / block) * sigma + f32(_STAR_CHANGE) * _highest_around(starlight)
 
 
-def mean_of_nine(image: Array) -> Array:
-    padded = np.pad(image, 1, "edge")
-    rows = padded[:-2] + padded[1:-1]
-    rows += padded[2:]
-    total = rows[:, :-2] + rows[:, 1:-1]
-    total += rows[:, 2:]
-    return np.multiply(total, f32(1 / 9), out=total)
+@kernel
+def mean_of_nine(image: F32_2D) -> Array:
+    height, width = image.shape
+    line, out = np.empty(width + 2, f32), np.empty((height, width), f32)
+    for y in range(height):
+        above, below = max(y - 1, 0), min(y + 1, height - 1)
+        for x in range(width):
+            line[x + 1] = image[above, x] + image[y, x] + image[below, x]
+        line[0], line[-1] = line[1], line[-2]
+        for x in range(width):
+            out[y, x] = (line[x] + line[x + 1] + line[x + 2]) * f32(1 / 9)
+    return out
 
 
 def _highest_around(image: Array) -> Array:

@@ -10,7 +10,7 @@ from detect.arrays import F32_2D, F64_1D, I16_2D, U8_2D
 from detect.background.equalise import TILE_PX, between_tiles, line_sum, new_line, spread_along_rows
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.crew import ALONE, Band, Crew
-from detect.float_lanes import FLOATS, put, take, within_row
+from detect.float_lanes import FLOATS, put, take, within_row, zeros
 from detect.history import WHITE_UNIT
 
 BIN_PX = 4
@@ -88,7 +88,7 @@ def _add_up_bins(
     for top in range(band[0], band[1], BIN_PX):
         for left in range(0, width, FLOATS):
             x = min(left, width - FLOATS)
-            total = count = square = take(sums, x) * 0
+            total = count = square = zeros()
             for y in range(top, min(top + BIN_PX, band[1])):
                 free, calm = max(1 - take(owner, y * width + x), 0), 1 - (1 / 256) * take(twinkle, y * width + x)
                 value = free * clip(take(white, y * width + x), -limit, limit)

@@ -4,8 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from detect.background.equalise import TILE_PX
-from detect.compiled import Array
+from detect.arrays import F32_2D
+from detect.background.equalise import TILE_PX, between_tiles
+from detect.compiled import Array, f32, kernel
 
 
 def tile_quantiles(image: Array, share: float, tile_px: int = TILE_PX) -> Array:
@@ -17,12 +18,18 @@ def tile_quantiles(image: Array, share: float, tile_px: int = TILE_PX) -> Array:
 
 def spread(tiles: Array, shape: tuple[int, ...], tile_px: int = TILE_PX) -> Array:
     """Interpolated to every pixel."""
-    (left, right, across), (above, below, down) = _between(shape[1], tile_px), _between(shape[0], tile_px)
-    rows = tiles.take(left, axis=1) * (1 - across) + tiles.take(right, axis=1) * across
-    upper, lower = rows.take(above, axis=0), rows.take(below, axis=0)
-    upper *= 1 - down[:, None]  # in place, as fresh memory of a frame's size costs more than the sums
-    lower *= down[:, None]
-    return np.add(upper, lower, out=upper)
+    left, right, across = _between(shape[1], tile_px)
+    rows, out = tiles.take(left, axis=1) * (1 - across) + tiles.take(right, axis=1) * across, np.empty(shape, f32)
+    _spread_down(rows.astype(f32, copy=False), tile_px, out)
+    return out
+
+
+@kernel
+def _spread_down(rows: F32_2D, tile_px: int, out: F32_2D) -> None:
+    for y in range(out.shape[0]):
+        above, below, share = between_tiles(y, len(rows), tile_px)
+        for x in range(out.shape[1]):
+            out[y, x] = rows[above, x] + share * (rows[below, x] - rows[above, x])
 
 
 @cache

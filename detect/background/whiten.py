@@ -12,6 +12,7 @@ from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.crew import Band
 from detect.float_lanes import FLOATS, above, put, take, within_row
 from detect.history import SATURATED, WHITE_UNIT, if_free
+from detect.lanes import prefetch
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
 # Light this far above a pixel's own noise is no cloud. A fireball's halo must not get its head damped, or learnt.
@@ -129,7 +130,11 @@ def whiten_and_learn(
         for left in range(0, width, FLOATS):
             x, skipped = within_row(left, width)
             at, sigma = y * width + x, take(sigmas, x)
-            inverse = 1 / sigma
+            inverse, below = 1 / sigma, at + width
+            # This loop reads little, so the next row has time to come.
+            prefetch(frame, below), prefetch(raw, below), prefetch(mean, below), prefetch(variance, below)
+            prefetch(counts, below), prefetch(white, below), prefetch(twinkle, below), prefetch(owner, below)
+            prefetch(trend, at)
             s = clip(per_count * inverse, _MIN_SKEW, MAX_SKEW)
             root = math.sqrt(max(1 + s * (inverse * take(residuals, x)), 0.04))
             two_over_s = clip(two_over_per_count * sigma, 2 / MAX_SKEW, 2 / _MIN_SKEW)

@@ -8,12 +8,26 @@ from detect.arrays import BOOL_1D, I8_3D, I8_4D, I64_1D
 from detect.blind.plan import WINDOW_FRAMES, Joins, Speed
 from detect.compiled import Array, inlined, kernel
 from detect.crew import Band
-from detect.lanes import LANES, add, at_least, filled, first_lane, larger, load, mean, peak, smaller, store, widened
+from detect.lanes import (
+    LANES,
+    add,
+    at_least,
+    filled,
+    first_lane,
+    larger,
+    load,
+    mean,
+    peak,
+    prefetch,
+    smaller,
+    store,
+    widened,
+)
 
 CELL_PX = 16  # one seed for each cell, speed and direction
 # The columns of a seed: its centre at `time`, in the coordinates of its image, and the frames first <= f < stop.
 SCORE, X, Y, VX, VY, TIME, FIRST, STOP = range(8)
-_TRACKS_AT_ONCE = 64  # down the image; their segments stay in the second cache while all slopes are tried
+_AHEAD_ROWS = 8  # that are asked for early: most of a window has left the cache, and waiting for it costs a third
 
 
 class Window(NamedTuple):
@@ -30,15 +44,14 @@ def double(fine: I8_3D, joins: Joins, halved: BOOL_1D, pad: int, coarse: I8_3D, 
     """One step of a frame's transform: from sums [slope, block, column] to a band of those over twice the rows."""
     (slopes, blocks, stride), (parts, shifts) = coarse.shape, joins
     for slope in range(slopes):
+        halves = halved[slope]
         for block in range(band[0], band[1]):
             upper, out = (parts[slope] * blocks + block) * 2 * stride, (slope * blocks + block) * stride
             a, b = upper + shifts[slope, 0], upper + stride + shifts[slope, 1]
-            if halved[slope]:
-                for x in range(pad, stride - pad, LANES):
-                    store(coarse, out + x, mean(load(fine, a + x), load(fine, b + x)))
-            else:
-                for x in range(pad, stride - pad, LANES):
-                    store(coarse, out + x, _sums(fine, a, b, x))
+            for x in range(pad, stride - pad, LANES):
+                prefetch(coarse, out + _AHEAD_ROWS * stride + x)
+                upper_sums, lower_sums = load(fine, a + x), load(fine, b + x)
+                store(coarse, out + x, mean(upper_sums, lower_sums) if halves else add(upper_sums, lower_sums))
 
 
 @inlined
@@ -77,75 +90,71 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
     columns = (stop - pad) // CELL_PX
     cells = np.zeros(2 * blocks * speed.segment_rows // CELL_PX * columns, np.int32)  # its seed's number, from 1
     seeds, found = np.empty((len(cells), STOP + 1)), 0
-    for first in range(0, tracks, _TRACKS_AT_ONCE):
-        for slope in range(len(parts)):
-            if speed.first_pairs[slope] == speed.first_pairs[slope + 1]:
-                continue
-            cap, one = speed.streak_caps[slope], shifts[slope, 0]
-            two, three = stride + shifts[slope, min(1, count - 1)], 2 * stride + shifts[slope, count - 1]
-            for track in range(first - leads[0], min(first + _TRACKS_AT_ONCE, tracks)):
-                for frame in range(WINDOW_FRAMES):
-                    number = track + leads[frame]
-                    if number < first + min(lags[0, frame], lags[1, frame]):
-                        continue
-                    row = starts[frame] + (parts[slope] * blocks + step * number + phases[frame]) * stride
-                    out = aligned + rings[frame] + (number & masks[frame]) * stride
+    for slope in range(len(parts)):
+        if speed.first_pairs[slope] == speed.first_pairs[slope + 1]:
+            continue
+        cap, one = speed.streak_caps[slope], shifts[slope, 0]
+        two, three = stride + shifts[slope, min(1, count - 1)], 2 * stride + shifts[slope, count - 1]
+        for track in range(-leads[0], tracks):
+            for frame in range(WINDOW_FRAMES):
+                number = track + leads[frame]
+                if number < min(lags[0, frame], lags[1, frame]):
+                    continue
+                row = starts[frame] + (parts[slope] * blocks + step * number + phases[frame]) * stride
+                out = aligned + rings[frame] + (number & masks[frame]) * stride
+                for x in range(pad, stop, LANES):
+                    prefetch(segments, row + _AHEAD_ROWS * stride + x)
+                    total = load(segments, row + one + x)
+                    if count > 1:
+                        total = add(total, load(segments, row + two + x))
+                    if count > 2:
+                        total = add(total, load(segments, row + three + x))
+                    store(streaks, out + x, smaller(total, cap))
+            for upwards in range(2 * (track >= 0)):
+                # The streaks from the top down, which for a track that flies upwards begin with the last frame's.
+                frames = 3 * upwards, 1 + upwards, 2 - upwards, 3 - 3 * upwards
+                a = aligned + rings[frames[0]] + ((track + lags[upwards, frames[0]]) & masks[frames[0]]) * stride
+                b = aligned + rings[frames[1]] + ((track + lags[upwards, frames[1]]) & masks[frames[1]]) * stride
+                c = aligned + rings[frames[2]] + ((track + lags[upwards, frames[2]]) & masks[frames[2]]) * stride
+                d = aligned + rings[frames[3]] + ((track + lags[upwards, frames[3]]) & masks[frames[3]]) * stride
+                for pair in range(speed.first_pairs[slope], speed.first_pairs[slope + 1]):
+                    second, third = b + track_shifts[pair, 0], c + track_shifts[pair, 1]
+                    ends = (
+                        a + track_shifts[pair, 2],
+                        d + track_shifts[pair, 3],
+                        a + track_shifts[pair, 4],
+                        d + track_shifts[pair, 5],
+                    )
+                    best, limit = filled(load(streaks, aligned), 0), int(seed_sigma * speed.sigmas[pair]) + 1
                     for x in range(pad, stop, LANES):
-                        total = load(segments, row + one + x)
-                        if count > 1:
-                            total = add(total, load(segments, row + two + x))
-                        if count > 2:
-                            total = add(total, load(segments, row + three + x))
-                        store(streaks, out + x, smaller(total, cap))
-                for upwards in range(2 * (track >= first)):
-                    # The streaks from the top down, which for a track that flies upwards begin with the last frame's.
-                    frames = 3 * upwards, 1 + upwards, 2 - upwards, 3 - 3 * upwards
-                    a = aligned + rings[frames[0]] + ((track + lags[upwards, frames[0]]) & masks[frames[0]]) * stride
-                    b = aligned + rings[frames[1]] + ((track + lags[upwards, frames[1]]) & masks[frames[1]]) * stride
-                    c = aligned + rings[frames[2]] + ((track + lags[upwards, frames[2]]) & masks[frames[2]]) * stride
-                    d = aligned + rings[frames[3]] + ((track + lags[upwards, frames[3]]) & masks[frames[3]]) * stride
-                    for pair in range(speed.first_pairs[slope], speed.first_pairs[slope + 1]):
-                        second, third = b + track_shifts[pair, 0], c + track_shifts[pair, 1]
-                        ends = (
-                            a + track_shifts[pair, 2],
-                            d + track_shifts[pair, 3],
-                            a + track_shifts[pair, 4],
-                            d + track_shifts[pair, 5],
-                        )
-                        best, limit = filled(load(streaks, aligned), 0), int(seed_sigma * speed.sigmas[pair]) + 1
+                        twins = larger(_sums(streaks, ends[0], ends[1], x), _sums(streaks, ends[2], ends[3], x))
+                        best = larger(best, add(twins, _sums(streaks, second, third, x)))
+                    if not at_least(best, min(limit, 127)):
+                        continue
+                    y = (step * track + upwards * upwards_blocks) * speed.segment_rows + 2 * speed.rows_per_frame - 0.5
+                    for twin in range(2):
                         for x in range(pad, stop, LANES):
-                            twins = larger(_sums(streaks, ends[0], ends[1], x), _sums(streaks, ends[2], ends[3], x))
-                            best = larger(best, add(twins, _sums(streaks, second, third, x)))
-                        if not at_least(best, min(limit, 127)):
-                            continue
-                        y = (
-                            (step * track + upwards * upwards_blocks) * speed.segment_rows
-                            + 2 * speed.rows_per_frame
-                            - 0.5
-                        )
-                        for twin in range(2):
-                            for x in range(pad, stop, LANES):
-                                outer = widened(_sums(streaks, ends[2 * twin], ends[2 * twin + 1], x))
-                                sums = add(outer, widened(_sums(streaks, second, third, x)))
-                                if not at_least(sums, limit):
-                                    continue
-                                highest = peak(sums)
-                                column, score = (
-                                    x - pad + first_lane(at_least(sums, highest)),
-                                    highest / speed.sigmas[pair],
+                            outer = widened(_sums(streaks, ends[2 * twin], ends[2 * twin + 1], x))
+                            sums = add(outer, widened(_sums(streaks, second, third, x)))
+                            if not at_least(sums, limit):
+                                continue
+                            highest = peak(sums)
+                            column, score = (
+                                x - pad + first_lane(at_least(sums, highest)),
+                                highest / speed.sigmas[pair],
+                            )
+                            cell = 2 * (int(y) // CELL_PX * columns + column // CELL_PX) + upwards
+                            if not cells[cell]:
+                                seeds[found, SCORE] = 0
+                                cells[cell] = found = found + 1
+                            seed, vy = cells[cell] - 1, speed.rows_per_frame * (1 - 2 * upwards)
+                            if score > seeds[seed, SCORE]:
+                                seeds[seed, SCORE], seeds[seed, X], seeds[seed, Y] = (
+                                    score,
+                                    column + speed.centres[pair, twin],
+                                    y,
                                 )
-                                cell = 2 * (int(y) // CELL_PX * columns + column // CELL_PX) + upwards
-                                if not cells[cell]:
-                                    seeds[found, SCORE] = 0
-                                    cells[cell] = found = found + 1
-                                seed, vy = cells[cell] - 1, speed.rows_per_frame * (1 - 2 * upwards)
-                                if score > seeds[seed, SCORE]:
-                                    seeds[seed, SCORE], seeds[seed, X], seeds[seed, Y] = (
-                                        score,
-                                        column + speed.centres[pair, twin],
-                                        y,
-                                    )
-                                    seeds[seed, VX], seeds[seed, VY] = speed.slopes[pair, twin] * vy, vy
-                                    seeds[seed, TIME], seeds[seed, FIRST] = oldest + WINDOW_FRAMES / 2, oldest
-                                    seeds[seed, STOP] = oldest + WINDOW_FRAMES
+                                seeds[seed, VX], seeds[seed, VY] = speed.slopes[pair, twin] * vy, vy
+                                seeds[seed, TIME], seeds[seed, FIRST] = oldest + WINDOW_FRAMES / 2, oldest
+                                seeds[seed, STOP] = oldest + WINDOW_FRAMES
     return seeds[:found]

@@ -17,6 +17,7 @@ from detect.lanes import (
     load16,
     load32,
     narrowed,
+    prefetch,
     shifted_left,
     smaller,
     store,
@@ -89,6 +90,10 @@ def smooth(white: I16_2D, owner: U8_2D, taps: F32_1D, out: SearchFrame, band: Ba
         a, b, c, d = ((y - 3) & 7) * span, ((y - 2) & 7) * span, ((y - 1) & 7) * span, (y & 7) * span
         e, f, g = ((y + 1) & 7) * span, ((y + 2) & 7) * span, ((y + 3) & 7) * span
         for x in range(0, span, 32):
+            prefetch(lingering, (y + 2) * span + x), prefetch(upright, (y + 2) * stride + pad + x)
+            prefetch(white, (source + 2) * width + x), prefetch(owner, (source + 2) * width + x)
+            if y // LANES * LANES + LANES <= height:
+                prefetch(transposed, (x + y % 32) * transposed.shape[1] + pad + y // LANES * LANES)
             store(line, _SIDE + x, _blurred(rows, (a + x, b + x, c + x, d + x, e + x, f + x, g + x), halves))
         for x in range(0, span, 32):
             at, limit, before = _SIDE + x, load32(limits, x), load32(lingering, y * span + x)

@@ -5,6 +5,7 @@ import numpy as np
 from detect.arrays import I64_2D, U8_1D, U8_2D, U16_1D, U16_2D
 from detect.compiled import Array, inlined, kernel, rare_kernel
 from detect.history import FREE
+from detect.lanes import LANES, add, at_least, filled, first_lane, load
 
 u8, u16 = np.uint8, np.uint16
 
@@ -78,20 +79,22 @@ def sigma_thresholds(block: U16_2D, k: float, min_sigma: float, out: U16_1D, pix
 def find_tuplets(exceeds: U8_2D, owner: U8_2D, factor: int, needed: int, places: I64_2D) -> int:
     """Lists as (x, y) the unclaimed exceedances with `needed` or more in their 3 x 3 pixels, as many as fit."""
     height, width = exceeds.shape
-    columns, sums, count = np.zeros(width, u8), np.zeros(width, u8), 0
-    for y in range(1, height - 1):
-        above, row, below = exceeds[y - 1], exceeds[y], exceeds[y + 1]
-        for x in range(width):
-            columns[x] = above[x] + row[x] + below[x]
-        most = u8(0)
-        for x in range(width - 2):
-            sums[x] = u8(u8(columns[x] + columns[x + 1] + columns[x + 2]) * row[x + 1])
-            most = max(most, sums[x])
-        if most < needed:
-            continue
-        for x in range(1, width - 1):
-            free = owner[y * factor + factor // 2, x * factor + factor // 2] == FREE
-            if sums[x - 1] >= needed and free and count < len(places):
-                places[count, 0], places[count, 1] = x, y
-                count += 1
+    count, stop = 0, (height - 1) * width - 1
+    for first in range(width + 1, stop, LANES):  # through the image as if it were one row
+        hopeful = -1
+        if first + LANES <= stop:
+            sums = filled(load(exceeds, first), 0)
+            for near in range(9):
+                sums = add(sums, load(exceeds, first + (near // 3 - 1) * width + near % 3 - 1))
+            hopeful = at_least(sums, needed) & at_least(load(exceeds, first), 1)
+        while hopeful:
+            y, x = divmod(first + first_lane(hopeful), width)
+            hopeful &= hopeful - 1
+            if y < height - 1 and 0 < x < width - 1 and exceeds[y, x] and count < len(places):
+                total = 0
+                for near in range(9):
+                    total += exceeds[y + near // 3 - 1, x + near % 3 - 1]
+                if total >= needed and owner[y * factor + factor // 2, x * factor + factor // 2] == FREE:
+                    places[count, 0], places[count, 1] = x, y
+                    count += 1
     return count

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from detect.arrays import I64_1D, U8_2D, U16_3D
+from detect.arrays import I64_1D, U8_2D, U16_2D, U16_3D
 from detect.background.model import Background
-from detect.compiled import Array, kernel
+from detect.compiled import Array, f32, kernel
 from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
 from detect.optics import Optics
 from detect.refine.bend import Bend
@@ -50,8 +50,9 @@ class Cutout:
     @cached_property
     def light(self) -> Array:
         """Counts over the temporal median."""
-        baseline = np.where(self.baseline == SATURATED, self.saturation_counts, self.baseline)
-        median = np.median(baseline, axis=0).astype(np.float32)
+        baseline = self.baseline.copy()
+        baseline[baseline == SATURATED] = self.saturation_counts
+        median = _medians(baseline)
         # EMCCD noise is skewed, so its median lies a tenth of a sigma below its mean; an aperture would add that up.
         sigma = np.sqrt(self.variance)
         skew = np.clip((baseline - median) / sigma, -4, 4).mean()
@@ -142,3 +143,24 @@ def _take(ring: U16_3D, seqs: I64_1D, pixels: I64_1D) -> Array:
         for i in range(len(pixels)):
             out[frame, i] = image[pixels[i]]
     return out
+
+
+@kernel
+def _medians(counts: U16_2D) -> Array:
+    """Over the first axis. Finding them bit by bit vectorises, which sorting does not."""
+    frames, pixels = counts.shape
+    medians, found, below = np.zeros(pixels, f32), np.empty((2, pixels), np.uint16), np.empty(pixels, np.uint16)
+    for half in range(2):
+        for i in range(pixels):
+            found[half, i] = 0
+        for bit in range(15, -1, -1):
+            for i in range(pixels):
+                found[half, i], below[i] = found[half, i] | 1 << bit, 0
+            for frame in range(frames):
+                for i in range(pixels):
+                    below[i] += counts[frame, i] < found[half, i]
+            for i in range(pixels):
+                found[half, i] -= (below[i] > (frames - half) // 2) << bit
+        for i in range(pixels):
+            medians[i] += f32(0.5) * f32(found[half, i])
+    return medians

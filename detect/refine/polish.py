@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detect.compiled import Array
+from detect.arrays import F64_1D
+from detect.compiled import Array, kernel
 from detect.refine.shape import Shape, streak_shape
 from detect.refine.streaks import Streaks
-from detect.tracks.motion import JERK, Motion
+from detect.tracks.motion import ACROSS, AHEAD, JERK, TURN, Motion
 
 # The unknowns are those of `Motion.nudged`, then the width and the wake.
 _WIDTH, _WAKE = JERK + 1, JERK + 2
 _WIDTH_PRIOR, _WAKE_PRIOR = 0.15, 0.05  # one sigma, as shares of the PSF's width and of the streak's height
 _MAX_SLOPE = 0.8
+_MODEL_ERROR = 0.03  # of a pixel's light: no real streak is exactly Gaussian
+_OUTLIER_SIGMA = 5.0
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,7 @@ class StreakModel:
     slopes: Array
     wake_light: Array  # for each pixel, at a wake of 1
     residuals: Array
-
-    @property
-    def information(self) -> Array:
-        """1 / variance of each height."""
-        return np.maximum(self.streaks.total(self.streaks.weight * self.shape.streak**2), 1e-30)
+    information: Array  # 1 / variance of each height
 
 
 def lay(fit: Fit, streaks: Streaks, before: StreakModel | None = None, sloping: bool = True) -> StreakModel:
@@ -44,44 +43,70 @@ def lay(fit: Fit, streaks: Streaks, before: StreakModel | None = None, sloping: 
     motion, frame = fit.motion, streaks.frame
     slopes, earlier = np.zeros(len(streaks.seqs)), np.zeros(len(streaks.seqs))
     if before is not None:
-        streaks, earlier = before.streaks, np.maximum(np.r_[before.heights[0], before.heights[:-1]], 0)
+        streaks, earlier = before.streaks, np.maximum(np.concatenate((before.heights[:1], before.heights[:-1])), 0)
         slopes = _slopes(before) if sloping else slopes
     tails, heads = motion.distance(streaks.seqs + 0.0), motion.distance(streaks.seqs + 1.0)
     shape = streak_shape((streaks.places - motion.place) / motion.heading, frame, tails, heads, slopes, fit.sigma_px)
     wake_light = earlier[frame] * shape.wake
-    light, weighted = streaks.light - fit.wake * wake_light, streaks.weight * shape.streak
-    norms = streaks.total(weighted * shape.streak)
-    heights = streaks.total(weighted * light) / np.maximum(norms, 1e-3 * norms.max(initial=0) + 1e-30)
-    residuals = light - heights[frame] * shape.streak
-    return StreakModel(streaks.reweighted(streaks.light - residuals), shape, heights, slopes, wake_light, residuals)
+    heights, information, residuals, weight = _solve_heights(streaks, shape.streak, fit.wake * wake_light)
+    return StreakModel(streaks._replace(weight=weight), shape, heights, slopes, wake_light, residuals, information)
+
+
+@kernel
+def _solve_heights(streaks: Streaks, streak: F64_1D, wake: F64_1D) -> tuple[Array, Array, Array, Array]:
+    """Each frame's height and its information, and each pixel's residual and new weight.
+
+    That weight has the shot noise of the model's light, and gives little say to what lies far from it.
+    """
+    seqs, frame, _, light, sky_variance, variance_per_count, saturated, old_weight = streaks
+    heights, norms, information = np.zeros(len(seqs)), np.zeros(len(seqs)), np.zeros(len(seqs))
+    residuals, weight, largest = np.empty(len(light)), np.empty(len(light)), 0.0
+    for i in range(len(light)):
+        heights[frame[i]] += old_weight[i] * streak[i] * (light[i] - wake[i])
+        norms[frame[i]] += old_weight[i] * streak[i] * streak[i]
+        largest = max(largest, norms[frame[i]])
+    for each in range(len(seqs)):
+        heights[each] /= max(norms[each], 1e-3 * largest + 1e-30)
+        information[each] = 1e-30
+    for i in range(len(light)):
+        residual = residuals[i] = light[i] - wake[i] - heights[frame[i]] * streak[i]
+        lit = max(light[i] - residual, 0.0)
+        variance = sky_variance[i] + variance_per_count * lit + (_MODEL_ERROR * lit) ** 2
+        outlying = max(residual * residual / (variance * _OUTLIER_SIGMA**2), 1.0)
+        weight[i] = 0.0 if saturated[i] else 1 / (variance * outlying * outlying)
+        information[frame[i]] += weight[i] * streak[i] * streak[i]
+    return heights, information, residuals, weight
 
 
 def _slopes(model: StreakModel) -> Array:
     """From the neighbouring frames: within one frame, a slope is hard to tell from a shift."""
     if len(model.heights) < 3:
         return np.zeros(len(model.heights))
-    heights = np.maximum(model.heights, 0)
-    slopes = np.gradient(heights, model.streaks.seqs) * heights / (heights**2 + 25 / model.information)
-    return np.asarray(np.clip(slopes, -_MAX_SLOPE, _MAX_SLOPE))
+    heights, seqs, rows = np.maximum(model.heights, 0), model.streaks.seqs, np.arange(len(model.heights))
+    before, after = np.maximum(rows - 1, 0), np.minimum(rows + 1, rows[-1])
+    rise = (heights[after] - heights[before]) / (seqs[after] - seqs[before])
+    return np.asarray((rise * heights / (heights**2 + 25 / model.information)).clip(-_MAX_SLOPE, _MAX_SLOPE))
 
 
 def _normal_equations(fit: Fit, model: StreakModel, psf_sigma_px: float) -> tuple[Array, Array]:
     streaks, shape, motion = model.streaks, model.shape, fit.motion
     # A faint frame's own height is mostly noise, so the track's mean stands in for a part of it.
     trust = 1 / (1 + 4 / (model.information * max(float(model.heights.mean()), 1e-9) ** 2))
-    heights = np.maximum(trust * model.heights + (1 - trust) * model.heights.mean(), 0)[streaks.frame]
-    begin = (streaks.seqs - motion.time)[streaks.frame]
-    end, along = begin + 1, ((streaks.places - motion.place) / motion.heading).real
-    columns = [shape.by_across, shape.by_across * along]
-    columns += [(shape.by_tail * begin**n + shape.by_head * end**n) / scale for n, scale in enumerate((1, 1, 2, 6))]
-    jacobian = np.array([*(heights * column for column in (*columns, shape.by_width)), model.wake_light])
-    weighted = jacobian * streaks.weight
+    heights = np.maximum(trust * model.heights + (1 - trust) * model.heights.mean(), 0)
+    turning = shape.by_across * ((streaks.places - motion.place) * motion.heading.conjugate()).real
+    moving = shape.by_across, turning, shape.by_tail, shape.by_head, shape.by_width
+    products = streaks.products(np.array([*moving, model.wake_light, shape.streak, model.residuals]))
+    # Within a frame, the derivative by each unknown is a mixture of those columns. The last two pass through.
+    mixtures, begin = np.zeros((len(heights), _WAKE + 3, 8)), (streaks.seqs - motion.time)[:, None]
+    mixtures[:, ACROSS, 0] = mixtures[:, TURN, 1] = mixtures[:, _WIDTH, 4] = heights
+    for column, time in ((2, begin), (3, begin + 1)):
+        mixtures[:, AHEAD:_WIDTH, column] = heights[:, None] * time ** np.arange(4) / (1, 1, 2, 6)
+    mixtures[:, _WAKE:, 5:] = np.eye(3)
+    products = mixtures @ products @ mixtures.transpose(0, 2, 1)
     # The heights are solved anew at each step, so what they can absorb is taken out.
-    shared = np.array([streaks.total(row * shape.streak) for row in weighted])
-    absorbed = shared / model.information
-    matrix = np.einsum("ik,jk->ij", weighted, jacobian) - absorbed @ shared.T
-    gradient = np.einsum("ik,k->i", weighted, model.residuals)
-    gradient -= absorbed @ streaks.total(streaks.weight * shape.streak * model.residuals)
+    shared = products[:, -2]
+    reduced = products.sum(axis=0) - (shared.T / model.information) @ shared
+    matrix, gradient = reduced[:-2, :-2], reduced[:-2, -1]
     for index, offset, prior in (
         (_WIDTH, fit.sigma_px - psf_sigma_px, _WIDTH_PRIOR * psf_sigma_px),
         (_WAKE, fit.wake, _WAKE_PRIOR),
@@ -133,17 +158,13 @@ def own_offsets(fit: Fit, model: StreakModel) -> tuple[Array, Array, Array]:
     local = (streaks.places - motion.place) / motion.heading
     tails, heads = motion.distance(streaks.seqs + 0.0), motion.distance(streaks.seqs + 1.0)
     light, offsets = streaks.light - fit.wake * model.wake_light, np.zeros(len(streaks.seqs), complex)
-    errors: list[Array] = []
     for _ in range(6):
         shape = streak_shape(local - offsets[frame], frame, tails, heads, model.slopes, fit.sigma_px)
-        weighted = streaks.weight * shape.streak
-        norms = np.maximum(streaks.total(weighted * shape.streak), 1e-30)
-        heights = np.maximum(streaks.total(weighted * light) / norms, 1e-6)
-        residuals, errors = light - heights[frame] * shape.streak, []
-        for direction, column in ((1, shape.by_tail + shape.by_head), (1j, shape.by_across)):
-            power = streaks.total(streaks.weight * column**2) - streaks.total(weighted * column) ** 2 / norms
-            power = np.maximum(power, 1e-30)
-            shift = streaks.total(streaks.weight * column * residuals) / (heights * power)
-            offsets += direction * np.clip(shift, -0.7 * fit.sigma_px, 0.7 * fit.sigma_px)
-            errors.append(np.sqrt(max(misfit(model), 1) / power) / heights)
-    return offsets, errors[0], errors[1]
+        products = streaks.products(np.array([shape.by_tail + shape.by_head, shape.by_across, shape.streak, light]))
+        norms, shared = np.maximum(products[:, 2, 2:3], 1e-30), products[:, 2, :2]
+        heights = np.maximum(products[:, 2, 3:] / norms, 1e-6)
+        powers = np.maximum(products[:, (0, 1), (0, 1)] - shared**2 / norms, 1e-30)
+        shifts = (products[:, 3, :2] - heights * shared) / (heights * powers)
+        offsets += shifts.clip(-0.7 * fit.sigma_px, 0.7 * fit.sigma_px) @ (1, 1j)
+    along_errors, across_errors = (np.sqrt(max(misfit(model), 1) / powers) / heights).T
+    return offsets, along_errors, across_errors

@@ -1,31 +1,27 @@
 """The pixels of each frame's streak, and the model of their light."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from detect.compiled import Array
+from detect.arrays import BOOL_1D, C128_1D, F32_1D, F64_1D, F64_2D, I64_1D
+from detect.compiled import Array, kernel, u64
 from detect.refine.cutout import Cutout
 from detect.tracks.motion import Motion
 from detect.tracks.template import Swath
 
-_MODEL_ERROR = 0.03  # of a pixel's light: no real streak is exactly Gaussian
-_OUTLIER_SIGMA = 5.0
 
-
-@dataclass(frozen=True)
-class Streaks:
+class Streaks(NamedTuple):
     """Pixels near the streaks of some of a cutout's frames, frame after frame; `frame` counts within `seqs`."""
 
-    seqs: Array
-    frame: Array
-    places: Array
-    light: Array
-    sky_variance: Array
+    seqs: I64_1D
+    frame: I64_1D
+    places: C128_1D
+    light: F64_1D
+    sky_variance: F32_1D
     variance_per_count: float
-    saturated: Array
-    weight: Array  # 1 / variance
+    saturated: BOOL_1D
+    weight: F64_1D  # 1 / variance
 
     @classmethod
     def near(cls, cutout: Cutout, motion: Motion, rows: Array, reach_px: float, slack_px: float = 0.0) -> Self:
@@ -38,19 +34,19 @@ class Streaks:
         row, pixel = rows[frame], pixels[chosen]
         variance, saturated = cutout.variance[pixel], cutout.saturated[row, pixel]
         light = cutout.light[row, pixel].astype(float)
-        places, weight = cutout.places[pixel] - cutout.shifts[row], ~saturated / variance
-        return cls(seqs, frame, places, light, variance, cutout.variance_per_count, saturated, weight)
+        places, weight = cutout.places[pixel] - cutout.shifts[row], ~saturated / variance.astype(float)
+        return cls(seqs, frame, places, light, variance, float(cutout.variance_per_count), saturated, weight)
 
     def total(self, values: Array) -> Array:
         """Sums over each frame."""
         return np.bincount(self.frame, values, len(self.seqs))
 
-    def reweighted(self, model: Array) -> Self:
-        """With the shot noise of the model's light, and with little say for what lies far from it."""
-        lit = np.maximum(model, 0)
-        variance = self.sky_variance + self.variance_per_count * lit + (_MODEL_ERROR * lit) ** 2
-        outlying = np.maximum((self.light - model) ** 2 / (variance * _OUTLIER_SIGMA**2), 1)
-        return replace(self, weight=~self.saturated / (variance * outlying**2))
+    def products(self, columns: Array) -> Array:
+        """The weighted sums [frame, i, j] of columns[i] x columns[j]."""
+        return np.asarray(_products(columns, self.weight, self._starts()))
+
+    def _starts(self) -> Array:
+        return np.searchsorted(self.frame, np.arange(len(self.seqs) + 1))
 
     def swath(self, motion: Motion) -> Swath:
         """For the swarm, with the brightest pixels held down so that a cosmic ray does not draw it."""
@@ -59,4 +55,17 @@ class Streaks:
         value = np.where(snr > 4, 4 * np.sqrt(np.maximum(snr, 4) / 4), snr)
         columns = local.real, local.imag, self.seqs[self.frame] - motion.time, value, scale / scale.max(initial=1e-30)
         along, across, elapsed, value, weight = (column.astype(np.float32) for column in columns)
-        return Swath(along, across, elapsed, value, weight, np.searchsorted(self.frame, np.arange(len(self.seqs) + 1)))
+        return Swath(along, across, elapsed, value, weight, self._starts())
+
+
+@kernel
+def _products(columns: F64_2D, weight: F64_1D, starts: I64_1D) -> Array:
+    out = np.empty((len(starts) - 1, len(columns), len(columns)))
+    for frame in range(len(out)):
+        for i in range(len(columns)):
+            for j in range(i + 1):
+                total = 0.0
+                for pixel in range(u64(starts[frame]), u64(starts[frame + 1])):
+                    total += weight[pixel] * columns[i, pixel] * columns[j, pixel]
+                out[frame, i, j] = out[frame, j, i] = total
+    return out

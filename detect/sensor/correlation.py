@@ -89,7 +89,7 @@ def _products(white: I16_2D, before: I16_2D, owner: U8_2D) -> tuple[float, float
     return float(power), float(rows), float(columns), float(in_time), float(pixels) / 4
 
 
-@rare_kernel
+@kernel
 def _filter_in_time(white: I16_2D, before: I16_2D, share: float, row_step: int) -> None:
     """Takes off what the frame before foretells. That is clipped, so a slow meteor does not cancel itself."""
     part, factor = f32(share), f32(1 / (1 - share * share) ** 0.5)

@@ -13,7 +13,9 @@ from detect.background.sky import SkySheets
 from detect.background.tiles import spread, tile_quantiles
 from detect.background.whiten import SkyMaps
 from detect.compiled import Array, clip, f32, kernel, rare_kernel
+from detect.float_lanes import FLOATS, put, take, within_row, zeros
 from detect.history import FREE
+from detect.lanes import prefetch
 
 _REACH_PX = 2  # of the filter; it follows a sway of up to 1.5 pixels
 _SIDE = 2 * _REACH_PX + 1
@@ -104,6 +106,8 @@ def _fit(view: FrameView, sheets: SkySheets, pixels: I64_1D, limits: F32_1D, sol
     """The filter, less the one that changes nothing."""
     (frame, mean, _, owner), (level, _, row_offsets, column_offsets) = view, sheets
     residuals, taps = np.zeros(len(pixels), f32), np.zeros(len(solver), f32)
+    for pixel in pixels:
+        prefetch(mean, pixel), prefetch(frame, pixel), prefetch(owner, pixel)
     for i in range(len(pixels)):
         y, x = divmod(pixels[i], frame.shape[1])
         if owner[y, x] == FREE:
@@ -123,15 +127,17 @@ def _take_out(frame: F32_2D, stars: F32_2D, taps: F32_1D, maps: SkyMaps, learnin
     """The model still learns from the change, so that it stays at the middle of the sway as the stars drift."""
     mean, trend, _, _ = maps
     height, width = frame.shape
-    change, rate = np.empty(width, f32), f32(learning_rate)
+    rate, stride = f32(learning_rate), stars.shape[1]
     for y in range(height):
-        change[:] = 0
-        for down in range(_SIDE):
-            row, first = stars[y + down], down * _SIDE
-            a, b, c, d, e = taps[first], taps[first + 1], taps[first + 2], taps[first + 3], taps[first + 4]
-            for x in range(width):
-                change[x] += a * row[x] + b * row[x + 1] + c * row[x + 2] + d * row[x + 3] + e * row[x + 4]
-        for x in range(width):
-            frame[y, x] -= change[x] * (f32(1) - rate)
-            mean[y, x] += rate * change[x]
-            trend[y, x] += f32(0.25) * rate * rate * change[x]
+        for left in range(0, width, FLOATS):
+            x, skipped = within_row(left, width)
+            at, change = y * width + x, zeros()
+            prefetch(stars, (y + _SIDE) * stride + x), prefetch(mean, at + width), prefetch(trend, at + width)
+            for down in range(_SIDE):
+                row = zeros()  # a sum of its own, so that the rows need not wait for each other
+                for right in range(_SIDE):
+                    row = row + taps[down * _SIDE + right] * take(stars, (y + down) * stride + x + right)
+                change = change + row
+            put(frame, at, take(frame, at) - change * (1 - rate), skipped)
+            put(mean, at, take(mean, at) + rate * change, skipped)
+            put(trend, at, take(trend, at) + 0.25 * rate * rate * change, skipped)

@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from detect.arrays import F32_2D
+from detect.compiled import clip, f32, rare_kernel
+
 _SAMPLE_LINES, _MIN_FRAMES = 32, 8
 _OUTLIER_SIGMA = 6.0  # beyond the noise, and short of a meteor or a cosmic ray
 _SURE_SIGMA = 5.0
@@ -22,13 +25,26 @@ class ChargeTrail(NamedTuple):
 
     def undo(self, image: NDArray[np.float32]) -> None:
         """In place. It gives back the pixels' own noise, and moves the light back to where it fell."""
-        for lines, share, step in ((image, self.row_share, self.row_step), (image.T, *self[2:])):
-            if share:
-                lines = lines[:, ::step]
-                handed_on = lines[:, :-1] * np.float32(share)
-                lines[:, 0] *= np.float32(1 - share)
-                lines[:, 1:] -= handed_on
-                image *= np.float32(1 / (1 - share))
+        if self.row_share:
+            _undo(image, float(self.row_share), self.row_step, 0)
+        if self.column_share:
+            _undo(image, float(self.column_share), 0, self.column_step)
+
+
+@rare_kernel
+def _undo(image: F32_2D, share: float, right: int, down: int) -> None:
+    """The first pixel of a line is taken to have had its like before it."""
+    (height, width), part, factor = image.shape, f32(share), f32(1 / (1 - share))
+    line = np.empty(width + 2, f32)
+    givers = line[1 - right :]
+    for count in range(height):
+        y = height - 1 - count if down > 0 else count  # so that the giver is still as it came
+        source = clip(y - down, 0, height - 1)
+        for x in range(width):
+            line[x + 1] = image[source, x]
+        line[0], line[-1] = line[1], line[-2]
+        for x in range(width):
+            image[y, x] = (image[y, x] - part * givers[x]) * factor
 
 
 def measure_trail(frames: Sequence[NDArray[np.uint16]]) -> ChargeTrail:

@@ -1,6 +1,5 @@
 """Holds the tracks in flight, from a front end's cue until their legs go to refinement."""
 
-import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -47,13 +46,12 @@ class TrackFollower:
     ) -> None:
         self._settings, self._tools, self._false_rate, self._skew = settings, tools, false_rate, skew
         self._history, self._optics, self._matcher, self._locator = tools
-        self._numbers = itertools.count(1)
         self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
         self._closed: deque[Track] = deque(maxlen=MAX_TRACKS)
         self.tracks: list[Track] = []
         self._fits_per_frame = _FITS_PER_FRAME * max(tools.history.width * tools.history.height / 512**2, 1)
         self._fits_left: dict[str, float] = {"cluster": _FITS_SAVED, "blind": _FITS_SAVED}
-        self.cues_dropped = 0
+        self.cues_dropped = self.tracks_found = 0
 
     def follow(self) -> list[Leg]:
         """Carry the tracks into the newest frame."""
@@ -120,7 +118,8 @@ class TrackFollower:
             recent = (old for old in self._closed if old.stop + RECENT_FRAMES >= self._history.newest)
             if any(same_flight(old.flight, flight, 1, limits) for old in recent):
                 return
-        track = Track(next(self._numbers), self._owners.popleft(), sighting, self._tools)
+        self.tracks_found += 1
+        track = Track(self.tracks_found, self._owners.popleft(), sighting, self._tools)
         track.follow()
         self.tracks.append(track)
 

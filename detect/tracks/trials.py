@@ -24,7 +24,8 @@ from detect.tracks.motion import Cue, Motion
 X, Y, SPEED_PX, FRAMES, SNR, FOUND = range(6)  # the columns of a trial
 _CELLS = 16  # along the longer side
 _SAMPLES = 8  # along a cell's side
-_EARLY_FRAMES, _EARLY_EVERY_FRAMES, _EVERY_FRAMES = 2048, 8, 40  # a short recording needs its trials sooner
+# A short recording needs its trials sooner, until they are so many that its few meteors limit the flux.
+_EARLY_FRAMES, _EARLY_EVERY_FRAMES, _EVERY_FRAMES, _TRIALS_FOR_A_TRACK = 2048, 8, 40, 4
 _WAIT_FRAMES, _LONGEST_FRAMES = 8, 36  # a real seed has waited about as long; the rest of the history is for controls
 _SIGMAS_FRAMES, _REACH_SIGMAS = (1.0, 10.0), 2.3  # of the light curve, which is a parabola in magnitudes
 _NEAR_THRESHOLDS, _BRIGHT_THRESHOLDS, _BRIGHT_SHARE = (0.65, 1.7), (1.7, 4.0), 0.2
@@ -62,16 +63,17 @@ class TrialRunner:
         )
         self._gains: Array | None = None
         self._done: list[tuple[float, ...]] = []
-        self._frames = 0
+        self._frames = self._count = 0
 
     def take(self) -> tuple[Array, Array]:
         """Each cell's sigmas for a count of light, now, and the trials since the last call."""
         done, self._done = np.array(self._done).reshape(-1, FOUND + 1), []
         return self._measure_gains(), done
 
-    def run_if_due(self, threshold_sigma: float) -> None:
+    def run_if_due(self, threshold_sigma: float, tracks_found: int) -> None:
         history, self._frames = self._history, self._frames + 1
-        every = _EARLY_EVERY_FRAMES if self._frames < _EARLY_FRAMES else _EVERY_FRAMES
+        is_early = self._frames < _EARLY_FRAMES and self._count < _TRIALS_FOR_A_TRACK * tracks_found
+        every = _EARLY_EVERY_FRAMES if is_early else _EVERY_FRAMES
         if self._frames % every or history.newest - history.first < RECENT_FRAMES:
             return
         if self._gains is None or self._frames % RECENT_FRAMES < every:
@@ -94,6 +96,7 @@ class TrialRunner:
         )
         with self._drawn(motion, frames, lights * snr / math.sqrt(powers.sum()), chance):
             is_found = self._is_found(motion, frames, threshold_sigma)
+        self._count += 1
         middle = complex(powers @ places / powers.sum())
         self._done.append((middle.real, middle.imag, speed, float(lit_frames(powers)), snr, is_found))
 
