@@ -48,10 +48,16 @@ def double(fine: I8_3D, joins: Joins, halved: BOOL_1D, pad: int, coarse: I8_3D, 
         for block in range(band[0], band[1]):
             upper, out = (parts[slope] * blocks + block) * 2 * stride, (slope * blocks + block) * stride
             a, b = upper + shifts[slope, 0], upper + stride + shifts[slope, 1]
+            _fetch(coarse, out + _AHEAD_ROWS * stride, stride)
             for x in range(pad, stride - pad, LANES):
-                prefetch(coarse, out + _AHEAD_ROWS * stride + x)
                 upper_sums, lower_sums = load(fine, a + x), load(fine, b + x)
                 store(coarse, out + x, mean(upper_sums, lower_sums) if halves else add(upper_sums, lower_sums))
+
+
+@inlined
+def _fetch(rows: Array, first: int, count: int) -> None:
+    for offset in range(first, first + count, LANES):
+        prefetch(rows, offset)
 
 
 @inlined
@@ -102,8 +108,8 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
                     continue
                 row = starts[frame] + (parts[slope] * blocks + step * number + phases[frame]) * stride
                 out = aligned + rings[frame] + (number & masks[frame]) * stride
+                _fetch(segments, row + _AHEAD_ROWS * stride, step * stride)
                 for x in range(pad, stop, LANES):
-                    prefetch(segments, row + _AHEAD_ROWS * stride + x)
                     total = load(segments, row + one + x)
                     if count > 1:
                         total = add(total, load(segments, row + two + x))
