@@ -21,12 +21,13 @@ from sim_camera import Simulator
 LINE_EVERY_S = 300  # of sky
 
 
-def show(reports: list[Report], hours: float, counts: Counter[str], alerted: set[int]) -> None:
+def show(reports: list[Report], hours: float, counts: Counter[str], alerted: set[int], scores: list[float]) -> None:
     for report in reports:
         if isinstance(report, TrackAlert):
             alerted.add(report.track)
         elif isinstance(report, MeasuredEvent):
             counts[report.kind] += 1
+            scores += [report.significance] * (report.kind == "meteor")
             first = report.picks[0]
             print(
                 f"{hours:7.3f} h  {report.kind} {counts[report.kind]}: {report.significance} sigma, "
@@ -54,25 +55,29 @@ def main() -> None:
 
     counts: Counter[str] = Counter()
     alerted: set[int] = set()
+    scores: list[float] = []
     hours, due_s, began = 0.0, LINE_EVERY_S, time.monotonic()
     with closing(Detector(settings.detection, sky.width, sky.height)) as detector:
         detector.set_psf(HALF_WIDTH_PER_SIGMA * sky.psf_sigma_px)  # a station would measure it on the stars
         for frame in Simulator(sky, meteors=[]).frames(max(1, round(options.hours * 3600 / sky.frame_period_s))):
             hours = (frame.seq + 1) * sky.frame_period_s / 3600
-            show(detector.push(frame.pixels, frame.seq, frame.time), hours, counts, alerted)
+            show(detector.push(frame.pixels, frame.seq, frame.time), hours, counts, alerted, scores)
             if hours * 3600 >= due_s:
                 due_s += LINE_EVERY_S
                 taken_s = time.monotonic() - began
                 print(f"{hours:7.3f} h  {counts['meteor']} false meteors so far, after {taken_s:.0f} s", flush=True)
             if stop.requested():
                 break
-        show(detector.finish(), hours, counts, alerted)
+        show(detector.finish(), hours, counts, alerted, scores)
     false = counts.pop("meteor", 0)
     print(
         f"{false} false meteors in {hours:.3f} hours of {sky.width} x {sky.height}, seed {sky.seed}: "
         f"{false / hours:.2f} an hour, and under {stats.gamma.ppf(0.9, false + 1) / hours:.2f} with 90% confidence. "
         f"Tracks with an alert: {len(alerted)}. Other events: {dict(counts) or 'none'}."
     )
+    if options.accept_sigma:
+        levels = (options.accept_sigma + step / 4 for step in range(6))
+        print(", ".join(f"{sum(score >= level for score in scores)} from {level} sigma" for level in levels))
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ from detect.background.whiten import (
     whiten_and_learn,
 )
 from detect.compiled import Array
-from detect.crew import Band, Crew
+from detect.crew import ALONE, Band, Crew
 from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.sensor.clipping import ClipLevel
 from detect.sensor.correlation import Correlation
@@ -65,7 +65,9 @@ _MAX_GLOBAL_GAIN = 20.0  # either way, so that a black frame cannot blow up the 
 class Background:
     """Turns raw frames into the history's `counts` and `white`, and learns from each."""
 
-    def __init__(self, settings: BackgroundSettings, correction: Correction, history: History, crew: Crew) -> None:
+    def __init__(
+        self, settings: BackgroundSettings, correction: Correction, history: History, crew: Crew = ALONE
+    ) -> None:
         self._settings, self._correction, self._history, self._crew = settings, correction, history, crew
         shape = history.height, history.width
         self.maps = SkyMaps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
@@ -114,7 +116,9 @@ class Background:
 
     @property
     def plainness(self) -> float:
-        """1 where noise is all that could pass for a meteor; 0 with cloud, hard twinkling or spiky noise."""
+        """1 where noise is all that could pass for a meteor; 0 with changing light, twinkling or spiky noise."""
+        if self._star_damping > 1 or not self._sky.is_calm:
+            return 0.0
         twinkling = np.interp(self.twinkling, TWINKLINGS, (1, 0))
         return float(
             (1 - self.cloudiness) * twinkling * np.interp(self.streak_noise.excess_kurtosis, _KURTOSES, (1, 0))

@@ -75,13 +75,17 @@ class SmoothSky:
         self._banding = [1.0, 1.0]  # of rows and of columns: their power over that of noise
         self._calm_frames = 0
 
+    @property
+    def is_calm(self) -> bool:
+        return self._calm_frames > _CALM_FRAMES
+
     def measure(self, view: FrameView, sigma: float, variance_per_count: float) -> None:
         """Fill the sheets for a frame whose sky pixels have about this sigma.
 
         Following the sky takes 1.5% of a meteor's light with it, so a calm sky is followed only loosely, and each
         frame shows it a quarter of its rows.
         """
-        is_glance = self._calm_frames > _CALM_FRAMES and max(self._banding) <= _BANDING_POWER
+        is_glance = self.is_calm and max(self._banding) <= _BANDING_POWER
         flash, step = self._find_flash(view, sigma, _GLANCES if is_glance else 1)
         self._flashes[self._calm_frames % _GLANCES] = flash
         spread_sigma = np.ptp(flash) / sigma
@@ -90,7 +94,7 @@ class SmoothSky:
         self._calm_frames = self._calm_frames + 1 if spread_sigma < _CALM_SIGMA else 0
         if is_glance and not self._calm_frames:
             flash, step = self._find_flash(view, sigma, 1)
-        if calm := self._calm_frames > _CALM_FRAMES:
+        if calm := self.is_calm:
             step[:] = flash[:] = flash.sum() / flash.size
         _follow_haze(self._state, step, flash, sigma, _CALM_HAZE_RATE if calm else _HAZE_RATE, variance_per_count)
         lines = self._sums.rows, self._sums.columns.sum(axis=1)

@@ -21,7 +21,7 @@ _REACH_PX = 2  # of the filter; it follows a sway of up to 1.5 pixels
 _SIDE = 2 * _REACH_PX + 1
 _DOWN, _RIGHT = np.mgrid[:_SIDE, :_SIDE].reshape(2, -1) - _REACH_PX
 _MOMENTS = np.array([-_RIGHT, -_DOWN, np.ones(_SIDE**2)], f32)  # from the filter to its x, y and gain
-_MIN_PIXELS, _STILL_PIXELS, _MAX_PIXELS = 40, 512, 2048  # fewer do to notice that the shaking begins
+_MIN_PIXELS, _MAX_PIXELS = 40, 2048  # with a quarter of the second, a step in gain leaves false meteors among the stars
 _TAP_PRIOR = 0.2  # one sigma; smooth stars say little of a filter's fine detail
 _HOT_SHARE = 0.15  # a pixel whose neighbours have less of its light is hot, and does not move
 # Less than these is left alone: the rms of late, one frame's jolt, and its change of all starlight.
@@ -70,8 +70,7 @@ class ShakeRemover:
         stars, self._age_frames = self._stars, 0
         telling = _find_stars(mean - spread(tile_quantiles(mean, 0.5), mean.shape), variance, self._mask, stars)
         pixels = np.flatnonzero(telling > 1)
-        most = _STILL_PIXELS if self._frames and not self.rms_px else _MAX_PIXELS
-        pixels = pixels[:: len(pixels) // most + 1] if len(pixels) >= _MIN_PIXELS else pixels[:0]
+        pixels = pixels[:: len(pixels) // _MAX_PIXELS + 1] if len(pixels) >= _MIN_PIXELS else pixels[:0]
         self._pixels = pixels = np.ascontiguousarray(pixels)
         rows, columns = np.divmod(pixels, mean.shape[1])
         design = stars[rows[:, None] + _REACH_PX + _DOWN, columns[:, None] + _REACH_PX + _RIGHT].astype(float)

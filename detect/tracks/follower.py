@@ -57,6 +57,8 @@ class TrackFollower:
         """Carry the tracks into the newest frame."""
         while self._closed and self._closed[0].stop + _CLOSED_FRAMES < self._history.newest:
             self._closed.popleft()
+        for track in self._closed:
+            track.hide_wake()
         legs = []
         self._fits_left = {
             name: min(left + self._fits_per_frame, _FITS_SAVED) for name, left in self._fits_left.items()

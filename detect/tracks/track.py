@@ -18,8 +18,8 @@ from detect.tracks.motion import Motion
 from detect.tracks.spots import SPOT_SNR, Light, Spot, SpotLocator, line_through
 
 # Each value is a guess, tried on simulated skies and a few real clips.
-# A track stays open this long after its last light, for the blind search to catch up. A long or slow one may pass
-# behind a cloud, and waits longer.
+# A track stays open this long after its last light, for the blind search to catch up. A fireball may flare again, a
+# satellite's afterglow has to be measured, and a long or slow track may pass behind a cloud, so those wait longer.
 _MIN_PATIENCE_FRAMES, PATIENCE_FRAMES, _MAX_PATIENCE_FRAMES = 10, 18, 48
 _SATELLITE_MARGIN = 1.25  # the speed is still rough
 _FIT_POWER, _FIT_LENGTH_PX = 400, 30  # the latest frames are fitted, back to this much squared SNR and path
@@ -115,7 +115,7 @@ class Track:
         frames, waited = self.stop - self.first, len(self._unlit)
         if self.motion.speed < SLOW_PX_PER_FRAME:
             least = 2 * PATIENCE_FRAMES
-        elif self.speed < _SATELLITE_MARGIN * self.satellite_px_per_frame:  # its afterglow has to be measured
+        elif self.head.blooms or self.speed < _SATELLITE_MARGIN * self.satellite_px_per_frame:
             least = PATIENCE_FRAMES
         else:
             least, frames = _MIN_PATIENCE_FRAMES, frames - _MIN_PATIENCE_FRAMES
@@ -141,6 +141,11 @@ class Track:
             if (paid and (look.spot or not self.stalled)) or all(each.spot for each in self._unlit[-2:]):
                 self._extend()
             self._claim(seq)
+
+    def hide_wake(self) -> None:
+        """Call it in each frame after the track has closed, since a wake outlasts the wait for its end."""
+        if self.peak_height > _WAKE_HEIGHT_SIGMA and self._history.newest < self.stop + PATIENCE_FRAMES:
+            self._claim(self._history.newest)
 
     def absorb(self, sighting: Sighting) -> None:
         """Take in another sighting of the same meteor, from before or after what is known."""

@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from detect.background.correct import Correction
 from detect.background.coverage import SkyCoverage
 from detect.background.equalise import TILE_PX, FrameView, Sums, excess_sums, median_of_nine
+from detect.background.first_frames import mean_of_nine
 from detect.background.sky import SmoothSky
 from detect.background.streak_noise import _add_up_bins, _middle
 from detect.background.tile_trust import TileTrust
+from detect.background.tiles import spread
 from detect.background.whiten import FrameLevels, Incoming, SkyMaps, Whitened, whiten_and_learn
 from detect.history import FREE, SATURATED, WHITE_UNIT
 from tests.detect.plain import counts, seeds, sides
@@ -26,16 +29,19 @@ def test_dark_and_flat(seed, width, height):
     assert out == pytest.approx((raw - 1.0 * dark) / (flat / np.median(flat)) + 600, abs=0.01)
 
 
-@given(seeds, sides, sides)
-def test_sums_of_tiles_rows_and_columns(seed, width, height):
+@given(seeds, sides, sides, st.sampled_from([1, 4]))
+def test_sums_of_tiles_rows_and_columns(seed, width, height, step):
     frame, owner = counts(seed, height, width) // 4096, (counts(seed + 1, height, width) > 60000).astype(np.uint8)
     tiles = -(-height // TILE_PX), -(-width // TILE_PX)
-    sums = Sums(*(np.ones((2, *shape), np.float32) for shape in (tiles, [height], [width])))
+    sums = Sums(*(np.ones((2, *shape), np.float32) for shape in (tiles, [height], [tiles[0], width])))
     mean, sky_rows = np.full(frame.shape, 2, np.float32), np.ones((tiles[0], width), np.float32)
-    excess_sums(FrameView(frame, mean, mean, owner), sky_rows, 6.0, sums)
+    excess_sums(
+        FrameView(frame.astype(np.float32), mean, mean, owner), sky_rows, 6.0, (step - 1, step), sums, (0, height)
+    )
     wanted = np.array([np.clip(frame - 3.0, -6, 6), np.ones(frame.shape)]) * (owner == FREE)
+    wanted *= (np.arange(height) % step == step - 1)[:, None]
     assert sums.rows == pytest.approx(wanted.sum(axis=2), abs=1e-2)
-    assert sums.columns == pytest.approx(wanted.sum(axis=1), abs=1e-2)
+    assert sums.columns.sum(axis=1) == pytest.approx(wanted.sum(axis=1), abs=1e-2)
     for axis, side in ((1, height), (2, width)):
         wanted = np.add.reduceat(wanted, np.arange(0, side, TILE_PX), axis)
     assert sums.tiles == pytest.approx(wanted, abs=1e-2)
@@ -47,9 +53,11 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     frame, smooth = 450 + counts(seed, height, width) // 256, SmoothSky(width, height)
     mean, trend, variance = np.full((3, height, width), [[[500]], [[0]], [[900]]], np.float32)
     maps, owner = SkyMaps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
-    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), np.zeros((2, *smooth.roughness.shape), np.float32))
+    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), np.zeros((3, *smooth.roughness.shape), np.float32))
     levels, trust = FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), TileTrust(width, height).trust_sheet
-    whiten_and_learn(Incoming(frame, frame.astype(np.float32), owner), maps, smooth.sheets, trust, levels, out)
+    whiten_and_learn(
+        Incoming(frame, frame.astype(np.float32), owner), maps, smooth.sheets, trust, levels, out, (0, height)
+    )
     bias = 500 - 900 / 9
     assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
     assert np.array_equal(out.counts, np.where(frame >= 700, SATURATED, frame))
@@ -63,12 +71,22 @@ def test_bins_are_clipped_sums_of_free_pixels(seed, width, height):
     rng = np.random.default_rng(seed)
     white, owner = rng.normal(0, 2 * WHITE_UNIT, (height, width)).astype(np.int16), rng.random((height, width)) < 0.1
     bins, used = np.zeros((2, -(-height // 4), -(-width // 4)), np.float32)
-    power = _add_up_bins(white, owner.view(np.uint8), np.zeros(white.shape, np.uint8), 3.0, bins, used)
+    squares = np.zeros(len(bins))
+    _add_up_bins(white, owner.view(np.uint8), np.zeros(white.shape, np.uint8), 3.0, (bins, used, squares), (0, height))
     clipped = np.clip(white / WHITE_UNIT, -3, 3) * ~owner
     wanted = np.add.reduceat(np.add.reduceat(clipped, np.arange(0, height, 4)), np.arange(0, width, 4), axis=1) / 4
-    assert bins == pytest.approx(wanted, abs=1e-4) and power == pytest.approx((clipped[~owner] ** 2).mean(), rel=1e-3)
+    assert bins == pytest.approx(wanted, abs=1e-4) and squares.sum() == pytest.approx((clipped**2).sum(), rel=1e-3)
     variances = rng.uniform(0.5, 1.5, 2 * width + 1).astype(np.float32)
     assert _middle(variances) == pytest.approx(np.median(variances), abs=1e-3)
+
+
+@given(seeds, sides, sides, st.sampled_from([16, 32]))
+def test_the_mean_of_nine_and_tiles_spread_to_pixels(seed, width, height, tile_px):
+    image = counts(seed, height, width).astype(np.float32) / 65536
+    assert mean_of_nine(image) == pytest.approx(ndimage.uniform_filter(image, 3, mode="nearest"), abs=1e-5)
+    tiles, places = image[::tile_px, ::tile_px], (np.mgrid[:height, :width] + 0.5) / tile_px - 0.5
+    wanted = ndimage.map_coordinates(tiles, places, order=1, mode="nearest")
+    assert spread(tiles, image.shape, tile_px) == pytest.approx(wanted, abs=1e-5)
 
 
 @given(seeds)

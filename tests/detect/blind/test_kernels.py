@@ -13,7 +13,6 @@ from detect.blind.plan import make_plan
 from detect.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, X, Y, double
 from detect.blind.smooth import correlations, psf_taps
 from detect.history import SEARCH_UNIT, WHITE_UNIT
-from detect.lanes import SCALE_ONE
 from detect.tracks.motion import Motion
 from tests.detect.plain import angles, empty_history, seeds, sides, streak
 
@@ -34,14 +33,14 @@ def test_search_images_are_the_smoothed_frame_and_its_transpose(seed, width, hei
 
 @given(seeds, st.integers(0, 3))
 def test_a_step_of_the_transform(seed, level):
-    joins, factors = make_plan(correlations(psf_taps(1.0)), 2, 35).levels[level]
-    fine = np.random.default_rng(seed).integers(-128, 128, (6, joins.parts.max() + 1, 256), dtype=np.int8)
-    coarse = np.zeros((3, len(factors), 256), np.int8)
-    double(fine[None], 5, joins, factors, 64, coarse[None])
+    joins, halved = make_plan(correlations(psf_taps(1.0)), 2, 35).levels[level]
+    fine = np.random.default_rng(seed).integers(-128, 128, (joins.parts.max() + 1, 6, 256), dtype=np.int8)
+    coarse = np.zeros((len(halved), 3, 256), np.int8)
+    double(fine, joins, halved, 64, coarse, (0, 3))
     for slope, (part, (upper, lower)) in enumerate(zip(*joins, strict=True)):
-        total = np.roll(fine[::2, part], -upper, 1).astype(int) + np.roll(fine[1::2, part], -lower, 1)
-        wanted = np.clip(total * factors[slope] / SCALE_ONE, -128, 127)
-        assert np.abs(coarse[:, slope] - wanted)[:, 64:192].max() <= 0.5
+        total = np.roll(fine[part, ::2], -upper, 1).astype(int) + np.roll(fine[part, 1::2], -lower, 1)
+        wanted = np.clip(np.rint(total / (1 + halved[slope])), -128, 127)
+        assert np.array_equal(coarse[slope, :, 64:192], wanted[:, 64:192])
 
 
 @given(angles, st.floats(1, 30))

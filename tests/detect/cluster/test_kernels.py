@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from detect.cluster.blobs import CELL_PX, blob_centres
 from detect.cluster.centroids import CentroidLimits, centroids
-from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, sigma_thresholds
+from detect.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, halve, sigma_thresholds
 from detect.history import WHITE_UNIT
 from tests.detect.plain import counts, seeds, sides
 
@@ -20,21 +20,24 @@ def test_downscaling_takes_the_mean_of_the_highest(seed, width, height, factor):
     downscale(frame, factor, out)
     blocks = sliding_window_view(frame, (factor, factor))[::factor, ::factor].reshape(*out.shape, -1)
     assert np.array_equal(out, np.sort(blocks)[..., -factor:].sum(axis=-1) // factor)
+    if factor == 2:
+        halve(frame, fast := np.zeros_like(out))
+        assert np.array_equal(fast, out)
 
 
 @given(seeds, st.integers(1, 300))
 def test_an_exceedance_beats_every_earlier_frame(seed, pixels):
     frames, out = counts(seed, 6, pixels), np.zeros(pixels, np.uint8)
-    maxpixel, part = frames[:5].max(axis=0), frames[4].copy()
-    exceed_maxpixel(frames[5], maxpixel, part, out)
+    older, part = frames[:4].max(axis=0), frames[4].copy()
+    exceed_maxpixel(frames[5], older, part, out)
     assert np.array_equal(out, frames[5] > frames[:5].max(axis=0))
-    assert np.array_equal([maxpixel, part], [frames.max(axis=0), frames[4:].max(axis=0)])
+    assert np.array_equal(part, frames[4:].max(axis=0))
 
 
 @given(seeds, st.integers(8, 70))
 def test_thresholds_leave_out_the_four_highest(seed, frames):
     block, out = counts(seed, frames, 37) // 8, np.zeros(37, np.uint16)
-    sigma_thresholds(block[:, :], 2.5, 0.1, out)
+    sigma_thresholds(block, 2.5, 0.1, out, (0, 37))
     kept = np.sort(block, axis=0)[:-4]
     assert out == pytest.approx(kept.mean(axis=0) + 2.5 * kept.std(axis=0, ddof=1), abs=1.01)
 

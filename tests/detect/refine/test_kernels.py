@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from detect.history import FREE, WHITE_UNIT
+from detect.refine.cutout import _medians
 from detect.refine.shape import streak_shape
+from detect.refine.streaks import Streaks
 from detect.refine.swarm import Swarm, swarm_draws, swarm_fit
 from detect.tracks.matching import Corridor, gather
 from detect.tracks.motion import Motion
-from tests.detect.plain import angles, empty_history, even_noise, streak
+from tests.detect.plain import angles, counts, empty_history, even_noise, seeds, streak
 
 
 @given(st.floats(1, 30), st.floats(-0.8, 0.8), st.floats(0.6, 2))
@@ -40,3 +42,18 @@ def test_a_swarm_comes_near_the_plain_score_of_the_true_motion(angle, speed, acr
     fitted = guess.nudged(swarm_fit(swath, guess, np.arange(6) - 3.0, np.ones(6), 1.0, swarm))
     templates = np.array([streak(121, 117, fitted, frame) for frame in range(6)])
     assert (templates * light).sum() / np.linalg.norm(templates) > (0.9 if thin else 0.985) * np.linalg.norm(light)
+
+
+@given(seeds, st.integers(1, 80), st.integers(1, 70), st.sampled_from([1, 20_000]))
+def test_medians_over_frames(seed, frames, pixels, coarseness):
+    block = counts(seed, frames, pixels) // coarseness
+    assert np.array_equal(_medians(block), np.median(block, axis=0))
+
+
+@given(seeds, st.integers(1, 9))
+def test_products_are_weighted_sums_over_each_frame(seed, frames):
+    rng = np.random.default_rng(seed)
+    frame, columns, weight = np.sort(rng.integers(frames, size=40)), rng.normal(size=(3, 40)), rng.random(40)
+    streaks = Streaks(np.arange(frames), frame, *[None] * 5, weight)
+    wanted = [(columns * weight * (frame == each)) @ columns.T for each in range(frames)]
+    assert streaks.products(columns) == pytest.approx(np.array(wanted))
