@@ -54,24 +54,29 @@ def listen(folder, duration_s):
     return heard, json.loads((folder / "truth.json").read_text())["meteors"]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--duration", type=float, default=90, help="seconds")
+def delays_s(duration_s):
+    """The number of meteors, and the delays of each topic."""
     with tempfile.TemporaryDirectory() as name:
-        heard, meteors = listen(Path(name), parser.parse_args().duration)
-
+        heard, meteors = listen(Path(name), duration_s)
     known = [flown(meteor["picks"], meteor["speed"]) for meteor in meteors]
     matches = match_events(known, [flown(event["picks"]) for _, event in heard["event"].values()])
-    delays_s = {"alert": [], "event": []}
+    delays = {"alert": [], "event": []}
     for (event_id, (event_at, _)), match in zip(heard["event"].items(), matches, strict=True):
         if match and match.is_first:
             picks = meteors[match.meteor]["picks"]
-            delays_s["event"].append(event_at - picks[-1]["time"])
+            delays["event"].append(event_at - picks[-1]["time"])
             visible = [pick["time"] for pick in picks if pick["whole"] and pick["snr"] >= VISIBLE_SIGMA]
             if visible and event_id in heard["alert"]:
-                delays_s["alert"].append(heard["alert"][event_id][0] - visible[0])
-    print(f"{len(meteors)} meteors")
-    for topic, seconds in delays_s.items():
+                delays["alert"].append(heard["alert"][event_id][0] - visible[0])
+    return len(meteors), delays
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--duration", type=float, default=90, help="seconds")
+    meteors, delays = delays_s(parser.parse_args().duration)
+    print(f"{meteors} meteors")
+    for topic, seconds in delays.items():
         median, high = np.percentile(seconds, [50, 95])
         print(f"{len(seconds)} {topic}s: median {median:.3f} s, 95th percentile {high:.3f} s")
 

@@ -5,7 +5,6 @@ The exit status is 1 if one has no arithmetic on full-width registers.
 """
 
 import os
-import pickle
 import re
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from importlib import import_module
 
 import numba
 
-from detect.background.equalise import FrameView
+from caches.compiling import signature_of
 
 KERNELS = {
     "detect.background.correct": ["_correct"],
@@ -23,8 +22,9 @@ KERNELS = {
     "detect.background.ripples": ["_bin_means", "_add_to_mean"],
     "detect.sensor.correlation": ["_filter_in_time", "_filter_in_image"],
     "detect.sensor.pickup": ["_remove_tones"],
+    "detect.sensor.trail": ["_undo"],
     "detect.sensor.shake": ["_take_out"],
-    "detect.cluster.exceedances": ["downscale", "exceed_maxpixel", "find_tuplets"],
+    "detect.cluster.exceedances": ["halve", "exceed_maxpixel", "find_tuplets"],
     "detect.blind.smooth": ["smooth"],
     "detect.blind.search": ["double", "search"],
     "detect.blind.grow": ["grow"],
@@ -40,49 +40,22 @@ def kernels() -> dict:
 
 def count(register: str) -> None:
     """Runs in a process of its own, since numba chooses its processor once."""
-    signatures, arithmetic = (
-        pickle.load(sys.stdin.buffer),
-        re.compile(rf"^\s*vp?(add|sub|mul|fn?m|max|min).*%{register}", re.M),
-    )
+    arithmetic = re.compile(rf"^\s*vp?(add|sub|mul|fn?m|max|min).*%{register}", re.M)
     for name, kernel in kernels().items():
-        uncached = numba.jit(signatures[name], **kernel.targetoptions)(kernel.py_func)
-        print(name, len(arithmetic.findall(uncached.inspect_asm(signatures[name]))))
+        uncached = numba.jit(signature := signature_of(kernel), **kernel.targetoptions)(kernel.py_func)
+        print(name, len(arithmetic.findall(uncached.inspect_asm(signature))))
 
 
 def main() -> int:
-    from detect.detector import compile_kernels
-
-    compile_kernels()
-    signatures = {name: kernel.signatures[0] for name, kernel in kernels().items() if kernel.signatures}
-    signatures |= inner_signatures()
     failed = False
     for title, (processor, register) in PROCESSORS.items():
         settings = os.environ | {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
         command = [sys.executable, __file__, register]
-        lines = subprocess.run(
-            command, input=pickle.dumps(signatures), env=settings, stdout=subprocess.PIPE, check=True
-        )
+        lines = subprocess.run(command, env=settings, stdout=subprocess.PIPE, check=True)
         for name, instructions in map(str.split, lines.stdout.decode().splitlines()):
             print(f"{title:8} {name:18} {instructions:>4} instructions of arithmetic on {register} registers")
             failed |= instructions == "0"
     return int(failed)
-
-
-def inner_signatures() -> dict:
-    """These are called only by other kernels, which a warm cache holds whole."""
-    import numpy as np
-
-    from detect.background.equalise import Sums
-    from detect.tracks.motion import Motion
-    from detect.tracks.template import Swath
-
-    single, double = np.zeros(1, np.float32), np.zeros(1)
-    swath, motion = Swath(single, single, single, single, single, np.zeros(1, np.int64)), Motion.linear(0, 1, 0)
-    calls = {"draw": (swath, motion, double, 1.0, single), "frame_sums": (swath, single, double, double)}
-    image = np.zeros((1, 1), np.float32)
-    sums = Sums(np.zeros((1, 1, 1), np.float32), image, image)
-    calls["excess_sums"] = FrameView(image, image, image, image.astype(np.uint8)), image, 1.0, sums
-    return {name: tuple(map(numba.typeof, arguments)) for name, arguments in calls.items()}
 
 
 if __name__ == "__main__":

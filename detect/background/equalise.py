@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F32_1D, F32_2D, F32_3D, U8_2D
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.crew import Band
@@ -89,7 +88,7 @@ def line_sum(line: Array) -> float:
 @inlined
 def new_line(width: int) -> Array:
     """Zeros for a row of whole tiles."""
-    return np.zeros((width + TILE_PX - 1) // TILE_PX * TILE_PX, f32)
+    return new_zeros((width + TILE_PX - 1) // TILE_PX * TILE_PX, f32)
 
 
 @inlined
@@ -108,16 +107,16 @@ def broad_part(sums: F32_3D) -> Array:
     The median of 3 x 3 pooled tiles keeps a slope and drops a line.
     """
     _, rows, columns = sums.shape
-    pooled = np.zeros((2, (rows + 1) // 2, (columns + 1) // 2), f32)
+    pooled = new_zeros((2, (rows + 1) // 2, (columns + 1) // 2), f32)
     for y in range(rows):
         for x in range(columns):
             pooled[0, y // 2, x // 2] += sums[0, y, x]
             pooled[1, y // 2, x // 2] += sums[1, y, x]
-    means = np.empty(pooled.shape[1:], f32)
+    means = new_array(pooled.shape[1:], f32)
     for y in range(means.shape[0]):
         for x in range(means.shape[1]):
             means[y, x] = pooled[0, y, x] / (pooled[1, y, x] + f32(1))
-    medians, out = median_of_nine(means), np.empty((rows, columns), f32)
+    medians, out = median_of_nine(means), new_array((rows, columns), f32)
     for y in range(rows):
         above, below, down = between_tiles(y, len(medians), 2)
         for x in range(columns):
@@ -131,7 +130,7 @@ def broad_part(sums: F32_3D) -> Array:
 @kernel
 def median_of_nine(levels: F32_2D) -> Array:
     rows, columns = levels.shape
-    out = np.empty_like(levels)
+    out = new_array((rows, columns), f32)
     for y in range(rows):
         above, below = max(y - 1, 0), min(y + 1, rows - 1)
         for x in range(columns):
@@ -149,7 +148,7 @@ def median_of_nine(levels: F32_2D) -> Array:
 def spread_along_rows(levels: F32_2D, out: F32_2D) -> None:
     """Interpolates [tile row, tile column] to [tile row, pixel column]."""
     (rows, tiles), width = levels.shape, out.shape[1]
-    line, shares = np.empty((tiles + 1) * TILE_PX, f32), np.empty(TILE_PX, f32)
+    line, shares = new_array((tiles + 1) * TILE_PX, f32), new_array(TILE_PX, f32)
     for x in range(TILE_PX):
         shares[x] = (x + 0.5) / TILE_PX
     for y in range(rows):

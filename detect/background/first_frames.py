@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from detect.allocation import new_array
 from detect.arrays import F32_2D, F32_3D, U8_2D
 from detect.background.equalise import median_of_nine
 from detect.background.tiles import spread, tile_quantiles
@@ -75,7 +76,7 @@ def _darkest_and_limit(frames: Sequence[Array], sigma: Array) -> tuple[Array, Ar
 @kernel
 def mean_of_nine(image: F32_2D) -> Array:
     height, width = image.shape
-    line, out = np.empty(width + 2, f32), np.empty((height, width), f32)
+    line, out = new_array(width + 2, f32), new_array((height, width), f32)
     for y in range(height):
         above, below = max(y - 1, 0), min(y + 1, height - 1)
         for x in range(width):

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F32_2D, F32_3D
 from detect.background.equalise import TILE_PX, FrameView, between_tiles, median_of_nine, new_line, spread_along_rows
 from detect.background.sky import SkySheets, sky_row
@@ -52,7 +53,7 @@ class Ripples:
 def _bin_means(view: FrameView, sheets: SkySheets, variance_factor: float, bins: F32_2D, band: Band) -> None:
     """Of the departures, with little say for stars. A fireball's light counts as none, and a track's from less."""
     (frame, mean, variance, owner), width = view, view.frame.shape[1]
-    skies, sums, weights, totals = new_line(width), new_line(width), new_line(width), np.empty((2, bins.shape[1]), f32)
+    skies, sums, weights, totals = new_line(width), new_line(width), new_line(width), new_array((2, bins.shape[1]), f32)
     for top in range(band[0], band[1], BIN_PX):
         for y in range(top, min(top + BIN_PX, band[1])):
             sky_row(sheets, y, skies)
@@ -76,8 +77,8 @@ def _bin_means(view: FrameView, sheets: SkySheets, variance_factor: float, bins:
 @kernel
 def _follow(bins: F32_2D, smooth: F32_2D, powers: F32_3D, shares: F32_2D, frames: int) -> None:
     """Fills `smooth`, and sets the share of it that each tile takes up, as a Wiener filter would."""
-    (rows, columns), ratios = bins.shape, np.empty(shares.shape, f32)
-    line, coarse, fine = np.empty(columns + 2, f32), np.zeros(columns, f32), np.zeros(columns, f32)
+    (rows, columns), ratios = bins.shape, new_array(shares.shape, f32)
+    line, coarse, fine = new_array(columns + 2, f32), new_zeros(columns, f32), new_zeros(columns, f32)
     for y in range(rows):
         upper, lower = max(y - 1, 0), min(y + 1, rows - 1)
         for x in range(columns):
@@ -109,7 +110,7 @@ def _follow(bins: F32_2D, smooth: F32_2D, powers: F32_3D, shares: F32_2D, frames
 def _add_to_mean(smooth: F32_2D, shares: F32_2D, mean: F32_2D, band: Band) -> None:
     """`shares` is [tile row, pixel column]."""
     (rows, columns), width = smooth.shape, mean.shape[1]
-    lines, made = np.empty((2, columns * BIN_PX), f32), -1  # two rows of `smooth` for each pixel, and the later one
+    lines, made = new_array((2, columns * BIN_PX), f32), -1  # two rows of `smooth` for each pixel, and the later one
     for y in range(band[0], band[1]):
         upper_tile, lower_tile, tile_down = between_tiles(y, len(shares), TILE_PX)
         upper, lower, down = between_tiles(y, rows, BIN_PX)

@@ -6,6 +6,7 @@ frame differs from the rest. So the variance is measured where it matters, in su
 
 import numpy as np
 
+from detect.allocation import new_array
 from detect.arrays import F32_2D, F64_1D, I16_2D, U8_2D
 from detect.background.equalise import TILE_PX, between_tiles, line_sum, new_line, spread_along_rows
 from detect.compiled import Array, clip, f32, inlined, kernel
@@ -114,7 +115,7 @@ def _follow(bins: F32_2D, used: F32_2D, frames: int, variances: F32_2D, factors:
     Returns the usual variance, this frame's over the learnt one, and the number of tiles that tell them.
     """
     rows, columns = variances.shape
-    ratios, live, count = np.empty(rows * columns, f32), np.empty(rows * columns, f32), 0
+    ratios, live, count = new_array(rows * columns, f32), new_array(rows * columns, f32), 0
     for y in range(rows):
         for x in range(columns):
             power, size, variance = f32(0), f32(0), variances[y, x]
@@ -145,7 +146,7 @@ def _scale_bins(bins: F32_2D, used: F32_2D, factors: F32_2D, frame_factor: float
     for y in range(factors.shape[0]):
         for x in range(factors.shape[1]):
             factors[y, x] *= f32(frame_factor)
-    line = np.empty(bins.shape[1], f32)
+    line = new_array(bins.shape[1], f32)
     count = total = squares = cubes = fourths = f32(0)
     for row in range(len(bins)):
         if row % BINS == 0:

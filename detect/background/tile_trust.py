@@ -6,6 +6,7 @@ Such places are damped until their tracks score like noise again, and the model 
 
 import numpy as np
 
+from detect.allocation import new_zeros
 from detect.arrays import F32_2D, F32_3D
 from detect.background.equalise import TILE_PX, median_of_nine, spread_along_rows
 from detect.background.streak_noise import BINS
@@ -62,7 +63,7 @@ class TileTrust:
 def _update(sums: F32_2D, means: F32_2D, powers: F32_3D, trust: F32_2D, trust_sheet: F32_2D) -> None:
     """A meteor only adds light, along a line. So darkness counts wherever it is, and light only if broad or lasting."""
     rows, columns = trust.shape
-    dark, bright = np.zeros(sums.shape[1], f32), np.zeros(sums.shape[1], f32)
+    dark, bright = new_zeros(sums.shape[1], f32), new_zeros(sums.shape[1], f32)
     for y in range(rows):
         dark[:], bright[:] = 0, 0
         for row in range(y * BINS, (y + 1) * BINS):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.background.noise import Noise
 from detect.background.whiten import SkyMaps
 from detect.compiled import Array, clip, f32, kernel
@@ -70,7 +71,7 @@ def find_twinkle(maps: SkyMaps, twinkling: Twinkling, sky_sigma: float, band: Ba
     """Fills these rows of the map by which stars are damped."""
     mean, _, variance, twinkle = maps
     height, width = mean.shape
-    floor, highest, reach = np.empty(width, f32), np.zeros(width + 2 * _PEAK_REACH_PX, f32), _STAR_REACH_PX
+    floor, highest, reach = new_array(width, f32), new_zeros(width + 2 * _PEAK_REACH_PX, f32), _STAR_REACH_PX
     faint, middle, bright, per_sigma = f32(twinkling[0]), f32(twinkling[1]), f32(twinkling[2]), f32(1 / sky_sigma)
     for y in range(band[0], band[1]):
         here, above, below = mean[y], mean[max(y - reach, 0)], mean[min(y + reach, height - 1)]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array
 from detect.arrays import F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
 from detect.background.equalise import TILE_PX, between_tiles, move_to_tiles, new_line
 from detect.background.sky import SkySheets, sky_row
@@ -66,7 +67,7 @@ def relative_variance(
 ) -> tuple[float, float]:
     """The frame's clipped variance over the model's, and its stars' mean excess in sigma, from every sixteenth row."""
     mean, _, variance, twinkle = maps
-    skies, factors = np.empty(frame.shape[1], f32), np.empty(frame.shape[1], f32)
+    skies, factors = new_array(frame.shape[1], f32), new_array(frame.shape[1], f32)
     floor = f32(levels.min_variance)
     total, count, star_total, star_count = 0.0, 0.0, 0.0, 0.0
     for y in range(7, frame.shape[0], 16):
@@ -175,7 +176,7 @@ def restore_blaze(frame: F32_2D, maps: SkyMaps, sheets: SkySheets, levels: Frame
     mean, _, variance, twinkle = maps
     factor, floor = f32(max(levels.variance_factor, 1.0)), f32(levels.min_variance)
     per_count, star_damping = f32(levels.variance_per_count), f32(levels.star_damping / 256)
-    skies = np.empty(frame.shape[1], f32)
+    skies = new_array(frame.shape[1], f32)
     for y in range(frame.shape[0]):
         sky_row(sheets, y, skies)
         blazing = np.int32(0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F64_1D, F64_2D, I8_3D, I64_1D
 from detect.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, X, Y
 from detect.compiled import Array, inlined, kernel, nearest
@@ -150,13 +151,13 @@ def _best_span(values: Array, core: int, frames: int) -> tuple[float, int, int]:
 def grow(source: SearchImages, seeds: F64_2D, grid: Grid, oldest: int, newest: int) -> int:
     """Improves seeds in place, moves those that reach the grid's score to the front, and returns their number."""
     # What is read of these before it is written reaches only the lanes that are not allowed.
-    table, running = np.empty((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), np.empty(_MAX_ROWS * _ACROSS, np.int16)
-    running[:_ACROSS] = 0
-    along, across = np.empty((_MAX_STEPS, MAX_FRAMES), np.int64), np.empty((2 * _MAX_SHIFT + 1, MAX_FRAMES), np.int64)
-    values, allowed = np.zeros(MAX_FRAMES), np.full(_LEADS * _ACROSS, -128, np.int8)
+    table, running = new_array((MAX_FRAMES + 1) * _FRAME_STRIDE, np.int8), new_array(_MAX_ROWS * _ACROSS, np.int16)
+    store(running, 0, filled(load16(running, 0), 0))
+    along, across = new_array((_MAX_STEPS, MAX_FRAMES), np.int64), new_array((2 * _MAX_SHIFT + 1, MAX_FRAMES), np.int64)
+    values, allowed = new_zeros(MAX_FRAMES, np.float64), new_array(_LEADS * _ACROSS, np.int8)
     for lane in range(len(allowed)):
-        if abs(lane % _ACROSS - _ACROSS // 2) <= 2:  # the other offsets would run into the next step when shifted
-            allowed[lane] = 127
+        # The other offsets would run into the next step when shifted.
+        allowed[lane] = 127 if abs(lane % _ACROSS - _ACROSS // 2) <= 2 else -128
     kept, lookup = 0, _StreakTable(table, along, across)
     for index in range(len(seeds)):
         seed = seeds[index]
@@ -205,8 +206,8 @@ def grow(source: SearchImages, seeds: F64_2D, grid: Grid, oldest: int, newest: i
         faster = speed + (best_i - speeds) * step / lever
         if score < grid.min_score or faster < _MIN_ROWS_PER_FRAME:
             continue
-        lead = (best_lane // _ACROSS - (_LEADS - 1) / 2) * step * np.sign(seed[VY])
-        vy = faster * np.sign(seed[VY])
+        lead = (best_lane // _ACROSS - (_LEADS - 1) / 2) * math.copysign(step, seed[VY])
+        vy = math.copysign(faster, seed[VY])
         x, y = seed[X] + slope * lead + best_lane % _ACROSS - _ACROSS // 2, seed[Y] + lead
         seeds[kept, SCORE], seeds[kept, X], seeds[kept, Y] = score, x, y
         seeds[kept, VX], seeds[kept, VY] = slope * vy + (best_j - slopes) / lever, vy

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import BOOL_1D, I8_3D, I8_4D, I64_1D
 from detect.blind.plan import WINDOW_FRAMES, Joins, Speed
 from detect.compiled import Array, inlined, kernel
@@ -80,10 +81,10 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
     tracks, stop = (blocks - WINDOW_FRAMES * count - upwards_blocks) // step + 1, stride - pad
     # Each frame's streaks lie in a ring of rows, whose length is a power of two.
     rings, masks, leads, starts = (
-        np.zeros(5, np.int64),
-        np.zeros(4, np.int64),
-        np.zeros(4, np.int64),
-        np.zeros(4, np.int64),
+        new_zeros(5, np.int64),
+        new_zeros(4, np.int64),
+        new_zeros(4, np.int64),
+        new_zeros(4, np.int64),
     )
     for frame in range(WINDOW_FRAMES):
         leads[frame] = max(lags[0, frame], lags[1, frame])
@@ -91,11 +92,10 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
             masks[frame] += masks[frame] + 1
         rings[frame + 1] = rings[frame] + (masks[frame] + 1) * stride
         starts[frame] = (oldest + frame) % slots * segment_slopes * blocks * stride + jogs[(oldest + frame) % len(jogs)]
-    streaks = np.zeros(rings[4] + LANES, np.int8)
-    aligned = -np.int64(streaks.ctypes.data) % LANES
+    streaks = new_zeros(rings[4], np.int8)
     columns = (stop - pad) // CELL_PX
-    cells = np.zeros(2 * blocks * speed.segment_rows // CELL_PX * columns, np.int32)  # its seed's number, from 1
-    seeds, found = np.empty((len(cells), STOP + 1)), 0
+    cells = new_zeros(2 * blocks * speed.segment_rows // CELL_PX * columns, np.int32)  # its seed's number, from 1
+    seeds, found = new_array((len(cells), STOP + 1), np.float64), 0
     for slope in range(len(parts)):
         if speed.first_pairs[slope] == speed.first_pairs[slope + 1]:
             continue
@@ -107,7 +107,7 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
                 if number < min(lags[0, frame], lags[1, frame]):
                     continue
                 row = starts[frame] + (parts[slope] * blocks + step * number + phases[frame]) * stride
-                out = aligned + rings[frame] + (number & masks[frame]) * stride
+                out = rings[frame] + (number & masks[frame]) * stride
                 _fetch(segments, row + _AHEAD_ROWS * stride, step * stride)
                 for x in range(pad, stop, LANES):
                     total = load(segments, row + one + x)
@@ -119,10 +119,10 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
             for upwards in range(2 * (track >= 0)):
                 # The streaks from the top down, which for a track that flies upwards begin with the last frame's.
                 frames = 3 * upwards, 1 + upwards, 2 - upwards, 3 - 3 * upwards
-                a = aligned + rings[frames[0]] + ((track + lags[upwards, frames[0]]) & masks[frames[0]]) * stride
-                b = aligned + rings[frames[1]] + ((track + lags[upwards, frames[1]]) & masks[frames[1]]) * stride
-                c = aligned + rings[frames[2]] + ((track + lags[upwards, frames[2]]) & masks[frames[2]]) * stride
-                d = aligned + rings[frames[3]] + ((track + lags[upwards, frames[3]]) & masks[frames[3]]) * stride
+                a = rings[frames[0]] + ((track + lags[upwards, frames[0]]) & masks[frames[0]]) * stride
+                b = rings[frames[1]] + ((track + lags[upwards, frames[1]]) & masks[frames[1]]) * stride
+                c = rings[frames[2]] + ((track + lags[upwards, frames[2]]) & masks[frames[2]]) * stride
+                d = rings[frames[3]] + ((track + lags[upwards, frames[3]]) & masks[frames[3]]) * stride
                 for pair in range(speed.first_pairs[slope], speed.first_pairs[slope + 1]):
                     second, third = b + track_shifts[pair, 0], c + track_shifts[pair, 1]
                     ends = (
@@ -131,7 +131,7 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
                         a + track_shifts[pair, 4],
                         d + track_shifts[pair, 5],
                     )
-                    best, limit = filled(load(streaks, aligned), 0), int(seed_sigma * speed.sigmas[pair]) + 1
+                    best, limit = filled(load(streaks, 0), 0), int(seed_sigma * speed.sigmas[pair]) + 1
                     for x in range(pad, stop, LANES):
                         twins = larger(_sums(streaks, ends[0], ends[1], x), _sums(streaks, ends[2], ends[3], x))
                         best = larger(best, add(twins, _sums(streaks, second, third, x)))

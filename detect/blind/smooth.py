@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_zeros
 from detect.arrays import F32_1D, I8_2D, I16_2D, U8_2D
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.crew import Band
@@ -74,7 +75,7 @@ def smooth(white: I16_2D, owner: U8_2D, taps: F32_1D, out: SearchFrame, band: Ba
     (height, width), (upright, transposed, pad, lingering), (top, bottom) = white.shape, out, band
     span, stride = lingering.shape[1], upright.shape[1]
     halves = _half(taps[0]), _half(taps[1]), _half(taps[2]), _half(taps[3])
-    rows, line, limits = np.zeros(8 * span, np.int16), np.zeros(span + 2 * _SIDE, np.int16), np.zeros(span, np.int16)
+    rows, line, limits = new_zeros(8 * span, np.int16), new_zeros(span + 2 * _SIDE, np.int16), new_zeros(span, np.int16)
     for x in range(width):
         limits[x] = int(CLIP_SIGMA * _UNIT)
     for y in range(top - 2 * REACH_PX, bottom):

@@ -5,6 +5,7 @@ The paper's exceedances lie above the latest frames' highest value, so of a slow
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F64_3D, I16_2D, U8_2D
 from detect.compiled import Array, kernel
 from detect.history import FREE, WHITE_UNIT
@@ -21,7 +22,7 @@ def blob_centres(white: I16_2D, owner: U8_2D, cells: F64_3D, most: int) -> Array
     """Of the brightest, as x + iy. `cells` [row, column, 4] is zero before and after; it has a border of one cell."""
     height, width = white.shape
     columns = cells.shape[1]
-    lit, count = np.empty(cells.shape[0] * columns, np.int32), 0
+    lit, count = new_array(cells.shape[0] * columns, np.int32), 0
     for y in range(height):
         highest = np.int16(0)
         for x in range(width):
@@ -35,8 +36,8 @@ def blob_centres(white: I16_2D, owner: U8_2D, cells: F64_3D, most: int) -> Array
                 cells[row, column, _WEIGHT] += weight
                 cells[row, column, _X] += weight * x
                 cells[row, column, _Y] += weight * y
-    centres, weights, found = np.zeros(_MAX_PATCHES, np.complex128), np.zeros(_MAX_PATCHES), 0
-    waiting = np.empty(8 * count + 1, np.int32)
+    centres, weights, found = new_zeros(_MAX_PATCHES, np.complex128), new_zeros(_MAX_PATCHES, np.float64), 0
+    waiting = new_array(8 * count + 1, np.int32)
     for start in lit[:count]:
         waiting[0], size = start, 1
         pixels, weight, moment = 0.0, 0.0, 0j

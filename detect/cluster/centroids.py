@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_zeros
 from detect.arrays import I64_1D, I64_2D, U16_3D
 from detect.cluster.exceedances import block_statistics
 from detect.compiled import Array, kernel
@@ -25,11 +26,11 @@ def centroids(tuplets: I64_2D, factor: int, counts: U16_3D, slots: I64_1D, limit
     """Centroids at full resolution, as x + iy. `slots` names the block's frames in `counts`, the newest last."""
     _, height, width = counts.shape
     cell, frame = limits.cell_px, counts[slots[-1]]
-    cells = np.zeros((height // factor // cell + 2, width // factor // cell + 2), np.int64)
+    cells = new_zeros((height // factor // cell + 2, width // factor // cell + 2), np.int64)
     for x, y in tuplets:
         cells[y // cell, x // cell] += 1
-    found, count, values = np.zeros(limits.max_clusters, np.complex128), 0, np.zeros(len(slots))
-    taken = np.zeros(len(tuplets), np.bool_)
+    found, count, values = new_zeros(limits.max_clusters, np.complex128), 0, new_zeros(len(slots), np.float64)
+    taken = new_zeros(len(tuplets), np.bool_)
     for _ in range(limits.max_clusters):
         most, top, left = 0, 0, 0
         for row in range(cells.shape[0] - 1):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detect.allocation import new_zeros
 from detect.arrays import I64_2D, U8_1D, U8_2D, U16_1D, U16_2D
 from detect.compiled import Array, inlined, kernel, rare_kernel
 from detect.history import FREE
@@ -26,7 +27,7 @@ def halve(frame: U16_2D, out: U16_2D) -> None:
 def downscale(frame: U16_2D, factor: int, out: U16_2D) -> None:
     """Each pixel of `out` is the mean of the `factor` highest in its factor x factor block."""
     height, width = out.shape
-    highest, moving = np.zeros((factor, width), u16), np.zeros(width, u16)
+    highest, moving = new_zeros((factor, width), u16), new_zeros(width, u16)
     for y in range(height):
         highest[:] = 0
         for place in range(factor * factor):

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from detect.arrays import I64_1D, U8_2D, U16_2D, U16_3D
+from detect.allocation import new_array, new_zeros
+from detect.arrays import I64_1D, U8_2D, U16_2D
 from detect.background.model import Background
 from detect.compiled import Array, f32, kernel
 from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
@@ -100,6 +101,7 @@ def cut_out(
     margin = half_width_px + motion.speed / 2
     wide_px = float(half_width_px + min(abs(bend.sag_px), _MAX_SAG_PX))
     pixels = _corridor(history.mask, motion, reach.min() - margin, reach.max() + margin, wide_px)
+    ring = history.counts.reshape(COUNTS_FRAMES, -1)
     return Cutout(
         motion,
         first,
@@ -111,8 +113,8 @@ def cut_out(
         seqs,
         history.times[seqs % COUNTS_FRAMES],
         history.shifts[seqs % COUNTS_FRAMES],
-        _take(history.counts, seqs, pixels),
-        _take(history.counts, earlier, pixels),
+        _take(ring, seqs, pixels),
+        _take(ring, earlier, pixels),
         background.variance_at(pixels),
         background.noise.variance_per_count,
         half_width_px,
@@ -124,7 +126,7 @@ def cut_out(
 def _corridor(mask: U8_2D, motion: Motion, start: float, end: float, half_width: float) -> Array:
     height, width = mask.shape
     length = min(end - start, math.hypot(width, height) + 2 * half_width)
-    pixels, count = np.empty(int((length + 3) * (2 * half_width + 3)), np.int64), 0
+    pixels, count = new_array(int((length + 3) * (2 * half_width + 3)), np.int64), 0
     top, bottom = rows_within(motion, start, end, half_width, height)
     for y in range(top, bottom):
         left, right = columns_within(motion, y, start, end, half_width, width)
@@ -136,12 +138,12 @@ def _corridor(mask: U8_2D, motion: Motion, start: float, end: float, half_width:
 
 
 @kernel
-def _take(ring: U16_3D, seqs: I64_1D, pixels: I64_1D) -> Array:
-    out = np.empty((len(seqs), len(pixels)), np.uint16)
+def _take(ring: U16_2D, seqs: I64_1D, pixels: I64_1D) -> Array:
+    out = new_array((len(seqs), len(pixels)), np.uint16)
     for frame in range(len(seqs)):
-        image = ring[seqs[frame] % len(ring)].ravel()
+        slot = seqs[frame] % len(ring)
         for i in range(len(pixels)):
-            out[frame, i] = image[pixels[i]]
+            out[frame, i] = ring[slot, pixels[i]]
     return out
 
 
@@ -149,7 +151,7 @@ def _take(ring: U16_3D, seqs: I64_1D, pixels: I64_1D) -> Array:
 def _medians(counts: U16_2D) -> Array:
     """Over the first axis. Finding them bit by bit vectorises, which sorting does not."""
     frames, pixels = counts.shape
-    medians, found, below = np.zeros(pixels, f32), np.empty((2, pixels), np.uint16), np.empty(pixels, np.uint16)
+    medians, found, below = new_zeros(pixels, f32), new_array((2, pixels), np.uint16), new_array(pixels, np.uint16)
     for half in range(2):
         for i in range(pixels):
             found[half, i] = 0

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F64_1D
 from detect.compiled import Array, kernel
 from detect.refine.shape import Shape, streak_shape
@@ -59,8 +60,12 @@ def _solve_heights(streaks: Streaks, streak: F64_1D, wake: F64_1D) -> tuple[Arra
     That weight has the shot noise of the model's light, and gives little say to what lies far from it.
     """
     seqs, frame, _, light, sky_variance, variance_per_count, saturated, old_weight = streaks
-    heights, norms, information = np.zeros(len(seqs)), np.zeros(len(seqs)), np.zeros(len(seqs))
-    residuals, weight, largest = np.empty(len(light)), np.empty(len(light)), 0.0
+    heights, norms, information = (
+        new_zeros(len(seqs), np.float64),
+        new_zeros(len(seqs), np.float64),
+        new_zeros(len(seqs), np.float64),
+    )
+    residuals, weight, largest = new_array(len(light), np.float64), new_array(len(light), np.float64), 0.0
     for i in range(len(light)):
         heights[frame[i]] += old_weight[i] * streak[i] * (light[i] - wake[i])
         norms[frame[i]] += old_weight[i] * streak[i] * streak[i]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array
 from detect.arrays import C128_1D, F64_1D, I64_1D
 from detect.compiled import Array, inlined, kernel
 
@@ -33,7 +34,7 @@ def _upper_tail(sigmas: float, density: float) -> float:
 @kernel
 def streak_shape(local: C128_1D, frame: I64_1D, tails: F64_1D, heads: F64_1D, slopes: F64_1D, sigma: float) -> Shape:
     """`local` is along + i across. A slope is the change of height from tail to head, over the mean height."""
-    out = np.empty((6, len(local)))
+    out = new_array((6, len(local)), np.float64)
     for i in range(len(local)):
         tail, head = tails[frame[i]], heads[frame[i]]
         along, side = local[i].real, local[i].imag / sigma

@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from detect.allocation import new_array
 from detect.arrays import BOOL_1D, C128_1D, F32_1D, F64_1D, F64_2D, I64_1D
 from detect.compiled import Array, kernel, u64
 from detect.refine.cutout import Cutout
@@ -60,7 +61,7 @@ class Streaks(NamedTuple):
 
 @kernel
 def _products(columns: F64_2D, weight: F64_1D, starts: I64_1D) -> Array:
-    out = np.empty((len(starts) - 1, len(columns), len(columns)))
+    out = new_array((len(starts) - 1, len(columns), len(columns)), np.float64)
     for frame in range(len(out)):
         for i in range(len(columns)):
             for j in range(i + 1):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F64_1D, F64_4D
 from detect.compiled import Array, clip, inlined, kernel
 from detect.tracks.motion import ACCELERATION, ACROSS, AHEAD, SPEED, TURN, Motion
@@ -19,13 +20,13 @@ _BLUR_REACH = 2
 def _blurred_frames(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array, float]:
     """The swath blurred by the PSF, on a grid [frame, along, across] about each streak's tail, and the grid's lead."""
     frames, lead, side, length = len(swath.starts) - 1, 0.0, 0.0, 0.0
-    behind = np.empty(len(swath.along))
+    behind = new_array(len(swath.along), np.float64)
     for i in range(len(behind)):
         t = swath.elapsed[i]
         behind[i] = swath.along[i] - t * (motion.speed + t * (motion.acceleration / 2 + t * motion.jerk / 6))
         lead, length, side = max(lead, -behind[i]), max(length, behind[i]), max(side, abs(swath.across[i]))
     lead, half = lead + _BLUR_REACH + 1, int(side) + _BLUR_REACH + 2
-    grid = np.zeros((frames, int(lead + length) + _BLUR_REACH + 3, 2 * half + 1))
+    grid = new_zeros((frames, int(lead + length) + _BLUR_REACH + 3, 2 * half + 1), np.float64)
     for frame in range(frames):
         for i in range(swath.starts[frame], swath.starts[frame + 1]):
             u, v = behind[i] + lead, swath.across[i] + half
@@ -70,10 +71,18 @@ class Swarm(NamedTuple):
 def swarm_fit(swath: Swath, motion: Motion, elapsed: F64_1D, weights: F64_1D, psf_sigma: float, swarm: Swarm) -> Array:
     """The best change to a motion. `weights` is the light curve, and `elapsed` each frame's start."""
     (spread, draws, thin), particles, frames = swarm, swarm.draws.shape[2], len(weights)
-    grid, lead = _blurred_frames(swath, motion, psf_sigma) if thin else (np.zeros((0, 0, 0)), 0.0)
-    template, products, norms = np.empty(len(swath.value), np.float32), np.empty(frames), np.empty(frames)
-    places, speeds, own_best = np.zeros((particles, 6)), np.zeros((particles, 6)), np.zeros((particles, 6))
-    own_merit, leader = np.full(particles, -1e30), 0
+    grid, lead = _blurred_frames(swath, motion, psf_sigma) if thin else (new_zeros((0, 0, 0), np.float64), 0.0)
+    template, products, norms = (
+        new_array(len(swath.value), np.float32),
+        new_array(frames, np.float64),
+        new_array(frames, np.float64),
+    )
+    places, speeds, own_best = (
+        new_zeros((particles, 6), np.float64),
+        new_zeros((particles, 6), np.float64),
+        new_zeros((particles, 6), np.float64),
+    )
+    own_merit, leader = new_zeros(particles, np.float64), 0
     for generation in range(len(draws)):
         for p in range(particles):
             for axis in range(6):
@@ -94,7 +103,7 @@ def swarm_fit(swath: Swath, motion: Motion, elapsed: F64_1D, weights: F64_1D, ps
                     total += weights[frame] * products[frame]
                     variance += weights[frame] ** 2 * norms[frame]
                 merit = total / math.sqrt(variance)
-            if merit > own_merit[p]:
+            if merit > own_merit[p] or not generation:
                 own_merit[p] = merit
                 for axis in range(6):
                     own_best[p, axis] = places[p, axis]

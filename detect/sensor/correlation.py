@@ -6,6 +6,7 @@ the image, so they move no light.
 
 import numpy as np
 
+from detect.allocation import new_zeros
 from detect.arrays import I16_2D, U8_2D
 from detect.compiled import Array, clip, f32, kernel, rare_kernel
 from detect.history import WHITE_UNIT, if_free
@@ -71,7 +72,7 @@ def _products(white: I16_2D, before: I16_2D, owner: U8_2D) -> tuple[float, float
     """
     height, width = white.shape
     power = rows = columns = shared = now_power = before_power = pixels = f32(0)
-    line = np.zeros(width, f32)
+    line = new_zeros(width, f32)
     low, high = f32(-_CLIP), f32(_CLIP)
     for y in range(_ROW_STEP // 2, height - 1, _ROW_STEP):
         for x in range(width - 1):
@@ -104,7 +105,7 @@ def _filter_in_time(white: I16_2D, before: I16_2D, share: float, row_step: int) 
 def _filter_in_image(white: I16_2D, row_tap: float, column_tap: float) -> None:
     """Takes that share of both neighbours from each pixel."""
     height, width = white.shape
-    above, line, beside, over = np.zeros(width, f32), np.zeros(width + 2, f32), f32(row_tap), f32(column_tap)
+    above, line, beside, over = new_zeros(width, f32), new_zeros(width + 2, f32), f32(row_tap), f32(column_tap)
     inner, lowest = line[1:], f32(-5 * WHITE_UNIT)
     for y in range(height):
         below, has_below = white[min(y + 1, height - 1)], f32(y + 1 < height)

@@ -6,6 +6,7 @@ A tone's pitch is steady, and is found in the spectrum of the rows. Its phase ne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from detect.allocation import new_array
 from detect.arrays import F32_3D
 from detect.background.equalise import FrameView
 from detect.background.sky import SkySheets, sky_row
@@ -75,7 +76,7 @@ class Pickup:
 @rare_kernel
 def _remove_tones(view: FrameView, sheets: SkySheets, sigma: float, waves: F32_3D) -> None:
     (frame, mean, variance, owner), (height, width) = view, view.frame.shape
-    line, weights, limit = np.empty(width, f32), np.empty(width, f32), f32(_CLIP_SIGMA * sigma)
+    line, weights, limit = new_array(width, f32), new_array(width, f32), f32(_CLIP_SIGMA * sigma)
     noisy = f32(2 * sigma * sigma)
     for y in range(height):
         sky_row(sheets, y, line)

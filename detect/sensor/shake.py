@@ -7,6 +7,7 @@ and the filter's centre tells by how much.
 
 import numpy as np
 
+from detect.allocation import new_zeros
 from detect.arrays import F32_1D, F32_2D, I64_1D, U8_2D
 from detect.background.equalise import TILE_PX, FrameView, between_tiles
 from detect.background.sky import SkySheets
@@ -87,7 +88,7 @@ class ShakeRemover:
 def _find_stars(light: F32_2D, variance: F32_2D, mask: U8_2D, stars: F32_2D) -> Array:
     """Fills the padded `stars` with the light that is no hot pixel's, and returns its squared slope in sigma."""
     height, width = light.shape
-    inner, telling = stars[_REACH_PX:, _REACH_PX:], np.zeros((height, width), f32)
+    inner, telling = stars[_REACH_PX:, _REACH_PX:], new_zeros((height, width), f32)
     for y in range(2, height - 1):
         for x in range(1, width - 1):
             around = f32(0.25) * (light[y - 1, x] + light[y + 1, x] + light[y, x - 1] + light[y, x + 1])
@@ -104,7 +105,7 @@ def _find_stars(light: F32_2D, variance: F32_2D, mask: U8_2D, stars: F32_2D) -> 
 def _fit(view: FrameView, sheets: SkySheets, pixels: I64_1D, limits: F32_1D, solver: F32_2D) -> Array:
     """The filter, less the one that changes nothing."""
     (frame, mean, _, owner), (level, _, row_offsets, column_offsets) = view, sheets
-    residuals, taps = np.zeros(len(pixels), f32), np.zeros(len(solver), f32)
+    residuals, taps = new_zeros(len(pixels), f32), new_zeros(len(solver), f32)
     for pixel in pixels:
         prefetch(mean, pixel), prefetch(frame, pixel), prefetch(owner, pixel)
     for i in range(len(pixels)):

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from detect.allocation import new_zeros
 from detect.arrays import F32_2D
 from detect.compiled import Array, f32, rare_kernel
 
@@ -36,11 +37,14 @@ def _over_neighbours(columns: Array) -> Array:
 def remove_smear(frame: F32_2D, mean: F32_2D, share: float) -> None:
     """Only that of the light which has changed, as the mean holds the rest. Row 0 may hold a header."""
     height, width = frame.shape
-    smear = np.zeros(width, f32)
+    smear = new_zeros(width, f32)
     for y in range(1, height):
         for x in range(width):
             smear[x] += frame[y, x] - mean[y, x]
-    level, factor = f32(smear.sum() / width), f32(share / (1 + share) / (height - 1))
+    level = f32(0)
+    for x in range(width):
+        level += smear[x] / f32(width)
+    factor = f32(share / (1 + share) / (height - 1))
     for y in range(height):
         for x in range(width):
             frame[y, x] -= (smear[x] - level) * factor

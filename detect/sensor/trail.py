@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from detect.allocation import new_array
 from detect.arrays import F32_2D
 from detect.compiled import clip, f32, rare_kernel
 
@@ -35,7 +36,7 @@ class ChargeTrail(NamedTuple):
 def _undo(image: F32_2D, share: float, right: int, down: int) -> None:
     """The first pixel of a line is taken to have had its like before it."""
     (height, width), part, factor = image.shape, f32(share), f32(1 / (1 - share))
-    line = np.empty(width + 2, f32)
+    line = new_array(width + 2, f32)
     givers = line[1 - right :]
     for count in range(height):
         y = height - 1 - count if down > 0 else count  # so that the giver is still as it came

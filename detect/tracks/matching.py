@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F64_1D
 from detect.background.whiten import SkyMaps
 from detect.compiled import Array, clip, f32, inlined, kernel
@@ -40,9 +41,14 @@ def gather(frames: FrameRings, me: int, motion: Motion, corridor: Corridor, maps
     ring, height, width = white.shape
     fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
     room = (stop - first) * int((fastest + 2 * (reach + slack) + 3) * (2 * reach + 3))
-    along, across, elapsed, value = np.empty(room, f32), np.empty(room, f32), np.empty(room, f32), np.empty(room, f32)
-    weight, calm = np.empty(room, f32), np.empty(room, f32)
-    starts, count = np.zeros(stop - first + 1, np.int64), 0
+    along, across, elapsed, value = (
+        new_array(room, f32),
+        new_array(room, f32),
+        new_array(room, f32),
+        new_array(room, f32),
+    )
+    weight, calm = new_array(room, f32), new_array(room, f32)
+    starts, count = new_zeros(stop - first + 1, np.int64), 0
     ux, uy = motion.heading.real, motion.heading.imag
     for frame in range(first, stop):
         slot, begin, end = (frame - lag) % ring, frame - motion.time, frame + 1 - motion.time
@@ -86,10 +92,14 @@ def frame_scores(swath: Swath, motion: Motion, psf_sigma: float, pixel_variance:
     A cosmic ray or a flaring pixel that lies on the track leaves most of its light unexplained.
     """
     frames = len(swath.starts) - 1
-    template, products, norms = np.empty(len(swath.value), f32), np.empty(frames), np.empty(frames)
-    draw(swath, motion, np.zeros(6), psf_sigma, template)
+    template, products, norms = (
+        new_array(len(swath.value), f32),
+        new_array(frames, np.float64),
+        new_array(frames, np.float64),
+    )
+    draw(swath, motion, new_zeros(6, np.float64), psf_sigma, template)
     frame_sums(swath, template, products, norms)
-    snr, fits = np.zeros(frames), np.ones(frames, np.bool_)
+    snr, fits = new_zeros(frames, np.float64), new_array(frames, np.bool_)
     for frame in range(frames):
         norms[frame] = math.sqrt(norms[frame]) if norms[frame] > 0.05 * min(motion.speed, 1.0) ** 2 else 0.0
         snr[frame] = products[frame] / norms[frame] if norms[frame] else 0.0
@@ -125,10 +135,14 @@ def tune(swath: Swath, motion: Motion, weights: F64_1D, psf_sigma: float, finest
     A compass search; its steps halve until they are `finest` times the first ones.
     """
     frames = len(weights)
-    template, products, norms = np.empty(len(swath.value), f32), np.empty(frames), np.empty(frames)
+    template, products, norms = (
+        new_array(len(swath.value), f32),
+        new_array(frames, np.float64),
+        new_array(frames, np.float64),
+    )
     lever, lead = max(frames / 2, 1.0), max(motion.speed / 8, 0.8)
-    steps = np.array([0.6, 0.9 / max(lever * motion.speed, 3.0), lead, 1.4 * lead / lever])
-    change, size = np.zeros(6), 1.0
+    steps = 0.6, 0.9 / max(lever * motion.speed, 3.0), lead, 1.4 * lead / lever
+    change, size = new_zeros(6, np.float64), 1.0
     draw(swath, motion, change, psf_sigma, template)
     frame_sums(swath, template, products, norms)
     best = _merit(products, norms, weights)
@@ -166,7 +180,7 @@ def best_span(snr: F64_1D, norms: F64_1D, min_frames: int, low: int, high: int) 
     No frame counts for much more than the third best, because two cosmic-ray hits always form a line.
     """
     count = len(snr)
-    capped, highest, second, third = np.empty(count), 0.0, 0.0, 0.0
+    capped, highest, second, third = new_array(count, np.float64), 0.0, 0.0, 0.0
     for value in snr:
         highest, second, third = max(highest, value), clip(value, second, highest), clip(value, third, second)
     for frame in range(count):
@@ -191,7 +205,7 @@ def best_span(snr: F64_1D, norms: F64_1D, min_frames: int, low: int, high: int) 
                     best, first, stop, best_shape = power, a, b, shape
                 if power > best - 30:
                     likelihoods += prior * math.exp((power - best) / 2)
-    weights = np.empty(stop - first)
+    weights = new_array(stop - first, np.float64)
     for frame in range(len(weights)):
         weights[frame] = _light_curve(best_shape, (frame + 0.5) / len(weights))
     return math.sqrt(max(best + 2 * math.log(likelihoods + 1e-9), 0.0)) if best else 0.0, first, stop, weights

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.allocation import new_array, new_zeros
 from detect.arrays import F32_2D, U8_2D, U16_2D
 from detect.background.model import Background
 from detect.compiled import Array, clip, f32, inlined, kernel
@@ -115,7 +116,11 @@ def _best_spot(
     """
     if len(swath.value) < 9:
         return 0j, sigma, 0.0, 0.0
-    template, linear, change = np.empty(len(swath.value), f32), np.empty(len(swath.value), f32), np.zeros(6)
+    template, linear, change = (
+        new_array(len(swath.value), f32),
+        new_array(len(swath.value), f32),
+        new_zeros(6, np.float64),
+    )
     for i in range(len(linear)):
         linear[i] = swath.value[i] + f32(skew / 4) * max(swath.value[i], f32(0)) ** 2
     draw(swath, motion, change, sigma, template)
