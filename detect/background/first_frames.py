@@ -39,7 +39,9 @@ def first_sky(frames: Sequence[Array], min_variance: float) -> FirstSky:
     shape = frames[0].shape
     # Each frame's own broad light, as from a flare or a change of exposure.
     levels = np.array([median_of_nine(tile_quantiles(frame - frames[0], 0.5, _SKY_TILE_PX)) for frame in frames])
-    levelled = [frame - spread(level, shape, _SKY_TILE_PX) for frame, level in zip(frames, levels, strict=True)]
+    levelled = np.empty((len(frames), *shape), f32)  # in one piece, which gets huge pages
+    for frame, level, out in zip(frames, levels, levelled, strict=True):
+        np.subtract(frame, spread(level, shape, _SKY_TILE_PX), out=out)
     sigmas = _tile_sigmas(levelled).clip(min_variance**0.5)
     darkest, limit = _darkest_and_limit(levelled, spread(sigmas, shape))
     lit = [mean_of_nine(frame) > limit for frame in levelled]
@@ -57,14 +59,14 @@ def first_sky(frames: Sequence[Array], min_variance: float) -> FirstSky:
     return FirstSky(mean, variance, chosen, bool(lingering or sigmas.max() > _RESTLESS_RATIO * np.median(sigmas)))
 
 
-def _tile_sigmas(frames: Sequence[Array]) -> Array:
+def _tile_sigmas(frames: Array) -> Array:
     """Of a pixel, from each tile's quieter frames."""
     pairs = list(zip(frames, frames[min(_PAIR_LAG_FRAMES, len(frames) // 2) :], strict=False))
     steps = (mean_of_nine(np.abs(later - earlier)) for earlier, later in pairs[:: len(pairs) // _PAIRS + 1])
     return np.asarray(0.95 * np.quantile([tile_quantiles(step, 0.5) for step in steps], 0.3, axis=0), f32)
 
 
-def _darkest_and_limit(frames: Sequence[Array], sigma: Array) -> tuple[Array, Array]:
+def _darkest_and_limit(frames: Array, sigma: Array) -> tuple[Array, Array]:
     """Of the mean of nine pixels: its lowest over a few frames, and the level above which it is lit."""
     shape, block = frames[0].shape, min(_BLOCK_FRAMES, max(len(frames) // 4, 1))
     blocks = (reduce(np.add, frames[first : first + block]) for first in range(0, len(frames) - block + 1, block))

@@ -80,6 +80,7 @@ class Background:
         self._twinkling = Twinkling()
         self._star_damping = 1.0
         self._powers = np.zeros((3, *self._sky.roughness.shape), np.float32)
+        self._blazing = np.zeros(history.height, bool)
         self._sky_pixels = np.zeros(0, np.intp)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
@@ -213,7 +214,7 @@ class Background:
         self._star_damping = max(1.0, _DAMPING_DECAY * self._star_damping, damping)
         levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
-        out, trust = Whitened(counts, white, self._powers), self.tile_trust.trust_sheet
+        out, trust = Whitened(counts, white, self._powers, self._blazing), self.tile_trust.trust_sheet
         incoming = Incoming(raw, frame, owner)
         self._crew.in_bands(whiten_and_learn, len(frame), incoming, self.maps, self._sky.sheets, trust, levels, out)
         self._frames_seen += 1
@@ -226,7 +227,7 @@ class Background:
         self.streak_noise.scale(white, self.tile_trust.trust)
         sky_trust = float(self._sky.sheets.variance_factor.max()) ** -0.5
         if min(self.tile_trust.trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST:
-            restore_blaze(frame, self.maps, self._sky.sheets, levels, white)
+            restore_blaze(frame, self.maps, self._sky.sheets, levels, out)
         turn, height = self._frames_seen % _TWINKLE_EVERY_FRAMES, history.height
         self._find_twinkle((turn * height // _TWINKLE_EVERY_FRAMES, (turn + 1) * height // _TWINKLE_EVERY_FRAMES))
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:

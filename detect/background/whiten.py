@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from detect.allocation import new_array
-from detect.arrays import F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
+from detect.arrays import BOOL_1D, F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
 from detect.background.equalise import TILE_PX, between_tiles, move_to_tiles, new_line
 from detect.background.sky import SkySheets, sky_row
 from detect.compiled import Array, clip, f32, inlined, kernel
 from detect.crew import Band
-from detect.float_lanes import FLOATS, above, put, take, within_row
+from detect.float_lanes import FLOATS, above, lane_sum, put, take, within_row, zeros
 from detect.history import SATURATED, WHITE_UNIT, if_free
 from detect.lanes import prefetch
 
@@ -46,6 +46,7 @@ class Whitened(NamedTuple):
     counts: U16_2D
     white: I16_2D
     powers: F32_3D
+    blazing: BOOL_1D  # the rows that may have a pixel more than BLAZE_SIGMA high
 
 
 class FrameLevels(NamedTuple):
@@ -100,7 +101,7 @@ def whiten_and_learn(
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    (raw, frame, owner), (mean, trend, variance, twinkle), (counts, white, powers) = incoming, maps, out
+    (raw, frame, owner), (mean, trend, variance, twinkle), (counts, white, powers, blazing) = incoming, maps, out
     per_count, floor, width = f32(levels.variance_per_count), f32(levels.min_variance), frame.shape[1]
     centre, factor, unclipped = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation - 0.5)
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
@@ -148,14 +149,17 @@ def whiten_and_learn(
                 put(squares, x, take(squares, x) + value * value, skipped)
                 put(used, x, take(used, x) + weight, skipped)
                 put(sums, x, take(sums, x) + value, skipped)
+        blaze = zeros()
         for left in range(0, width, FLOATS):
             x, skipped = within_row(left, width)
             at, sigma, residual = y * width + x, take(sigmas, x), take(residuals, x)
             own_sigma, weight = sigma * take(own_shares, x), max(1 - take(owner, at), 0)
             limit = CLIP_SIGMA * above(residual, BLAZE_SIGMA * own_sigma, own_sigma, sigma)
+            calm = max(1 - star_damping * take(twinkle, at), 0)
+            blaze = max(blaze, residual * calm - BLAZE_SIGMA * own_sigma)
             residual = clip(residual, 0 - limit, limit)
             # What is damped changes within seconds, as a star does behind cloud, and so is learnt faster.
-            undamped = max(1 - star_damping * take(twinkle, at), 0) * take(trusts, x)
+            undamped = calm * take(trusts, x)
             rate = (sky_rate + f32(_FASTEST_RATE)) - _FASTEST_RATE * undamped
             step, spread = rate * weight * residual, take(variance, at)
             slope = (1 - (1 / 16) * rate) * take(trend, at) + (0.25 * rate * step + _TINY)
@@ -164,6 +168,7 @@ def whiten_and_learn(
             step = step + slope * max(weight, undamped * undamped) + slow * take(skies, x)
             put(mean, at, take(mean, at) + step, skipped)
             put(variance, at, max(spread + slow * weight * (residual * residual - spread), floor), skipped)
+        blazing[y] = lane_sum(blaze) > 0
         if y % TILE_PX == TILE_PX - 1 or y == band[1] - 1:
             move_to_tiles(squares, powers, 0, y // TILE_PX)
             move_to_tiles(used, powers, 1, y // TILE_PX)
@@ -171,19 +176,17 @@ def whiten_and_learn(
 
 
 @kernel
-def restore_blaze(frame: F32_2D, maps: SkyMaps, sheets: SkySheets, levels: FrameLevels, white: I16_2D) -> None:
+def restore_blaze(frame: F32_2D, maps: SkyMaps, sheets: SkySheets, levels: FrameLevels, out: Whitened) -> None:
     """Gives the whitened pixels back whatever stands more than BLAZE_SIGMA high."""
-    mean, _, variance, twinkle = maps
+    (mean, _, variance, twinkle), white = maps, out.white
     factor, floor = f32(max(levels.variance_factor, 1.0)), f32(levels.min_variance)
     per_count, star_damping = f32(levels.variance_per_count), f32(levels.star_damping / 256)
     skies = new_array(frame.shape[1], f32)
     for y in range(frame.shape[0]):
+        if not out.blazing[y]:
+            continue
         sky_row(sheets, y, skies)
-        blazing = np.int32(0)
-        for x in range(frame.shape[1]):  # most rows have no such pixel, and this needs no root
-            light = max(frame[y, x] - skies[x] - mean[y, x], f32(0)) * (f32(1) - star_damping * f32(twinkle[y, x]))
-            blazing += np.int32(light * light > f32(BLAZE_SIGMA**2) * factor * variance[y, x])
-        for x in range(frame.shape[1] if blazing else 0):
+        for x in range(frame.shape[1]):
             inverse = f32(1) / np.sqrt(max(variance[y, x] * factor, floor))
             kept_share = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
             height = max((frame[y, x] - skies[x] - mean[y, x]) * inverse * kept_share - f32(BLAZE_SIGMA), f32(0))

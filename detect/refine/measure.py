@@ -149,7 +149,7 @@ def _sums(cutout: Cutout, fit: Fit, model: StreakModel, rows: Array) -> tuple[Ar
     motion, sky_sigma = fit.motion, math.sqrt(np.median(cutout.variance))
     radii = np.minimum(aperture_px(fit.sigma_px, model.heights / sky_sigma), cutout.half_width_px)
     streaks = Streaks.near(cutout, motion, rows, float(radii.max()))
-    local, frame = (streaks.places - motion.place) / motion.heading, streaks.frame
+    local, frame = motion.local(streaks.places), streaks.frame
     nearest = np.clip(
         local.real, motion.distance(streaks.seqs + 0.0)[frame], motion.distance(streaks.seqs + 1.0)[frame]
     )

@@ -47,7 +47,7 @@ def lay(fit: Fit, streaks: Streaks, before: StreakModel | None = None, sloping: 
         streaks, earlier = before.streaks, np.maximum(np.concatenate((before.heights[:1], before.heights[:-1])), 0)
         slopes = _slopes(before) if sloping else slopes
     tails, heads = motion.distance(streaks.seqs + 0.0), motion.distance(streaks.seqs + 1.0)
-    shape = streak_shape((streaks.places - motion.place) / motion.heading, frame, tails, heads, slopes, fit.sigma_px)
+    shape = streak_shape(motion.local(streaks.places), frame, tails, heads, slopes, fit.sigma_px)
     wake_light = earlier[frame] * shape.wake
     heights, information, residuals, weight = _solve_heights(streaks, shape.streak, fit.wake * wake_light)
     return StreakModel(streaks._replace(weight=weight), shape, heights, slopes, wake_light, residuals, information)
@@ -98,7 +98,7 @@ def _normal_equations(fit: Fit, model: StreakModel, psf_sigma_px: float) -> tupl
     # A faint frame's own height is mostly noise, so the track's mean stands in for a part of it.
     trust = 1 / (1 + 4 / (model.information * max(float(model.heights.mean()), 1e-9) ** 2))
     heights = np.maximum(trust * model.heights + (1 - trust) * model.heights.mean(), 0)
-    turning = shape.by_across * ((streaks.places - motion.place) * motion.heading.conjugate()).real
+    turning = shape.by_across * motion.local(streaks.places).real
     moving = shape.by_across, turning, shape.by_tail, shape.by_head, shape.by_width
     products = streaks.products(np.array([*moving, model.wake_light, shape.streak, model.residuals]))
     # Within a frame, the derivative by each unknown is a mixture of those columns. The last two pass through.
@@ -160,7 +160,7 @@ def misfit(model: StreakModel) -> float:
 def own_offsets(fit: Fit, model: StreakModel) -> tuple[Array, Array, Array]:
     """Each frame's own offset from the motion, as along + i across, and its errors along and across."""
     streaks, motion, frame = model.streaks, fit.motion, model.streaks.frame
-    local = (streaks.places - motion.place) / motion.heading
+    local = motion.local(streaks.places)
     tails, heads = motion.distance(streaks.seqs + 0.0), motion.distance(streaks.seqs + 1.0)
     light, offsets = streaks.light - fit.wake * model.wake_light, np.zeros(len(streaks.seqs), complex)
     for _ in range(6):

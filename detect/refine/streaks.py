@@ -27,14 +27,13 @@ class Streaks(NamedTuple):
     @classmethod
     def near(cls, cutout: Cutout, motion: Motion, rows: Array, reach_px: float, slack_px: float = 0.0) -> Self:
         """`rows` chooses among the cutout's frames."""
-        local, seqs = (cutout.places - motion.place) / motion.heading, cutout.seqs[rows]
-        pixels = np.flatnonzero(np.abs(local.imag) <= reach_px)
-        along, margin = local.real[pixels], reach_px + slack_px
-        tails, heads = motion.distance(seqs[:, None] + 0.0), motion.distance(seqs[:, None] + 1.0)
-        frame, chosen = np.divmod(np.flatnonzero((along >= tails - margin) & (along <= heads + margin)), len(along))
-        row, pixel = rows[frame], pixels[chosen]
-        variance, saturated = cutout.variance[pixel], cutout.saturated[row, pixel]
-        light = cutout.light[row, pixel].astype(float)
+        seqs, margin_px = cutout.seqs[rows], reach_px + slack_px
+        tails, heads = motion.distance(seqs + 0.0) - margin_px, motion.distance(seqs + 1.0) + margin_px
+        frame, pixel = _between(motion.local(cutout.places), float(reach_px), tails, heads)
+        row = rows[frame]
+        at = row * len(cutout.places) + pixel
+        variance, saturated = cutout.variance[pixel], cutout.saturated.take(at)
+        light = cutout.light.take(at).astype(float)
         places, weight = cutout.places[pixel] - cutout.shifts[row], ~saturated / variance.astype(float)
         return cls(seqs, frame, places, light, variance, float(cutout.variance_per_count), saturated, weight)
 
@@ -51,12 +50,31 @@ class Streaks(NamedTuple):
 
     def swath(self, motion: Motion) -> Swath:
         """For the swarm, with the brightest pixels held down so that a cosmic ray does not draw it."""
-        local, scale = (self.places - motion.place) / motion.heading, 1 / np.sqrt(self.sky_variance)
+        local, scale = motion.local(self.places), 1 / np.sqrt(self.sky_variance)
         snr = np.where(self.saturated, 1e3, self.light * scale)
         value = np.where(snr > 4, 4 * np.sqrt(np.maximum(snr, 4) / 4), snr)
         columns = local.real, local.imag, self.seqs[self.frame] - motion.time, value, scale / scale.max(initial=1e-30)
         along, across, elapsed, value, weight = (column.astype(np.float32) for column in columns)
         return Swath(along, across, elapsed, value, weight, self._starts())
+
+
+@kernel
+def _between(local: C128_1D, reach: float, tails: F64_1D, heads: F64_1D) -> tuple[Array, Array]:
+    """Each frame and pixel, where that lies near the line and between the frame's tail and head."""
+    near, alongs, count = new_array(len(local) + 1, np.int64), new_array(len(local) + 1, np.float64), 0
+    for pixel in range(len(local)):
+        near[count], alongs[count] = pixel, local[pixel].real
+        count += abs(local[pixel].imag) <= reach
+    total = 0
+    for frame in range(len(tails)):
+        for i in range(count):
+            total += (tails[frame] <= alongs[i]) & (alongs[i] <= heads[frame])
+    frames, pixels, found = new_array(total + 1, np.int64), new_array(total + 1, np.int64), 0
+    for frame in range(len(tails)):
+        for i in range(count):
+            frames[found], pixels[found] = frame, near[i]
+            found += (tails[frame] <= alongs[i]) & (alongs[i] <= heads[frame])
+    return frames[:total], pixels[:total]
 
 
 @kernel

@@ -41,6 +41,10 @@ class Motion(NamedTuple):
     def at(self, time: Any) -> Any:
         return self.place + self.heading * self.distance(time)
 
+    def local(self, places: Array) -> Array:
+        """As along + i across."""
+        return (places - self.place) * self.heading.conjugate()
+
     def about(self, time: float) -> "Motion":
         """The same motion, told about another instant."""
         elapsed = time - self.time

@@ -53,7 +53,12 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     frame, smooth = 450 + counts(seed, height, width) // 256, SmoothSky(width, height)
     mean, trend, variance = np.full((3, height, width), [[[500]], [[0]], [[900]]], np.float32)
     maps, owner = SkyMaps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
-    out = Whitened(frame * 0, np.zeros(frame.shape, np.int16), np.zeros((3, *smooth.roughness.shape), np.float32))
+    out = Whitened(
+        frame * 0,
+        np.zeros(frame.shape, np.int16),
+        np.zeros((3, *smooth.roughness.shape), np.float32),
+        np.ones(height, bool),
+    )
     levels, trust = FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), TileTrust(width, height).trust_sheet
     whiten_and_learn(
         Incoming(frame, frame.astype(np.float32), owner), maps, smooth.sheets, trust, levels, out, (0, height)
@@ -61,6 +66,7 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     bias = 500 - 900 / 9
     assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
     assert np.array_equal(out.counts, np.where(frame >= 700, SATURATED, frame))
+    assert not out.blazing.any()
     residual = np.clip(frame - 500.0, -105, 105)
     assert mean == pytest.approx(500 + residual * (0.1 + 0.1**2 / 4), abs=1e-2)
     assert variance == pytest.approx(900 + (residual**2 - 900) * 0.1 / 4, abs=0.1)
