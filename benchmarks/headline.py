@@ -25,6 +25,7 @@ from latency import delays_s
 from caches.cores import usable_cores
 
 RUNS, LONG_FRAMES, MINUTE_FRAMES, CLIP_FRAMES = 3, 3072, 1928, 160
+PERIOD_S, START = 0.031119, "2022-07-29T06:00:00"
 EMPTY = "[simulation]\nseed = 1\nmeteors_per_minute = 0\n"
 CURVE = {
     "Every window, seeds from 4.1 sigma": "window_step_frames = 1\nseed_sigma = 4.1\nmax_seeds = 1000",
@@ -61,7 +62,10 @@ def process(video: Path, *arguments: object, **options: object) -> Cost:
 
 
 def recording(folder: Path, name: str, frames: int, *arguments: object) -> Path:
-    meteord("simulate", "--out", video := folder / f"{name}.vid", "--frames", frames, "--seed", 1, *arguments)
+    video = folder / f"{name}.vid"
+    meteord(
+        "simulate", video, "--duration", frames * PERIOD_S, "--seed", 1, "--start", START, "--overwrite", *arguments
+    )
     return video
 
 
@@ -70,8 +74,8 @@ def cpu_ms(video: Path, *arguments: object) -> str:
 
 
 def depth(folder: Path, meteors: int, *arguments: object) -> str:
-    meteord("study", "sensitivity", "--out", folder / "study", "--seed", 1, "--meteors", meteors, *arguments)
-    found = json.loads((folder / "study" / "summary.json").read_text())
+    study = "study", "sensitivity", "--out", folder / "study", "--json"
+    found = json.loads(meteord(*study, "--seed", 1, "--meteors", meteors, *arguments))
     return "{half_at_ideal_snr:.2f} ± {half_at_ideal_snr_error:.2f}, with {false} false".format(**found)
 
 

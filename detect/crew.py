@@ -1,14 +1,15 @@
 """Threads that share the work on one frame. Kernels run outside Python's lock, so they can use several cores."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 Band = tuple[int, int]  # the rows top <= y < bottom
 
-MAX_THREADS = 64
+MAX_THREADS, LIGHT_WORK_PIXELS = 64, 800_000
 BAND_STEP_PX = 64  # so that no two threads write to one tile, nor to one cache line of a transposed image
 
 
@@ -17,27 +18,38 @@ class Crew:
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
-        self._helpers = ThreadPoolExecutor(threads - 1, "search") if threads > 1 else None
+        # An executor's futures would cost more than the shorter jobs do.
+        self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._helpers = [Thread(target=self._help, name="search", daemon=True) for _ in range(threads - 1)]
+        for helper in self._helpers:
+            helper.start()
 
     def run(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         """The calling thread works too. Whoever is free takes the next job."""
-        if self._helpers is None or len(jobs) < 2:
+        if not self._helpers or len(jobs) < 2:
             return [job() for job in jobs]
         results: list[Any] = [None] * len(jobs)
         numbers = iter(range(len(jobs)))
+        ends: SimpleQueue[BaseException | None] = SimpleQueue()
 
         def work() -> None:
             for number in numbers:
-                results[number] = jobs[number]()
+                try:
+                    results[number] = jobs[number]()
+                    ends.put(None)
+                except BaseException as error:
+                    ends.put(error)
 
-        helping = [self._helpers.submit(work) for _ in range(min(self.threads, len(jobs)) - 1)]
-        try:
-            work()
-        finally:
-            for future in helping:
-                if not future.cancel():  # one that has not woken yet would find nothing to do
-                    future.result()
+        for _ in range(min(self.threads, len(jobs)) - 1):
+            self._calls.put(work)
+        work()
+        for error in filter(None, [ends.get() for _ in jobs]):
+            raise error
         return results
+
+    def for_light_work(self, pixels: int) -> "Crew":
+        """Waking a thread takes about 0.1 ms, as long as one light pass over half a megapixel."""
+        return self if pixels >= LIGHT_WORK_PIXELS else ALONE
 
     def bands(self, height: int) -> list[Band]:
         """Of an image, about one for each thread."""
@@ -46,14 +58,21 @@ class Crew:
 
     def in_bands(self, kernel: Callable[..., None], height: int, *arguments: Any) -> None:
         """Calls `kernel(*arguments, band)` for each band."""
-        if self._helpers is None:
+        if not self._helpers:
             kernel(*arguments, (0, height))
         else:
             self.run([partial(kernel, *arguments, band) for band in self.bands(height)])
 
     def close(self) -> None:
-        if self._helpers:
-            self._helpers.shutdown()
+        helpers, self._helpers = self._helpers, []
+        for _ in helpers:
+            self._calls.put(None)
+        for helper in helpers:
+            helper.join()
+
+    def _help(self) -> None:
+        while call := self._calls.get():
+            call()
 
 
 ALONE = Crew()

@@ -69,13 +69,13 @@ class Background:
         self, settings: BackgroundSettings, correction: Correction, history: History, crew: Crew = ALONE
     ) -> None:
         self._settings, self._correction, self._history, self._crew = settings, correction, history, crew
-        shape = history.height, history.width
+        shape, light_crew = (history.height, history.width), crew.for_light_work(history.mask.size)
         self.maps = SkyMaps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
         self.noise = Noise(0.0, 1.0, 0.0)
         self._sky_variance, self._min_variance = 1.0, settings.min_variance
         self.coverage = SkyCoverage(history.mask)
-        self._sky = SmoothSky(history.width, history.height, crew)
-        self._ripples = Ripples(history.width, history.height, crew)
+        self._sky = SmoothSky(history.width, history.height, light_crew)
+        self._ripples = Ripples(history.width, history.height, light_crew)
         self.tile_trust = TileTrust(history.width, history.height)
         self._twinkling = Twinkling()
         self._star_damping = 1.0
@@ -90,7 +90,7 @@ class Background:
         self._trail, self._smear, self._trail_frames = ChargeTrail(), 0.0, list[Array]()
         self._pickup, self._shake = Pickup(history.width), ShakeRemover(self.maps, history.mask)
         self._correlation = Correlation(history.width, history.height)
-        self.streak_noise = StreakNoise(history.width, history.height, crew)
+        self.streak_noise = StreakNoise(history.width, history.height, light_crew)
 
     @property
     def flaws(self) -> Flaws:

@@ -22,7 +22,7 @@ _HURRY_SIGMA = (6.0, 7.5)  # a seed this strong also takes its next stage at onc
 _THRIFT_SIGMA = 0.5  # leaves a tenth of the seeds
 _SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
 _MAX_HURRIED = 4
-_MIN_SEEDS_FOR_A_THREAD = 12  # waking it takes as long as growing a few
+_MIN_SEEDS_FOR_A_THREAD = 40  # waking it takes as long as growing half of them
 
 
 class _Axis:
@@ -91,7 +91,7 @@ class BlindFrontEnd:
 
     def transform(self) -> None:
         """Smooth and transform the newest frame, without the pixels claimed so far."""
-        history, crew = self._history, self._crew
+        history, crew = self._history, self._crew.for_light_work(self._history.mask.size)
         slot = history.newest % RECENT_FRAMES
         out = SearchFrame(history.search[0][slot], history.search[1][slot], history.pad, self._lingering)
         crew.in_bands(smooth, history.height, history.white[slot], history.owner[slot], self._taps, out)
@@ -145,8 +145,10 @@ class BlindFrontEnd:
         history = self._history
         span = max(history.oldest_recent, self._first), history.newest
         source = SearchImages(queue.axis.images, queue.origins, self._correlations)
-        size = max(-(-len(seeds) // self._crew.threads), _MIN_SEEDS_FOR_A_THREAD)
-        shares = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+        threads = min(self._crew.threads, len(seeds) // _MIN_SEEDS_FOR_A_THREAD)
+        if threads < 2:
+            return self._strongest(queue, seeds[: grow(source, seeds, _GRIDS[stage], *span)], _SURVIVORS)
+        shares = np.array_split(seeds, threads)
         counts = self._crew.run([partial(grow, source, share, _GRIDS[stage], *span) for share in shares])
         kept = np.concatenate([share[:count] for share, count in zip(shares, counts, strict=True)])
         return self._strongest(queue, kept, _SURVIVORS)
