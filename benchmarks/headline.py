@@ -115,7 +115,8 @@ def hardware() -> str:
         (name for flag, name in (("avx512bw", "AVX-512"), ("avx2", "AVX2"), ("asimd", "NEON")) if flag in text),
         "no wide vectors",
     )
-    return f"{usable_cores()} cores of {model} with {vectors}; Python {platform.python_version()}, numba {numba.__version__}"
+    software = f"Python {platform.python_version()}, numba {numba.__version__}"
+    return f"{usable_cores()} cores of {model} with {vectors}; {software}"
 
 
 def main() -> None:

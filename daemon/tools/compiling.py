@@ -12,7 +12,7 @@ def compile_all() -> None:
     from caches.kernels import compiled_now
     from detect.detector import compile_kernels
 
-    tell("compiling the detector for this processor, which takes a minute or two.")
+    tell("compiling the detector for this processor, which can take a minute.")
     began_at = time.monotonic()
     with ThreadPoolExecutor(1) as pool:
         jobs = [pool.submit(compile_kernels), pool.submit(_compile_simulator)]

@@ -144,7 +144,7 @@ def run_bench(settings: Settings, frames: int, trials: int, shedding: int, stop:
     require_within("--frames", frames, 64, 1_000_000)
     require_within("--trials", trials, 1, 100)
     require_within("--shedding", shedding, 0, MAX_SHEDDING)
-    tell("timing the detector; other work on this computer slows it. The first run compiles it, which takes a minute.")
+    tell("timing the detector; other work on this computer slows it. The first run compiles it, for up to a minute.")
     timings: list[Timing] = []
 
     def goes_on(done: int) -> bool:
