@@ -39,11 +39,7 @@ from detect.sensor.trail import ChargeTrail, measure_trail
 from detect.settings import BackgroundSettings
 
 # A value is a guess, tried on simulated skies and a few real clips, unless its comment derives it.
-_NOISE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES, _PICKUP_EVERY_FRAMES = (
-    256,
-    32,
-    64,
-)  # seldom, since each costs a frame's time
+_NOISE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES, _PICKUP_EVERY_FRAMES = 256, 32, 64  # each costs a frame's time
 _TRAIL_EVERY_FRAMES = 8192  # it changes only with the sensor's temperature
 _DAMPED_TRUST = 0.8  # a tile with less counts as disturbed
 _CLOUDY_TILE_SHARES = 0.03, 0.1  # bright stars alone disturb up to the first; from the second on, the sky is cloudy

@@ -41,7 +41,7 @@ class Incoming(NamedTuple):
 
 
 class Whitened(NamedTuple):
-    """A frame's slots in the history, and its free pixels' squares, count and sum [3, tile row, tile column]."""
+    """A frame's slots in the history, and sampled free pixels' squares, count and sum [3, tile row, tile column]."""
 
     counts: U16_2D
     white: I16_2D
@@ -107,13 +107,8 @@ def whiten_and_learn(
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
     sky_rate, slow = f32(levels.rate), f32(levels.rate / 4)
     skies, factors, trusts, own_shares = new_line(width), new_line(width), new_line(width), new_line(width)
-    sigmas, residuals, squares, used, sums = (
-        new_line(width),
-        new_line(width),
-        new_line(width),
-        new_line(width),
-        new_line(width),
-    )
+    sigmas, residuals = new_line(width), new_line(width)
+    squares, used, sums = new_line(width), new_line(width), new_line(width)
     for y in range(band[0], band[1]):
         sky_row(sheets, y, skies)
         if y % _SHEET_ROWS == 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from detect.blind.grow import Grid, SearchImages, grow
 from detect.blind.plan import WINDOW_FRAMES, SearchPlan, make_plan
-from detect.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, Window, X, Y, double, search
+from detect.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, SearchWindow, X, Y, double, search
 from detect.blind.smooth import SearchFrame, correlations, psf_taps, smooth
 from detect.compiled import Array
 from detect.crew import ALONE, Band, Crew
@@ -108,7 +108,7 @@ class BlindFrontEnd:
                 due = (newest + number * (step // 2) + index) % step == 0
                 if due and (speed.rows_per_frame > 1 or self.searches_slow):
                     segments = queue.axis.levels[speed.segment_rows.bit_length() - 1]
-                    window = Window(segments, first, queue.axis.pad, queue.jogs)
+                    window = SearchWindow(segments, first, queue.axis.pad, queue.jogs)
                     jobs.append(partial(search, window, speed, float(self._seed_sigma)))
                     numbers.append(number)
         found = [[np.zeros((0, STOP + 1))] for _ in queues]

@@ -89,9 +89,8 @@ def _twins(streak_paths: Array, steepest: float) -> tuple[Joins, Array, Array]:
     """The tracks of a `Speed`, with their slopes and centres."""
     rows = streak_paths.shape[1]
     count = math.ceil(_PAIRS_PER_ROW * rows * steepest)
-    slopes = np.sinh(math.asinh(steepest) * ((np.arange(2 * count) + 0.5) / count - 1)).reshape(
-        count, 2
-    )  # even in pixels aside
+    # Neighbouring slopes lie equally far apart, measured across the track.
+    slopes = np.sinh(math.asinh(steepest) * ((np.arange(2 * count) + 0.5) / count - 1)).reshape(count, 2)
     (parts, shifts), paths = _join(streak_paths, WINDOW_FRAMES, slopes.mean(axis=1))
     middles = paths[:, rows:-rows].mean(axis=1)
     ends = (middles - streak_paths[parts].mean(axis=1))[:, None, None] + slopes[..., None] * (-1.5 * rows, 1.5 * rows)

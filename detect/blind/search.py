@@ -31,7 +31,7 @@ SCORE, X, Y, VX, VY, TIME, FIRST, STOP = range(8)
 _AHEAD_ROWS = 8  # that are asked for early: most of a window has left the cache, and waiting for it costs a third
 
 
-class Window(NamedTuple):
+class SearchWindow(NamedTuple):
     """Four frames of segments [frame slot, slope, block, column], with `pad` zero columns at each side."""
 
     segments: I8_4D
@@ -66,26 +66,27 @@ def _sums(rows: Array, a: int, b: int, x: int) -> Array:
     return add(load(rows, a + x), load(rows, b + x))
 
 
+@inlined
+def _keep_better(seeds: Array, seed: int, score: float, motion: tuple[float, float, float, float], first: int) -> None:
+    if score > seeds[seed, SCORE]:
+        seeds[seed, SCORE], seeds[seed, TIME] = score, first + WINDOW_FRAMES / 2
+        seeds[seed, X], seeds[seed, Y], seeds[seed, VX], seeds[seed, VY] = motion
+        seeds[seed, FIRST], seeds[seed, STOP] = first, first + WINDOW_FRAMES
+
+
 @kernel
-def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
+def search(window: SearchWindow, speed: Speed, seed_sigma: float) -> Array:
     """The best track of each cell and direction, as a seed, where it exceeds `seed_sigma`.
 
     One slope is taken at a time, so that the few rows of streaks that its tracks span stay in the first cache.
     """
-    (segments, oldest, pad, jogs), (parts, shifts), (step, upwards_blocks, phases, lags) = (
-        window,
-        speed.streaks,
-        speed.starts,
-    )
+    (segments, oldest, pad, jogs), (parts, shifts) = window, speed.streaks
+    step, upwards_blocks, phases, lags = speed.starts
     (slots, segment_slopes, blocks, stride), count, track_shifts = segments.shape, shifts.shape[1], speed.track_shifts
     tracks, stop = (blocks - WINDOW_FRAMES * count - upwards_blocks) // step + 1, stride - pad
     # Each frame's streaks lie in a ring of rows, whose length is a power of two.
-    rings, masks, leads, starts = (
-        new_zeros(5, np.int64),
-        new_zeros(4, np.int64),
-        new_zeros(4, np.int64),
-        new_zeros(4, np.int64),
-    )
+    rings, masks = new_zeros(WINDOW_FRAMES + 1, np.int64), new_zeros(WINDOW_FRAMES, np.int64)
+    leads, starts = new_zeros(WINDOW_FRAMES, np.int64), new_zeros(WINDOW_FRAMES, np.int64)
     for frame in range(WINDOW_FRAMES):
         leads[frame] = max(lags[0, frame], lags[1, frame])
         while masks[frame] < abs(lags[0, frame] - lags[1, frame]):
@@ -145,22 +146,12 @@ def search(window: Window, speed: Speed, seed_sigma: float) -> Array:
                             if not at_least(sums, limit):
                                 continue
                             highest = peak(sums)
-                            column, score = (
-                                x - pad + first_lane(at_least(sums, highest)),
-                                highest / speed.sigmas[pair],
-                            )
+                            column = x - pad + first_lane(at_least(sums, highest))
                             cell = 2 * (int(y) // CELL_PX * columns + column // CELL_PX) + upwards
                             if not cells[cell]:
                                 seeds[found, SCORE] = 0
                                 cells[cell] = found = found + 1
-                            seed, vy = cells[cell] - 1, speed.rows_per_frame * (1 - 2 * upwards)
-                            if score > seeds[seed, SCORE]:
-                                seeds[seed, SCORE], seeds[seed, X], seeds[seed, Y] = (
-                                    score,
-                                    column + speed.centres[pair, twin],
-                                    y,
-                                )
-                                seeds[seed, VX], seeds[seed, VY] = speed.slopes[pair, twin] * vy, vy
-                                seeds[seed, TIME], seeds[seed, FIRST] = oldest + WINDOW_FRAMES / 2, oldest
-                                seeds[seed, STOP] = oldest + WINDOW_FRAMES
+                            vy = float(speed.rows_per_frame * (1 - 2 * upwards))
+                            motion = column + speed.centres[pair, twin], y, speed.slopes[pair, twin] * vy, vy
+                            _keep_better(seeds, cells[cell] - 1, highest / speed.sigmas[pair], motion, oldest)
     return seeds[:found]

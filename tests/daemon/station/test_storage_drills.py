@@ -132,6 +132,7 @@ def test_kills_at_random_moments(start_station, busy_sky, kills):
             and not station.health("detection")["backlog_frames"]
         )
     )
+    station.until(lambda: len(set(station.ids("event"))) >= 4)
     station.process.terminate()
     station.until_exit()
 
