@@ -1,6 +1,6 @@
 """The headline figures of docs/performance.md, with the hardware: python benchmarks/headline.py
 
-Speeds are medians of three runs, so leave the computer alone. It takes about a quarter of an hour on two cores.
+Speeds are medians of three runs, so leave the computer alone. It takes about seven minutes on two cores, and 4.5 GB of disk.
 With --curve it prints depth against speed instead, for several settings of the blind search.
 """
 
@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -69,8 +69,10 @@ def recording(folder: Path, name: str, frames: int, *arguments: object) -> Path:
     return video
 
 
-def cpu_ms(video: Path, *arguments: object) -> str:
-    return f"{median(process(video, *arguments).cpu_s for _ in range(RUNS)) / LONG_FRAMES * 1e3:.1f} ms"
+def cpu_ms(searches: Sequence[tuple[Path | str, ...]]) -> list[str]:
+    """Of each search. They take turns, since a shared computer's speed drifts."""
+    rounds = [[process(*search).cpu_s for search in searches] for _ in range(RUNS)]
+    return [f"{median(runs) / LONG_FRAMES * 1e3:.1f} ms" for runs in zip(*rounds, strict=True)]
 
 
 def depth(folder: Path, meteors: int, *arguments: object) -> str:
@@ -83,10 +85,11 @@ def headline(folder: Path, meteors: int) -> Iterator[tuple[str, str]]:
     clip, minute = recording(folder, "clip", CLIP_FRAMES), recording(folder, "minute", MINUTE_FRAMES)
     colds = (os.environ | {"NUMBA_CACHE_DIR": str(folder / f"cache_{run}")} for run in range(RUNS))
     yield "Depth", depth(folder, meteors)
-    for name, arguments in (("an empty sky", ()), ("every flaw of the camera", ("--hostile", "flaws"))):
-        video = recording(folder, "long", LONG_FRAMES, "--config", folder / "empty.toml", *arguments)
-        yield f"CPU a frame with {name}", cpu_ms(video)
-        video.unlink()
+    skies = {"an empty sky": (), "every flaw of the camera": ("--hostile", "flaws")}
+    videos = [
+        (recording(folder, name, LONG_FRAMES, "--config", folder / "empty.toml", *skies[name]),) for name in skies
+    ]
+    yield from zip((f"CPU a frame with {name}" for name in skies), cpu_ms(videos), strict=True)
     pairs = [(process(minute, "--workers", 1), process(minute)) for _ in range(RUNS)]
     alone_s, shared_s = (median(cost.wall_s for cost in costs) for costs in zip(*pairs, strict=True))
     same = "the same" if all(one.events == other.events for one, other in pairs) else "DIFFERENT"
@@ -102,10 +105,13 @@ def headline(folder: Path, meteors: int) -> Iterator[tuple[str, str]]:
 
 
 def curve(folder: Path, meteors: int) -> Iterator[tuple[str, str]]:
-    video, config = recording(folder, "long", LONG_FRAMES, "--config", folder / "empty.toml"), folder / "blind.toml"
-    for name, settings in CURVE.items():
+    video = recording(folder, "long", LONG_FRAMES, "--config", folder / "empty.toml")
+    configs = [folder / f"blind_{number}.toml" for number in range(len(CURVE))]
+    for config, settings in zip(configs, CURVE.values(), strict=True):
         config.write_text(f"[detection.blind]\n{settings}\n")
-        yield name, f"{depth(folder, meteors, '--config', config)}; {cpu_ms(video, '--config', config)} a frame"
+    costs = cpu_ms([(video, "--config", config) for config in configs])
+    for name, config, cost in zip(CURVE, configs, costs, strict=True):
+        yield name, f"{depth(folder, meteors, '--config', config)}; {cost} a frame"
 
 
 def hardware() -> str:
@@ -121,7 +127,7 @@ def hardware() -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--meteors", type=int, default=1920, help="for each depth")
+    parser.add_argument("--meteors", type=int, default=960, help="for each depth")
     parser.add_argument("--curve", action="store_true")
     options = parser.parse_args()
     print(f"{hardware()}\n\n| Figure | Result |\n|---|---|", flush=True)
