@@ -1,6 +1,6 @@
 """The headline figures of docs/performance.md, with the hardware: python benchmarks/headline.py
 
-Speeds are medians of three runs, so leave the computer alone. It takes about seven minutes on two cores, and 4.5 GB of disk.
+Speeds are medians of three runs, so leave the computer alone. On two cores it takes five minutes and 4.5 GB of disk.
 With --curve it prints depth against speed instead, for several settings of the blind search.
 """
 
