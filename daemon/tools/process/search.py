@@ -26,7 +26,6 @@ from daemon.tools.process.parts import StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import Stream, settings_for, streams_of
-from detect.crew import MAX_THREADS
 
 
 class Sharing(NamedTuple):
@@ -84,12 +83,12 @@ def _search(
     for job in {job.stream[0].camera: job for job in jobs}.values():
         results.recover(job)
     pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
-    workers, cores = sharing.workers or workers_that_fit(pixels), min(sharing.workers or MAX_THREADS, usable_cores())
+    workers, cores = sharing.workers or workers_that_fit(pixels), usable_cores()
     with _calibrations(catalogue) as calibrations, frame_progress(frames) as progress:
         parts = split(jobs, sharing.parts, calibrations)
         if parts:
             workers = min(workers, len(parts))
-            threads = 1 if cluster else threads_for(pixels, cores // workers)
+            threads = 1 if cluster else threads_for(pixels, min(sharing.workers or cores, cores) // workers)
             parts = [replace(part, threads=threads) for part in parts]
             files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
             where = "the cluster" if cluster else counted(workers * threads, "core")
