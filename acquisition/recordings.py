@@ -8,28 +8,20 @@ import contextlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from acquisition.camera import Frame
 from acquisition.notes import read_note, write_note
 from acquisition.retrying import retried
+from acquisition.segments import Segment
 from acquisition.sites import CameraCode
 from acquisition.vid_format import VidError
 from acquisition.vid_reader import TIME_TOLERANCE_S, VidReader
-
-if TYPE_CHECKING:
-    from acquisition.streams.segments import Segment
 
 _ORDER_VERSION = 1
 
 
 def recording_path(folder: Path, camera: CameraCode, start_s: int, suffix: str = ".vid") -> Path:
     return folder / f"dump_{start_s:08X}_{camera}{suffix}"
-
-
-def times_path(segment: Path) -> Path:
-    """The table beside a segment of a compressed stream."""
-    return segment.with_name(f"{segment.name}.times.csv")
 
 
 def recordings(folder: str | Path, camera: CameraCode) -> list[Path]:
@@ -76,11 +68,9 @@ def read_recorded(folder: str | Path, camera: CameraCode, after_time: float, bef
             yield from reader.frames_between(after_time, end_time)
 
 
-def _opened(path: Path) -> "contextlib.AbstractContextManager[VidReader | Segment]":
+def _opened(path: Path) -> contextlib.AbstractContextManager[VidReader | Segment]:
     if path.suffix == ".vid":
         return VidReader(path)
-    from acquisition.streams.segments import Segment  # it brings the readers, which a VID file can do without
-
     return contextlib.nullcontext(Segment.at(path))
 
 

@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from acquisition.recordings import times_path
 from acquisition.runs import RecordedRuns, RunFile
+from acquisition.segments import times_path
 from acquisition.sites import CameraCode
 from acquisition.spans import SpanFile, without
 

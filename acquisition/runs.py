@@ -127,7 +127,7 @@ class RecordedRuns:
 def _examine(path: Path, size: int) -> RunFile | None:
     if path.suffix == ".vid":
         return _examine_vid(path, size)
-    from acquisition.streams.segments import Segment
+    from acquisition.segments import Segment
 
     try:
         return Segment.at(path)

@@ -37,7 +37,7 @@ def watch(sky: SimulationSettings, stacks: int, start: float = START):
 
 def pointings(options) -> None:
     """Blind solves from one second of frames, with other pointings, lenses and skies each time."""
-    from detect.calibration.sky import Sky, angle_deg
+    from calibration.sky import Sky, angle_deg
 
     rng, errors_deg = np.random.default_rng(options.seed), []
     ranges = {"azimuth_deg": (0, 360), "altitude_deg": (12, 90), "roll_deg": (-180, 180), "distortion": (-0.04, 0.04)}

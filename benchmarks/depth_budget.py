@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import optimize, special
 
-from caches.cores import usable_cores
+from calibration.psf import HALF_WIDTH_PER_SIGMA, PsfMap
 from daemon.base.stopping import StopRequest
 from daemon.tools.studies.completeness import half_point
 from daemon.tools.studies.matching import Flown, PathPoint, match_events
@@ -23,17 +23,16 @@ from daemon.tools.studies.population import LEAD_IN_FRAMES, meteor_in_view
 from daemon.tools.studies.sky import study_sky
 from daemon.tools.studies.workers import in_order
 from detect import DetectionSettings
-from detect.background.correct import Correction
 from detect.background.first_frames import LEARNING_FRAMES
 from detect.background.model import Background
 from detect.detector import Detector
-from detect.history import RECENT_FRAMES, WHITE_UNIT, History
-from detect.optics import Optics
-from detect.psf import PsfMap
-from detect.reports.events import MeasuredEvent
-from detect.settings import HALF_WIDTH_PER_SIGMA
+from detect.model.history import RECENT_FRAMES, WHITE_UNIT, History
+from detect.model.motion import Cue, Motion
+from detect.model.optics import Optics
+from detect.model.reports import MeasuredEvent
+from detect.sensor.correct import Correction
 from detect.tracks.confirm import MatchedFilter
-from detect.tracks.motion import Cue, Motion
+from kernels.cores import usable_cores
 from sim_camera import SimulationSettings, Simulator
 from sim_camera.scene import Scene
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from scipy import stats
 
+from calibration.psf import HALF_WIDTH_PER_SIGMA
 from daemon.base.stopping import StopRequest
 from daemon.config.loading import overruled
 from daemon.errors import refusals_as_lines
 from daemon.tools.studies.sky import SkyOptions
 from detect import Report
 from detect.detector import Detector
-from detect.reports.events import MeasuredEvent, TrackAlert
-from detect.settings import HALF_WIDTH_PER_SIGMA
+from detect.model.reports import MeasuredEvent, TrackAlert
 from sim_camera import Simulator
 
 LINE_EVERY_S = 300  # of sky

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numba
 from latency import delays_s
 
-from caches.cores import usable_cores
+from kernels.cores import usable_cores
 
 RUNS, LONG_FRAMES, MINUTE_FRAMES, CLIP_FRAMES = 3, 3072, 1928, 160
 PERIOD_S, START = 0.031119, "2022-07-29T06:00:00"

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from calibration.sky import Place, Sky
 from daemon.formats import read_observations
 from daemon.tools.orbit.solving import solve_files
-from detect.calibration.sky import Place, Sky
 from flux.association import SkyPath, align, name_shower
 from flux.radiants import radiant_of
 from orbits.showers import Shower

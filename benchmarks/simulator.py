@@ -10,7 +10,7 @@ from scipy import stats
 
 from acquisition import Frame, VidReader
 from sim_camera import SimulationSettings, Simulator, write_recording
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
 
 
 def report_speed(name: str, frames: Iterable[Frame]) -> None:

@@ -13,13 +13,13 @@ from pkgutil import resolve_name
 
 # What is timed, with its bytes for each pixel. Time within another part counts only there.
 PARTS = {
-    "Searching windows": (["detect.blind.front_end:search"], 30),
-    "The Radon transform": (["detect.blind.front_end:double"], 24),
-    "Smoothing and transposing": (["detect.blind.front_end:smooth"], 9),
-    "Growing seeds": (["detect.blind.front_end:grow"], 0),
+    "Searching windows": (["detect.search.blind.front_end:search"], 30),
+    "The Radon transform": (["detect.search.blind.front_end:double"], 24),
+    "Smoothing and transposing": (["detect.search.blind.front_end:smooth"], 9),
+    "Growing seeds": (["detect.search.blind.front_end:grow"], 0),
     "Whitening and learning": (["detect.background.model:whiten_and_learn"], 36),
     "Following the sky, the sensor and the noise": (["detect.background.model:Background.push"], 21),
-    "The cluster front end": (["detect.cluster.front_end:ClusterFrontEnd.cues"], 17),
+    "The cluster front end": (["detect.search.cluster.front_end:ClusterFrontEnd.cues"], 17),
     "Tracks, decoys, and Python between kernels": (["detect.detector:Detector._step"], 0),
     "Trials for the flux": (["detect.tracks.trials:TrialRunner.run_if_due"], 0),
     "Calibration": (["daemon.pipeline.calibrating:SkyCalibration.push"], 0),

@@ -12,22 +12,22 @@ from importlib import import_module
 
 import numba
 
-from caches.compiling import signature_of
+from kernels.compiling import signature_of
 
 KERNELS = {
-    "detect.background.correct": ["_correct"],
+    "detect.sensor.correct": ["_correct"],
     "detect.background.equalise": ["excess_sums"],
     "detect.background.whiten": ["relative_variance", "whiten_and_learn"],
     "detect.background.streak_noise": ["_add_up_bins", "_scale"],
     "detect.background.ripples": ["_bin_means", "_add_to_mean"],
     "detect.sensor.correlation": ["_filter_in_time", "_filter_in_image"],
     "detect.sensor.pickup": ["_remove_tones"],
-    "detect.sensor.trail": ["_undo"],
+    "calibration.trail": ["_undo"],
     "detect.sensor.shake": ["_take_out"],
-    "detect.cluster.exceedances": ["halve", "exceed_maxpixel", "find_tuplets"],
-    "detect.blind.smooth": ["smooth"],
-    "detect.blind.search": ["double", "search"],
-    "detect.blind.grow": ["grow"],
+    "detect.search.cluster.exceedances": ["halve", "exceed_maxpixel", "find_tuplets"],
+    "detect.search.blind.smooth": ["smooth"],
+    "detect.search.blind.search": ["double", "search"],
+    "detect.search.blind.grow": ["grow"],
     "detect.tracks.template": ["draw", "frame_sums"],
 }
 # LLVM keeps to 256 bits in the loops that it vectorises itself for Intel's AVX-512, so AMD's stands for that.

@@ -20,7 +20,7 @@ NAMES = {
         "write_event_files": "daemon.formats.event_files.write_event_files",
     },
     "daemon.pipeline.darks": {
-        "DARK_FRAMES": "detect.calibration.dark.DARK_FRAMES",
+        "DARK_FRAMES": "calibration.dark.DARK_FRAMES",
         "archived_darks": "daemon.storage.darks.archived_darks",
         "make_dark": "daemon.storage.darks.make_dark",
         "store_dark": "daemon.storage.darks.store_dark",

@@ -3,18 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from detect.reports.events import MeasuredEvent as Event
-from detect.reports.events import MeasuredPick as Pick
-from detect.reports.events import Position, Report, Retraction
-from detect.reports.events import TrackAlert as Alert
+from calibration.picks import MeasuredPick as Pick
+from calibration.picks import Position
+from detect.model.reports import MeasuredEvent as Event
+from detect.model.reports import Report, Retraction
+from detect.model.reports import TrackAlert as Alert
 
 if TYPE_CHECKING:
-    from detect.reports.duplicates import same_meteor
-    from detect.settings import DetectionSettings
+    from detect.model.duplicates import same_meteor
+    from detect.model.settings import DetectionSettings
 
 __all__ = ["Alert", "DetectionSettings", "Event", "Pick", "Position", "Report", "Retraction", "same_meteor"]
 
-_LOADED_LATE = {"DetectionSettings": "detect.settings", "same_meteor": "detect.reports.duplicates"}
+_LOADED_LATE = {"DetectionSettings": "detect.model.settings", "same_meteor": "detect.model.duplicates"}
 
 
 def __getattr__(name: str) -> object:

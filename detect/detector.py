@@ -9,32 +9,32 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from caches.compiling import compile_together
-from caches.cores import usable_cores
-from detect.background.correct import Correction, require_shape
+from calibration.psf import HALF_WIDTH_PER_SIGMA, PsfMap, streak_area_px
 from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES, MIN_LEARNING_FRAMES
 from detect.background.model import Background
-from detect.blind.front_end import BlindFrontEnd
-from detect.cluster.front_end import ClusterFrontEnd
-from detect.compiled import KERNELS, RARE_KERNELS, Array
-from detect.crew import Crew
-from detect.history import MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
-from detect.optics import Optics
-from detect.psf import PsfMap, streak_area_px
+from detect.model.history import MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
+from detect.model.optics import Optics
+from detect.model.reports import Report
+from detect.model.settings import DetectionSettings
+from detect.model.stopwatch import Stopwatch
 from detect.refine.refinery import Refinery
-from detect.reports.events import Report
+from detect.search.blind.front_end import BlindFrontEnd
+from detect.search.cluster.front_end import ClusterFrontEnd
+from detect.sensor.correct import Correction, require_shape
 from detect.sensor.flaws import Flaws
-from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings
-from detect.stopwatch import Stopwatch
 from detect.tracks.confirm import MatchedFilter
 from detect.tracks.false_rate import FalseRate
 from detect.tracks.follower import Leg, TrackFollower
 from detect.tracks.spots import SpotLocator
 from detect.tracks.track import TrackTools
 from detect.tracks.trials import TrialRunner
+from kernels.compiling import compile_together
+from kernels.cores import usable_cores
+from kernels.crew import Crew
+from kernels.decorators import KERNELS, RARE_KERNELS, Array
 
 if TYPE_CHECKING:
-    from detect.calibration.plate import Plate
+    from calibration.plate import Plate
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
@@ -298,6 +298,6 @@ def compile_kernels(settings: DetectionSettings | None = None) -> None:
     """
     kernels = KERNELS
     if settings:
-        idle = {"cluster": "detect.blind.", "blind": "detect.cluster."}.get(settings.detector, ())
+        idle = {"cluster": "detect.search.blind.", "blind": "detect.search.cluster."}.get(settings.detector, ())
         kernels = [each for each in KERNELS if each not in RARE_KERNELS and not each.__module__.startswith(idle)]
     compile_together(kernels, usable_cores())

@@ -5,13 +5,13 @@ from itertools import islice
 
 import numpy as np
 
-from detect.background.correct import Correction
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES
 from detect.background.model import Background
-from detect.compiled import Array
-from detect.history import MAX_SIDE_PX, MIN_SIDE_PX, History
+from detect.model.history import MAX_SIDE_PX, MIN_SIDE_PX, History
+from detect.model.settings import BackgroundSettings
+from detect.sensor.correct import Correction
 from detect.sensor.flaws import Flaws
-from detect.settings import BackgroundSettings
+from kernels.decorators import Array
 
 SURVEY_FRAMES = 64
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from detect.calibration.sky import Array, Place
+from calibration.sky import Array, Place
 from flux.radiants import EARTH_KM, Radiant, active_radiants, height_limits_km
 
 _RADIANT_RADIUS = math.radians(3)  # which holds a shower's own scatter and the error of its table

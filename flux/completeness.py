@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from detect.calibration.sky import Array
+from calibration.sky import Array
 from detect.tracks.trials import FOUND, FRAMES, SNR, SPEED_PX, X, Y
 from flux.exposure import Tracks
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.calibration.plate import Plate
-from detect.calibration.sky import Array, Place
-from detect.psf import streak_area_px
+from calibration.plate import Plate
+from calibration.psf import streak_area_px
+from calibration.sky import Array, Place
 from detect.tracks.trials import cells_at, lit_frames
 from flux.association import SkyPath
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.calibration.sky import Array, angle_deg
-from detect.psf import streak_area_px
+from calibration.psf import streak_area_px
+from calibration.sky import Array, angle_deg
 from detect.tracks.trials import lit_frames
 from flux.activity import FLUX_MAG
 from flux.exposure import Spell, Tracks

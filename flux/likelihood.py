@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy.special import gammaincinv, xlogy
 
-from detect.calibration.sky import Array
+from calibration.sky import Array
 from flux.completeness import Completeness
 
 INDICES = np.geomspace(1.2, 6.0, 161)

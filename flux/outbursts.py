@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, gammainc
 
-from detect.calibration.sky import Array, angle_deg
+from calibration.sky import Array, angle_deg
 
 YEAR_S = 365.25 * 86_400
 WELL_ABOVE = 3.0  # times the usual level, which the tables give no better than to a factor of two

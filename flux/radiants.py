@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detect.calibration.sky import Array, Place, Sky
+from calibration.sky import Array, Place, Sky
 from flux.activity import activity_of
 from orbits.earth import solar_longitude_deg
 from orbits.shower_tables import established_showers

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from detect.psf import streak_area_px
+from calibration.psf import streak_area_px
 from flux.association import align, name_shower
 from flux.completeness import USUAL_FRAMES, USUAL_SPEED_PX, Completeness
 from flux.exposure import SeenMeteor, Spell, Tracks

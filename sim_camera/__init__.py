@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from sim_camera.hostile.settings import HostileSettings
+from sim_camera.hostile_settings import HostileSettings
 from sim_camera.meteors import Meteor
 from sim_camera.scenario.settings import ScenarioSettings
 from sim_camera.settings import SimulationSettings

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from caches.kernels import cached_kernel
+from kernels.cache import cached_kernel
 
 f32 = np.float32
 i32 = np.int32

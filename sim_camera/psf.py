@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from caches.kernels import cached_kernel
+from kernels.cache import cached_kernel
 from sim_camera.meteors import Floats
 from sim_camera.settings import SimulationSettings
 

@@ -5,7 +5,7 @@ from typing import Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from acquisition import SITES, CameraCode, Site
-from sim_camera.hostile.settings import HostileSettings
+from sim_camera.hostile_settings import HostileSettings
 
 LightCurve = Literal["constant", "parabolic", "late"]
 

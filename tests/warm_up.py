@@ -9,7 +9,7 @@ def compile_all(bounds_checked):
         importlib.import_module("tests.conftest")
     from detect.detector import compile_kernels
     from sim_camera import SimulationSettings, Simulator
-    from sim_camera.hostile.settings import typical
+    from sim_camera.hostile_settings import typical
 
     compile_kernels()
     list(

@@ -21,7 +21,7 @@ from acquisition.readers.timing import Stated
 from acquisition.readers.vid import open_vid
 from acquisition.readers.video import open_video
 from acquisition.readers.written_times import moments_in, time_in_text, unix_time
-from acquisition.recordings import times_path
+from acquisition.segments import times_path
 
 MIN_IMAGES = 8  # detection cannot learn the sky from fewer
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.readers.counts import Scale
+from acquisition.counts import Scale
 from acquisition.readers.fits_times import period_of, start_of
 from acquisition.readers.fits_units import Unit, units_of
 from acquisition.readers.labels import Labels

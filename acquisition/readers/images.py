@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from acquisition.counts import Scale
 from acquisition.readers import fits_units
-from acquisition.readers.counts import Scale
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked
 from acquisition.readers.pictures import opened_picture, picture_values, rotation_deg

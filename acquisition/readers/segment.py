@@ -6,8 +6,8 @@ from pathlib import Path
 
 from acquisition.camera import Frame
 from acquisition.readers.recording import Numbered, Recording, explained, require_size
+from acquisition.segments import Segment
 from acquisition.sites import camera_of
-from acquisition.streams.segments import Segment
 
 
 @dataclass(frozen=True, kw_only=True)

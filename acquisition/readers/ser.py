@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.readers.counts import Scale
+from acquisition.counts import Scale
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.recording import Numbered, RecordingError, TimedRecording, cut_short, require_size

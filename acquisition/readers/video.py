@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.readers.counts import Scale
-from acquisition.readers.decoding import NO_RATE, bits_of, decoded, opened_video, top_level, values_of
+from acquisition.counts import Scale
+from acquisition.luma import NO_RATE, bits_of, top_level, values_of
+from acquisition.readers.decoding import decoded, opened_video
 from acquisition.readers.labels import Labels
 from acquisition.readers.recording import Numbered, RecordingError, TimedRecording, cut_short, require_size
 from acquisition.readers.timing import Stated, TimeEvidence

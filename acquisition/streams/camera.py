@@ -7,10 +7,10 @@ from statistics import fmean, median
 from typing import Any, NamedTuple
 
 from acquisition.camera import CameraError, Frame, FrameFormat
-from acquisition.readers.counts import Scale
-from acquisition.readers.decoding import bits_of, top_level, values_of
+from acquisition.coded import CodedFrame, Coding, counts_of
+from acquisition.counts import Scale
+from acquisition.luma import bits_of, top_level, values_of
 from acquisition.streams.clock import StreamClock
-from acquisition.streams.coded import CodedFrame, Coding, counts_of
 from acquisition.streams.h264 import FrameNumbers
 from acquisition.streams.receiving import Arrival, StreamReceiver
 from acquisition.streams.settings import StreamSettings

@@ -6,7 +6,7 @@ import time
 from typing import Any, NamedTuple
 
 from acquisition.camera import CameraError
-from acquisition.readers.decoding import NO_RATE
+from acquisition.luma import NO_RATE
 from acquisition.streams.address import SCHEMES, is_device
 from acquisition.streams.settings import StreamSettings
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from acquisition.camera import Frame
+from acquisition.coded import CodedFrame
 from acquisition.recorder import Recorder
-from acquisition.streams.coded import CodedFrame
-from acquisition.streams.segments import SegmentWriter, suffix_for
+from acquisition.segments import SegmentWriter, suffix_for
 
 _NO_PIXELS = np.zeros((0, 0), np.uint16)
 _LEAST_FRAME_BYTES = 4096  # so that the frames which wait are bounded too

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from calibration.sky import Array
 from daemon.dashboard.station import StationView
 from daemon.formats.flux_input import with_shower
 from daemon.monitoring.nights import account_of, axis_of
@@ -19,7 +20,6 @@ from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import FINDINGS_METEORS, EventFilter, chosen_numbers, count_chosen
 from daemon.storage.listing import events_numbered
 from daemon.storage.sky_log import sky_counts, views_between
-from detect.calibration.sky import Array
 from flux.activity import SPORADIC
 from flux.estimates import estimate_flux
 from flux.watches import Watch

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from calibration.psf import HALF_WIDTH_PER_SIGMA
+from calibration.sky import Place, from_horizontal
 from daemon.records import Event
-from detect.calibration.sky import Place, from_horizontal
-from detect.settings import HALF_WIDTH_PER_SIGMA
 from flux.association import SkyPath, name_shower
 from flux.exposure import SeenMeteor
 

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from acquisition.readers import RecordingError
 from acquisition.readers.pictures import opened_picture, picture_values, rotation_deg
+from calibration.ast import AstPlate
 from daemon.config.calibration import CalibrationSettings
 from daemon.errors import UserError, cause, tell
 from daemon.formats.masks import hidden_by
 from daemon.formats.platepar import Platepar
-from detect.calibration.ast import AstPlate
 from meteord_client.files import decoded
 
 MAX_PIXELS = 8192 * 8192

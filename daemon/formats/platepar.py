@@ -8,9 +8,9 @@ import erfa
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from detect.calibration.plate import Plate
-from detect.calibration.sky import Array, Place, Sky, from_horizontal, horizontal
-from detect.calibration.wide_plate import MIN_WIDE_DEG, WidePlate
+from calibration.plate import Plate
+from calibration.sky import Array, Place, Sky, from_horizontal, horizontal
+from calibration.wide_plate import MIN_WIDE_DEG, WidePlate
 
 _UNIX_EPOCH_JD = 2440587.5
 _FARTHEST_DEG = 88.0

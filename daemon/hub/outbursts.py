@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration.sky import angle_deg
 from daemon.formats.flux_input import seen_meteor
 from daemon.records import Event, Outburst
-from detect.calibration.sky import angle_deg
 from flux.activity import activity_of, zhr_per_flux
 from flux.exposure import SeenMeteor, Spell
 from flux.outbursts import YEAR_S, radiant_excess, shower_excess

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
+from calibration.sky import Array
 from daemon.base.wording import moment
 from daemon.pictures.night_axis import NightAxis
 from daemon.pictures.orbit_plots import plain_text, say_empty
 from daemon.pictures.screen import screen_png
 from daemon.storage.sky_log import SkyView
-from detect.calibration.sky import Array
 from flux.activity import SPORADIC
 from flux.estimates import FluxEstimate
 from orbits.earth import from_angles, to_angles, unit

@@ -5,9 +5,9 @@ import io
 import numpy as np
 from matplotlib.figure import Figure
 
-from detect.calibration.match import Match
-from detect.calibration.sky import Array
-from detect.calibration.stars import Stars
+from calibration.match import Match
+from calibration.sky import Array
+from calibration.stars import Stars
 
 _ARROW_SHARE = 0.02  # of the image's width, for a residual of the rms
 

@@ -11,6 +11,13 @@ from statistics import median
 import numpy as np
 
 from acquisition import Frame
+from calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, CameraSetup
+from calibration.dark import Dark, hot_pixels
+from calibration.flat import Flat, relative
+from calibration.measure import measure, rounded
+from calibration.picks import CalibrationUsed, MeasuredPick
+from calibration.sky import Place
+from calibration.stacks import BLOCK_STACK_FRAMES, Stack, Stacker
 from daemon.config.settings import Settings
 from daemon.errors import cause, tell
 from daemon.formats.flux_input import with_shower
@@ -18,13 +25,6 @@ from daemon.formats.images import CalibrationImages, load_images
 from daemon.pipeline.wiring import FrameSource
 from daemon.records import Event, EventCalibration, Health, Pick
 from daemon.storage.calibrations import CalibrationStore
-from detect.calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, CameraSetup
-from detect.calibration.dark import Dark, hot_pixels
-from detect.calibration.flat import Flat, relative
-from detect.calibration.measure import measure, rounded
-from detect.calibration.sky import Place
-from detect.calibration.stacks import BLOCK_STACK_FRAMES, Stack, Stacker
-from detect.reports.events import CalibrationUsed, MeasuredPick
 
 COMPLETION_REACH_S = 86_400  # a plate says nothing of how the camera stood on another day
 _SEEKING_INTERVAL_S, _INTERVAL_S, _PSF_INTERVAL_S = 3, 10, 60

@@ -4,14 +4,14 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
+from calibration.picks import Position
 from daemon.config.settings import Settings
 from daemon.pipeline.announcer import EventAnnouncer
 from daemon.pipeline.snippets import SnippetCutter
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Alert, AlertPick, Event, Retract
 from daemon.storage.names import possible_ids, possible_names
-from detect.reports.duplicates import same_meteor
-from detect.reports.events import Position
+from detect.model.duplicates import same_meteor
 
 OVERLAP_SLACK_S = 1.0  # two searches of one meteor may see different parts of it
 

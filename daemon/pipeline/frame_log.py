@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import get_args
 
 from acquisition import ClockQuality, Frame
-from detect.reports.events import Position
+from calibration.picks import Position
 
 _FRAMES = 8192
 _BEST_FIRST = get_args(ClockQuality)

@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 
 from acquisition import Frame
-from caches.cores import usable_cores
 from daemon.base.maps import plain
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described
@@ -25,7 +24,8 @@ from daemon.storage.calibrations import calibration_folder
 from daemon.storage.set_aside import set_aside
 from detect import Report
 from detect.detector import Detector
-from detect.reports.events import MeasuredEvent, Retraction
+from detect.model.reports import MeasuredEvent, Retraction
+from kernels.cores import usable_cores
 
 _PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
 _PIXELS_FOR_A_THREAD = 500_000  # about a third of a core, at video rates
@@ -114,7 +114,7 @@ class Pipeline:
     def _new_detector(self) -> Detector:
         settings, size, images = self._settings.detection, self._source.size, self._sky.images
         if settings.has_slow_frames and not self._live:
-            from detect.streaks.detector import SlowFrameDetector  # brings SciPy, which is slow to load
+            from detect.slow_frames import SlowFrameDetector  # brings SciPy, which is slow to load
 
             return SlowFrameDetector(settings, size, images.dark, images.flat, images.mask)
         clock, threads = None, self._settings.station.search_threads

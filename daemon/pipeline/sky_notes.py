@@ -10,6 +10,8 @@ import numpy as np
 
 from acquisition import Site
 from acquisition.night.sky import sun_and_moon
+from calibration.calibrator import SKY_STEP_PX, Calibration
+from calibration.sky import Array
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described, tell
 from daemon.pictures.frames import sky_jpeg
@@ -18,8 +20,6 @@ from daemon.pipeline.worker import Worker
 from daemon.storage.database import DamagedDatabase
 from daemon.storage.set_aside import set_aside
 from daemon.storage.sky_log import PackedArray, SkyNotes, SkyView, StoredSpell, add_sky_notes, forget_sky_before
-from detect.calibration.calibrator import SKY_STEP_PX, Calibration
-from detect.calibration.sky import Array
 from detect.detector import Detector
 from flux.exposure import Spell
 

@@ -4,9 +4,9 @@ import math
 
 from pydantic import Field
 
+from calibration.picks import CalibrationUsed, MeasuredPick, Position
 from daemon.records.record import Record
 from daemon.records.station import StationSite
-from detect.reports.events import CalibrationUsed, MeasuredPick, Position
 
 
 class AlertPick(Record, Position):

@@ -12,16 +12,16 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from calibration.ast import AstPlate
+from calibration.calibrator import Calibration
+from calibration.dark import Dark
+from calibration.flat import Flat
+from calibration.plate import Plate
+from calibration.sky import Array, Place
+from calibration.wide_plate import LensCurve, WidePlate
 from daemon.errors import cause, tell
 from daemon.records import Record
 from daemon.storage.folder import StationFolder
-from detect.calibration.ast import AstPlate
-from detect.calibration.calibrator import Calibration
-from detect.calibration.dark import Dark
-from detect.calibration.flat import Flat
-from detect.calibration.plate import Plate
-from detect.calibration.sky import Array, Place
-from detect.calibration.wide_plate import LensCurve, WidePlate
 from meteord_client.files import write_whole
 
 VERSION, WIDE_VERSION = 1, 2  # the second is that of a wide plate, which an older meteord must not take for a cubic

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from acquisition import CameraCode, Frame
+from calibration.calibrator import dated_name
+from calibration.dark import DARK_FRAMES, Dark, hot_pixels, median_dark
+from calibration.sky import Array
 from daemon.errors import UserError, cause, tell
 from daemon.storage.calibrations import CalibrationStore, DarkSummary, calibration_folder, read_stored_calibration
 from daemon.storage.folder import StationFolder
-from detect.calibration.calibrator import dated_name
-from detect.calibration.dark import DARK_FRAMES, Dark, hot_pixels, median_dark
-from detect.calibration.sky import Array
 
 MIN_FRAMES = 3
 _MAX_MEMORY_BYTES = 400e6  # more frames than this wait in a temporary file

@@ -10,12 +10,12 @@ from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from calibration.sky import Array
 from daemon.errors import UserError
 from daemon.records import Record
 from daemon.storage.calibrations import StoredCalibration
 from daemon.storage.database import Schema, compact_json
 from daemon.storage.folder import StationFolder
-from detect.calibration.sky import Array
 from flux.exposure import Spell
 
 _TABLES = """

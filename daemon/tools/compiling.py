@@ -9,8 +9,8 @@ from daemon.errors import tell
 
 
 def compile_all() -> None:
-    from caches.kernels import compiled_now
     from detect.detector import compile_kernels
+    from kernels.cache import compiled_now
 
     tell("compiling the detector for this processor, which can take a minute.")
     began_at = time.monotonic()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from detect.background.equalise import TILE_PX
-from detect.background.whiten import SkyMaps
-from detect.compiled import Array
-from detect.history import FREE, SATURATED
+from detect.model.history import FREE, SATURATED
+from detect.model.sky_maps import SkyMaps
+from detect.model.tiles import TILE_PX
+from kernels.decorators import Array
 
 _PATCH_PX, _STEP_PX = 66, 3
 _EVERY_FRAMES = 32

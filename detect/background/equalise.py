@@ -2,23 +2,14 @@
 
 from typing import NamedTuple
 
-from detect.allocation import new_array, new_zeros
-from detect.arrays import F32_1D, F32_2D, F32_3D, U8_2D
-from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.crew import Band
-from detect.float_lanes import FLOATS, lane_sum, put, take
-from detect.lanes import prefetch
-
-TILE_PX = FLOATS  # 16, and so a tile's row is one vector
-
-
-class FrameView(NamedTuple):
-    """A frame beside the model's mean and variance, and the track that has claimed each pixel."""
-
-    frame: F32_2D
-    mean: F32_2D
-    variance: F32_2D
-    owner: U8_2D
+from detect.model.sky_maps import FrameView
+from detect.model.tiles import TILE_PX, between_tiles
+from kernels.allocation import new_array, new_zeros
+from kernels.arrays import F32_1D, F32_2D, F32_3D
+from kernels.crew import Band
+from kernels.decorators import Array, clip, f32, inlined, kernel
+from kernels.float_lanes import FLOATS, lane_sum, put, take
+from kernels.lanes import prefetch
 
 
 class Sums(NamedTuple):
@@ -32,13 +23,6 @@ class Sums(NamedTuple):
 @inlined
 def _median_of_three(a: float, b: float, c: float) -> float:
     return max(min(a, b), min(max(a, b), c))
-
-
-@inlined
-def between_tiles(pixel: int, tiles: int, tile_px: int) -> tuple[int, int, float]:
-    """The two tiles whose centres a pixel lies between, and its share of the way to the second."""
-    place = clip((pixel + 0.5) / tile_px - 0.5, 0.0, tiles - 1.0)
-    return int(place), min(int(place) + 1, tiles - 1), f32(place - int(place))
 
 
 @kernel

@@ -6,11 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from detect.allocation import new_array
-from detect.arrays import F32_2D, F32_3D, U8_2D
 from detect.background.equalise import median_of_nine
-from detect.background.tiles import spread, tile_quantiles
-from detect.compiled import Array, f32, kernel
+from detect.model.tiles import spread, tile_quantiles
+from kernels.allocation import new_array
+from kernels.arrays import F32_2D, F32_3D, U8_2D
+from kernels.decorators import Array, f32, kernel
 
 MIN_LEARNING_FRAMES, LEARNING_FRAMES = 4, 32
 MAX_LEARNING_FRAMES = 96  # a fireball of 0.2 pixels a frame has moved on by then

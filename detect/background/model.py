@@ -5,38 +5,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detect.background.correct import Correction
+from calibration.clipping import ClipLevel
+from calibration.noise import Noise, hidden_variance, measure_noise, sky_pixels
+from calibration.trail import ChargeTrail, measure_trail
 from detect.background.coverage import SkyCoverage
-from detect.background.equalise import TILE_PX, FrameView
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
-from detect.background.noise import Noise, hidden_variance, measure_noise, sky_pixels
 from detect.background.ripples import Ripples
 from detect.background.sky import SmoothSky
 from detect.background.streak_noise import StreakNoise
 from detect.background.tile_trust import TileTrust
-from detect.background.tiles import spread, tile_quantiles
 from detect.background.twinkling import Twinkling, find_twinkle, measure_twinkling
 from detect.background.whiten import (
     MAX_SKEW,
     FrameLevels,
     Incoming,
-    SkyMaps,
     Whitened,
     relative_variance,
     restore_blaze,
     whiten_and_learn,
 )
-from detect.compiled import Array
-from detect.crew import ALONE, Band, Crew
-from detect.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
-from detect.sensor.clipping import ClipLevel
+from detect.model.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
+from detect.model.settings import BackgroundSettings
+from detect.model.sky_maps import FrameView, SkyMaps
+from detect.model.tiles import TILE_PX, spread, tile_quantiles
+from detect.sensor.correct import Correction
 from detect.sensor.correlation import Correlation
 from detect.sensor.flaws import Flaws
 from detect.sensor.pickup import Pickup
 from detect.sensor.shake import ShakeRemover
 from detect.sensor.smear import measure_smear, remove_smear
-from detect.sensor.trail import ChargeTrail, measure_trail
-from detect.settings import BackgroundSettings
+from kernels.crew import ALONE, Band, Crew
+from kernels.decorators import Array
 
 # A value is a guess, tried on simulated skies and a few real clips, unless its comment derives it.
 _NOISE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES, _PICKUP_EVERY_FRAMES = 256, 32, 64  # each costs a frame's time

@@ -8,16 +8,17 @@ import math
 
 import numpy as np
 
-from detect.allocation import new_array, new_zeros
-from detect.arrays import F32_2D, F32_3D
-from detect.background.equalise import TILE_PX, FrameView, between_tiles, median_of_nine, new_line, spread_along_rows
-from detect.background.sky import SkySheets, sky_row
+from detect.background.equalise import median_of_nine, new_line, spread_along_rows
 from detect.background.streak_noise import BIN_PX, BINS, add_up_fours
 from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA
-from detect.compiled import clip, f32, kernel
-from detect.crew import ALONE, Band, Crew
-from detect.float_lanes import FLOATS, above, put, take, within_row
-from detect.history import FREE, MASKED
+from detect.model.history import FREE, MASKED
+from detect.model.sky_maps import FrameView, SkySheets, sky_row
+from detect.model.tiles import TILE_PX, between_tiles
+from kernels.allocation import new_array, new_zeros
+from kernels.arrays import F32_2D, F32_3D
+from kernels.crew import ALONE, Band, Crew
+from kernels.decorators import clip, f32, kernel
+from kernels.float_lanes import FLOATS, above, put, take, within_row
 
 _CALM_EVERY_FRAMES = 8
 _RATE = 1 / 8

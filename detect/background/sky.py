@@ -4,45 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.arrays import F32_1D, F32_2D, F32_3D
-from detect.background.equalise import (
-    TILE_PX,
-    FrameView,
-    Sums,
-    between_tiles,
-    broad_part,
-    excess_sums,
-    line_offsets,
-    spread_along_rows,
-)
-from detect.background.tiles import spread
-from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.crew import ALONE, Crew
+from detect.background.equalise import Sums, broad_part, excess_sums, line_offsets, spread_along_rows
+from detect.model.sky_maps import FrameView, SkySheets
+from detect.model.tiles import TILE_PX, spread
+from kernels.arrays import F32_2D, F32_3D
+from kernels.crew import ALONE, Crew
+from kernels.decorators import Array, clip, f32, kernel
 
 _CLIP_SIGMA = 3.0
 _HAZE_RATE, _CALM_HAZE_RATE, _ROUGHNESS_RATE = 1 / 8, 1 / 128, 1 / 24
 _CALM_SIGMA, _CALM_FRAMES = 0.16, 32  # noise alone spreads the flash over 0.1 sigma
 _GLANCES, _MAX_PASSES = 4, 12
 _BANDING_POWER = 1.25  # lines are corrected only if they stray this much more than noise explains
-
-
-class SkySheets(NamedTuple):
-    """What the pixel loop interpolates. The first two are [tile row, pixel column]."""
-
-    level: F32_2D
-    variance_factor: F32_2D
-    row_offsets: F32_1D
-    column_offsets: F32_1D
-
-
-@inlined
-def sky_row(sheets: SkySheets, y: int, out: Array) -> None:
-    """How far the frame's sky stands above the mean, in one row."""
-    level, _, row_offsets, column_offsets = sheets
-    above, below, share = between_tiles(y, len(level), TILE_PX)
-    offset = row_offsets[y]
-    for x in range(level.shape[1]):
-        out[x] = level[above, x] + share * (level[below, x] - level[above, x]) + offset + column_offsets[x]
 
 
 class _SkyState(NamedTuple):

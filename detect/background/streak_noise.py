@@ -6,13 +6,14 @@ frame differs from the rest. So the variance is measured where it matters, in su
 
 import numpy as np
 
-from detect.allocation import new_array
-from detect.arrays import F32_2D, F64_1D, I16_2D, U8_2D
-from detect.background.equalise import TILE_PX, between_tiles, line_sum, new_line, spread_along_rows
-from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.crew import ALONE, Band, Crew
-from detect.float_lanes import FLOATS, put, take, within_row, zeros
-from detect.history import WHITE_UNIT
+from detect.background.equalise import line_sum, new_line, spread_along_rows
+from detect.model.history import WHITE_UNIT
+from detect.model.tiles import TILE_PX, between_tiles
+from kernels.allocation import new_array
+from kernels.arrays import F32_2D, F64_1D, I16_2D, U8_2D
+from kernels.crew import ALONE, Band, Crew
+from kernels.decorators import Array, clip, f32, inlined, kernel
+from kernels.float_lanes import FLOATS, put, take, within_row, zeros
 
 BIN_PX = 4
 BINS = TILE_PX // BIN_PX

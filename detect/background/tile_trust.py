@@ -6,11 +6,12 @@ Such places are damped until their tracks score like noise again, and the model 
 
 import numpy as np
 
-from detect.allocation import new_zeros
-from detect.arrays import F32_2D, F32_3D
-from detect.background.equalise import TILE_PX, median_of_nine, spread_along_rows
+from detect.background.equalise import median_of_nine, spread_along_rows
 from detect.background.streak_noise import BINS
-from detect.compiled import Array, f32, kernel
+from detect.model.tiles import TILE_PX
+from kernels.allocation import new_zeros
+from kernels.arrays import F32_2D, F32_3D
+from kernels.decorators import Array, f32, kernel
 
 _BIN_RATE, _TILE_RATE = 1 / 6, 1 / 10
 _HALF_POWER = _BIN_RATE / (2 - _BIN_RATE) / 2  # of a bin's running mean, on one side of zero, in plain noise

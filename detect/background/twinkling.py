@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.allocation import new_array, new_zeros
-from detect.background.noise import Noise
-from detect.background.whiten import SkyMaps
-from detect.compiled import Array, clip, f32, kernel
-from detect.crew import Band
+from calibration.noise import Noise
+from detect.model.sky_maps import SkyMaps
+from kernels.allocation import new_array, new_zeros
+from kernels.crew import Band
+from kernels.decorators import Array, clip, f32, kernel
 
 MIN_TWINKLING = 0.05  # taken even in still air, as stars also drift and dim behind haze
 _FAINT_SIGMA, _MIDDLE_SIGMA, _BRIGHT_SIGMA = 2.0, 6.0, 15.0  # of a star's peak, at which each class begins

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.allocation import new_array
-from detect.arrays import BOOL_1D, F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
-from detect.background.equalise import TILE_PX, between_tiles, move_to_tiles, new_line
-from detect.background.sky import SkySheets, sky_row
-from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.crew import Band
-from detect.float_lanes import FLOATS, above, lane_sum, put, take, within_row, zeros
-from detect.history import SATURATED, WHITE_UNIT, if_free
-from detect.lanes import prefetch
+from detect.background.equalise import move_to_tiles, new_line
+from detect.model.history import SATURATED, WHITE_UNIT, if_free
+from detect.model.sky_maps import SkyMaps, SkySheets, sky_row
+from detect.model.tiles import TILE_PX, between_tiles
+from kernels.allocation import new_array
+from kernels.arrays import BOOL_1D, F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
+from kernels.crew import Band
+from kernels.decorators import Array, clip, f32, inlined, kernel
+from kernels.float_lanes import FLOATS, above, lane_sum, put, take, within_row, zeros
+from kernels.lanes import prefetch
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
 # Light this far above a pixel's own noise is no cloud. A fireball's halo must not get its head damped, or learnt.
@@ -23,15 +24,6 @@ _FASTEST_RATE = 0.3  # a guess; at which a fully damped pixel is learnt
 _TINY = f32(1e-12)  # keeps a trend from becoming denormal, which is slow
 _SHEET_ROWS = 4  # share one row of a smooth sheet
 _STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
-
-
-class SkyMaps(NamedTuple):
-    """The model, each [row, column]. The trend is the mean's change a frame, which follows drifting stars."""
-
-    mean: F32_2D
-    trend: F32_2D
-    variance: F32_2D
-    twinkle: U8_2D  # 8 bits: the 256ths by which a star's pixel is damped
 
 
 class Incoming(NamedTuple):

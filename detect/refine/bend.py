@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detect.compiled import Array
-from detect.tracks.motion import Motion
+from detect.model.motion import Motion
+from kernels.decorators import Array
 
 _SURE_SIGMA = 4.0  # a bend of the path's own must stand out this far from both the great circle and the line
 _MIN_PLACES = 5

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from detect.allocation import new_array, new_zeros
-from detect.arrays import I64_1D, U8_2D, U16_2D
 from detect.background.model import Background
-from detect.compiled import Array, f32, kernel
-from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
-from detect.optics import Optics
+from detect.model.history import COUNTS_FRAMES, FREE, SATURATED, History
+from detect.model.motion import Motion
+from detect.model.optics import Optics
 from detect.refine.bend import Bend
-from detect.tracks.motion import Motion
 from detect.tracks.template import columns_within, rows_within
 from detect.tracks.track import Step
+from kernels.allocation import new_array, new_zeros
+from kernels.arrays import I64_1D, U8_2D, U16_2D
+from kernels.decorators import Array, f32, kernel
 
 _BASELINE_FRAMES = 40  # more would lower the noise a little, and blur the drifting stars
 _MIN_BASELINE_FRAMES = 16

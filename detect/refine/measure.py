@@ -6,14 +6,15 @@ from functools import cache
 
 import numpy as np
 
-from detect.compiled import Array
+from calibration.picks import MeasuredPick
+from calibration.psf import HALF_WIDTH_PER_SIGMA
+from detect.model.motion import ACCELERATION, JERK, Motion
+from detect.model.settings import DetectionSettings, RefineSettings
 from detect.refine.cutout import Cutout
 from detect.refine.polish import Fit, StreakModel, lay, own_offsets, polish
 from detect.refine.streaks import Streaks
 from detect.refine.swarm import Swarm, swarm_draws, swarm_fit
-from detect.reports.events import MeasuredPick
-from detect.settings import HALF_WIDTH_PER_SIGMA, DetectionSettings, RefineSettings
-from detect.tracks.motion import ACCELERATION, JERK, Motion
+from kernels.decorators import Array
 
 _CLEAR_SNR = 4.0  # a streak this strong is surely lit, and has a position of its own
 _WING_SHARE, _WAKE_SHARE, _WAKE_SNR = 0.03, 0.2, 3  # guesses: how far a streak's light shows in the frame beside it

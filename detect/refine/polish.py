@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detect.allocation import new_array, new_zeros
-from detect.arrays import F64_1D
-from detect.compiled import Array, kernel
+from detect.model.motion import ACROSS, AHEAD, JERK, TURN, Motion
 from detect.refine.shape import Shape, streak_shape
 from detect.refine.streaks import Streaks
-from detect.tracks.motion import ACROSS, AHEAD, JERK, TURN, Motion
+from kernels.allocation import new_array, new_zeros
+from kernels.arrays import F64_1D
+from kernels.decorators import Array, kernel
 
 # The unknowns are those of `Motion.nudged`, then the width and the wake.
 _WIDTH, _WAKE = JERK + 1, JERK + 2

@@ -8,16 +8,17 @@ from statistics import median
 
 import numpy as np
 
+from calibration.picks import MeasuredPick
 from detect.background.model import Background
-from detect.history import History
-from detect.optics import Optics
+from detect.model.history import History
+from detect.model.optics import Optics
+from detect.model.reports import MeasuredEvent, Report, Retraction
+from detect.model.settings import DetectionSettings
 from detect.refine.cutout import Cutout, cut_out
+from detect.refine.kinds import TrackContext, Verdict, judge
 from detect.refine.measure import Measurement, aperture_px, measure
 from detect.refine.tracing import on_smooth_path, traced_picks
-from detect.reports.events import MeasuredEvent, MeasuredPick, Report, Retraction
-from detect.reports.kinds import TrackContext, Verdict, judge
-from detect.reports.traits import traits_of
-from detect.settings import DetectionSettings
+from detect.refine.traits import traits_of
 from detect.tracks.follower import LEG_FRAMES, Leg
 from detect.tracks.matching import best_span
 from detect.tracks.spots import Spot

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.allocation import new_array
-from detect.arrays import C128_1D, F64_1D, I64_1D
-from detect.compiled import Array, inlined, kernel, u64
+from kernels.allocation import new_array
+from kernels.arrays import C128_1D, F64_1D, I64_1D
+from kernels.decorators import Array, inlined, kernel, u64
 
 _DENSITY = 1 / math.sqrt(2 * math.pi)
 

@@ -4,12 +4,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from detect.allocation import new_array
-from detect.arrays import BOOL_1D, C128_1D, F32_1D, F64_1D, F64_2D, I64_1D
-from detect.compiled import Array, kernel, u64
+from detect.model.motion import Motion
 from detect.refine.cutout import Cutout
-from detect.tracks.motion import Motion
 from detect.tracks.template import Swath
+from kernels.allocation import new_array
+from kernels.arrays import BOOL_1D, C128_1D, F32_1D, F64_1D, F64_2D, I64_1D
+from kernels.decorators import Array, kernel, u64
 
 
 class Streaks(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.allocation import new_array, new_zeros
-from detect.arrays import F64_1D, F64_4D
-from detect.compiled import Array, clip, inlined, kernel
-from detect.tracks.motion import ACCELERATION, ACROSS, AHEAD, SPEED, TURN, Motion
+from detect.model.motion import ACCELERATION, ACROSS, AHEAD, SPEED, TURN, Motion
 from detect.tracks.template import Swath, bell, draw, frame_sums
+from kernels.allocation import new_array, new_zeros
+from kernels.arrays import F64_1D, F64_4D
+from kernels.decorators import Array, clip, inlined, kernel
 
 _GENERATIONS = 12
 _INERTIA, _PULL = 0.6, 1.5

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from detect.compiled import Array
-from detect.optics import Optics
+from calibration.picks import MeasuredPick
+from detect.model.motion import Motion
+from detect.model.optics import Optics
 from detect.refine.bend import Bend
-from detect.reports.events import MeasuredPick
-from detect.tracks.motion import Motion
 from detect.tracks.spots import SHAPE_ERROR
 from detect.tracks.track import Step
+from kernels.decorators import Array
 
 _PICKS_PER_TERM, _MAX_ALONG_TERMS = 6, 5
 _OUTLIER_SIGMA = 2.5

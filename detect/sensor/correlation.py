@@ -6,10 +6,10 @@ the image, so they move no light.
 
 import numpy as np
 
-from detect.allocation import new_zeros
-from detect.arrays import I16_2D, U8_2D
-from detect.compiled import Array, clip, f32, kernel, rare_kernel
-from detect.history import WHITE_UNIT, if_free
+from detect.model.history import WHITE_UNIT, if_free
+from kernels.allocation import new_zeros
+from kernels.arrays import I16_2D, U8_2D
+from kernels.decorators import Array, clip, f32, kernel, rare_kernel
 
 _ROW_STEP = 16
 _CLIP = 3 * WHITE_UNIT

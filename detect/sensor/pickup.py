@@ -6,12 +6,11 @@ A tone's pitch is steady, and is found in the spectrum of the rows. Its phase ne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detect.allocation import new_array
-from detect.arrays import F32_3D
-from detect.background.equalise import FrameView
-from detect.background.sky import SkySheets, sky_row
-from detect.compiled import Array, clip, f32, rare_kernel
-from detect.history import if_free
+from detect.model.history import if_free
+from detect.model.sky_maps import FrameView, SkySheets, sky_row
+from kernels.allocation import new_array
+from kernels.arrays import F32_3D
+from kernels.decorators import Array, clip, f32, rare_kernel
 
 _SAMPLE_ROWS, _MEMORY_LOOKS = 64, 16
 _OVERSAMPLING = 4  # of the spectrum; the pitch must be good to a thirtieth of a cycle over the row

@@ -7,16 +7,14 @@ and the filter's centre tells by how much.
 
 import numpy as np
 
-from detect.allocation import new_zeros
-from detect.arrays import F32_1D, F32_2D, I64_1D, U8_2D
-from detect.background.equalise import TILE_PX, FrameView, between_tiles
-from detect.background.sky import SkySheets
-from detect.background.tiles import spread, tile_quantiles
-from detect.background.whiten import SkyMaps
-from detect.compiled import Array, clip, f32, kernel, rare_kernel
-from detect.float_lanes import FLOATS, put, take, within_row, zeros
-from detect.history import FREE
-from detect.lanes import prefetch
+from detect.model.history import FREE
+from detect.model.sky_maps import FrameView, SkyMaps, SkySheets
+from detect.model.tiles import TILE_PX, between_tiles, spread, tile_quantiles
+from kernels.allocation import new_zeros
+from kernels.arrays import F32_1D, F32_2D, I64_1D, U8_2D
+from kernels.decorators import Array, clip, f32, kernel, rare_kernel
+from kernels.float_lanes import FLOATS, put, take, within_row, zeros
+from kernels.lanes import prefetch
 
 _REACH_PX = 2  # of the filter; it follows a sway of up to 1.5 pixels
 _SIDE = 2 * _REACH_PX + 1

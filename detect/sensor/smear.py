@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detect.allocation import new_zeros
-from detect.arrays import F32_2D
-from detect.compiled import Array, f32, rare_kernel
+from kernels.allocation import new_zeros
+from kernels.arrays import F32_2D
+from kernels.decorators import Array, f32, rare_kernel
 
 _NEIGHBOUR_COLUMNS = 15
 _STARRY_SIGMA = 1.0  # of one frame; in fainter columns the stars themselves would pass for smear

@@ -5,11 +5,11 @@ from statistics import fmean, median
 
 import numpy as np
 
-from detect.history import History
-from detect.optics import Optics
-from detect.settings import DetectionSettings
+from detect.model.history import History
+from detect.model.motion import Cue, Motion
+from detect.model.optics import Optics
+from detect.model.settings import DetectionSettings
 from detect.tracks.confirm import MAX_SPEED_SHARE, MIN_SPEED_PX_PER_FRAME, Sighting
-from detect.tracks.motion import Cue, Motion
 from detect.tracks.spots import Spot, SpotLocator, line_through
 
 BROAD_PSFS = 1.5  # the controls beside a track lie 4 PSFs away, and begin to see a streak this wide

@@ -7,17 +7,17 @@ from statistics import fmean, median
 
 import numpy as np
 
+from calibration.psf import streak_area_px
 from detect.background.model import TWINKLINGS, Background
 from detect.background.streak_noise import BIN_PX
-from detect.compiled import Array
-from detect.history import FREE, History
-from detect.optics import Optics
-from detect.psf import streak_area_px
-from detect.settings import DetectionSettings
+from detect.model.history import FREE, History
+from detect.model.motion import Cue, Motion
+from detect.model.optics import Optics
+from detect.model.settings import DetectionSettings
 from detect.tracks.matching import Corridor, best_span, frame_scores, gather, tune
-from detect.tracks.motion import Cue, Motion
 from detect.tracks.spots import Spot
 from detect.tracks.template import Swath
+from kernels.decorators import Array
 
 # A value is a guess, tried on simulated skies and a few real clips, unless its comment derives it.
 MIN_SPEED_PX_PER_FRAME = 0.08  # anything slower cannot be told from a star that brightens

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from detect.background.model import Background
-from detect.optics import Optics
-from detect.settings import DetectionSettings
+from detect.model.motion import Cue
+from detect.model.optics import Optics
+from detect.model.settings import DetectionSettings
 from detect.tracks.confirm import MatchedFilter, Sighting
-from detect.tracks.motion import Cue
 from detect.tracks.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
 
 # Decoys cost as much as the search itself, so they are sought in spells: in every sixth, and in all the first ones.

@@ -5,14 +5,15 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from detect.history import FREE, MASKED, RECENT_FRAMES
-from detect.reports.duplicates import StraightFlight, same_flight
-from detect.reports.events import Position, TrackAlert
-from detect.settings import DetectionSettings
+from calibration.picks import Position
+from detect.model.duplicates import StraightFlight, same_flight
+from detect.model.history import FREE, MASKED, RECENT_FRAMES
+from detect.model.motion import Cue
+from detect.model.reports import TrackAlert
+from detect.model.settings import DetectionSettings
 from detect.tracks.bright import is_for_spots, sight_by_spots
 from detect.tracks.confirm import Sighting
 from detect.tracks.false_rate import FalseRate
-from detect.tracks.motion import Cue
 from detect.tracks.secondary import SecondaryKind, judge_secondary
 from detect.tracks.track import Step, Track, TrackTools
 

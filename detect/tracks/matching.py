@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.allocation import new_array, new_zeros
-from detect.arrays import F64_1D
-from detect.background.whiten import SkyMaps
-from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.history import FREE, WHITE_UNIT, FrameRings
-from detect.tracks.motion import SPEED, ZIGZAG_PX, Motion
+from detect.model.history import FREE, WHITE_UNIT, FrameRings
+from detect.model.motion import SPEED, ZIGZAG_PX, Motion
+from detect.model.sky_maps import SkyMaps
 from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
+from kernels.allocation import new_array, new_zeros
+from kernels.arrays import F64_1D
+from kernels.decorators import Array, clip, f32, inlined, kernel
 
 MAX_TUNING_ROUNDS = 12
 # Guesses. Light is unexplained beyond a floor and so many sigma of its chi squared. A pixel counts up to so many times

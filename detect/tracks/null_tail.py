@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from detect.compiled import Array
 from detect.tracks.poisson import chance_of_fewer, least_mean
+from kernels.decorators import Array
 
 LOWEST_SIGMA = 7.0
 # Measured in plain noise, with benchmarks/empty_sky.py: the natural logarithm of how much rarer a track is than one of

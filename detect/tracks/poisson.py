@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from detect.compiled import Array
+from kernels.decorators import Array
 
 
 def chance_of_fewer(count: int, mean: float) -> float:

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from detect.reports.duplicates import same_flight
-from detect.settings import DetectionSettings
+from detect.model.duplicates import same_flight
+from detect.model.settings import DetectionSettings
 from detect.tracks.track import PATIENCE_FRAMES, Track
 
 # Each value is a guess, tried on simulated fireballs and four real ones.

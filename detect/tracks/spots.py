@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.allocation import new_array, new_zeros
-from detect.arrays import F32_2D, U8_2D, U16_2D
 from detect.background.model import Background
-from detect.compiled import Array, clip, f32, inlined, kernel
-from detect.history import COUNTS_FRAMES, FREE, SATURATED, History
+from detect.model.history import COUNTS_FRAMES, FREE, SATURATED, History
+from detect.model.motion import ACROSS, AHEAD, Motion
 from detect.tracks.matching import Corridor, gather
-from detect.tracks.motion import ACROSS, AHEAD, Motion
 from detect.tracks.template import Swath, columns_within, draw, rows_within
+from kernels.allocation import new_array, new_zeros
+from kernels.arrays import F32_2D, U8_2D, U16_2D
+from kernels.decorators import Array, clip, f32, inlined, kernel
 
 SPOT_SNR = 7.0  # from here on, one frame gives a place to half a PSF and a width to a quarter
 _MIN_SIGMA_PX, _MAX_SIGMA_PX = 0.5, 24.0

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from detect.arrays import F32_1D, F64_1D, I64_1D
-from detect.compiled import clip, f32, inlined, kernel
-from detect.tracks.motion import ACCELERATION, ACROSS, AHEAD, JERK, SPEED, TURN, Motion
+from detect.model.motion import ACCELERATION, ACROSS, AHEAD, JERK, SPEED, TURN, Motion
+from kernels.arrays import F32_1D, F64_1D, I64_1D
+from kernels.decorators import clip, f32, inlined, kernel
 
 
 class Swath(NamedTuple):

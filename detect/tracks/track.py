@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.history import History
-from detect.optics import Optics
-from detect.reports.duplicates import StraightFlight
+from detect.model.duplicates import StraightFlight
+from detect.model.history import History
+from detect.model.motion import Motion
+from detect.model.optics import Optics
 from detect.tracks.bright import SLOW_PX_PER_FRAME, needs_spots
 from detect.tracks.confirm import MatchedFilter, Sighting
 from detect.tracks.head import Head
-from detect.tracks.motion import Motion
 from detect.tracks.spots import SPOT_SNR, Light, Spot, SpotLocator, line_through
 
 # Each value is a guess, tried on simulated skies and a few real clips.

@@ -11,15 +11,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from calibration.psf import streak_area_px
 from detect.background.model import Background
-from detect.blind.plan import WINDOW_FRAMES
-from detect.compiled import Array
-from detect.history import FREE, RECENT_FRAMES, WHITE_UNIT, History
-from detect.optics import Optics
-from detect.psf import streak_area_px
-from detect.settings import DetectionSettings
+from detect.model.history import FREE, RECENT_FRAMES, WHITE_UNIT, History
+from detect.model.motion import Cue, Motion
+from detect.model.optics import Optics
+from detect.model.settings import DetectionSettings
+from detect.search.blind.plan import WINDOW_FRAMES
 from detect.tracks.confirm import MatchedFilter
-from detect.tracks.motion import Cue, Motion
+from kernels.decorators import Array
 
 X, Y, SPEED_PX, FRAMES, SNR, FOUND = range(6)  # the columns of a trial
 _CELLS = 16  # along the longer side

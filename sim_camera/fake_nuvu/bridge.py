@@ -10,8 +10,8 @@ from typing import Any, get_args
 from acquisition import CameraError
 from acquisition.clock import Clock
 from acquisition.nuvu.errors import Code
-from sim_camera.fake_nuvu.switches import NuvuSwitches
 from sim_camera.scenario.emccd import NoAnswer, NoFrame, SimulatedEmccd
+from sim_camera.scenario.nuvu_switches import NuvuSwitches
 
 _Body = CFUNCTYPE(c_int, c_int, POINTER(c_double), c_void_p)
 _NO_REPLY = 52

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from caches.kernels import cached_kernel
+from kernels.cache import cached_kernel
 from sim_camera.meteors import Floats, Meteor, random_meteor
 from sim_camera.psf import lens_psf
 from sim_camera.randomness import Stream, generator, log_uniform

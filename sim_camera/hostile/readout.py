@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from caches.kernels import cached_kernel
+from kernels.cache import cached_kernel
 from sim_camera.randomness import Stream, generator
 from sim_camera.settings import SimulationSettings
 

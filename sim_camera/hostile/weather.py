@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from caches.kernels import cached_kernel
+from kernels.cache import cached_kernel
 from sim_camera.hostile.episodes import Episode, Episodes, Standing
 from sim_camera.meteors import Floats
 from sim_camera.randomness import Stream, generator, log_uniform

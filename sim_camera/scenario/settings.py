@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from sim_camera.fake_nuvu.switches import NuvuSwitches
+from sim_camera.scenario.nuvu_switches import NuvuSwitches
 from sim_camera.settings import LightCurve
 
 FaultKind = Literal[

@@ -16,8 +16,9 @@ import zmq
 from acquisition import CameraCode, VidWriter
 from acquisition.recordings import recording_path, recordings
 from acquisition.runs import label
+from calibration.picks import MeasuredPick
 from daemon.records import Event
-from detect.reports.events import MeasuredEvent, MeasuredPick
+from detect.model.reports import MeasuredEvent
 from sim_camera import Meteor, SimulationSettings
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 from acquisition import SITES, Frame
+from calibration.sky import Place
 from daemon.storage.calibrations import CalibrationStore
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import samples
 from daemon.storage.hub_catalogue import HubCatalogue
-from detect.calibration.sky import Place
 from tests.daemon.support import CAMERA, catalogue, event_record, meteord, succeed
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import special
 
-from detect.background.whiten import SkyMaps
-from detect.history import History
+from detect.model.history import History
+from detect.model.sky_maps import SkyMaps
 
 seeds = st.integers(0, 2**32 - 1)
 

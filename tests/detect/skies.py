@@ -4,7 +4,7 @@ import numpy as np
 
 from detect import DetectionSettings
 from detect.detector import Detector
-from detect.reports.events import MeasuredEvent
+from detect.model.reports import MeasuredEvent
 from sim_camera import SimulationSettings, Simulator
 
 WIDTH, HEIGHT = 157, 131

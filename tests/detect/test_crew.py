@@ -2,9 +2,9 @@ import threading
 
 import pytest
 
-from detect.crew import Crew
+from kernels.crew import Crew
 from sim_camera import Meteor
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
 from tests.detect.skies import meteors_in, search, sky
 
 
@@ -18,8 +18,8 @@ def test_jobs_run_side_by_side_and_a_failure_reaches_the_caller():
 
 @pytest.mark.parametrize("hostile", [{}, typical("flaws", "aurora")], ids=["plain", "hostile"])
 def test_no_report_depends_on_the_threads(hostile, monkeypatch):
-    monkeypatch.setattr("detect.crew.LIGHT_WORK_PIXELS", 0)
-    monkeypatch.setattr("detect.blind.front_end._MIN_SEEDS_FOR_A_THREAD", 1)
+    monkeypatch.setattr("kernels.crew.LIGHT_WORK_PIXELS", 0)
+    monkeypatch.setattr("detect.search.blind.front_end._MIN_SEEDS_FOR_A_THREAD", 1)
     meteors = [Meteor(50, 20, 20, 30, 50, 9, 3), Meteor(70, 14, 140, 190, 250, 12, 12)]
     frames = list(sky(meteors, height=203, hostile=hostile).frames(110))
     alone, shared = (meteors_in(search(frames, threads=threads)) for threads in (1, 3))

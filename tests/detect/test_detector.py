@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
+from calibration.noise import measure_noise
 from detect import DetectionSettings, Position, Retraction, same_meteor
-from detect.background.noise import measure_noise
 from detect.detector import Detector, compile_kernels
-from detect.reports.events import MeasuredEvent, TrackAlert
+from detect.model.reports import MeasuredEvent, TrackAlert
 from sim_camera import Meteor
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
 from tests.detect.skies import HEIGHT, WIDTH, errors_px, meteors_in, search, sky
 
 BRIGHT = Meteor(50.4, 12, 20, 25, 35, 9, 13, "parabolic", slowing=0.1)
@@ -156,7 +156,7 @@ def test_same_meteor_needs_one_place_at_one_time():
 
 
 def loaded_kernels():
-    modules = [module for name, module in sys.modules.items() if name.startswith("detect.")]
+    modules = [module for name, module in sys.modules.items() if name.startswith(("calibration.", "detect."))]
     kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Dispatcher)}
     return {f"{kernel.__name__}{signature}" for kernel in kernels for signature in kernel.signatures}
 

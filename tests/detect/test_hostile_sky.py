@@ -8,10 +8,10 @@ import pytest
 from detect import DetectionSettings, Retraction
 from detect.background.tile_trust import TileTrust
 from detect.detector import MAX_SHEDDING, Detector
-from detect.reports.events import MeasuredEvent, TrackAlert
+from detect.model.reports import MeasuredEvent, TrackAlert
 from sim_camera import Meteor
 from sim_camera.hostile.movers import Aircraft, Satellite
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
 from tests.detect.skies import HEIGHT, WIDTH, errors_px, meteors_in, search, sky
 
 PLAIN = Meteor(300.4, 12, 20, 25, 35, 9, 10)

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calibration.plate import Plate
+from calibration.psf import PsfMap
 from detect import DetectionSettings
-from detect.calibration.plate import Plate
 from detect.detector import Detector
-from detect.optics import Optics
-from detect.psf import PsfMap
-from detect.reports.events import MeasuredEvent
+from detect.model.optics import Optics
+from detect.model.reports import MeasuredEvent
 from sim_camera import Meteor
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
 from tests.detect.skies import HEIGHT, WIDTH, meteors_in, search, sky
 
 SLOW_FIREBALL = Meteor(50, 120, 40, 40, 30, 0.5, light_curve="late", peak_mag=-1, flares=((0.8, 1.5, 3),))

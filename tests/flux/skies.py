@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from detect.calibration.plate import Plate, tangent_axes
-from detect.calibration.sky import Place, from_horizontal
+from calibration.plate import Plate, tangent_axes
+from calibration.sky import Place, from_horizontal
 from flux.association import SkyPath
 from flux.exposure import Spell
 from flux.radiants import EARTH_KM, radiant_of

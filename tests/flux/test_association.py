@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from detect.calibration.sky import Sky, angle_deg, from_horizontal
+from calibration.sky import Sky, angle_deg, from_horizontal
 from flux.association import SkyPath, align, name_shower
 from flux.radiants import radiant_of
 from orbits.showers import Shower

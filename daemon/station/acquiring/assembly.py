@@ -28,7 +28,7 @@ from daemon.station.common.library import library_path
 from daemon.storage.folder import StationFolder
 
 if TYPE_CHECKING:
-    from sim_camera.scenario.rig import ScenarioRig
+    from sim_camera.rig import ScenarioRig
 
 IDLE_S = 0.1
 
@@ -84,7 +84,7 @@ def make_camera(settings: Settings, folder: StationFolder) -> tuple[Emccd, Clock
     library = path and Library(path)
     if library and camera.driver == "nuvu":
         return NuvuCamera(library, camera), SYSTEM_CLOCK, None
-    from sim_camera.scenario.rig import ScenarioRig  # it brings numba, which a real camera can do without
+    from sim_camera.rig import ScenarioRig  # it brings numba, which a real camera can do without
 
     site = site_of(settings)
     place = {"latitude_deg": site.latitude_deg, "longitude_deg": site.longitude_deg, "height_m": site.height_m}

@@ -6,10 +6,10 @@ from contextlib import ExitStack, closing, suppress
 
 from acquisition import Camera, CameraError, EndOfStream, Frame, Recorder
 from acquisition.camera import FrameFormat
+from acquisition.coded import CodedFrame
 from acquisition.night.permission import Permission, Refusal
 from acquisition.plug_ins import open_plug_in
 from acquisition.streams.camera import StreamCamera
-from acquisition.streams.coded import CodedFrame
 from acquisition.streams.recorder import SegmentRecorder
 from daemon.config.camera import CameraSettings
 from daemon.config.source import describe_source, max_illuminance_lux

@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 
 from acquisition import CameraError
-from caches.folders import cache_folder
 from daemon.base.libnuvu import LIBRARY_VARIABLE
 from daemon.config.settings import Settings
 from daemon.errors import UserError
+from kernels.folders import cache_folder
 from sim_camera.fake_nuvu.build import built_library
 
 

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 
 from acquisition.camera import FrameFormat
-from caches.kernels import compiled_now
 from daemon.base.stopping import StopRequest
 from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.sockets import Publisher, own_subscriber
@@ -26,6 +25,7 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.database import DamagedDatabase
 from daemon.storage.salvage import salvage_if_damaged
 from detect.detector import compile_kernels
+from kernels.cache import compiled_now
 
 RECONNECT_S = 0.5  # subscribers retry every 0.1 to 0.2 s
 QUEUE_FRAMES = 32

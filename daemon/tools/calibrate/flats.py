@@ -8,17 +8,17 @@ from statistics import median
 
 import numpy as np
 
+from calibration.flat import Flat, FlatSums, mesh, relative, same_shape, smoothed
+from calibration.photometry import Photometry
+from calibration.sky import Array
+from calibration.solve import solve
+from calibration.stacks import STACK_FRAMES, Stack
+from calibration.stars import Stars
 from daemon.errors import UserError, tell
 from daemon.formats.images import read_calibration_image
 from daemon.records import Record
 from daemon.tools.calibrate.inputs import ImageSource, alike_images, require_alike
 from daemon.tools.calibrate.plates import stars_of
-from detect.calibration.flat import Flat, FlatSums, mesh, relative, same_shape, smoothed
-from detect.calibration.photometry import Photometry
-from detect.calibration.sky import Array
-from detect.calibration.solve import solve
-from detect.calibration.stacks import STACK_FRAMES, Stack
-from detect.calibration.stars import Stars
 
 _MOST_STACKS, _MOST_PIXELS = 160, 45e6  # two arrays of each stack are held through the iterations
 _SOLVED_STACKS = 8

@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 
 from daemon.tools.calibrate.plates import stars_of
-from detect.compiled import Array
+from detect.model.settings import BackgroundSettings
 from detect.sensor.flaws import Flaws
-from detect.settings import BackgroundSettings
 from detect.survey import SURVEY_FRAMES, measure_flaws
+from kernels.decorators import Array
 
 _STACKED_FRAMES = 32
 

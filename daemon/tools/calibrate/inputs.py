@@ -10,10 +10,10 @@ import numpy as np
 
 from acquisition import Frame
 from acquisition.readers import Labels, Recording, RecordingError, find_recordings
+from calibration.sky import Array
+from calibration.stacks import MAX_SPAN_S, STACK_FRAMES, Stack
 from daemon.errors import UserError
 from daemon.formats.images import read_image
-from detect.calibration.sky import Array
-from detect.calibration.stacks import MAX_SPAN_S, STACK_FRAMES, Stack
 
 _PICTURE_NAME = re.compile(r".+\.(png|tiff?|jpe?g|fits?|fts|npy)(\.gz)?", re.IGNORECASE)
 _RECORDING_NAME = re.compile(r".+\.vid(\.bz2|\.gz)?", re.IGNORECASE)

@@ -10,6 +10,9 @@ import numpy as np
 
 from acquisition import CameraCode
 from acquisition.readers.written_times import time_in_text
+from calibration.ast import AstPlate
+from calibration.index import USUAL_WIDTHS_DEG, index_for, index_path
+from calibration.sky import Array, Place
 from daemon.config.loading import load_settings
 from daemon.errors import UserError
 from daemon.storage.calibrations import DarkSummary
@@ -17,9 +20,6 @@ from daemon.storage.darks import make_dark
 from daemon.tools.calibrate.flats import FlatSummary, make_flat
 from daemon.tools.calibrate.inputs import alike_images, sources
 from daemon.tools.calibrate.plates import PlateSummary, solve_file
-from detect.calibration.ast import AstPlate
-from detect.calibration.index import USUAL_WIDTHS_DEG, index_for, index_path
-from detect.calibration.sky import Array, Place
 from meteord_client.files import write_whole
 
 IMAGE_SUFFIXES = (".fits", ".fit", ".tif", ".tiff", ".png", ".npy")

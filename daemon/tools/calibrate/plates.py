@@ -6,22 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
+from calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
+from calibration.match import MIN_STARS, Match
+from calibration.measure import rounded
+from calibration.photometry import Photometry
+from calibration.plate import Plate
+from calibration.psf import HALF_WIDTH_PER_SIGMA
+from calibration.sky import Array, Place, Sky
+from calibration.solve import WIDEST_DEG, fits_width, solve
+from calibration.stars import Stars, find_stars
+from calibration.wide_photometry import fit_dimming, in_light, tone_of
+from calibration.wide_plate import MIN_WIDE_DEG, WidePlate
 from daemon.base.wording import counted
 from daemon.errors import UserError
 from daemon.records import Record
 from daemon.tools.calibrate.inputs import ImageSource
-from detect.calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
-from detect.calibration.match import MIN_STARS, Match
-from detect.calibration.measure import rounded
-from detect.calibration.photometry import Photometry
-from detect.calibration.plate import Plate
-from detect.calibration.sky import Array, Place, Sky
-from detect.calibration.solve import WIDEST_DEG, fits_width, solve
-from detect.calibration.stars import Stars, find_stars
-from detect.calibration.wide_photometry import fit_dimming, in_light, tone_of
-from detect.calibration.wide_plate import MIN_WIDE_DEG, WidePlate
+from detect.model.settings import BackgroundSettings
 from detect.sensor.flaws import Flaws
-from detect.settings import HALF_WIDTH_PER_SIGMA, BackgroundSettings
 
 _TRIED_STACKS = 4  # of a recording, in case cloud hides its first
 _MAX_SIDE_PX, _MIN_BINNED_SIDE_PX = 2500, 250

@@ -8,8 +8,8 @@ from daemon.storage.folder import StationFolder
 from daemon.tools.calibrate.flaws import flaws_in_words, flaws_of
 from daemon.tools.calibrate.inputs import sources
 from daemon.tools.doctor.finding import Finding
-from detect.compiled import Array
 from detect.survey import SURVEY_FRAMES
+from kernels.decorators import Array
 from sim_camera import Simulator
 
 _TRIED_RECORDINGS = 3  # the newest may have only just begun

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from acquisition import CameraError, Frame
-from acquisition.streams.coded import CodedFrame
+from acquisition.coded import CodedFrame
 from daemon.base.wording import counted
 from daemon.config.settings import Settings
 from daemon.config.source import describe_source

@@ -16,13 +16,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from caches.cores import usable_cores
 from daemon.base.stopping import StopRequest
 from daemon.errors import tell
 from daemon.tools.process.part_search import PartOutcome, search_part
 from daemon.tools.process.parts import Part
-from detect.crew import MAX_THREADS
 from detect.detector import compile_kernels
+from kernels.cores import usable_cores
+from kernels.crew import MAX_THREADS
 
 PARTS_AHEAD = 4  # for each worker; outcomes wait in memory until those before them are stored
 POLL_S = 0.2

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from acquisition.readers.labels import Labels
-from caches.cores import usable_cores
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
@@ -26,6 +25,7 @@ from daemon.tools.process.parts import StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import Stream, settings_for, streams_of
+from kernels.cores import usable_cores
 
 
 class Sharing(NamedTuple):

@@ -19,7 +19,7 @@ from daemon.tools.studies.sensitivity import sensitivity
 from daemon.tools.studies.sky import SkyOptions, study_sky
 from daemon.tools.studies.thresholds import thresholds
 from daemon.tools.studies.trials import Trials
-from detect.settings import DetectionSettings
+from detect.model.settings import DetectionSettings
 
 MAX_METEORS, MAX_GEOMETRIC_METEORS = 100_000, 5_000_000
 MAX_JOBS = 256

@@ -12,6 +12,8 @@ import numpy as np
 
 from acquisition import Frame
 from acquisition.readers import Recording, RecordingError
+from calibration.psf import HALF_WIDTH_PER_SIGMA
+from calibration.stacks import STACK_FRAMES, Stack
 from daemon.config.settings import Settings
 from daemon.formats.images import load_images
 from daemon.pipeline.calibrating import SkyCalibration
@@ -19,9 +21,7 @@ from daemon.pipeline.wiring import FrameSource
 from daemon.tools.studies.injector import BLOCK_MAXIMUM_SIGMAS, CameraResponse, Image, Injector
 from daemon.tools.studies.population import meteor_in_view, spacing_frames
 from daemon.tools.studies.scoring import MeteorRow, Score, events_in, score
-from detect.calibration.stacks import STACK_FRAMES, Stack
 from detect.detector import MAX_GAP_FRAMES, Detector
-from detect.settings import HALF_WIDTH_PER_SIGMA
 from sim_camera import Meteor, SimulationSettings
 
 MIN_FRAMES = 48

@@ -10,7 +10,7 @@ from acquisition import Frame
 from daemon.records import Record
 from daemon.tools.studies.matching import Flown, PathPoint, match_events
 from detect.detector import Detector
-from detect.reports.events import MeasuredEvent
+from detect.model.reports import MeasuredEvent
 from sim_camera import Meteor
 
 

@@ -9,7 +9,7 @@ from daemon.config.loading import load_settings, overruled
 from daemon.config.settings import Settings
 from daemon.errors import UserError
 from sim_camera import SimulationSettings
-from sim_camera.hostile.settings import TYPICAL, typical
+from sim_camera.hostile_settings import TYPICAL, typical
 
 # From well below what the blind search finds to above where the cluster front end starts; the paper's speeds.
 _PEAK_DB = (-6.0, 12.0)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from calibration.psf import HALF_WIDTH_PER_SIGMA
 from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.errors import UserError
@@ -15,7 +16,6 @@ from daemon.tools.studies.scoring import MeteorRow, Score, events_in, score
 from daemon.tools.studies.workers import in_order
 from detect import DetectionSettings
 from detect.detector import Detector
-from detect.settings import HALF_WIDTH_PER_SIGMA
 from meteord_client.messages import JsonMap
 from sim_camera import Meteor, SimulationSettings, Simulator
 

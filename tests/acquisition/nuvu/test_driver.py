@@ -23,7 +23,7 @@ from acquisition.nuvu.stamps import stamp_time
 from daemon.config.settings import Settings
 from daemon.station.common.library import library_path
 from sim_camera import SimulationSettings, Simulator
-from sim_camera.fake_nuvu.switches import NuvuSwitches
+from sim_camera.scenario.nuvu_switches import NuvuSwitches
 from tests.sim_camera.scenario.support import PERIOD_S, SKY, START, fault, is_safe, journal, playing, tables_for
 
 REGION = {"left": 4, "top": 2, "width": 32, "height": 16}

@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 
 from acquisition import RecordingSettings, read_recorded
 from acquisition.camera import FrameFormat
+from acquisition.coded import CodedFrame, Coding, counts_of
 from acquisition.readers import Labels, find_recordings
-from acquisition.recordings import recordings, times_path
+from acquisition.recordings import recordings
 from acquisition.runs import RecordedRuns
+from acquisition.segments import times_path
 from acquisition.streams.address import without_secrets
 from acquisition.streams.clock import StreamClock
-from acquisition.streams.coded import CodedFrame, Coding, counts_of
 from acquisition.streams.h264 import FrameNumbers
 from acquisition.streams.recorder import SegmentRecorder
 from tests.daemon.support import CAMERA, START

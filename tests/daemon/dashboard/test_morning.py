@@ -12,16 +12,16 @@ import pytest
 from astropy.table import Table
 from PIL import Image
 
+from calibration.sky import Sky
 from daemon.errors import UserError
 from daemon.formats import read_observations
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
 from daemon.tools.flux import FluxChoice, flux_of
-from detect.calibration.sky import Sky
 from sim_camera import Meteor
+from tests.calibration.skies import simulator
 from tests.daemon.dashboard.support import Dashboard
 from tests.daemon.support import succeed, write_vid
-from tests.detect.calibration.skies import simulator
 from tests.flux.skies import PLACE, TIME, flight
 
 NIGHT, FRAMES, MEMBERS = "2020-08-12", 480, 8

@@ -1,8 +1,8 @@
 import numpy as np
 
+from calibration.sky import horizontal
 from daemon.hub.outbursts import RADIANT_SPAN_S, OutburstWatch
 from daemon.records import Event, EventCalibration
-from detect.calibration.sky import horizontal
 from flux.activity import activity_of, zhr_per_flux
 from flux.outbursts import YEAR_S, shower_excess
 from flux.watches import watches_of

@@ -16,8 +16,7 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
 from sim_camera import Meteor
-from tests.daemon.support import CAMERA, event_record, made_up_event
-from tests.detect.calibration.skies import (
+from tests.calibration.skies import (
     OVERCAST,
     START,
     apart_deg,
@@ -28,6 +27,7 @@ from tests.detect.calibration.skies import (
     show,
     simulator,
 )
+from tests.daemon.support import CAMERA, event_record, made_up_event
 
 METEORS = [Meteor(40.3, 16, 15, 20, 30, 9, 17), Meteor(70.6, 16, 240, 230, 215, 7, 14)]
 FRAMES = 110

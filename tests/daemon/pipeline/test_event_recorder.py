@@ -8,7 +8,7 @@ from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.storage.listing import stored_events
 from detect import Retraction
-from detect.reports.events import TrackAlert
+from detect.model.reports import TrackAlert
 from tests.daemon.support import CAMERA, event_record, made_up_event
 
 

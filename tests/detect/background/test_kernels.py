@@ -6,16 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from detect.background.correct import Correction
 from detect.background.coverage import SkyCoverage
-from detect.background.equalise import TILE_PX, FrameView, Sums, excess_sums, median_of_nine
+from detect.background.equalise import Sums, excess_sums, median_of_nine
 from detect.background.first_frames import mean_of_nine
 from detect.background.sky import SmoothSky
 from detect.background.streak_noise import _add_up_bins, _middle
 from detect.background.tile_trust import TileTrust
-from detect.background.tiles import spread
-from detect.background.whiten import FrameLevels, Incoming, SkyMaps, Whitened, whiten_and_learn
-from detect.history import FREE, SATURATED, WHITE_UNIT
+from detect.background.whiten import FrameLevels, Incoming, Whitened, whiten_and_learn
+from detect.model.history import FREE, SATURATED, WHITE_UNIT
+from detect.model.sky_maps import FrameView, SkyMaps
+from detect.model.tiles import TILE_PX, spread
+from detect.sensor.correct import Correction
 from tests.detect.plain import counts, seeds, sides
 from tests.detect.skies import search, sky
 

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detect.history import FREE, WHITE_UNIT
+from detect.model.history import FREE, WHITE_UNIT
+from detect.model.motion import Motion
 from detect.refine.cutout import _medians
 from detect.refine.shape import streak_shape
 from detect.refine.streaks import Streaks
 from detect.refine.swarm import Swarm, swarm_draws, swarm_fit
 from detect.tracks.matching import Corridor, gather
-from detect.tracks.motion import Motion
 from tests.detect.plain import angles, counts, empty_history, even_noise, seeds, streak
 
 

@@ -8,17 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
+from calibration.psf import PsfMap
+from calibration.trail import ChargeTrail, measure_trail
 from detect import DetectionSettings
 from detect.background.streak_noise import BIN_PX, StreakNoise
-from detect.cluster.blobs import CELL_PX, blob_centres
-from detect.history import WHITE_UNIT
-from detect.psf import PsfMap
+from detect.model.history import WHITE_UNIT
+from detect.search.cluster.blobs import CELL_PX, blob_centres
 from detect.sensor.correlation import Correlation
 from detect.sensor.smear import remove_smear
-from detect.sensor.trail import ChargeTrail, measure_trail
 from detect.survey import measure_flaws
 from sim_camera import Meteor
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
 from tests.detect.skies import errors_px, meteors_in, search, sky
 
 seeds = st.integers(0, 2**32 - 1)

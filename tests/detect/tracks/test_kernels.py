@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detect.history import FREE, WHITE_UNIT
+from detect.model.history import FREE, WHITE_UNIT
+from detect.model.motion import Motion
 from detect.tracks.matching import Corridor, best_span, frame_scores, gather, tune
-from detect.tracks.motion import Motion
 from detect.tracks.spots import _best_spot
 from tests.detect.plain import angles, empty_history, even_noise, seeds, sides, streak
 

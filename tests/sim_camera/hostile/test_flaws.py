@@ -7,7 +7,7 @@ import pytest
 
 from sim_camera import Meteor, Simulator
 from sim_camera.hostile.movers import Satellite
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
 from sim_camera.psf import Psf
 from sim_camera.sensor import Sensor
 from tests.sim_camera.hostile.test_hostile import BIAS, GAIN, HEIGHT, SKY, WIDTH, blank, electrons, light_of, settings

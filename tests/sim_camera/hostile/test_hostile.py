@@ -10,7 +10,7 @@ import pytest
 from acquisition import VidReader
 from sim_camera import Meteor, SimulationSettings, Simulator, write_recording
 from sim_camera.hostile.movers import Aircraft, Satellite
-from sim_camera.hostile.settings import TYPICAL, HostileSettings, typical
+from sim_camera.hostile_settings import TYPICAL, HostileSettings, typical
 
 WIDTH, HEIGHT, BIAS, GAIN, SKY = 131, 97, 500, 7, 12
 BLANK = {"star_limit_mag": -5, "vignetting": 0, "hot_pixel_fraction": 0, "cosmic_rays_per_s": 0}

@@ -15,8 +15,8 @@ from daemon.config.loading import load_settings, shipped_configuration
 from daemon.errors import UserError
 from daemon.station.preparing import frame_source
 from daemon.tools.score import read_truth
-from sim_camera.fake_nuvu.switches import NuvuSwitches
-from sim_camera.hostile.settings import typical
+from sim_camera.hostile_settings import typical
+from sim_camera.scenario.nuvu_switches import NuvuSwitches
 from sim_camera.scenario.settings import Fault, FaultKind
 from sim_camera.scenario.timeline import FaultTimeline
 from tests.daemon.support import ROOT

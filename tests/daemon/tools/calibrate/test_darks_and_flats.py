@@ -8,15 +8,15 @@ from daemon.pipeline.darks import store_dark
 from PIL import Image, ImageSequence
 from scipy.stats import skew
 
+from calibration.dark import median_dark
 from daemon.errors import UserError
 from daemon.formats.images import read_calibration_image
 from daemon.storage.folder import StationFolder
 from daemon.tools.calibrate.flats import make_flat
 from daemon.tools.calibrate.inputs import sources
 from daemon.tools.calibrate.making import IMAGE_SUFFIXES, write_image
-from detect.calibration.dark import median_dark
+from tests.calibration.skies import CAMERA, FRAMES_APART, START, calibration_in, rms, show, simulator
 from tests.daemon.support import refusal, succeed, write_vid
-from tests.detect.calibration.skies import CAMERA, FRAMES_APART, START, calibration_in, rms, show, simulator
 
 UNEVEN = {"pixel_response_sigma": 0.04, "vignetting": 0.45, "azimuth_deg": 200}
 CLOUD = {"hostile": {"cloud_cover": 0.5, "cloud_depth_mag": 1, "cloud_size_px": 150}}

@@ -6,16 +6,15 @@ import pytest
 from astropy.io import fits
 from PIL import Image
 
+from calibration.ast import AstPlate
 from daemon.config.settings import Settings
 from daemon.errors import UserError
 from daemon.storage.folder import StationFolder
 from daemon.tools.calibrate.inputs import sources
 from daemon.tools.calibrate.plates import solve_file
 from daemon.tools.doctor.flaws import check_flaws
-from detect.calibration.ast import AstPlate
 from detect.sensor.flaws import Flaws
-from tests.daemon.support import refusal, succeed, write_vid
-from tests.detect.calibration.skies import (
+from tests.calibration.skies import (
     OVERCAST,
     START,
     apart_deg,
@@ -25,6 +24,7 @@ from tests.detect.calibration.skies import (
     show,
     simulator,
 )
+from tests.daemon.support import refusal, succeed, write_vid
 
 WIDTH_DEG = 7.36
 

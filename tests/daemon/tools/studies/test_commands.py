@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from sim_camera import SimulationSettings, Simulator, write_recording
-from sim_camera.hostile.settings import TYPICAL
+from sim_camera.hostile_settings import TYPICAL
 from tests.daemon.support import METEORD, PATIENCE_S, START, meteord, refusal, succeed
 
 SMALL = ("--size", "96x80", "--seed", 1)

@@ -8,13 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from acquisition import Frame
+from calibration.picks import MeasuredPick
 from daemon.tools.studies.bench import highest_rate_hz
 from daemon.tools.studies.completeness import binned, half_point
 from daemon.tools.studies.field_of_view import field_of_view
 from daemon.tools.studies.injector import CameraResponse, Injector
 from daemon.tools.studies.scoring import MeteorRow, score
 from daemon.tools.studies.sky import study_sky
-from detect.reports.events import MeasuredEvent, MeasuredPick
+from detect.model.reports import MeasuredEvent
 from sim_camera import Meteor, SimulationSettings, Simulator
 
 METEOR = Meteor(10.3, 12, 10, 20, 20, 6, peak_mag=6)

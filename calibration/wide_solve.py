@@ -1,0 +1,149 @@
+"""The blind solve of a wide field. So few stars are bright there that pairs of them can be tried one by one.
+
+Two of the image's brightest stars are taken for two of the sky's that lie as far apart. That fixes the pointing, and
+the other stars vote on it. The lens is not known, so only the middle of the field takes part, at scale after scale.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from calibration import gaia
+from calibration.match import MIN_STARS, Match, match_stars
+from calibration.plate import Plate
+from calibration.sky import Array, Place, Sky
+from calibration.stars import Stars
+from calibration.wide_plate import WidePlate, scale_for
+
+_MIDDLE = math.radians(42)
+_PAIRED_STARS, _VOTERS = 11, 26
+_CATALOGUE_SURPLUS = 2.2  # cloud hides stars, and a camera's colours differ from Gaia's
+_SCALE_STEP = 0.025
+_REACH_SHARE = 0.022  # of the middle's radius, within which a star votes
+_CELLS = 200  # of the cube around the sphere, along each side
+_MAX_CHANCE = 3e-7  # of a pointing's votes
+_TRIED_POINTINGS = 6
+
+
+class _Pointing(NamedTuple):
+    chance: float
+    plate: WidePlate
+    voters: Array
+
+
+def solve_wide(stars: Stars, widths_deg: tuple[float, float], place: Place | None, time: float | None) -> Match | None:
+    """For a frame whose width lies between those two."""
+    for bend in (0.05, 0.8):  # a fisheye or a barrel, and then a lens that keeps lines straight
+        least, most = (
+            scale_for(math.radians(min(width, 360 if bend < 0.5 else 130)) / 2, bend) for width in widths_deg
+        )
+        longer = max(stars.size) / stars.size[0]
+        scales = np.exp(np.arange(math.log(least), math.log(most), _SCALE_STEP)) * longer
+        pointings = [pointing for scale in scales.tolist() for pointing in _best_pointing(stars, scale, bend)]
+        for pointing in sorted(pointings, key=lambda each: each.chance)[:_TRIED_POINTINGS]:
+            if match := match_stars(_first_fit(pointing, stars, place, time), stars, time):
+                return match
+    return None
+
+
+def _best_pointing(stars: Stars, scale: float, bend: float) -> Iterator[_Pointing]:
+    blank = WidePlate.looking(stars.size, np.eye(3), scale, bend, mirrored=False)
+    rays = blank.directions(stars.pixels)
+    voters = np.flatnonzero(rays[:, 2] > math.cos(_MIDDLE))[:_VOTERS]
+    if len(voters) < _PAIRED_STARS:
+        return
+    # The share of the sky that the middle shows, in steps of a root of two so that the catalogues are few.
+    spread = _spread_directions()
+    seen = blank.pixels(spread[spread[:, 2] > math.cos(_MIDDLE)])
+    share = (np.abs(seen - blank.centre_px) <= blank.centre_px).all(axis=1).sum() / len(spread)
+    sky = _bright_sky(round(2 * math.log2(max(share, 0.01))))
+    rays, best = rays[voters], (0, np.eye(3))
+    for first, second in combinations(range(_PAIRED_STARS), 2):
+        apart = math.acos(min(float(rays[first] @ rays[second]), 1))
+        if apart < 0.35 * sky.radius:
+            continue
+        near = slice(*np.searchsorted(sky.angles, [apart * (1 - _SCALE_STEP / 2), apart * (1 + _SCALE_STEP / 2)]))
+        own = _frames(rays[first], rays[second])
+        # The pair may lie either way round, and the image may be mirrored.
+        ways = own * np.array([[1, 1, 1], [1, -1, -1], [1, 1, -1], [1, -1, 1]])[:, :, None]
+        places = (ways @ rays.T).transpose(0, 2, 1).reshape(-1, 3).astype(np.float32) @ sky.frames[near]
+        votes = sky.is_near[_cells(places)].reshape(-1, 4, len(rays)).sum(axis=2)
+        if votes.size and votes.max() > best[0]:
+            pair, way = np.unravel_index(votes.argmax(), votes.shape)
+            best = int(votes.max()), ways[way].T @ sky.frames[near][pair]
+    others, votes_beyond = len(rays) - 2, max(best[0] - 2, 0)
+    if (chance := math.comb(others, votes_beyond) * sky.covered_share**votes_beyond) < _MAX_CHANCE:
+        axes, mirrored = best[1].astype(float), bool(np.linalg.det(best[1]) < 0)
+        axes[0] *= -1 if mirrored else 1
+        yield _Pointing(chance, WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters)
+
+
+def _first_fit(pointing: _Pointing, stars: Stars, place: Place | None, time: float | None) -> Plate:
+    """Of the voters, each with the brightest star near it, in the axes of the site."""
+    pixels, rough = stars.pixels[pointing.voters], pointing.plate
+    rays, known, sky = rough.directions(pixels), _brightest(4000), Sky(place, time)
+    radius = math.acos(float((rays @ rough.axes[2]).min()))
+    known = known[known @ rough.axes[2] > math.cos(1.05 * radius)][: 6 * _VOTERS]
+    is_near = rays @ known.T > math.cos(1.5 * _REACH_SHARE * radius)
+    paired = is_near.any(axis=1)
+    axes = sky.directions(*Sky(None, None).j2000(rough.axes))
+    left, _, right = np.linalg.svd(axes)  # aberration has bent them a little
+    plate = replace(rough, axes=left @ right, place=place, time=time)
+    if paired.sum() < MIN_STARS:
+        return plate
+    return plate.fitted(pixels[paired], sky.directions(*Sky(None, None).j2000(known[is_near.argmax(axis=1)[paired]])))[
+        0
+    ]
+
+
+class _BrightSky(NamedTuple):
+    radius: float  # of a cap as large as the middle of the field
+    angles: Array  # between pairs of the brightest stars, rising
+    frames: Array  # [pair, 3, 3]
+    is_near: Array  # for each cell, whether a star lies there
+    covered_share: float
+
+
+@cache
+def _bright_sky(share_step: int) -> _BrightSky:
+    share = 2 ** (share_step / 2)
+    radius = math.acos(1 - 2 * share)
+    paired, known = (_brightest(round(_CATALOGUE_SURPLUS * count / share)) for count in (0.7 * _PAIRED_STARS, _VOTERS))
+    first, second = np.nonzero(np.triu(paired @ paired.T > math.cos(2.4 * radius), 1))
+    angles = np.arccos(np.minimum((paired[first] * paired[second]).sum(axis=1), 1))
+    order = np.argsort(angles)[np.sort(angles) > 0.01]
+    offsets = np.stack(np.meshgrid(*3 * [np.linspace(-1, 1, 7)]), -1).reshape(-1, 3)
+    around = known[:, None] + 0.6 * _REACH_SHARE * radius * offsets[np.linalg.norm(offsets, axis=1) <= 1]
+    is_near = np.zeros(_CELLS**3, bool)
+    is_near[_cells(around / np.linalg.norm(around, axis=-1, keepdims=True))] = True
+    frames = _frames(paired[first[order]], paired[second[order]]).astype(np.float32)
+    return _BrightSky(radius, angles[order], frames, is_near, float(is_near[_cells(_spread_directions())].mean()))
+
+
+def _frames(first: Array, second: Array) -> Array:
+    """Right-handed axes of two directions: their middle, their difference, and the normal of both."""
+    axes = np.stack([first + second, second - first, np.cross(first, second)], -2)
+    return np.asarray(axes / np.linalg.norm(axes, axis=-1, keepdims=True))
+
+
+def _cells(directions: Array) -> Array:
+    x, y, z = np.moveaxis(((directions + 1) * (0.4999 * _CELLS)).astype(np.int32), -1, 0)
+    return np.asarray((x * _CELLS + y) * _CELLS + z)
+
+
+@cache
+def _brightest(count: int) -> Array:
+    ra, dec, _ = gaia.cone(0, 0, 180, count)
+    return Sky(None, None).directions(ra, dec)
+
+
+@cache
+def _spread_directions(count: int = 4000) -> Array:
+    """Evenly over the sphere, on a Fibonacci spiral."""
+    z, turn = 1 - (2 * np.arange(count) + 1) / count, np.arange(count) * math.pi * (3 - math.sqrt(5))
+    return np.stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z], -1)

@@ -1,0 +1,40 @@
+"""The reports of a detector."""
+
+from dataclasses import dataclass
+
+from calibration.picks import MeasuredPick, Position
+
+
+@dataclass(frozen=True)
+class TrackAlert:
+    """A meteor in flight. A MeasuredEvent or a Retraction with the same `track` always follows."""
+
+    track: int
+    picks: tuple[Position, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredEvent:
+    """A finished, measured track. `track` is unique within one Detector only."""
+
+    track: int
+    kind: str
+    detector: str
+    mle_db: float
+    speed_px_per_frame: float
+    picks: tuple[MeasuredPick, ...]
+    significance: float | None = None  # of the whole track, in sigma
+    reason: str | None = None  # why it is no meteor
+    false_per_hour: float | None = None  # how often noise alone gives a track as significant
+    meteor_probability: float | None = None  # that a real track like this one is a meteor
+
+
+@dataclass(frozen=True)
+class Retraction:
+    """An alert that turned out to be no meteor, or one that another track already holds."""
+
+    track: int
+    reason: str
+
+
+Report = TrackAlert | MeasuredEvent | Retraction

@@ -1,0 +1,54 @@
+"""From an image to one number a tile, and back."""
+
+from functools import cache
+
+import numpy as np
+
+from kernels.arrays import F32_2D
+from kernels.decorators import Array, clip, f32, inlined, kernel
+from kernels.float_lanes import FLOATS
+
+TILE_PX = FLOATS  # 16, and so a tile's row is one vector
+
+
+@inlined
+def between_tiles(pixel: int, tiles: int, tile_px: int) -> tuple[int, int, float]:
+    """The two tiles whose centres a pixel lies between, and its share of the way to the second."""
+    place = clip((pixel + 0.5) / tile_px - 0.5, 0.0, tiles - 1.0)
+    return int(place), min(int(place) + 1, tiles - 1), f32(place - int(place))
+
+
+def tile_quantiles(image: Array, share: float, tile_px: int = TILE_PX) -> Array:
+    """Of 8 x 8 pixels in each tile; those of a dither's pattern or a codec's block edges are not favoured."""
+    rows, columns = (_samples(side, tile_px) for side in image.shape)
+    tiles = image[rows][:, columns].reshape(len(rows) // 8, 8, -1, 8).transpose(0, 2, 1, 3)
+    return np.sort(tiles.reshape(*tiles.shape[:2], 64), axis=2)[..., round(63 * share)].astype(np.float32)
+
+
+def spread(tiles: Array, shape: tuple[int, ...], tile_px: int = TILE_PX) -> Array:
+    """Interpolated to every pixel."""
+    left, right, across = _between(shape[1], tile_px)
+    rows, out = tiles.take(left, axis=1) * (1 - across) + tiles.take(right, axis=1) * across, np.empty(shape, f32)
+    _spread_down(rows.astype(f32, copy=False), tile_px, out)
+    return out
+
+
+@kernel
+def _spread_down(rows: F32_2D, tile_px: int, out: F32_2D) -> None:
+    for y in range(out.shape[0]):
+        above, below, share = between_tiles(y, len(rows), tile_px)
+        for x in range(out.shape[1]):
+            out[y, x] = rows[above, x] + share * (rows[below, x] - rows[above, x])
+
+
+@cache
+def _samples(side: int, tile_px: int) -> Array:
+    starts = np.minimum(np.arange(0, side, tile_px), max(side - tile_px, 0))
+    return np.asarray(starts[:, None] + np.linspace(1, min(tile_px, side) - 1.5, 8).round().astype(int)).ravel()
+
+
+@cache
+def _between(side: int, tile_px: int) -> tuple[Array, Array, Array]:
+    last = (side - 1) // tile_px
+    places = np.clip((np.arange(side) + 0.5) / tile_px - 0.5, 0, last)
+    return places.astype(int), np.minimum(places.astype(int) + 1, last), (places % 1).astype(np.float32)

@@ -1,3 +1,0 @@
-"""What detection hands back: alerts, events and retractions."""
-
-__all__: list[str] = []

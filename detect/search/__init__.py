@@ -1,0 +1,3 @@
+"""The front ends, which search the frames for cues."""
+
+__all__: list[str] = []

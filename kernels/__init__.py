@@ -1,0 +1,3 @@
+"""How kernels are compiled, cached, vectorised and shared between threads."""
+
+__all__: list[str] = []

@@ -1,0 +1,98 @@
+"""Each kernel against plain NumPy, at odd sizes."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from detect import DetectionSettings
+from detect.model.history import SEARCH_UNIT, WHITE_UNIT
+from detect.model.motion import Motion
+from detect.search.blind.front_end import BlindFrontEnd
+from detect.search.blind.grow import Grid, SearchImages, grow
+from detect.search.blind.plan import make_plan
+from detect.search.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, X, Y, double
+from detect.search.blind.smooth import correlations, psf_taps
+from tests.detect.plain import angles, empty_history, seeds, sides, streak
+
+
+@given(seeds, sides, sides)
+def test_search_images_are_the_smoothed_frame_and_its_transpose(seed, width, height):
+    history, noise = empty_history(width, height), np.random.default_rng(seed).uniform(-1.5, 1.5, (height, width))
+    front_end = BlindFrontEnd(DetectionSettings(max_speed_px_per_frame=4), history, 1.0)
+    history.advance(0.0)
+    history.white[0] = noise * WHITE_UNIT
+    front_end.transform()
+    taps = np.r_[psf_taps(1.0)[:0:-1], psf_taps(1.0)]
+    wanted = ndimage.correlate(history.white[0] / WHITE_UNIT, np.outer(taps, taps), mode="constant") * SEARCH_UNIT
+    upright, transposed = (image[0, :, history.pad :] for image in history.search)
+    assert np.abs(upright[:height, :width] - wanted).max() <= 0.5 + 2 * 2 / 64  # each pass rounds in 16 bits
+    assert np.array_equal(transposed[:width, :height].T, upright[:height, :width])
+
+
+@given(seeds, st.integers(0, 3))
+def test_a_step_of_the_transform(seed, level):
+    joins, halved = make_plan(correlations(psf_taps(1.0)), 2, 35).levels[level]
+    fine = np.random.default_rng(seed).integers(-128, 128, (joins.parts.max() + 1, 6, 256), dtype=np.int8)
+    coarse = np.zeros((len(halved), 3, 256), np.int8)
+    double(fine, joins, halved, 64, coarse, (0, 3))
+    for slope, (part, (upper, lower)) in enumerate(zip(*joins, strict=True)):
+        total = np.roll(fine[part, ::2], -upper, 1).astype(int) + np.roll(fine[part, 1::2], -lower, 1)
+        wanted = np.clip(np.rint(total / (1 + halved[slope])), -128, 127)
+        assert np.array_equal(coarse[slope, :, 64:192], wanted[:, 64:192])
+
+
+@given(angles, st.floats(1, 30))
+def test_the_search_seeds_every_direction_and_speed(angle, speed):
+    width, height = 171, 165
+    history, motion = empty_history(width, height), Motion.linear(85 + 82j, speed * np.exp(1j * angle), 2)
+    settings = DetectionSettings.model_validate({"blind": {"window_step_frames": 1}, "min_speed_px_per_frame": 0.9})
+    front_end = BlindFrontEnd(settings, history, 1.0)
+    for frame in range(4):
+        history.advance(float(frame))
+        light = streak(width, height, motion, frame)
+        history.white[frame] = 3.3 * WHITE_UNIT * light / np.linalg.norm(light)
+        front_end.transform()
+    upright, transposed = front_end.search()
+    transposed[:, [X, Y, VX, VY]] = transposed[:, [Y, X, VY, VX]]
+    best = max([*upright, *transposed], key=lambda seed: seed[SCORE])
+    assert 0.7 * 6.6 < best[SCORE] < 1.15 * 6.6
+    assert abs(complex(best[X], best[Y]) - motion.place) < 1.5 + speed / 2
+    assert abs(complex(best[VX], best[VY]) - motion.heading * speed) < 0.4 + 0.3 * speed
+
+
+def plain_score(images, track, first, stop, rows, lags):
+    """The significance of a track (x, y, vx, vy, time): each frame's streak, of unit variance and capped at 5 sigma."""
+    x, y, vx, vy, time = track
+    along = np.sign(vy) * (np.arange(rows) - (rows - 1) / 2)
+    ys = np.rint(y + vy * (np.arange(first, stop) + 0.5 - time)[:, None] + along).astype(int)
+    xs = np.rint(x + vx / vy * (ys - y)).astype(int)
+    apart_rows, apart_columns = np.abs(along[:, None] - along), np.abs(along[:, None] - along) * abs(vx / vy)
+    variance = (np.interp(apart_rows, range(len(lags)), lags) * np.interp(apart_columns, range(len(lags)), lags)).sum()
+    streaks = images[np.arange(first, stop)[:, None], ys, xs].sum(axis=1) / SEARCH_UNIT / np.sqrt(variance)
+    return np.minimum(streaks, 5).sum() / np.sqrt(max(stop - first, 4))
+
+
+@given(seeds, st.integers(4, 14), st.floats(-0.7, 0.7), st.sampled_from([-1, 1]), st.integers(7, 12))
+def test_growing_finds_the_track_that_a_plain_search_scores_highest(seed, speed, slope, direction, frames):
+    rng, first, lags = np.random.default_rng(seed), 8 - frames // 2, correlations(psf_taps(1.0))
+    true = np.array([100, 128, slope * direction * speed, direction * speed, 8.0])
+    motion, white = Motion.linear(100 + 128j, complex(*true[2:4]), 8), rng.normal(0, 0.2, (16, 256, 200))
+    for frame in range(first, first + frames):
+        light = streak(200, 256, motion, frame)
+        white[frame] += 3 * light / np.linalg.norm(light)
+    taps = np.r_[psf_taps(1.0)[:0:-1], psf_taps(1.0)]
+    images = np.rint(SEARCH_UNIT * ndimage.correlate(white, np.outer(taps, taps)[None])).astype(np.int8)
+    spans = [(a, b) for a in range(8) for b in range(9, 17)]
+    wanted, wanted_first, wanted_stop = max((plain_score(images, true, a, b, speed, lags), a, b) for a, b in spans)
+
+    grown = np.zeros((2, STOP + 1))
+    grown[:, [X, Y, VX, VY, TIME, FIRST, STOP]] = 20, 128, 0, speed, 8, 6, 10  # the first lies on empty sky
+    grown[1, [X, Y, VX, VY]] = true[:4] * (1, 1, 1.05, 1.05) + (1, 0, 0, 0)
+    assert grow(SearchImages(images, np.array([0]), lags), grown, Grid(6, 8.0, 0.2, 4.0), 0, 15) == 1
+    found, span = grown[0], grown[0, [FIRST, STOP]].astype(int)
+    assert found[SCORE] == pytest.approx(wanted, rel=0.15)
+    assert found[SCORE] == pytest.approx(plain_score(images, found[X : TIME + 1], *span, speed, lags), rel=0.15)
+    assert span == pytest.approx([wanted_first, wanted_stop], abs=1)
+    assert found[X : VY + 1] == pytest.approx(true[:4], abs=1 + speed / 8)
