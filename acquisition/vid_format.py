@@ -4,6 +4,9 @@ import struct
 from string import ascii_uppercase
 from typing import NamedTuple, get_args
 
+import numpy as np
+from numpy.typing import NDArray
+
 from acquisition.camera import ClockQuality, Frame
 from acquisition.sites import CameraCode
 
@@ -123,3 +126,10 @@ def pack_header(layout: VidLayout, frame: Frame, text: str) -> bytes:
         layout.stream,
         text.encode("ascii", "replace"),  # Other readers fail on non-ASCII, and C ones need the final NUL.
     )
+
+
+def header_mask(shape: tuple[int, ...], mask: NDArray[np.bool_] | None = None) -> NDArray[np.bool_]:
+    """True where `mask` is, and in the first row. A frame that has been through a VID file has its header there."""
+    ignored = np.zeros(shape, bool) if mask is None else mask.astype(bool)
+    ignored[0] = True
+    return ignored

@@ -31,7 +31,7 @@ from detect.model.motion import Cue, Motion
 from detect.model.optics import Optics
 from detect.model.reports import MeasuredEvent
 from detect.sensor.correct import Correction
-from detect.tracks.confirm import MatchedFilter
+from detect.tracks.matched_filter import MatchedFilter
 from kernels.cores import usable_cores
 from sim_camera import SimulationSettings, Simulator
 from sim_camera.scene import Scene

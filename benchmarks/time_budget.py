@@ -21,7 +21,7 @@ PARTS = {
     "Following the sky, the sensor and the noise": (["detect.background.model:Background.push"], 21),
     "The cluster front end": (["detect.search.cluster.front_end:ClusterFrontEnd.cues"], 17),
     "Tracks, decoys, and Python between kernels": (["detect.detector:Detector._step"], 0),
-    "Trials for the flux": (["detect.tracks.trials:TrialRunner.run_if_due"], 0),
+    "Trials for the flux": (["detect.judge.trials:TrialRunner.run_if_due"], 0),
     "Calibration": (["daemon.pipeline.calibrating:SkyCalibration.push"], 0),
     "Reading": (["acquisition.vid_reader:VidReader.frame_at"], 4),
     "Loading kernels, and starting each part": (

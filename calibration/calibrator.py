@@ -152,7 +152,7 @@ class Calibrator:
         if abs(stack.time - self._trail_time) >= _TRAIL_EVERY_S:
             self._trail, self._trail_time = measure_trail(stack.frames), stack.time
         self._trail.undo(image)  # as the detector does, so that both put a star in one place
-        top_counts = min(self._camera.saturation_counts, plateau_level(stack.mean) or np.inf)
+        top_counts = min(self._camera.saturation_counts, plateau_level(stack.mean[1:]) or np.inf)
         # A twinkling star that saturates in some frames stays a little below the level in their mean.
         return image, find_stars(image, ignored, stack.mean >= 0.9 * top_counts), dark
 

@@ -10,8 +10,7 @@ _SHOULDER_SHARE = 0.01  # of that height: levels just below the top, which a tru
 
 
 def plateau_level(pixels: Array) -> float | None:
-    """The highest value, if pixels pile up there. Row 0 may hold a header."""
-    pixels = pixels[1:]
+    """The highest value, if pixels pile up there."""
     top = float(pixels.max())
     piled = np.count_nonzero(pixels == top)
     if piled < _MIN_PIXELS:
@@ -31,7 +30,7 @@ class ClipLevel:
         self._highest = 0
 
     def measure(self, pixels: Array) -> int:
-        top = int(pixels[1:].max())
+        top = int(pixels.max())
         if top > self._highest:
             self._highest, self.counts = top, self._configured_counts
         if top == self._highest < self.counts and plateau_level(pixels):

@@ -8,7 +8,7 @@ import typer
 from daemon.commands import files, network, simulation, station
 from daemon.commands.calibrate import calibrate
 from daemon.commands.keys import keys
-from daemon.commands.study import study
+from daemon.commands.study import fit_judge, study
 from daemon.errors import refusals_as_lines
 
 app = typer.Typer(
@@ -23,7 +23,7 @@ for command in (
     *(station.run, station.service, station.install, station.doctor, station.schedule),
     *(station.status, station.dashboard, station.report, files.process, files.events, files.export, files.flux),
     *(network.watch, network.hub, network.orbit, network.network),
-    *(simulation.simulate, simulation.ip_camera, simulation.score, simulation.bench),
+    *(simulation.simulate, simulation.ip_camera, simulation.score, simulation.bench, fit_judge),
 ):
     app.command()(command)
 for name, commands in {"calibrate": calibrate, "config": station.config, "keys": keys, "study": study}.items():

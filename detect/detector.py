@@ -1,33 +1,31 @@
 """The detector: frames in, alerts and events out."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from statistics import median
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from calibration.psf import HALF_WIDTH_PER_SIGMA, PsfMap, streak_area_px
 from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES, MIN_LEARNING_FRAMES
 from detect.background.model import Background
-from detect.model.history import MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
+from detect.judge.reporter import Reporter
+from detect.judge.trials import TrialRunner
+from detect.judge.weights import Weights, shipped_weights
+from detect.model.evidence import Evidence
+from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
 from detect.model.optics import Optics
+from detect.model.pace import Pace
 from detect.model.reports import Report
-from detect.model.settings import DetectionSettings
+from detect.model.settings import SLOW_PERIOD_S, DetectionSettings
 from detect.model.stopwatch import Stopwatch
-from detect.refine.refinery import Refinery
-from detect.search.blind.front_end import BlindFrontEnd
+from detect.search.blind.front_end import BlindFrontEnd, Sought
 from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
+from detect.sensor.exposures import Exposure, Exposures
 from detect.sensor.flaws import Flaws
-from detect.tracks.confirm import MatchedFilter
-from detect.tracks.false_rate import FalseRate
-from detect.tracks.follower import Leg, TrackFollower
-from detect.tracks.spots import SpotLocator
-from detect.tracks.track import TrackTools
-from detect.tracks.trials import TrialRunner
+from detect.tracks.follower import TrackFollower
+from detect.tracks.tools import TrackTools
+from detect.tracks.track import Track
 from kernels.compiling import compile_together
 from kernels.cores import usable_cores
 from kernels.crew import Crew
@@ -35,12 +33,15 @@ from kernels.decorators import KERNELS, RARE_KERNELS, Array
 
 if TYPE_CHECKING:
     from calibration.plate import Plate
+    from detect.search.streaks.front_end import StreakFrontEnd
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
 MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
 MAX_SHEDDING = 3
 _USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09  # the last as measured in plain noise
+_NO_TRACKS_S = 2.0  # with frames so far apart, only stars and traffic make tracks
+_TRACK_WAIT_FRAMES = 16  # the blind search has found a track by then
 _PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
 _SLOW_DEG_PER_S = 2.0  # few meteors are slower, and those that are bright are still found
 _SECOND_SPEED_PX_PER_FRAME = 1.8  # from here on the blind search needs no speed of 1
@@ -65,13 +66,16 @@ class Readings:
     false_per_hour: float | None = None  # that noise gives at the threshold, as measured
     faintest_sum_counts: float | None = None  # in each frame, of a usual meteor that is found half of the time
     flaws: Flaws = field(default_factory=Flaws)
+    tracks_dismissed: int = 0  # as noise or scenery beyond doubt, and so not reported
+    frames_per_exposure: float = 1.0  # 0.5 for interlaced video, and over 1 where pictures are repeated
 
 
 class Detector:
     """Finds and measures the meteors in one camera's frames. Use it from one thread.
 
     `mask` is true where pixels are to be ignored. `clock` gives seconds, and serves only to time the stages.
-    `threads` share the work on each frame, which changes no result.
+    `threads` share the work on each frame, which changes no result. `weights` replace those of the judge.
+    With `on_evidence` nothing is judged or reported, and it is shown each track's evidence instead.
     The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them; or 96, if a
     slow light is in them.
     """
@@ -86,13 +90,15 @@ class Detector:
         mask: Array | None = None,
         clock: Callable[[], float] | None = None,
         threads: int = 1,
+        *,
+        weights: Weights | None = None,
+        on_evidence: Callable[[Track, Evidence], None] | None = None,
     ) -> None:
         if not MIN_SIDE_PX <= min(width, height) <= max(width, height) <= MAX_SIDE_PX:
             raise ValueError(f"frames of {width} x {height} pixels: each side must be {MIN_SIDE_PX} to {MAX_SIDE_PX}")
         require_shape("mask", mask, width, height)
         correction = Correction(width, height, dark, flat)
         ignored = correction.unusable | (False if mask is None else mask.astype(bool))
-        ignored[0] = True  # VID files keep their header there
         psf_sigma_px = settings.psf_half_width_px / HALF_WIDTH_PER_SIGMA
         self._settings, self._crew = settings, Crew(threads)
         self._history = history = History(width, height, ignored, settings.max_speed_px_per_frame)
@@ -102,56 +108,49 @@ class Detector:
             BlindFrontEnd(settings, history, psf_sigma_px, self._crew) if settings.detector != "cluster" else None
         )
         self._optics = optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
-        matcher = MatchedFilter(settings, history, self._background, optics)
-        self._false_rate = FalseRate(settings, optics, matcher, self._background)
-        tools = TrackTools(history, optics, matcher, SpotLocator(history, self._background))
-        self._follower = TrackFollower(settings, tools, self._false_rate, self._background.skew)
-        self._trials = TrialRunner(settings, history, self._background, optics, matcher)
-        self._refinery = Refinery(settings, history, self._background, optics)
+        self._streaks: StreakFrontEnd | None = None
+        self._exposures = Exposures(settings, history.mask)
+        tools, mirrored = (TrackTools.of(settings, history, self._background, optics, sign) for sign in (1.0, -1.0))
+        self._follower, self._mirror = TrackFollower(settings, tools), TrackFollower(settings, mirrored)
+        self._reporter = Reporter(
+            settings, tools, self._follower, None if on_evidence else weights or shipped_weights()
+        )
+        self._reporter.on_evidence, self._false_rate = on_evidence, self._reporter.false_rate
+        self._trials = TrialRunner(settings, tools, self._reporter.is_meteor)
         self._stopwatch = Stopwatch(clock)
-        self._learning: list[tuple[Array, int, float]] | None = []
-        self._last: tuple[int, float] | None = None
-        self._periods_s = deque([settings.frame_period_s], maxlen=31)
-        self._frames_searched = self._frames_unsearched = self._shedding_step = 0
+        self._learning: list[Exposure] | None = []
+        self._stored, self._exposed = Pace(settings.frame_period_s), Pace(settings.frame_period_s)
+        self._frames_searched = self._frames_unsearched = self._frames_waiting = self._shedding_step = 0
         self._finished_time: float | None = None
 
     def push(self, pixels: Array, seq: int, time: float) -> list[Report]:
         """Search a frame [row, column] whose exposure began at `time`. The pixels are copied."""
         require_shape("frame", pixels, self._history.width, self._history.height)
-        reports: list[Report] = []
-        if self._last is not None:
-            frames, seconds = seq - self._last[0], time - self._last[1]
-            if not 0 < frames <= MAX_GAP_FRAMES + 1:
-                reports += self.finish()
-                self._periods_s = deque([self._optics.period_s], maxlen=31)  # the new stream may have another rate
-            elif seconds > 0:
-                self._periods_s.append(seconds / frames)
-                self._optics.period_s = median(self._periods_s)
-        self._last = seq, time
-        if self._learning is None:
-            # Kernels are compiled for one kind of array, and a read-only one is another.
-            return reports + self._search(np.require(pixels, np.uint16, ["C", "W", "A"]), seq, time) + self.poll()
-        self._learning.append((np.array(pixels, np.uint16, order="C"), seq, time))
-        if len(self._learning) in (LEARNING_FRAMES, MAX_LEARNING_FRAMES):
-            reports += self._learn(may_wait=len(self._learning) < MAX_LEARNING_FRAMES)
+        stored, exposures = self._stored, self._exposures
+        reports = self.finish() if stored.last and not 0 < seq - stored.last[0] <= MAX_GAP_FRAMES + 1 else []
+        stored.add(seq, time)
+        exposures.look(pixels, seq, time, stored.period_s)
+        self._frames_waiting += 1
+        # A meteor that began before the frames that are kept is first followed to its end.
+        if exposures.is_outdated and not self._reporter.has_alert_before(exposures.kept_from_time):
+            reports += self._end_search(exposures.kept_from_time)
+            self._reporter.expect_again()
+            reports += self._take(exposures.again(stored.period_s))
+        else:
+            reports += self._take(exposures.newest(stored.period_s))
         return reports + self.poll()
 
     def poll(self) -> list[Report]:
         """What refinement has finished since the last call."""
-        return self._refinery.reports()
+        return self._reporter.reports()
 
     def finish(self) -> list[Report]:
         """End the stream, and wait for its last reports. Another stream may follow."""
-        reports = self._learn() if self._learning and len(self._learning) >= MIN_LEARNING_FRAMES else []
-        if self._learning is not None:
-            self._frames_unsearched += len(self._learning)
-        elif self._blind:
-            self._follower.consider(self._blind.cues(None, flush=True))
-            self._false_rate.consider(self._blind.cues(None, flush=True, decoys=True), None)
-        self._refine(self._follower.close_all())
-        self._finished_time = self._last[1] if self._last else self._finished_time
-        self._learning, self._last = [], None
-        return reports + self._refinery.reports(wait=True)
+        reports = self._take(self._exposures.end_stream(self._stored.period_s)) + self._end_search(math.inf)
+        self._frames_unsearched, self._frames_waiting = self._frames_unsearched + self._frames_waiting, 0
+        self._finished_time = self._stored.last[1] if self._stored.last else self._finished_time
+        self._stored = Pace(self._stored.period_s)  # the next stream may have another rate
+        return reports
 
     def set_psf(self, half_width_px: float) -> None:
         """Tune both matched filters to a measured half width at half maximum."""
@@ -187,7 +186,7 @@ class Detector:
         return Readings(
             self._frames_searched,
             self._frames_unsearched,
-            self._refinery.fits_failed,
+            self._reporter.refinery.fits_failed,
             self._blind.seeds_dropped if self._blind else 0,
             self._follower.cues_dropped,
             self._shedding_step,
@@ -197,11 +196,13 @@ class Detector:
             self._background.noise_counts if self._frames_searched else None,
             self._stopwatch.stage_ms(),
             self._settled_time(),
-            len(self._learning or []),
+            self._frames_waiting,
             round(self._false_rate.threshold_sigma, 2),
-            self._false_rate.per_hour(self._false_rate.threshold_sigma),
+            self._reporter.false_per_hour,
             round(self._faintest_sum_counts(), 1) if self._frames_searched else None,
             replace(self._background.flaws, corner_widening=round(self._optics.psf.corner_widening, 3)),
+            self._reporter.tracks_dismissed,
+            round(self._exposures.frames_per_exposure, 2),
         )
 
     @property
@@ -212,7 +213,7 @@ class Detector:
     def measures_completeness(self) -> bool:
         """It takes a blind search at full depth, and a plate that knows the horizon."""
         plate, settings = self._optics.plate, self._settings
-        is_wanted = settings.measure_completeness and not (settings.has_slow_frames or self._shedding_step)
+        is_wanted = settings.measure_completeness and not (self._streaks or self._shedding_step)
         return bool(is_wanted and self._blind and plate and plate.has_horizon)
 
     def take_trials(self) -> tuple[Array, Array] | None:
@@ -220,59 +221,113 @@ class Detector:
         return self._trials.take() if self._frames_searched and self.measures_completeness else None
 
     def close(self) -> None:
-        self._refinery.close()
+        self._reporter.refinery.close()
         self._crew.close()
 
+    def _take(self, exposures: list[Exposure]) -> list[Report]:
+        reports: list[Report] = []
+        for exposure in exposures:
+            if self._exposed.last is None:
+                self._exposed = Pace(self._stored.period_s * self._exposures.frames_per_exposure)
+            self._exposed.add(exposure.number, exposure.time)
+            self._optics.period_s = self._exposed.period_s
+            if self._learning is None:
+                reports += self._search(exposure)
+                continue
+            self._learning.append(exposure)
+            if len(self._learning) in (LEARNING_FRAMES, MAX_LEARNING_FRAMES):
+                reports += self._learn(may_wait=len(self._learning) < MAX_LEARNING_FRAMES)
+        if self._learning is None:
+            self._count_as_searched()
+        return reports
+
+    def _count_as_searched(self) -> None:
+        self._frames_searched, self._frames_waiting = self._frames_searched + self._frames_waiting, 0
+
+    def _end_search(self, again_from_time: float) -> list[Report]:
+        """The frames from that time on will be searched again."""
+        waiting, reports = self._learning or [], []
+        if len(waiting) >= MIN_LEARNING_FRAMES and waiting[0].time < again_from_time:
+            reports = self._learn()
+        if self._learning is None:
+            self._count_as_searched()
+            threshold_sigma = self._false_rate.threshold_sigma
+            if self._blind and self._seeks_tracks:
+                self._follower.consider(self._blind.cues(None, flush=True), threshold_sigma)
+                self._false_rate.consider(self._blind.cues(None, flush=True, sought=Sought.ZIGZAG), None)
+                self._mirror.consider(self._blind.cues(None, flush=True, sought=Sought.DARK), threshold_sigma)
+            self._reporter.take_mirrored(self._mirror.close_all())
+            legs = self._follower.consider_streaks(self._streaks.cues(flush=True)) if self._streaks else []
+            self._reporter.take(self._follower.close_all() + legs, again_from_time)
+        for follower in (self._follower, self._mirror):
+            follower.closed.clear()
+        self._learning, self._exposed = [], Pace(self._optics.period_s)
+        return reports + self._reporter.reports(wait=True)
+
     def _learn(self, may_wait: bool = False) -> list[Report]:
-        frames = self._learning or []
-        if self._background.start([pixels for pixels, _, _ in frames]) and may_wait:
+        exposures = self._learning or []
+        if self._background.start([exposure.pixels for exposure in exposures]) and may_wait:
             return []
-        self._learning = None
-        self._history.restart(frames[0][1])
-        self._false_rate.restart(frames[0][1])
+        self._learning, self._streaks = None, None
+        for part in (self._history, self._false_rate, self._reporter.mirror_rate):
+            part.restart(exposures[0].number)
         if self._cluster:
             self._cluster.restart(self._background.maps.mean, self._background.maps.variance)
         if self._blind:
             self._blind.restart()
-        return [report for frame in frames for report in self._search(*frame)]
+        if self._optics.period_s > SLOW_PERIOD_S:
+            from detect.search.streaks.front_end import StreakFrontEnd  # brings SciPy, which is slow to load
 
-    def _search(self, pixels: Array, seq: int, time: float) -> list[Report]:
-        while self._history.newest + 1 < seq:
-            self._step(None, None)
-        self._step(pixels, time)
-        self._frames_searched += 1
-        return list(self._follower.alerts(self._optics.period_s))
+            self._streaks = StreakFrontEnd(self._history, self._background, _TRACK_WAIT_FRAMES * self._seeks_tracks)
+        return [report for exposure in exposures for report in self._search(exposure)]
 
-    def _step(self, pixels: Array | None, time: float | None) -> None:
+    @property
+    def _seeks_tracks(self) -> bool:
+        return self._optics.period_s < _NO_TRACKS_S
+
+    def _search(self, exposure: Exposure) -> list[Report]:
+        while self._history.newest + 1 < exposure.number:
+            self._step(None)
+        self._step(exposure)
+        return self._reporter.alerts()
+
+    def _step(self, exposure: Exposure | None) -> None:
         """Known tracks claim their pixels first, then the cluster front end the bright ones, then the blind search."""
-        follower, lap = self._follower, self._stopwatch.lap
+        follower, reporter, lap = self._follower, self._reporter, self._stopwatch.lap
         self._stopwatch.start()
-        self._history.advance(time)
-        self._background.push(pixels)
+        seq = self._history.advance(exposure.time if exposure else None)
+        self._history.stored_seqs[seq % COUNTS_FRAMES] = exposure.seq if exposure else 0
+        self._background.push(exposure.pixels if exposure else None)
+        reporter.frozen_share = self._exposures.frozen_share
         lap("background")
-        self._refine(follower.follow())
+        reporter.take_mirrored(self._mirror.follow())
+        reporter.take(follower.follow())
         lap("follow")
-        if self._cluster and pixels is not None:
-            follower.consider(self._cluster.cues())
+        if self._cluster and exposure and self._seeks_tracks:
+            follower.consider(self._cluster.cues(), self._false_rate.threshold_sigma)
             lap("cluster")
-        if self._blind and self._shedding_step < MAX_SHEDDING:
-            self._blind.transform()
-            lap("transform")
-            seeds = self._blind.search()
-            lap("search")
-            follower.consider(self._blind.cues(seeds))
-            lap("confirm")
-            seq = self._history.newest
-            decoys = self._blind.search(decoys=True) if self._false_rate.seeks(seq) else None
-            self._false_rate.consider(self._blind.cues(decoys, decoys=True), seq)
-            lap("decoys")
-            if self.measures_completeness:
-                self._trials.run_if_due(self._false_rate.threshold_sigma, follower.tracks_found)
-            lap("trials")
+        if self._blind and self._shedding_step < MAX_SHEDDING and self._seeks_tracks:
+            self._search_blindly(self._blind, seq)
+        if self._streaks:
+            reporter.take(follower.consider_streaks(self._streaks.cues(searching=self._shedding_step < MAX_SHEDDING)))
+            lap("streaks")
 
-    def _refine(self, legs: list[Leg]) -> None:
-        for leg in legs:
-            self._refinery.submit(leg)
+    def _search_blindly(self, blind: BlindFrontEnd, seq: int) -> None:
+        false_rate, lap = self._false_rate, self._stopwatch.lap
+        blind.transform()
+        lap("transform")
+        seeds = blind.search()
+        lap("search")
+        self._follower.consider(blind.cues(seeds), false_rate.threshold_sigma)
+        lap("confirm")
+        decoys = blind.search(Sought.ZIGZAG) if false_rate.seeks(seq) else None
+        false_rate.consider(blind.cues(decoys, sought=Sought.ZIGZAG), seq)
+        dark = blind.search(Sought.DARK) if self._reporter.seeks_mirrored(seq) else None
+        self._mirror.consider(blind.cues(dark, sought=Sought.DARK), false_rate.threshold_sigma)
+        lap("decoys")
+        if self.measures_completeness:
+            self._trials.run_if_due(false_rate.threshold_sigma, self._follower.tracks_found)
+        lap("trials")
 
     def _faintest_sum_counts(self) -> float:
         """Of a meteor of 10 frames at 10 pixels a frame. Half are found a little above the threshold."""
@@ -282,13 +337,13 @@ class Detector:
         return snr * noise_counts * math.sqrt(streak_px / _USUAL_FRAMES)
 
     def _settled_time(self) -> float | None:
-        if self._learning is not None or self._last is None:
+        if self._learning is not None or self._exposed.last is None:
             return self._finished_time
         # A seed that still waits may grow back to the oldest of the recent frames.
-        undecided = self._last[1] - RECENT_FRAMES * self._optics.period_s
-        tracks = [track for track in self._follower.tracks if self._follower.may_be_meteor(track)]
-        begins = [step.time for track in tracks for step in track.steps if not math.isnan(step.time)]
-        return min(undecided, self._refinery.earliest_time, *begins)
+        undecided_frames = RECENT_FRAMES * self._seeks_tracks
+        if self._streaks:
+            undecided_frames = max(undecided_frames, self._history.newest + 1 - self._streaks.oldest_undecided)
+        return min(self._exposed.last[1] - undecided_frames * self._optics.period_s, self._reporter.earliest_time)
 
 
 def compile_kernels(settings: DetectionSettings | None = None) -> None:

@@ -10,6 +10,8 @@ __all__ = ["preset"]
 _FF_BLOCK: dict[str, Any] = {
     "detector": "cluster",
     "accept_sigma": 12.0,
+    "interlacing": "none",
+    "find_repeats": False,
     "psf_half_width_px": 1.5,
     "background": {"min_variance": 1.0},
     "cluster": {"tuplet_pixels": 3},

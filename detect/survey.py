@@ -16,15 +16,13 @@ from kernels.decorators import Array
 SURVEY_FRAMES = 64
 
 
-def measure_flaws(frames: Iterable[Array], settings: BackgroundSettings) -> Flaws | None:
+def measure_flaws(frames: Iterable[Array], settings: BackgroundSettings, mask: Array | None = None) -> Flaws | None:
     """All but the widening of the stars, which calibration finds. None for frames that could not be searched."""
     raw = [np.array(frame, np.uint16, order="C") for frame in islice(frames, SURVEY_FRAMES)]
     if len(raw) < MIN_LEARNING_FRAMES or not MIN_SIDE_PX <= min(raw[0].shape) <= max(raw[0].shape) <= MAX_SIDE_PX:
         return None
     height, width = raw[0].shape
-    ignored = np.zeros((height, width), bool)
-    ignored[0] = True  # VID files keep their header there
-    history = History(width, height, ignored, 2.0)
+    history = History(width, height, np.zeros((height, width), bool) if mask is None else mask, 2.0)
     background = Background(settings, Correction(width, height, None, None), history)
     background.start(raw[:LEARNING_FRAMES])
     history.restart(0)

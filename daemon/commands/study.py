@@ -1,4 +1,4 @@
-"""meteord study"""
+"""meteord study, and fit-judge"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -101,6 +101,22 @@ def inject(
     text, is_whole = _study(out, meteors, jobs, as_json, config, seed).inject(inputs, zero_point, brightest, faintest)
     print(text)
     raise typer.Exit(0 if is_whole else REFUSED_STATUS)
+
+
+def fit_judge(
+    out: Annotated[Path, path_option("FILE", "The file for the weights.")],
+    clips: Annotated[int, typer.Option(metavar="N", help="Simulated clips, each of its own camera.")] = 900,
+    footage: Annotated[
+        list[Path] | None, path_option("DIR", "Real recordings to inject meteors into, listed in DIR/truth.json.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Fixes the clips.")] = 1,
+    jobs: Jobs = None,
+) -> None:
+    """Make the judge's training set, and fit its weights."""
+    stop = StopRequest()
+    from daemon.tools.judge import training
+
+    print(training.fit_judge(out, clips, seed, footage or [], jobs, stop))
 
 
 def _study(out: Path, meteors: int, jobs: int | None, as_json: bool, *sky: Any) -> "Study":

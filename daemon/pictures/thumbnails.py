@@ -62,7 +62,7 @@ def thumbnail_of(event: Event, frames: Iterable[Frame], always_added: bool = Fal
 def shifted_and_added(event: Event, seen: CloseUp) -> NDArray[np.float64]:
     """Turned so that the meteor flies to the right, with its streak in the middle, and smoothed as that streak is."""
     heads = np.array([complex(pick.x, pick.y) for pick in event.picks]) - seen.corner
-    steps = np.gradient(heads, [pick.seq for pick in event.picks])
+    steps = np.gradient(heads, [(pick.time - event.picks[0].time) / event.period_s for pick in event.picks])
     length_px = float(np.median(abs(steps)))
     side = 2 * (math.ceil(length_px) + _AROUND_PX)
     total = np.zeros((side, side))

@@ -11,6 +11,7 @@ from statistics import median
 import numpy as np
 
 from acquisition import Frame
+from acquisition.vid_format import header_mask
 from calibration.calibrator import SMOOTH_FLAT, Calibration, Calibrator, CameraSetup
 from calibration.dark import Dark, hot_pixels
 from calibration.flat import Flat, relative
@@ -45,8 +46,7 @@ class SkyCalibration:
         self._settings = settings.calibration
         self.images: CalibrationImages = load_images(settings.calibration, *size)
         self.site = site = settings.site.of(camera)
-        self.ignored = ignored = np.zeros(size[::-1], bool) if self.images.mask is None else self.images.mask.copy()
-        ignored[0] = True  # VID files keep their header there
+        self.ignored = ignored = header_mask(size[::-1], self.images.mask)
         self._camera = CameraSetup(
             str(camera),
             ignored,

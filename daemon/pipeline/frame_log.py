@@ -19,8 +19,8 @@ class FrameLog:
     def add(self, frame: Frame) -> None:
         self._frames.append((frame.seq, frame.time, frame.clock, frame.time_error_s))
 
-    def describe(self, picks: Sequence[Position]) -> tuple[float | None, ClockQuality, float | None]:
-        """The period that lies between a frame's stamp and its pick, and the frames' worst clock and time error."""
+    def describe(self, picks: Sequence[Position]) -> tuple[ClockQuality, float | None]:
+        """The frames' worst clock and time error."""
         first, last = picks[0], picks[-1]
         frames = list(self._frames)[::-1]
         # A new stream may have begun, with numbers of its own.
@@ -28,9 +28,9 @@ class FrameLog:
             (i for i, (seq, time, _, _) in enumerate(frames) if seq == last.seq and 0 < last.time - time <= 61), None
         )
         if end is None:
-            return None, "unknown", None
+            return "unknown", None
         near = frames[end : end + last.seq - first.seq + 1]
         during = list(takewhile(lambda frame: first.seq <= frame[0] <= last.seq, near))
         clock = max((clock for _, _, clock, _ in during), key=_BEST_FIRST.index)
         error_s = max((error_s for *_, error_s in during if error_s is not None), default=None)
-        return round(last.time - frames[end][1], 7), clock, error_s
+        return clock, error_s

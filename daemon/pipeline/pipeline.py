@@ -20,6 +20,7 @@ from daemon.pipeline.frame_log import FrameLog
 from daemon.pipeline.sky_notes import SkyNoteTaker
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Event, EventCalibration, Health, Pick, StationSite
+from daemon.records.events import EventEvidence
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.set_aside import set_aside
 from detect import Report
@@ -113,15 +114,11 @@ class Pipeline:
 
     def _new_detector(self) -> Detector:
         settings, size, images = self._settings.detection, self._source.size, self._sky.images
-        if settings.has_slow_frames and not self._live:
-            from detect.slow_frames import SlowFrameDetector  # brings SciPy, which is slow to load
-
-            return SlowFrameDetector(settings, size, images.dark, images.flat, images.mask)
         clock, threads = None, self._settings.station.search_threads
         if self._live:
             clock = time.thread_time
             threads = threads or min(math.ceil(size[0] * size[1] / _PIXELS_FOR_A_THREAD), usable_cores())
-        return Detector(settings, *size, images.dark, images.flat, images.mask, clock, threads or 1)
+        return Detector(settings, *size, images.dark, images.flat, self._sky.ignored, clock, threads or 1)
 
     def _search(self, step: Callable[[], Iterable[Report]]) -> None:
         try:
@@ -155,16 +152,16 @@ class Pipeline:
 
     def _event_of(self, found: MeasuredEvent) -> Event:
         picks, calibration = self._sky.measured(found.picks)
-        period_s, clock, time_error_s = self._frames.describe(picks)
+        clock, time_error_s = self._frames.describe(picks)
         return Event(
-            **plain({name: value for name, value in vars(found).items() if name not in ("track", "picks")}),
+            **plain({name: value for name, value in vars(found).items() if name not in ("track", "picks", "evidence")}),
             camera=str(self._source.camera),
             picks=[Pick.of(pick) for pick in picks],
             site=StationSite.of(self._sky.site) if self._sky.site else None,
             width=self._source.size[0],
             height=self._source.size[1],
             calibration=EventCalibration.of(calibration),
-            frame_period_s=period_s,
+            evidence=EventEvidence.of(found.evidence) if found.evidence else None,
             clock=clock,
         ).changed(**({} if time_error_s is None else {"time_error_s": time_error_s}))
 

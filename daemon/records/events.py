@@ -7,6 +7,7 @@ from pydantic import Field
 from calibration.picks import CalibrationUsed, MeasuredPick, Position
 from daemon.records.record import Record
 from daemon.records.station import StationSite
+from detect.model.evidence import Evidence
 
 
 class AlertPick(Record, Position):
@@ -18,6 +19,10 @@ class Pick(Record, MeasuredPick):
 
 
 class EventCalibration(Record, CalibrationUsed):
+    pass
+
+
+class EventEvidence(Record, Evidence):
     pass
 
 
@@ -49,11 +54,12 @@ class Event(Record):
     reason: str | None = None  # for its kind
     false_per_hour: float | None = None  # how often noise alone gives a track as significant
     meteor_probability: float | None = None
+    evidence: EventEvidence | None = None  # that the judge weighed
     site: StationSite | None = None
     width: int | None = None  # of the frames, in pixels
     height: int | None = None
     calibration: EventCalibration | None = None
-    frame_period_s: float | None = None
+    frame_period_s: float | None = None  # of its exposures
     clock: str | None = None  # the worst quality among its frames' times
     time_error_s: float | None = None  # of a stream's times, apart from the camera's fixed delay
     shower: str | None = None  # the IAU's code, as one site can tell it; None for a sporadic, or without a plate
@@ -82,7 +88,7 @@ class Event(Record):
 
     @property
     def period_s(self) -> float:
-        """A pick's time, less this, is the stamp of its frame."""
+        """A pick's time, less this, is the start of its exposure."""
         first, last = self.picks[0], self.picks[-1]
         return self.frame_period_s or (last.time - first.time) / max(1, last.seq - first.seq)
 

@@ -116,6 +116,8 @@ class Health(Record):
     fits_failed: int = _counter("Tracks whose fit failed.")
     seeds_dropped: int = _counter("Seeds of the blind search that were not grown.")
     cues_dropped: int = _counter("Cues that were not followed.")
+    tracks_dismissed: int = _counter("Tracks that were noise or scenery beyond doubt, and gave no event.")
+    frames_per_exposure: float | None = None
     lag_s: float | None = None
     shedding_step: int = 0
     area_searched_share: float | None = None

@@ -10,6 +10,7 @@ from calibration.noise import Noise, hidden_variance, measure_noise, sky_pixels
 from calibration.trail import ChargeTrail, measure_trail
 from detect.background.coverage import SkyCoverage
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
+from detect.background.margins import PictureBox
 from detect.background.ripples import Ripples
 from detect.background.sky import SmoothSky
 from detect.background.streak_noise import StreakNoise
@@ -27,7 +28,7 @@ from detect.background.whiten import (
 from detect.model.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
 from detect.model.settings import BackgroundSettings
 from detect.model.sky_maps import FrameView, SkyMaps
-from detect.model.tiles import TILE_PX, spread, tile_quantiles
+from detect.model.tiles import spread, tile_quantiles
 from detect.sensor.correct import Correction
 from detect.sensor.correlation import Correlation
 from detect.sensor.flaws import Flaws
@@ -39,11 +40,13 @@ from kernels.decorators import Array
 
 # A value is a guess, tried on simulated skies and a few real clips, unless its comment derives it.
 _NOISE_EVERY_FRAMES, _TWINKLE_EVERY_FRAMES, _PICKUP_EVERY_FRAMES = 256, 32, 64  # each costs a frame's time
+_GAIN_EVERY_FRAMES = 32  # the map costs a tenth of a frame's time, and changes slowly
 _TRAIL_EVERY_FRAMES = 8192  # it changes only with the sensor's temperature
 _DAMPED_TRUST = 0.8  # a tile with less counts as disturbed
 _CLOUDY_TILE_SHARES = 0.03, 0.1  # bright stars alone disturb up to the first; from the second on, the sky is cloudy
 TWINKLINGS = 0.08, 0.2  # of the stars' light, from where it begins to matter to where it does in full
 _KURTOSES = 0.08, 0.2  # likewise
+_LEAST_VARIANCE = 1e-6  # a black, white or frozen frame has none
 _ROUNDING_VARIANCE = 1 / 12  # of whole counts
 _MIN_NEIGHBOUR_SHARE = 0.6  # of the variance that a quarter of a tile's pixels exceed
 _MEAN_PER_MEDIAN = 1.03  # of a variance from 32 frames, by the chi-squared distribution
@@ -82,6 +85,10 @@ class Background:
         self.saturation_counts = settings.saturation_counts
         self._clip_level = ClipLevel(settings.saturation_counts)
         self._frame = np.zeros(shape, np.float32)
+        self.gain = np.zeros(shape, np.float32)  # the sigmas that a count of faint light adds to a whitened pixel
+        self.picture = PictureBox(0, 0, history.width - 1, history.height - 1)
+        # A header's row is masked, and must not pass for a saturated one.
+        self._first_free_row = int((history.mask == FREE).any(axis=1).argmax())
         self._trail, self._smear, self._trail_frames = ChargeTrail(), 0.0, list[Array]()
         self._pickup, self._shake = Pickup(history.width), ShakeRemover(self.maps, history.mask)
         self._correlation = Correlation(history.width, history.height)
@@ -102,7 +109,7 @@ class Background:
     @property
     def noise_counts(self) -> float:
         """The sigma of a sky pixel in the newest frame."""
-        return float(self._sky_variance * self._variance_factor) ** 0.5
+        return max(float(self._sky_variance * self._variance_factor), _LEAST_VARIANCE) ** 0.5
 
     @property
     def cloudiness(self) -> float:
@@ -132,15 +139,6 @@ class Background:
         """Of the newest frame, at flat indices, as it counts in a sum."""
         variance = np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._min_variance)
         return np.asarray(variance * np.float32(self.variance_in_sums))
-
-    def gains_at(self, rows: Array, columns: Array) -> Array:
-        """What a count of faint light adds to these pixels of the whitened frame, in sigma."""
-        tile_rows = rows // TILE_PX
-        damping = (self.streak_noise.tile_shares * self.tile_trust.trust)[tile_rows, columns // TILE_PX]
-        calm = np.maximum(1 - self._star_damping / 256 * self.maps.twinkle[rows, columns], 0)
-        variance = self.variance_at(rows * self._history.width + columns)
-        variance *= self._sky.sheets.variance_factor[tile_rows, columns]
-        return np.asarray(self._white_factor * damping * calm / np.sqrt(variance))
 
     def start(self, raw_frames: Sequence[Array]) -> bool:
         """Learn afresh from frames, which may then be pushed. Returns whether more frames would teach it better."""
@@ -181,6 +179,7 @@ class Background:
         self._pickup.find_tones()
         self._smear = measure_smear(mean, self.noise.variance**0.5, self.saturation_counts)
         self._sky_variance = self.noise.variance
+        self.picture = PictureBox.of(mean, max(self.noise.variance, 1.0) ** 0.5)
         self._find_twinkle((0, len(mean)))
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
@@ -191,7 +190,7 @@ class Background:
         history, due = self._history, self.coverage.count(raw is not None)
         if raw is None:
             return
-        self.saturation_counts = self._clip_level.measure(raw)
+        self.saturation_counts = self._clip_level.measure(raw[self._first_free_row :])
         # The tracks have not yet claimed this frame's pixels, but they claimed ahead in the frame before.
         before = history.newest - 1
         claimed = before >= history.first and not math.isnan(history.time(before))
@@ -209,7 +208,9 @@ class Background:
         self._star_damping = max(1.0, _DAMPING_DECAY * self._star_damping, damping)
         levels = levels._replace(star_damping=self._star_damping)
         counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
-        out, trust = Whitened(counts, white, self._powers, self._blazing), self.tile_trust.trust_sheet
+        maps_gain = self._frames_seen % _GAIN_EVERY_FRAMES == 0
+        out = Whitened(counts, white, self._powers, self._blazing, self.gain if maps_gain else self.gain[:0])
+        trust = self.tile_trust.trust_sheet
         incoming = Incoming(raw, frame, owner)
         self._crew.in_bands(whiten_and_learn, len(frame), incoming, self.maps, self._sky.sheets, trust, levels, out)
         self._frames_seen += 1
@@ -219,7 +220,10 @@ class Background:
             white, owner, self.maps.twinkle, self._sky_variance < _FLOORED_RATIO * self._settings.min_variance
         )
         self.tile_trust.update(self.streak_noise.bins)
-        self.streak_noise.scale(white, self.tile_trust.trust)
+        self.streak_noise.scale(white, self.tile_trust.trust, self.gain if maps_gain else None)
+        if maps_gain:
+            self.gain *= np.float32(self._correlation.variance_gain**0.5)
+        history.scenes[history.newest % COUNTS_FRAMES] = raw[4::16, 4::16].mean(), self.noise_counts
         sky_trust = float(self._sky.sheets.variance_factor.max()) ** -0.5
         if min(self.tile_trust.trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST:
             restore_blaze(frame, self.maps, self._sky.sheets, levels, out)

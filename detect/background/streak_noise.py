@@ -8,7 +8,7 @@ import numpy as np
 
 from detect.background.equalise import line_sum, new_line, spread_along_rows
 from detect.model.history import WHITE_UNIT
-from detect.model.tiles import TILE_PX, between_tiles
+from detect.model.tiles import TILE_PX, between_tiles, spread
 from kernels.allocation import new_array
 from kernels.arrays import F32_2D, F64_1D, I16_2D, U8_2D
 from kernels.crew import ALONE, Band, Crew
@@ -74,10 +74,12 @@ class StreakNoise:
         """The factor on each tile, over that on a usual one."""
         return np.asarray(self._factors * self.variance**0.5)
 
-    def scale(self, white: Array, trust: Array) -> None:
-        """In place, and with each tile damped to its trust."""
+    def scale(self, white: Array, trust: Array, gain: Array | None = None) -> None:
+        """In place, and with each tile damped to its trust. The map of gain is scaled with it."""
         spread_along_rows(self._factors * trust, self._sheet)
         self._crew.in_bands(_scale, len(white), white, self._sheet)
+        if gain is not None:
+            gain *= spread(self._factors * trust, gain.shape)
 
 
 @kernel

@@ -39,6 +39,7 @@ class Whitened(NamedTuple):
     white: I16_2D
     powers: F32_3D
     blazing: BOOL_1D  # the rows that may have a pixel more than BLAZE_SIGMA high
+    gain: F32_2D  # what a count of faint light adds to `white`, in sigma; it is filled unless it is empty
 
 
 class FrameLevels(NamedTuple):
@@ -93,7 +94,7 @@ def whiten_and_learn(
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    (raw, frame, owner), (mean, trend, variance, twinkle), (counts, white, powers, blazing) = incoming, maps, out
+    (raw, frame, owner), (mean, trend, variance, twinkle), (counts, white, powers, blazing, gain) = incoming, maps, out
     per_count, floor, width = f32(levels.variance_per_count), f32(levels.min_variance), frame.shape[1]
     centre, factor, unclipped = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation - 0.5)
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
@@ -130,6 +131,8 @@ def whiten_and_learn(
             value = ((root - 1) * two_over_s + (0.25 * s - centre)) * factor
             kept_units = max(WHITE_UNIT - star_damping * WHITE_UNIT * take(twinkle, at), 0)
             put(white, at, clip(value * kept_units, -5 * WHITE_UNIT, 500 * WHITE_UNIT), 0)
+            if len(gain):
+                put(gain, at, inverse * kept_units * (factor / f32(WHITE_UNIT)), 0)
             if y % 2:  # half of the pixels tell these well enough
                 weight = max(1 - take(owner, at), 0)
                 value = weight * clip(value, -4, 4)

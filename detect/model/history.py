@@ -1,4 +1,7 @@
-"""The recent frames, in each form that a stage needs. Frame `seq` lies at `seq` modulo a ring's length."""
+"""The recent frames, in each form that a stage needs. A frame is an exposure here.
+
+Frame `seq` lies at `seq` modulo a ring's length.
+"""
 
 import math
 import mmap
@@ -38,11 +41,12 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
 
 
 class FrameRings(NamedTuple):
-    """The rings that the matched filter reads."""
+    """The rings that the matched filter reads. With a `sign` of -1 it sees each frame mirrored about the sky."""
 
     white: I16_3D
     owner: U8_3D
     shifts: C128_1D
+    sign: float = 1.0
 
 
 class _FrameImages(NamedTuple):
@@ -74,6 +78,8 @@ class History:
         )
         self.times = np.full(COUNTS_FRAMES, np.nan)  # NaN for a frame that never came
         self.shifts = np.zeros(COUNTS_FRAMES, complex)  # x + iy, by which the mount's shaking moved the sky
+        self.stored_seqs = np.zeros(COUNTS_FRAMES, np.int64)  # of the stored frame that each began in
+        self.scenes = np.zeros((COUNTS_FRAMES, 2))  # each whole frame's mean and noise, in counts
         self.frames = FrameRings(self.white, self.owner, self.shifts)
         self.first = 0
         self.newest = -1
@@ -100,10 +106,14 @@ class History:
     def time(self, seq: int) -> float:
         return float(self.times[seq % COUNTS_FRAMES])
 
-    def slots(self, frames: int) -> Array:
-        """Where in `counts` those of the latest frames lie that did come, the newest last."""
-        slots = np.arange(max(self.newest - frames + 1, self.oldest_counts), self.newest + 1) % COUNTS_FRAMES
+    def came(self, first: int, stop: int) -> Array:
+        """Where in `counts` those of these frames lie that did come, and are still held."""
+        slots = np.arange(max(first, self.oldest_counts), min(stop, self.newest + 1)) % COUNTS_FRAMES
         return slots[np.isfinite(self.times[slots])]
+
+    def slots(self, frames: int) -> Array:
+        """The same of the latest frames, the newest last."""
+        return self.came(self.newest - frames + 1, self.newest + 1)
 
     def claim(self, seq: int, start: complex, end: complex, radius_px: float, owner: int) -> None:
         """Hide the pixels around a line from the front ends and from other tracks."""

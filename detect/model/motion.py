@@ -65,6 +65,25 @@ class Motion(NamedTuple):
         )
 
 
+class SingleStreak(NamedTuple):
+    """Places are x + iy. Which end came first is not known."""
+
+    begin: complex
+    end: complex
+    significance: float
+    sum_counts: float
+    saturated: bool
+    seq: int = 0
+
+    @property
+    def heading(self) -> complex:
+        return (self.end - self.begin) / abs(self.end - self.begin)
+
+    @property
+    def middle(self) -> complex:
+        return (self.begin + self.end) / 2
+
+
 @dataclass(frozen=True)
 class Cue:
     """A front end's guess at a track, seen in the frames first <= f < stop."""
@@ -73,3 +92,4 @@ class Cue:
     first: int
     stop: int
     detector: str
+    streaks: tuple[SingleStreak, ...] = ()  # where each frame showed it on its own, with both ends

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from calibration.picks import MeasuredPick, Position
+from detect.model.evidence import Evidence
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,9 @@ class MeasuredEvent:
     significance: float | None = None  # of the whole track, in sigma
     reason: str | None = None  # why it is no meteor
     false_per_hour: float | None = None  # how often noise alone gives a track as significant
-    meteor_probability: float | None = None  # that a real track like this one is a meteor
+    meteor_probability: float | None = None  # that a track with this evidence is a meteor
+    evidence: Evidence | None = None
+    frame_period_s: float | None = None  # of its exposures, which may be fields or repeated pictures
 
 
 @dataclass(frozen=True)

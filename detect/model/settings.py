@@ -4,6 +4,8 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+SLOW_PERIOD_S = 0.099  # beyond it a usual meteor, of 0.3 s, is over before it has made the three frames of a track
+
 
 class SettingsTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -91,7 +93,7 @@ class DetectionSettings(SettingsTable):
     detector: Literal["both", "blind", "cluster"] = Field("both", description="The front ends that run.")
     frame_period_s: float = Field(0.031119, gt=0, le=60, description="First guess; the frames' times overrule it.")
     min_speed_px_per_frame: float = Field(
-        2, ge=0.5, le=100, description="If it is set, anything slower is no meteor. Otherwise each track is judged."
+        2, ge=0.5, le=100, description="At any other value, anything slower is no meteor. At 2, the judge decides."
     )
     max_speed_px_per_frame: float = Field(35, ge=2, le=100, description="The fastest motion searched for.")
     min_frames: int = Field(3, ge=3, le=16, description="Fewest frames that make a meteor.")
@@ -99,11 +101,18 @@ class DetectionSettings(SettingsTable):
         1, ge=0.001, le=1000, description="False meteors that noise may give. The threshold follows the sky to hold it."
     )
     accept_sigma: float = Field(
-        8.2, ge=6, le=100, description="A fixed threshold, used if only this is set or the blind search is off."
+        8.2,
+        ge=6,
+        le=100,
+        description="The threshold without the blind search. If this alone is changed, it is fixed there.",
     )
     psf_half_width_px: float = Field(1.13, ge=0.5, le=5, description="Half width of a star at half its maximum.")
     psf_reach_px: float = Field(3, ge=1, le=12, description="Least distance from a streak that its template covers.")
     measure_completeness: bool = Field(True, description="Try made-up meteors on the real frames, as a flux needs.")
+    interlacing: Literal["auto", "none", "top", "bottom"] = Field(
+        "auto", description="The field that comes first. auto notices it on the first bright thing that moves."
+    )
+    find_repeats: bool = Field(True, description="Notice pictures that are stored several times, and search each once.")
     background: BackgroundSettings = BackgroundSettings()
     cluster: ClusterSettings = ClusterSettings()
     tracker: TrackerSettings = TrackerSettings()
@@ -113,22 +122,26 @@ class DetectionSettings(SettingsTable):
 
     @property
     def fixed_threshold(self) -> bool:
-        given = self.model_fields_set
-        return self.detector == "cluster" or ("accept_sigma" in given and "false_per_hour" not in given)
+        return self.detector == "cluster" or (
+            self._is_changed("accept_sigma") and not self._is_changed("false_per_hour")
+        )
 
     @property
     def has_slow_frames(self) -> bool:
-        """Whether a usual meteor, of 0.3 s, is over before it has made the three frames of a track."""
-        return self.frame_period_s > 0.099
+        return self.frame_period_s > SLOW_PERIOD_S
 
     @property
     def slowest_meteor_px_per_frame(self) -> float | None:
         """Only the user's word makes a speed in pixels a limit."""
-        return self.min_speed_px_per_frame if "min_speed_px_per_frame" in self.model_fields_set else None
+        return self.min_speed_px_per_frame if self._is_changed("min_speed_px_per_frame") else None
 
     @property
     def slowest_searched_px_per_frame(self) -> float:
         return self.slowest_meteor_px_per_frame or 1.0
+
+    def _is_changed(self, name: str) -> bool:
+        """By its value, so that a default that is written out changes nothing."""
+        return bool(getattr(self, name) != type(self).model_fields[name].default)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

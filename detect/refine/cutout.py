@@ -11,8 +11,8 @@ from detect.model.history import COUNTS_FRAMES, FREE, SATURATED, History
 from detect.model.motion import Motion
 from detect.model.optics import Optics
 from detect.refine.bend import Bend
+from detect.tracks.step import Step
 from detect.tracks.template import columns_within, rows_within
-from detect.tracks.track import Step
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import I64_1D, U8_2D, U16_2D
 from kernels.decorators import Array, f32, kernel

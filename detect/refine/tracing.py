@@ -12,7 +12,7 @@ from detect.model.motion import Motion
 from detect.model.optics import Optics
 from detect.refine.bend import Bend
 from detect.tracks.spots import SHAPE_ERROR
-from detect.tracks.track import Step
+from detect.tracks.step import Step
 from kernels.decorators import Array
 
 _PICKS_PER_TERM, _MAX_ALONG_TERMS = 6, 5
@@ -42,6 +42,16 @@ def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) 
             along_px = math.hypot(error_px, abs(velocity) * SHAPE_ERROR)
             pick = replace(pick, along_error_px=round(along_px, 4), across_error_px=round(error_px, 4))
         picks.append(pick)
+    return picks
+
+
+def streak_picks(steps: Sequence[Step], period_s: float) -> list[MeasuredPick]:
+    """The first is the tail at the start of the first frame, so that even one streak has two."""
+    first = steps[0]
+    picks = [MeasuredPick(first.seq - 1, first.time, first.tail.real, first.tail.imag)]
+    for step in steps:
+        pick = MeasuredPick(step.seq, step.time + period_s, step.head.real, step.head.imag, snr=round(step.snr, 2))
+        picks += [replace(pick, sum=round(step.light.counts, 1), saturated=step.light.saturated)] if step.light else []
     return picks
 
 

@@ -1,3 +1,3 @@
-"""Tracks in flight: confirming the front ends' cues, following them and claiming their pixels."""
+"""The matched filter, spots and the follower. They measure, and do not judge."""
 
 __all__: list[str] = []

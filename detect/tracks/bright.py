@@ -1,34 +1,31 @@
-"""Confirms what is bright, and too slow or too broad for the matched filter's controls: by its spots."""
+"""Sights what is bright, and too slow or too broad for the matched filter's controls: by its spots."""
 
 import math
 from statistics import fmean, median
 
 import numpy as np
 
-from detect.model.history import History
 from detect.model.motion import Cue, Motion
 from detect.model.optics import Optics
 from detect.model.settings import DetectionSettings
-from detect.tracks.confirm import MAX_SPEED_SHARE, MIN_SPEED_PX_PER_FRAME, Sighting
+from detect.tracks.matched_filter import Sighting
 from detect.tracks.spots import Spot, SpotLocator, line_through
+from detect.tracks.tools import TrackTools
 
 BROAD_PSFS = 1.5  # the controls beside a track lie 4 PSFs away, and begin to see a streak this wide
 SLOW_PX_PER_FRAME = 1.5  # one frame's streak then overlaps the next
 _MAX_FRAMES, _MAX_MISSES, _LINE_SPOTS = 48, 2, 16  # guesses: traced back, missed in a row, and near enough straight
 _MIN_FOUND_SHARE = 0.8  # of its frames; blotches that happen to line up leave gaps
-_MIN_SLOW_HEIGHT_SIGMA = 5.0  # a knot of cloud or aurora is slow and broad too, but faint
 _TRAIN_SHARE = 0.35  # a guess: of a spot's height, that its train may keep
 _MIN_HALF_SPEED, _MAX_SCATTER_SHARE = 0.4, 0.1  # guesses: each half's share of the speed, and the scatter's of the path
-_MIN_PATH_PX, _MIN_PATH_SIGMAS = 3.0, 1.0  # together; a light that flickers unevenly seems to move less than this
 
 
 def needs_spots(motion: Motion, sigma_px: float, optics: Optics) -> bool:
     return motion.speed < SLOW_PX_PER_FRAME or sigma_px > BROAD_PSFS * optics.psf.sigma_px(motion.place)
 
 
-def sight_by_spots(
-    cue: Cue, locator: SpotLocator, history: History, optics: Optics, settings: DetectionSettings
-) -> Sighting | None:
+def sight_by_spots(cue: Cue, tools: TrackTools, settings: DetectionSettings) -> Sighting | None:
+    history, _, optics, matcher, locator, _ = tools
     last = locator.locate(cue.motion, cue.stop - 1, optics.psf.sigma_px(cue.motion.place))
     if last is None or not needs_spots(cue.motion, last.sigma_px, optics):
         return None
@@ -38,9 +35,7 @@ def sight_by_spots(
     if len(spots) < _MIN_FOUND_SHARE * (cue.stop - spots[0].seq):
         return None
     motion, sigma_px = line_through(spots[-_LINE_SPOTS:]), median(spot.sigma_px for spot in spots)
-    if motion.speed < sigma_px and median(spot.height for spot in spots) < _MIN_SLOW_HEIGHT_SIGMA:
-        return None
-    if not _moves_evenly(spots, sigma_px) or motion.speed > MAX_SPEED_SHARE * settings.max_speed_px_per_frame:
+    if not (matcher.moves(line_through(spots), spots[-1].seq - spots[0].seq, sigma_px) and _lie_evenly(spots)):
         return None
     if any(_stays_lit(*ends, motion, locator) for ends in ((spots[0], spots[-1]), (spots[-1], spots[0]))):
         return None
@@ -80,12 +75,10 @@ def _trace_back(cue: Cue, last: Spot, locator: SpotLocator, oldest: int) -> list
     return spots
 
 
-def _moves_evenly(spots: list[Spot], sigma_px: float) -> bool:
+def _lie_evenly(spots: list[Spot]) -> bool:
     """Two lamps that flash in turn, or the digits of a clock, make a jump and no flight."""
     line, half = line_through(spots), len(spots) // 2
     path_px = line.speed * (spots[-1].seq - spots[0].seq)
-    if line.speed < MIN_SPEED_PX_PER_FRAME or path_px < _MIN_PATH_PX + _MIN_PATH_SIGMAS * sigma_px:
-        return False
     scatter_px = math.sqrt(fmean(abs(spot.place - line.at(spot.seq + 0.5)) ** 2 for spot in spots))
     halves = (line_through(part) for part in (spots[:half], spots[half:]))
     onwards = all((part.heading / line.heading).real * part.speed > _MIN_HALF_SPEED * line.speed for part in halves)

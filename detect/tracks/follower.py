@@ -1,29 +1,26 @@
 """Holds the tracks in flight, from a front end's cue until their legs go to refinement."""
 
-import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from calibration.picks import Position
+import numpy as np
+
 from detect.model.duplicates import StraightFlight, same_flight
 from detect.model.history import FREE, MASKED, RECENT_FRAMES
 from detect.model.motion import Cue
-from detect.model.reports import TrackAlert
 from detect.model.settings import DetectionSettings
 from detect.tracks.bright import is_for_spots, sight_by_spots
-from detect.tracks.confirm import Sighting
-from detect.tracks.false_rate import FalseRate
-from detect.tracks.secondary import SecondaryKind, judge_secondary
-from detect.tracks.track import Step, Track, TrackTools
+from detect.tracks.matched_filter import Sighting
+from detect.tracks.step import Step
+from detect.tracks.tools import TrackTools
+from detect.tracks.track import Track
 
 MAX_TRACKS = 48  # a guess, which bounds a frame's work
 # Each front end may have this many cues fitted in a frame on average, and save up for a burst.
 _FITS_PER_FRAME, _FITS_SAVED = 2, 40
 LEG_FRAMES = 64  # a longer track is measured in legs, before its frames leave the history
 _KEPT_STEPS = 32  # as many as a track's own fit looks back
-_ROUGH_SPEED_SHARE = 0.8  # a guess at how far the follower's speed may fall short
-_SLOW_METEOR_S = 4.0  # a slow track that lasts longer is a meteor only if it blooms
 _CLOSED_FRAMES = 1024  # a train may last this long, and a satellite glint again
 
 
@@ -34,21 +31,16 @@ class Leg:
     track: Track
     steps: list[Step]
     last: bool
-    may_be_meteor: bool
-    secondary_kind: SecondaryKind | None = None
-    # When a track ends, the decoys of its own frames have been counted.
-    threshold_sigma: float = 0.0
-    false_per_hour: float | None = None
 
 
 class TrackFollower:
-    def __init__(
-        self, settings: DetectionSettings, tools: TrackTools, false_rate: FalseRate, skew: Callable[[], float]
-    ) -> None:
-        self._settings, self._tools, self._false_rate, self._skew = settings, tools, false_rate, skew
-        self._history, self._optics, self._matcher, self._locator = tools
-        self._owners = deque(range(FREE + 1, MASKED))  # the longest unused comes first, as old claims stay a while
-        self._closed: deque[Track] = deque(maxlen=MAX_TRACKS)
+    """With mirrored tools it follows dark tracks, which hide nothing from the search."""
+
+    def __init__(self, settings: DetectionSettings, tools: TrackTools) -> None:
+        self._settings, self._tools, self._history = settings, tools, tools.history
+        owners = range(FREE + 1, MASKED) if tools.sign > 0 else [FREE] * (MAX_TRACKS + 1)
+        self._owners = deque(owners)  # the longest unused comes first, as old claims stay a while
+        self.closed: deque[Track] = deque(maxlen=MAX_TRACKS)
         self.tracks: list[Track] = []
         self._fits_per_frame = _FITS_PER_FRAME * max(tools.history.width * tools.history.height / 512**2, 1)
         self._fits_left: dict[str, float] = {"cluster": _FITS_SAVED, "blind": _FITS_SAVED}
@@ -56,9 +48,9 @@ class TrackFollower:
 
     def follow(self) -> list[Leg]:
         """Carry the tracks into the newest frame."""
-        while self._closed and self._closed[0].stop + _CLOSED_FRAMES < self._history.newest:
-            self._closed.popleft()
-        for track in self._closed:
+        while self.closed and self.closed[0].stop + _CLOSED_FRAMES < self._history.newest:
+            self.closed.popleft()
+        for track in self.closed:
             track.hide_wake()
         legs = []
         self._fits_left = {
@@ -69,44 +61,39 @@ class TrackFollower:
             if track.ended:
                 legs.append(self._close(track))
             elif len(track.steps) >= LEG_FRAMES + _KEPT_STEPS:
-                steps = [track.steps.popleft() for _ in range(LEG_FRAMES)]
-                legs.append(Leg(track, steps, False, self.may_be_meteor(track)))
+                legs.append(Leg(track, track.take_leg(LEG_FRAMES), False))
         return legs
 
     def close_all(self) -> list[Leg]:
-        legs = [self._close(track) for track in list(self.tracks)]
-        self._closed.clear()
-        return legs
+        return [self._close(track) for track in list(self.tracks)]
 
-    def consider(self, cues: Iterable[Cue]) -> None:
-        threshold_sigma = self._false_rate.threshold_sigma
+    def consider(self, cues: Iterable[Cue], threshold_sigma: float) -> None:
+        """Those that reach the threshold are followed."""
+        _, _, optics, matcher, locator, _ = self._tools
         for cue in cues:
             if self._fits_left[cue.detector] < 1 or len(self.tracks) >= MAX_TRACKS:
                 self.cues_dropped += 1
-            elif (weights := self._matcher.first_look(cue, threshold_sigma)) is not None:
+            elif (weights := matcher.first_look(cue, threshold_sigma)) is not None:
                 self._fits_left[cue.detector] -= 1
-                sighting = sight_by_spots(cue, self._locator, self._history, self._optics, self._settings)
-                if not sighting and (matched := self._matcher.confirm(cue, weights, threshold_sigma)):
-                    sighting = None if is_for_spots(matched, self._locator, self._optics) else matched
+                sighting = sight_by_spots(cue, self._tools, self._settings)
+                if not sighting and (matched := matcher.confirm(cue, weights, threshold_sigma)):
+                    sighting = None if is_for_spots(matched, locator, optics) else matched
                 if sighting and sighting.significance >= threshold_sigma:
                     self._admit(sighting)
 
-    def may_be_meteor(self, track: Track) -> bool:
-        """The follower's speed is rough, so this leaves the close cases to refinement."""
-        return track.stop - track.first < _SLOW_METEOR_S / self._optics.period_s or self._is_fast(
-            track, _ROUGH_SPEED_SHARE
-        )
-
-    def alerts(self, period_s: float) -> list[TrackAlert]:
-        """Of the tracks that are fast enough for a meteor, and have had none."""
-        alerts = []
-        for track in self.tracks:
-            if not track.alerted and self._is_fast(track) and not self._secondary_kind(track):
-                track.alerted = True
-                steps = [step for step in track.steps if not math.isnan(step.time)]
-                picks = (Position(step.seq, step.time + period_s, step.head.real, step.head.imag) for step in steps)
-                alerts.append(TrackAlert(track.number, tuple(picks)))
-        return alerts
+    def consider_streaks(self, cues: Iterable[Cue]) -> list[Leg]:
+        """Single streaks were measured as they were found, and are over. Those that a track explains are left to it."""
+        legs = []
+        for cue in cues:
+            if not any(_explains(track, cue) for track in (*self.tracks, *self.closed)):
+                snr = np.array([streak.significance for streak in cue.streaks])
+                significance, self.tracks_found = float(np.linalg.norm(snr)), self.tracks_found + 1
+                sighting = Sighting(
+                    cue.motion, cue.first, cue.stop, cue.detector, significance, snr, snr, (), cue.streaks
+                )
+                self.closed.append(track := Track(self.tracks_found, FREE, sighting, self._tools))
+                legs.append(Leg(track, list(track.steps), True))
+        return legs
 
     def _admit(self, sighting: Sighting) -> None:
         limits, motion = self._settings.duplicates, sighting.motion
@@ -118,7 +105,7 @@ class TrackFollower:
                     track.absorb(sighting)
                     track.follow()
                     return
-            recent = (old for old in self._closed if old.stop + RECENT_FRAMES >= self._history.newest)
+            recent = (old for old in self.closed if old.stop + RECENT_FRAMES >= self._history.newest)
             if any(same_flight(old.flight, flight, 1, limits) for old in recent):
                 return
         self.tracks_found += 1
@@ -129,17 +116,10 @@ class TrackFollower:
     def _close(self, track: Track) -> Leg:
         self.tracks.remove(track)
         self._owners.append(track.owner)
-        self._closed.append(track)
-        chance = self._false_rate.threshold_sigma, self._false_rate.per_hour(track.significance)
-        return Leg(track, list(track.steps), True, self.may_be_meteor(track), self._secondary_kind(track), *chance)
+        self.closed.append(track)
+        return Leg(track, list(track.steps), True)
 
-    def _secondary_kind(self, track: Track) -> SecondaryKind | None:
-        others = (*self.tracks, *self._closed) if self._settings.duplicates.merge else ()
-        kinds = (judge_secondary(track, other, self._settings, self._skew()) for other in others)
-        return next(filter(None, kinds), None)
 
-    def _is_fast(self, track: Track, share: float = 1.0) -> bool:
-        """Too fast for a satellite, or too bright."""
-        if limit := self._settings.slowest_meteor_px_per_frame:
-            return track.speed >= share * limit
-        return track.speed >= share * track.satellite_px_per_frame or track.head.blooms
+def _explains(track: Track, cue: Cue) -> bool:
+    pairs = ((step, streak) for step in track.steps for streak in cue.streaks if abs(step.seq - streak.seq) <= 1)
+    return any(abs(step.head - streak.middle) < 4 * track.sigma_px + track.speed for step, streak in pairs)

@@ -37,7 +37,7 @@ def gather(frames: FrameRings, me: int, motion: Motion, corridor: Corridor, maps
 
     On a star's noisy, damped pixels a meteor stands fewer sigma high, so they weigh less.
     """
-    (white, owners, shifts), (_, _, variance, twinkle), (first, stop, reach, slack, lag) = frames, maps, corridor
+    (white, owners, shifts, sign), (_, _, variance, twinkle), (first, stop, reach, slack, lag) = frames, maps, corridor
     ring, height, width = white.shape
     fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
     room = (stop - first) * int((fastest + 2 * (reach + slack) + 3) * (2 * reach + 3))
@@ -65,7 +65,7 @@ def gather(frames: FrameRings, me: int, motion: Motion, corridor: Corridor, maps
                 if (owner == FREE) | (owner == me) and count < room:
                     dx = x - moved.place.real
                     along[count], across[count] = dx * ux + dy * uy, dy * ux - dx * uy
-                    elapsed[count], value[count] = begin, white[slot, y, x] * f32(1 / WHITE_UNIT)
+                    elapsed[count], value[count] = begin, white[slot, y, x] * f32(sign / WHITE_UNIT)
                     weight[count], calm[count] = variance[y, x], 256 - twinkle[y, x]
                     count += 1
         starts[frame - first + 1] = count

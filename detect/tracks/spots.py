@@ -45,8 +45,8 @@ class Light(NamedTuple):
 
 
 class SpotLocator:
-    def __init__(self, history: History, background: Background) -> None:
-        self._history, self._background = history, background
+    def __init__(self, history: History, background: Background, sign: float = 1.0) -> None:
+        self._history, self._background, self._rings = history, background, history.frames._replace(sign=sign)
 
     @property
     def sure_snr(self) -> float:
@@ -55,13 +55,13 @@ class SpotLocator:
 
     def locate(self, motion: Motion, seq: int, sigma_px: float, me: int = FREE) -> Spot | None:
         """The spot near the motion's streak, if there is a clear one. `sigma_px` is a first guess."""
-        history, maps, motion = self._history, self._background.maps, motion.about(seq + 0.5)
+        maps, motion = self._background.maps, motion.about(seq + 0.5)
         for _ in range(8):
             # The template of what hardly moves would be all rounding.
             streak = Motion(motion.place, motion.heading, motion.time, max(motion.speed, 0.5 * sigma_px))
             aside_px, along_px = 1.5 + 0.5 * sigma_px + 0.1 * motion.speed, 1.5 + 0.5 * sigma_px + 0.4 * motion.speed
             reach_px = _REACH_SIGMAS * sigma_px + aside_px
-            swath = gather(history.frames, me, streak, Corridor(seq, seq + 1, reach_px, along_px - aside_px), maps)
+            swath = gather(self._rings, me, streak, Corridor(seq, seq + 1, reach_px, along_px - aside_px), maps)
             widest_px = min(_WIDENING * sigma_px, _MAX_SIGMA_PX)
             offset, sigma_px, snr, height = _best_spot(
                 swath, streak, sigma_px, widest_px, complex(along_px, aside_px), self._background.skew()
@@ -75,7 +75,7 @@ class SpotLocator:
         """The height that a spot's own shape finds at its place in another frame."""
         streak = Motion.linear(spot.place, velocity, seq + 0.5)
         streak = streak._replace(speed=max(streak.speed, 0.5 * spot.sigma_px))
-        frames, reach_px = self._history.frames, 1.5 + (_REACH_SIGMAS + 0.5) * spot.sigma_px
+        frames, reach_px = self._rings, 1.5 + (_REACH_SIGMAS + 0.5) * spot.sigma_px
         swath = gather(frames, FREE, streak, Corridor(seq, seq + 1, reach_px), self._background.maps)
         return float(_best_spot(swath, streak, spot.sigma_px, 0.0, 0j, self._background.skew())[3])
 
@@ -84,7 +84,10 @@ class SpotLocator:
         history, slot, motion = self._history, seq % COUNTS_FRAMES, motion.about(seq + 0.5)
         motion = motion._replace(place=motion.place + history.shifts[slot])
         images = history.counts[slot], self._background.maps.mean, history.mask
-        return Light(*_add_up(*images, motion, _APERTURE_SIGMAS * sigma_px, float(self._background.saturation_counts)))
+        counts, saturated = _add_up(
+            *images, motion, _APERTURE_SIGMAS * sigma_px, float(self._background.saturation_counts)
+        )
+        return Light(self._rings.sign * counts, saturated)
 
 
 def line_through(spots: Sequence[Spot]) -> Motion:

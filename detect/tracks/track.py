@@ -2,20 +2,22 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
+from calibration.psf import streak_area_px
 from detect.model.duplicates import StraightFlight
-from detect.model.history import History
+from detect.model.history import FREE
 from detect.model.motion import Motion
-from detect.model.optics import Optics
 from detect.tracks.bright import SLOW_PX_PER_FRAME, needs_spots
-from detect.tracks.confirm import MatchedFilter, Sighting
-from detect.tracks.head import Head
-from detect.tracks.spots import SPOT_SNR, Light, Spot, SpotLocator, line_through
+from detect.tracks.matched_filter import Sighting
+from detect.tracks.spots import SPOT_SNR, Light, Spot, line_through
+from detect.tracks.step import Step
+from detect.tracks.surroundings import light_beyond
+from detect.tracks.tools import TrackTools
 
 # Each value is a guess, tried on simulated skies and a few real clips.
 # A track stays open this long after its last light, for the blind search to catch up. A fireball may flare again, a
@@ -38,29 +40,9 @@ _HALO_SIGMA_PER_PX, _CLAIMED_FRAMES = 12, 1.5  # a claim widens with the streak'
 _MIN_HEADWAY, _MIN_STALLED_HEADWAY = 0.3, 0.7
 _MIN_SLOWED_SHARE, _REVIVING_SHARE, _FADED_SHARE = 0.5, 0.4, 0.5  # of a stalled track's speed, and twice of its SNR
 _PIXEL_PULL_PX = 0.4  # a sharp or interlaced image pulls a spot towards a pixel's centre
+_MAX_HEIGHT_SIGMA = 500.0  # that the whitened frames hold
+_PAST_STEPS = 256  # of a long track, that are kept for its evidence
 _STRAY_PX = 1.5  # a spot this far aside is beyond the reach of tuning
-
-
-@dataclass(frozen=True)
-class Step:
-    """One frame of a track: the leading edge at its end, the streak's SNR and its height in sigma."""
-
-    seq: int
-    time: float  # the frame's start; NaN for one that never came
-    head: complex
-    snr: float
-    height: float
-    spot: Spot | None = None
-    light: Light | None = None
-
-
-class TrackTools(NamedTuple):
-    """What a track looks at the frames with."""
-
-    history: History
-    optics: Optics
-    matcher: MatchedFilter
-    locator: SpotLocator
 
 
 class _FrameScore(NamedTuple):
@@ -70,20 +52,26 @@ class _FrameScore(NamedTuple):
 
 
 class Track:
+    """One whose `owner` is FREE claims no pixels. One of single streaks is over when it begins."""
+
     def __init__(self, number: int, owner: int, sighting: Sighting, tools: TrackTools) -> None:
         self.number, self.owner = number, owner
         self.detector, self._first_significance = sighting.detector, sighting.significance
         self._later_snr, self._later_frames = 0.0, 0  # of what was not in the first sighting
         self.motion, self.first, self.stop = sighting.motion, sighting.first, sighting.stop
-        self.alerted = self.stalled = False
+        self.tools, self.streaks, self.stalled = tools, sighting.streaks, False
         self.steps: deque[Step] = deque()  # from `first`, or the end of the last leg, to `stop`
-        self.peak_height = 0.0
-        self.head = Head()
-        self._history, self._optics, self._matcher, self._locator = tools
+        self.past: deque[Step] = deque(maxlen=_PAST_STEPS)  # those of its earlier legs
+        self.peak_height = self.peak_counts = self.peak_sigma_px = 0.0  # the last is its width at that peak
+        self._highest, self._has_saturated = 0.0, False
+        self._history, _, self._optics, self._matcher, self._locator, _ = tools
         self.sigma_px = self._optics.psf.sigma_px(self.motion.place)  # its own width, of late
-        self._add_steps(self.first, self._looks(sighting))
+        if self.streaks:
+            self._add_streaks()
+        else:
+            self._add_steps(self.first, self._looks(sighting))
         self._later_snr, self._later_frames = 0.0, 0
-        self.origin = self.steps[0].head - self.motion.heading * self.motion.speed
+        self.origin, self.light_before = self.steps[0].tail, self._light_before()
         self.satellite_px_per_frame = self._optics.satellite_px_per_frame(self.origin, self.motion.heading)
         self._unlit: list[_FrameScore] = []  # the frames since `stop`
         self._lagging: list[Spot] = []  # the latest of them, if their light has made no headway
@@ -115,7 +103,7 @@ class Track:
         frames, waited = self.stop - self.first, len(self._unlit)
         if self.motion.speed < SLOW_PX_PER_FRAME:
             least = 2 * PATIENCE_FRAMES
-        elif self.head.blooms or self.speed < _SATELLITE_MARGIN * self.satellite_px_per_frame:
+        elif self._has_saturated or self.speed < _SATELLITE_MARGIN * self.satellite_px_per_frame:
             least = PATIENCE_FRAMES
         else:
             least, frames = _MIN_PATIENCE_FRAMES, frames - _MIN_PATIENCE_FRAMES
@@ -126,8 +114,13 @@ class Track:
         """The light on its course since it ended. A satellite fades and flies on; a meteor is gone."""
         if len(self._unlit) < _MIN_FIT_FRAMES:  # the stream has ended first
             return None
-        later = [min(look.snr, _CHANCE_SIGMA) for look in self._unlit[PATIENCE_FRAMES // 2 :]]
+        later = [min(look.snr, _CHANCE_SIGMA) for look in self._unlit[len(self._unlit) // 3 :]]
         return sum(later) / math.sqrt(len(later) + 1)
+
+    def take_leg(self, frames: int) -> list[Step]:
+        steps = [self.steps.popleft() for _ in range(frames)]
+        self.past += steps
+        return steps
 
     def follow(self) -> None:
         """Measure the frames that have come since the last call, and claim their pixels."""
@@ -160,6 +153,7 @@ class Track:
             for seq in range(self.first - 1, sighting.first - 1, -1):
                 self.steps.appendleft(self._step(seq, sighting.motion, seen.get(seq, _FrameScore())))
             self.first, self.origin = sighting.first, sighting.motion.at(sighting.first)
+            self.light_before = self._light_before()
         for seq in range(sighting.first, sighting.stop):
             self._claim(seq, sighting.motion)
 
@@ -171,7 +165,7 @@ class Track:
         near_px = _ANCHOR_PX + _ANCHOR_STREAKS * motion.speed
         if sum(abs(step.head - motion.at(step.seq + 1)) <= near_px for step in lit) < 2:
             return False
-        self.steps = deque(replace(step, head=motion.at(step.seq + 1)) for step in self.steps)
+        self.steps = deque(replace(step, tail=motion.at(step.seq), head=motion.at(step.seq + 1)) for step in self.steps)
         self.origin = motion.at(self.first)
         return True
 
@@ -276,17 +270,38 @@ class Track:
         snr, height, spot = look
         if spot and needs_spots(motion, spot.sigma_px, self._optics):
             motion, height = motion.about(seq + 0.5)._replace(place=spot.place), self._matcher.whitened(spot.height)
-        self.peak_height, time = max(self.peak_height, height), self._history.time(seq)
+        # The second highest, since a streak that the edge cuts may be fitted with any height.
+        self.peak_height, self._highest = max(self.peak_height, min(height, self._highest)), max(self._highest, height)
+        time = self._history.time(seq)
         light = None if math.isnan(time) else self._locator.light(motion, seq, spot.sigma_px if spot else self.sigma_px)
-        if spot and light:
-            self.head.add(spot, light, self._optics.psf.sigma_px(spot.place))
-        return Step(seq, time, motion.at(seq + 1), float(snr), float(height), spot, light)
+        self._note_light(light, spot)
+        return Step(seq, time, motion.at(seq), motion.at(seq + 1), float(snr), float(height), spot, light)
+
+    def _add_streaks(self) -> None:
+        for begin, end, significance, sum_counts, saturated, seq in self.streaks:
+            height = significance / math.sqrt(streak_area_px(self.sigma_px, abs(end - begin)))
+            light, self.peak_height = Light(sum_counts, saturated), max(self.peak_height, height)
+            self.steps.append(Step(seq, self._history.time(seq), begin, end, significance, height, None, light))
+            self._note_light(light, None)
+
+    def _note_light(self, light: Light | None, spot: Spot | None) -> None:
+        if light and light.counts > self.peak_counts:
+            self.peak_counts, self.peak_sigma_px = light.counts, spot.sigma_px if spot else self.sigma_px
+        self._has_saturated |= bool(light and spot and light.saturated)
+
+    def _light_before(self) -> float | None:
+        """It is measured at once, since those frames soon leave the history."""
+        step = self.steps[0]
+        width_px = step.spot.sigma_px if step.spot else self.sigma_px
+        return light_beyond(self._history, step, step.tail - step.head, width_px, self.tools.sign)
 
     def _motion_at(self, step: Step) -> Motion:
         return self.motion.about(step.seq + 1)._replace(place=step.head)
 
     def _claim(self, seq: int, motion: Motion | None = None) -> None:
-        motion, height = motion or self.motion, self.peak_height
+        if self.owner == FREE:
+            return
+        motion, height = motion or self.motion, min(self.peak_height, _MAX_HEIGHT_SIGMA)
         psf_px = self._optics.psf.sigma_px(motion.place)
         sigmas = math.sqrt(4 + 2 * math.log1p(height * height))  # from here on, its light is lost in the noise
         radius = 1 + max(psf_px, self.sigma_px) * sigmas + height / _HALO_SIGMA_PER_PX

@@ -33,7 +33,7 @@ class Pipelines:
 def _suited(settings: Settings, format: FrameFormat) -> tuple[Settings, str | None]:
     told = {"frame_period_s": format.period_s} if format.period_s else {}
     clipping = {"background": {"saturation_counts": format.top_counts}} if format.top_counts else {}
-    given = settings.detection.model_dump(exclude_unset=True)
+    given = settings.detection.model_dump(exclude_defaults=True)
     settings, misfit = overruled(settings, "detection", **laid_over(clipping, given) | told), None
     roles = ("dark", "flat", "mask", "plate")
     for role in roles:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
+from acquisition.vid_format import header_mask
 from calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from calibration.match import MIN_STARS, Match
 from calibration.measure import rounded
@@ -101,7 +102,7 @@ class SolvedImage:
         if source.recording and source.recording.kind != "ff":
             from detect.survey import measure_flaws  # numba takes a while to load
 
-            flaws = measure_flaws(source.images(), settings) or flaws
+            flaws = measure_flaws(source.images(), settings, header_mask(source.recording.size[::-1])) or flaws
         return replace(flaws, corner_widening=round(psf.corner_widening, 3) if psf else 0.0)
 
     def places_of(self, pixels: Array) -> list[PixelPlace]:

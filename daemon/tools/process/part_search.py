@@ -134,7 +134,7 @@ class _PartSearch:
     def _is_own(self, event: Event) -> bool:
         if self._outcome.end == self._part.begin:
             return False
-        first, period_s = event.picks[0], self._part.recordings[0].frame_period_s
+        first, period_s = event.picks[0], max(event.period_s, self._part.recordings[0].frame_period_s)
         # Frame numbers repeat where a camera was restarted, so the time must agree too.
         return not abs(first.time - self._neighbours.get(first.seq, math.inf)) < 3 * period_s
 

@@ -39,7 +39,7 @@ def settings_for(recording: Recording, settings: Settings) -> Settings:
     layers = (
         preset(recording.kind),
         {"frame_period_s": min(recording.frame_period_s, _LONGEST_PERIOD_S)},
-        settings.detection.model_dump(exclude_unset=True),
+        settings.detection.model_dump(exclude_defaults=True),
     )
     measured = {"background": {"saturation_counts": saturation}} if saturation else {}
     if recording.rotation_deg and settings.calibration.mask_rotation_deg is None:

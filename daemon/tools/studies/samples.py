@@ -12,6 +12,7 @@ import numpy as np
 
 from acquisition import Frame
 from acquisition.readers import Recording, RecordingError
+from acquisition.vid_format import header_mask
 from calibration.psf import HALF_WIDTH_PER_SIGMA
 from calibration.stacks import STACK_FRAMES, Stack
 from daemon.config.settings import Settings
@@ -76,7 +77,8 @@ class RecordingSample:
         frames = injector.into_block(self._read(times), *block) if block else injector.into_frames(self._read(times))
 
         images = load_images(self.settings.calibration, *self.recording.size)
-        detector = Detector(detection, *self.recording.size, images.dark, images.flat, images.mask)
+        mask = header_mask(self.recording.size[::-1], images.mask)
+        detector = Detector(detection, *self.recording.size, images.dark, images.flat, mask)
         detector.set_psf(conditions.psf_sigma_px * HALF_WIDTH_PER_SIGMA)
         events = events_in(frames, detector)
         # A video's length is only an estimate, so the last meteors may have had no frames.

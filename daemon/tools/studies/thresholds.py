@@ -65,7 +65,7 @@ def thresholds(
 
 def _variant(detection: DetectionSettings, case: _Case) -> DetectionSettings:
     # At the usual significance almost nothing false is left for the other thresholds to act on.
-    given = {"accept_sigma": _LOWEST_ACCEPT_SIGMA} | detection.model_dump(exclude_unset=True)
+    given = {"accept_sigma": _LOWEST_ACCEPT_SIGMA} | detection.model_dump(exclude_defaults=True)
     varied = {
         "detector": case.front_end,
         "background": {"block_frames": case.block_frames},

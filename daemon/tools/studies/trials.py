@@ -64,7 +64,7 @@ def _search(sky: SimulationSettings, batch: int, count: int, variant: DetectionS
     ]
     simulator = Simulator(sky, _START_TIME + batch * 600 % 7200, meteors)  # Other stars for each batch.
     detector = Detector(variant, sky.width, sky.height)
-    if "psf_half_width_px" not in variant.model_fields_set:  # A station would measure it on the stars.
+    if "psf_half_width_px" not in variant.model_dump(exclude_defaults=True):  # A station would measure it on the stars.
         detector.set_psf(max(0.5, HALF_WIDTH_PER_SIGMA * sky.psf_sigma_px))
     events = events_in(simulator.frames(frames), detector)
     known = [(Meteor(**truth["track"]), _row(truth)) for truth in simulator.truth(frames)["meteors"]]

@@ -1,7 +1,9 @@
 """Runs the blind search, a share of it on every frame, and hands on the tracks that keep growing."""
 
 from collections import deque
+from enum import IntEnum
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -25,6 +27,14 @@ _MAX_HURRIED = 4
 _MIN_SEEDS_FOR_A_THREAD = 40  # waking it takes as long as growing half of them
 
 
+class Sought(IntEnum):
+    """Meteors, or one of the two kinds of track that only noise makes."""
+
+    BRIGHT = 0
+    ZIGZAG = 1  # decoys, which jump aside in every frame
+    DARK = 2  # straight tracks in the frames mirrored about the sky
+
+
 class _Axis:
     """The search for tracks that run mostly down the rows of one image."""
 
@@ -42,16 +52,17 @@ class _Axis:
 
 
 class _Seeds:
-    """The seeds of one axis that wait to be grown: those of straight tracks, or those of decoys."""
+    """The seeds of one axis that wait to be grown."""
 
-    def __init__(self, axis: _Axis, decoys: bool) -> None:
-        self.axis, self.decoys = axis, decoys
-        self.jogs = np.array(ZIGZAG_PX if decoys else [0])
+    def __init__(self, axis: _Axis, sought: Sought) -> None:
+        self.axis, self.sought, self.sign = axis, sought, -1 if sought == Sought.DARK else 1
+        self.jogs = np.array(ZIGZAG_PX if sought == Sought.ZIGZAG else [0])
         self.origins = axis.pad + self.jogs
         self.waiting: list[deque[tuple[int, Array]]] = [deque() for _ in _GRIDS]  # (frame when due, seeds)
 
     def cue(self, seed: Array) -> Cue:
-        place, velocity, zigzag = complex(seed[X], seed[Y]), complex(seed[VX], seed[VY]), complex(self.decoys)
+        place, velocity = complex(seed[X], seed[Y]), complex(seed[VX], seed[VY])
+        zigzag = complex(self.sought == Sought.ZIGZAG)
         if self.axis.transposed:
             place, velocity, zigzag = (complex(each.imag, each.real) for each in (place, velocity, zigzag))
         motion = Motion.linear(place, velocity, seed[TIME])._replace(zigzag=zigzag)
@@ -63,7 +74,7 @@ class BlindFrontEnd:
         self._settings, self._history, self._crew = settings, history, crew
         self.set_psf(psf_sigma_px)
         self._axes = [_Axis(images, history.pad, bool(axis), self._plan) for axis, images in enumerate(history.search)]
-        self._queues = [[_Seeds(axis, decoys) for axis in self._axes] for decoys in (False, True)]
+        self._queues = [[_Seeds(axis, sought) for axis in self._axes] for sought in Sought]
         self.searches_slow = True  # at about one pixel a frame
         self._lingering = np.zeros((history.height, round_up(history.width, LANES)), np.int16)
         self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
@@ -85,7 +96,7 @@ class BlindFrontEnd:
         """Forget the frames so far."""
         self._lingering[:] = 0
         self._first = self._history.newest + 1
-        for queue in (*self._queues[0], *self._queues[1]):
+        for queue in chain(*self._queues):
             for waiting in queue.waiting:
                 waiting.clear()
 
@@ -98,9 +109,9 @@ class BlindFrontEnd:
         bands = ((axis, band) for axis in self._axes for band in crew.bands(axis.images.shape[1]))
         crew.run([partial(axis.transform, history.newest, self._plan, band) for axis, band in bands])
 
-    def search(self, decoys: bool = False) -> list[Array]:
+    def search(self, sought: Sought = Sought.BRIGHT) -> list[Array]:
         """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
-        newest, step, queues = self._history.newest, self._window_step_frames, self._queues[decoys]
+        newest, step, queues = self._history.newest, self._window_step_frames, self._queues[sought]
         first, jobs, numbers = newest - WINDOW_FRAMES + 1, [], []
         for number, queue in enumerate(queues if first >= self._first else []):
             for index, speed in enumerate(self._plan.speeds):
@@ -108,7 +119,7 @@ class BlindFrontEnd:
                 due = (newest + number * (step // 2) + index) % step == 0
                 if due and (speed.rows_per_frame > 1 or self.searches_slow):
                     segments = queue.axis.levels[speed.segment_rows.bit_length() - 1]
-                    window = SearchWindow(segments, first, queue.axis.pad, queue.jogs)
+                    window = SearchWindow(segments, first, queue.axis.pad, queue.jogs, queue.sign)
                     jobs.append(partial(search, window, speed, float(self._seed_sigma)))
                     numbers.append(number)
         found = [[np.zeros((0, STOP + 1))] for _ in queues]
@@ -116,10 +127,10 @@ class BlindFrontEnd:
             found[number].append(seeds)
         return [self._strongest(queue, np.concatenate(seeds), 1) for queue, seeds in zip(queues, found, strict=True)]
 
-    def cues(self, fresh: list[Array] | None, flush: bool = False, decoys: bool = False) -> list[Cue]:
+    def cues(self, fresh: list[Array] | None, flush: bool = False, sought: Sought = Sought.BRIGHT) -> list[Cue]:
         """Take in new seeds and grow those that are due, or all. The strongest come first, as fits are rationed."""
         grown: list[tuple[_Seeds, Array]] = []
-        for number, queue in enumerate(self._queues[decoys]):
+        for number, queue in enumerate(self._queues[sought]):
             if fresh:
                 grown += ((queue, seed) for seed in self._admit(queue, 0, fresh[number]))
             for stage, waiting in enumerate(queue.waiting):
@@ -144,7 +155,7 @@ class BlindFrontEnd:
     def _grow(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
         history = self._history
         span = max(history.oldest_recent, self._first), history.newest
-        source = SearchImages(queue.axis.images, queue.origins, self._correlations)
+        source = SearchImages(queue.axis.images, queue.origins, self._correlations, queue.sign)
         threads = min(self._crew.threads, len(seeds) // _MIN_SEEDS_FOR_A_THREAD)
         if threads < 2:
             return self._strongest(queue, seeds[: grow(source, seeds, _GRIDS[stage], *span)], _SURVIVORS)
@@ -158,5 +169,5 @@ class BlindFrontEnd:
         room = max(int(share * self._max_seeds / 2), 8)
         if len(seeds) <= room:
             return seeds
-        self.seeds_dropped += 0 if queue.decoys else len(seeds) - room
+        self.seeds_dropped += len(seeds) - room if queue.sought == Sought.BRIGHT else 0
         return seeds[np.argpartition(-seeds[:, SCORE], room)[:room]]

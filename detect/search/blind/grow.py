@@ -53,6 +53,7 @@ class SearchImages(NamedTuple):
     images: I8_3D  # [frame slot, row, column]
     origins: I64_1D  # the column of x = 0 in each frame, over and over
     correlations: F64_1D
+    sign: int = 1  # -1 grows dark tracks
 
 
 class _Strip(NamedTuple):
@@ -177,7 +178,7 @@ def grow(source: SearchImages, seeds: F64_2D, grid: Grid, oldest: int, newest: i
         # One speed or slope differs from the next by a step or a column in the farthest frame.
         speeds = min(math.ceil(grid.speed_range * max(speed, 3.0) * lever / step), (_MAX_STEPS - _LEADS) // 2)
         slopes = min(math.ceil(1.3 * lever / max((seed[STOP] - seed[FIRST]) / 2, 2.0)), _MAX_SHIFT)
-        factor = int(min(_UNIT / _streak_sigma(rows, slope, source.correlations), 0.999) * SCALE_ONE)
+        factor = source.sign * int(min(_UNIT / _streak_sigma(rows, slope, source.correlations), 0.999) * SCALE_ONE)
         for f in range(frames):
             elapsed = f + 0.5 - core
             share = elapsed / lever

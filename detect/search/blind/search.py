@@ -22,6 +22,7 @@ from kernels.lanes import (
     prefetch,
     smaller,
     store,
+    subtract,
     widened,
 )
 
@@ -38,6 +39,7 @@ class SearchWindow(NamedTuple):
     first: int
     pad: int
     jogs: I64_1D  # the columns by which the tracks are moved in each frame, over and over
+    sign: int = 1  # -1 seeks dark tracks
 
 
 @kernel
@@ -80,7 +82,7 @@ def search(window: SearchWindow, speed: Speed, seed_sigma: float) -> Array:
 
     One slope is taken at a time, so that the few rows of streaks that its tracks span stay in the first cache.
     """
-    (segments, oldest, pad, jogs), (parts, shifts) = window, speed.streaks
+    (segments, oldest, pad, jogs, sign), (parts, shifts) = window, speed.streaks
     step, upwards_blocks, phases, lags = speed.starts
     (slots, segment_slopes, blocks, stride), count, track_shifts = segments.shape, shifts.shape[1], speed.track_shifts
     tracks, stop = (blocks - WINDOW_FRAMES * count - upwards_blocks) // step + 1, stride - pad
@@ -116,6 +118,8 @@ def search(window: SearchWindow, speed: Speed, seed_sigma: float) -> Array:
                         total = add(total, load(segments, row + two + x))
                     if count > 2:
                         total = add(total, load(segments, row + three + x))
+                    if sign < 0:
+                        total = subtract(filled(total, 0), total)
                     store(streaks, out + x, smaller(total, cap))
             for upwards in range(2 * (track >= 0)):
                 # The streaks from the top down, which for a track that flies upwards begin with the last frame's.

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from detect.model.motion import SingleStreak
 from kernels.decorators import Array
 
 _BLUR_PX = 1.2
@@ -24,26 +24,10 @@ _OLD_SHARE = 0.6
 _ASIDE_PX = np.arange(-12, 13)
 
 
-class SingleStreak(NamedTuple):
-    """Places are x + iy. Which end came first is not known."""
-
-    begin: complex
-    end: complex
-    significance: float
-    sum_counts: float
-    saturated: bool
-
-    @property
-    def heading(self) -> complex:
-        return (self.end - self.begin) / abs(self.end - self.begin)
-
-    @property
-    def middle(self) -> complex:
-        return (self.begin + self.end) / 2
-
-
 def find_streaks(frame: Array, others: Sequence[Array], ignored: Array, top_counts: float) -> list[SingleStreak]:
     """The first of the other frames is the one just before, if there is one."""
+    if ignored.all():
+        return []
     background = np.median(np.array(others, np.float32), axis=0)
     light = frame - background
     # Ignored pixels take the usual change, or a flash would draw the mask's edge.

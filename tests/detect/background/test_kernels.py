@@ -59,6 +59,7 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
         np.zeros(frame.shape, np.int16),
         np.zeros((3, *smooth.roughness.shape), np.float32),
         np.ones(height, bool),
+        np.zeros(frame.shape, np.float32),
     )
     levels, trust = FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), TileTrust(width, height).trust_sheet
     whiten_and_learn(
@@ -67,6 +68,7 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     bias = 500 - 900 / 9
     assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
     assert np.array_equal(out.counts, np.where(frame >= 700, SATURATED, frame))
+    assert out.gain == pytest.approx(1 / 30)
     assert not out.blazing.any()
     residual = np.clip(frame - 500.0, -105, 105)
     assert mean == pytest.approx(500 + residual * (0.1 + 0.1**2 / 4), abs=1e-2)

@@ -5,7 +5,7 @@ import pytest
 
 from tests.acquisition.readers.test_readers import write_cube, write_video
 from tests.daemon.support import START, catalogue, refusal, succeed
-from tests.detect.search.streaks.test_detector import HEIGHT, WIDTH, points, streak
+from tests.detect.search.streaks.test_front_end import HEIGHT, WIDTH, points, streak
 
 NAME = "north_20261007_010012"
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
+from detect.detector import Detector
 from detect.model.reports import MeasuredEvent
 from detect.model.settings import DetectionSettings
-from detect.slow_frames import SlowFrameDetector
 
 WIDTH, HEIGHT, NOISE = 200, 140, 10
 
@@ -25,9 +25,7 @@ def events_in(lights, period_s, frames=40, drift_px=0.0, mask=None):
     rng = np.random.default_rng(0)
     stars, light = rng.uniform(0, WIDTH, 80) + 1j * rng.uniform(0, HEIGHT, 80), 300 * NOISE * rng.random(80) ** 3
     reports = []
-    with closing(
-        SlowFrameDetector(DetectionSettings(frame_period_s=period_s), (WIDTH, HEIGHT), None, None, mask)
-    ) as slow:
+    with closing(Detector(DetectionSettings(frame_period_s=period_s), WIDTH, HEIGHT, mask=mask)) as slow:
         for seq in range(frames):
             sky = points(stars + drift_px * seq, light * rng.lognormal(0, 0.15, 80)) + lights.get(seq, 0)
             reports += slow.push((sky + rng.normal(500, NOISE, sky.shape)).astype(np.uint16), seq, seq * period_s)

@@ -1,24 +1,23 @@
 """Measures what the search would have found, by adding made-up meteors to its own recent frames.
 
-A trial is drawn into the whitened frames, put to the tests that a real cue meets, and taken out again before any
-other stage looks. So nothing of it can reach a track, and it feels the real noise, stars, cloud and threshold.
+A trial is drawn into the frames, put to the matched filter and the judge, and taken out again before any other
+stage looks. So nothing of it can reach a track, and it feels the real noise, stars, cloud and threshold.
 """
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from calibration.psf import streak_area_px
-from detect.background.model import Background
-from detect.model.history import FREE, RECENT_FRAMES, WHITE_UNIT, History
+from detect.model.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, SATURATED, WHITE_UNIT
 from detect.model.motion import Cue, Motion
-from detect.model.optics import Optics
 from detect.model.settings import DetectionSettings
 from detect.search.blind.plan import WINDOW_FRAMES
-from detect.tracks.confirm import MatchedFilter
+from detect.tracks.tools import TrackTools
+from detect.tracks.track import Track
 from kernels.decorators import Array
 
 X, Y, SPEED_PX, FRAMES, SNR, FOUND = range(6)  # the columns of a trial
@@ -45,17 +44,10 @@ def lit_frames(powers: Array) -> Array:
 
 
 class TrialRunner:
-    def __init__(
-        self,
-        settings: DetectionSettings,
-        history: History,
-        background: Background,
-        optics: Optics,
-        matcher: MatchedFilter,
-    ) -> None:
-        self._settings, self._history, self._background = settings, history, background
-        self._optics, self._matcher = optics, matcher
-        self._size = size = history.width, history.height
+    def __init__(self, settings: DetectionSettings, tools: TrackTools, is_meteor: Callable[[Track], bool]) -> None:
+        self._settings, self._tools, self._is_meteor = settings, tools, is_meteor
+        self._history, self._background, self._optics, self._matcher, *_ = tools
+        self._size = size = tools.history.width, tools.history.height
         self._shape = tuple(max(round(_CELLS * side / max(size)), 1) for side in size[::-1])
         self._rows, self._columns = (
             ((np.arange(count * _SAMPLES) + 0.5) * side / (count * _SAMPLES)).astype(int)
@@ -102,7 +94,7 @@ class TrialRunner:
 
     def _measure_gains(self) -> Array:
         rows, columns = self._rows[:, None], self._columns[None]
-        gains = self._background.gains_at(rows, columns) * (self._history.mask[rows, columns] == FREE)
+        gains = self._background.gain[rows, columns] * (self._history.mask[rows, columns] == FREE)
         return np.sqrt((gains**2).reshape(self._shape[0], _SAMPLES, -1, _SAMPLES).mean(axis=(1, 3)))
 
     def _is_found(self, motion: Motion, frames: Array, threshold_sigma: float) -> bool:
@@ -118,7 +110,11 @@ class TrialRunner:
         begin, stop = divmod(int(runs.argmax()), len(sums))  # as far as a seed would have grown
         cue = Cue(motion, first + begin, first + stop, "blind")
         weights = self._matcher.first_look(cue, threshold_sigma)
-        return weights is not None and self._matcher.confirm(cue, weights, threshold_sigma) is not None
+        if weights is None or (sighting := self._matcher.confirm(cue, weights, threshold_sigma)) is None:
+            return False
+        track = Track(0, FREE, sighting, self._tools)
+        track.follow()
+        return self._is_meteor(track)
 
     @contextmanager
     def _drawn(self, motion: Motion, frames: Array, counts: Array, chance: np.random.Generator) -> Iterator[None]:
@@ -126,15 +122,19 @@ class TrialRunner:
         which, rows, columns, shares = _streaks(motion, frames, self._optics.psf.sigma_px(motion.place), self._size)
         where = frames[which] % RECENT_FRAMES, rows, columns
         before, skew = white[where], max(background.skew(), 0.02)
-        added = counts[which] * shares * background.gains_at(rows, columns)
+        gains, in_counts = background.gain[rows, columns], (frames[which] % COUNTS_FRAMES, rows, columns)
+        added, counts_before = counts[which] * shares * gains, self._history.counts[in_counts]
         added += np.sqrt(skew * added) * chance.standard_normal(len(added))  # the light's own noise
         # Whitening is a square root, which is undone and done again.
         root = np.sqrt(np.maximum((1 + skew / 2 * before / WHITE_UNIT) ** 2 + skew * added, 0))
         try:
             white[where] = np.rint(np.minimum((root - 1) * 2 / skew, 500) * WHITE_UNIT)
+            self._history.counts[in_counts] = np.clip(
+                counts_before + added / np.maximum(gains, 1e-9) + 0.5, 0, SATURATED
+            )
             yield
         finally:
-            white[where] = before
+            white[where], self._history.counts[in_counts] = before, counts_before
 
 
 def _streaks(motion: Motion, frames: Array, sigma_px: float, size: tuple[int, int]) -> tuple[Array, ...]:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from detect.tracks.poisson import chance_of_fewer, least_mean
+from detect.judge.poisson import chance_of_fewer, least_mean
 from kernels.decorators import Array
 
 LOWEST_SIGMA = 7.0

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from detect.tracks.poisson import chance_of_fewer, least_mean
+from detect.judge.poisson import chance_of_fewer, least_mean
 
 
 @given(st.integers(0, 2000), st.floats(0, 3000))

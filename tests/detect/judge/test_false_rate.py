@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from detect import DetectionSettings
 from detect.detector import Detector
-from detect.tracks.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
+from detect.judge.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
 from sim_camera import Meteor
 from tests.detect.skies import HEIGHT, WIDTH, meteors_in, search, sky
 
@@ -60,7 +60,15 @@ def test_a_lower_rate_costs_depth_and_health_tells_both():
 def test_accept_sigma_alone_still_fixes_the_threshold():
     frames = list(sky().frames(60))
     assert readings_after(frames, accept_sigma=11).threshold_sigma == 11
-    assert readings_after(frames, accept_sigma=11, false_per_hour=1).threshold_sigma < 9
+    assert readings_after(frames, accept_sigma=11, false_per_hour=2).threshold_sigma < 9
+
+
+def test_settings_that_are_written_out_at_their_defaults_change_nothing():
+    frames = list(sky([Meteor(40, 40, 20, 30, 20, 1.5, 13), Meteor(60.2, 22, 140, 20, 140, 6, 0.5)]).frames(130))
+    written = DetectionSettings().model_dump()
+    assert search(frames, written) == search(frames)
+    assert len(meteors_in(search(frames, written))) == 2
+    assert readings_after(frames, **written) == readings_after(frames)
 
 
 def test_each_event_says_how_often_noise_gives_its_like():

@@ -1,4 +1,4 @@
-"""Decides whether a front end's cue is a real track."""
+"""Measures how significant a front end's cue is, against the noise that controls around it show."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,10 @@ from statistics import fmean, median
 import numpy as np
 
 from calibration.psf import streak_area_px
-from detect.background.model import TWINKLINGS, Background
+from detect.background.model import Background
 from detect.background.streak_noise import BIN_PX
 from detect.model.history import FREE, History
-from detect.model.motion import Cue, Motion
+from detect.model.motion import Cue, Motion, SingleStreak
 from detect.model.optics import Optics
 from detect.model.settings import DetectionSettings
 from detect.tracks.matching import Corridor, best_span, frame_scores, gather, tune
@@ -20,8 +20,8 @@ from detect.tracks.template import Swath
 from kernels.decorators import Array
 
 # A value is a guess, tried on simulated skies and a few real clips, unless its comment derives it.
-MIN_SPEED_PX_PER_FRAME = 0.08  # anything slower cannot be told from a star that brightens
-MAX_SPEED_SHARE = 1.5  # of the fastest that is searched for, which a fit may overshoot
+_MIN_SPEED_PX_PER_FRAME = 0.08  # anything slower cannot be told from a star that brightens
+_MAX_SPEED_SHARE = 1.5  # of the fastest that is searched for, which a fit may overshoot
 _REACH_FRAMES, _MAX_FRAMES = 8, 48  # tried before and after a track, and judged at once; the history holds 64
 _TUNINGS, _HOPELESS_SIGMA = 3, 1.3  # more tuning rarely gains this much
 _TEMPLATE_PSFS = 2.5  # a Gaussian keeps over 99.9% of its squared light within it
@@ -29,24 +29,15 @@ _CLEAR_PSFS = 4  # from a streak, where its light is under a thousandth; a short
 _BRIGHT_SNR = 10.0  # no noise lifts one frame so far
 _FIRST_LOOK_SHARE, _FIRST_LOOK_SNR = 0.55, 8  # of the threshold, that a cue shows untuned; and the most a frame counts
 _STEERING_SNR = 3  # a frame that is brighter than this, and than the third best, weighs less in tuning
-_DARK_SHARE, _BLINKING_SHARE = 0.1, 0.25  # of the bright frames' SNR, and of the frames between them that are so dark
 _MAX_SKEWNESS = 0.2  # the series that corrects for it holds no farther
 _SLOW_TRIALS_PX_PER_FRAME, _USUAL_PX_PER_FRAME = 5, 10  # slower motions are no fewer; the threshold is for the second
 
 # Controls score the track where a meteor gives nothing: in earlier frames, beside it and ahead of it.
 _CONTROLS, _QUIET_SIGMA = 5, 0.8  # the median of five has a sigma of 0.54
-_MAX_BEFORE_SHARE, _MAX_BESIDE_SHARE = 0.4, 0.7  # of the track's own score; more makes it a star or a cloud
 _FLANK_SIGMA, _AHEAD_FACTOR = 2.0, 1.5  # what a flank may score for free; ahead is a mean of three, and so quieter
 _SCATTER_SIGMA = 1.4  # the rms of eleven controls exceeds it in one track of thirty, in plain noise
 _PLAIN_SIGMA, _PLAIN_SCATTER_SIGMA = 1.1, 0.35  # more that is free under a plain sky, where chance explains it best
-
-# Deductions from the significance, for what decoys cannot count.
 _DAMPED_SIGMA = 9.0  # at no trust: what is left of cloud after damping still has longer tails than noise
-_BORDER_SIGMA, _BORDER_SHARE = 2.5, 0.8  # along the border, half of the controls lie outside the image
-_RAY_SIGMA = 0.6  # a straight track can follow an edge or a ray, and the decoys that set the threshold cannot
-_WISP_SIGMA, _WISP_PX_PER_FRAME = 8.0, 1.8  # a wisp of cloud can be as small as a star, but it is slow
-_STAR_SIGMA, _SHORT_PATH_PSFS = 2.0, (6, 17)  # in full for a path that two stars can make, and none for a long one
-_CLUSTER_TWINKLES = 24, 80  # the mean damping under a track, in 256ths, from which it lies among bright stars
 
 
 @dataclass(frozen=True)
@@ -61,14 +52,17 @@ class Sighting:
     snr: Array
     heights: Array
     spots: Sequence[Spot] = ()
+    streaks: Sequence[SingleStreak] = ()
 
 
 class MatchedFilter:
-    """The matched filter, on the recent frames."""
+    """The matched filter, on the recent frames. With a `sign` of -1 it sees them mirrored about the sky."""
 
-    def __init__(self, settings: DetectionSettings, history: History, background: Background, optics: Optics) -> None:
+    def __init__(
+        self, settings: DetectionSettings, history: History, background: Background, optics: Optics, sign: float = 1.0
+    ) -> None:
         self._settings, self._history, self._background, self._optics = settings, history, background, optics
-        self._tile_trust = background.tile_trust
+        self._tile_trust, self._rings = background.tile_trust, history.frames._replace(sign=sign)
 
     def whitened(self, height_sigma: float) -> float:
         """What whitening makes of light that stands so high."""
@@ -121,28 +115,19 @@ class MatchedFilter:
                 return None
             if settled:
                 break
-        if significance < threshold_sigma or not self._moves(motion, stop - first) or _blinks(snr[a:b][norms[a:b] > 0]):
+        if significance < threshold_sigma or not self.moves(motion, stop - first, self._psf_px(motion)):
             return None
         height = float(np.median(snr[a:b] / np.maximum(norms[a:b], 1)))
         before, beside = self._scores_before(motion, first, stop), self._scores_beside(motion, first, stop, height)
         ahead = self._score_ahead(motion, first, stop)
-        if (
-            not before
-            or max(median(before), ahead) > _MAX_BEFORE_SHARE * total
-            or max(beside) > _MAX_BESIDE_SHARE * total
-        ):
+        if not before:
             return None
         # In plain noise these controls are standard normal. Where they are not, the track's own score is worth less.
         flank = max(*beside[:2], _AHEAD_FACTOR * ahead)
         places = motion.at(np.arange(first, stop) + 0.5)
-        if cloudiness := self._background.cloudiness:
-            flank = max(flank, cloudiness * before[0])  # a drifting edge has begun to light the path just before
-            significance -= cloudiness * (_RAY_SIGMA + _WISP_SIGMA / (1 + (motion.speed / _WISP_PX_PER_FRAME) ** 3))
-        if self._tile_trust.on_border(places).mean() > _BORDER_SHARE:
-            significance -= _BORDER_SIGMA
+        flank = max(flank, self._background.cloudiness * before[0])  # a drifting edge lights the path just before
         plainness = self._background.plainness
         significance -= max(max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA) - plainness * _PLAIN_SIGMA, 0)
-        significance -= self._star_doubt_sigma(motion, places)
         significance -= _DAMPED_SIGMA * (1 - self._tile_trust.trust_at(places)) ** 2
         scatter = math.sqrt(fmean(score * score for score in before + beside))
         significance /= max(scatter / (_SCATTER_SIGMA + plainness * _PLAIN_SCATTER_SIGMA), 1)
@@ -157,20 +142,21 @@ class MatchedFilter:
         # The first term of Cornish and Fisher's series, which holds only for a slight skew.
         return total - min(skewness, _MAX_SKEWNESS) * min(total, _BRIGHT_SNR) ** 2 / 6
 
-    def _star_doubt_sigma(self, motion: Motion, places: Array) -> float:
-        """Two or three stars that twinkle in turn make a short track. A decoy jumps off them, and does not count it."""
-        shortness = np.interp(motion.speed * len(places) / self._psf_px(motion), _SHORT_PATH_PSFS, (1, 0))
-        twinkle = self._background.maps.twinkle
-        rows, columns = (
-            np.clip(part.round(), 0, side - 1).astype(int)
-            for part, side in zip((places.imag, places.real), twinkle.shape, strict=True)
+    def moves(self, motion: Motion, frames: float, width_px: float) -> bool:
+        """Whether it can be followed: it clears its own place, and is not far faster than what is searched for."""
+        is_plausible = (
+            _MIN_SPEED_PX_PER_FRAME <= motion.speed <= _MAX_SPEED_SHARE * self._settings.max_speed_px_per_frame
         )
-        in_cluster = np.interp(twinkle[rows, columns].mean(), _CLUSTER_TWINKLES, (0, 1))
-        return float(_STAR_SIGMA * (shortness + in_cluster) * np.interp(self._background.twinkling, TWINKLINGS, (0, 1)))
+        return is_plausible and motion.speed * frames >= (_CLEAR_PSFS - 1) * self._psf_px(motion) + width_px
 
-    def _moves(self, motion: Motion, frames: int) -> bool:
-        plausible = MIN_SPEED_PX_PER_FRAME <= motion.speed <= MAX_SPEED_SHARE * self._settings.max_speed_px_per_frame
-        return plausible and motion.speed * frames >= _CLEAR_PSFS * self._psf_px(motion)
+    def aside_sigma(self, motion: Motion, first: int, stop: int, width_px: float) -> float | None:
+        """The rms score of the same track well to either side, which a key frame or a flash lifts too."""
+        first = max(first, stop - _MAX_FRAMES // 4, self._history.oldest_recent)
+        if first >= stop:
+            return None
+        aside = 1j * motion.heading * _CLEAR_PSFS * width_px
+        moved = (motion._replace(place=motion.place + steps * aside) for steps in (2, -2, 4, -4, 7, -7, 11, -11))
+        return math.sqrt(fmean(self._flat_score(each, first, stop) ** 2 for each in moved))
 
     def _scores_before(self, motion: Motion, first: int, stop: int) -> list[float]:
         """The track's scores on slightly earlier frames. A meteor's path was dark; a star or a cloud lit it already."""
@@ -200,17 +186,8 @@ class MatchedFilter:
 
     def _swath(self, motion: Motion, frames: range, me: int, lag: int, reach_px: float, slack_px: float = 0.0) -> Swath:
         reach_px = float(max(self._settings.psf_reach_px, reach_px) + (slack_px > 0))
-        rings, maps = self._history.frames, self._background.maps
-        return gather(rings, me, motion, Corridor(frames.start, frames.stop, reach_px, slack_px, lag), maps)
-
-
-def _blinks(snr: Array) -> bool:
-    """A row of lamps or letters that light up at once is bright in some frames of a track, and dark in between."""
-    bright = np.flatnonzero(snr > _BRIGHT_SNR)
-    if len(bright) == 2 and np.sort(np.r_[snr, 0])[-3] < _DARK_SHARE * snr[bright].min():
-        return True
-    between = snr[bright[0] : bright[-1] + 1] if len(bright) else snr[:0]
-    return bool(len(between) and np.mean(between < _DARK_SHARE * np.median(snr[bright])) >= _BLINKING_SHARE)
+        corridor = Corridor(frames.start, frames.stop, reach_px, slack_px, lag)
+        return gather(self._rings, me, motion, corridor, self._background.maps)
 
 
 def _after_trials(total: float, speed_px_per_frame: float) -> float:

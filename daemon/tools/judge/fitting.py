@@ -1,0 +1,95 @@
+"""Fits the judge's trees to labelled evidence, and calibrates them on cameras that were left out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import lightgbm
+import numpy as np
+from scipy.optimize import minimize
+
+from calibration.sky import Array
+from daemon.tools.judge.examples import Example
+from detect.judge.verdict import KINDS
+from detect.judge.weights import NAMES, Trees, Weights, values_of
+from detect.model.evidence import Evidence
+
+_FOLDS = 4
+_COMMON = {"deterministic": True, "force_col_wise": True, "num_threads": 1, "seed": 1, "verbose": -1, "max_bin": 63}
+_METEOR = {"objective": "binary", "learning_rate": 0.06, "num_leaves": 20, "max_depth": 7, "min_data_in_leaf": 30}
+_METEOR |= {"feature_fraction": 0.3, "lambda_l2": 5.0, "min_sum_hessian_in_leaf": 0.3}
+_METEOR |= {"monotone_constraints": [field.metadata["sign"] for field in fields(Evidence)]}
+_OTHERS = {"objective": "multiclass", "num_class": len(KINDS) - 1, "learning_rate": 0.2, "num_leaves": 8}
+_OTHERS |= {"feature_fraction": 0.5, "lambda_l2": 3.0}
+_METEOR_TREES, _OTHERS_ROUNDS = 450, 30
+
+
+class LeftOut(NamedTuple):
+    """Each finished track, and the probability of a meteor that trees gave it which had not seen its camera."""
+
+    examples: list[Example]
+    probabilities: Array
+
+
+def fit(cameras: Sequence[Sequence[Example]]) -> tuple[Weights, LeftOut]:
+    examples = [example for camera in cameras for example in camera]
+    values = np.array([values_of(example.evidence) for example in examples])
+    kinds = np.array([KINDS.index(example.kind) for example in examples])
+    weights = np.concatenate([_weights(camera) for camera in cameras])
+    folds = np.repeat(np.arange(len(cameras)) % _FOLDS, [len(camera) for camera in cameras])
+    is_meteor, is_over = kinds == 0, values[:, NAMES.index("is_over")] > 0
+
+    def trained(rows: Array) -> Any:
+        data = lightgbm.Dataset(values[rows], is_meteor[rows], weight=weights[rows], params=_COMMON)
+        return lightgbm.train(_COMMON | _METEOR, data, _METEOR_TREES)
+
+    scores = np.zeros(len(examples))
+    for fold in range(_FOLDS):
+        scores[folds == fold] = trained(folds != fold).predict(values[folds == fold], raw_score=True)
+    slope, offset = _calibration(scores[is_over], is_meteor[is_over])
+    meteor = _trees(trained(folds >= 0), slope, offset)
+    data = lightgbm.Dataset(values[~is_meteor], kinds[~is_meteor] - 1, weight=weights[~is_meteor], params=_COMMON)
+    others = _trees(lightgbm.train(_COMMON | _OTHERS, data, _OTHERS_ROUNDS))
+    finished = [example for example, over in zip(examples, is_over, strict=True) if over]
+    left_out = LeftOut(finished, 1 / (1 + np.exp(-slope * scores[is_over] - offset)))
+    return Weights(NAMES, meteor, others, KINDS[1:]), left_out
+
+
+def _weights(camera: Sequence[Example]) -> Array:
+    """A track's looks in flight count together as much as its last."""
+    looks = Counter(example.track for example in camera if not example.evidence.is_over)
+    return np.array([1 if example.evidence.is_over else 1 / looks[example.track] for example in camera], float)
+
+
+def _calibration(scores: Array, is_meteor: Array) -> tuple[float, float]:
+    """Platt's scaling, to digits that another machine would find too."""
+    signs = np.where(is_meteor, 1, -1)
+    line = minimize(lambda line: np.logaddexp(0, -signs * (line[0] * scores + line[1])).mean(), [1.0, 0.0]).x
+    return round(float(line[0]), 2), round(float(line[1]), 2)
+
+
+def _trees(booster: Any, slope: float = 1.0, offset: float = 0.0) -> Trees:
+    nodes: list[tuple[int, float, int, tuple[int, int], float]] = []
+
+    def add(node: dict[str, Any], lift: float) -> int:
+        if "leaf_value" in node:
+            nodes.append((0, 0.0, 0, (len(nodes), len(nodes)), slope * node["leaf_value"] + lift))
+            return len(nodes) - 1
+        children, limit = (add(node["left_child"], lift), add(node["right_child"], lift)), node["threshold"]
+        # Where no example lacked the field, LightGBM takes what is not known for zero.
+        unknown = not node["default_left"] if node["missing_type"] == "NaN" else limit < 0
+        nodes.append((node["split_feature"], limit, unknown, children, slope * node["internal_value"] + lift))
+        return len(nodes) - 1
+
+    trees = booster.dump_model()["tree_info"]
+    roots = [add(tree["tree_structure"], offset * (number == 0)) for number, tree in enumerate(trees)]
+    field, limit, unknown, children, value = zip(*nodes, strict=True)
+    return Trees(
+        np.array(roots, np.int32),
+        np.array(field, np.int32),
+        np.clip(limit, -1e30, 1e30).astype(np.float32),
+        np.array(unknown, bool),
+        np.array(children, np.int32),
+        np.array(value, np.float16),
+    )

@@ -1,0 +1,3 @@
+"""Weighs the evidence about each track, holds the false rate, and measures completeness."""
+
+__all__: list[str] = []

@@ -1,0 +1,54 @@
+"""The one place that says what a track is."""
+
+import math
+from dataclasses import fields
+from typing import NamedTuple
+
+from detect.judge.weights import Weights
+from detect.model.evidence import Evidence
+
+KINDS = ("meteor", "satellite", "aircraft", "insect", "bird", "rain", "glare", "fragment", "scenery", "noise")
+_SAYS = {field.name: field.metadata["says"] for field in fields(Evidence)}
+_REASONS = 3
+
+
+class Verdict(NamedTuple):
+    kind: str
+    reason: str | None  # why it is no meteor
+    log_odds: float
+
+    @property
+    def meteor_probability(self) -> float:
+        return 0.5 + 0.5 * math.tanh(self.log_odds / 2)
+
+
+class Limits(NamedTuple):
+    """What the user's settings ask of a meteor."""
+
+    noise_log_odds: float = 0.0  # that a track needs if it may be noise, for the false rate to hold
+    slowest_px_per_frame: float | None = None
+
+
+def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits()) -> Verdict:  # noqa: B008
+    log_odds, speed, slowest = weights.log_odds(evidence), evidence.speed_px_per_frame, limits.slowest_px_per_frame
+    if slowest and speed is not None and speed < slowest:
+        return Verdict("satellite", f"moves {speed:.2f} pixels a frame, and no meteor is below {slowest:g}", log_odds)
+    if log_odds > max(limits.noise_log_odds, 0):
+        return Verdict("meteor", None, log_odds)
+    rival = weights.rival(evidence)
+    if log_odds > (limits.noise_log_odds if rival == "noise" else 0):
+        return Verdict("meteor", None, log_odds)
+    if log_odds > 0:
+        return Verdict(rival, "the noise of this video makes such tracks too often", log_odds)
+    return Verdict(rival, _reason(evidence, weights), log_odds)
+
+
+def _reason(evidence: Evidence, weights: Weights) -> str:
+    """What weighed most against a meteor. Fields that say the same thing count together."""
+    against: dict[str, float] = {}
+    for name, share in weights.shares(evidence).items():
+        if _SAYS[name] and getattr(evidence, name) is not None:
+            against[_SAYS[name]] = against.get(_SAYS[name], 0) - share
+    heaviest = sorted(against, key=lambda says: -against[says])[:_REASONS]
+    values = {name: math.nan if value is None else value for name, value in vars(evidence).items()}
+    return "; ".join(says.format(**values) for says in heaviest if against[says] > 0) or "nothing speaks for a meteor"

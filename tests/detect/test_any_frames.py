@@ -1,0 +1,57 @@
+"""No frame may end a search."""
+
+import numpy as np
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from detect import DetectionSettings, Retraction
+from detect.detector import Detector
+from detect.model.reports import MeasuredEvent, TrackAlert
+from detect.presets import preset
+
+WIDTH, HEIGHT = 72, 56
+ROWS, COLUMNS = np.mgrid[:HEIGHT, :WIDTH]
+SCENES = ["sky", "black", "white", "grey", "frozen", "half white", "stripes", "speckle", "flare", "meteor", "wild"]
+
+
+def picture(scene, age, top, last, rng):
+    sky = rng.normal(top / 6, top / 80, (HEIGHT, WIDTH))
+    spot = np.exp(-((COLUMNS - 5 - 3 * age) ** 2 + (ROWS - 20 - age) ** 2) / (4 + (scene == "flare") * 20 * age**2))
+    return {
+        "black": 0 * sky,
+        "white": 0 * sky + top,
+        "grey": 0 * sky + top // 2,
+        "frozen": last,
+        "half white": np.where(3 * age > COLUMNS, top, sky),
+        "stripes": top * ((ROWS + age) % 2),
+        "speckle": top * (rng.random(sky.shape) < 0.05),
+        "flare": sky + 50 * top * spot,
+        "meteor": last * 0.1 + sky * 0.9 + top * spot,
+        "wild": rng.integers(0, top + 1, sky.shape),
+    }.get(scene, sky)
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(st.tuples(st.sampled_from(SCENES), st.integers(1, 40)), min_size=1, max_size=5),
+    st.sampled_from([255, 65_535]),
+    st.sampled_from([0.04, 0.031, 0.2, 5]),
+    st.sampled_from([{}, {}, preset("ff"), {"interlacing": "top"}]),
+)
+@example([("grey", 34), ("flare", 20), ("white", 20), ("meteor", 20)], 255, 0.04, preset("ff"))
+@example([("white", 40), ("meteor", 20)], 255, 0.04, {})
+def test_every_frame_is_counted_and_every_alert_is_ended(scenes, top, period_s, given_settings):
+    detector = Detector(DetectionSettings.model_validate(given_settings | {"frame_period_s": period_s}), WIDTH, HEIGHT)
+    rng, pixels, reports, seq = np.random.default_rng(0), np.zeros((HEIGHT, WIDTH)), [], 0
+    for scene, frames in scenes:
+        for age in range(frames):
+            pixels = np.clip(picture(scene, age, top, pixels, rng), 0, top).astype(np.uint16)
+            reports, seq = reports + detector.push(pixels, seq, seq * period_s), seq + 1
+    reports += detector.finish()
+    readings = detector.readings()
+    detector.close()
+    assert readings.frames_searched + readings.frames_unsearched == seq
+    ended = {report.track for report in reports if isinstance(report, Retraction | MeasuredEvent)}
+    assert {report.track for report in reports if isinstance(report, TrackAlert)} <= ended
+    for event in (report for report in reports if isinstance(report, MeasuredEvent)):
+        assert np.isfinite([(pick.time, pick.x, pick.y) for pick in event.picks]).all()
