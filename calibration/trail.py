@@ -76,7 +76,7 @@ def _along(lines: NDArray[np.float32]) -> tuple[float, int]:
     product = first * second
     skew, onwards, backwards = (float(part.mean()) for part in (first**2 * first, product * first, product * second))
     error = float((product * (first - second)).std()) / product.size**0.5
-    if abs(abs(onwards) - abs(backwards)) < _SURE_SIGMA * error or skew < 4 * _SURE_SIGMA * error:
+    if abs(abs(onwards) - abs(backwards)) < _SURE_SIGMA * error or skew <= 4 * _SURE_SIGMA * error:
         return 0.0, 1
     share, step = (onwards / skew, 1) if abs(onwards) > abs(backwards) else (backwards / skew, -1)
     one_sided = min(abs(onwards), abs(backwards)) / skew < share**2 + abs(share) / 4

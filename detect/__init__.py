@@ -10,12 +10,27 @@ from detect.model.reports import Report, Retraction
 from detect.model.reports import TrackAlert as Alert
 
 if TYPE_CHECKING:
+    from detect.judge.verdict import judge_again
     from detect.model.duplicates import same_meteor
     from detect.model.settings import DetectionSettings
 
-__all__ = ["Alert", "DetectionSettings", "Event", "Pick", "Position", "Report", "Retraction", "same_meteor"]
+__all__ = [
+    "Alert",
+    "DetectionSettings",
+    "Event",
+    "Pick",
+    "Position",
+    "Report",
+    "Retraction",
+    "judge_again",
+    "same_meteor",
+]
 
-_LOADED_LATE = {"DetectionSettings": "detect.model.settings", "same_meteor": "detect.model.duplicates"}
+_LOADED_LATE = {
+    "DetectionSettings": "detect.model.settings",
+    "judge_again": "detect.judge.verdict",
+    "same_meteor": "detect.model.duplicates",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -38,6 +38,7 @@ class EventMap(TypedDict):
     speed_px_per_frame: float | None
     false_per_hour: NotRequired[float | None]
     meteor_probability: NotRequired[float | None]
+    evidence: NotRequired[dict[str, float | None] | None]
     shower: NotRequired[str | None]
     shower_chance: NotRequired[float | None]
     snippet: str | None

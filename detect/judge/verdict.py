@@ -1,10 +1,12 @@
 """The one place that says what a track is."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import NamedTuple
 
-from detect.judge.weights import Weights
+from detect.judge.weights import NAMES, Weights, shipped_weights
 from detect.model.evidence import Evidence
 
 KINDS = ("meteor", "satellite", "aircraft", "insect", "bird", "rain", "glare", "fragment", "scenery", "noise")
@@ -41,6 +43,12 @@ def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits()) -> Ve
     if log_odds > 0:
         return Verdict(rival, "the noise of this video makes such tracks too often", log_odds)
     return Verdict(rival, _reason(evidence, weights), log_odds)
+
+
+def judge_again(evidence: Mapping[str, float | None], weights: Path | None = None) -> Verdict:
+    """Of a stored event's `evidence`, at the default settings. `weights` is a file of `meteord fit-judge`."""
+    record = Evidence(**{name: evidence.get(name) for name in NAMES})
+    return judge(record, Weights.load(weights) if weights else shipped_weights())
 
 
 def _reason(evidence: Evidence, weights: Weights) -> str:

@@ -84,7 +84,7 @@ def _add_up_lanes(
 def light_beyond(history: History, end: Step, velocity: complex, width_px: float, sign: float) -> float | None:
     """The brightest thing, in sigma, that a turn could have taken the track to. `velocity` points away from it.
 
-    It must be there in two later frames, or earlier ones. Noise is as dark as it is bright, so the darkest is taken off.
+    It must show in two frames. Noise is as dark as it is bright, so the darkest thing is taken off.
     """
     stride, found = stride_frames(abs(velocity), width_px), []
     onwards = 1 if ((end.head - end.tail) / (velocity or 1)).real > 0 else -1

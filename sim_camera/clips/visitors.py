@@ -75,7 +75,15 @@ class Visitors:
         frames, is_great = max(seconds * self._fps, 3.0 * (self._fps > 10)), peak_db > 25
         flares = [(rng.uniform(0.3, 1), rng.uniform(0.5, 4), log_uniform(rng, 0.02, 0.3) * self._fps) for _ in range(3)]
         meteor = VariedMeteor(
-            *(rng.uniform(-0.3 * frames, self._frames - 0.7 * frames), frames, 0, 0, direction_deg, speed, peak_db),
+            *(
+                rng.uniform(-0.3 * frames, max(self._frames - 0.7 * frames, -0.3 * frames)),
+                frames,
+                0,
+                0,
+                direction_deg,
+                speed,
+                peak_db,
+            ),
             light_curve=("constant", "parabolic", "parabolic", "late", "late")[rng.integers(5)],
             slowing=rng.uniform(0, 0.6 if is_great else 0.3) * (rng.random() < 0.6),
             flares=tuple(flares[: rng.integers(4)]) if rng.random() < (0.7 if is_great else 0.12) else (),
@@ -146,7 +154,7 @@ class Visitors:
             defocus = log_uniform(rng, 1.6, 6) if rng.random() < 0.85 else rng.uniform(1, 1.6)
             insect = self._near(rng.uniform(0, 360), speed, defocus, 0.3)
             beat = {"beat_frames": self._fps / log_uniform(rng, 4, 60), "beat_depth": rng.uniform(0, 0.9)}
-            yield Known("insect", self._in_view(replace(insect, swerves=swerves, **beat)))  # type: ignore[arg-type]
+            yield Known("insect", self._in_view(replace(insect, swerves=swerves, **beat)))
 
     def _birds(self) -> Iterator[Known]:
         rng, direction_deg = self._rng, self._rng.uniform(0, 360)

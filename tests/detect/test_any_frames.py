@@ -11,7 +11,20 @@ from detect.presets import preset
 
 WIDTH, HEIGHT = 72, 56
 ROWS, COLUMNS = np.mgrid[:HEIGHT, :WIDTH]
-SCENES = ["sky", "black", "white", "grey", "frozen", "half white", "stripes", "speckle", "flare", "meteor", "wild"]
+SCENES = [
+    "sky",
+    "black",
+    "white",
+    "grey",
+    "frozen",
+    "half white",
+    "stripes",
+    "speckle",
+    "flare",
+    "meteor",
+    "wild",
+    "steps",
+]
 
 
 def picture(scene, age, top, last, rng):
@@ -27,6 +40,7 @@ def picture(scene, age, top, last, rng):
         "speckle": top * (rng.random(sky.shape) < 0.05),
         "flare": sky + 50 * top * spot,
         "meteor": last * 0.1 + sky * 0.9 + top * spot,
+        "steps": top // 8 + (ROWS // 8 + COLUMNS // 8) % 3 * (age == 9),
         "wild": rng.integers(0, top + 1, sky.shape),
     }.get(scene, sky)
 

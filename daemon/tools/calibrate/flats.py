@@ -8,6 +8,7 @@ from statistics import median
 
 import numpy as np
 
+from acquisition.vid_format import header_mask
 from calibration.flat import Flat, FlatSums, mesh, relative, same_shape, smoothed
 from calibration.photometry import Photometry
 from calibration.sky import Array
@@ -49,8 +50,7 @@ def make_flat(
     views = list(_views(sources, dark_path))
     if not views:
         raise UserError(f"{sources[0].path}: it holds no whole frame. Give a recording of a clear night sky.")
-    ignored = np.zeros(views[0].image.shape, bool)
-    ignored[0] = True
+    ignored = header_mask(views[0].image.shape)
     most_stars = np.percentile([len(view.stars) for view in views], 90)
     starry = [view for view in views if len(view.stars) >= most_stars / 4 or most_stars < 10]
     solved = _solved(starry, width_deg)

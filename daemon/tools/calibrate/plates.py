@@ -170,8 +170,7 @@ def solve_file(source: ImageSource, width_deg: float | None, place: Place | None
 
 def stars_of(image: Array) -> Stars:
     """Of an image whose camera is not known: its brightest pixels count as saturated."""
-    ignored = ~np.isfinite(image)
-    ignored[0] = True  # VID files keep their header there
+    ignored = header_mask(image.shape, ~np.isfinite(image))
     level = float(np.median(image[~ignored])) if not ignored.all() else 0.0
     image = np.where(ignored, np.float32(level), image)
     return find_stars(image, ignored, image >= level + 0.98 * (image.max() - level))

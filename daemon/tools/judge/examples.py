@@ -59,7 +59,8 @@ def detector_for(
     clip: Clip, on_evidence: Callable[[Track, Evidence], None] | None = None, **settings: object
 ) -> Detector:
     """Set up as a station's would be, but for the plate, which is the true one."""
-    sky, given = clip.sky, preset(clip.kind) | {"frame_period_s": clip.period_s, "measure_completeness": False}
+    sky, given = clip.sky, preset(clip.kind)
+    given |= {"frame_period_s": clip.period_s, "measure_completeness": False}
     given["background"] = given.get("background", {}) | {"saturation_counts": clip.saturation_counts}
     detection = DetectionSettings.model_validate(given | settings)
     detector = Detector(detection, sky.width, sky.height, on_evidence=on_evidence)

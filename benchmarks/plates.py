@@ -1,4 +1,4 @@
-"""Accuracy and cost of calibration, against the simulator's truth: python benchmarks/calibration.py --help"""
+"""Accuracy and cost of calibration, against the simulator's truth: python benchmarks/plates.py --help"""
 
 import argparse
 import json
