@@ -1,5 +1,6 @@
 """The frame, and what every source of frames offers."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
@@ -8,10 +9,16 @@ from numpy.typing import NDArray
 
 # Whence a frame's time comes, best first. docs/night.md explains each.
 ClockQuality = Literal["gps", "camera", "host", "unknown", "suspect"]
+Kind = Literal["emccd", "video", "ff"]  # video may have any lens and a gamma; FF blocks are RMS's sums of it
+_SAME_RATE_SHARE = 0.045
 
 
 class CameraError(Exception):
     """The camera cannot deliver frames. The message is one line, fit to show to an operator."""
+
+
+class LoginRefused(CameraError):
+    """Trying again soon may have the camera lock us out."""
 
 
 class EndOfStream(Exception):
@@ -37,6 +44,16 @@ class FrameFormat(NamedTuple):
     height: int
     period_s: float | None = None
     top_counts: int | None = None  # at which its pixels saturate
+    kind: Kind = "emccd"
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.width, self.height
+
+    def is_like(self, other: "FrameFormat") -> bool:
+        """A period is measured, and so is never quite the same twice."""
+        is_as_fast = math.isclose(self.period_s or 0, other.period_s or 0, rel_tol=_SAME_RATE_SHARE)
+        return is_as_fast and self._replace(period_s=0) == other._replace(period_s=0)
 
 
 class Camera(Protocol):

@@ -76,6 +76,11 @@ class Scale(NamedTuple):
         return np.asarray(pixels @ np.full(pixels.shape[-1], self.colour_gain))
 
 
+def has_light(pixels: NDArray) -> bool:
+    """A frame of nothing but NaN and infinity would be searched as an even grey."""
+    return pixels.dtype.kind != "f" or bool(np.isfinite(pixels).any())
+
+
 def _lifts(grey: NDArray, noise: float) -> tuple[float, ...]:
     """Many files do not say that they hold a mosaic, so it is measured."""
     levels = np.array([np.median(grey[row::2, column::2]) for row, column in _PHASES], float)

@@ -9,28 +9,21 @@ import tempfile
 import threading
 import time
 import uuid
-from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self, TypedDict
+from typing import Any, Self, TypedDict, cast
 
-import numpy as np
-from numpy.typing import NDArray
-
-from acquisition.camera import Frame
-from acquisition.recordings import note_newest, recording_path
+from acquisition.camera import Frame, FrameFormat
+from acquisition.containers import Container, VidContainer
+from acquisition.recordings import RecordingOrder, recording_path
 from acquisition.retention import Pruner, RecordingQuota
 from acquisition.retrying import retried
-from acquisition.runs import label
 from acquisition.settings import RecordingSettings
 from acquisition.sites import CameraCode
 from acquisition.vid_format import LAST_TIME, SEQ_MODULUS, VidError
 from acquisition.vid_writer import VidWriter
 
-_MIN_BUFFERS = 2
-_MAX_BUFFERS = 16_384  # Tiny frames would otherwise cost more in bookkeeping than in pixels.
 _SYNC_S = 2.0  # A power cut costs this much of the recording, and not the half minute that Linux would hold back.
 _HEADROOM_FRAMES = 256  # Pruning starts this far above the reserve, so that it is done before recording must pause.
 
@@ -49,12 +42,15 @@ class RecorderReadings(TypedDict):
     error: str | None
 
 
+NOTHING_RECORDED = cast(RecorderReadings, dict.fromkeys(RecorderReadings.__annotations__, 0) | {"error": None})
+
+
 class Recorder:
-    """Writes frames to `dump_*.vid` files from its own thread, behind a fixed pool of buffers.
+    """Writes frames to `dump_*` files from its own thread, behind a buffer of fixed size.
 
     Only an unwritable folder at the start raises (VidError). Later trouble costs frames, which are counted,
     and every new frame is a new attempt. Each frame is labelled with `run`, and with how many were submitted before.
-    `neighbours` are the cameras with which a short disk is shared.
+    `neighbours` are the cameras with which a short disk is shared. Without a `container`, it writes VID files.
     """
 
     def __init__(
@@ -65,12 +61,10 @@ class Recorder:
         width: int,
         height: int,
         neighbours: Sequence[RecordingQuota] = (),
+        container: Container | None = None,
     ) -> None:
-        self.run = uuid.uuid4().hex[:16]
         self._folder = Path(folder)
         self._camera, self._settings = camera, settings
-        self._shape = (height, width)
-        self._frame_bytes = 2 * width * height
         self._quota_bytes = round(settings.quota_gb * 1e9)
         self._reserve_bytes = round(settings.reserve_gb * 1e9)
         self._written = self._lost_buffer_full = self._lost_disk_full = self._lost_write_error = 0
@@ -80,19 +74,32 @@ class Recorder:
         self._file: Any = None
         self._suffix = ".vid"
         self._file_start_time = self._last_time = 0.0
-        self._last_seq = 0
+        self._last_seq = self._last_index = 0
         self._full: queue.SimpleQueue[tuple[int, Frame] | None] = queue.SimpleQueue()
-        self._empty: deque[NDArray[np.uint16]] = deque()
-        self._submitted = self._taken = self._done = 0
-        self._running = settings.enabled
-        if not settings.enabled:
-            return
-        _ensure_writable(self._folder)
-        self._make_buffers()
-        free_bytes = self._reserve_bytes + _HEADROOM_FRAMES * self._frame_bytes
-        self._pruner = Pruner(RecordingQuota(self._folder, camera, self._quota_bytes), neighbours, free_bytes)
-        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
-        self._thread.start()
+        self._taken = self._done = 0
+        self._running = False
+        if settings.enabled:
+            _ensure_writable(self._folder)
+            own = RecordingQuota(self._folder, camera, self._quota_bytes)
+            self._pruner = Pruner(own, neighbours, self._reserve_bytes)
+        self.begin_run(width, height, container or VidContainer(FrameFormat(width, height), settings.buffer_mb))
+
+    def begin_run(self, width: int, height: int, container: Container) -> None:
+        """Ends the run before it. The counts go on."""
+        self.end_run()
+        self.run, self._submitted, self._container = uuid.uuid4().hex[:16], 0, container
+        self._shape, self._frame_bytes = (height, width), 2 * width * height
+        if self._settings.enabled:
+            self._pruner.free_bytes = self._reserve_bytes + _HEADROOM_FRAMES * self._frame_bytes
+            self._running, self._thread = True, threading.Thread(target=self._run, name="recorder", daemon=True)
+            self._thread.start()
+
+    def end_run(self) -> None:
+        """Returns when what is buffered has been written."""
+        if self._running:
+            self._running = False
+            self._full.put(None)
+            self._thread.join()
 
     def submit(self, frame: Frame) -> None:
         """Copy a frame for writing, or count it as lost. Never waits. Call it from one thread only."""
@@ -101,7 +108,7 @@ class Recorder:
         if frame.pixels.shape != self._shape:
             raise ValueError(f"frame of shape {frame.pixels.shape} given to a recorder of {self._shape}")
         self._submitted += 1
-        if (held := self._hold(frame)) is None:
+        if (held := self._container.hold(frame)) is None:
             self._lost_buffer_full += 1
         else:
             self._taken += 1
@@ -123,10 +130,8 @@ class Recorder:
 
     def close(self) -> None:
         """Write what is buffered, and stop."""
-        if self._running:
-            self._running = False
-            self._full.put(None)
-            self._thread.join()
+        self.end_run()
+        if self._settings.enabled:
             self._pruner.close()
 
     def __enter__(self) -> Self:
@@ -134,29 +139,6 @@ class Recorder:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-    def _make_buffers(self) -> None:
-        count = min(_MAX_BUFFERS, max(_MIN_BUFFERS, int(self._settings.buffer_mb * 1e6 / self._frame_bytes)))
-        self._empty.extend(np.empty((count, *self._shape), np.uint16))
-
-    def _hold(self, frame: Frame) -> Frame | None:
-        """A copy that may wait for the disk, if there is room for one."""
-        if not self._empty:
-            return None
-        buffer = self._empty.pop()  # The one used last, which is still in the processor's cache.
-        np.copyto(buffer, frame.pixels)
-        return replace(frame, pixels=buffer)
-
-    def _release(self, frame: Frame) -> None:
-        self._empty.append(frame.pixels)
-
-    def _new_file(self, draft: Path, frame: Frame) -> tuple[Any, str]:
-        """With the suffix of its name."""
-        return VidWriter(draft, self._camera), ".vid"
-
-    def _append(self, file: Any, index: int, frame: Frame) -> None:
-        file.text = label(self.run, index)
-        file.write(frame)
 
     def _run(self) -> None:
         for index, frame in iter(self._full.get, None):
@@ -167,7 +149,7 @@ class Recorder:
             else:
                 self._error = None
                 self._written += 1
-            self._release(frame)
+            self._container.release(frame)
             self._done += 1
         self._close_file()
 
@@ -191,7 +173,7 @@ class Recorder:
     def _write(self, index: int, frame: Frame) -> None:
         if not 0 <= frame.time <= LAST_TIME:
             raise VidError(f"{self._folder}: frame time {frame.time} is outside 1970 to 2106; check the camera's clock")
-        if self._file is not None and self._ends_file(self._file, frame):
+        if self._file is not None and self._ends_file(self._file, index, frame):
             self._close_file()
         if self._file is None:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -199,18 +181,20 @@ class Recorder:
             raise OSError(errno.ENOSPC, f"under the reserve of {self._settings.reserve_gb:g} GB")
         is_first = self._file is None
         if self._file is None:  # named only once it holds a frame, so that a kill leaves no file that cannot be opened
-            self._file, self._suffix = self._new_file(self._folder / f".first_{self._camera}.part", frame)
-        self._append(self._file, index, frame)
+            draft = self._folder / f".first_{self._camera}.part"
+            self._file, self._suffix = self._container.new_file(draft, self._camera, self.run, frame)
+        self._container.append(self._file, self.run, index, frame)
         if is_first:
             self._name_file(self._file, int(frame.time))
             self._file_start_time = frame.time
-        self._last_seq, self._last_time = frame.seq % SEQ_MODULUS, frame.time
+        self._last_seq, self._last_time, self._last_index = frame.seq % SEQ_MODULUS, frame.time, index
 
-    def _ends_file(self, file: VidWriter, frame: Frame) -> bool:
+    def _ends_file(self, file: VidWriter, index: int, frame: Frame) -> bool:
         return (
             # Readers find frames by bisection, so both must rise within a file.
             frame.seq % SEQ_MODULUS <= self._last_seq
             or frame.time <= self._last_time
+            or (index > self._last_index + 1 and not self._container.may_have_gaps)
             or frame.time - self._file_start_time >= self._settings.file_length_s
             # The file in use cannot be deleted, so it must not outgrow the quota alone.
             or file.bytes_written + self._frame_bytes > self._quota_bytes / 2
@@ -223,7 +207,7 @@ class Recorder:
         while os.path.lexists(path := recording_path(self._folder, self._camera, start_s, self._suffix)):
             start_s += 1
         self._pruner.in_use = path
-        note_newest(path, self._camera)
+        RecordingOrder(self._folder, self._camera).add(path)
         file.rename(path)
         self._pruner.wake()
 

@@ -9,10 +9,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from acquisition.runs import RecordedRuns, RunFile
+from acquisition.runs import RecordedRuns
 from acquisition.segments import times_path
 from acquisition.sites import CameraCode
 from acquisition.spans import SpanFile, without
+from acquisition.stored import StoredFile
 
 _INTERVAL_S = 1.0
 
@@ -28,7 +29,7 @@ class RecordingQuota(NamedTuple):
 class _DeletableFile(NamedTuple):
     path: Path
     size: int
-    file: RunFile | None
+    file: StoredFile | None
     is_searched: bool  # at full depth
     unsearched_frames: int = 0  # at any depth
     shed_frames: int = 0
@@ -65,7 +66,7 @@ class _DiskUse:
         newest = [path for path, _, file in self._listing if file][-1:]
         return {*newest, *(path for path, _, file in self._listing if not file)}
 
-    def note_deleted(self, file: RunFile | None) -> None:
+    def note_deleted(self, file: StoredFile | None) -> None:
         if file is None:
             return
         deleted = SpanFile(self.holding.folder, self.holding.camera, "deleted")
@@ -88,7 +89,7 @@ class Pruner:
         self.error: str | None = None
         self._own, self._neighbours = own, neighbours
         self._runs = {holding: RecordedRuns(holding.folder, holding.camera) for holding in (own, *neighbours)}
-        self._free_bytes = free_bytes
+        self.free_bytes = free_bytes
         self._problem: str | None = None
         self._wake = threading.Event()
         self._closing = False
@@ -145,7 +146,7 @@ class Pruner:
             shortfall_bytes -= self._delete_first(max(stocks, key=_readiness_to_give_way))
 
     def _shortfall_bytes(self) -> int:
-        return self._free_bytes - shutil.disk_usage(self._own.folder).free
+        return self.free_bytes - shutil.disk_usage(self._own.folder).free
 
     def _delete_first(self, stock: _DiskUse) -> int:
         """Returns the bytes freed."""
@@ -158,6 +159,7 @@ class Pruner:
             self._problem = f"{spare.path}: cannot be deleted ({error.strerror}); remove it by hand"
             return 0
         stock.note_deleted(spare.file)  # again, in case the disk had no room for the note
+        self._runs[stock.holding].forget(spare.path)
         stock.size -= spare.size
         self.files_deleted += 1
         self.frames_deleted_unsearched += spare.unsearched_frames

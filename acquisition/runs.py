@@ -1,87 +1,21 @@
 """Finding a run's frames in the recordings. The recorder labels each frame with its run and index."""
 
-import os
-import re
-from bisect import bisect_left
+import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import BinaryIO, Protocol
 
-from acquisition.camera import Frame, FrameFormat
-from acquisition.recordings import recordings
+from acquisition.camera import Frame
+from acquisition.recordings import RecordingOrder, recordings
 from acquisition.retrying import retried
 from acquisition.sites import CameraCode
-from acquisition.vid_format import HEADER_BYTES, Header, VidError, unpack_header
-from acquisition.vid_index import VidIndex
-from acquisition.vid_reader import read_pixels
+from acquisition.stored import StoredFile, open_stored
+from acquisition.vid_format import VidError
 
-_MOST_DAMAGED_AT_START = 256
-_LABEL = re.compile(r"meteord (\w+) ([0-9]+)")
-
-
-def label(run: str, index: int) -> str:
-    """The text of a recorded frame's header."""
-    return f"meteord {run} {index}"
-
-
-class RunFile(Protocol):
-    """A VID file or a segment, as far as it was written. Frames may be missing from within `indexes`."""
-
-    @property
-    def path(self) -> Path: ...
-    @property
-    def run(self) -> str: ...
-    @property
-    def indexes(self) -> range: ...
-    @property
-    def format(self) -> FrameFormat: ...
-
-    def count(self, indexes: range) -> int:
-        """How many of these frames it holds."""
-
-    def read(self, indexes: range) -> Iterator[tuple[int, Frame]]:
-        """Passes over frames that are damaged, or cannot be read."""
-
-
-@dataclass(frozen=True)
-class VidRunFile:
-    path: Path
-    run: str
-    indexes: range
-    frame_count: int
-    width: int
-    height: int
-
-    @property
-    def format(self) -> FrameFormat:
-        return FrameFormat(self.width, self.height)
-
-    def count(self, indexes: range) -> int:
-        if len(self.indexes) == self.frame_count:
-            return len(range(max(indexes.start, self.indexes.start), min(indexes.stop, self.indexes.stop)))
-        with _opened(self.path) as file:
-            return self._position(file, indexes.stop) - self._position(file, indexes.start)
-
-    def read(self, indexes: range) -> Iterator[tuple[int, Frame]]:
-        with _opened(self.path) as file:
-            for position in range(self._position(file, indexes.start), self._position(file, indexes.stop)):
-                if (found := _labelled_at(file, position * 2 * self.width * self.height)) and found[2] in indexes:
-                    header, _, index = found
-                    if (pixels := read_pixels(file.fileno(), header.layout, position)) is not None:
-                        yield index, Frame(header.seq, header.time, pixels, header.flags, header.clock)
-
-    def _position(self, file: BinaryIO, index: int) -> int:
-        """Of the first frame from `index` on."""
-
-        def index_at(position: int) -> int:
-            for later in range(position, self.frame_count):
-                if found := _labelled_at(file, later * 2 * self.width * self.height):
-                    return found[2]
-            return self.indexes.stop
-
-        return bisect_left(range(self.frame_count), index, key=index_at)
+_FEW_FILES = 256  # are all looked at each time
+_LOOK_AT_ALL_S = 300.0  # for what others have done to the folder
+_GROWING_FILES = 2
 
 
 class RecordedRuns:
@@ -90,27 +24,42 @@ class RecordedRuns:
     def __init__(self, folder: Path, camera: CameraCode) -> None:
         self.folder, self.camera = folder, camera
         self.unreadable: dict[Path, str] = {}  # at the last listing, each with the cause
-        self._known: dict[Path, tuple[os.stat_result, RunFile | None]] = {}
+        self._order = RecordingOrder(folder, camera)
+        self._known: dict[Path, tuple[Path, int, StoredFile | None]] = {}
+        self._changed_ns: dict[Path, int] = {}
+        self._look_at_all_at = 0.0
 
-    def listing(self) -> list[tuple[Path, int, RunFile | None]]:
+    def listing(self) -> list[tuple[Path, int, StoredFile | None]]:
         """Each recording, oldest first, with its size. One of another program, or in `unreadable`, has no run."""
-        known, listing, unreadable = {}, [], {}
-        for path in recordings(self.folder, self.camera):
-            (earlier, file), size = self._known.get(path, (None, None)), 0
+        earlier, newest = self._known, self._order.news()
+        if newest is None or len(earlier) <= _FEW_FILES or time.monotonic() > self._look_at_all_at:
+            self._look_at_all_at = 0  # stays so if the folder cannot be listed
+            paths, self._known = recordings(self.folder, self.camera), {}
+            self._changed_ns = {path: self._changed_ns.get(path, 0) for path in paths}
+            self._look_at_all_at = time.monotonic() + _LOOK_AT_ALL_S
+        else:
+            paths = list(dict.fromkeys([*self.unreadable, *islice(reversed(earlier), _GROWING_FILES), *newest]))
+        self.unreadable = {}
+        for path in paths:
+            _, size, file = earlier.get(path, (path, 0, None))
             try:
-                size = (status := retried(path.stat)).st_size
-                if not earlier or (earlier.st_size, earlier.st_mtime_ns) != (size, status.st_mtime_ns):
-                    file = _examine(path, size)
-                known[path] = status, file
+                status = retried(path.stat)
+                if (size, self._changed_ns.get(path)) != (size := status.st_size, status.st_mtime_ns):
+                    file = _of_a_run(path)
+                self._known[path], self._changed_ns[path] = (path, status.st_size, file), status.st_mtime_ns
             except FileNotFoundError:
-                continue
+                self.forget(path)
             except OSError as error:
-                unreadable[path], file = error.strerror or "", None
-            listing.append((path, size, file))
-        self._known, self.unreadable = known, unreadable
-        return listing
+                self.unreadable[path], self._changed_ns[path] = error.strerror or "", 0
+                self._known[path] = path, size, None
+        return list(self._known.values())
 
-    def files(self) -> list[RunFile]:
+    def forget(self, path: Path) -> None:
+        """It has been deleted."""
+        self._known.pop(path, None)
+        self._changed_ns.pop(path, None)
+
+    def files(self) -> list[StoredFile]:
         try:
             return [file for _, _, file in self.listing() if file]
         except OSError:
@@ -120,49 +69,14 @@ class RecordedRuns:
         """Those of the frames that are there, each with its index."""
         for file in self.files():
             if file.run == run and file.indexes.start < indexes.stop and indexes.start < file.indexes.stop:
-                with suppress(OSError):
+                try:
                     yield from file.read(indexes)
+                except OSError:
+                    self._look_at_all_at = 0
 
 
-def _examine(path: Path, size: int) -> RunFile | None:
-    if path.suffix == ".vid":
-        return _examine_vid(path, size)
-    from acquisition.segments import Segment
-
-    try:
-        return Segment.at(path)
-    except (VidError, FileNotFoundError):
-        return None
-
-
-def _examine_vid(path: Path, size: int) -> RunFile | None:
-    """Raises OSError if no header can be read. Damaged frames at its start still belong to it."""
-    with _opened(path) as file:
-        try:
-            layout = VidIndex(path, file.fileno()).layout
-        except VidError:
-            return None
-
-        def labelled(positions: range) -> Iterator[tuple[int, str, int]]:
-            found = ((position, _labelled_at(file, position * layout.frame_bytes)) for position in positions)
-            return ((position, label[1], label[2]) for position, label in found if label)
-
-        positions = range(size // layout.frame_bytes)
-        for first_position, run, first_index in labelled(positions[:_MOST_DAMAGED_AT_START]):
-            for last_position, _, last_index in labelled(positions[::-1]):  # a power cut may leave zeros at the end
-                indexes = range(max(0, first_index - first_position), last_index + 1)
-                return VidRunFile(path, run, indexes, last_position + 1, layout.width, layout.height)
-        retried(lambda: os.pread(file.fileno(), HEADER_BYTES, 0))  # tells a failing disk from another program's file
-    return None
-
-
-def _opened(path: Path) -> BinaryIO:
-    return retried(lambda: path.open("rb", buffering=0))
-
-
-def _labelled_at(file: BinaryIO, offset: int) -> tuple[Header, str, int] | None:
-    with suppress(OSError):
-        header = unpack_header(retried(lambda: os.pread(file.fileno(), HEADER_BYTES, offset)))
-        if header and not header.layout.fault() and (match := _LABEL.match(header.text)):
-            return header, match[1], int(match[2])
+def _of_a_run(path: Path) -> StoredFile | None:
+    with suppress(VidError, FileNotFoundError):  # a segment's table may be gone
+        if (file := open_stored(path)).run:
+            return file
     return None

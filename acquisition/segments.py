@@ -17,11 +17,23 @@ from typing import NamedTuple
 from acquisition.camera import Frame, FrameFormat
 from acquisition.coded import CodedFrame, Coding, counts_of
 from acquisition.retrying import retried
+from acquisition.sites import CameraCode, camera_of
 from acquisition.vid_format import VidError
 
 VERSION = 1
 _COLUMNS = "offset,bytes,key,index,seq,time,time_error_s"
+_FORMAT_FIELDS = {"width": int, "height": int, "period_s": float, "top_counts": int}
 _END_BYTES = 1 << 16
+
+
+class Extent(NamedTuple):
+    """Of a segment or a VID file. One that `is_cut` ends inside a frame."""
+
+    camera: CameraCode
+    frames: int
+    first_time: float
+    last_time: float
+    is_cut: bool = False
 
 
 class Row(NamedTuple):
@@ -49,7 +61,7 @@ class SegmentWriter:
     def __init__(self, path: Path, camera: str, run: str, coding: Coding) -> None:
         self.path, self.bytes_written = path, 0
         header = {"version": VERSION, "camera": camera, "run": run, "codec": coding.codec}
-        header |= {"extradata": coding.extradata.hex(), **coding.format._asdict()}
+        header |= {"extradata": coding.extradata.hex(), **dict(zip(_FORMAT_FIELDS, coding.format, strict=False))}
         self._head = f"# {json.dumps(header)}\n{_COLUMNS}\n".encode()
         self._lead = coding.extradata if coding.extradata.startswith(b"\0\0") else b""  # for other players
         self._group: list[bytes] = []
@@ -118,8 +130,7 @@ class Segment:
             header = json.loads(head.partition(b"\n")[0][1:])
             if header["version"] != VERSION:
                 raise VidError(f"{times_path(path)}: it is not of version {VERSION}; upgrade meteord")
-            kinds = {"width": int, "height": int, "period_s": float, "top_counts": int}
-            format = FrameFormat(*(kind(header[name]) for name, kind in kinds.items()))
+            format = FrameFormat(*(kind(header[name]) for name, kind in _FORMAT_FIELDS.items()))._replace(kind="video")
             coding = Coding(header["codec"], bytes.fromhex(header["extradata"]), format)
             first = next(_frames_in(head.splitlines(True), size))
             lines = tail.splitlines(True)[::-1]
@@ -136,13 +147,8 @@ class Segment:
     def format(self) -> FrameFormat:
         return self.coding.format
 
-    @property
-    def first_time(self) -> float:
-        return self.first.time
-
-    @property
-    def last_time(self) -> float:
-        return self.last.time
+    def extent(self) -> Extent:
+        return Extent(camera_of(self.camera), len(self.indexes), self.first.time, self.last.time)
 
     def count(self, indexes: range) -> int:
         return len(range(max(indexes.start, self.first.place), min(indexes.stop, self.last.place + 1)))
@@ -150,6 +156,14 @@ class Segment:
     def read(self, indexes: range) -> Iterator[tuple[int, Frame]]:
         """Passes over frames that cannot be decoded, and those that are built on them."""
         return self._decoded(lambda row: row.place, indexes.start, indexes.stop)
+
+    def numbered(self, start: int) -> Iterator[tuple[int, Frame | None]]:
+        due, indexes = start, self.indexes
+        for index, frame in self.read(indexes[start:]):
+            yield from ((missing, None) for missing in range(due, index - indexes.start))
+            due = index - indexes.start + 1
+            yield due - 1, frame
+        yield from ((missing, None) for missing in range(due, len(indexes)))
 
     def frames_between(self, after_time: float, before_time: float) -> Iterator[Frame]:
         return (frame for _, frame in self._decoded(lambda row: row.time, after_time + 2e-6, before_time - 2e-6))

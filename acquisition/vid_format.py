@@ -1,5 +1,6 @@
 """The header that overwrites the first 116 bytes of every frame of a VID file."""
 
+import re
 import struct
 from string import ascii_uppercase
 from typing import NamedTuple, get_args
@@ -7,7 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.camera import ClockQuality, Frame
+from acquisition.camera import ClockQuality, Frame, FrameFormat
 from acquisition.sites import CameraCode
 
 MAGIC = b"ViD0"
@@ -26,6 +27,8 @@ _PLACEHOLDER_FLAGS = 999  # Converters put this in every frame; it has the probl
 _UNKNOWN_CAMERA = CameraCode(0, "A")
 # The format has no field for a clock's quality, so it ends the free text.
 _CLOCK_NOTES: dict[ClockQuality, str] = {name: f" clock={name}" for name in get_args(ClockQuality) if name != "unknown"}
+_RUN_LABEL = re.compile(r"meteord (\w+) ([0-9]+)")
+_VIDEO_NOTE = re.compile(r"meteord.* video=([0-9]{1,5})\b")
 
 
 class VidError(Exception):
@@ -79,6 +82,22 @@ class Header(NamedTuple):
     @property
     def clock(self) -> ClockQuality:
         return next((name for name, note in _CLOCK_NOTES.items() if self.text.endswith(note)), "unknown")
+
+    @property
+    def run_and_index(self) -> tuple[str, int] | None:
+        """Only of a station's recordings."""
+        return (found[1], int(found[2])) if (found := _RUN_LABEL.match(self.text)) else None
+
+    def format(self, period_s: float) -> FrameFormat:
+        layout, video = self.layout, _VIDEO_NOTE.match(self.text)
+        top_counts = min(int(video[1]), 65_535) if video else 0
+        top_counts = top_counts or (2**layout.depth_bits - 1 if layout.depth_bits < 16 else 0)
+        return FrameFormat(layout.width, layout.height, period_s, top_counts or None, "video" if video else "emccd")
+
+
+def label(format: FrameFormat, *place: str | int) -> str:
+    """The text of our headers. `place` is a recorded frame's run and index. Video is marked, with its top level."""
+    return " ".join(["meteord", *map(str, place), *[f"video={format.top_counts or 0}"] * (format.kind != "emccd")])
 
 
 def unpack_header(data: bytes) -> Header | None:

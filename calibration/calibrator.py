@@ -179,6 +179,8 @@ class Calibrator:
         flat = self._held_flat or self._best_smooth(photometry, smooth)
         zero_point_mag, _ = photometry.zero_point(flat)
         noise_counts = math.sqrt(noise.variance) if noise else stars.noise_counts * math.sqrt(len(stack.frames))
+        # Frames that a codec or an FF block repeats differ by nothing, and yet none is smoother than their mean.
+        noise_counts = max(noise_counts, stars.noise_counts)
         faintest_sum = LIMIT_SNR * noise_counts * math.sqrt(4 * math.pi) * (self.latest.psf_sigma_px or 1)
         self.latest = replace(
             self.latest,

@@ -91,6 +91,15 @@ class Plate:
         """One sigma along one axis, of a direction that the plate gives."""
         return (self.rms_deg or 0) * math.sqrt(self.terms / max(self.stars, self.terms) / 2)
 
+    def with_width(self, width: int) -> Self:
+        """For the same picture, stretched or squeezed to so many columns."""
+        scales = np.array([self.width / width, 1]) * max(width, self.height) / 2 / self._reach_px
+        return replace(self.scaled(scales), width=width)
+
+    def scaled(self, scales: Array) -> Self:
+        """It sees at x and y from the middle what this one sees at so many times that. A scale of -1 flips it."""
+        return replace(self, coefficients=self.coefficients * cubic_terms(*scales)[:, None])
+
     def grid(self, points: int = 9) -> Array:
         """Pixels spread over the field, corners included."""
         x, y = np.meshgrid(np.linspace(0, self.width - 1, points), np.linspace(0, self.height - 1, points))

@@ -16,6 +16,9 @@ _WIDTH_TOLERANCE = 0.28  # a width that is 20% too small falls short by 25% of i
 _ALL_SKY_DEG, WIDEST_DEG = 140.0, 360.0
 # Each reaches to the next. The commonest lenses come first.
 ANY_WIDTH_DEG = (90.0, 160.0, 52.0, 32.0, None)
+# A pixel's width over its height: of halved pictures, of PAL and NTSC, and of those shown as 16 to 9.
+_PIXEL_SHAPES, _SAME_SHAPE_SHARE = (2, 1 / 2, 1.08, 0.9, 1.44, 1.2, 4 / 3, 3 / 4), 0.035
+_GROUND_SHARES, _BRIGHTEST, _CROWDED_SIGMAS = (0.1, 0.2, 0.3, 0.4, 0.5), 24, 2.5
 _SOLVER_STARS = 60
 _MAX_PATTERNS = 400_000  # bounds a failure by work and not by time, so that it fails alike on every machine
 
@@ -38,6 +41,38 @@ def solve(stars: Stars, width_deg: float | None, place: Place | None, time: floa
         if match := match_stars(rough, stars, time):
             return match
     return None
+
+
+def solve_video(stars: Stars, width_deg: float | None, place: Place | None, time: float | None) -> Match | None:
+    """After `solve` has failed: with lamps along one side of the picture, or with pixels that are not square."""
+    width, height = stars.size
+    shown_widths = [height * 16 / 9, height * 4 / 3, *(width * shape for shape in _PIXEL_SHAPES)]
+    widths = [width]
+    for shown in shown_widths:
+        if 0.45 < shown / width < 2.2 and all(abs(shown / other - 1) > _SAME_SHAPE_SHARE for other in widths):
+            widths.append(round(shown))
+    skies = [stars, *(stars.only(~side) for side in _lit_sides(stars))]
+    tries = [(sky, width) for sky in skies[1:]] + [(skies[len(skies) > 1], shown) for shown in widths[1:]]
+    for sky, shown in tries:
+        rough = solve(sky.with_width(shown), width_deg, place, time)
+        if rough and (match := match_stars(rough.plate.with_width(width), stars, time)):
+            return match
+    return None
+
+
+def _lit_sides(stars: Stars) -> Iterator[Array]:
+    """Which stars lie along a side that holds more of the brightest than the sky would put there."""
+    shares = (stars.pixels + 0.5) / stars.size
+    for depths in sorted((*shares.T, *(1 - shares.T)), key=lambda depths: np.median(depths[:_BRIGHTEST])):
+        reaches = np.array(_GROUND_SHARES)
+        counts, due = (depths[:_BRIGHTEST, None] < reaches).sum(axis=0), min(len(stars), _BRIGHTEST) * reaches
+        excess = (counts - due) / np.sqrt(due * (1 - reaches))
+        if excess.max() > _CROWDED_SIGMAS:
+            yield depths < reaches[excess.argmax()] + _GROUND_SHARES[0] / 2
+
+
+def has_lit_side(stars: Stars) -> bool:
+    return any(True for _ in _lit_sides(stars))
 
 
 def fits_width(plate: Plate, width_deg: float) -> bool:

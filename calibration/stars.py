@@ -1,7 +1,7 @@
 """The stars of an image, and their width."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -37,6 +37,14 @@ class Stars:
 
     def __len__(self) -> int:
         return len(self.pixels)
+
+    def only(self, chosen: Array) -> "Stars":
+        names = "pixels", "sums", "snr", "saturated", "sigmas_px"
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+    def with_width(self, width: int) -> "Stars":
+        """Their places in the same picture, stretched or squeezed to so many columns."""
+        return replace(self, size=(width, self.size[1]), pixels=(self.pixels + 0.5) * (width / self.size[0], 1) - 0.5)
 
     def psf_map(self, among: Array | None = None) -> PsfMap | None:
         """Of the known stars `among` them. If none is known, enough must agree, as cosmic rays and scenery do not."""

@@ -6,7 +6,7 @@ from calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from calibration.match import MIN_STARS, Match, match_stars
 from calibration.plate import Plate
 from calibration.sky import Place
-from calibration.solve import ANY_WIDTH_DEG, WIDEST_DEG, solve
+from calibration.solve import ANY_WIDTH_DEG, WIDEST_DEG, has_lit_side, solve, solve_video
 from calibration.stars import Stars
 
 PAPER_PIXEL_DEG = 14.72 / 512
@@ -30,9 +30,12 @@ class PlateTracker:
         self.knocks = 0
         self._place = place
         self._given_deg = width_deg
-        self._guess_deg = width_deg or (plate.field_deg[0] if plate else width_px * PAPER_PIXEL_DEG)
+        likely_deg = plate.field_deg[0] if plate and (any_lens or not width_deg) else width_deg
+        self._guess_deg = likely_deg or width_px * PAPER_PIXEL_DEG
         least, most = (MIN_WIDTH_DEG, 1.2 * WIDEST_DEG) if width_deg or plate else USUAL_WIDTHS_DEG
-        self._guesses_deg = ANY_WIDTH_DEG if any_lens and not width_deg else ()
+        # A given width comes first, and may yet be another camera's.
+        self._guesses_deg = (*filter(None, [likely_deg]), *ANY_WIDTH_DEG) if any_lens else ()
+        self._has_lit_side = False
         self._tries = 0
         self.can_solve = bool(self._guesses_deg) or least <= self._guess_deg <= most
         self._misses = 0  # stacks in a row whose many stars did not fit the plate
@@ -53,8 +56,12 @@ class PlateTracker:
             return "no plate yet"
         if not self._sees_plenty:
             return "no plate yet: too few stars are seen"
+        if self._has_lit_side:
+            return "no plate: lights crowd along one side of the picture; if they are lamps, mask them"
+        if self._guesses_deg and self._tries < len(self._guesses_deg):
+            return "no plate yet: the stars fit none of the widths that have been tried so far"
         if self._guesses_deg:
-            return "no plate: the stars fit no field yet; set calibration.field_width_deg, and mask the ground"
+            return "no plate: the lights fit the sky at no width or shape of pixel; if some are no stars, mask them"
         return f"no plate: the stars fit no field of {self._guess_deg:.1f} degrees; check calibration.field_width_deg"
 
     @property
@@ -91,6 +98,8 @@ class PlateTracker:
         is_guessing = bool(self._guesses_deg) and self.plate is None
         guess_deg = self._guesses_deg[self._tries % len(self._guesses_deg)] if is_guessing else self._guess_deg
         match, self._tries = solve(stars, guess_deg, self._place, time), self._tries + is_guessing
+        if match is None and is_guessing and self._sees_plenty:
+            match, self._has_lit_side = solve_video(stars, guess_deg, self._place, time), has_lit_side(stars)
         if match is None and is_guessing and self._tries % len(self._guesses_deg):
             return None
         if match is None and not (self._given_deg or self._guesses_deg):
@@ -117,4 +126,4 @@ class PlateTracker:
             renew = (as_good and stale) or new.stars > 2 * old.stars or new.coverage > old.coverage + 0.25
         if renew:
             self.plate, self._withdrawn = new, False
-            self._guess_deg, self._tries = self._given_deg or new.field_deg[0], 0
+            self._guess_deg, self._tries = (not self._guesses_deg and self._given_deg) or new.field_deg[0], 0

@@ -28,6 +28,7 @@ _BEND, _CENTRE, _FIFTH, _SEVENTH, _STRETCH, _TILT = [6], [4, 5], [7], [8], [9, 1
 _MODELS = [[0, 1, 2, 3, *_BEND], _CENTRE, _FIFTH, _STRETCH + _TILT, _SEVENTH]  # each adds to those before
 # How far lenses differ, which keeps each unknown tame where no star lies.
 _SPREADS = np.array([1, 1, 1, 1, 0.1, 0.1, 0.5, 0.03, 0.01, 0.02, 0.01, 0.01, 0.01])
+_ASPECT, _NEARLY_SQUARE = _STRETCH[:1], 0.01  # pixels that are less square keep their shape in every model
 _STARS_PER_UNKNOWN = 2
 _STAR_ERROR_PX = 0.4  # only to weigh the stars against those spreads
 
@@ -60,6 +61,10 @@ class WidePlate(Plate):
         """An all-sky image fills only a circle."""
         horizon_px = scale_for(math.pi / 2, min(self.lens.bend, 0.5)) / self._scale * self._reach_px
         return min(self.width * self.height, math.pi * horizon_px**2)
+
+    def scaled(self, scales: Array) -> Self:
+        centre_x, centre_y = (np.array(self.lens[:2]) / scales).tolist()
+        return replace(super().scaled(scales), lens=self.lens._replace(centre_x=centre_x, centre_y=centre_y))
 
     def pixels(self, true: Array) -> Array:
         local = self._apparent(true) @ self.axes.T
@@ -103,7 +108,8 @@ class WidePlate(Plate):
         from scipy.optimize import least_squares
 
         start, pixel = self._unknowns(), self._scale / self._reach_px
-        usual = np.where(np.isin(np.arange(len(start)), [2, 3, *_BEND]), start, 0)
+        own = [2, 3, *_BEND, *_ASPECT * bool(abs(start[_ASPECT[0]]) > _NEARLY_SQUARE)]
+        usual, free = np.where(np.isin(np.arange(len(start)), own), start, 0), sorted({*free, *own})
 
         def plate_of(values: Array) -> Any:
             unknowns = np.zeros(len(start))

@@ -1,6 +1,8 @@
 """The `meteord` command."""
 
 import os
+import re
+import sys
 from typing import Annotated
 
 import typer
@@ -9,7 +11,9 @@ from daemon.commands import files, network, simulation, station
 from daemon.commands.calibrate import calibrate
 from daemon.commands.keys import keys
 from daemon.commands.study import fit_judge, study
-from daemon.errors import refusals_as_lines
+from daemon.errors import UserError, refusals_as_lines
+
+_ADDRESS = re.compile(r"(?i)(?:-[\w-]+=)?\s*(?:(?!tcp:|ipc:|udp:)[a-z]{3,6}://|\w+://.*@|[^\s/:]+:[^\s/]*@[\w.-]+)")
 
 app = typer.Typer(
     help="A faint-meteor camera station. Try `meteord run`.",
@@ -47,6 +51,16 @@ def _options(
         os.environ.setdefault(variable, "1")
 
 
+def _refuse_stray_addresses(words: list[str]) -> None:
+    """Taken for a file's name or a setting, a camera's address would be printed with its password."""
+    for before, word in zip(["", *words], words, strict=False):
+        is_given = before == "--camera" or word.startswith("--camera=")
+        is_wanted = words[0] == "ip-camera" or (is_given and words[0] in ("run", "doctor"))
+        if _ADDRESS.match(word) and not is_wanted and not os.path.lexists(word):
+            raise UserError("a camera's address belongs after --camera, as in `meteord run --camera rtsp://HOST/PATH`.")
+
+
 def main() -> None:
     with refusals_as_lines():
+        _refuse_stray_addresses(sys.argv[1:])
         app(prog_name="meteord")

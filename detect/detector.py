@@ -23,6 +23,7 @@ from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
 from detect.sensor.exposures import Exposure, Exposures
 from detect.sensor.flaws import Flaws
+from detect.sensor.shutter import at_row_times
 from detect.tracks.follower import TrackFollower
 from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
@@ -68,6 +69,7 @@ class Readings:
     flaws: Flaws = field(default_factory=Flaws)
     tracks_dismissed: int = 0  # as noise or scenery beyond doubt, and so not reported
     frames_per_exposure: float = 1.0  # 0.5 for interlaced video, and over 1 where pictures are repeated
+    frozen: bool = False  # the picture has stopped changing
 
 
 class Detector:
@@ -138,11 +140,11 @@ class Detector:
             reports += self._take(exposures.again(stored.period_s))
         else:
             reports += self._take(exposures.newest(stored.period_s))
-        return reports + self.poll()
+        return self._timed(reports) + self.poll()
 
     def poll(self) -> list[Report]:
         """What refinement has finished since the last call."""
-        return self._reporter.reports()
+        return self._timed(self._reporter.reports())
 
     def finish(self) -> list[Report]:
         """End the stream, and wait for its last reports. Another stream may follow."""
@@ -150,7 +152,7 @@ class Detector:
         self._frames_unsearched, self._frames_waiting = self._frames_unsearched + self._frames_waiting, 0
         self._finished_time = self._stored.last[1] if self._stored.last else self._finished_time
         self._stored = Pace(self._stored.period_s)  # the next stream may have another rate
-        return reports
+        return self._timed(reports)
 
     def set_psf(self, half_width_px: float) -> None:
         """Tune both matched filters to a measured half width at half maximum."""
@@ -203,6 +205,7 @@ class Detector:
             replace(self._background.flaws, corner_widening=round(self._optics.psf.corner_widening, 3)),
             self._reporter.tracks_dismissed,
             round(self._exposures.frames_per_exposure, 2),
+            coverage.frozen,
         )
 
     @property
@@ -223,6 +226,11 @@ class Detector:
     def close(self) -> None:
         self._reporter.refinery.close()
         self._crew.close()
+
+    def _timed(self, reports: list[Report]) -> list[Report]:
+        period_s = min(self._stored.period_s, self._optics.period_s)
+        rolling_s = (self._settings.rolling_shutter or 0) * period_s
+        return [at_row_times(report, rolling_s, period_s, self._history.height) for report in reports]
 
     def _take(self, exposures: list[Exposure]) -> list[Report]:
         reports: list[Report] = []

@@ -12,6 +12,7 @@ _FF_BLOCK: dict[str, Any] = {
     "accept_sigma": 12.0,
     "interlacing": "none",
     "find_repeats": False,
+    "rolling_shutter": 1.0,  # as RMS assumes
     "psf_half_width_px": 1.5,
     "background": {"min_variance": 1.0},
     "cluster": {"tuplet_pixels": 3},

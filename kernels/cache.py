@@ -1,24 +1,12 @@
-"""numba's cache of compiled kernels, made safe against power cuts and read-only installations.
+"""Kernels that are cached: with checks where numba's internals are as we know them, and else in numba's own way."""
 
-Kernels are read from beside their source, where `meteord install` puts them for all users, and then from the user's
-cache. They are written to the first of the two that can take them. NUMBA_CACHE_DIR replaces both.
-"""
-
-import pickle
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
-from numba.core.runtime import rtsys
 
-from kernels.folders import cache_folder, is_writable
-
-compiled_now: set[str] = set()  # the kernels that this process did not find in a cache
+compiled_now: set[str] = set()  # the kernels that this process did not find in a checked cache
 
 
 def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -26,82 +14,15 @@ def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def compile_when_called(function: Callable[..., Any]) -> Any:
         kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
-        if not numba.config.DISABLE_JIT:
-            kernel._cache = _KernelCache(function)
+        if numba.config.DISABLE_JIT:
+            return kernel
+        try:
+            from kernels.checked_cache import KernelCache
+
+            kernel._cache = KernelCache(function, compiled_now.add)
+        except Exception:  # a changed internal can raise anything
+            with suppress(RuntimeError):  # no folder can be written, so each process compiles
+                kernel.enable_caching()
         return kernel
 
     return compile_when_called
-
-
-@cache
-def _folders(source_folder: Path) -> list[Path]:
-    name = f"{source_folder.name}_{zlib.crc32(bytes(source_folder)):08x}"
-    if numba.config.CACHE_DIR and is_writable(given := Path(numba.config.CACHE_DIR, name)):
-        return [given]
-    beside = source_folder / "__pycache__"
-    return [beside] if is_writable(beside) else [beside, cache_folder() / "kernels" / name]
-
-
-class _Locator(caching.InTreeCacheLocator):
-    def ensure_cache_path(self) -> None:
-        """numba's own refuses a folder that can only be read."""
-
-
-class _Packing(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _KernelCache(caching.FunctionCache):
-    _impl_class = _Packing
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        folders, stamp = _folders(Path(function.__code__.co_filename).parent), self._impl.locator.get_source_stamp()
-        self.name = self._impl.filename_base
-        self._cache_file = _CheckedFiles([_Index(str(folder), self.name, stamp) for folder in folders])
-
-    def holds(self, signature: Any, context: Any) -> bool:
-        return self._cache_file.holds(self._index_key(signature, context.codegen()))
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        compiled_now.add(self.name)
-        super().save_overload(signature, compiled)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba's own first imports its whole compiler, and SciPy, which only compiling needs."""
-        rtsys.initialize(context)
-        return self._load_overload(signature, context)
-
-
-class _Index(caching.IndexDataCacheFile):
-    def _load_index(self) -> Any:
-        with suppress(Exception):  # a damaged pickle can raise anything
-            return dict(super()._load_index())
-        return {}
-
-
-class _CheckedFiles:
-    """Damaged machine code would crash the process, so each kernel is stored with a checksum.
-
-    Its key is stored too, since two processes that compile at once may give two kernels the same file.
-    """
-
-    def __init__(self, indexes: list[_Index]) -> None:
-        self._indexes = indexes
-
-    def holds(self, key: object) -> bool:
-        return any(key in index._load_index() for index in self._indexes)
-
-    def load(self, key: object) -> object:
-        for index in self._indexes:
-            with suppress(Exception):
-                checksum, packed = index.load(key)
-                if zlib.crc32(packed) == checksum and (stored := pickle.loads(packed))[0] == key:
-                    return stored[1]
-        return None
-
-    def save(self, key: object, kernel: object) -> None:
-        index, packed = self._indexes[-1], serialize.dumps((key, kernel))
-        with suppress(OSError):
-            Path(index._cache_path).mkdir(parents=True, exist_ok=True)
-            index.save(key, (zlib.crc32(packed), packed))

@@ -58,7 +58,9 @@ def compile_together(kernels: Sequence[Any], cores: int) -> None:
 
 
 def _is_missing(kernel: Any) -> bool:
-    return not kernel.signatures and not kernel._cache.holds(signature_of(kernel), kernel.targetctx)
+    """numba's own cache cannot tell, and its kernels are then compiled by this process alone."""
+    can_tell = hasattr(kernel._cache, "holds")
+    return can_tell and not kernel.signatures and not kernel._cache.holds(signature_of(kernel), kernel.targetctx)
 
 
 def _note_compiled(kernels: Sequence[Any]) -> None:

@@ -86,7 +86,9 @@ class Scene:
         return random_meteors(self.settings, self.seed, seq) + fireballs.random_fireballs(self.settings, self.seed, seq)
 
     def streaks(self, meteor: Meteor) -> tuple[list[Streak], float]:
-        return streaks(meteor, self._psf, self.snr_per_electron, self.settings.electrons_of(0))
+        return streaks(
+            meteor, self._psf, self.snr_per_electron, self.settings.electrons_of(0), self.settings.rolling_shutter
+        )
 
     def illuminate(self, seq: int, electrons: NDArray[np.float32], stray_electrons: float) -> None:
         """Fill `electrons` with the mean photoelectrons of each pixel in a frame."""
@@ -183,7 +185,8 @@ class Scene:
         for skipped in range(self._next_seq, seq):
             self._coming.pop(skipped, None)
         for start in range(self._next_seq, seq + 1):
-            for meteor in self.meteors_starting(start):
+            # The last rows of a rolling shutter see into the next frame's time.
+            for meteor in self.meteors_starting(start + bool(self.settings.rolling_shutter)):
                 meteor_streaks, scale = self.streaks(meteor)
                 for streak in meteor_streaks:
                     if streak.seq >= seq and (drawn := self._as_drawn(meteor, streak, scale)):

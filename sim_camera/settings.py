@@ -18,6 +18,7 @@ class SimulationSettings(BaseModel):
     width: int = Field(512, ge=16, le=4096, description="Columns of a frame.")
     height: int = Field(512, ge=16, le=4096, description="Rows of a frame.")
     frame_period_s: float = Field(0.031119, ge=0.0001, le=10, description="Time from one exposure to the next.")
+    rolling_shutter: float = Field(0, ge=0, le=1, description="Periods by which the bottom row sees meteors late.")
     ring_frames: int = Field(64, ge=1, le=100_000, description="Unread frames kept before the oldest is overwritten.")
     seed: int | None = Field(None, ge=0, description="Fixes noise, hot pixels and meteors. Unset: new on each run.")
 

@@ -28,12 +28,12 @@ class Streak:
 
 
 def streaks(
-    meteor: Meteor, psf: Psf, snr_per_electron: NDArray[np.float32], magnitude_0_electrons: float
+    meteor: Meteor, psf: Psf, snr_per_electron: NDArray[np.float32], magnitude_0_electrons: float, rolling: float = 0
 ) -> tuple[list[Streak], float]:
     """A meteor's streaks, scaled to its `peak_db` or `peak_mag`, and the electrons a frame at its brightest."""
     height, width = snr_per_electron.shape
-    lit = range(max(0, math.floor(meteor.start_frame)), math.ceil(meteor.end_frame))
-    unscaled = [streak for seq in lit if (streak := unscaled_streak(meteor, seq, psf, width, height))]
+    lit = range(max(0, math.floor(meteor.start_frame - rolling)), math.ceil(meteor.end_frame))
+    unscaled = [streak for seq in lit if (streak := unscaled_streak(meteor, seq, psf, width, height, rolling))]
     peak = max((float((s.electrons * snr_per_electron[s.window]).max()) for s in unscaled), default=0.0)
     if peak == 0:
         return [], 0
@@ -44,9 +44,14 @@ def streaks(
     return [streak.scaled(scale) for streak in unscaled], scale
 
 
-def unscaled_streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int) -> Streak | None:
-    """In units of `Meteor.brightness`. None if the meteor is out of view."""
-    begin, end = max(seq, meteor.start_frame), min(seq + 1, meteor.end_frame)
+def unscaled_streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int, rolling: float = 0) -> Streak | None:
+    """In units of `Meteor.brightness`. None if the meteor is out of view. The bottom row is `rolling` frames late."""
+    opens, closes = np.array([seq, seq + 1.0])
+    for _ in range(6 * bool(rolling)):  # until the shutter's edges have met the meteor
+        opens, closes = (seq, seq + 1) + rolling * np.clip(meteor.position([opens, closes])[1] / height, 0, 1)
+    begin, end = max(float(opens), meteor.start_frame), min(float(closes), meteor.end_frame)
+    if rolling and end <= begin:
+        return None
     steps = max(_MIN_STEPS, math.ceil(meteor.speed_px_per_frame * (end - begin) / _STEP_PX))
     moments = begin + (np.arange(steps) + 0.5) * ((end - begin) / steps)
     x, y = meteor.position(moments)
@@ -58,5 +63,5 @@ def unscaled_streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int)
     top, bottom = max(0, round(y.min()) - psf.radius_px), min(height, round(y.max()) + psf.radius_px + 1)
     electrons = np.zeros((bottom - top, right - left), np.float32)
     psf.draw(electrons, x, y, light, (left, top))
-    whole = bool(end - begin == 1 and inside.all())
+    whole = bool((begin, end) == (opens, closes) and inside.all())
     return Streak(seq, (slice(top, bottom), slice(left, right)), electrons, float(light.sum()), whole)

@@ -15,12 +15,14 @@ class Refusal(NamedTuple):
 
 
 class Permission:
-    def __init__(self, site: Site, max_lux: float, conditions: ConditionsSignal | None) -> None:
+    """Without a site, only the conditions signal is heeded."""
+
+    def __init__(self, site: Site | None, max_lux: float, conditions: ConditionsSignal | None) -> None:
         self.site, self.max_lux, self.conditions = site, max_lux, conditions
 
     def refusal(self, possible_times: Iterable[float]) -> Refusal | None:
         """Where clocks disagree, the sky must be dark by each of them."""
-        bright = [self.lux(time) >= self.max_lux for time in possible_times]
+        bright = [(self.lux(time) or 0) >= self.max_lux for time in possible_times] if self.site else [False]
         if all(bright):
             return Refusal("wait", "the Sun or the Moon lights the sky")
         if any(bright):
@@ -31,8 +33,8 @@ class Permission:
             return Refusal("pause", "the conditions signal is stale")
         return Refusal("pause", f"the conditions signal says {self.conditions.words!r}")
 
-    def lux(self, time: float) -> float:
-        return _lux_in_second(self.site, round(time))
+    def lux(self, time: float) -> float | None:
+        return _lux_in_second(self.site, round(time)) if self.site else None
 
 
 @lru_cache(maxsize=8)

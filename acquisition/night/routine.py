@@ -197,7 +197,9 @@ class NightRoutine:
         return self._settings.dark_frames >= _MIN_DARK_FRAMES and not is_taken
 
     def _night_number(self) -> int:
-        return night_number(self.equipment.permission.site, self._clock.time())
+        site = self.equipment.permission.site
+        assert site
+        return night_number(site, self._clock.time())
 
     def _recover(self, error: CameraError) -> Iterator[None]:
         self._failures += 1

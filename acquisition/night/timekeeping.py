@@ -1,15 +1,14 @@
-"""Numbers and times for the camera's frames, the count of those that are missing, and the check of the clocks."""
+"""Numbers and times for the camera's frames, and the check of the clocks."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 
 from acquisition.camera import ClockQuality, Frame
 from acquisition.clock import Clock
 from acquisition.devices.gps import GpsReceiver
 from acquisition.emccd import Exposure
-
-LOSS_CAUSES = ("overwritten", "never_delivered", "repeated", "camera_down")
+from acquisition.ledger import Ledger
 
 _NMEA_DELAY_S = 1.0
 _SAME_SKY_S = 30.0
@@ -44,10 +43,9 @@ class Timekeeper:
         self.camera_error_s: float | None = None  # the camera's clock minus the computer's
         self.rate_error: float | None = None  # the share by which frames come slower than they should
         self._clock, self._receiver, self._tolerance_s = clock, receiver, tolerance_s
-        self._lost = Counter(dict.fromkeys(LOSS_CAUSES, 0))
+        self.ledger = Ledger(clock.monotonic)
         self._last: _LastFrame | None = None
         self._period_s = 1.0
-        self._in_stream = self._down = False
         self._repeats = self._overwritten = 0
         self._stepped_at = self._locked_at = -math.inf
         self._locked_lead_s = 0.0
@@ -57,9 +55,11 @@ class Timekeeper:
 
     def frame(self, exposure: Exposure, period_s: float, readout_s: float) -> Frame:
         self._period_s = period_s
-        seq = self._last.seq + self._periods_since(self._last, exposure) if self._last else 0
-        self._last = _LastFrame(seq, exposure.arrived_at, exposure.time)
-        self._in_stream, self._down, self._repeats, self._overwritten = True, False, 0, 0
+        overwritten = exposure.overwritten + self._overwritten
+        missing = self._missing_before(exposure, self._last, overwritten) if self._last else 0
+        self.ledger.enter(exposure.arrived_at, period_s, missing, overwritten=overwritten, repeated=self._repeats)
+        seq = self._last.seq + 1 + missing if self._last else 0
+        self._last, self._repeats, self._overwritten = _LastFrame(seq, exposure.arrived_at, exposure.time), 0, 0
         began_at = exposure.arrived_at - readout_s - period_s
         host_time = began_at + self._clock.time() - self._clock.monotonic()
         self._judge(exposure, began_at)
@@ -77,16 +77,9 @@ class Timekeeper:
         self._overwritten += exposure.overwritten
 
     def interrupt(self, by_fault: bool) -> None:
-        """The time until the next frame is lost after a fault, and only paused otherwise."""
-        if self._down and not by_fault:
-            self._lost["camera_down"] += self._down_frames()
-        self._down = by_fault and (self._in_stream or self._down)
-        self._in_stream = False
+        self.ledger.interrupt(by_fault)
         self._leads_s.clear()
         self._least_lags.clear()
-
-    def lost(self) -> dict[str, int]:
-        return dict(self._lost) | {"camera_down": self._lost["camera_down"] + self._down_frames()}
 
     def possible_times(self) -> list[float]:
         """The present by the computer, and by each GPS that disagrees with it."""
@@ -104,32 +97,23 @@ class Timekeeper:
         error_s = self.host_error_s()
         if error_s is not None and not self._agrees_with_receiver(error_s):
             return True
-        return self._in_stream and self.quality != "suspect" and abs(self.camera_error_s or 0) > self._tolerance_s
+        is_judged = self.ledger.is_flowing and self.quality != "suspect"
+        return is_judged and abs(self.camera_error_s or 0) > self._tolerance_s
 
-    def _down_frames(self) -> int:
-        if not (self._down and self._last):
-            return 0
-        return max(0, math.floor((self._clock.monotonic() - self._last.arrived_at) / self._period_s) - 1)
-
-    def _periods_since(self, last: _LastFrame, exposure: Exposure) -> int:
+    def _missing_before(self, exposure: Exposure, last: _LastFrame, overwritten: int) -> int:
         elapsed_s = exposure.arrived_at - last.arrived_at
         stamped_s = None if exposure.time is None or last.stamp is None else exposure.time - last.stamp
         if stamped_s is not None and (stamped_s <= 0 or abs(stamped_s - elapsed_s) > _AGREEMENT_S):
-            by_count_s = (1 + exposure.overwritten + self._overwritten) * self._period_s
-            if self._in_stream and abs(stamped_s - by_count_s) > self._period_s / 2:
+            if self.ledger.is_flowing and abs(stamped_s - (1 + overwritten) * self._period_s) > self._period_s / 2:
                 self._stepped_at = exposure.arrived_at
                 self._leads_s.clear()
             stamped_s = None
-        if not self._in_stream:
-            periods = max(1, round((stamped_s or elapsed_s) / self._period_s))
-            self._lost["camera_down"] += self._down * (periods - 1)
-            return periods
-        overwritten = exposure.overwritten + self._overwritten
+        if not self.ledger.is_flowing:
+            return max(0, round((stamped_s or elapsed_s) / self._period_s) - 1)
         # Arrivals jitter too much to prove a gap, so without stamps only what is known to be missing counts.
-        missing = self._repeats if stamped_s is None else max(0, round(stamped_s / self._period_s) - 1 - overwritten)
-        repeated = min(missing, self._repeats)
-        self._lost.update(overwritten=overwritten, repeated=repeated, never_delivered=missing - repeated)
-        return 1 + overwritten + missing
+        if stamped_s is None:
+            return overwritten + self._repeats
+        return max(overwritten, round(stamped_s / self._period_s) - 1)
 
     def _judge(self, exposure: Exposure, began_at: float) -> None:
         now, host_error_s = self._clock.monotonic(), self.host_error_s()

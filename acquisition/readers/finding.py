@@ -17,6 +17,7 @@ from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.pictures import time_taken
 from acquisition.readers.recording import Recording, RecordingError, explained
+from acquisition.readers.stored import open_as_recording
 from acquisition.readers.timing import Stated
 from acquisition.readers.vid import open_vid
 from acquisition.readers.video import open_video
@@ -109,9 +110,7 @@ def _open(path: Path, labels: Labels) -> Recording | Still:
     if status.st_size == 0:
         raise RecordingError(f"{path}: the file is empty; copy it again, or leave it out")
     if times_path(path).is_file():
-        from acquisition.readers.segment import open_segment
-
-        return open_segment(path)
+        return open_as_recording(path, is_segment=True)
     with open_unpacked(path) as file:
         start = file.read(len(ser.MAGIC))
         # Some programs write their own name in the place of SER's mark.

@@ -1,5 +1,6 @@
 """FITS cubes, and FITS files with an extension for each frame."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from io import BufferedIOBase
 from itertools import chain, islice
@@ -7,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.counts import Scale
+from acquisition.counts import Scale, has_light
 from acquisition.readers.fits_times import period_of, start_of
 from acquisition.readers.fits_units import Unit, units_of
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked, packer_of
-from acquisition.readers.recording import Numbered, Recording, TimedRecording, cut_short
+from acquisition.readers.recording import Numbered, Recording, TimedRecording, cut_short, no_light
 from acquisition.readers.timing import TimeEvidence
 
 
@@ -26,10 +27,10 @@ class FitsCube(TimedRecording):
         with open_unpacked(self.path) as file:
             for position, (unit, index) in islice(planes, start, self.frames):
                 try:
-                    pixels = self.scale.counts(unit.plane(file, index))
+                    values = unit.plane(file, index)
                 except EOFError:
                     raise cut_short(self.path, position) from None
-                yield position, self._frame(position, pixels)
+                yield position, self._frame(position, self.scale.counts(values)) if has_light(values) else None
 
 
 def open_cube(path: Path, file: BufferedIOBase, first: Unit, labels: Labels) -> Recording | None:
@@ -47,6 +48,11 @@ def open_cube(path: Path, file: BufferedIOBase, first: Unit, labels: Labels) -> 
         stamps_s = np.array([each.value if (each := start_of(unit.cards)) else np.nan for unit in units[:frames]])
     source = f"the {start.source} stamps of its frames" if start else ""
     evidence = TimeEvidence(path, frames, first.bits, start, None, period_of(first.cards), stamps_s, source, True)
+    with suppress(EOFError):
+        planes = (unit.plane(file, index) for unit in units for index in range(unit.planes))
+        sample = next(filter(has_light, chain([sample], islice(planes, frames))), sample)
+    if not has_light(sample):
+        raise no_light(path)
     scale, fields = Scale.fitting(sample), labels.fields_for(evidence)
     fields["notes"] += scale.notes
     fields["saturation_counts"] = scale.top_counts(sample, fields["saturation_counts"])

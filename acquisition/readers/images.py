@@ -11,12 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.counts import Scale
+from acquisition.counts import Scale, has_light
 from acquisition.readers import fits_units
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked
 from acquisition.readers.pictures import opened_picture, picture_values, rotation_deg
-from acquisition.readers.recording import Numbered, Recording, RecordingError, TimedRecording, explained, require_size
+from acquisition.readers.recording import (
+    Numbered,
+    Recording,
+    RecordingError,
+    TimedRecording,
+    explained,
+    no_light,
+    require_size,
+)
 from acquisition.readers.timing import Stated, TimeEvidence
 
 _TRIAL_IMAGES = 8
@@ -141,11 +149,17 @@ class _Loader:
                     if file.read(len(fits_units.MAGIC)) == fits_units.MAGIC:
                         unit = next(fits_units.units_of(still.path, file))
                         _require_same(still.path, unit.size, size)
-                        return unit.plane(file)
+                        return _lit(still.path, unit.plane(file))
                 self.picture, self._path = self._open_file.enter_context(opened_picture(still.path)), still.path
             self.picture.seek(still.page)
             _require_same(still.path, require_size(still.path, *self.picture.size), size)
-            return picture_values(still.path, self.picture)
+            return _lit(still.path, picture_values(still.path, self.picture))
+
+
+def _lit(path: Path, pixels: NDArray) -> NDArray:
+    if not has_light(pixels):
+        raise no_light(path)
+    return pixels
 
 
 def _require_same(path: Path, found: tuple[int, int], size: tuple[int, int] | None) -> None:

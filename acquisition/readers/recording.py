@@ -5,18 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.camera import ClockQuality, Frame
-from acquisition.readers.stamps import FrameTimes
+from acquisition.camera import ClockQuality, Frame, FrameFormat, Kind
 from acquisition.sites import CameraCode
+from acquisition.times.stamps import FrameTimes
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX, VidError
 from acquisition.vid_reader import TIME_TOLERANCE_S
 
-Kind = Literal["emccd", "video", "ff"]
 Numbered = Iterator[tuple[int, Frame | None]]
 
 
@@ -45,6 +43,10 @@ class Recording(ABC):
     notes: tuple[str, ...] = ()  # what had to be assumed
     time_source: str = "each frame's own header gives its time"
     rotation_deg: int = 0  # anticlockwise, by which a player turns the frames; they are read as they are stored
+
+    @property
+    def format(self) -> FrameFormat:
+        return FrameFormat(*self.size, self.frame_period_s, self.saturation_counts, self.kind)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -110,6 +112,10 @@ def cut_short(path: Path, frames: int) -> RecordingError:
     return RecordingError(
         f"{path}: the file is cut short after {frames:,} whole frames; copy it again to have the rest"
     )
+
+
+def no_light(path: Path) -> RecordingError:
+    return RecordingError(f"{path}: every pixel is NaN or infinite; check the program that wrote it")
 
 
 @contextmanager

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.readers.stamps import Floats, FrameTimes, even_times, frame_times
 from acquisition.readers.written_times import moments_in, unix_time
+from acquisition.times.lines import Floats
+from acquisition.times.stamps import FrameTimes, even_times, frame_times
 
 MIN_PERIOD_S, MAX_PERIOD_S = 1e-5, 3600.0
 _USUAL_PERIOD_S = {8: 0.04, 16: 0.031119}  # by bits a pixel: common video, and the paper's camera

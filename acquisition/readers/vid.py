@@ -11,27 +11,13 @@ import numpy as np
 from acquisition.camera import Frame
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.recording import Numbered, Recording, RecordingError, cut_short, explained
+from acquisition.readers.stored import open_as_recording
 from acquisition.vid_format import HEADER_BYTES, VidLayout, unpack_header
 from acquisition.vid_index import DEFAULT_PERIOD_S
-from acquisition.vid_reader import VidReader, without_header
+from acquisition.vid_reader import without_header
 
 _SAMPLE_BYTES = 900_000  # one block of bzip2
 _ESTIMATE_ERROR = 0.25
-
-
-@dataclass(frozen=True, kw_only=True)
-class VidFile(Recording):
-    def _read(self, start: int) -> Numbered:
-        with VidReader(self.path) as reader:
-            frames = min(self.frames, len(reader))
-            for position in range(start, frames):
-                yield position, reader.frame_at(position)
-        if frames < self.frames:
-            raise cut_short(self.path, frames)
-
-    def _position_before(self, time: float) -> int:
-        with VidReader(self.path) as reader:
-            return reader.position_after(time)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,25 +46,7 @@ def open_vid(path: Path) -> Recording:
     """Plain or compressed. Raises RecordingError."""
     with explained(path):
         packer = packer_of(path)
-        return _open_packed(path, packer) if packer else _open_plain(path)
-
-
-def _open_plain(path: Path) -> Recording:
-    with VidReader(path) as reader:
-        # A crash leaves this, and so does a camera that is still recording; neither is a fault of the file.
-        cut = path.stat().st_size % reader.layout.frame_bytes != 0
-        return VidFile(
-            path=path,
-            kind="emccd",
-            camera=reader.camera,
-            size=(reader.width, reader.height),
-            frames=len(reader),
-            first_time=reader.first_time,
-            last_time=reader.last_time,
-            frame_period_s=reader.frame_period_s,
-            saturation_counts=_saturation_counts(reader.layout),
-            notes=("the file is cut inside its last frame, so the frames before that are searched",) if cut else (),
-        )
+        return _open_packed(path, packer) if packer else open_as_recording(path, is_segment=False)
 
 
 def _open_packed(path: Path, packer: Callable[[bytes], bytes]) -> Recording:
@@ -99,24 +67,21 @@ def _open_packed(path: Path, packer: Callable[[bytes], bytes]) -> Recording:
     whole, part = len(rest) < wanted_bytes, sample[:_SAMPLE_BYTES]
     unpacked_bytes = len(sample) if whole else path.stat().st_size * len(part) // len(packer(part))
     frames = max(1, unpacked_bytes // layout.frame_bytes)
+    format = first.format(period_s)
     return PackedVidFile(
         path=path,
-        kind="emccd",
+        kind=format.kind,
         camera=layout.camera,
         size=(layout.width, layout.height),
         frames=frames,
         first_time=first.time,
         last_time=first.time + (frames - 1) * period_s,
         frame_period_s=period_s,
-        saturation_counts=_saturation_counts(layout),
+        saturation_counts=format.top_counts,
         seekable=False,
         length_error=0 if whole else _ESTIMATE_ERROR,
         layout=layout,
     )
-
-
-def _saturation_counts(layout: VidLayout) -> int | None:
-    return 2**layout.depth_bits - 1 if layout.depth_bits < 16 else None
 
 
 def _frame(data: bytes, layout: VidLayout) -> Frame | None:

@@ -14,7 +14,7 @@ class StreamSettings(BaseModel):
         None, max_length=2000, repr=False, description="A stream's address or a V4L2 device. `--camera` overrules it."
     )
     delay_s: float = Field(
-        0, ge=0, le=10, description="A stream's fixed delay, from the end of an exposure until the camera sends it."
+        0, ge=0, le=10, description="A stream's fixed delay, from the end of its first row's exposure until it is sent."
     )
     stall_s: float = Field(3, ge=0.5, le=60, description="A stream that is silent this long is opened again.")
     transport: Literal["tcp", "udp"] = Field("tcp", description="How RTSP carries the pictures.")

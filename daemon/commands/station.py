@@ -117,7 +117,7 @@ def check(
 
 @config.command("from-rms")
 def from_rms(
-    source: Annotated[Path, path_argument("RMS", "An RMS station's .config, or the folder that holds it.")],
+    source: Annotated[Path, path_argument("RMS", "An RMS .config, its folder, or a folder of such folders.")],
     out: Annotated[Path, path_option("FILE", "The configuration to write.")] = Path("station.toml"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE if it exists.")] = False,
 ) -> None:

@@ -47,6 +47,14 @@ class CalibrationSettings(ConfigTable):
     mask_rotation_deg: Literal[0, 90, 180, 270] | None = Field(
         None, description="The mask shows the frames turned anticlockwise by this. Unset: as a player turns the video."
     )
+    flip: Literal["none", "horizontal", "vertical", "both"] = Field(
+        "none", description="How the frames were flipped from which the mask, plate, dark and flat were made."
+    )
+
+    @property
+    def flip_steps(self) -> tuple[int, int]:
+        """Along x and y: -1 where it is flipped."""
+        return 1 - 2 * (self.flip in ("horizontal", "both")), 1 - 2 * (self.flip in ("vertical", "both"))
 
     @model_validator(mode="after")
     def _one_dark(self) -> Self:

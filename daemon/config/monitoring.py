@@ -2,8 +2,9 @@
 
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_serializer, field_validator
 
+from acquisition.streams.address import without_secrets
 from daemon.config.section import ConfigTable, ConfiguredPath
 from daemon.messaging.web_address import DEFAULT_ADDRESS
 
@@ -29,7 +30,9 @@ class DashboardSettings(ConfigTable):
 
 
 class MonitoringSettings(ConfigTable):
-    webhook_url: str | None = Field(None, description="Gets a JSON POST when an alarm starts, and one when it ends.")
+    webhook_url: str | None = Field(
+        None, repr=False, description="Gets a JSON POST when an alarm starts, and one when it ends."
+    )
     webhook_hold_s: float = Field(
         60, ge=0, le=86_400, description="An alarm must stay away this long to have ended, so that none flaps."
     )
@@ -45,3 +48,8 @@ class MonitoringSettings(ConfigTable):
             if not (is_plain and parts.scheme in ("http", "https") and parts.hostname and parts.port != 0):
                 raise ValueError("should be an address such as https://example.org/hook")
         return url
+
+    @field_serializer("webhook_url", when_used="json-unless-none")
+    def _without_secrets(self, url: str) -> str:
+        """Chat services keep the key in the path."""
+        return without_secrets(url)

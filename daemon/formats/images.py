@@ -45,7 +45,20 @@ def load_images(settings: CalibrationSettings, width: int, height: int) -> Calib
         raise UserError(f"{settings.flat}: most of the flat is zero or negative. Give an image of an evenly lit field.")
     mask = _read_mask(settings.mask, settings.mask_rotation_deg or 0, (height, width)) if settings.mask else None
     plate = _read_plate(settings.plate, width, height) if settings.plate else None
-    return CalibrationImages(dark, flat, mask, plate)
+    right, down = settings.flip_steps
+    dark, flat = (None if image is None else np.ascontiguousarray(image[::down, ::right]) for image in (dark, flat))
+    return CalibrationImages(dark, flat, None if mask is None else np.ascontiguousarray(mask[::down, ::right]), plate)
+
+
+def misfits(settings: CalibrationSettings, width: int, height: int) -> dict[str, str]:
+    """Why each of the four cannot be used with such frames, if it cannot."""
+    roles, found = ("dark", "flat", "mask", "plate"), {}
+    for role in roles:
+        try:
+            load_images(settings.model_copy(update=dict.fromkeys(set(roles) - {role})), width, height)
+        except UserError as error:
+            found[role] = str(error).rstrip(".")
+    return found
 
 
 def check_images(settings: CalibrationSettings, width: int, height: int) -> None:

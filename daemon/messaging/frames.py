@@ -34,4 +34,5 @@ def decode_frame(parts: Sequence[bytes]) -> tuple[RunPosition, Frame]:
 
 
 def format_of(position: RunPosition) -> FrameFormat:
-    return FrameFormat(position.width, position.height, position.frame_period_s, position.top_counts)
+    """Of a stream or a plug-in."""
+    return FrameFormat(position.width, position.height, position.frame_period_s, position.top_counts, "video")

@@ -111,7 +111,8 @@ class SkyCalibration:
         """What the folder and the configuration hold for that time."""
         found, given, path = self.store.plate(time, self._camera.place), self.images.plate, self._settings.plate
         if given and path and (found.plate is None or (found.plate.time or 0) < given.seconds):
-            found = Calibration(plate=given.to_plate(self._camera.place), plate_name=path.name)
+            plate = given.to_plate(self._camera.place).scaled(np.array(self._settings.flip_steps))
+            found = Calibration(plate=plate, plate_name=path.name)
         return replace(found, flat=self._given_flat or self.store.flat(time), dark=self._dark(time))
 
     def measured(self, picks: Sequence[MeasuredPick]) -> tuple[list[MeasuredPick], CalibrationUsed]:

@@ -14,7 +14,9 @@ from pathlib import Path
 from statistics import median_low
 
 from acquisition import Frame, VidError, VidReader, VidWriter
+from acquisition.camera import FrameFormat
 from acquisition.retrying import retried
+from acquisition.vid_format import label
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described, tell
 from daemon.pictures.thumbnails import thumbnail_of
@@ -59,7 +61,9 @@ class SnippetCutter:
         self._camera, self._read_stored = source.camera, source.read_stored
         self._settings = settings.snippets
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
-        self._depth_bits = 8 if source.kind == "video" and settings.detection.background.saturation_counts < 256 else 16
+        top_counts = settings.detection.background.saturation_counts
+        self._depth_bits = 8 if source.kind == "video" and top_counts < 256 else 16
+        self._label = label(FrameFormat(*source.size, None, top_counts, source.kind))
         self._on_cut = on_cut
         self._quota = quota_of(outputs.catalogue, settings.snippets.quota_gb)
         self._recent: deque[Frame] = deque()
@@ -132,7 +136,7 @@ class SnippetCutter:
         draft = order.path.with_name(f"{event_name(order.path)}.part")
         packed = draft.with_suffix(".packed.part")
         try:
-            with VidWriter(draft, self._camera, "meteord", self._depth_bits) as writer:
+            with VidWriter(draft, self._camera, self._label, self._depth_bits) as writer:
                 for frame in self._frames(order):
                     writer.write(frame)
             if not writer.bytes_written:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from acquisition import CameraCode, Frame
-from acquisition.readers.recording import Kind
+from acquisition.camera import Kind
 from daemon.records import Record
 from daemon.storage.catalogue import Catalogue
 

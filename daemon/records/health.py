@@ -123,6 +123,7 @@ class Health(Record):
     area_searched_share: float | None = None
     time_searched_share: float | None = None
     blinded: bool = False
+    frozen: bool = False
     noise_counts: float | None = None
     stage_ms: dict[str, float] = Field(default_factory=dict)
     settled_time: float | None = None

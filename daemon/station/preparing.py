@@ -1,11 +1,13 @@
 """From a configuration to a plan, with all that can be refused refused before a process starts."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
-from acquisition import CameraCode, VidError, VidReader
+from acquisition import CameraCode, VidError, VidReader, recordings
+from acquisition.camera import FrameFormat
+from acquisition.readers import open_vid
 from acquisition.retention import RecordingQuota
-from acquisition.runs import RecordedRuns
+from acquisition.stored import open_stored
 from daemon.config.clashes import refuse_clashes
 from daemon.config.loading import file_and_camera, load_cameras
 from daemon.config.settings import Settings
@@ -17,27 +19,29 @@ from daemon.station.common.plan import StationPlan
 from daemon.storage.folder import StationFolder
 from meteord_client.endpoints import checked
 
-_UNTIL_KNOWN = 16, 16, 0.04
-
 
 def make_plan(
     settings: Settings, folder: StationFolder, replay: Path | None = None, duration_s: float | None = None
 ) -> StationPlan:
     if replay:
         try:
-            with VidReader(replay) as reader:
-                source = reader.camera, reader.width, reader.height, reader.frame_period_s
+            VidReader(replay).close()  # which refuses a compressed file
+            recording = open_vid(replay)
         except VidError as error:
             raise UserError(str(error)) from error
-    else:
-        source = frame_source(settings)
-        recorded = RecordedRuns(folder.recordings, source[0]).files() if settings.camera.tells_its_format else []
-        for width, height, period_s, _ in (file.format for file in recorded[-1:]):
-            source = source[0], width, height, period_s or source[3]
+    camera, format = (recording.camera, recording.format) if replay else frame_source(settings)
+    format = format or _last_format(folder, camera)
     frames, events = map(checked, (settings.station.frames_endpoint, settings.station.events_endpoint))
     if frames == events:
         raise UserError(f"{frames}: frames and events cannot share an endpoint. Give each its own.")
-    return StationPlan(settings, folder, *source, replay, duration_s)
+    return StationPlan(settings, folder, camera, format, replay, duration_s)
+
+
+def _last_format(folder: StationFolder, camera: CameraCode) -> FrameFormat | None:
+    with suppress(OSError, VidError):
+        for path in recordings(folder.recordings, camera)[-1:]:
+            return open_stored(path).format._replace(kind="video")
+    return None
 
 
 def neighbours_in(config: Path) -> tuple[RecordingQuota, ...]:
@@ -62,14 +66,14 @@ def ensure_endpoints_are_free(plan: StationPlan) -> None:
         Publisher(station.events_endpoint, security=security).close()
 
 
-def frame_source(settings: Settings) -> tuple[CameraCode, int, int, float]:
-    """The camera's code, width, height and frame period. Refuses what can be refused without the camera."""
+def frame_source(settings: Settings) -> tuple[CameraCode, FrameFormat | None]:
+    """The camera's code, and its format unless only its frames tell that. Refuses what it can without the camera."""
     camera = camera_settings(settings)
     if not camera.is_simulated and "scenario" in settings.model_fields_set:
         raise UserError('a real camera cannot play a scenario. Remove [scenario], or set camera.driver = "fake-nuvu".')
     if camera.tells_its_format:
-        return camera_code(settings), *_UNTIL_KNOWN
+        return camera_code(settings), None
     if settings.keeps_the_night:
         site_of(settings)
     library_path(settings)
-    return camera_code(settings), camera.width, camera.height, camera.exposure_s
+    return camera_code(settings), FrameFormat(camera.width, camera.height, camera.exposure_s)

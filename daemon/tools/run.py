@@ -45,8 +45,8 @@ def run_station(
     plan = make_plan(settings, folder, replay, duration_s)
     if config and not (out or replay):
         plan = replace(plan, neighbours=neighbours_in(config))
-    if not plan.follows_format:
-        check_images(settings.calibration, plan.width, plan.height)
+    if plan.fixed_format:
+        check_images(settings.calibration, *plan.fixed_format.size)
     with folder.claimed() as lock_descriptor:
         ensure_endpoints_are_free(plan)
         Catalogue(folder).close()

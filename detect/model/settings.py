@@ -112,6 +112,12 @@ class DetectionSettings(SettingsTable):
     interlacing: Literal["auto", "none", "top", "bottom"] = Field(
         "auto", description="The field that comes first. auto notices it on the first bright thing that moves."
     )
+    rolling_shutter: float | None = Field(
+        None,
+        ge=-1,
+        le=1,
+        description="Frame periods by which the bottom row is exposed after the top one. Unset: 0, or 1 for FF blocks.",
+    )
     find_repeats: bool = Field(True, description="Notice pictures that are stored several times, and search each once.")
     background: BackgroundSettings = BackgroundSettings()
     cluster: ClusterSettings = ClusterSettings()

@@ -30,9 +30,9 @@ class IpCameraSettings(_IpTable):
         None, ge=50, le=200_000, description="Unset: 8,000 for 1280 x 720, in proportion."
     )
     key_frame_s: float = Field(1, gt=0, le=60, description="Time between key frames.")
-    delay_s: float = Field(0, ge=0, le=10, description="From the end of an exposure until its frame is sent.")
+    delay_s: float = Field(0, ge=0, le=10, description="From the end of the top row's exposure until sending.")
     jitter_s: float = Field(0, ge=0, le=2, description="Each frame is held back by up to this, at random.")
-    clock_error_ppm: float = Field(0, ge=-1000, le=1000, description="By which the stream's stamps run fast.")
+    clock_error_ppm: float = Field(0, ge=-500_000, le=500_000, description="By which the stream's stamps run fast.")
     faults: tuple[StreamFault, ...] = Field(
         (), max_length=1000, description="`[[ip_camera.faults]]` tables, each with `kind`, `at_s` and `for_s`."
     )

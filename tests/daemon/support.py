@@ -14,8 +14,9 @@ import pytest
 import zmq
 
 from acquisition import CameraCode, VidWriter
+from acquisition.camera import FrameFormat
 from acquisition.recordings import recording_path, recordings
-from acquisition.runs import label
+from acquisition.vid_format import label
 from calibration.picks import MeasuredPick
 from daemon.records import Event
 from detect.model.reports import MeasuredEvent
@@ -51,7 +52,7 @@ def record_run(folder, run, frames, indexes):
     folder.mkdir(parents=True, exist_ok=True)
     with VidWriter(recording_path(folder, CAMERA, len(recordings(folder, CAMERA))), CAMERA) as writer:
         for index in indexes:
-            writer.text = label(run, index)
+            writer.text = label(FrameFormat(0, 0), run, index)
             writer.write(frames[index])
     return writer.path
 

@@ -29,6 +29,8 @@ class RestartGap:
         self._memory.set(observing=int(is_observing), **({"since_time": time.time()} if begins else {}))
 
     def frames_before(self, first_time: float) -> int:
+        if not self._frame_period_s:
+            return 0
         # The last process may have died before it recorded a frame. A simulation's frames have a clock of their own.
         has_no_frame = 0 <= first_time - self._since_time < LONGEST_RESTART_S and self._last_time < self._since_time
         gap_s = first_time - (self._since_time - self._frame_period_s if has_no_frame else self._last_time)

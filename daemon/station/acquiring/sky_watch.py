@@ -39,8 +39,7 @@ class SkyWatch:
 
     def _next_window(self, now: float) -> Window | None:
         good_until = self._window.end_time if self._window else self._looked_time + _LOOK_AGAIN_S
-        if not self._looked_time <= now < good_until:
-            permission = self._permission
-            self._window = next(windows(permission.site, permission.max_lux, now, now + LOOK_AHEAD_S), None)
+        if (site := self._permission.site) and not self._looked_time <= now < good_until:
+            self._window = next(windows(site, self._permission.max_lux, now, now + LOOK_AHEAD_S), None)
             self._looked_time = now
         return self._window

@@ -74,8 +74,8 @@ def _description(plan: StationPlan) -> StationDescription:
     return StationDescription(
         camera=str(plan.camera),
         site=StationSite.of(site) if site else None,
-        width=plan.width,
-        height=plan.height,
+        width=plan.format.width if plan.format else None,
+        height=plan.format.height if plan.format else None,
         frame_period_s=plan.frame_period_s,
         sockets=sockets,
     )

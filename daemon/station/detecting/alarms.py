@@ -39,5 +39,7 @@ def observing_alarms(readings: Health) -> Iterator[Alarm]:
         yield Alarm("search_behind", f"the search is more than {MAX_LAG_S:g} s behind the camera")
     if step := readings.shedding_step:
         yield Alarm("depth_shed", f"the computer cannot keep up, and sheds depth (step {step} of {MAX_SHEDDING})")
-    if readings.blinded:
+    if readings.frozen:
+        yield Alarm("picture_frozen", "the camera sends the same picture again and again; restart it", critical=True)
+    elif readings.blinded:
         yield Alarm("detector_blind", "the detector is blind: cloud, light or noise covers most of the frame")

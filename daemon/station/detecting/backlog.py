@@ -10,8 +10,9 @@ from contextlib import closing
 from typing import NamedTuple
 
 from acquisition.camera import FrameFormat
-from acquisition.runs import RecordedRuns, RunFile
+from acquisition.runs import RecordedRuns
 from acquisition.spans import joined, without
+from acquisition.stored import StoredFile
 from daemon.errors import UserError, cause, described
 from daemon.pipeline.pipeline import Pipeline
 from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch, SearchedFrames
@@ -147,7 +148,7 @@ class Backlog:
         if not self._recorded.unreadable:
             self._coverage.forget_all_but({live_run, *(file.run for file in files)})
 
-    def _files(self) -> list[RunFile]:
+    def _files(self) -> list[StoredFile]:
         """Raises OSError if they cannot be listed, since they must not then be written off."""
         return [file for _, _, file in self._recorded.listing() if file]
 

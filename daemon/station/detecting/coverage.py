@@ -10,6 +10,7 @@ from typing import NamedTuple
 from acquisition import CameraCode, Frame
 from acquisition.spans import SpanFile, without
 from daemon.pipeline.pipeline import Pipeline, SearchFailure
+from daemon.records import Health
 from daemon.storage.folder import StationFolder
 from daemon.storage.set_aside import set_aside
 
@@ -83,10 +84,11 @@ class RunSearch:
     """Gives a pipeline the frames of one run at a time, and enters them in the coverage as they settle.
 
     A frame that breaks the search is set aside. Those in hand beside it stay unsearched, so the backlog takes them.
+    There is no pipeline until a stream's first frame has told its format.
     """
 
-    def __init__(self, pipeline: Pipeline, coverage: SearchedFrames) -> None:
-        self.pipeline = pipeline
+    def __init__(self, pipeline: Pipeline | None, coverage: SearchedFrames) -> None:
+        self._pipeline = pipeline
         self.frames_shed = 0
         self.coverage = coverage
         self._run = ""
@@ -97,38 +99,48 @@ class RunSearch:
     def first_unsettled(self) -> int | None:
         return self._unsettled[0].indexes.start if self._unsettled else None
 
-    def replace_pipeline(self, pipeline: Pipeline) -> None:
-        self.pipeline, self._shedding_step = pipeline, 0
+    def replace_pipeline(self, pipeline: Pipeline | None) -> None:
+        """Closes the old one."""
+        if old := self._pipeline:
+            if pipeline:
+                pipeline.frames_searched_before = old.readings().frames_searched
+            old.close()
+        self._pipeline, self._shedding_step = pipeline, 0
+
+    def readings(self) -> Health:
+        return self._pipeline.readings() if self._pipeline else Health(frames_searched=0, alerts=0, events=0)
 
     def set_shedding(self, step: int) -> None:
-        if step != self._shedding_step:
+        if self._pipeline and step != self._shedding_step:
             self._shedding_step = step
-            self.pipeline.set_shedding(step)
+            self._pipeline.set_shedding(step)
 
     def push(self, run: str, index: int, frame: Frame) -> None:
         """End the stream before the first frame of another run."""
         if self._unsettled and frame.time < self._unsettled[-1].time:  # or they would wait for the clock to catch up
             self._unsettled = deque(pushed._replace(time=min(pushed.time, frame.time)) for pushed in self._unsettled)
+        assert self._pipeline
         if self.coverage.is_set_aside(run, index):
             return
         self._run = run
-        if not self._survives(partial(self.pipeline.push, frame), range(index, index + 1)):
+        if not self._survives(partial(self._pipeline.push, frame), range(index, index + 1)):
             return
         self._unsettled.append(_Pushed(range(index, index + 1), frame.time, self._shedding_step > 0))
         self.frames_shed += self._shedding_step > 0
 
     def poll(self) -> None:
-        self._survives(self.pipeline.poll)
+        if self._pipeline:
+            self._survives(self._pipeline.poll)
 
     def settle(self) -> None:
-        settled_time, settled = self.pipeline.settle(), []
+        settled_time, settled = self._pipeline.settle() if self._pipeline else None, []
         while settled_time is not None and self._unsettled and self._unsettled[0].time < settled_time:
             settled.append(self._unsettled.popleft())
         self._enter(settled)
 
     def end_stream(self) -> None:
-        if not self._survives(self.pipeline.end_stream):
-            self.pipeline.end_stream()
+        if self._pipeline and not self._survives(self._pipeline.end_stream):
+            self._pipeline.end_stream()
         self._enter(self._unsettled)
         self._unsettled.clear()
 

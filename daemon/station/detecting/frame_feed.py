@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 from acquisition import Frame
+from acquisition.camera import FrameFormat
 from acquisition.runs import RecordedRuns
 from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch
 
@@ -44,9 +45,10 @@ class FrameFeed:
     def has_left(self, run: str) -> bool:
         return run in self._past_runs
 
-    def take_newest_recorded(self, size: tuple[int, int]) -> None:
+    def take_newest_recorded(self, fixed: FrameFormat | None) -> None:
+        """Another run is joined only where the format cannot have changed."""
         for file in self._recorded.files()[-1:] if self._recorded else ():
-            if file.format[:2] == size and (file.run == self.run or not file.format.period_s):
+            if file.run == self.run or (fixed and file.format.size == fixed.size):
                 self.take(file.run, file.indexes[-1], None)
 
     def _recorded_stop(self, run: str) -> int:

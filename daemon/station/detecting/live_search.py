@@ -5,7 +5,6 @@ import threading
 import time
 from typing import NamedTuple
 
-from acquisition.camera import FrameFormat
 from acquisition.runs import RecordedRuns
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
@@ -52,7 +51,7 @@ class LiveSearch:
     ) -> None:
         self._plan, self._subscriber, self._search, self._backlog = plan, subscriber, work.search, work.backlog
         self._health, self._manager, self._pipelines = health, manager, work.pipelines
-        self._format = FrameFormat(plan.width, plan.height)
+        self._format = plan.format
         self._feed = FrameFeed(
             work.search, work.recorded if plan.settings.recording.enabled else None, self._after_frame
         )
@@ -67,7 +66,7 @@ class LiveSearch:
 
     @property
     def _period_s(self) -> float:
-        return self._format.period_s or self._plan.frame_period_s
+        return (self._format and self._format.period_s) or 0
 
     @property
     def _silence_s(self) -> float:
@@ -123,17 +122,15 @@ class LiveSearch:
             self._feed.end_stream()
             self._settle()
             self._shedding = Shedding(is_starting=True)
-        if self._plan.follows_format and not _is_alike(format := format_of(position), self._format):
-            self._format, old = format, self._search.pipeline
-            frames_searched = old.readings().frames_searched
-            old.close()
+        format = format_of(position)
+        if self._plan.follows_format and not (self._format and format.is_like(self._format)):
+            self._format = format
             self._search.replace_pipeline(self._pipelines.new(format, live=True))
-            self._search.pipeline.frames_searched_before = frames_searched
             self._health.describe(format)
 
     def _fitting(self, position: RunPosition) -> RunPosition:
         is_new_format = self._plan.follows_format and position.run != self._feed.run
-        if not is_new_format and (position.width, position.height) != self._format[:2]:
+        if not is_new_format and self._format and (position.width, position.height) != self._format.size:
             raise MalformedMessage("it is not of this camera's size")
         return position
 
@@ -157,7 +154,7 @@ class LiveSearch:
             self._end_stream_at(last)
         if time.monotonic() - max(self._heard_at, self._looked_at) > self._silence_s:
             filled = self._feed.frames_filled
-            self._feed.take_newest_recorded(self._format[:2])
+            self._feed.take_newest_recorded(self._plan.fixed_format)
             if self._feed.frames_filled == filled:
                 self._feed.end_stream()
             self._looked_at = time.monotonic()
@@ -172,7 +169,7 @@ class LiveSearch:
     def _finish_last_run(self) -> None:
         while self._receive(LAST_FRAMES_S):
             pass
-        self._feed.take_newest_recorded(self._format[:2])
+        self._feed.take_newest_recorded(self._plan.fixed_format)
         if (last := read_run_end(self._plan.folder)) and self._feed.run in (None, last.run):
             self._end_stream_at(last)
         self._feed.end_stream()
@@ -235,7 +232,7 @@ class LiveSearch:
     def _report(self, status: str | None = None) -> None:
         skipped = self._newest.skipped if self._newest else 0
         coverage, set_aside = self._search.coverage, self._search.coverage.frames_set_aside
-        readings = self._search.pipeline.readings() | Health(
+        readings = self._search.readings() | Health(
             frames_received=self._feed.frames_received,
             frames_filled=self._feed.frames_filled,
             frames_shed=self._search.frames_shed,
@@ -255,9 +252,3 @@ class LiveSearch:
         elif not self._is_leaving and self._feed.is_streaming:
             alarms += observing_alarms(readings)
         self._health.send(readings, alarms, status)
-
-
-def _is_alike(one: FrameFormat, other: FrameFormat) -> bool:
-    """Each connection measures the period anew."""
-    periods_s = one.period_s or 0, other.period_s or 0
-    return one._replace(period_s=0) == other._replace(period_s=0) and math.isclose(*periods_s, rel_tol=0.05)

@@ -6,7 +6,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 
-from acquisition.camera import FrameFormat
 from daemon.base.stopping import StopRequest
 from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.sockets import Publisher, own_subscriber
@@ -57,8 +56,8 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
         pipelines = Pipelines(plan, outputs)
         coverage = SearchedFrames(folder.recordings, plan.camera, outputs.catalogue.sync)
         crashes = stack.enter_context(closing(CrashWatch(folder, plan.camera, coverage)))
-        search = RunSearch(pipelines.new(FrameFormat(plan.width, plan.height), live=True), coverage)
-        stack.callback(lambda: search.pipeline.close())
+        search = RunSearch(pipelines.new(plan.format, live=True) if plan.format else None, coverage)
+        stack.callback(search.replace_pipeline, None)
         backlog = Backlog(coverage, crashes.backlog, pipelines.new)
         stack.callback(backlog.close)
         gc.freeze()  # a full collection over all that was imported takes longer than a frame

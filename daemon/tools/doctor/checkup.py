@@ -11,6 +11,7 @@ from daemon.config.settings import Settings
 from daemon.config.source import camera_code, site_of
 from daemon.errors import UserError, tell
 from daemon.storage.folder import StationFolder
+from daemon.tools.doctor.calibration_files import check_calibration_files
 from daemon.tools.doctor.computer import Load, check_clock, check_disk, check_processor
 from daemon.tools.doctor.devices import check_devices
 from daemon.tools.doctor.finding import Finding
@@ -63,5 +64,6 @@ def _checkup(
     yield from findings
     yield from check_devices(settings, patience_s)
     if load:
+        yield from check_calibration_files(settings.calibration, load.width, load.height)
         yield from check_disk(settings, folder, load, len(site), trial_s)
         yield check_processor(settings, load, len(site), trial_s)

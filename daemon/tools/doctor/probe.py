@@ -112,7 +112,7 @@ def _frames(camera: Emccd, clock: Clock, settings: Settings) -> Iterator[Finding
         darks.append(keeper.frame(camera.read(), camera.frame_period_s, camera.readout_s).pixels)
     if finding := flaws_finding("readout", "flaws in the dark", darks, settings):
         yield finding
-    if lost := sum(keeper.lost().values()):
+    if lost := sum(keeper.ledger.lost().values()):
         yield Finding("frames", "fail", f"{lost} frames were lost in a short trial", "check the cable and the grabber")
     if keeper.camera_error_s is None:
         yield Finding(

@@ -10,7 +10,7 @@ from acquisition.coded import CodedFrame
 from daemon.base.wording import counted
 from daemon.config.settings import Settings
 from daemon.config.source import describe_source
-from daemon.station.acquiring.connections import failure_in_words, open_connection
+from daemon.station.acquiring.camera_source import failure_in_words, open_connection
 from daemon.tools.doctor.computer import Load
 from daemon.tools.doctor.finding import Finding
 from daemon.tools.doctor.flaws import flaws_finding

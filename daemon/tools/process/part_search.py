@@ -10,7 +10,7 @@ from pathlib import Path
 
 from acquisition import Frame
 from acquisition.readers import RecordingError
-from acquisition.readers.stamps import NEW_STREAM_FRAMES
+from acquisition.times.stamps import NEW_STREAM_FRAMES
 from daemon.base.wording import counted
 from daemon.config.loading import overruled
 from daemon.errors import UserError, cause

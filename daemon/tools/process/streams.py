@@ -2,16 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
 
 from acquisition import Frame
 from acquisition.readers import Recording
-from daemon.config.loading import laid_over, overruled
+from daemon.config.loading import overruled
 from daemon.config.settings import Settings
-from detect.presets import preset
+from daemon.pipeline.fitting import fitted_to
 
 MAX_GAP_FRAMES = 64  # after a longer pause, the background is better learnt anew
-_LONGEST_PERIOD_S = 60
 _SAME_RATE_SHARE = 0.25
 
 Stream = Sequence[Recording]
@@ -34,17 +32,9 @@ def streams_of(recordings: Iterable[Recording]) -> list[Stream]:
 
 
 def settings_for(recording: Recording, settings: Settings) -> Settings:
-    """The user's settings, laid over those that suit this kind of recording."""
-    saturation = recording.saturation_counts
-    layers = (
-        preset(recording.kind),
-        {"frame_period_s": min(recording.frame_period_s, _LONGEST_PERIOD_S)},
-        settings.detection.model_dump(exclude_defaults=True),
-    )
-    measured = {"background": {"saturation_counts": saturation}} if saturation else {}
     if recording.rotation_deg and settings.calibration.mask_rotation_deg is None:
         settings = overruled(settings, "calibration", mask_rotation_deg=recording.rotation_deg)
-    return overruled(settings, "detection", **reduce(laid_over, layers, measured))
+    return fitted_to(recording.format, settings)
 
 
 def frames_between(stream: Stream, after_time: float, before_time: float) -> Iterator[Frame]:

@@ -1,6 +1,5 @@
-"""The parts of a stream: its address, its clock, its frame numbers and its segments."""
+"""The parts of a stream: its address, its frame numbers and its segments."""
 
-import random
 from fractions import Fraction
 
 import av
@@ -9,17 +8,16 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from acquisition import RecordingSettings, read_recorded
+from acquisition import Recorder, RecordingSettings, read_recorded
 from acquisition.camera import FrameFormat
 from acquisition.coded import CodedFrame, Coding, counts_of
+from acquisition.containers import SegmentContainer
 from acquisition.readers import Labels, find_recordings
 from acquisition.recordings import recordings
 from acquisition.runs import RecordedRuns
 from acquisition.segments import times_path
-from acquisition.streams.address import without_secrets
-from acquisition.streams.clock import StreamClock
-from acquisition.streams.h264 import FrameNumbers
-from acquisition.streams.recorder import SegmentRecorder
+from acquisition.streams.address import checked_source, escaped, without_secrets
+from acquisition.streams.gaps import FrameNumbers, PictureOrders
 from tests.daemon.support import CAMERA, START
 
 
@@ -35,33 +33,32 @@ def test_the_host_is_shown_where_it_is_plain():
     assert without_secrets("rtsp://me:p@ss@[::1]:554/sky?token=1") == "rtsp://[::1]:554"
 
 
-def time_errors_s(seed, ppm, jitter_s, frames, stamp_step_s=0.0):
-    chance, clock, arrived_at, errors_s = random.Random(seed), StreamClock(), 0.0, []
-    stamps_s = [0.04 * seq * (1 + ppm * 1e-6) - stamp_step_s * (seq > 1000) for seq in range(frames)]
-    for seq, stamp_s in enumerate(stamps_s):
-        arrived_at = max(arrived_at, 0.04 * seq + chance.uniform(0, jitter_s))  # in order, as over TCP
-        clock.note(stamp_s, arrived_at)
-        if seq >= 25:  # the first second is held back
-            late = range(26) if seq == 25 else [seq]
-            errors_s += [clock.arrival_of(stamps_s[each], 0.04) - 0.04 * each for each in late]
-    return np.array(errors_s)
+@pytest.mark.parametrize(
+    ("typed", "sent"),
+    [
+        ("me:a#b?c@d e@10.0.0.2/sky", "me:a%23b%3Fc%40d%20e@10.0.0.2/sky"),
+        ("me:554#x@camera", "me:554%23x@camera"),
+        ("me:a/b@10.0.0.2:554/sky?a=1", "me:a%2Fb@10.0.0.2:554/sky?a=1"),
+        ("me:a%23b!@camera/sky", "me:a%23b!@camera/sky"),
+        ("camera:554/user=me&password=a@b.c", "camera:554/user=me&password=a@b.c"),
+        ("camera/sky?mail=me@example.org", "camera/sky?mail=me@example.org"),
+    ],
+)
+def test_a_login_may_be_typed_as_it_is(typed, sent):
+    assert escaped(f"rtsp://{typed}") == f"rtsp://{sent}"
 
 
-@pytest.mark.parametrize(("seed", "ppm"), [(1, 100), (2, -100), (3, 0)])
-def test_jitter_and_drift_leave_the_times_within_10_ms(seed, ppm):
-    errors_s = time_errors_s(seed, ppm, 0.1, 25 * 900)
-    assert np.abs(errors_s[250:]).max() < 0.01 and np.abs(errors_s[2500:]).max() < 0.003
-    assert np.diff(errors_s).min() > -0.02  # so times always rise
+def test_a_protocol_that_ffmpeg_lacks_is_refused_at_once():
+    with pytest.raises(ValueError, match="begins with rtsp"):
+        checked_source("srt://127.0.0.1:9000")
 
 
-def test_the_clock_follows_a_step_of_the_stamps():
-    assert np.abs(time_errors_s(1, 0, 0.02, 2000, stamp_step_s=0.6)[-400:]).max() < 0.01
-
-
-def encoded(frames, **options):
-    encoder = av.CodecContext.create("libx264", "w")
+def encoded(frames, codec="libx264", **options):
+    encoder = av.CodecContext.create(codec, "w")
     encoder.width, encoder.height, encoder.pix_fmt, encoder.time_base = 64, 48, "yuv420p", Fraction(1, 25)
-    encoder.options = {"x264-params": "log=-1:scenecut=0:keyint=24:" + ":".join(f"{k}={v}" for k, v in options.items())}
+    quiet = "log=-1" if codec == "libx264" else "log-level=none:pools=none"
+    parameters = [quiet, "scenecut=0:keyint=24", *(f"{key}={value}" for key, value in options.items())]
+    encoder.options = {f"{codec[3:]}-params": ":".join(parameters)}
     rng, packets = np.random.default_rng(0), []
     for seq in range(frames):
         picture = av.VideoFrame.from_ndarray(rng.integers(60, 90, (72, 64), np.uint8), "yuv420p")
@@ -80,17 +77,25 @@ def test_a_missing_reference_picture_is_noticed(options):
     assert [cut.follows(packet) for packet in (packets[0], *packets[2:4])] == [True, False, True]
 
 
+def test_a_missing_picture_of_h265_is_noticed_unless_pictures_are_reordered():
+    packets = [bytes(packet) for packet in encoded(30, "libx265", bframes=0)]
+    whole, cut, reordered = PictureOrders(), PictureOrders(), PictureOrders()
+    assert all(map(whole.follows, packets))
+    assert [cut.follows(packet) for packet in (*packets[:2], *packets[3:5])] == [True, True, False, True]
+    assert {reordered.follows(bytes(packet)) for packet in encoded(12, "libx265", bframes=3)} == {None}
+
+
 @given(st.binary(max_size=60))
 def test_any_bytes_give_an_answer(data):
-    numbers = FrameNumbers()
-    assert all(numbers.follows(b"\0\0\1" + kind + data) in (True, False, None) for kind in (b"\x67", b"\x41"))
+    for counter, kinds in ((FrameNumbers(), (b"\x67", b"\x41")), (PictureOrders(), (b"\x42\1", b"\x44\1", b"\2\1"))):
+        assert all(counter.follows(b"\0\0\1" + kind + data) in (True, False, None) for kind in kinds)
 
 
 @pytest.fixture(params=[0, 2], ids="{} B-frames".format)
 def recorded(request, tmp_path):
     coding, frames, places = Coding("h264", b"", FrameFormat(64, 48, 0.04, 235)), [], {}
     decoder = coding.decoder()
-    with SegmentRecorder(tmp_path, CAMERA, RecordingSettings(file_length_s=1.5), 64, 48) as recorder:
+    with Recorder(tmp_path, CAMERA, RecordingSettings(file_length_s=1.5), 64, 48, (), SegmentContainer(10)) as recorder:
         for packet in [*encoded(80, bframes=request.param, **{"b-adapt": 0}), None]:
             if packet is not None:
                 group = [] if packet.is_keyframe else places[max(places)][0]

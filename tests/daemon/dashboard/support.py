@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 from acquisition import SITES, Frame
+from acquisition.camera import FrameFormat
 from daemon.config.monitoring import MonitoringSettings
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
@@ -139,7 +140,7 @@ class Processes(ExitStack):
             monitoring=MonitoringSettings(**{"dawn_report": False} | monitoring),
             security=security or {},
         )
-        plan = StationPlan(settings, self.folder, CAMERA, SIDE_PX, SIDE_PX, PERIOD_S)
+        plan = StationPlan(settings, self.folder, CAMERA, FrameFormat(SIDE_PX, SIDE_PX, PERIOD_S))
         self.catalogue = self.enter_context(closing(Catalogue(self.folder)))
         self.frames = self.enter_context(closing(Publisher(settings.station.frames_endpoint)))
         self.events = self.enter_context(closing(Publisher(self.events_at, security=settings.security)))

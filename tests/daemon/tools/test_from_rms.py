@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from daemon.config.loading import load_camera
+from daemon.config.clashes import refuse_clashes
+from daemon.config.loading import load_camera, load_cameras
 from daemon.errors import UserError
 from daemon.formats.images import load_images
 from daemon.tools.from_rms import convert
@@ -79,3 +80,27 @@ def test_what_is_unclear_is_named(rms, old, new, words):
     (rms / ".config").write_text(CONFIG.replace(old, new))
     with pytest.raises(UserError, match=words):
         convert(rms, rms / "station.toml", overwrite=False)
+
+
+def test_timing_login_and_flip_come_through_and_the_rest_is_named(rms, capsys):
+    pipeline = 'rtspsrc location=rtsp://10.0.0.2/a user-id=me user-pw="a#b !" protocols=udp ! rtph264depay ! '
+    pipeline += "videoflip method=rotate-180 ! videoscale ! appsink"
+    more = "camera_latency: 0.1\ncamera_buffer: 6\nfps: 20\ndeinterlace_order: 1\nuse_flat: true\nuse_dark: false\n"
+    (rms / ".config").write_text(CONFIG.replace(ADDRESS, pipeline) + more)
+    convert(rms, out := rms / "station.toml", overwrite=False)
+    settings, said = load_camera(out), capsys.readouterr().err
+    assert (settings.camera.source, settings.camera.transport) == ("rtsp://me:a%23b%20%21@10.0.0.2/a", "udp")
+    assert (settings.camera.delay_s, settings.detection.interlacing) == (0.35, "bottom")
+    assert load_images(settings.calibration, 128, 72).mask[:18].all()
+    assert "use_flat" in said and "videoscale" in said and "use_dark" not in said and "a#b" not in said
+
+
+def test_a_folder_of_cameras_with_blank_masks(tmp_path):
+    for code in ("uk0006", "uk0007"):
+        (folder := tmp_path / "Stations" / code).mkdir(parents=True)
+        (folder / ".config").write_text(CONFIG.replace("uk0006", code))
+        Image.new("L", (1280, 720)).save(folder / "mask.bmp")
+    convert(tmp_path, out := tmp_path / "site.toml", overwrite=False)
+    refuse_clashes(out, cameras := load_cameras(out))
+    assert list(cameras) == ["UK0006", "UK0007"]
+    assert {(each.calibration.mask, each.detection.rolling_shutter) for each in cameras.values()} == {(None, 1)}

@@ -110,7 +110,7 @@ class Play:
 
     @property
     def lost(self):
-        return {cause: count for cause, count in self.keeper.lost().items() if count}
+        return {cause: count for cause, count in self.keeper.ledger.lost().items() if count}
 
     @property
     def state_names(self):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from acquisition.readers.stamps import NEW_STREAM_FRAMES, frame_times
+from acquisition.times.stamps import NEW_STREAM_FRAMES, frame_times
 
 EVEN = np.arange(300) / 25
 PAUSED = EVEN + 7 * (np.arange(300) >= 140)

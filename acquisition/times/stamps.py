@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+from acquisition.times.lines import Floats, period_below
 
 NEW_STREAM_FRAMES = 64  # a jump in `seq` that has the detector learn the sky and the period anew
 _WINDOW_FRAMES = 31  # a rate must hold for half of this to be one, and not a run of dropped frames
@@ -178,11 +178,7 @@ def _line(frames: Floats, stamps_s: Floats) -> Floats:
     """A stamp can be late and never early, so the line runs along the earliest of them."""
     if len(frames) < 3:
         return stamps_s
-    slope_s = np.polyfit(frames, stamps_s, 1)[0]
-    if (windows := min(len(frames) // _WINDOW_FRAMES, 8)) > 2:
-        late_s = stamps_s - slope_s * frames
-        earliest = [some[late_s[some].argmin()] for some in np.array_split(np.arange(len(frames)), windows)]
-        slope_s = np.polyfit(frames[earliest], stamps_s[earliest], 1)[0]
+    slope_s = period_below(frames, stamps_s)
     return np.quantile(stamps_s - slope_s * frames, 0.1) + slope_s * frames
 
 

@@ -1,25 +1,48 @@
-"""The night's part of acquisition's health."""
+"""The Nuvu, real or simulated, as a source: one run, whose frames the night's routine delivers from its thread."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 from acquisition.night.guarded import COLD_WITHIN_C
-from daemon.config.settings import Settings
 from daemon.records import Alarm, Health
+from daemon.station.acquiring.assembly import assembled
+from daemon.station.acquiring.delivery import Delivery
 from daemon.station.acquiring.night_thread import NightThread
 from daemon.station.acquiring.sky_watch import SkyWatch
+from daemon.station.acquiring.source import SourceState
+from daemon.station.common.plan import StationPlan
 
 _COOLING_C_PER_S = 5 / 60  # the manual's rate
 _FIRST_WORD_S = 5  # for a device that was only just opened
 
 
-class NightHealth:
-    def __init__(self, thread: NightThread, settings: Settings) -> None:
-        self._thread, self._settings = thread, settings
-        self._night, self._equipment = thread.night, thread.night.equipment
+class NightSource:
+    def __init__(self, plan: StationPlan, delivery: Delivery, stack: ExitStack) -> None:
+        assembly = stack.enter_context(assembled(plan.settings, plan.folder))
+        self._settings, self._equipment = plan.settings, assembly.equipment
+        self.ledger = ledger = self._equipment.timekeeper.ledger
         self._sky = SkyWatch(self._equipment.permission)
         self._began_at = self._equipment.clock.monotonic()
+        self._told: tuple[str, bool] | None = None
+        self._thread = NightThread(plan, assembly, lambda frame: delivery.pass_on(frame, sum(ledger.lost().values())))
+        self._night = self._thread.night
 
-    def readings(self) -> Health:
+    def step(self) -> bool:
+        return self._thread.watch()
+
+    def has_news(self) -> bool:
+        """A fault must be known within seconds."""
+        told, self._told = self._told, (self._night.state, self._thread.is_stuck)
+        return told != self._told
+
+    def state(self) -> SourceState:
+        return SourceState(self._readings(), list(self._alarms()), is_alive=not self._thread.is_stuck)
+
+    def close(self) -> Health:
+        self._thread.close()
+        return self._readings() | Health(state="safe", state_reason="the station has stopped", waits_for=None)
+
+    def _readings(self) -> Health:
         night, status, equipment = self._night, self._night.camera.status, self._equipment
         now, is_stuck = equipment.clock.time(), self._thread.is_stuck
         is_refused = night.state in ("wait", "pause") and not is_stuck
@@ -44,7 +67,7 @@ class NightHealth:
             | Health.from_map(dict(night.counts))
         )
 
-    def alarms(self) -> Iterator[Alarm]:
+    def _alarms(self) -> Iterator[Alarm]:
         yield from self._camera_alarms()
         yield from self._clock_alarms()
         permission, listener = self._equipment.permission, self._thread.assembly.conditions_listener
