@@ -14,6 +14,7 @@ from calibration.clipping import plateau_level
 from calibration.dark import Dark
 from calibration.flat import Flat, relative, smoothed
 from calibration.flat_learner import FlatLearner
+from calibration.gamma import tone_of
 from calibration.match import Match
 from calibration.photometry import Photometry
 from calibration.plate import Plate
@@ -24,7 +25,7 @@ from calibration.stars import Stars, find_stars
 from calibration.tone import Tone
 from calibration.tracking import PlateTracker
 from calibration.trail import ChargeTrail, measure_trail
-from calibration.wide_photometry import Dimming, fit_dimming, in_light, tone_of
+from calibration.wide_photometry import Dimming, fit_dimming, in_light
 from calibration.wide_plate import WidePlate
 
 SMOOTH_FLAT = "smooth"
@@ -157,7 +158,7 @@ class Calibrator:
         return image, find_stars(image, ignored, stack.mean >= 0.9 * top_counts), dark
 
     def _measure_light(self, stack: Stack, image: Array, stars: Stars, match: Match) -> None:
-        if tone := self._tone(stars, match):
+        if tone := self._tone(image, stars, match):
             self.latest = replace(self.latest, tone=tone, sky_levels=stars.sky[::SKY_STEP_PX, ::SKY_STEP_PX].copy())
             stars = replace(stars, sums=in_light(stars, tone))
         photometry = Photometry.of(match, stars)
@@ -193,11 +194,11 @@ class Calibrator:
             variance_per_count=noise.variance_per_count if noise else 0.0,
         )
 
-    def _tone(self, stars: Stars, match: Match) -> Tone | None:
+    def _tone(self, image: Array, stars: Stars, match: Match) -> Tone | None:
         camera = self._camera
         if not (camera.is_video or camera.gamma):
             return None
-        if tone := tone_of(stars, match, camera.gamma, camera.saturation_counts):
+        if tone := tone_of(image, stars, match, camera.gamma, camera.saturation_counts):
             self._tones.append(tone)
         return self._tones[-1]._replace(gamma=median_low(each.gamma for each in self._tones)) if self._tones else None
 

@@ -7,7 +7,7 @@ import numpy as np
 from calibration.index import MAX_WIDTH_DEG, USUAL_WIDTHS_DEG, index_for
 from calibration.match import MIN_STARS, Match, match_stars
 from calibration.plate import Plate
-from calibration.sky import Place, Sky
+from calibration.sky import Array, Place, Sky
 from calibration.stars import Stars
 from calibration.wide_plate import MIN_WIDE_DEG
 from calibration.wide_solve import solve_wide

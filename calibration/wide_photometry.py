@@ -1,17 +1,15 @@
-"""What dims the stars of a wide field or of video: the air, the lens, and the camera's gamma.
+"""What dims the stars of a wide field or of video: the air and the lens.
 
 The sky is no flat there, since it brightens towards the horizon. So each is fitted to the stars, and kept only if it
 earns its place by the Bayesian information criterion.
 """
 
 import math
-from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from calibration.match import Match
 from calibration.photometry import Photometry
 from calibration.plate import Plate
 from calibration.sky import Array
@@ -19,8 +17,6 @@ from calibration.stars import Stars
 from calibration.tone import Tone
 
 _MIN_STARS = 20
-_GAMMAS = np.arange(1.0, 0.29, -0.05).round(2)
-_GAMMA_GAIN = 16.0  # in chi squared; a camera's colours and clipping mimic some
 _MOST_MAG = 3.0
 _GRID_PX = 16
 
@@ -35,7 +31,7 @@ class Dimming(NamedTuple):
     def response(self, plate: Plate) -> Array:
         """Of each pixel, relative to the median."""
         x, y = np.meshgrid(*(np.arange(0, side + _GRID_PX, _GRID_PX) for side in (plate.width, plate.height)))
-        mags = np.clip(_terms(plate, np.stack([x, y], -1).astype(float)) @ np.array(self), -_MOST_MAG, _MOST_MAG)
+        mags = np.clip(dimming_terms(plate, np.stack([x, y], -1).astype(float)) @ np.array(self), -_MOST_MAG, _MOST_MAG)
         coarse = 10 ** (-0.4 * (mags - np.median(mags)))
         rows, columns = (
             np.maximum(1 - np.abs(np.arange(side)[:, None] / _GRID_PX - np.arange(count)), 0)
@@ -47,39 +43,26 @@ class Dimming(NamedTuple):
 def fit_dimming(plate: Plate, photometry: Photometry) -> Dimming:
     if len(photometry.pixels) < _MIN_STARS:
         return Dimming()
-    terms, best = _terms(plate, photometry.pixels), (math.inf, Dimming())
-    kept = _regress(terms, -photometry.raw_zero_points)[2]
+    terms, best = dimming_terms(plate, photometry.pixels), (math.inf, Dimming())
+    kept = regress(terms, -photometry.raw_zero_points)[2]
     for has_air, lens_terms in product((False, plate.has_horizon), range(3)):
         used = np.array([has_air, lens_terms > 0, lens_terms > 1])
         values = np.zeros(3)
-        values[used], squares, _ = _regress(terms[kept][:, used], -photometry.raw_zero_points[kept], rounds=1)
+        values[used], squares, _ = regress(terms[kept][:, used], -photometry.raw_zero_points[kept], rounds=1)
         score = kept.sum() * math.log(squares + 1e-12) + used.sum() * math.log(kept.sum())
         if values[0] >= 0 and score < best[0]:
             best = score, Dimming(*values.tolist())
     return best[1]
 
 
-def measure_gamma(plate: Plate, pixels: Array, mags: Array, lights_under: Callable[[float], Array]) -> float | None:
-    """That under which the stars' light best follows the catalogue's. None if they are too few to tell."""
-    if len(mags) < 2 * _MIN_STARS:
-        return None
-    terms = _terms(plate, pixels)
-    measured = [-2.5 * np.log10(lights_under(gamma)) for gamma in _GAMMAS.tolist()]
-    kept = _regress(np.column_stack([terms, measured[0]]), mags)[2]
-    # The catalogue is fitted to the image, and not the image to it: the stars were chosen by how bright they looked.
-    squares = [_regress(terms[kept], (mags - own)[kept], rounds=1)[1] for own in measured]
-    gain = kept.sum() * math.log(squares[0] / max(min(squares), 1e-12))
-    return float(_GAMMAS[np.argmin(squares)]) if gain > _GAMMA_GAIN else 1.0
-
-
-def _terms(plate: Plate, pixels: Array) -> Array:
+def dimming_terms(plate: Plate, pixels: Array) -> Array:
     reach_px = min(max(plate.width, plate.height) / 2, plate.width * 90 / plate.field_deg[0])
     squared = np.minimum(((pixels - plate.centre_px) ** 2).sum(axis=-1) / reach_px**2, 1.5)
     sine = np.maximum(plate.directions(pixels)[..., 2], 0) if plate.has_horizon else np.ones_like(squared)
     return np.stack([1 / (sine + 0.025 * np.exp(-11 * sine)) - 1, squared, squared**2], -1)  # Rozenberg's airmass
 
 
-def _regress(terms: Array, values: Array, rounds: int = 4) -> tuple[Array, float, Array]:
+def regress(terms: Array, values: Array, rounds: int = 4) -> tuple[Array, float, Array]:
     """The terms' factors, the sum of squared misses, and which values are no outliers."""
     design, kept = np.column_stack([terms, np.ones(len(values))]), np.ones(len(values), bool)
     for _ in range(rounds):
@@ -89,27 +72,13 @@ def _regress(terms: Array, values: Array, rounds: int = 4) -> tuple[Array, float
     return factors[:-1], squares, kept
 
 
-def tone_of(stars: Stars, match: Match, gamma: float | None, top_counts: float) -> Tone | None:
-    """With this gamma, or else a measured one. Video that clips at 235 has its black at 16."""
-    level = float(np.median(_sky_at(stars)[match.which]))
-    tone = Tone(1.0, 16.0 * (top_counts == 235 and level > 16), level)
-    usable = (stars.snr[match.which] > 5) & ~stars.saturated[match.which] & match.alone
-    chosen = match.which[usable]
-
-    def lights_under(gamma: float) -> Array:
-        return in_light(stars, tone._replace(gamma=gamma), chosen)
-
-    gamma = gamma or measure_gamma(match.plate, stars.pixels[chosen], match.mag[usable], lights_under)
-    return tone._replace(gamma=gamma) if gamma else None
-
-
-def in_light(stars: Stars, tone: Tone, chosen: Array | slice = slice(None)) -> Array:
+def in_light(stars: Stars, tone: Tone) -> Array:
     """Their sums. The faintest show the PSF, which gamma widens for the bright."""
     sigmas_px = stars.sigmas_px[np.isfinite(stars.sigmas_px)]
     sigma_px = float(np.median(sigmas_px[len(sigmas_px) // 2 :])) if len(sigmas_px) else 1.0
-    return tone.light(stars.sums[chosen], _sky_at(stars)[chosen], sigma_px)
+    return tone.light(stars.sums, sky_at(stars), sigma_px)
 
 
-def _sky_at(stars: Stars) -> Array:
+def sky_at(stars: Stars) -> Array:
     x, y = np.rint(stars.pixels).astype(int).T
     return np.asarray(stars.sky[y, x], float)

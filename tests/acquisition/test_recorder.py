@@ -3,6 +3,7 @@ import resource
 import shutil
 import threading
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,6 +20,9 @@ from acquisition import (
     read_recorded,
     recordings,
 )
+from acquisition.camera import FrameFormat
+from acquisition.containers import VidContainer
+from acquisition.runs import RecordedRuns
 
 CAMERA = CameraCode(2, "F")
 START, PERIOD = 0x6AC5999C + 0.0000004, 0.125
@@ -200,3 +204,24 @@ def test_an_unwritable_folder_is_refused_at_once(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(VidError, match="file/video: cannot record here"):
         recorder(tmp_path / "file" / "video")
+
+
+def test_a_new_run_touches_no_more_files_in_a_full_folder(tmp_path, monkeypatch):
+    def record(recorder, run):
+        recorder.begin_run(16, 16, VidContainer(FrameFormat(16, 16), 1))
+        recorder.submit(Frame(0, 2e9 - run, np.zeros((16, 16), np.uint16)))  # the clock goes back
+        recorder.end_run()
+
+    camera, runs, looked_at = CameraCode(2, "F"), RecordedRuns(tmp_path, CameraCode(2, "F")), []
+    with Recorder(tmp_path, camera, RecordingSettings(), 16, 16) as recorder:
+        for run in range(300):
+            record(recorder, run)
+        runs.listing()
+        recorder.close()
+        monkeypatch.setattr(Path, "iterdir", lambda path: looked_at.append(path) or iter(()))
+        for run in range(300, 310):
+            record(recorder, run)
+        first_times = [file.extent().first_time for file in runs.files()]
+        monkeypatch.undo()
+    assert not looked_at and first_times == [2e9 - run for run in range(310)]
+    assert recordings(tmp_path, camera) == [file.path for file in runs.files()]

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from calibration.calibrator import Calibration, Calibrator, CameraSetup
 from calibration.sky import Place, Sky, angle_deg
@@ -52,6 +53,22 @@ def test_a_wide_lens_is_solved_blind(name):
     assert np.abs(plate.pixels(plate.directions(pixels[is_up])) - pixels[is_up]).max() < 0.01
 
 
+@pytest.mark.parametrize(("shape", "lamps"), [(2, 0), (0.9, 0), (1, 30)])
+def test_a_plate_is_found_with_lamps_or_with_pixels_that_are_not_square(shape, lamps):
+    simulator, frames = simulated(width=720, height=400)
+    image, rng = np.mean(frames, axis=0), np.random.default_rng(0)
+    image = ndimage.zoom(image, (1, 1 / shape), order=1, grid_mode=True, mode="nearest")
+    ground = np.zeros(image.shape)
+    ground[rng.integers(330, 395, lamps), rng.integers(5, 715, lamps)] = rng.uniform(2e4, 2e5, lamps)
+    calibrator = Calibrator(CameraSetup("CAM1", np.zeros(image.shape, bool), 1e6, PLACE, 86, True), Calibration())
+    plate = calibrator.update(Stack([image + ndimage.gaussian_filter(ground, 1.1)], [START], 0.48), None).plate
+    seen = (plate.grid() + 0.5) * (shape, 1) - 0.5
+    true = Sky(PLACE, plate.time).directions(*simulator.pixels_to_j2000(*seen.T, plate.time))
+    assert np.median(angle_deg(plate.directions(plate.grid()), true)) < 0.04
+    flipped = plate.scaled(np.array([-1, 1])).directions(np.array([plate.width - 11.0, 20]))
+    assert angle_deg(flipped, plate.directions(np.array([10.0, 20]))) < 1e-6
+
+
 def test_noise_fits_no_wide_field():
     rng = np.random.default_rng(0)
     image, (y, x) = rng.normal(100, 1, (300, 400)), np.mgrid[:300, :400]
@@ -68,7 +85,7 @@ def test_gamma_extinction_and_lens_are_measured_with_nothing_given_and_stored(tm
     setup = CameraSetup("CAM1", np.zeros((540, 960), bool), 235, PLACE, is_video=True)
     calibrator = Calibrator(setup, Calibration())
     found = calibrator.update(Stack(levels, [START + 0.04 * seq for seq in range(12)], 0.04), None)
-    assert found.tone.gamma == pytest.approx(0.45, abs=0.11)
+    assert found.tone.gamma == pytest.approx(0.45, abs=0.05)
     assert found.dimming.per_airmass == pytest.approx(0.4, abs=0.12)
     assert found.photometry.unevenness_mag(found.flat) < 0.05
     CalibrationStore([tmp_path], "CAM1", (960, 540)).save_plate(found, "")

@@ -31,6 +31,12 @@ def test_a_damaged_cache_mends_itself(run, tmp_path):
     assert run() == ["42", "0"]
 
 
+def test_numbas_own_cache_takes_over_if_its_internals_change(run, tmp_path):
+    source = tmp_path / "program/twice.py"
+    source.write_text("import numba.core.caching as c\ndel c.InTreeCacheLocator\n" + SOURCE)
+    assert run() == ["42", "0"] and list(tmp_path.rglob("*.nbc"))
+
+
 def test_a_read_only_installation_without_a_home_has_a_cache(run, tmp_path):
     script = 'mount --bind "$0" "$0" && mount -o remount,ro,bind "$0" && exec "$@"'
     read_only = own_mounts(script, tmp_path / "program")

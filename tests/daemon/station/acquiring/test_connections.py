@@ -9,19 +9,32 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import av
+import numpy as np
 import pytest
 
-from acquisition import CameraError, VidReader
+from acquisition import CameraError, Recorder, RecordingSettings, VidReader
+from acquisition.camera import FrameFormat
+from acquisition.containers import VidContainer
+from acquisition.readers import open_vid
+from acquisition.runs import RecordedRuns
+from acquisition.sites import camera_of
 from acquisition.streams.camera import StreamCamera
 from acquisition.streams.settings import StreamSettings
-from sim_camera import Meteor, SimulationSettings
+from daemon.config.settings import Settings
+from daemon.pipeline.wiring import Outputs
+from daemon.station.common.plan import StationPlan
+from daemon.station.detecting.pipelines import Pipelines
+from daemon.storage.catalogue import Catalogue
+from daemon.storage.folder import StationFolder
+from sim_camera import Meteor, SimulationSettings, Simulator
 from sim_camera.ip_camera.camera import SimulatedIpCamera, wide_sky
 from sim_camera.ip_camera.rtsp_server import rtsp_server
 from sim_camera.ip_camera.settings import IpCameraSettings
-from tests.daemon.support import ROOT, catalogue, meteord, needs, refusal, succeed
+from tests.daemon.support import ROOT, START, catalogue, meteord, needs, refusal, succeed
 
 SKY = wide_sky(SimulationSettings(width=192, height=112, seed=1, cosmic_rays_per_s=0))
 METEORS = [Meteor(start + 0.3, 10, 30, 20 + start % 60, 15, 6, 14) for start in range(0, 9000, 50)]
@@ -107,7 +120,6 @@ def test_a_station_follows_a_change_of_size_and_catches_up_from_segments(start_s
     ("scheme", "fault", "words"),
     [
         ("udp", "stall", "sends nothing|has ended"),
-        ("tcp", "slow_down", "rate has changed"),
         ("tcp", "reboot", "ended|reset"),
     ],
 )
@@ -199,4 +211,75 @@ def test_doctor_tries_a_stream_and_keeps_its_password(tmp_path, free_port):
     )
     assert "s3cret" not in refusal("run", "--camera", "rtps://me:s3cret@127.0.0.1/a")
     (config := tmp_path / "station.toml").write_text('[camera]\nsource = "rtsp://127.0.0.1/password=s3cret"')
+    assert "s3cret" not in succeed("config", "check", config, "--json").stdout
+
+
+@pytest.mark.parametrize("fps", [25, 5])
+def test_the_same_frames_give_the_same_events_live_from_the_backlog_and_from_a_file(tmp_path, fps):
+    sky = SKY.model_copy(update={"frame_period_s": 1 / fps})
+    simulator, folder = Simulator(sky, START, METEORS[1:3]), StationFolder(tmp_path / "station")
+    frames = [replace(frame, pixels=np.uint16((frame.pixels - 400.0) ** 0.55)) for frame in simulator.frames(160)]
+    format, camera = FrameFormat(sky.width, sky.height, 1 / fps, 235, "video"), camera_of("CAM1")
+    container = VidContainer(format, 100)
+    with Recorder(folder.recordings, camera, RecordingSettings(), *format.size, (), container) as recorder:
+        for frame in frames:
+            recorder.submit(frame)
+    (stored,) = RecordedRuns(folder.recordings, camera).files()
+    settings = Settings(camera={"source": "tcp://127.0.0.1:1"}, detection={"frame_period_s": 0.02})
+    backlog = [frame for _, frame in stored.read(stored.indexes)]
+    for name, its_format, its_frames in (("live", format, frames), ("backlog", stored.format, backlog)):
+        with closing(Catalogue(StationFolder(tmp_path / name))) as kept:
+            pipelines = Pipelines(StationPlan(settings, folder, camera, None), Outputs(kept))
+            with closing(pipelines.new(its_format, live=name == "live")) as pipeline:
+                for frame in its_frames:
+                    pipeline.push(frame)
+                pipeline.end_stream()
+    (config := tmp_path / "guess.toml").write_text("[detection]\nframe_period_s = 0.02")
+    succeed("process", folder.recordings, "--config", config, "--out", tmp_path / "file")
+    live, *others = (catalogue(tmp_path / name) for name in ("live", "backlog", "file"))
+    assert [event["kind"] for event in live] == ["meteor"] * 2
+    for events in others:
+        for event, twin in zip(events, live, strict=True):
+            assert (event["kind"], event["detector"]) == (twin["kind"], twin["detector"])
+            picks, its = ([(p["seq"], p["time"] - START, p["x"], p["y"]) for p in e["picks"]] for e in (event, twin))
+            assert np.array(picks) == pytest.approx(np.array(its), abs=0.1)
+    assert open_vid(stored.path).format.is_like(format)
+
+
+def test_a_change_of_rate_begins_a_run_on_the_same_connection(start_station, free_port):
+    station = start_station("--camera", address := f"tcp://127.0.0.1:{free_port}")
+    station.until(lambda: station.healths("detection"))
+    assert json.loads((station.out / "health/acquisition.json").read_text())["station"]["width"] is None
+    with sending(address, clock_error_ppm=160_000, faults=[{"kind": "slow_down", "at_s": 8, "for_s": 1000}]) as camera:
+        station.until(lambda: any(frame["frame_period_s"] > 0.07 for frame in station.heard["frame"][-1:]))
+        station.until(lambda: station.health("acquisition")["last_frame"]["frame_period_s"] > 0.07)
+    assert station.health("acquisition")["connections"] == 1
+    assert_all_are_true(station.heard["event"], camera)
+
+
+def test_a_refused_login_is_not_tried_again_for_minutes(start_station, free_port):
+    needs(shutil.which("mediamtx"), "mediamtx")
+    with rtsp_server(free_port, "me", "s3cret"):
+        station = start_station("--camera", f"rtsp://me:wr#ng@127.0.0.1:{free_port}/sky")
+        station.until(lambda: any(health["alarms"] for health in station.healths("acquisition")))
+    health = station.health("acquisition")
+    assert "refused the login" in health["problems"][0] and health["waits_until_time"] > time.time() + 200
+
+
+def test_a_stream_without_a_site_heeds_the_conditions(start_station, tmp_path, free_port):
+    (tmp_path / "roof").write_text("closed\n")
+    (config := tmp_path / "station.toml").write_text('[conditions]\nfile = "roof"')
+    station = start_station(config, "--camera", f"tcp://127.0.0.1:{free_port}")
+    station.until(lambda: any("closed" in health["state_reason"] for health in station.healths("acquisition")))
+    assert station.health("acquisition")["state"] == "pause"
+
+
+@pytest.mark.parametrize("command", ["run", "doctor", "process", "config check"])
+def test_an_address_in_the_wrong_place_keeps_its_password(command):
+    said = refusal(*command.split(), "rtsp://me:s3cret@127.0.0.1:1/sky")
+    assert "--camera" in said and "s3cret" not in said
+
+
+def test_a_webhook_keeps_its_secret(tmp_path):
+    (config := tmp_path / "station.toml").write_text('[monitoring]\nwebhook_url = "https://me:s3cret@127.0.0.1/s3cret"')
     assert "s3cret" not in succeed("config", "check", config, "--json").stdout
