@@ -7,6 +7,7 @@ from calibration.sky import Array
 _MIN_PIXELS = 4
 _MIN_HEIGHT_SIGMAS = 10  # over the sky, since the top of coarsely rounded noise is flat too
 _SHOULDER_SHARE = 0.01  # of that height: levels just below the top, which a true plateau outnumbers
+_VIDEO_COUNTS = 3 * 255  # a codec or a palette leaves what clipped a level or two below the top
 
 
 def plateau_level(pixels: Array) -> float | None:
@@ -35,4 +36,4 @@ class ClipLevel:
             self._highest, self.counts = top, self._configured_counts
         if top == self._highest < self.counts and plateau_level(pixels):
             self.counts = top
-        return self.counts
+        return self.counts - int(_SHOULDER_SHARE * self.counts) * (self.counts <= _VIDEO_COUNTS)

@@ -104,7 +104,7 @@ def _with_magnitudes(
     heads, sums = _fitted(picks), np.array([pick.sum for pick in picks], float)
     steps = np.zeros_like(heads)
     if len(picks) > 1:
-        steps = np.gradient(heads, [pick.seq for pick in picks], axis=0)
+        steps = np.gradient(heads, _exposure_numbers(picks), axis=0)
     if calibration.tone and (levels := calibration.sky_levels) is not None:
         x, y = np.clip(heads // SKY_STEP_PX, 0, np.array(levels.shape[::-1]) - 1).astype(int).T
         lengths_px = np.linalg.norm(steps, axis=1)
@@ -122,6 +122,12 @@ def _with_magnitudes(
     variance = (area_px * (calibration.noise_counts or math.nan) ** 2 + calibration.variance_per_count * lit) / response
     errors_mag = np.hypot(2.5 / math.log(10) * np.sqrt(variance) / lit, math.hypot(error_mag or 0, _LEAST_ERROR_MAG))
     return _replaced(picks, {"sum": sums, "mag": zero_point_mag - 2.5 * np.log10(lit), "mag_error": errors_mag}, 3)
+
+
+def _exposure_numbers(picks: list[MeasuredPick]) -> Array:
+    """Not `seq`, which the two fields of a frame share, and which skips where pictures repeat."""
+    steps_s = np.diff([pick.time for pick in picks])
+    return np.cumsum([0, *np.maximum(np.rint(steps_s / max(float(np.median(steps_s)), 1e-9)), 1)])
 
 
 def _replaced(picks: list[MeasuredPick], columns: dict[str, Array], decimals: int) -> list[MeasuredPick]:

@@ -12,6 +12,7 @@ from detect.model.evidence import Evidence
 KINDS = ("meteor", "satellite", "aircraft", "insect", "bird", "rain", "glare", "fragment", "scenery", "noise")
 _SAYS = {field.name: field.metadata["says"] for field in fields(Evidence)}
 _REASONS = 3
+_LEAST_LOG_ODDS = math.log(2)  # a false meteor does twice the harm of one that is stored as something else
 
 
 class Verdict(NamedTuple):
@@ -35,12 +36,12 @@ def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits()) -> Ve
     log_odds, speed, slowest = weights.log_odds(evidence), evidence.speed_px_per_frame, limits.slowest_px_per_frame
     if slowest and speed is not None and speed < slowest:
         return Verdict("satellite", f"moves {speed:.2f} pixels a frame, and no meteor is below {slowest:g}", log_odds)
-    if log_odds > max(limits.noise_log_odds, 0):
+    if log_odds > max(limits.noise_log_odds, _LEAST_LOG_ODDS):
         return Verdict("meteor", None, log_odds)
     rival = weights.rival(evidence)
-    if log_odds > (limits.noise_log_odds if rival == "noise" else 0):
+    if log_odds > (limits.noise_log_odds if rival == "noise" else _LEAST_LOG_ODDS):
         return Verdict("meteor", None, log_odds)
-    if log_odds > 0:
+    if log_odds > 0 and rival == "noise":
         return Verdict(rival, "the noise of this video makes such tracks too often", log_odds)
     return Verdict(rival, _reason(evidence, weights), log_odds)
 

@@ -70,15 +70,32 @@ def _label(truth: dict[str, Any]) -> Label:
 
 
 def clips_from(footage: Footage, cuts: int, rng: np.random.Generator) -> Iterator[Clip]:
-    """So many of its sky, and twice as many of each of its meteors."""
+    """The whole of it, so many cuts of its sky, and twice as many of each of its meteors."""
     if not (recordings := find_recordings([footage.path], Labels()).recordings):
         raise UserError(f"{footage.path}: it is no recording that can be read.")
     recording = recordings[0]
     frames = np.array([frame.pixels for _, frame in islice(recording.read(), _MAX_FRAMES) if frame])
+    yield _whole(recording, frames, footage.meteors, 0, rng)
+    for first, last, _, _ in footage.meteors[: recording.kind != "ff"]:
+        if first < len(frames):
+            yield _whole(recording, frames, footage.meteors, int(first + rng.uniform(0, 0.4) * (last - first)), rng)
     for _ in range(cuts):
         yield _injected(recording, frames, footage.meteors, rng)
         for meteor in (each for each in 2 * footage.meteors if each.last < len(frames)):
             yield _around(recording, frames, meteor, rng)
+
+
+def _whole(
+    recording: Recording, frames: NDArray[Any], own: Sequence[Label], start: int, rng: np.random.Generator
+) -> Clip:
+    """Cuts seldom hold the few things in a large picture that look like meteors."""
+    known = [_known(first - start, last + 1 - first, begin, end) for first, last, begin, end in own]
+    return _clip(recording, frames[start:], _sky(frames, recording.frame_period_s, rng), known, 0, rng)
+
+
+def _known(start_frame: float, life_frames: float, begin: complex, end: complex) -> Known:
+    heading_deg, speed = math.degrees(cmath.phase(end - begin)), abs(end - begin) / life_frames
+    return Known("meteor", RealMeteor(start_frame, life_frames, begin.real, begin.imag, heading_deg, speed, 40))
 
 
 def _around(recording: Recording, frames: NDArray[Any], meteor: Label, rng: np.random.Generator) -> Clip:
@@ -99,9 +116,7 @@ def _around(recording: Recording, frames: NDArray[Any], meteor: Label, rng: np.r
     begin, end = ((each - complex(left, top) + 0.5 + 0.5j) / binning - 0.5 - 0.5j for each in (begin, end))
     if rng.random() < 0.5:
         light, begin, end = light.transpose(0, 2, 1), 1j * begin.conjugate(), 1j * end.conjugate()
-    life = (last + 1 - first) / every
-    heading_deg, speed = math.degrees(cmath.phase(end - begin)), abs(end - begin) / life
-    known = Known("meteor", RealMeteor((first - start) / every, life, begin.real, begin.imag, heading_deg, speed, 40))
+    known = _known((first - start) / every, (last + 1 - first) / every, begin, end)
     sky = _sky(light, recording.frame_period_s * every, rng)
     return _clip(recording, light.astype(np.uint16, order="C"), sky, [known], 0.3, rng)
 
