@@ -46,6 +46,8 @@ def solve(stars: Stars, width_deg: float | None, place: Place | None, time: floa
 def solve_video(stars: Stars, width_deg: float | None, place: Place | None, time: float | None) -> Match | None:
     """After `solve` has failed: with lamps along one side of the picture, or with pixels that are not square."""
     width, height = stars.size
+    if len(stars) < MIN_STARS:
+        return None
     shown_widths = [height * 16 / 9, height * 4 / 3, *(width * shape for shape in _PIXEL_SHAPES)]
     widths = [width]
     for shown in shown_widths:

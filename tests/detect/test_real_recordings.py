@@ -1,14 +1,17 @@
 """Other people's recordings, searched with no configuration."""
 
 import json
+from datetime import datetime
 
 import numpy as np
 import pytest
 
 from acquisition.readers import Labels, find_recordings
+from calibration.sky import Sky, angle_deg
 from daemon.config.settings import Settings
 from daemon.tools.process.streams import settings_for
 from detect.detector import Detector
+from tests.daemon.support import catalogue, succeed
 from tests.detect.skies import meteors_in
 
 FF_FRAMES = 256
@@ -49,6 +52,24 @@ def test_each_published_meteor_is_found_on_its_line(real_data, number):
     (event,) = meteors_of(folder / f"{name}.gz")
     assert sum(track[0, 0] - 1 <= pick.seq % FF_FRAMES <= track[-1, 0] for pick in event.picks) >= 4
     assert distance_from_line_px(event, track[:, 1], track[:, 2]) <= 1.5
+
+
+def test_a_blocks_meteor_has_its_published_angular_speed_and_a_likely_limit(real_data, tmp_path):
+    folder = real_data / "sky" / "rms_ff"
+    rows = [line.split(",") for line in next(folder.glob("*.ecsv")).read_text().splitlines() if line[:2] == "20"]
+    published = [(datetime.fromisoformat(f"{row[0]}Z").timestamp(), float(row[1]), float(row[2])) for row in rows]
+    succeed("process", next(folder.glob("FF_UK0006_20220914_*")), "--out", tmp_path)
+    (event,) = (event for event in catalogue(tmp_path) if event["kind"] == "meteor")
+    ours = [(pick["time"], pick["ra"], pick["dec"]) for pick in event["picks"]]
+    ours = [pick for pick in ours if published[0][0] - 0.02 < pick[0] < published[-1][0] + 0.06]
+
+    def deg_per_s(picks):
+        times, ra, dec = np.array(picks).T
+        directions = Sky(None, None).directions(ra, dec)
+        return np.polyfit(times - times[0], angle_deg(directions, directions[0]), 1)[0]
+
+    assert deg_per_s(ours) == pytest.approx(deg_per_s(published), rel=0.005)
+    assert 5 < event["calibration"]["limiting_mag"] < 8
 
 
 def test_a_fireball_in_cloud_is_one_event_and_cloud_alone_is_none(real_data):

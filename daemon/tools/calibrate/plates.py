@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from acquisition.vid_format import header_mask
+from calibration.gamma import tone_of
 from calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
 from calibration.match import MIN_STARS, Match
 from calibration.measure import rounded
@@ -14,9 +15,9 @@ from calibration.photometry import Photometry
 from calibration.plate import Plate
 from calibration.psf import HALF_WIDTH_PER_SIGMA
 from calibration.sky import Array, Place, Sky
-from calibration.solve import WIDEST_DEG, fits_width, solve
+from calibration.solve import WIDEST_DEG, fits_width, solve, solve_video
 from calibration.stars import Stars, find_stars
-from calibration.wide_photometry import fit_dimming, in_light, tone_of
+from calibration.wide_photometry import fit_dimming, in_light
 from calibration.wide_plate import MIN_WIDE_DEG, WidePlate
 from daemon.base.wording import counted
 from daemon.errors import UserError
@@ -113,7 +114,8 @@ class SolvedImage:
         return [PixelPlace(x=x, y=y, ra=ra, dec=dec) for x, y, ra, dec in rows]
 
     def summary(self, flaws: Flaws, gamma: float | None = None) -> PlateSummary:
-        tone = tone_of(self.stars, self.match, gamma, self.top_counts or 0) if gamma or self.top_counts else None
+        top_counts = self.top_counts or 0
+        tone = tone_of(self.image, self.stars, self.match, gamma, top_counts) if gamma or top_counts else None
         stars = replace(self.stars, sums=in_light(self.stars, tone)) if tone else self.stars
         plate, photometry = self.plate, Photometry.of(self.match, stars)
         dimming = fit_dimming(self.match.plate, photometry) if photometry and isinstance(plate, WidePlate) else None
@@ -180,7 +182,8 @@ def _solve(
     source: ImageSource, stars: Stars, width_deg: float | None, place: Place | None, time: float | None
 ) -> Match | None:
     """The usual widths are tried before another index is built, since a wrong width is likelier than an unusual one."""
-    if width_deg and MIN_WIDE_DEG <= width_deg <= WIDEST_DEG and (wide := solve(stars, width_deg, place, time)):
+    is_wide = width_deg and MIN_WIDE_DEG <= width_deg <= WIDEST_DEG
+    if is_wide and (wide := solve(stars, width_deg, place, time) or solve_video(stars, width_deg, place, time)):
         return wide
     usual = width_deg is not None and USUAL_WIDTHS_DEG[0] <= width_deg <= USUAL_WIDTHS_DEG[1]
     match = (solve(stars, width_deg, place, time) if usual else None) or solve(stars, None, place, time)
