@@ -31,8 +31,8 @@ from daemon.config.settings import Settings
 from daemon.errors import refusals_as_lines
 from daemon.messaging.sockets import Publisher
 from daemon.pipeline.pipeline import Pipeline
+from daemon.station.acquiring import camera_source, restart_gap
 from daemon.station.acquiring import process as acquiring
-from daemon.station.acquiring import restart_gap
 from daemon.station.common.service_manager import ServiceManager
 from daemon.station.detecting import process as detecting
 from daemon.station.preparing import make_plan
@@ -113,7 +113,7 @@ def station(place, strike):
 
     Publisher.publish = logged_publish
     Pipeline.push = lambda pipeline, frame: log(place, "searched", frame.seq) or push(pipeline, frame)
-    acquiring._open_camera = lambda plan: QuickCamera(place)
+    camera_source._fixed_camera = lambda plan: QuickCamera(place)
     restart_gap.time = SimpleNamespace(time=lambda: FRAMES[LIVE[0]].time)
     detecting.compile_kernels, detecting.RECONNECT_S = lambda: None, 0
     endpoints = {"frames_endpoint": f"ipc://{place}/frames", "events_endpoint": f"ipc://{place}/events"}
