@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.camera import Frame, FrameFormat
-from acquisition.counts import Scale
 from acquisition.luma import values_of
+from kernels.counts import Scale
 
 
 class Coding(NamedTuple):

@@ -16,6 +16,7 @@ from typing import Any, Self, TypedDict, cast
 
 from acquisition.camera import Frame, FrameFormat
 from acquisition.containers import Container, VidContainer
+from acquisition.disks import is_unmounted, mount_point_of
 from acquisition.recordings import RecordingOrder, recording_path
 from acquisition.retention import Pruner, RecordingQuota
 from acquisition.retrying import retried
@@ -64,7 +65,7 @@ class Recorder:
         container: Container | None = None,
     ) -> None:
         self._folder = Path(folder)
-        self._camera, self._settings = camera, settings
+        self._camera, self._settings, self._mount_point = camera, settings, mount_point_of(self._folder)
         self._quota_bytes = round(settings.quota_gb * 1e9)
         self._reserve_bytes = round(settings.reserve_gb * 1e9)
         self._written = self._lost_buffer_full = self._lost_disk_full = self._lost_write_error = 0
@@ -176,6 +177,8 @@ class Recorder:
         if self._file is not None and self._ends_file(self._file, index, frame):
             self._close_file()
         if self._file is None:
+            if is_unmounted(self._folder, self._mount_point):
+                raise OSError(errno.ENODEV, f"the disk at {self._mount_point} is no longer mounted")
             self._folder.mkdir(parents=True, exist_ok=True)
         if shutil.disk_usage(self._folder).free - self._frame_bytes < self._reserve_bytes:
             raise OSError(errno.ENOSPC, f"under the reserve of {self._settings.reserve_gb:g} GB")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from daemon.commands import files, network, simulation, station
+from daemon.commands import files, network, record, simulation, station
 from daemon.commands.calibrate import calibrate
 from daemon.commands.keys import keys
 from daemon.commands.study import fit_judge, study
@@ -26,6 +26,7 @@ app = typer.Typer(
 for command in (
     *(station.run, station.service, station.install, station.doctor, station.schedule),
     *(station.status, station.dashboard, station.report, files.process, files.events, files.export, files.flux),
+    *(record.review, record.correct, record.backup, record.refit_judge),
     *(network.watch, network.hub, network.orbit, network.network),
     *(simulation.simulate, simulation.ip_camera, simulation.score, simulation.bench, fit_judge),
 ):

@@ -15,7 +15,7 @@ from detect.model.evidence import Evidence
 from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
 from detect.model.optics import Optics
 from detect.model.pace import Pace
-from detect.model.reports import Report
+from detect.model.reports import MeasuredEvent, Report
 from detect.model.settings import SLOW_PERIOD_S, DetectionSettings
 from detect.model.stopwatch import Stopwatch
 from detect.search.blind.front_end import BlindFrontEnd, Sought
@@ -29,6 +29,7 @@ from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
 from kernels.compiling import compile_together
 from kernels.cores import usable_cores
+from kernels.counts import Scale, has_light
 from kernels.crew import Crew
 from kernels.decorators import KERNELS, RARE_KERNELS, Array
 
@@ -40,6 +41,7 @@ __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
 MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
 MAX_SHEDDING = 3
+_MOST_GAIN_WITH_DARK = 32
 _USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09  # the last as measured in plain noise
 _NO_TRACKS_S = 2.0  # with frames so far apart, only stars and traffic make tracks
 _TRACK_WAIT_FRAMES = 16  # the blind search has found a track by then
@@ -124,11 +126,13 @@ class Detector:
         self._stored, self._exposed = Pace(settings.frame_period_s), Pace(settings.frame_period_s)
         self._frames_searched = self._frames_unsearched = self._frames_waiting = self._shedding_step = 0
         self._finished_time: float | None = None
+        self._scale: Scale | None = None
+        self._has_dark = dark is not None
 
     def push(self, pixels: Array, seq: int, time: float) -> list[Report]:
-        """Search a frame [row, column] whose exposure began at `time`. The pixels are copied."""
+        """Search a frame [row, column] of any numeric type and scale, whose exposure began at `time`. It is copied."""
         require_shape("frame", pixels, self._history.width, self._history.height)
-        stored, exposures = self._stored, self._exposures
+        stored, exposures, pixels = self._stored, self._exposures, self._as_counts(pixels)
         reports = self.finish() if stored.last and not 0 < seq - stored.last[0] <= MAX_GAP_FRAMES + 1 else []
         stored.add(seq, time)
         exposures.look(pixels, seq, time, stored.period_s)
@@ -230,7 +234,20 @@ class Detector:
     def _timed(self, reports: list[Report]) -> list[Report]:
         period_s = min(self._stored.period_s, self._optics.period_s)
         rolling_s = (self._settings.rolling_shutter or 0) * period_s
-        return [at_row_times(report, rolling_s, period_s, self._history.height) for report in reports]
+        reports = [at_row_times(report, rolling_s, period_s, self._history.height) for report in reports]
+        return [_unscaled(report, self._scale.gain) for report in reports] if self._scale else reports
+
+    def _as_counts(self, pixels: Array) -> Array:
+        """The first frame that shows anything sets the scale."""
+        if pixels.dtype.kind == "u" and pixels.itemsize <= 2:
+            return pixels
+        scale = self._scale or Scale.fitting(pixels)._replace(lifts=())
+        if self._has_dark and scale.gain > _MOST_GAIN_WITH_DARK:
+            raise ValueError("with a dark, frames must be in its counts, and these are far too small for that")
+        scale = Scale(blank=scale.blank) if self._has_dark else scale
+        if self._scale is None and (pixels != pixels.flat[0]).any() and has_light(pixels):
+            self._scale = scale
+        return scale.counts(pixels)
 
     def _take(self, exposures: list[Exposure]) -> list[Report]:
         reports: list[Report] = []
@@ -352,6 +369,12 @@ class Detector:
         if self._streaks:
             undecided_frames = max(undecided_frames, self._history.newest + 1 - self._streaks.oldest_undecided)
         return min(self._exposed.last[1] - undecided_frames * self._optics.period_s, self._reporter.earliest_time)
+
+
+def _unscaled(report: Report, gain: float) -> Report:
+    if gain == 1 or not isinstance(report, MeasuredEvent):
+        return report
+    return replace(report, picks=tuple(replace(pick, sum=pick.sum and pick.sum / gain) for pick in report.picks))
 
 
 def compile_kernels(settings: DetectionSettings | None = None) -> None:

@@ -11,23 +11,31 @@ from orbits.showers import Shower, signed_deg
 FLUX_MAG = 6.5  # a flux counts meteoroids of this peak absolute magnitude or brighter
 SPORADIC = "SPO"
 SPORADIC_INDEX = 3.0
-_BASE_SHARE, _BASE_WIDTHS = 0.15, 6  # a shower's peak stands on a broad base
+
+
+class Peak(NamedTuple):
+    peak_deg: float
+    zhr: float
+    rise: float  # decades for each degree of solar longitude
+    fall: float
 
 
 class Activity(NamedTuple):
-    zhr: float
-    peak_deg: float
-    tenth_deg: float
+    peaks: tuple[Peak, ...]
+    floor_zhr: float
     population_index: float
 
     def zhr_at(self, solar_longitude_deg: float) -> float:
-        widths = abs(signed_deg(solar_longitude_deg - self.peak_deg)) / self.tenth_deg
-        return float(self.zhr * ((1 - _BASE_SHARE) * 10**-widths + _BASE_SHARE * 10 ** (-widths / _BASE_WIDTHS)))
+        zhr = self.floor_zhr
+        for peak in self.peaks:
+            after_deg = signed_deg(solar_longitude_deg - peak.peak_deg)
+            zhr += peak.zhr * 10 ** -max(peak.fall * after_deg, -peak.rise * after_deg)
+        return float(zhr)
 
 
 def activity_of(shower: Shower) -> Activity:
     """A shower that is not tabled is taken for a minor one."""
-    return _table().get(shower.code, Activity(1.0, shower.peak_deg, 8.0, 2.5))
+    return _table().get(shower.code, Activity((Peak(shower.peak_deg, 1.0, 0.1, 0.1),), 0, 2.5))
 
 
 def zhr_per_flux(index: float) -> float:
@@ -48,5 +56,11 @@ def mass_g(abs_mag: float, speed_km_s: float) -> float:
 @cache
 def _table() -> dict[str, Activity]:
     lines = files("flux").joinpath("activity.csv").read_text("utf-8").splitlines()
-    rows = csv.DictReader(line for line in lines if not line.startswith("#"))
-    return {row["code"]: Activity(*(float(row[name]) for name in Activity._fields)) for row in rows}
+    table: dict[str, Activity] = {}
+    for row in csv.DictReader(line for line in lines if not line.startswith("#")):
+        peaks, floor_zhr, _ = table.get(row["code"], ((), 0, 0))
+        peak = Peak(*(float(row[name]) for name in Peak._fields))
+        table[row["code"]] = Activity(
+            (*peaks, peak), floor_zhr + float(row["floor_zhr"]), float(row["population_index"])
+        )
+    return table

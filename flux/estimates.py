@@ -4,7 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from statistics import fmean
+
+import numpy as np
 
 from flux.activity import FLUX_MAG, SPORADIC, SPORADIC_INDEX, activity_of, mass_g, mass_index, zhr_per_flux
 from flux.flights import SPORADIC_SPEEDS_KM_S
@@ -12,6 +15,8 @@ from flux.likelihood import FluxFit, IndexSource, Tally, fit_flux, flux_at
 from flux.watches import Watch, light_sigma_km
 from orbits.earth import solar_longitude_deg
 from orbits.showers import Shower
+
+_AT_ONCE_S = np.array([-0.5, 0.5])
 
 
 @dataclass(frozen=True)
@@ -65,13 +70,33 @@ def estimate_flux(
     parts = [bins[number] for number in sorted(bins)]
     parts.append([pair for part in parts for pair in part])
     tallies = [sum((tally for _, tally in part), Tally()) for part in parts]
-    whole = fit_flux(tallies[-1], activity_of(shower).population_index if shower else SPORADIC_INDEX)
+    weighed = [tally.thinned(1 / _sightings(part, shower)) for part, tally in zip(parts, tallies, strict=True)]
+    whole = fit_flux(weighed[-1], activity_of(shower).population_index if shower else SPORADIC_INDEX)
     source: IndexSource = "shared" if whole.index_source == "fitted" else "tabled"
-    fits = [*(flux_at(tally, whole.population_index.best, source) for tally in tallies[:-1]), whole]
+    fits = [*(flux_at(tally, whole.population_index.best, source) for tally in weighed[:-1]), whole]
     return [
         _estimate([watch for watch, _ in part], tally, fit, shower, sigma_km)
         for part, tally, fit in zip(parts, tallies, fits, strict=True)
     ]
+
+
+def _sightings(part: Sequence[tuple[Watch, Tally]], shower: Shower | None) -> float:
+    """How many cameras saw the usual member. Their count varies so many times as much as a Poisson one."""
+    if len({watch.spells[0].camera for watch, _ in part}) < 2:
+        return 1.0
+    times: dict[str, list[float]] = defaultdict(list)
+    for watch, _ in part:
+        times[watch.spells[0].camera] += [meteor.path.time for meteor, _ in watch.members(shower)[0]]
+
+    def pairs(apart_s: float) -> int:
+        return sum(
+            int(np.diff(np.searchsorted(sorted(one), np.add.outer(other, apart_s + _AT_ONCE_S))).sum())
+            for one, other in combinations(times.values(), 2)
+        )
+
+    # Meteors that are some seconds apart show how many coincide by chance.
+    shared = pairs(0) - fmean(map(pairs, (-6, -4, -2, 2, 4, 6)))
+    return 1 + 2 * max(shared, 0) / max(sum(map(len, times.values())), 1)
 
 
 def _estimate(watches: list[Watch], tally: Tally, fit: FluxFit, shower: Shower | None, sigma_km: float) -> FluxEstimate:

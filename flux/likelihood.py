@@ -5,7 +5,7 @@ same index, whatever their tracks, and their number gives the flux.
 """
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -54,6 +54,11 @@ class Tally:
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(getattr(self, each.name) + getattr(other, each.name) for each in fields(self)))
+
+    def thinned(self, share: float) -> Self:
+        """The same flux and index, from a share of the evidence."""
+        names = "meteors", "chance_members", "effective_km2_h", "doubt_km2_h", "log_shape"
+        return replace(self, **{name: getattr(self, name) * share for name in names})
 
     @property
     def members(self) -> float:

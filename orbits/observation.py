@@ -62,6 +62,7 @@ class Observation:
     clock_error_s: float = 0.05
     plate_error_deg: float = USUAL_PLATE_ERROR_DEG
     warnings: tuple[str, ...] = ()
+    event_id: str | None = None
     usable: NDArray[np.intp] = field(init=False, repr=False)  # the picks with a time and a direction, in time's order
 
     def __post_init__(self) -> None:

@@ -10,7 +10,7 @@ from orbits import earth
 from orbits.heliocentric import orbit_from_state
 from orbits.motion import LOG_RATE
 from orbits.observation import Floats, Observation, OrbitError
-from orbits.photometry import absolute_magnitudes, photometric_mass_kg
+from orbits.photometry import absolute_magnitudes, light_error_share, photometric_mass_kg
 from orbits.seeds import best_pair
 from orbits.settings import OrbitSettings
 from orbits.shower_tables import established_showers
@@ -72,6 +72,9 @@ def _describe(trajectory: Trajectory, convergence_deg: float, settings: OrbitSet
     rows = [flight.track_index == index for index in range(len(flight.tracks))]
     lit = np.flatnonzero(np.isfinite(absolute_mag))
     curves = [(picks.time_s[own], absolute_mag[own]) for own in rows]
+    speed_km_s = float(figures["v_avg_km_s"])
+    mass_kg = photometric_mass_kg(curves, speed_km_s, settings)
+    errors["mass_kg"] = mass_kg * math.hypot(2 * errors["v_avg_km_s"] / speed_km_s, light_error_share(curves))
     return {
         "version": VERSION,
         "time": time,
@@ -82,7 +85,7 @@ def _describe(trajectory: Trajectory, convergence_deg: float, settings: OrbitSet
         "decelerates": trajectory.slows,
         "begin_abs_mag": absolute_mag[lit[picks.time_s[lit].argmin()]] if len(lit) else math.nan,
         "peak_abs_mag": absolute_mag[lit].min() if len(lit) else math.nan,
-        "mass_kg": photometric_mass_kg(curves, float(figures["v_avg_km_s"]), settings),
+        "mass_kg": mass_kg,
         "errors": errors,
         "observations": _observations(trajectory, picks, runs, absolute_mag, ends[0]),
     }
@@ -153,6 +156,7 @@ def _observations(
         described.append(
             {
                 "name": track.observation.name,
+                "event_id": track.observation.event_id,
                 "camera": track.observation.camera,
                 "site": vars(track.observation.site),
                 "clock_offset_s": offsets_s[clock],

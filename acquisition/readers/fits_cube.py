@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.counts import Scale, has_light
 from acquisition.readers.fits_times import period_of, start_of
 from acquisition.readers.fits_units import Unit, units_of
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.recording import Numbered, Recording, TimedRecording, cut_short, no_light
 from acquisition.readers.timing import TimeEvidence
+from kernels.counts import Scale, has_light
 
 
 @dataclass(frozen=True, kw_only=True)

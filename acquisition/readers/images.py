@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.counts import Scale, has_light
 from acquisition.readers import fits_units
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked
@@ -26,6 +25,7 @@ from acquisition.readers.recording import (
     require_size,
 )
 from acquisition.readers.timing import Stated, TimeEvidence
+from kernels.counts import Scale, has_light
 
 _TRIAL_IMAGES = 8
 _FASTEST_STAMPS_S = 0.0015

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.counts import Scale
 from acquisition.readers.labels import Labels
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.recording import Numbered, RecordingError, TimedRecording, cut_short, require_size
 from acquisition.readers.timing import Stated, TimeEvidence
 from acquisition.vid_format import LAST_TIME
+from kernels.counts import Scale
 
 MAGIC = b"LUCAM-RECORDER"
 _HEADER = struct.Struct("<14s7i120x2q")

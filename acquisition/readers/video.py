@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.counts import Scale
 from acquisition.luma import NO_RATE, bits_of, top_level, values_of
 from acquisition.readers.decoding import decoded, opened_video
 from acquisition.readers.labels import Labels
 from acquisition.readers.recording import Numbered, RecordingError, TimedRecording, cut_short, require_size
 from acquisition.readers.timing import Stated, TimeEvidence
 from acquisition.readers.written_times import time_in_text
+from kernels.counts import Scale
 
 _TRIAL_FRAMES = 12
 _REORDER_FRAMES = 16  # the most by which H.264 and HEVC store a picture out of its order

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from acquisition.camera import CameraError, Frame, FrameFormat
 from acquisition.coded import CodedFrame, Coding, counts_of
-from acquisition.counts import Scale
 from acquisition.luma import bits_of, top_level, values_of
 from acquisition.streams.gaps import FrameNumbers, PictureOrders
 from acquisition.streams.receiving import Arrival, StreamReceiver
 from acquisition.streams.settings import StreamSettings
 from acquisition.times.live import LiveClock, Tick
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX
+from kernels.counts import Scale
 
 _MAX_GROUP_BYTES = 64 << 20
 _REORDER_FRAMES = 32

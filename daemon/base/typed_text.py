@@ -15,6 +15,14 @@ def typed_time(option: str, text: str) -> float:
     return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
 
 
+def typed_span(since: str | None, until: str | None) -> tuple[float, float]:
+    begin = -math.inf if since is None else typed_time("--since", since)
+    end = math.inf if until is None else typed_time("--until", until)
+    if begin >= end:
+        raise UserError(f"--since {since} is not before --until {until}. Swap them; a date alone means its start.")
+    return begin, end
+
+
 def require_within(option: str, value: float, least: float, most: float) -> None:
     if not least <= value <= most:
         raise UserError(f"{option} {str(value)[:30]}: give a number from {least:,} to {most:,}.")

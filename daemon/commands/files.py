@@ -9,7 +9,7 @@ import typer
 
 from daemon.base.maps import json_line
 from daemon.base.stopping import StopRequest
-from daemon.commands.options import Config, Folder, Json, path_argument, path_option
+from daemon.commands.options import Config, Folder, Json, Since, Until, path_argument, path_option
 from daemon.errors import REFUSED_STATUS, print_aside, printable, tell
 from daemon.storage.folder import StationFolder
 
@@ -53,6 +53,9 @@ def process(
         str | None,
         typer.Option(metavar="NAME", help="The zone of times in names, as Europe/Berlin or +02:00; else UTC."),
     ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Put what is measured now in the place of these frames' stored events.")
+    ] = False,
 ) -> None:
     """Search recordings at full speed. The same command resumes after an interruption, and adds no meteor twice."""
     stop = StopRequest()
@@ -64,21 +67,29 @@ def process(
     settings = overruled(load_settings(config), "detection", detector=detector and detector.value)
     settings = overruled(settings, "snippets", enabled=snippets)
     labels, sharing = labels_of(camera, start, fps, zone), Sharing(workers, parts, scheduler)
-    if not process_files(inputs, labels, StationFolder(out), settings, sharing, stop):
+    if not process_files(inputs, labels, StationFolder(out), settings, sharing, stop, replace):
         raise typer.Exit(REFUSED_STATUS)
 
 
-def events(folder: Folder, as_json: Json = False) -> None:
+def events(
+    folder: Folder,
+    as_json: Json = False,
+    kind: Annotated[str | None, typer.Option("--kind", metavar="KIND", help="Only these, as meteor or bird.")] = None,
+    since: Since = None,
+    until: Until = None,
+) -> None:
     """List the catalogue, one event a line, in the order of storage."""
+    from daemon.base.typed_text import typed_span
+    from daemon.formats.kinds import known_kind
     from daemon.formats.lines import readable_line
     from daemon.storage.listing import stored_events
 
-    event = None
-    for event in stored_events(StationFolder(folder)):
+    event, span = None, typed_span(since, until) if since or until else None
+    for event in stored_events(StationFolder(folder), span, kind and known_kind(kind, may_be_retracted=True)):
         print(json_line(event) if as_json else readable_line(event))
     print(end="", flush=True)  # here a closed pipe ends us quietly; at exit it would print a complaint
     if event is None and not as_json:
-        tell(f"{folder} holds no events.")
+        tell(f"{folder} holds no {'such ' * bool(span or kind)}events.")
 
 
 class ExportFormat(StrEnum):
@@ -93,10 +104,8 @@ def export(
     folder: Folder,
     layout: Annotated[ExportFormat, typer.Option("--format", help="What to write.", case_sensitive=False)],
     out: Annotated[Path, path_option("DIR", "The folder to write into.")],
-    since: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Events that begin from this UTC time on, as 2026-10-07T01:00.")
-    ] = None,
-    until: Annotated[str | None, typer.Option(metavar="TIME", help="Events that begin before this time.")] = None,
+    since: Since = None,
+    until: Until = None,
     ids: Annotated[
         list[str] | None, typer.Option("--id", metavar="ID", help="Only the event of this id or name. Repeatable.")
     ] = None,
@@ -135,7 +144,6 @@ def flux(
     if ecsv:
         write_text(ecsv, flux_ecsv(estimates))
     if plot:
-        pass
         from daemon.pictures.night_plots import flux_png
         from meteord_client.files import drafted
 

@@ -65,6 +65,7 @@ def orbit(
     showers: Annotated[Path | None, path_option("FILE", "Your own table of showers.")] = None,
     sites: Annotated[Path | None, path_option("FILE", "Where cameras stand, as in CameraSites.txt.")] = None,
     config: Annotated[Path | None, path_option("FILE", "A TOML file with an [orbits] table.")] = None,
+    out: Annotated[Path | None, path_option("DIR", "Also store the orbits here, for the dashboard.")] = None,
 ) -> None:
     """Group observations from several sites into meteors, and give each one's trajectory and orbit."""
     if as_json and as_csv:
@@ -72,7 +73,7 @@ def orbit(
     from daemon.formats.orbit_text import readable_report, table_row
     from daemon.tools.orbit.solving import solve_files, with_plots
 
-    orbits = solve_files(paths, config, window, showers, sites)
+    orbits = solve_files(paths, config, window, showers, sites, out)
     for number, solved in enumerate(with_plots(orbits, plots) if plots else orbits):
         if as_csv:
             row = table_row(solved)

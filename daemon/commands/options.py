@@ -27,6 +27,10 @@ CameraSource = Annotated[
 Folder = Annotated[Path, path_argument("DIR", "The --out folder of run or process.")]
 Sources = Annotated[list[Path] | None, path_argument("[SOURCE]...", "Stations' folders, or a configuration.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+Since = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Events that begin from this UTC time on, as 2026-10-07T01:00.")
+]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Events that begin before this time.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Fixes noise and meteors; new by default.")]
 Size = Annotated[str | None, typer.Option(metavar="WxH", help="Pixels of a frame, as 512x512; else as configured.")]
 Hostile = Annotated[

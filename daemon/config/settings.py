@@ -52,6 +52,12 @@ class SnippetSettings(ConfigTable):
     )
 
 
+class JudgeSettings(ConfigTable):
+    weights: ConfiguredPath | None = Field(
+        None, description="A file of `meteord refit-judge` or `fit-judge`. Unset: the weights that come with meteord."
+    )
+
+
 class Settings(ConfigTable):
     """One configuration file."""
 
@@ -69,6 +75,7 @@ class Settings(ConfigTable):
     catalogue: CatalogueSettings = CatalogueSettings()
     calibration: CalibrationSettings = CalibrationSettings()
     detection: DetectionSettings = DetectionSettings()
+    judge: JudgeSettings = JudgeSettings()
     simulation: SimulationSettings = SimulationSettings()
     ip_camera: IpCameraSettings = IpCameraSettings()
     security: SecuritySettings = SecuritySettings()

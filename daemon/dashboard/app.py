@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -16,10 +16,15 @@ from daemon.dashboard.state import DashboardState, TheState
 from daemon.errors import UserError, printable
 from daemon.monitoring.metrics import exposition
 
+_ALWAYS_KNOWN = ("token", "at", "edition")  # the last two only get a picture past the browser's cache
+
 
 def make_app(folders: Sequence[Path], configuration_problem: Callable[[], str | None] = lambda: None) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from the internet.
-    app = FastAPI(title="meteord", version="1", docs_url=None, redoc_url=None, redirect_slashes=False)
+    strict = [Depends(_refuse_unknown_parameters)]
+    app = FastAPI(
+        title="meteord", version="1", docs_url=None, redoc_url=None, redirect_slashes=False, dependencies=strict
+    )
     app.state.dashboard = state = DashboardState(folders, configuration_problem)
     app.include_router(pages.router)
     app.include_router(api.router)
@@ -47,6 +52,15 @@ def make_app(folders: Sequence[Path], configuration_problem: Callable[[], str | 
         return _refusal(request, 503, str(error))
 
     return app
+
+
+async def _refuse_unknown_parameters(request: Request) -> None:
+    """A filter that is mistyped must not pass for none."""
+    if request.url.path.startswith("/api/") and request.query_params:
+        route = request.app.openapi()["paths"].get(request.scope["route"].path_format, {}).get("get", {})
+        known = [each["name"] for each in route.get("parameters", []) if each["in"] == "query"]
+        for name in set(request.query_params) - {*known, *_ALWAYS_KNOWN}:
+            raise HTTPException(422, f"{name[:40]}: there is no such parameter. It takes {', '.join(known) or 'none'}.")
 
 
 def _refusal(request: Request, status: int, reason: str, headers: Mapping[str, str] | None = None) -> Response:

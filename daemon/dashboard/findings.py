@@ -68,7 +68,7 @@ def _findings(folder: StationFolder, night: date, changes: tuple[int, ...]) -> N
             ends.append((first.ra, first.dec, last.ra, last.dec))
         peak_mags += [] if event.peak_mag is None else [event.peak_mag]
     span = first_time if len(numbers) == FINDINGS_METEORS else begin_time, end_time
-    watches = stored_watches(folder, span, bin_of := by_hours(1))
+    watches = stored_watches([folder], span, bin_of := by_hours(1))
     known, counts = {shower.code: shower for shower in established_showers()}, Counter(codes)
     rich = [known[code] for code, count in counts.most_common() if code in known and count >= _MIN_MEMBERS]
     middle_time = watches[len(watches) // 2].time if watches else (begin_time + end_time) / 2

@@ -44,7 +44,7 @@ def load_images(settings: CalibrationSettings, width: int, height: int) -> Calib
     if flat is not None and not np.median(flat) > 0:
         raise UserError(f"{settings.flat}: most of the flat is zero or negative. Give an image of an evenly lit field.")
     mask = _read_mask(settings.mask, settings.mask_rotation_deg or 0, (height, width)) if settings.mask else None
-    plate = _read_plate(settings.plate, width, height) if settings.plate else None
+    plate = read_plate(settings.plate, width, height) if settings.plate else None
     right, down = settings.flip_steps
     dark, flat = (None if image is None else np.ascontiguousarray(image[::down, ::right]) for image in (dark, flat))
     return CalibrationImages(dark, flat, None if mask is None else np.ascontiguousarray(mask[::down, ::right]), plate)
@@ -154,7 +154,7 @@ def _read_layers(path: Path, role: str, shape: tuple[int, ...] | None) -> _Layer
         ) from error
 
 
-def _read_plate(path: Path, width: int, height: int) -> AstPlate | Platepar:
+def read_plate(path: Path, width: int, height: int) -> AstPlate | Platepar:
     try:
         _require_file(path)
         with path.open("rb") as file:

@@ -45,6 +45,7 @@ class CameraObservation:
     goes_by_ra_dec: bool = False  # as its format's own readers do; other formats go by azimuth and altitude
     plate_rms_deg: float | None = None
     warnings: tuple[str, ...] = ()  # why its station doubts it
+    event_id: str | None = None
 
 
 def observation_from_rows(
@@ -66,9 +67,8 @@ def observation_of(event: Event) -> CameraObservation:
         for pick in map(as_measured, event.picks)
     )
     seen = observation_from_rows(event.id, event.camera, event_site(event), rows)
-    return replace(
-        seen, plate_rms_deg=event.calibration.plate_rms_deg if event.calibration else None, warnings=warnings_of(event)
-    )
+    rms_deg = event.calibration.plate_rms_deg if event.calibration else None
+    return replace(seen, plate_rms_deg=rms_deg, warnings=warnings_of(event), event_id=event.id)
 
 
 def warnings_of(event: Event) -> tuple[str, ...]:
@@ -86,7 +86,7 @@ def with_station_notes(seen: CameraObservation, header: Mapping[str, str]) -> Ca
     warnings, rms_deg = tuple(filter(None, header.get("warning", "").split(" / "))), None
     with suppress(KeyError, ValueError):
         rms_deg = float(header["plate_rms_deg"].replace(",", "."))
-    return replace(seen, plate_rms_deg=rms_deg, warnings=warnings)
+    return replace(seen, plate_rms_deg=rms_deg, warnings=warnings, event_id=header.get("event_id"))
 
 
 def as_measured(pick: Pick) -> Pick:

@@ -59,10 +59,10 @@ def facts(orbit: Orbit) -> dict[str, list[tuple[str, str]]]:
         for title, rows in SECTIONS.items()
     }
     sections["Trajectory"].insert(3, ("Deceleration", "fitted" if orbit.decelerates else "not significant"))
-    mass_kg = orbit.mass_kg
+    mass_kg, spread = orbit.mass_kg, f" +/- {sigma:.0e}" if (sigma := orbit.errors.get("mass_kg")) else ""
     sections["Light"] = [
         ("Peak absolute magnitude", _figure(orbit, "peak_abs_mag", 1, "")),
-        ("Photometric mass", "unknown" if mass_kg is None else f"{mass_kg:.1e} kg"),
+        ("Photometric mass", "unknown" if mass_kg is None else f"{mass_kg:.1e}{spread} kg"),
     ]
     return sections
 
@@ -99,12 +99,15 @@ def table_row(orbit: Orbit) -> dict[str, str | float | None]:
     for name, value in orbit.to_map().items():
         if name not in ("id", "number", "revision") and not isinstance(value, dict | list):
             row[name] = printable(spreadsheet_text(value)) if isinstance(value, str) else value
-            if name in orbit.errors:
+            if name in orbit.errors and name != "mass_kg":  # later columns go last, for readers that count them
                 row[f"{name}_sigma"] = orbit.errors[name]
     return row | {
         "radiant_deg_sigma": orbit.errors["radiant_deg"],
         "flags": " ".join(orbit.flags),
         "cameras": printable(spreadsheet_text(" ".join(seen.camera for seen in orbit.observations))),
+        "mass_kg_sigma": orbit.errors.get("mass_kg"),
+        "orbit_id": orbit.id,
+        "event_ids": printable(spreadsheet_text(" ".join(seen.event_id or seen.name for seen in orbit.observations))),
     }
 
 

@@ -23,7 +23,8 @@ _OTHER_CLOCK_S = 0.05
 
 def may_be_meteor(event: Event) -> bool:
     """A meteor that flies towards a camera is as slow as a satellite there. Only a second site can tell them apart."""
-    return event.kind == "meteor" or (event.kind == "satellite" and len(event.picks) <= _MAX_DOUBTFUL_PICKS)
+    is_doubtful = event.kind == "satellite" and not (event.review and event.review.kind)
+    return event.kind == "meteor" or (is_doubtful and len(event.picks) <= _MAX_DOUBTFUL_PICKS)
 
 
 def from_event(event: Event) -> orbits.Observation:
@@ -58,6 +59,7 @@ def from_file(seen: CameraObservation, name: str, clock_error_s: float = _OTHER_
         clock_error_s=clock_error_s,
         plate_error_deg=_plate_error_deg(seen),
         warnings=seen.warnings,
+        event_id=seen.event_id,
     )
 
 

@@ -13,6 +13,7 @@ EVENT_COLUMNS = (
     *("id", "name", "camera", "kind", "reason", "detector", "begin_utc", "begin_time", "duration_s", "picks"),
     *("mle_db", "speed_px_per_frame", "peak_mag", "peak_snr", "saturated", "cut_by_edge", *_ENDS, *_OF_SITE),
     *("clock", "plate", "zero_point_mag", "limiting_mag", "calibration_note", "snippet", "version", "shower"),
+    *("meteor_probability", "revision", "release", "machine_kind", "note"),
 )
 PICK_COLUMNS = (
     *("id", "camera", "seq", "utc", "time", "x", "y", "ra", "dec", "az", "alt"),
@@ -23,6 +24,14 @@ PICK_COLUMNS = (
 
 
 def event_row(event: Event) -> list[str]:
+    return [_cell(value) for value in event_values(event)]
+
+
+def pick_rows(event: Event) -> Iterator[list[str]]:
+    return ([_cell(value) for value in row] for row in pick_values(event))
+
+
+def event_values(event: Event) -> list[object]:
     picks, calibration = event.picks, event.calibration or EventCalibration()
     fields = dict(calibration) | dict(event.site or ()) | dict(event)
     fields |= {f"{end}_{name}": value for end, at in (("begin", 0), ("end", -1)) for name, value in picks[at]}
@@ -36,14 +45,16 @@ def event_row(event: Event) -> list[str]:
         "cut_by_edge": any(pick.cut_by_edge for pick in picks),
         "calibration_note": calibration.warning or calibration.reason,
         "version": VERSION,
+        "machine_kind": event.review.machine_kind if event.review else event.kind,
+        "note": event.review and event.review.note,
     }
-    return [_cell(fields.get(name)) for name in EVENT_COLUMNS]
+    return [fields.get(name) for name in EVENT_COLUMNS]
 
 
-def pick_rows(event: Event) -> Iterator[list[str]]:
+def pick_values(event: Event) -> Iterator[list[object]]:
     for pick in event.picks:
         fields = dict(pick) | {"id": event.id, "camera": event.camera, "utc": _iso(pick.time), "version": VERSION}
-        yield [_cell(fields.get(name)) for name in PICK_COLUMNS]
+        yield [fields.get(name) for name in PICK_COLUMNS]
 
 
 def _iso(time: float) -> str:

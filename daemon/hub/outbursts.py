@@ -43,6 +43,7 @@ class OutburstWatch:
         self._told: deque[Outburst] = deque(maxlen=100)
 
     def take_event(self, event: Event) -> None:
+        self._meteors[event.camera].pop(event.id, None)
         if meteor := seen_meteor(event):
             waiting = self._meteors[event.camera]
             waiting[event.id] = meteor

@@ -33,5 +33,5 @@ def revise(
         unclaimed.discard(orbit_id or "")
     for orbit_id in sorted(unclaimed):
         catalogue.retract(orbit_id)
-        messages.append(Retract(id=orbit_id, reason="a later event changed the pairing"))
+        messages.append(Retract(id=orbit_id, reason="a later event or revision changed the pairing"))
     return messages

@@ -124,11 +124,15 @@ class Hub:
             self._counts["events"] += 1
             self._catalogue.move_place(follower.endpoint, body["number"], body.get("id"))
         try:
-            if may_be_meteor(event := record_of(Event, body)):
-                self._outbursts.take_event(event)
+            self._outbursts.take_event(event := record_of(Event, body))
+            if may_be_meteor(event):
                 self._catalogue.add(from_event(event))
                 follower.refusal = None
+            else:
+                self._catalogue.withdraw(event.id)
         except (OrbitError, MalformedMessage) as error:
+            if isinstance(error, OrbitError):
+                self._catalogue.withdraw(event.id)
             self._counts["events_unusable"] += topic == "event"
             if not isinstance(error, TooFewPicks):  # which is the meteor's fault, and not the station's
                 follower.refusal = str(error)

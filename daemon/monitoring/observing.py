@@ -1,18 +1,27 @@
 """A folder's spells and meteors, joined into the watches that a flux is made of."""
 
 import math
+from bisect import bisect_right, insort
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
-from daemon.errors import UserError
+import numpy as np
+
+from daemon.errors import UserError, tell
 from daemon.formats.flux_input import seen_meteor
+from daemon.formats.reviews import newest_copies
+from daemon.records import Event
 from daemon.storage.folder import StationFolder
-from daemon.storage.listing import events_numbered, numbers_between, whole_since
-from daemon.storage.sky_log import spells_between
+from daemon.storage.listing import Span, damaged_meteor_times, events_numbered, numbers_between, whole_since
+from daemon.storage.sky_log import StoredSpell, spells_between
+from daemon.storage.vouching import vouched
 from flux.activity import SPORADIC
-from flux.exposure import SeenMeteor, Spell
+from flux.exposure import Spell
 from flux.watches import Watch, watches_of
 from orbits.showers import Shower
+
+_SPELL_S = 90  # more than any lasts
 
 
 def shower_named(name: str, showers: Sequence[Shower]) -> Shower | None:
@@ -26,18 +35,70 @@ def shower_named(name: str, showers: Sequence[Shower]) -> Shower | None:
     raise UserError(f"there is no shower {name[:40]!r}. Give an IAU code such as PER or GEM, or SPO for the sporadics.")
 
 
-def stored_watches(folder: StationFolder, span: tuple[float, float], bin_of: Callable[[float], int]) -> list[Watch]:
-    """Time whose events have aged out of the catalogue is left out."""
-    spells: dict[str, list[Spell]] = defaultdict(list)
-    for stored in spells_between(folder, max(span[0], whole_since(folder)), span[1]):
-        spells[stored.camera].append(stored.to_spell())
+def stored_watches(folders: Sequence[StationFolder], span: Span, bin_of: Callable[[float], int]) -> list[Watch]:
+    """A camera's time counts once, from the folder that searched it last."""
+    by_camera: dict[str, list[tuple[StationFolder, StoredSpell]]] = defaultdict(list)
+    for folder in folders:
+        for spell in _whole_spells(folder, span):
+            by_camera[spell.camera].append((folder, spell))
     watches = []
-    for camera, its_spells in spells.items():
-        reach = its_spells[0].begin_time - 60, max(spell.end_time for spell in its_spells)
-        events = events_numbered(folder, numbers_between(folder, reach, camera, all_kinds=False))
-        meteors: list[SeenMeteor] = list(filter(None, map(seen_meteor, events)))
-        watches += watches_of(its_spells, meteors, bin_of)
+    for camera, stored in by_camera.items():
+        spells = _newest_spells(stored)
+        reach = spells[0][1].begin_time - _SPELL_S, max(spell.end_time for _, spell in spells)
+        begins, meteors = [spell.begin_time for _, spell in spells], []
+        for origins, event in newest_copies(_meteors_and_reviews(folders, camera, reach)):
+            owner, _ = spells[max(bisect_right(begins, (event.begin_time + event.end_time) / 2) - 1, 0)]
+            if owner in origins and (meteor := seen_meteor(event)):
+                meteors.append(meteor)
+        watches += watches_of([spell for _, spell in spells], meteors, bin_of)
     return watches
+
+
+def _whole_spells(folder: StationFolder, span: Span) -> list[StoredSpell]:
+    """Those of which the catalogue has every meteor. Time whose events have aged out needs no warning."""
+    stored = spells_between(folder, max(span[0], whole_since(folder)), span[1])
+    if not stored:
+        return []
+    damaged = damaged_meteor_times(folder, (stored[0].begin_time - _SPELL_S, stored[-1].end_time))
+    whole = [
+        spell
+        for spell in vouched(folder, stored)
+        if not any(spell.begin_time - 1 < time < spell.end_time for time in damaged)
+    ]
+    if lacking := len(stored) - len(whole):
+        tell(
+            f"{folder.root}: warning: {lacking:,} of {len(stored):,} spells of exposure are left out, since their "
+            "meteors are not all in the catalogue. It was damaged, replaced or restored."
+        )
+    return whole
+
+
+def _newest_spells(stored: list[tuple[StationFolder, StoredSpell]]) -> list[tuple[StationFolder, Spell]]:
+    """In order of time. An older one keeps the longest part of it that no newer one covers."""
+    chosen: list[tuple[StationFolder, Spell]] = []
+    for folder, spell in sorted(stored, key=lambda each: (-each[1].stored_time, each[1].begin_time)):
+        near = (bisect_right(chosen, time, key=_begin_time) for time in (spell.begin_time - _SPELL_S, spell.end_time))
+        covered = [time for _, newer in chosen[slice(*near)] for time in (newer.begin_time, newer.end_time)]
+        edges = np.clip([spell.begin_time, *covered, spell.end_time], spell.begin_time, spell.end_time).reshape(-1, 2)
+        begin_time, end_time = edges[np.diff(edges).argmax()].tolist()
+        if end_time > begin_time:
+            insort(
+                chosen, (folder, replace(spell.to_spell(), begin_time=begin_time, end_time=end_time)), key=_begin_time
+            )
+    return chosen
+
+
+def _begin_time(owned: tuple[StationFolder, Spell]) -> float:
+    return owned[1].begin_time
+
+
+def _meteors_and_reviews(
+    folders: Sequence[StationFolder], camera: str, span: Span
+) -> Iterator[tuple[StationFolder, Event]]:
+    """With several folders, one's satellite may be the newest revision of another's meteor."""
+    for folder in folders:
+        numbers = numbers_between(folder, span, camera, all_kinds=len(folders) > 1, retracted=len(folders) > 1)
+        yield from ((folder, event) for event in events_numbered(folder, numbers))
 
 
 def by_hours(hours: float) -> Callable[[float], int]:

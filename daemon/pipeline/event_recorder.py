@@ -1,12 +1,14 @@
 """Gives a detector's reports their ids, stores them, and has them announced and cut into snippets."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Sequence
 
 from calibration.picks import Position
 from daemon.config.settings import Settings
 from daemon.pipeline.announcer import EventAnnouncer
+from daemon.pipeline.revising import revise, under_its_review
 from daemon.pipeline.snippets import SnippetCutter
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Alert, AlertPick, Event, Retract
@@ -42,7 +44,7 @@ class EventRecorder:
         self.cutter.recover()
 
     def enter_alert(self, track: int, picks: Sequence[Position]) -> None:
-        if self._stored_twin(picks):
+        if self.stored_twin(picks):
             return
         if adopted := self._adopt_orphan(picks):
             self._ids[track] = adopted
@@ -72,20 +74,35 @@ class EventRecorder:
         alert_id = self._ids.get(track) or self._adopt_orphan(event.picks)
         if alert_id:
             self._ids[track] = alert_id  # until it is stored, so that a failure can retract it
-        if twin := self._stored_twin(event.picks):
+        if twin := self.stored_twin(event.picks):
             self.enter_retraction(track, f"already stored as {twin.id}")
-            self._order_snippet(twin.id)
+            self.cutter.order_again(twin)
             self._counts.events_found_again += 1
             return twin
         event_id = alert_id or self._new_id(event.picks)
         names = possible_names(self._camera, round(event.brightest_pick.time - (event.frame_period_s or 0), 6))
-        name = next(name for name in names if not self._catalogue.holds_name(name))
-        self._catalogue.add_event(event.changed(id=event_id, name=name))
+        event = event.changed(id=event_id, name=next(name for name in names if not self._catalogue.holds_name(name)))
+        stored = self._catalogue.add_event(event.changed(snippet=self.cutter.path_for(event), revised_time=time.time()))
         self._ids.pop(track, None)
-        self._order_snippet(event_id)
-        self.announcer.announce_event(stored := self._catalogue.event(event_id))
+        self.cutter.order(stored)
+        self.announcer.announce_event(stored)
         self._counts.events += 1
         return stored
+
+    def replace_event(self, event_id: str, measured: Event) -> None:
+        """It keeps its id, its name and any review."""
+        if stored := revise(self._catalogue, event_id, under_its_review(lambda _: measured)):
+            self.cutter.order_again(stored)
+            self.announcer.announce_update(stored)
+
+    def stored_twin(self, picks: Sequence[Position]) -> Event | None:
+        begin_time, end_time = picks[0].time - OVERLAP_SLACK_S, picks[-1].time + OVERLAP_SLACK_S
+        for event in self._catalogue.events_during(self._camera, begin_time, end_time, self._last_number_before_stream):
+            for its in (event.recorded_picks, event.picks):
+                is_near = its[0].time <= end_time and its[-1].time >= begin_time
+                if is_near and same_meteor(its, picks, self._settings.detection):
+                    return event
+        return None
 
     def settle(self, settled_time: float) -> None:
         """Retracts the earlier process's alerts whose frames have been searched again in vain."""
@@ -108,10 +125,6 @@ class EventRecorder:
         self.cutter.worker.close()
         self.announcer.worker.close()
 
-    def _order_snippet(self, event_id: str) -> None:
-        if self._settings.snippets.enabled:
-            self.cutter.order(event_id)
-
     def _retract(self, alert_id: str, reason: str) -> None:
         self._announce("retract", Retract(id=alert_id, camera=self._camera, reason=reason))
         self._catalogue.close_alert(alert_id)
@@ -127,8 +140,3 @@ class EventRecorder:
             if same_meteor(alert.picks, picks, self._settings.detection):
                 return self._orphans.pop(alert.id).id
         return None
-
-    def _stored_twin(self, picks: Sequence[Position]) -> Event | None:
-        begin_time, end_time = picks[0].time - OVERLAP_SLACK_S, picks[-1].time + OVERLAP_SLACK_S
-        stored = self._catalogue.events_during(self._camera, begin_time, end_time, self._last_number_before_stream)
-        return next((event for event in stored if same_meteor(event.picks, picks, self._settings.detection)), None)

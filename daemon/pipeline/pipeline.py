@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 
 from acquisition import Frame
@@ -16,6 +17,7 @@ from daemon.errors import UserError, described
 from daemon.formats.flux_input import with_shower
 from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
 from daemon.pipeline.event_recorder import EventRecorder
+from daemon.pipeline.fitting import digest_of, weights_of
 from daemon.pipeline.frame_log import FrameLog
 from daemon.pipeline.sky_notes import SkyNoteTaker
 from daemon.pipeline.wiring import FrameSource, Outputs
@@ -28,6 +30,7 @@ from detect.detector import Detector
 from detect.model.reports import MeasuredEvent, Retraction
 from kernels.cores import usable_cores
 
+RELEASE = version("meteord")
 _PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
 _PIXELS_FOR_A_THREAD = 500_000  # about a third of a core, at video rates
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
@@ -48,6 +51,7 @@ class Pipeline:
         self, source: FrameSource, outputs: Outputs, settings: Settings, *, live: bool, calibrations: Path | None = None
     ) -> None:
         self._source, self._outputs, self._settings, self._live = source, outputs, settings, live
+        self._weights, self._origin = weights_of(settings), {"release": RELEASE, "settings_digest": digest_of(settings)}
         folders = [calibration_folder(outputs.catalogue.folder), *filter(None, [calibrations])]
         self._sky = SkyCalibration(settings, source, folders, live=live)
         self._calibration = self._sky.latest
@@ -118,7 +122,8 @@ class Pipeline:
         if self._live:
             clock = time.thread_time
             threads = threads or min(math.ceil(size[0] * size[1] / _PIXELS_FOR_A_THREAD), usable_cores())
-        return Detector(settings, *size, images.dark, images.flat, self._sky.ignored, clock, threads or 1)
+        corrections = images.dark, images.flat, self._sky.ignored
+        return Detector(settings, *size, *corrections, clock, threads or 1, weights=self._weights)
 
     def _search(self, step: Callable[[], Iterable[Report]]) -> None:
         try:
@@ -163,7 +168,7 @@ class Pipeline:
             calibration=EventCalibration.of(calibration),
             evidence=EventEvidence.of(found.evidence) if found.evidence else None,
             clock=clock,
-        ).changed(**({} if time_error_s is None else {"time_error_s": time_error_s}))
+        ).changed(**self._origin, **({} if time_error_s is None else {"time_error_s": time_error_s}))
 
     def _follow_calibration(self) -> None:
         self._sky.poll()

@@ -20,6 +20,7 @@ from daemon.pipeline.worker import Worker
 from daemon.storage.database import DamagedDatabase
 from daemon.storage.set_aside import set_aside
 from daemon.storage.sky_log import PackedArray, SkyNotes, SkyView, StoredSpell, add_sky_notes, forget_sky_before
+from daemon.storage.vouching import add_vouched_notes
 from detect.detector import Detector
 from flux.exposure import Spell
 
@@ -111,7 +112,8 @@ class SkyNoteTaker:
     def _keep_spell(self, spell: Spell) -> None:
         _, altitude_deg, lit_share = map(float, sun_and_moon(Site("", *spell.place), spell.begin_time))
         stored = StoredSpell.of_spell(replace(spell, moon_altitude_deg=altitude_deg, moon_lit_share=lit_share))
-        add_sky_notes(self._outputs.catalogue.folder, SkyNotes([stored], []))
+        self._outputs.catalogue.sync()
+        add_vouched_notes(self._outputs.catalogue.folder, SkyNotes([stored], []))
         self._outputs.announce("exposure", stored)
 
     def _keep_view(self, calibration: Calibration, flaws: dict[str, float | None]) -> None:

@@ -28,6 +28,7 @@ from daemon.storage.snippet_quota import event_name, quota_of
 from meteord_client.files import drafted, sync_to_disk
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
+_DOUBT_PROBABILITY, _LONGEST_IN_DOUBT_S = 0.02, 20
 
 
 @dataclass(frozen=True)
@@ -74,15 +75,30 @@ class SnippetCutter:
     def recover(self) -> None:
         """Takes over the snippets that an earlier process promised."""
         for event in self._catalogue.events_with_snippet_due(str(self._camera)):
-            self._promise(event)
+            self.order(event)
 
-    def order(self, event_id: str) -> None:
-        """Names the event's snippet in the catalogue at once, and cuts it when its last frame has come."""
-        event = self._catalogue.find(event_id)
-        if not event or event.kind != "meteor":
-            return  # snippets are kept for ever, and a satellite lasts thousands of frames
-        if event_id not in self._unfinished_ids and not (event.snippet and Path(event.snippet).exists()):
-            self._promise(event)
+    def path_for(self, event: Event) -> str | None:
+        """Meteors get a snippet, and so does what may be one, unless it lasts as long as a satellite."""
+        is_in_doubt = (event.meteor_probability or 0) >= _DOUBT_PROBABILITY or any(p.saturated for p in event.picks)
+        is_brief = event.picks[-1].time - event.picks[0].time < _LONGEST_IN_DOUBT_S
+        if not (self._settings.enabled and (event.kind == "meteor" or (is_in_doubt and is_brief))):
+            return None
+        path = snippet_path(self._catalogue.folder, event.name).absolute()
+        return str(path.with_suffix(".vid.bz2") if self._settings.compress and not path.exists() else path)
+
+    def order(self, event: Event) -> None:
+        """Cuts the snippet that a stored event names, when its last frame has come."""
+        if event.snippet:
+            self._unfinished_ids.add(event.id)
+            path = self._catalogue.folder.root / Path(event.snippet).relative_to(self._catalogue.folder.root.absolute())
+            self._waiting.append(SnippetOrder(event.id, path, _spans(event.recorded_picks, self._settings.margin_s)))
+
+    def order_again(self, event: Event) -> None:
+        """For an event that is found again, and may lack its snippet."""
+        has_one = event.id in self._unfinished_ids or (event.snippet and Path(event.snippet).exists())
+        if not has_one and (path := self.path_for(event)):
+            self._catalogue.promise_snippet(event.id, Path(path))
+            self.order(event.changed(snippet=path))
 
     def add(self, frame: Frame) -> None:
         """Keeps the frame, whose pixels must not change afterwards."""
@@ -99,14 +115,6 @@ class SnippetCutter:
         self.worker.wait()
         self._recent.clear()
 
-    def _promise(self, event: Event) -> None:
-        path = snippet_path(self._catalogue.folder, event.name)
-        if self._settings.compress and not path.exists():
-            path = path.with_suffix(".vid.bz2")
-        self._catalogue.promise_snippet(event.id, path)
-        self._unfinished_ids.add(event.id)
-        self._waiting.append(SnippetOrder(event.id, path, _spans(event.picks, self._settings.margin_s)))
-
     def _start_those_before(self, time: float) -> None:
         for order in [order for order in self._waiting if order.spans[-1][1] <= time]:
             self._waiting.remove(order)
@@ -121,8 +129,7 @@ class SnippetCutter:
             self._counts.snippets_failed += 1
         else:
             self._on_cut(order.event_id, order.path)
-            if self._quota:
-                self._quota.add(order.path)
+            self._quota.add(order.path)
             self._counts.snippets += 1
         self._unfinished_ids.discard(order.event_id)
 

@@ -34,6 +34,21 @@ class Alert(Record):
     picks: list[AlertPick] = Field(min_length=1)
 
 
+RETRACTED = "retracted"  # the kind of a stored event that a later search did not find
+
+
+class Review(Record):
+    """A person's word on an event, with the machine's that it overrules."""
+
+    time: float
+    kind: str | None = None
+    note: str | None = None
+    left_out_seqs: list[int] = Field(default_factory=list)
+    machine_kind: str = ""
+    machine_reason: str | None = None
+    left_out_picks: list[Pick] = Field(default_factory=list)
+
+
 class Event(Record):
     """A measured track. The catalogue gives it the fields from `version` to `name`, its times and its snippet."""
 
@@ -64,6 +79,19 @@ class Event(Record):
     time_error_s: float | None = None  # of a stream's times, apart from the camera's fixed delay
     shower: str | None = None  # the IAU's code, as one site can tell it; None for a sporadic, or without a plate
     shower_chance: float | None = None  # that a sporadic of this place and speed would have passed for it
+    revision: int = 1
+    revised_time: float | None = None  # when this revision was stored
+    release: str | None = None  # of meteord, that measured it
+    settings_digest: str | None = None  # the same for the same settings of the search, the calibration and the site
+    clock_offset_s: float = 0  # that has been added to its frames' times
+    review: Review | None = None
+
+    @property
+    def recorded_picks(self) -> list[Pick]:
+        """All that were measured, at the times of their frames."""
+        left_out = self.review.left_out_picks if self.review else []
+        picks = sorted([*self.picks, *left_out], key=lambda pick: pick.seq) if left_out else self.picks
+        return [pick.changed(time=pick.time - self.clock_offset_s) for pick in picks] if self.clock_offset_s else picks
 
     @property
     def speed_deg_per_s(self) -> float | None:

@@ -20,6 +20,7 @@ class FittedPicks(Record):
 
 class FittedObservation(Record):
     name: str
+    event_id: str | None = None  # where it is one of our events
     camera: str
     site: StationSite
     clock_offset_s: float

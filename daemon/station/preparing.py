@@ -5,6 +5,7 @@ from pathlib import Path
 
 from acquisition import CameraCode, VidError, VidReader, recordings
 from acquisition.camera import FrameFormat
+from acquisition.disks import mount_point_of
 from acquisition.readers import open_vid
 from acquisition.retention import RecordingQuota
 from acquisition.stored import open_stored
@@ -34,7 +35,7 @@ def make_plan(
     frames, events = map(checked, (settings.station.frames_endpoint, settings.station.events_endpoint))
     if frames == events:
         raise UserError(f"{frames}: frames and events cannot share an endpoint. Give each its own.")
-    return StationPlan(settings, folder, camera, format, replay, duration_s)
+    return StationPlan(settings, folder, camera, format, replay, duration_s, mount_point=mount_point_of(folder.root))
 
 
 def _last_format(folder: StationFolder, camera: CameraCode) -> FrameFormat | None:

@@ -12,6 +12,8 @@ from daemon.station.child import Child
 from daemon.station.common.library import camera_environment
 from daemon.station.common.plan import StationPlan
 from daemon.station.console import Console
+from daemon.storage.salvage import VANISHED
+from daemon.storage.set_aside import things_set_aside
 
 TICK_S = 0.05
 MAX_RESTART_DELAY_S = 30
@@ -23,6 +25,7 @@ MAX_FAILURES_WITHOUT_CAMERA = 3  # while the camera runs there is no limit: givi
 def supervise(plan: StationPlan, lock_descriptor: int, stop: StopRequest) -> bool:
     """Returns when both processes are gone: True if all went well. What did not has been told."""
     plan.folder.run_end.unlink(missing_ok=True)
+    vanished_before = things_set_aside(plan.folder, VANISHED)
     with ExitStack() as stack:
         console = stack.enter_context(closing(Console(plan)))
         detection = stack.enter_context(closing(_Supervised("detection", plan, lock_descriptor)))
@@ -30,6 +33,7 @@ def supervise(plan: StationPlan, lock_descriptor: int, stop: StopRequest) -> boo
         succeeded = _Supervisor(plan, lock_descriptor, console, stop, acquisition, detection).run()
         console.show_news(2 * TICK_S)
         console.show_summary()
+    succeeded &= not plan.has_lost_its_disk() and things_set_aside(plan.folder, VANISHED) <= vanished_before
     return succeeded and (stop.requested() or not console.backlog_frames)
 
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from daemon.errors import UserError
+from daemon.errors import UserError, tell
 from daemon.records import Event
 from daemon.storage.database import Schema
 from daemon.storage.folder import StationFolder
@@ -51,7 +51,26 @@ _UPDATES = """
         BEGIN REPLACE INTO updates (number) VALUES (new.number); END;
     CREATE TRIGGER forget_update AFTER DELETE ON events BEGIN DELETE FROM updates WHERE number = old.number; END;
 """
-CATALOGUE = Schema("catalogue", int.from_bytes(b"metd"), [_TABLES, _UPDATES])
+# `events` has each one's newest revision, and `revisions` those before. An event in `kept` has been reviewed, corrected
+# or retracted, and no count ages it out. `losses` are times whose events a salvage could not read. A catalogue that
+# `is_heir` was there before spells named theirs.
+_REVISIONS = """
+    CREATE TABLE revisions (
+        number INTEGER NOT NULL, revision INTEGER NOT NULL, kind TEXT NOT NULL, measurements TEXT NOT NULL,
+        PRIMARY KEY (number, revision)
+    );
+    CREATE TABLE kept (number INTEGER PRIMARY KEY, recorded_time REAL NOT NULL);
+    CREATE INDEX kept_by_time ON kept (recorded_time);
+    CREATE TRIGGER forget_revisions AFTER DELETE ON events BEGIN
+        DELETE FROM revisions WHERE number = old.number; DELETE FROM kept WHERE number = old.number;
+    END;
+    CREATE TABLE losses (begin_time REAL NOT NULL, end_time REAL NOT NULL);
+    CREATE TABLE identity (token TEXT NOT NULL, is_heir INTEGER NOT NULL);
+    INSERT INTO identity
+        SELECT hex(randomblob(8)), EXISTS (SELECT 1 FROM sqlite_sequence) OR EXISTS (SELECT 1 FROM bookmarks);
+"""
+_ADVICE = "A station or `meteord process` salvages what can be read. Or restore a backup, as docs/corrections.md says."
+CATALOGUE = Schema("catalogue", int.from_bytes(b"metd"), [_TABLES, _UPDATES, _REVISIONS], _ADVICE)
 
 # An event's other fields are stored together, as JSON.
 EVENT_COLUMNS = ("number", "id", "name", "camera", "kind", "begin_time", "end_time", "snippet")
@@ -61,11 +80,20 @@ SELECT_EVENTS = f"SELECT {', '.join(EVENT_COLUMNS)}, measurements FROM events"
 def event_from_row(row: Sequence[Any], folder: StationFolder) -> Event:
     """Paths are stored relative, so the folder may move."""
     fields = dict(zip(EVENT_COLUMNS, row, strict=False))
-    fields["snippet"] = fields["snippet"] and str(folder.root.absolute() / fields["snippet"])
     try:
-        return Event.from_map({"version": VERSION} | fields | json.loads(row[-1]))
+        fields["snippet"] = fields["snippet"] and str(folder.root.absolute() / fields["snippet"])
+        return Event.from_map({"version": VERSION, "revision": 1} | fields | json.loads(row[-1]))
     except (ValueError, TypeError) as error:
         raise UserError(f"{folder.catalogue}: event {fields['id']} is damaged. Restore it from a backup.") from error
+
+
+def readable_events(rows: Iterable[Sequence[Any]], folder: StationFolder) -> Iterator[Event]:
+    """For a command, which says each time what it leaves out."""
+    for row in rows:
+        try:
+            yield event_from_row(row, folder)
+        except UserError:
+            tell(f"{folder.catalogue}: warning: event {row[1]} is damaged, and is left out. A backup may have it.")
 
 
 def sound_events(rows: Iterable[Sequence[Any]], folder: StationFolder) -> Iterator[Event]:

@@ -1,11 +1,13 @@
 """How each of our SQLite files is opened, checked and upgraded."""
 
+import fcntl
 import json
+import os
 import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from typing import Any
 from daemon.base.files import is_closed
 from daemon.base.maps import plain
 from daemon.errors import UserError, advice_on_permission
+from meteord_client.files import sync_to_disk
 
 
 class DamagedDatabase(UserError):
@@ -26,6 +29,7 @@ class Schema:
     name: str
     application_id: int
     migrations: Sequence[str]
+    advice_on_damage: str = "Restore it from a backup, or move it away to start a new one."
 
     @contextmanager
     def explained(self, path: Path) -> Iterator[None]:
@@ -36,12 +40,12 @@ class Schema:
             advice = "Check its permissions and the free disk space."
             raise UserError(f"{path}: cannot use the {self.name} ({error}). {advice}") from error
         except sqlite3.DatabaseError as error:
-            advice = "Restore it from a backup, or move it away to start a new one."
-            raise DamagedDatabase(f"{path}: the {self.name} is damaged ({error}). {advice}") from error
+            raise DamagedDatabase(f"{path}: the {self.name} is damaged ({error}). {self.advice_on_damage}") from error
 
     def open_for_writing(self, path: Path, pragmas: str, timeout_s: float = 5) -> sqlite3.Connection:
         with self.explained(path), ExitStack() as stack:
             database = stack.enter_context(closing(sqlite3.connect(path, timeout_s, check_same_thread=False)))
+            database.text_factory = lenient_text
             self._migrate(database, path)
             database.executescript(pragmas)
             stack.pop_all()
@@ -57,6 +61,7 @@ class Schema:
             if database is None or not self._version_of(database, path):
                 database = stack.enter_context(closing(sqlite3.connect(":memory:")))
                 self._migrate(database, path)
+            database.text_factory = lenient_text
             yield database
 
     def rows(self, path: Path, query: str, *values: object) -> list[Any]:
@@ -79,11 +84,47 @@ class Schema:
         database.execute("PRAGMA journal_mode = WAL")
         for reached, script in enumerate(self.migrations[version:], start=version + 1):
             marks = f"PRAGMA application_id = {self.application_id}; PRAGMA user_version = {reached}"
-            database.executescript(f"BEGIN IMMEDIATE; {script}; {marks}; COMMIT;")
+            try:
+                database.executescript(f"BEGIN IMMEDIATE; {script}; {marks}; COMMIT;")
+            except sqlite3.OperationalError:
+                database.rollback()
+                if self._version_of(database, path) < reached:  # or else another process has just done it
+                    raise
+
+
+@contextmanager
+def taking_turns(path: Path) -> Iterator[None]:
+    """SQLite up to 3.51.2 can lose a change that one connection makes while another folds the log."""
+    descriptor = os.open(path.parent, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # NFS locks no folders
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def lenient_text(data: bytes) -> str:
+    """So that a damaged row is found out by itself, and does not end the query."""
+    return data.decode(errors="replace")
+
+
+def copy_database(source: sqlite3.Connection, path: Path) -> None:
+    """As it is at one moment, whatever is being written to it."""
+    with closing(sqlite3.connect(path)) as copy:
+        source.backup(copy)
+    sync_to_disk(path)
 
 
 def compact_json(value: object) -> str:
     return json.dumps(plain(value), separators=(",", ":"))
+
+
+@contextmanager
+def opened_read_only(path: Path) -> Iterator[sqlite3.Connection]:
+    """Any database, whatever its version."""
+    with ExitStack() as stack:
+        yield _open_for_reading(path.absolute(), stack)
 
 
 def _open_for_reading(path: Path, stack: ExitStack) -> sqlite3.Connection:

@@ -1,17 +1,32 @@
 """Choosing events from a catalogue of any size. Every filter and order lies in one index."""
 
+import re
 from datetime import date
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, field_validator
 from pydantic_core import PydanticUseDefault
 
+from daemon.base.typed_text import typed_time
+from daemon.errors import UserError
 from daemon.records import Event
+from daemon.records.events import RETRACTED
 from daemon.storage.calendar import Calendar
 from daemon.storage.catalogue_schema import CATALOGUE
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import events_numbered, events_where
 
+
+def _seconds(given: object) -> float:
+    try:
+        return (
+            float(str(given)) if re.fullmatch(r"\d{9,11}(\.\d*)?|0(\.0)?", str(given)) else typed_time("it", str(given))
+        )
+    except UserError:
+        raise ValueError("should be a time such as 2026-10-07T01:00, or Unix seconds") from None
+
+
+Moment = Annotated[float, BeforeValidator(_seconds), WithJsonSchema({"type": "string"})]
 NightDate = Annotated[date, Field(ge=date(1970, 1, 1), le=date(2200, 1, 1))]
 Word = Annotated[str, Field(max_length=255)]
 FINDINGS_METEORS = 5000  # of a night, the latest that its plots read
@@ -27,6 +42,8 @@ _CONDITIONS = {
     "kind": "+kind = ?",  # the plus keeps SQLite from choosing another index
     "camera": "+camera = ?",
     "detector": "+detector = ?",
+    "since": "begin_time >= ?",
+    "until": "begin_time < ?",
     "brighter_than_mag": "peak_mag <= ?",
     "min_mle_db": "mle_db >= ?",
     "min_speed_px_per_frame": "speed_px_per_frame >= ?",
@@ -38,7 +55,11 @@ class EventFilter(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, str_strip_whitespace=True)
 
     night: NightDate | None = Field(None, description="The date of its evening. Unset: every night.")
-    kind: Word | None = None
+    since: Moment | None = Field(
+        None, description="Those that begin from then on: UTC as in ISO 8601, or Unix seconds."
+    )
+    until: Moment | None = Field(None, description="Those that begin before then.")
+    kind: Word | None = Field(None, description="Unset: any but `retracted`.")
     camera: Word | None = None
     detector: Word | None = None
     brighter_than_mag: float | None = None
@@ -98,6 +119,7 @@ def neighbours(folder: StationFolder, begin_time: float, end_time: float) -> lis
 def _source(calendar: Calendar, choice: EventFilter) -> tuple[str, list[Any]]:
     given = {sql: value for name, sql in _CONDITIONS.items() if (value := getattr(choice, name)) is not None}
     span = calendar.span(choice.night) if choice.night else ()
+    given |= {} if choice.kind else {"+kind != ?": RETRACTED}
     where = " AND ".join(["begin_time >= ? AND begin_time < ?" if span else "TRUE", *given])
     return f"FROM events WHERE {where}", [*span, *given.values()]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from daemon.records import AlarmEpisode, Health, HealthSample
-from daemon.storage.database import Schema, compact_json
+from daemon.storage.database import Schema, compact_json, taking_turns
 from daemon.storage.folder import StationFolder
 from daemon.storage.snapshots import health_folder
 
@@ -43,7 +43,7 @@ class HistoryWriter:
         """All or nothing. `totals` are added to those of their slots."""
         run, minute = self._database.execute, int(time // 60)
         sample = compact_json(readings.model_dump(exclude_unset=True, exclude=_NOT_SAMPLED))
-        with HISTORY.explained(self._path), self._database:
+        with taking_turns(self._path), HISTORY.explained(self._path), self._database:
             run("INSERT INTO samples VALUES (?,?,?,?)", (time, self._process, minute != self._minute, sample))
             run("DELETE FROM samples WHERE is_kept = 0 AND time < ?", (time - DENSE_S,))
             run("DELETE FROM samples WHERE is_kept = 1 AND time < ?", (time - self._keep_s,))

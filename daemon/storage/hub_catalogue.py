@@ -1,7 +1,7 @@
 """The hub's catalogue: what the stations saw, how far each has been followed, and the orbits."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import lru_cache
@@ -50,6 +50,16 @@ class HubCatalogue:
             "SET begin_time = ?2, end_time = ?3, pending = 1, body = ?4 WHERE body != ?4",
             (observation.name, observation.begin_time, observation.end_time, _to_json(observation)),
         )
+
+    def withdraw(self, name: str) -> None:
+        """It is no meteor after all, so the others of its orbit are paired again."""
+        partners = "UPDATE observations SET pending = 1 WHERE orbit = (SELECT orbit FROM observations WHERE name = ?)"
+        self._database.execute(partners, (name,))
+        self._database.execute("DELETE FROM observations WHERE name = ?", (name,))
+
+    def orbits_of(self, names: Iterable[str]) -> list[str]:
+        query = "SELECT orbit FROM observations WHERE name = ? AND orbit IS NOT NULL"
+        return [orbit_id for name in names for (orbit_id,) in self._database.execute(query, (name,)).fetchall()]
 
     def pending_count(self) -> int:
         return self._database.execute("SELECT count(*) FROM observations WHERE pending").fetchone()[0]
@@ -104,7 +114,7 @@ class HubCatalogue:
         return self._database.execute(query, (begin_time, end_time)).fetchall()
 
     def holds(self, orbit_id: str, orbit: Orbit) -> bool:
-        rows = self._database.execute(SELECT_ORBIT, (orbit_id,))
+        rows = self._database.execute(SELECT_ORBIT, (orbit_id,)).fetchall()
         return any(orbit.to_map().items() <= json.loads(body).items() for (body,) in rows)
 
     def retract(self, orbit_id: str) -> None:
@@ -119,13 +129,17 @@ class HubCatalogue:
         return row[0] if row else 0
 
     def _new_id(self, time: float) -> str:
-        stem = orbit_id = f"{utc(time):%Y%m%d_%H%M%S_%f}"[:-3]
+        stem = orbit_id = first_orbit_id(time)
         query = "SELECT 1 FROM orbits WHERE id = ?1 UNION ALL SELECT 1 FROM retracted WHERE id = ?1"
         taken = 1
         while self._database.execute(query, (orbit_id,)).fetchone():
             taken += 1
             orbit_id = f"{stem}_{taken}"
         return orbit_id
+
+
+def first_orbit_id(time: float) -> str:
+    return f"{utc(time):%Y%m%d_%H%M%S_%f}"[:-3]
 
 
 def _to_json(observation: Observation) -> str:

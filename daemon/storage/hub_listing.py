@@ -11,6 +11,7 @@ from daemon.records import Orbit
 from daemon.storage.database import Schema
 
 FILE_NAME = "orbits.sqlite"
+BY_HAND = "meteord orbit"  # stands in `stations` where that command has stored the orbits
 # What lists and plots need is copied into columns, so that they never read the bodies.
 SUMMARY = (
     *("time", "solar_longitude_deg", "ra_g", "dec_g", "v_g_km_s", "a_au", "e", "i_deg"),
@@ -49,6 +50,11 @@ SELECT_ORBIT = "SELECT body FROM bodies JOIN orbits USING (number) WHERE id = ?"
 
 def is_hub_folder(folder: Path) -> bool:
     return (folder / FILE_NAME).is_file()
+
+
+def follows_stations(folder: Path) -> bool:
+    """Whether a hub has stored its orbits, and not `meteord orbit`."""
+    return not _rows(folder, "SELECT 1 FROM stations WHERE endpoint = ?", BY_HAND)
 
 
 def hub_among(folders: Iterable[Path]) -> Path | None:

@@ -8,10 +8,19 @@ from pathlib import Path
 from daemon.base.files import is_closed
 from daemon.errors import UserError, advice_on_permission, printable
 from daemon.records import Event, EventPage, LastEvent, UpdatePage
-from daemon.storage.catalogue_schema import CATALOGUE, SELECT_EVENTS, event_from_row, sound_events
+from daemon.records.events import RETRACTED
+from daemon.storage.catalogue_schema import (
+    CATALOGUE,
+    EVENT_COLUMNS,
+    SELECT_EVENTS,
+    event_from_row,
+    readable_events,
+    sound_events,
+)
 from daemon.storage.folder import StationFolder
 from meteord_client.files import sync_to_disk
 
+Span = tuple[float, float]
 _PAGE_PICKS = 500  # some 150 kB, and a few ms of the interpreter that the frame loop shares
 
 
@@ -25,16 +34,35 @@ def require_catalogue(folder: StationFolder) -> None:
 
 def events_where(folder: StationFolder, clause: str, *values: object) -> list[Event]:
     rows = CATALOGUE.rows(folder.catalogue, f"{SELECT_EVENTS} {clause}", *values)
-    return [event_from_row(row, folder) for row in rows]
+    return list(readable_events(rows, folder))
 
 
-def stored_events(folder: StationFolder) -> Iterator[Event]:
-    """Every event, in storage order. Read in pages, or a pager would keep the station from folding its log."""
+def stored_events(folder: StationFolder, span: Span | None = None, kind: str | None = None) -> Iterator[Event]:
+    """In storage order, and retracted ones only if that is the `kind`.
+
+    They are read in pages, or a pager would keep the station from folding its log.
+    """
     require_catalogue(folder)
-    number = 0
-    while events := events_where(folder, "WHERE number > ? ORDER BY number LIMIT 500", number):
-        number = events[-1].number
-        yield from events
+    of_kind = "+kind = ?" if kind else "+kind != ?"
+    if span:
+        query = f"SELECT number FROM events WHERE begin_time >= ? AND begin_time < ? AND {of_kind} ORDER BY +number"
+        yield from events_numbered(
+            folder, [n for (n,) in CATALOGUE.rows(folder.catalogue, query, *span, kind or RETRACTED)]
+        )
+        return
+    query, number = f"{SELECT_EVENTS} WHERE number > ? AND {of_kind} ORDER BY number LIMIT 500", 0
+    while rows := CATALOGUE.rows(folder.catalogue, query, number, kind or RETRACTED):
+        number = rows[-1][0]
+        yield from readable_events(rows, folder)
+
+
+def other_settings_count(folder: StationFolder, camera: str, span: Span, digest: str) -> int:
+    """Of a camera's events that were measured with other settings, or by another release."""
+    query = (
+        "SELECT count(*) FROM events WHERE camera = ? AND begin_time BETWEEN ? AND ? AND kind != ? "
+        "AND NOT instr(measurements, ?)"
+    )
+    return CATALOGUE.rows(folder.catalogue, query, camera, *span, RETRACTED, digest)[0][0]
 
 
 def events_numbered(folder: StationFolder, numbers: Sequence[int]) -> Iterator[Event]:
@@ -44,13 +72,39 @@ def events_numbered(folder: StationFolder, numbers: Sequence[int]) -> Iterator[E
         yield from sorted(events, key=lambda event: some.index(event.number))
 
 
-def numbers_between(folder: StationFolder, span: tuple[float, float], camera: str | None, all_kinds: bool) -> list[int]:
+def numbers_between(
+    folder: StationFolder, span: Span, camera: str | None, all_kinds: bool, retracted: bool = False
+) -> list[int]:
     """In order of camera, and then of time."""
     query = (
         "SELECT number FROM events WHERE begin_time >= ? AND begin_time < ? AND (? OR kind = 'meteor') "
-        "AND camera = coalesce(?, camera) COLLATE NOCASE ORDER BY camera, begin_time, number"
+        "AND (? OR kind != ?) AND camera = coalesce(?, camera) COLLATE NOCASE ORDER BY +camera, begin_time, number"
     )
-    return [row[0] for row in CATALOGUE.rows(folder.catalogue, query, *span, all_kinds, camera and printable(camera))]
+    values = *span, all_kinds, retracted, RETRACTED, camera and printable(camera)
+    return [row[0] for row in CATALOGUE.rows(folder.catalogue, query, *values)]
+
+
+def cameras_between(folder: StationFolder, span: Span) -> list[str]:
+    query = "SELECT DISTINCT +camera FROM events WHERE begin_time >= ? AND begin_time < ?"
+    return [camera for (camera,) in CATALOGUE.rows(folder.catalogue, query, *span)]
+
+
+def damaged_meteor_times(folder: StationFolder, span: Span) -> list[float]:
+    query, times = f"{SELECT_EVENTS} WHERE begin_time BETWEEN ? AND ? AND +kind = 'meteor'", []
+    with CATALOGUE.opened_for_reading(folder.catalogue) as database:
+        for row in database.execute(query, span):
+            try:
+                event_from_row(row, folder)
+            except UserError:
+                times.append(row[EVENT_COLUMNS.index("begin_time")])
+    return times
+
+
+def reviewed_events(folder: StationFolder) -> Iterator[Event]:
+    require_catalogue(folder)
+    has_any = CATALOGUE.rows(folder.catalogue, "SELECT 1 FROM sqlite_master WHERE name = 'kept'")
+    numbers = CATALOGUE.rows(folder.catalogue, "SELECT number FROM kept") if has_any else []
+    return (event for event in events_numbered(folder, [number for (number,) in numbers]) if event.review)
 
 
 def whole_since(folder: StationFolder) -> float:
@@ -61,7 +115,7 @@ def whole_since(folder: StationFolder) -> float:
 
 
 def number_of(folder: StationFolder, id_or_name: str) -> int:
-    for event in events_where(folder, "WHERE id = ? OR name = ?", *[printable(id_or_name)] * 2):
+    for event in events_where(folder, "WHERE id = ? OR name = ?", *[printable(id_or_name.strip())] * 2):
         return event.number
     raise UserError(f"{folder.root}: there is no event {id_or_name}. `meteord events` lists their ids.")
 

@@ -26,7 +26,7 @@ def set_aside(folder: StationFolder, name: str, reason: str, details: object = "
         write_whole(path, f"{moment(time.time())} UTC: {reason}.\n\n{details}".encode(errors="backslashreplace"))
 
 
-def things_set_aside(folder: StationFolder) -> int:
+def things_set_aside(folder: StationFolder, name_begins: str = "") -> int:
     with suppress(OSError):
-        return sum(1 for _ in folder.set_aside.glob("*.txt"))
+        return sum(1 for _ in folder.set_aside.glob(f"{name_begins}*.txt"))
     return 0

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import sqlite3
 import zlib
 from collections.abc import Iterable
 from contextlib import closing
@@ -11,7 +12,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from calibration.sky import Array
-from daemon.errors import UserError
+from daemon.errors import tell
 from daemon.records import Record
 from daemon.storage.calibrations import StoredCalibration
 from daemon.storage.database import Schema, compact_json
@@ -61,6 +62,10 @@ class StoredSpell(Record):
     cloud_share: float
     moon_altitude_deg: float
     moon_lit_share: float
+    catalogue: str | None = None  # the token of the one that holds its meteors
+    newest_meteor: str | None = None  # in that, when it was stored
+    stored_time: float = 0
+    clock_offset_s: float = 0
 
     @classmethod
     def of_spell(cls, spell: Spell) -> Self:
@@ -110,14 +115,29 @@ def add_sky_notes(folder: StationFolder, notes: SkyNotes) -> None:
     )
 
 
+def replace_spells(folder: StationFolder, old: Iterable[StoredSpell], new: Iterable[StoredSpell]) -> None:
+    gone = [(spell.begin_time, spell.camera) for spell in old]
+    added = [(spell.begin_time, spell.camera, _packed(spell)) for spell in new]
+    if gone or added:
+        deleting = "DELETE FROM spells WHERE begin_time = ? AND camera = ?"
+        _write(folder, (deleting, gone), ("REPLACE INTO spells VALUES (?, ?, ?)", added))
+
+
 def forget_sky_before(folder: StationFolder, spells_time: float, views_time: float) -> None:
     spells, views = "DELETE FROM spells WHERE begin_time < ?", "DELETE FROM views WHERE time < ?"
     _write(folder, (spells, [(spells_time,)]), (views, [(views_time,)]))
 
 
 def spells_between(folder: StationFolder, begin_time: float, end_time: float) -> list[StoredSpell]:
-    query = "SELECT body FROM spells WHERE begin_time >= ? AND begin_time < ? ORDER BY begin_time"
-    return [_read(StoredSpell, body, folder) for (body,) in SKY_LOG.rows(folder.sky_log, query, begin_time, end_time)]
+    clause = "WHERE begin_time >= ? AND begin_time < ? ORDER BY begin_time"
+    return [spell for spell, _ in _sound_rows(folder, StoredSpell, "spells", "''", clause, begin_time, end_time)]
+
+
+def spells_span(folder: StationFolder) -> tuple[float, float] | None:
+    """When the first and the last began."""
+    query = "SELECT (SELECT min(begin_time) FROM spells), (SELECT max(begin_time) FROM spells)"
+    first, last = SKY_LOG.rows(folder.sky_log, query)[0]
+    return None if first is None else (first, last)
 
 
 def views_between(folder: StationFolder, begin_time: float, end_time: float) -> list[tuple[SkyView, bytes]]:
@@ -143,13 +163,13 @@ def sky_counts(folder: StationFolder, begin_time: float, end_time: float) -> tup
 
 
 def _views(folder: StationFolder, clause: str, *values: float) -> list[tuple[SkyView, bytes]]:
-    rows = SKY_LOG.rows(folder.sky_log, f"SELECT body, jpeg FROM views {clause}", *values)
-    return [(_read(SkyView, body, folder), jpeg) for body, jpeg in rows]
+    return _sound_rows(folder, SkyView, "views", "jpeg", clause, *values)
 
 
 def _write(folder: StationFolder, *changes: tuple[str, Iterable[tuple]]) -> None:
     """It is opened for each write, as those are a minute apart and come from several threads."""
-    database = SKY_LOG.open_for_writing(folder.sky_log, "PRAGMA synchronous = NORMAL")
+    # Its log is then folded only by the last connection to close, when no other can write.
+    database = SKY_LOG.open_for_writing(folder.sky_log, "PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 0")
     with closing(database), SKY_LOG.explained(folder.sky_log), database:
         for statement, rows in changes:
             database.executemany(statement, rows)
@@ -159,8 +179,18 @@ def _packed(record: Record) -> bytes:
     return zlib.compress(compact_json(record).encode())
 
 
-def _read(kind: type[_Kind], body: bytes, folder: StationFolder) -> _Kind:
-    try:
-        return kind.from_map(json.loads(zlib.decompress(body)))
-    except (ValueError, TypeError, zlib.error) as error:
-        raise UserError(f"{folder.sky_log}: one of its rows is damaged. Restore it from a backup.") from error
+def _sound_rows(
+    folder: StationFolder, kind: type[_Kind], table: str, column: str, clause: str, *values: float
+) -> list[tuple[_Kind, bytes]]:
+    """One by one, so that a damaged row or page costs no others."""
+    found, damaged = [], 0
+    with SKY_LOG.opened_for_reading(folder.sky_log) as database:
+        for (rowid,) in database.execute(f"SELECT rowid FROM {table} {clause}", values).fetchall():
+            try:
+                for body, more in database.execute(f"SELECT body, {column} FROM {table} WHERE rowid = ?", (rowid,)):
+                    found.append((kind.from_map(json.loads(zlib.decompress(body))), more))
+            except (ValueError, TypeError, zlib.error, sqlite3.DatabaseError):
+                damaged += 1
+    if damaged:
+        tell(f"{folder.sky_log}: warning: {damaged:,} of its {table} cannot be read, and are left out.")
+    return found

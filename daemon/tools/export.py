@@ -1,14 +1,13 @@
 """Writes a run of events into a folder, in one format. Memory does not grow with their number."""
 
 import csv
-import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from daemon.base.typed_text import typed_time
+from daemon.base.typed_text import typed_span
 from daemon.base.wording import counted
 from daemon.errors import UserError, tell
 from daemon.formats import tables
@@ -31,10 +30,7 @@ class Selection(NamedTuple):
 
 def export_selection(folder: StationFolder, selection: Selection, layout: str, out: Path) -> Iterator[Path]:
     since, until, ids, camera, all_kinds = selection
-    begin = -math.inf if since is None else typed_time("--since", since)
-    end = math.inf if until is None else typed_time("--until", until)
-    if begin >= end:
-        raise UserError(f"--since {since} is not before --until {until}. Swap them; a date alone means its start.")
+    begin, end = typed_span(since, until)
     require_catalogue(folder)
     named = {number_of(folder, each) for each in ids}
     numbers = [

@@ -1,5 +1,6 @@
 """`meteord run`: a station in the foreground, with its dashboard beside it."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +11,11 @@ from daemon.config.source import describe_source
 from daemon.dashboard.beside import dashboard_beside
 from daemon.errors import UserError, tell
 from daemon.formats.images import check_images
+from daemon.pipeline.fitting import weights_of
 from daemon.station.preparing import ensure_endpoints_are_free, make_plan, neighbours_in
 from daemon.station.supervisor import supervise
 from daemon.storage.catalogue import Catalogue
+from daemon.storage.database import DamagedDatabase
 from daemon.storage.folder import StationFolder
 from meteord_client.endpoints import for_connecting
 
@@ -49,7 +52,9 @@ def run_station(
         check_images(settings.calibration, *plan.fixed_format.size)
     with folder.claimed() as lock_descriptor:
         ensure_endpoints_are_free(plan)
-        Catalogue(folder).close()
+        weights_of(settings)
+        with suppress(DamagedDatabase):  # detection salvages it
+            Catalogue(folder).close()
         folder.mark_use(demonstration)
         with dashboard_beside(at.dashboard, folder, settings.dashboard):
             source = f"a replay of {replay}" if replay else describe_source(settings)

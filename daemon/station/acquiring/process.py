@@ -25,6 +25,8 @@ QUEUE_BYTES = 64 << 20  # for each subscriber that falls behind: 4 s of the pape
 def run_acquisition(plan: StationPlan, stop: StopRequest, manager: ServiceManager) -> None:
     """The manager gets a line of status about once a second, while frames flow or the wait is a healthy one."""
     settings, gap, format = plan.settings, RestartGap(plan), plan.fixed_format
+    if plan.has_lost_its_disk():
+        raise UserError(f"{plan.folder.root}: its disk is no longer mounted at {plan.mount_point}. Mount it again.")
     frame_bytes = 2 * format.width * format.height if format else _VIDEO_FRAME_BYTES
     try:
         with ExitStack() as stack:

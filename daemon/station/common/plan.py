@@ -5,6 +5,7 @@ from pathlib import Path
 
 from acquisition import CameraCode
 from acquisition.camera import FrameFormat
+from acquisition.disks import is_unmounted
 from acquisition.retention import RecordingQuota
 from daemon.config.settings import Settings
 from daemon.storage.folder import StationFolder
@@ -20,6 +21,7 @@ class StationPlan:
     duration_s: float | None = None
     neighbours: tuple[RecordingQuota, ...] = ()  # the site's other cameras, which may share the disk
     waits_for_detection: bool = True  # before the first frame; under systemd, recording comes first
+    mount_point: Path = Path("/")  # of the folder's disk, when the station started
 
     @property
     def follows_format(self) -> bool:
@@ -34,3 +36,6 @@ class StationPlan:
     def frame_period_s(self) -> float:
         """Zero while it is not known."""
         return (self.format and self.format.period_s) or 0
+
+    def has_lost_its_disk(self) -> bool:
+        return is_unmounted(self.folder.root, self.mount_point)

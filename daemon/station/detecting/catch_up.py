@@ -11,6 +11,7 @@ import time
 from daemon.errors import UserError, tell
 from daemon.messaging.sockets import Publisher
 from daemon.records import LastEvent
+from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import last_event, page_after, updates_after
 
@@ -29,6 +30,8 @@ class CatchUpServer:
         self._closing = threading.Event()
         self._trouble: str | None = None
         self.last_event: LastEvent | None = None
+        self.catalogue: Catalogue | None = None  # whose own revisions the pipelines announce
+        self._told_update: int | None = None
         self._thread = threading.Thread(target=self._serve, name="catch-up", daemon=True)
         self._thread.start()
 
@@ -52,7 +55,18 @@ class CatchUpServer:
                 if time.monotonic() > refresh_at and self._folder.catalogue.exists():
                     refresh_at = time.monotonic() + REFRESH_S
                     self.last_event = last_event(self._folder)
+                    self._tell_of_guests(self.last_event.last_update)
             except (UserError, OSError, ValueError) as error:
                 if self.last_event and str(error) != self._trouble:  # at first, the catalogue may be in the making
                     self._trouble = str(error)
                     tell(f"subscribers cannot catch up: {error}")
+
+    def _tell_of_guests(self, last_update: int) -> None:
+        """Publishes the reviews and corrections that other processes store."""
+        self._told_update = min(last_update if self._told_update is None else self._told_update, last_update)
+        while self._told_update < last_update and not self._closing.wait(POLL_S):
+            page = updates_after(self._folder, self._told_update)
+            own = set(self.catalogue.own_revisions.copy() if self.catalogue else ())
+            for event in (event for event in page.events if (event.id, event.revision) not in own):
+                self._publisher.publish("update", event)
+            self._told_update = max(page.last_update, self._told_update + 1)

@@ -21,7 +21,9 @@ from daemon.station.detecting.coverage import RunSearch
 from daemon.station.detecting.frame_feed import FrameFeed
 from daemon.station.detecting.pipelines import Pipelines
 from daemon.station.detecting.shedding import Shedding
+from daemon.storage.catalogue import Catalogue
 from daemon.storage.run_end import read_run_end
+from daemon.storage.salvage import DAMAGED
 from daemon.storage.set_aside import things_set_aside
 from meteord_client.messages import MalformedMessage, decode
 from meteord_client.subscriber import Subscriber
@@ -38,6 +40,7 @@ class SearchWork(NamedTuple):
     pipelines: Pipelines
     recorded: RecordedRuns
     backlog: Backlog
+    catalogue: Catalogue
 
 
 class LiveSearch:
@@ -51,7 +54,7 @@ class LiveSearch:
     ) -> None:
         self._plan, self._subscriber, self._search, self._backlog = plan, subscriber, work.search, work.backlog
         self._health, self._manager, self._pipelines = health, manager, work.pipelines
-        self._format = plan.format
+        self._format, self._catalogue = plan.format, work.catalogue
         self._feed = FrameFeed(
             work.search, work.recorded if plan.settings.recording.enabled else None, self._after_frame
         )
@@ -202,6 +205,7 @@ class LiveSearch:
             return
         if not self._backlog.is_alive:
             raise RuntimeError("the backlog's thread has ended")
+        self._catalogue.require_in_place()
         now = time.monotonic()
         if not (self._feed.is_streaming and self._feed.run):
             self._shedding = Shedding(is_starting=True)
@@ -247,6 +251,9 @@ class LiveSearch:
         if self._pipelines.misfit:
             readings = readings.changed(calibration_problem=self._pipelines.misfit)
         alarms = list(lasting_alarms(readings, self._health, self._backlog.failure))
+        if things_set_aside(self._plan.folder, DAMAGED):
+            text = "the catalogue was damaged, removed or replaced, and events may be missing; see the folder set-aside"
+            alarms.append(Alarm("catalogue_lost", text, critical=True))
         if not self._is_leaving and self._idle_at - self._frames_due_since > self._silence_s:
             alarms.append(Alarm("no_frames", "no frames arrive", critical=True))
         elif not self._is_leaving and self._feed.is_streaming:

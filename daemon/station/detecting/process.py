@@ -3,14 +3,16 @@
 import gc
 import threading
 import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 
 from daemon.base.stopping import StopRequest
+from daemon.errors import UserError
 from daemon.messaging.frames import DETECTION_LISTENS
 from daemon.messaging.sockets import Publisher, own_subscriber
 from daemon.pipeline.wiring import Outputs
-from daemon.records import Health
+from daemon.records import Alarm, Health
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
 from daemon.station.common.service_manager import ServiceManager
@@ -20,9 +22,9 @@ from daemon.station.detecting.coverage import RunSearch, SearchedFrames
 from daemon.station.detecting.crash_watch import CrashWatch
 from daemon.station.detecting.live_search import LiveSearch, SearchWork
 from daemon.station.detecting.pipelines import Pipelines
-from daemon.storage.catalogue import Catalogue
+from daemon.storage.catalogue import Catalogue, CatalogueGone
 from daemon.storage.database import DamagedDatabase
-from daemon.storage.salvage import salvage_if_damaged
+from daemon.storage.salvage import rescue, salvage_if_damaged
 from detect.detector import compile_kernels
 from kernels.cache import compiled_now
 
@@ -34,11 +36,51 @@ def run_detection(
     plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Event, manager: ServiceManager
 ) -> None:
     """Returns soon after a stop; or, once `camera_is_gone` is set, when every recorded frame has been searched."""
-    try:
-        _detect(plan, stop, camera_is_gone, manager)
-    except DamagedDatabase:
-        salvage_if_damaged(plan.folder)  # for the next process
-        raise
+    while True:
+        if plan.has_lost_its_disk():
+            _wait_for_the_disk(plan, lambda: stop.requested() or camera_is_gone.is_set(), manager)
+        try:
+            return _detect(plan, stop, camera_is_gone, manager)
+        except DamagedDatabase:
+            if not salvage_if_damaged(plan.folder):
+                raise
+        except CatalogueGone:
+            pass  # it has been rescued, or its disk is waited for
+        except (UserError, OSError):
+            if not plan.has_lost_its_disk():
+                raise
+
+
+def _wait_for_the_disk(plan: StationPlan, gives_up: Callable[[], bool], manager: ServiceManager) -> None:
+    """A new process would take the disk beneath for the station's, so this one stays."""
+    text = f"the disk at {plan.mount_point} is no longer mounted, so nothing is searched or stored"
+    with (
+        closing(Publisher(plan.settings.station.events_endpoint, security=plan.settings.security)) as publisher,
+        closing(HealthReporter("detection", publisher, plan)) as health,
+    ):
+        while plan.has_lost_its_disk():
+            if health.is_due():
+                health.send(Health(), [Alarm("disk_lost", text, critical=True)])
+                manager.progress("waiting for its disk")
+            if gives_up():
+                raise UserError(f"{plan.folder.root}: {text}. Mount it again.")
+            time.sleep(0.1)
+
+
+@contextmanager
+def _guarded_catalogue(plan: StationPlan) -> Iterator[Catalogue]:
+    with closing(Catalogue(plan.folder)) as catalogue:
+        try:
+            yield catalogue
+            catalogue.require_in_place()
+        except (UserError, OSError):
+            try:
+                catalogue.require_in_place()
+            except CatalogueGone:
+                if not plan.has_lost_its_disk():
+                    rescue(catalogue)
+                raise
+            raise
 
 
 def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Event, manager: ServiceManager) -> None:
@@ -52,7 +94,8 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
         stack.callback(health.close)
         manager.starting("loading the detector")
         _compile(health)
-        outputs = Outputs(stack.enter_context(closing(Catalogue(folder))), publisher.publish, sets_aside=True)
+        catch_up.catalogue = catalogue = stack.enter_context(_guarded_catalogue(plan))
+        outputs = Outputs(catalogue, publisher.publish, sets_aside=True)
         pipelines = Pipelines(plan, outputs)
         coverage = SearchedFrames(folder.recordings, plan.camera, outputs.catalogue.sync)
         crashes = stack.enter_context(closing(CrashWatch(folder, plan.camera, coverage)))
@@ -64,7 +107,9 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
         topics = ["frame", "health", DETECTION_LISTENS]
         subscriber = own_subscriber(settings.station.frames_endpoint, topics, settings.security, QUEUE_FRAMES)
         stack.callback(subscriber.close)
-        live = LiveSearch(plan, subscriber, SearchWork(search, pipelines, crashes.live, backlog), health, manager)
+        live = LiveSearch(
+            plan, subscriber, SearchWork(search, pipelines, crashes.live, backlog, catalogue), health, manager
+        )
         live.run(stop, camera_is_gone)
 
 

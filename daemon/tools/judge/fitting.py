@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import lightgbm
@@ -22,7 +22,9 @@ _METEOR |= {"feature_fraction": 0.3, "lambda_l2": 5.0, "min_sum_hessian_in_leaf"
 _METEOR |= {"monotone_constraints": [field.metadata["sign"] for field in fields(Evidence)]}
 _OTHERS = {"objective": "multiclass", "num_class": len(KINDS) - 1, "learning_rate": 0.2, "num_leaves": 8}
 _OTHERS |= {"feature_fraction": 0.5, "lambda_l2": 3.0}
-_METEOR_TREES, _OTHERS_ROUNDS = 450, 30
+_ADAPTING = {"learning_rate": 0.15, "num_leaves": 3, "min_data_in_leaf": 3, "min_data_in_bin": 1, "lambda_l2": 2.0}
+_ADAPTING |= {"min_sum_hessian_in_leaf": 1e-6, "feature_fraction": 0.5, "max_delta_step": 2.0}
+_METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 450, 30, 80
 
 
 class LeftOut(NamedTuple):
@@ -54,6 +56,16 @@ def fit(cameras: Sequence[Sequence[Example]]) -> tuple[Weights, LeftOut]:
     finished = [example for example, over in zip(examples, is_over, strict=True) if over]
     left_out = LeftOut(finished, 1 / (1 + np.exp(-slope * scores[is_over] - offset)))
     return Weights(NAMES, meteor, others, KINDS[1:]), left_out
+
+
+def adapted(weights: Weights, records: Sequence[Evidence], is_meteor: Array) -> Weights:
+    """With a few small trees more, which move the odds only as far as these examples bear out."""
+    values, odds = np.array([values_of(each) for each in records]), [weights.log_odds(each) for each in records]
+    params = _COMMON | _METEOR | _ADAPTING
+    data = lightgbm.Dataset(values, is_meteor, init_score=odds, params=params)
+    old, more = weights.meteor, _trees(lightgbm.train(params, data, _ADAPTING_TREES))
+    more = more._replace(roots=more.roots + len(old.field), children=more.children + len(old.field))
+    return replace(weights, meteor=Trees(*map(np.concatenate, zip(old, more, strict=True))))
 
 
 def _weights(camera: Sequence[Example]) -> Array:

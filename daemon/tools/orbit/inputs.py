@@ -7,9 +7,12 @@ from pathlib import Path
 from acquisition import Site
 from daemon.errors import UserError, tell
 from daemon.formats.event_files import read_observations
+from daemon.formats.reviews import newest_copies
 from daemon.formats.solver_input import disagreement_deg, from_event, from_file, may_be_meteor
+from daemon.records import Event
+from daemon.records.events import RETRACTED
 from daemon.storage.folder import StationFolder
-from daemon.storage.hub_listing import is_hub_folder
+from daemon.storage.hub_listing import follows_stations, is_hub_folder
 from daemon.storage.listing import stored_events
 from orbits import Observation, OrbitError
 
@@ -25,6 +28,8 @@ class OrbitInputs:
     hubs: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     unusable: list[str] = field(default_factory=list)
+    names: set[str] = field(default_factory=set)  # of all that was read, meteor or not
+    _events: list[tuple[Path, Event]] = field(default_factory=list)
 
     def read(self, paths: Sequence[Path]) -> None:
         sources: dict[Path, Path] = {}
@@ -36,25 +41,37 @@ class OrbitInputs:
                 continue
             if not found:
                 self.failures.append(f"{path}: it holds no catalogue, ev, ECSV or FTPdetectinfo file. Check the path.")
-            sources |= {source.absolute(): source for source in found}
+            sources |= {source.resolve(): source for source in found}
         for source in sources.values():
             try:
                 self._read_source(source)
             except UserError as error:
                 self.failures.append(str(error))
+        self._take_events()
+        # What this command stored earlier is stale beside the observations themselves.
+        self.hubs = [hub for hub in self.hubs if follows_stations(hub) or not self.names]
 
     def _read_source(self, source: Path) -> None:
         if not source.is_dir():
             self._read_file(source)
-        elif is_hub_folder(source):
-            self.hubs.append(source)
+        elif (folder := StationFolder(source)).catalogue.is_file():
+            self._events += [
+                (source, event) for kind in (None, RETRACTED) for event in stored_events(folder, None, kind)
+            ]
         else:
-            for event in stored_events(StationFolder(source)):
-                try:
-                    if may_be_meteor(event):
-                        self.observations.append(from_event(event))
-                except OrbitError as error:
-                    self.unusable.append(f"{source}: event {event.id}: {error}.")
+            self.hubs.append(source)
+
+    def _take_events(self) -> None:
+        """A catalogue's newest revision overrules older ones, and the files that were exported from any."""
+        held = {event.id for _, event in self._events}
+        self.names = held | {seen.name for seen in self.observations}
+        self.observations = [seen for seen in self.observations if seen.event_id not in held]
+        for sources, event in newest_copies(self._events):
+            try:
+                if may_be_meteor(event):
+                    self.observations.append(from_event(event))
+            except OrbitError as error:
+                self.unusable.append(f"{min(sources)}: event {event.id}: {error}.")
 
     def _read_file(self, path: Path) -> None:
         meteors, apart_deg = read_observations(path), 0.0
@@ -85,8 +102,9 @@ def _sources_in(folder: Path) -> Iterator[Path]:
     waiting = [folder]
     while waiting:
         folder = waiting.pop()
-        if StationFolder(folder).catalogue.is_file() or is_hub_folder(folder):
+        if (is_station := StationFolder(folder).catalogue.is_file()) or is_hub_folder(folder):
             yield folder
+        if is_station:
             continue
         for path in sorted(folder.iterdir()):
             if path.is_dir():

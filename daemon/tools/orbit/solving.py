@@ -3,6 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from daemon.base.wording import counted, utc
@@ -12,8 +13,10 @@ from daemon.formats.camera_sites import read_camera_sites
 from daemon.formats.orbit_text import doubts
 from daemon.formats.solver_input import read_showers
 from daemon.records import Orbit
+from daemon.storage.hub_catalogue import first_orbit_id
 from daemon.storage.hub_listing import stored_orbits
 from daemon.tools.orbit.inputs import OrbitInputs
+from daemon.tools.orbit.storing import Solved, stored_in
 from orbits import Grouping, Observation, OrbitError, OrbitSettings, group, solve
 from orbits.pairing import count_sites
 from orbits.showers import Shower
@@ -22,7 +25,12 @@ _MAX_NAMED = 10
 
 
 def solve_files(
-    paths: Sequence[Path], config: Path | None, window_s: float | None, showers: Path | None, sites: Path | None
+    paths: Sequence[Path],
+    config: Path | None,
+    window_s: float | None,
+    showers: Path | None,
+    sites: Path | None,
+    out: Path | None = None,
 ) -> Iterator[Orbit]:
     """Ends the command with a failing status after the last, if an input could not be read."""
     settings = overruled(load_settings(config), "orbits", window_s=window_s)
@@ -35,9 +43,29 @@ def solve_files(
             f"{sites}: it lists no camera. Write rows of camera, latitude, west longitude and height in km."
         )
     inputs.read(paths)
-    yield from _solutions(inputs, settings.orbits, table, widen=window_s is None)
+    for folder in inputs.hubs:
+        yield from stored_orbits(folder)
+    solved = _solutions(inputs, settings.orbits, table, widen=window_s is None)
+    yield from stored_in(out, solved, inputs.names) if out else _with_ids(solved)
     if inputs.failures:
         sys.exit(REFUSED_STATUS)
+
+
+def solve_folders(folders: Sequence[Path]) -> Iterator[Orbit]:
+    """At the default settings. Stations that share no meteor give none."""
+    inputs = OrbitInputs({})
+    inputs.read(folders)
+    for failure in inputs.failures:
+        raise UserError(failure)
+    with suppress(UserError):
+        yield from _with_ids(_solutions(inputs, OrbitSettings(), read_showers(None), widen=True))
+
+
+def _with_ids(solved: Iterable[Solved]) -> Iterator[Orbit]:
+    taken: Counter[str] = Counter()
+    for orbit, _ in solved:
+        taken[stem := first_orbit_id(orbit.time)] += 1
+        yield orbit.changed(id=f"{stem}_{taken[stem]}" if taken[stem] > 1 else stem)
 
 
 def with_plots(orbits: Iterable[Orbit], folder: Path) -> Iterator[Orbit]:
@@ -52,7 +80,9 @@ def with_plots(orbits: Iterable[Orbit], folder: Path) -> Iterator[Orbit]:
         overview(orbit).savefig(folder / (f"{stem}_{drawn[stem]}.png" if drawn[stem] > 1 else f"{stem}.png"))
 
 
-def _solutions(inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[Shower], widen: bool) -> Iterator[Orbit]:
+def _solutions(
+    inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[Shower], widen: bool
+) -> Iterator[Solved]:
     """Raises UserError, with the reason, if observations were given and none gives an orbit."""
     for line in inputs.failures:
         tell(line)
@@ -63,8 +93,6 @@ def _solutions(inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[S
         tell(f"{len(inputs.unusable) - _MAX_NAMED:,} more observations cannot be used.")
     if is_lacking:
         raise UserError(f"{inputs.unusable[0]} What is left is not from two sites: give other files.")
-    for folder in inputs.hubs:
-        yield from stored_orbits(folder)
     if not inputs.observations:
         if not (inputs.hubs or inputs.failures):
             raise UserError("what was given holds no meteor. Give files or folders from two sites.")
@@ -85,7 +113,7 @@ def _solutions(inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[S
             continue
         for doubt in doubts(orbit):
             tell(f"warning: the meteor of {utc(orbit.time):%Y-%m-%dT%H:%M:%S}: {doubt}")
-        yield orbit
+        yield orbit, members
     if unsolved == len(grouping.meteors):
         raise UserError("no meteor could be solved. Check the sites' positions and the plates.")
 

@@ -1,5 +1,6 @@
 """Enters the outcomes of parts into the one catalogue, and keeps the tally."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,24 +10,32 @@ from functools import partial
 from daemon.base.wording import counted
 from daemon.errors import print_aside, tell
 from daemon.formats.lines import readable_line
+from daemon.formats.reviews import unreviewed
 from daemon.pipeline.calibrating import SkyCalibration
 from daemon.pipeline.event_recorder import EventRecorder
+from daemon.pipeline.fitting import digest_of
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records import Record
+from daemon.records import Event, Record
+from daemon.records.events import RETRACTED
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
-from daemon.storage.sky_log import add_sky_notes
+from daemon.storage.listing import other_settings_count
+from daemon.storage.sky_log import replace_spells, spells_between
+from daemon.storage.vouching import add_vouched_notes
 from daemon.tools.process.part_search import PartOutcome
 from daemon.tools.process.parts import Part, StreamJob
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import frames_between
 from meteord_client.files import drafted
 
+_MOST_OFFSET_S = 86_400
 _SUMMARY_EXTRAS = {
     "frames_searched_before": "frames searched by an earlier command",
     "frames_damaged": "damaged frames skipped",
     "frames_unsearched": "frames unsearched",
     "events_stored_before": "events already in the catalogue",
+    "events_replaced": "events measured anew",
+    "events_retracted": "events retracted",
     "snippets_failed": "snippets not written",
     "event_files_failed": "events without their ev and ECSV files",
     "problems": "problems named above",
@@ -34,7 +43,9 @@ _SUMMARY_EXTRAS = {
 
 
 class Results:
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, replaces: bool = False) -> None:
+        self._replaces, self._began_time = replaces, time.time()
+        self._replaced: set[str] = set()
         self._catalogue, self._outputs = catalogue, Outputs(catalogue, _show)
         self._last_number_before = catalogue.last_number()
         self._told: set[str] = set()
@@ -65,13 +76,58 @@ class Results:
         if outcome.events:
             with self._recorder(job) as recorder:
                 for event in outcome.events:
-                    # What two parts both found near their cut is no news to the user.
-                    self.tally["events_stored_before"] += recorder.enter_event(event).number <= self._last_number_before
+                    self._enter_event(job, recorder, event)
         if any(outcome.sky_notes):  # after its events, since a spell promises that they are stored
-            add_sky_notes(self._catalogue.folder, outcome.sky_notes)
+            add_vouched_notes(self._catalogue.folder, outcome.sky_notes)
         self.tally.update(outcome.tally)
         if not (outcome.problems or outcome.tally["frames_unsearched"] or self._failures > failures_before):
             log.enter(part.begin, outcome.end)
+
+    def retract_the_rest(self, job: StreamJob) -> None:
+        """What was stored for these frames, and has not been found again. Call it only if all were searched."""
+        folder, camera, span = self._catalogue.folder, str(job.stream[0].camera), _span_of(job)
+        reason = "a later search of its frames did not find it"
+        with self._recorder(job) as recorder:
+            for event in self._catalogue.events_during(camera, *span, self._last_number_before):
+                if event.id not in self._replaced and _lies_within(event, span):
+                    measured = unreviewed(event)
+                    self.tally["events_retracted"] += measured.kind != RETRACTED
+                    anew = {"kind": RETRACTED, "reason": reason, "settings_digest": digest_of(job.settings)}
+                    recorder.replace_event(event.id, measured.changed(**anew, shower=None, shower_chance=None))
+        stale = (
+            spell
+            for spell in spells_between(folder, span[0] - _MOST_OFFSET_S, span[1] + _MOST_OFFSET_S)
+            if span[0] <= spell.begin_time - spell.clock_offset_s and spell.end_time - spell.clock_offset_s <= span[1]
+        )
+        replace_spells(
+            folder, [old for old in stale if old.camera == camera and old.stored_time < self._began_time], []
+        )
+
+    def tell_of_other_settings(self, jobs: list[StreamJob]) -> None:
+        folder, count = self._catalogue.folder, 0
+        for job in jobs:
+            count += other_settings_count(folder, str(job.stream[0].camera), _span_of(job), digest_of(job.settings))
+        if count and not self._replaces:
+            tell(
+                f"warning: {counted(count, 'stored event')} of these frames came from other settings or another "
+                "release, and stayed so. Give --replace to put this search's measurements in their place."
+            )
+        if count := self.tally["offsets_dropped"]:
+            tell(f"warning: {counted(count, 'event')} lost a clock's offset. If it still holds, run `meteord correct`.")
+
+    def _enter_event(self, job: StreamJob, recorder: EventRecorder, event: Event) -> None:
+        twin = recorder.stored_twin(event.picks) if self._replaces else None
+        is_old = twin and twin.number <= self._last_number_before and twin.id not in self._replaced
+        if twin and is_old and _lies_within(twin, _span_of(job)):
+            self._replaced.add(twin.id)
+            self.tally.update(events_replaced=1, offsets_dropped=int(twin.clock_offset_s != 0))
+            recorder.replace_event(twin.id, event)
+            return
+        # What two parts both found near their cut is no news to the user.
+        stored = recorder.enter_event(event)
+        self.tally["events_stored_before"] += (
+            stored.number <= self._last_number_before and stored.id not in self._replaced
+        )
 
     def recover(self, job: StreamJob) -> None:
         """A command that was killed may have stored events, and not yet written their files."""
@@ -81,8 +137,7 @@ class Results:
 
     def complete(self, job: StreamJob) -> None:
         """Gives the events of parts that saw no stars the plates that other parts have found."""
-        first, last = job.stream[0], job.stream[-1]
-        end_time = last.last_time + (last.length_error * last.frames + 2) * last.frame_period_s
+        first, end_time = job.stream[0], _span_of(job)[1]
         due = self._catalogue.ids_with_calibration_due(str(first.camera), first.first_time, end_time)
         # Made-up times are the same in every undated recording, so they cannot tell whose plate is whose.
         if due and job.settings.calibration.enabled and first.clock != "suspect":
@@ -107,6 +162,16 @@ class Results:
         with closing(EventRecorder(self._outputs, source, job.settings)) as recorder:
             yield recorder
             recorder.end_stream()
+
+
+def _span_of(job: StreamJob) -> tuple[float, float]:
+    first, last = job.stream[0], job.stream[-1]
+    return first.first_time, last.last_time + (last.length_error * last.frames + 2) * last.frame_period_s
+
+
+def _lies_within(event: Event, span: tuple[float, float]) -> bool:
+    """One that reaches beyond these frames was measured on more than they show."""
+    return any(span[0] < picks[0].time and picks[-1].time <= span[1] for picks in (event.recorded_picks, event.picks))
 
 
 def _show(topic: str, record: Record) -> None:

@@ -45,6 +45,7 @@ class ResumeLog:
         settings = self._settings
         images = [_identity(value) for value in dict(settings.calibration).values() if isinstance(value, Path)]
         tables = settings.model_dump_json(include={"detection", "calibration", "site", "snippets"})
+        images += [_identity(settings.judge.weights)] if settings.judge.weights else []
         shared, keys = (VERSION, software(), tables, images), []
         for each in self._stream:
             # A file that has gained a successor is searched again, for the meteors that its end had cut short.

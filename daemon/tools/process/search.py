@@ -13,11 +13,14 @@ from daemon.base.progress import frame_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.config.settings import Settings
-from daemon.errors import tell
+from daemon.errors import UserError, tell
 from daemon.formats.images import check_images
+from daemon.pipeline.fitting import weights_of
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
+from daemon.storage.database import DamagedDatabase
 from daemon.storage.folder import StationFolder
+from daemon.storage.salvage import salvage_if_damaged
 from daemon.tools.process.cluster import Cluster
 from daemon.tools.process.cores import search_on_cores, threads_for, workers_that_fit
 from daemon.tools.process.inputs import find_inputs, tell_time_sources
@@ -43,6 +46,7 @@ def process_files(
     settings: Settings,
     sharing: Sharing,
     stop: StopRequest,
+    replaces: bool = False,
 ) -> bool:
     """Whether all went well. What did not has been told."""
     found = find_inputs([path.absolute() for path in inputs] if sharing.scheduler else inputs, labels, folder)
@@ -51,7 +55,8 @@ def process_files(
         return False
     for size, calibration in dict.fromkeys((stream[0].size, own.calibration) for stream, own in streams):
         check_images(calibration, *size)
-    with folder.claimed(), ExitStack() as stack:
+    weights_of(settings)  # a bad file is refused here, and not by each part
+    with folder.claimed(), _salvaging(folder), ExitStack() as stack:
         cluster = (
             stack.enter_context(closing(Cluster(sharing.scheduler, sharing.workers))) if sharing.scheduler else None
         )
@@ -59,7 +64,8 @@ def process_files(
         if settings.snippets.enabled:
             folder.mark_use(demonstration=False)
         tell_time_sources(found.recordings)
-        results = _search(catalogue, streams, sharing, cluster, stop)
+        results = _search(catalogue, streams, sharing, cluster, stop, replaces)
+        catalogue.sync()
     results.tally["problems"] += len(found.problems)
     tell(results.summary())
     if stop.requested():
@@ -73,12 +79,16 @@ def _search(
     sharing: Sharing,
     cluster: Cluster | None,
     stop: StopRequest,
+    replaces: bool,
 ) -> Results:
     logs = [ResumeLog(catalogue, stream, settings) for stream, settings in streams]
-    jobs = [StreamJob(*stream, log.remaining()) for stream, log in zip(streams, logs, strict=True)]
+    jobs = [
+        StreamJob(stream, settings, [(0, offsets_of(stream)[-1])] if replaces else log.remaining())
+        for (stream, settings), log in zip(streams, logs, strict=True)
+    ]
     for period_s in {f"{job.stream[0].frame_period_s:.2g}" for job in jobs if job.settings.detection.has_slow_frames}:
         tell(f"frames come {period_s} s apart, so a meteor may show in only one. They are searched for single streaks.")
-    results, frames = Results(catalogue), sum(job.frames for job in jobs)
+    results, frames = Results(catalogue, replaces), sum(job.frames for job in jobs)
     results.tally["frames_searched_before"] = sum(offsets_of(job.stream)[-1] for job in jobs) - frames
     for job in {job.stream[0].camera: job for job in jobs}.values():
         results.recover(job)
@@ -102,7 +112,25 @@ def _search(
                 results.enter(jobs[part.job], logs[part.job], part, outcome)
     for job in jobs:
         results.complete(job)
+    if replaces and (stop.requested() or results.failed or results.tally["frames_unsearched"]):
+        tell("not all frames were searched, so nothing has been retracted.")
+    elif replaces:
+        for job in jobs:
+            results.retract_the_rest(job)
+    results.tell_of_other_settings(jobs)
     return results
+
+
+@contextmanager
+def _salvaging(folder: StationFolder) -> Iterator[None]:
+    try:
+        yield
+    except DamagedDatabase:
+        if not salvage_if_damaged(folder):
+            raise
+        raise UserError(
+            f"{folder.catalogue}: it has been salvaged. Repeat the command, to find what it lost."
+        ) from None
 
 
 @contextmanager
