@@ -9,6 +9,7 @@ from daemon.config.loading import load_settings, shipped_configuration
 from daemon.errors import UserError
 from daemon.hub.revising import revise
 from daemon.messaging.sockets import Publisher
+from daemon.pipeline import revising
 from daemon.records import EventCalibration, Pick, StationSite
 from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.storage.catalogue import Catalogue
@@ -17,6 +18,7 @@ from daemon.storage.hub_catalogue import HubCatalogue
 from daemon.storage.hub_listing import stored_orbits
 from daemon.storage.sky_log import StoredSpell
 from daemon.tools.network import ensure_is_own_folder
+from daemon.tools.record.review import ReviewChoice, review_event
 from meteord_client.messages import decode
 from meteord_client.subscriber import Subscriber
 from orbits import OrbitSettings
@@ -150,11 +152,13 @@ def test_an_event_that_gains_its_plate_while_the_hub_is_away_still_gives_an_orbi
     second.see(0)
     whole = second.catalogue.event("0_02F")
     blind = [Pick(seq=pick.seq, time=pick.time, x=pick.x, y=pick.y) for pick in whole.picks]
-    second.catalogue.update_event(whole.changed(picks=blind))
+    revising.revise(second.catalogue, whole.id, lambda _: whole.changed(picks=blind))
     with network.hub():
         network.wait_for("health", lambda health: health["events"] == 2 and not health["events_pending"])
     assert list(stored_orbits(network.folder / "hub")) == []
-    second.catalogue.update_event(whole.changed(calibration=EventCalibration(warning="the camera moved")))
+    revising.revise(
+        second.catalogue, whole.id, lambda _: whole.changed(calibration=EventCalibration(warning="the camera moved"))
+    )
     with network.hub():
         network.wait_for("health", lambda health: health["orbits"])
     (orbit,) = stored_orbits(network.folder / "hub")
@@ -222,3 +226,15 @@ def test_the_hub_tells_of_an_outburst_and_notes_it(network):
 
 def noted(network):
     return [json.loads(line) for line in (network.folder / "hub/outbursts.jsonl").read_text().splitlines()]
+
+
+def test_a_review_beside_a_station_retracts_its_orbit_and_undoing_it_gives_one_again(network):
+    first, second = network.stations[:2]
+    with network.hub():
+        first.see(0)
+        second.see(0)
+        orbit = network.wait_for("orbit")
+        review_event(second.folder, "0_02F", ReviewChoice(kind="satellite"))
+        assert network.wait_for("retract")["id"] == orbit["id"]
+        review_event(second.folder, "0_02F", ReviewChoice(undo=True))
+        assert network.wait_for("orbit")["v_init_km_s"] == pytest.approx(orbit["v_init_km_s"])

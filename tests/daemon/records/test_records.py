@@ -33,7 +33,7 @@ def test_unknown_fields_are_kept_at_every_depth_and_missing_ones_stay_missing(of
 
 def test_the_catalogue_keeps_unknown_fields_through_an_update(store):
     store.add_event(event_record("a", shower="PER"))
-    store.update_event(store.event("a").changed(reason="updated"))
+    store.add_revision(store.event("a"), store.event("a").changed(reason="updated"))
     assert (store.event("a").to_map()["shower"], store.event("a").reason) == ("PER", "updated")
 
 

@@ -13,7 +13,7 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import page_after, stored_events
 from daemon.storage.salvage import salvage_if_damaged
-from tests.daemon.support import ROOT, assert_each_meteor_once, catalogue, event_record
+from tests.daemon.support import ROOT, assert_each_meteor_once, catalogue, event_record, own_mounts
 
 SWEEP = Path(__file__).parent / "fault_sweep"
 BREAK = """
@@ -31,7 +31,7 @@ def test_a_fault_at_each_operation_in_turn(tmp_path, nights):
     environment = os.environ | {"LD_PRELOAD": str(tmp_path / "faults.so"), "PYTHONPATH": str(ROOT)}
     result = json.loads(subprocess.check_output([sys.executable, SWEEP / "sweep.py", str(nights)], env=environment))
     print(result)
-    assert result["problems"] == []
+    assert result["problems"] == [] and result["mishaps"] > 5
     assert sum(result["struck"].values()) > 0.7 * min(nights, result["possible"]) and result["kinds_of_operation"] > 80
 
 
@@ -52,7 +52,7 @@ def test_a_frame_and_files_that_raise_are_set_aside(broken_detection):
     station, health = broken_detection(
         "push = pipeline.Detector.push",
         "pipeline.Detector.push = lambda self, pixels, seq, time: 1 / (seq - 90) and push(self, pixels, seq, time)",
-        "announcer.write_event_files = lambda *_: 1 / 0",
+        "announcer.write_files = lambda *_: 1 / 0",
     )
     assert_each_meteor_once(catalogue(station.out))
     assert len({body["pid"] for body in station.healths("detection")}) == 1
@@ -97,3 +97,19 @@ def test_a_damaged_catalogue_gives_way_to_one_with_the_events_that_can_be_read(t
     with closing(Catalogue(folder)) as store:
         store.add_event(event_record("new"))
         assert store.event("new").number == 61
+
+
+def test_a_station_whose_disk_is_unmounted_says_so_and_records_nothing_beneath(start_station, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    script = (
+        'mount -t tmpfs none "$0" && { (until [ -e "$0/../now" ]; do sleep 0.1; done; umount -l "$0") & } && exec "$@"'
+    )
+    (config := tmp_path / "small.toml").write_text("[simulation]\nwidth = 64\nheight = 64\n[recording]\nreserve_gb = 0")
+    station = start_station(config, wrapper=own_mounts(script, out))
+    station.until_frame(40)
+    (tmp_path / "now").touch()
+    for process, name in (("detection", "disk_lost"), ("acquisition", "recording_failed")):
+        station.until(lambda p=process, n=name: n in [a["name"] for a in station.health(p)["alarms"] if a["critical"]])
+    station.process.terminate()
+    station.until_exit(1)
+    assert not list(out.glob("recordings/dump*")) and not (out / "catalogue.sqlite").exists()

@@ -7,11 +7,13 @@ recording left from an earlier run, with a meteor in it, and a camera that shows
 import ctypes
 import errno
 import gc
+import io
 import json
 import multiprocessing
 import os
 import random
 import shutil
+import subprocess
 import sys
 import tempfile
 import threading
@@ -19,7 +21,7 @@ import time
 import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import redirect_stderr, suppress
 from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
@@ -28,7 +30,7 @@ from acquisition import EndOfStream, VidReader
 from acquisition.runs import RecordedRuns
 from daemon.base.stopping import StopRequest
 from daemon.config.settings import Settings
-from daemon.errors import refusals_as_lines
+from daemon.errors import UserError, refusals_as_lines
 from daemon.messaging.sockets import Publisher
 from daemon.pipeline.pipeline import Pipeline
 from daemon.station.acquiring import camera_source, restart_gap
@@ -46,6 +48,23 @@ SHORT, POWER_CUT = -1, -2
 FAULTS = {"EIO": errno.EIO, "ENOSPC": errno.ENOSPC, "short": SHORT, "power cut": POWER_CUT}
 CALLS = {"ENOSPC": {"create", "write", "sync", "mkdir", "rename"}, "short": {"write"}}
 CALLS["power cut"] = CALLS["ENOSPC"] | {"unlink", "truncate"}  # a cut at a read is one at the next change
+DATABASES = ("catalogue.sqlite", "sky.sqlite", "health/history.sqlite")
+WAYS = ("removed", "removed with its log", "replaced", "spoilt row", "spoilt page")
+MISHAPS = [(way, name, topic) for way in WAYS for name in DATABASES for topic in ("alert", "event", "snippet")]
+MISHAPS += [("removed", name, "event") for name in ("catalogue.sqlite-wal", "events", "snippets", "spare-room")]
+SPOIL = """
+import sqlite3, sys
+path, database = sys.argv[1], sqlite3.connect(sys.argv[1], isolation_level=None)
+for table, column in (("events", "measurements"), ("spells", "body"), ("samples", "readings")):
+    for (root,) in database.execute("SELECT rootpage FROM sqlite_master WHERE name = ?", (table,)).fetchall():
+        if "row" in sys.argv[2]:
+            database.execute(f"UPDATE {table} SET {column} = substr({column}, 1, 30)")
+        else:
+            database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            with open(path, "r+b") as file:
+                file.seek(4096 * (root - 1))
+                file.write(bytes(4096))
+"""
 SKY = SimulationSettings(width=64, height=64, seed=1)
 METEORS = [Meteor(35.2, 8, 10, 10, 30, 5, 16), Meteor(1036.5, 8, 50, 10, 120, 5, 16)]
 EARLIER, LIVE, MISSED_IN_A_RESTART = range(50), range(1000, 1060), 3
@@ -98,7 +117,45 @@ def forked(work):
         os._exit(2)
 
 
-def station(place, strike):
+def befall(path, mishap):
+    """What happens to a file behind the station's back."""
+    if mishap == "removed with its log":
+        for each in path.parent.glob(f"{path.name}*"):
+            each.unlink()
+    elif mishap == "removed":
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    elif mishap == "replaced":
+        (other := path.with_name("other")).touch()
+        other.replace(path)
+    elif path.exists():  # by another process, or closing the file would drop this one's locks
+        subprocess.run([sys.executable, "-c", SPOIL, path, mishap], check=True)
+
+
+def night_with(mishap):
+    """Nothing that was announced may be lost without a critical alarm."""
+    place = Path(tempfile.mkdtemp())
+    (place / "synced").mkdir()
+    record_run(place / "out/recordings", "earlier", FRAMES, EARLIER)
+    try:
+        assert run_station(place, ("", 0, 0), mishap) == 0, "the station gave up"
+        assert logged(place, "befell"), "it never befell"
+        messages, said = logged(place, "messages"), io.StringIO()
+        try:
+            with redirect_stderr(said):
+                stored = {event.id for event in stored_events(StationFolder(place / "out"))}
+        except UserError as error:
+            stored, _ = set(), said.write(f"warning: {error}")
+        lost = {body["id"] for topic, body in messages if topic == "event"} - stored
+        alarms = [alarm for topic, body in messages if topic == "health" for alarm in body["alarms"]]
+        is_told = any(alarm["critical"] for alarm in alarms) or ("spoilt" in mishap[0] and "warning" in said.getvalue())
+        assert not lost or (is_told and "removed" not in mishap[0]), f"{lost} are lost"
+    except Exception:
+        return f"{mishap} in {place}: {traceback.format_exc()[-300:]}"
+    shutil.rmtree(place)
+    return None
+
+
+def station(place, strike, mishap=None):
     """Restarts either process when it fails, as systemd would."""
     os.setpgid(0, 0)
     os.dup2(os.open(place / "stderr", os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
@@ -110,6 +167,9 @@ def station(place, strike):
         if topic != "frame":
             log(place, "messages", [topic, body.to_map()])
         publish(publisher, topic, body, *payload)
+        if mishap and topic == mishap[2] and not (place / "befell").exists():
+            log(place, "befell", time.time())
+            befall(place / "out" / mishap[1], mishap[0])
 
     Publisher.publish = logged_publish
     Pipeline.push = lambda pipeline, frame: log(place, "searched", frame.seq) or push(pipeline, frame)
@@ -146,8 +206,8 @@ def station(place, strike):
             camera_is_gone.value = 1
 
 
-def run_station(place, strike):
-    pid, give_up_at = forked(lambda: station(place, strike)), time.monotonic() + 90
+def run_station(place, strike, mishap=None):
+    pid, give_up_at = forked(lambda: station(place, strike, mishap)), time.monotonic() + 90
     while not (ended := os.waitpid(pid, os.WNOHANG))[0] and time.monotonic() < give_up_at:
         time.sleep(0.02)
     with suppress(ProcessLookupError):
@@ -237,10 +297,18 @@ def sweep(most_nights, kinds, seed=1):
     chosen = chance.sample(strikes, min(most_nights, len(strikes)))
     with ProcessPoolExecutor(6, multiprocessing.get_context("fork")) as pool:
         results = list(pool.map(night, chosen))
+        mishaps = chance.sample(MISHAPS, min(most_nights // 2, len(MISHAPS)))
+        results_of_mishaps = list(pool.map(night_with, mishaps))
     names = {fault: name for name, fault in FAULTS.items()}
     struck = Counter(names[strike[2]] for strike, (calls, _) in zip(chosen, results, strict=True) if calls["struck"])
-    problems = [problem for _, problem in results if problem]
-    return {"kinds_of_operation": len(calls), "possible": len(strikes), "struck": struck, "problems": problems}
+    problems = [problem for _, problem in results if problem] + list(filter(None, results_of_mishaps))
+    return {
+        "mishaps": len(mishaps),
+        "kinds_of_operation": len(calls),
+        "possible": len(strikes),
+        "struck": struck,
+        "problems": problems,
+    }
 
 
 if __name__ == "__main__":
