@@ -13,7 +13,9 @@ from daemon.commands.keys import keys
 from daemon.commands.study import fit_judge, study
 from daemon.errors import UserError, refusals_as_lines
 
-_ADDRESS = re.compile(r"(?i)(?:-[\w-]+=)?\s*(?:(?!tcp:|ipc:|udp:)[a-z]{3,6}://|\w+://.*@|[^\s/:]+:[^\s/]*@[\w.-]+)")
+_ADDRESS = re.compile(
+    r"(?i)(?:-[\w-]+=)?\s*(?:(?!tcp:|ipc:|udp:|http://[^/]*/?$)[a-z]{3,6}://|\w+://.*@|[^\s/:]+:[^\s/]*@[\w.-]+)"
+)
 
 app = typer.Typer(
     help="A faint-meteor camera station. Try `meteord run`.",

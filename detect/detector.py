@@ -21,7 +21,7 @@ from detect.model.stopwatch import Stopwatch
 from detect.search.blind.front_end import BlindFrontEnd, Sought
 from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
-from detect.sensor.exposures import Exposure, Exposures
+from detect.sensor.exposures import ExposedFrame, Exposures
 from detect.sensor.flaws import Flaws
 from detect.sensor.shutter import at_row_times
 from detect.tracks.follower import TrackFollower
@@ -122,7 +122,7 @@ class Detector:
         self._reporter.on_evidence, self._false_rate = on_evidence, self._reporter.false_rate
         self._trials = TrialRunner(settings, tools, self._reporter.is_meteor)
         self._stopwatch = Stopwatch(clock)
-        self._learning: list[Exposure] | None = []
+        self._learning: list[ExposedFrame] | None = []
         self._stored, self._exposed = Pace(settings.frame_period_s), Pace(settings.frame_period_s)
         self._frames_searched = self._frames_unsearched = self._frames_waiting = self._shedding_step = 0
         self._finished_time: float | None = None
@@ -249,7 +249,7 @@ class Detector:
             self._scale = scale
         return scale.counts(pixels)
 
-    def _take(self, exposures: list[Exposure]) -> list[Report]:
+    def _take(self, exposures: list[ExposedFrame]) -> list[Report]:
         reports: list[Report] = []
         for exposure in exposures:
             if self._exposed.last is None:
@@ -310,13 +310,13 @@ class Detector:
     def _seeks_tracks(self) -> bool:
         return self._optics.period_s < _NO_TRACKS_S
 
-    def _search(self, exposure: Exposure) -> list[Report]:
+    def _search(self, exposure: ExposedFrame) -> list[Report]:
         while self._history.newest + 1 < exposure.number:
             self._step(None)
         self._step(exposure)
         return self._reporter.alerts()
 
-    def _step(self, exposure: Exposure | None) -> None:
+    def _step(self, exposure: ExposedFrame | None) -> None:
         """Known tracks claim their pixels first, then the cluster front end the bright ones, then the blind search."""
         follower, reporter, lap = self._follower, self._reporter, self._stopwatch.lap
         self._stopwatch.start()

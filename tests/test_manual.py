@@ -1,5 +1,6 @@
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -31,7 +32,7 @@ def test_links_files_and_command_lines_exist(page):
     for path in re.findall(r"`((?:acquisition|benchmarks|configs|daemon|detect|sim_camera)/[\w/.-]+)`", text):
         assert (ROOT / path).exists(), path
     for line in re.findall(r"^meteord ([^>#\n]*)", "\n".join(re.findall(r"```.*?```", text, re.S)), re.M):
-        command, words = get_command(app), line.split()
+        command, words = get_command(app), shlex.split(line)
         while hasattr(command, "commands"):
             command = command.commands[words.pop(0)]
         command.make_context(line, words)

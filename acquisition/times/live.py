@@ -35,7 +35,7 @@ class Tick(NamedTuple):
     period_s: float
 
 
-class _Line(NamedTuple):
+class _ClockLine(NamedTuple):
     number: int
     at: float
     period_s: float
@@ -56,7 +56,7 @@ class LiveClock:
         self._points: deque[tuple[float, float]] = deque(maxlen=_PERIOD_FRAMES)  # numbers and arrivals
         self._stamps_s: deque[float] = deque(maxlen=_STAMP_FRAMES)
         self._stamped_period_s: float | None = None  # while the stamps are sound
-        self._line: _Line | None = None
+        self._line: _ClockLine | None = None
         self._dispute = -math.inf, 0.0  # until when, and over how many seconds
         self._last = Tick(-1, -math.inf, 0, 0)
         self._period_s = 0.0
@@ -89,7 +89,7 @@ class LiveClock:
         skips = np.maximum((stamps_s - self._stamps_s[-1]) / self._stamped_period_s - 1 - np.arange(len(stamps_s)), 0)
         return np.nan_to_num(skips, nan=_MOST_WAITING)
 
-    def _plain_numbers(self, line: _Line, stamps_s: Floats, arrivals: Floats) -> Floats | None:
+    def _plain_numbers(self, line: _ClockLine, stamps_s: Floats, arrivals: Floats) -> Floats | None:
         """If the newest frame is as prompt as usual, and leaves no doubt how many were skipped."""
         lags_s = arrivals - line.times(counted := self._counted())
         if lags_s.min() < -max(_EARLY_PERIODS * line.period_s, _QUICKEST * line.error_s):
@@ -134,7 +134,7 @@ class LiveClock:
             return self._release(self._counted() + skips)
         return self._begin(fresh, count, stamped_s)
 
-    def _begin(self, line: _Line, count: Floats, stamped_period_s: float | None) -> list[Tick]:
+    def _begin(self, line: _ClockLine, count: Floats, stamped_period_s: float | None) -> list[Tick]:
         """With a new line, whose frames are numbered from zero."""
         gap_s = float(line.times(count[0])) - self._last.at if self._line else 0
         first = self._last.number + max(round(gap_s / max(line.period_s, self._period_s)), 1)
@@ -161,7 +161,7 @@ class LiveClock:
             self._line = _fitted(points[:, 0], points[:, 1], likely_s if is_near else line.period_s)
         return self._ticks(numbers, np.zeros(len(numbers)), may_step)
 
-    def _release_in_doubt(self, line: _Line) -> list[Tick]:
+    def _release_in_doubt(self, line: _ClockLine) -> list[Tick]:
         """As if they were only late. They may be out by as much as that."""
         stamps_s, arrivals = np.array(self._waiting).T
         self._stamps_s.extend(stamps_s.tolist())
@@ -200,7 +200,7 @@ def _room(lags_s: Floats, period_s: float) -> Floats:
     return np.maximum(np.floor(_least_from_here_on(lags_s) / period_s + _EARLY_PERIODS), 0)
 
 
-def _fitted(numbers: Floats, arrivals: Floats, likely_period_s: float | None) -> _Line:
+def _fitted(numbers: Floats, arrivals: Floats, likely_period_s: float | None) -> _ClockLine:
     """The likely period holds as far as the arrivals cannot tell otherwise."""
     x, y = numbers - numbers[-1], arrivals - arrivals[-1]
     period_s = measured_s = max(period_below(x, y), 1e-5)
@@ -220,4 +220,6 @@ def _fitted(numbers: Floats, arrivals: Floats, likely_period_s: float | None) ->
     usual_lag_s = min(np.quantile(lags_s, [0.9, 0.25]) * [1.5, 12])
     error_s = max(_LEAST_ERROR_S, *errors_s, usual_lag_s * _YOUNG_FRAMES / len(x))
     usual_lag_s += 2 * _LEAST_ERROR_S
-    return _Line(int(numbers[-1]), arrivals[-1] + level_s, period_s, period_error_s, float(error_s), float(usual_lag_s))
+    return _ClockLine(
+        int(numbers[-1]), arrivals[-1] + level_s, period_s, period_error_s, float(error_s), float(usual_lag_s)
+    )

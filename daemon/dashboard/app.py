@@ -16,7 +16,7 @@ from daemon.dashboard.state import DashboardState, TheState
 from daemon.errors import UserError, printable
 from daemon.monitoring.metrics import exposition
 
-_ALWAYS_KNOWN = ("at", "edition")  # these only get a picture past the browser's cache
+_ALWAYS_KNOWN = ("at", "edition", "revision")  # these only get a picture past the browser's cache
 
 
 def make_app(folders: Sequence[Path], configuration_problem: Callable[[], str | None] = lambda: None) -> FastAPI:

@@ -50,7 +50,7 @@ def newest_copies(copies: Iterable[tuple[_Origin, Event]]) -> list[tuple[set[_Or
 
 
 def _newest(events: Sequence[Event]) -> Event:
-    newest = max(events, key=lambda event: (event.revised_time or 0, event.revision))
+    newest = max(events, key=lambda event: (event.stored_time or 0, event.revision))
     if newest.review or not (reviews := [event.review for event in events if event.review]):
         return newest
     if newest.revision > 1 and any(event.review and event.number == newest.number for event in events):

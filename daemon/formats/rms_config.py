@@ -64,7 +64,7 @@ class RmsConfig:
         if "user-id" in given and "://" in source:
             login = ":".join(quote(given.get(key, ""), safe="") for key in ("user-id", "user-pw"))
             source = re.sub(r"://(?:[^/]*@)?", f"://{login}@", source, count=1)
-        steps = re.findall(r"\s!\s*([\w-]+)([^!]*)", rest)
+        steps = re.findall(r"!\s*([\w-]+)([^!]*)", re.sub(r"""user-\w+=("[^"]*"|'[^']*'|\S+)""", "", rest))
         turns = [
             re.search(r"(?:method|video-direction)=\W?([\w-]+)|$", more) for name, more in steps if name == "videoflip"
         ]

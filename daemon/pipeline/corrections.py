@@ -25,7 +25,7 @@ _BELOW = "no azimuth or altitude: these stars were below the horizon, so the sit
 
 
 @dataclass(frozen=True)
-class Correction:
+class RecordCorrection:
     """Each part that is given says how things were, and not what to add, so applying it twice does no harm."""
 
     site: Site | None = None

@@ -1,7 +1,6 @@
 """Gives a detector's reports their ids, stores them, and has them announced and cut into snippets."""
 
 import math
-import time
 from collections import deque
 from collections.abc import Sequence
 
@@ -82,7 +81,7 @@ class EventRecorder:
         event_id = alert_id or self._new_id(event.picks)
         names = possible_names(self._camera, round(event.brightest_pick.time - (event.frame_period_s or 0), 6))
         event = event.changed(id=event_id, name=next(name for name in names if not self._catalogue.holds_name(name)))
-        stored = self._catalogue.add_event(event.changed(snippet=self.cutter.path_for(event), revised_time=time.time()))
+        stored = self._catalogue.add_event(event.changed(snippet=self.cutter.path_for(event)))
         self._ids.pop(track, None)
         self.cutter.order(stored)
         self.announcer.announce_event(stored)

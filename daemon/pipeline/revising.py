@@ -17,7 +17,7 @@ from daemon.storage.names import event_files_folder
 from meteord_client.files import sync_to_disk
 
 Change = Callable[[Event], Event | None]
-_STORES_OWN = {"version", "id", "number", "name", "snippet", "begin_time", "end_time", "revision", "revised_time"}
+_STORES_OWN = {"version", "id", "number", "name", "snippet", "begin_time", "end_time", "revision"}
 
 
 def revise(catalogue: Catalogue, event_id: str, change: Change) -> Event | None:

@@ -80,7 +80,8 @@ class Event(Record):
     shower: str | None = None  # the IAU's code, as one site can tell it; None for a sporadic, or without a plate
     shower_chance: float | None = None  # that a sporadic of this place and speed would have passed for it
     revision: int = 1
-    revised_time: float | None = None  # when this revision was stored
+    # When this revision was stored. Only the catalogue holds it, so that the same search gives the same event.
+    stored_time: float | None = Field(None, exclude=True)
     release: str | None = None  # of meteord, that measured it
     settings_digest: str | None = None  # the same for the same settings of the search, the calibration and the site
     clock_offset_s: float = 0  # that has been added to its frames' times

@@ -81,7 +81,7 @@ class Catalogue:
 
     def add_event(self, event: Event) -> Event:
         """Returns it as it is stored. Its snippet, if it names one, is yet to be cut."""
-        event = _spanned(event).changed(version=VERSION, revision=1, snippet=event.snippet)
+        event = _spanned(event).changed(version=VERSION, revision=1, snippet=event.snippet, stored_time=time.time())
         columns = _columns(event) | {"id": event.id, "name": event.name, "camera": event.camera}
         columns |= {
             "snippet": event.snippet and self._relative(Path(event.snippet)),
@@ -95,7 +95,7 @@ class Catalogue:
     def add_revision(self, old: Event, new: Event) -> Event | None:
         """Returns it as it is stored, or None if another has revised `old` meanwhile."""
         same = {name: getattr(old, name) for name in ("id", "number", "name", "camera", "snippet")}
-        new = _spanned(new).changed(**same, version=VERSION, revision=old.revision + 1, revised_time=time.time())
+        new = _spanned(new).changed(**same, version=VERSION, revision=old.revision + 1, stored_time=time.time())
         columns, turn = _columns(new), taking_turns(self._log) if self._is_guest else nullcontext()
         with self._lock, turn, self._transaction():
             if (present := self.find(old.id)) is None or present.revision != old.revision:
@@ -242,7 +242,8 @@ def _spanned(event: Event) -> Event:
 def _columns(event: Event) -> dict[str, Any]:
     """Those that a revision may change."""
     names = "kind", "begin_time", "end_time", "detector", "mle_db", "speed_px_per_frame", "peak_mag"
+    measurements = event.model_dump(exclude_unset=True, exclude={"version", *EVENT_COLUMNS})
     return {name: plain(getattr(event, name)) for name in names} | {
         "calibration_due": bool(event.calibration and event.calibration.zero_point_mag is None),
-        "measurements": compact_json(event.model_dump(exclude_unset=True, exclude={"version", *EVENT_COLUMNS})),
+        "measurements": compact_json(measurements | {"stored_time": event.stored_time}),
     }

@@ -14,7 +14,7 @@ from typing import Any
 
 from daemon.base.files import is_closed
 from daemon.base.maps import plain
-from daemon.errors import UserError, advice_on_permission
+from daemon.errors import UserError, advice_on_permission, cause
 from meteord_client.files import sync_to_disk
 
 
@@ -114,6 +114,17 @@ def copy_database(source: sqlite3.Connection, path: Path) -> None:
     with closing(sqlite3.connect(path)) as copy:
         source.backup(copy)
     sync_to_disk(path)
+
+
+def copy_and_check(path: Path, out: Path) -> str:
+    """Returns SQLite's verdict on the copy: "ok", or what is wrong."""
+    try:
+        with opened_read_only(path) as source:
+            copy_database(source, out)
+        with closing(sqlite3.connect(out)) as copy:
+            return str(copy.execute("PRAGMA quick_check(1)").fetchone()[0])
+    except sqlite3.Error as error:
+        return cause(error)
 
 
 def compact_json(value: object) -> str:

@@ -43,7 +43,7 @@ _DROPPED_NUMBERS = {
 Table = dict[str, str | float]
 
 
-class _Camera(NamedTuple):
+class _RmsCamera(NamedTuple):
     code: str
     tables: dict[str, Table]
     files: dict[str, Path]  # by their roles
@@ -88,7 +88,7 @@ def _configs_in(source: Path) -> list[Path]:
     return next(filter(None, found), [source / ".config"])
 
 
-def _camera(rms: RmsConfig) -> _Camera:
+def _camera(rms: RmsConfig) -> _RmsCamera:
     tables, files = _tables(rms), {}
     for role, key, usual in (("mask", "mask", "mask.bmp"), ("plate", "platepar_name", "platepar_cmn2010.cal")):
         if fault := _why_unusable(role, path := rms.path.parent / rms.text(key, usual)):
@@ -104,7 +104,7 @@ def _camera(rms: RmsConfig) -> _Camera:
     check_images(settings.calibration, *size)
     for what, why in _dropped(rms):
         tell(f"{rms.path}: {what} is not carried over: {why}.")
-    return _Camera(str(settings.camera.code), tables, files)
+    return _RmsCamera(str(settings.camera.code), tables, files)
 
 
 def _tables(rms: RmsConfig) -> dict[str, Table]:

@@ -64,7 +64,8 @@ def place_of(track: Track, steps: Sequence[Step], width_px: float) -> Measures:
     middles, last = np.array([(step.head + step.tail) / 2 for step in steps]), steps[-1]
     first_way = steps[0].tail - steps[0].head if steps[0].seq == track.first else track.origin - steps[0].head
     ways = np.array([first_way, last.head - last.tail])
-    onwards = np.exp(1j * np.angle(ways)) * (track.speed + 2 * width_px) / 2
+    doubt_px = 2 * width_px if track.streaks else track.speed  # a single streak shows where it ends
+    onwards = np.exp(1j * np.angle(ways)) * (doubt_px + 2 * width_px) / 2
     beyond = np.array([track.origin, last.head])[:, None] + onwards[:, None] * np.arange(1, _ROOM_STEPS + 1)
     room_before, room_after = _is_in_view(track, beyond).cumprod(axis=1).sum(axis=1)
     height = max(float(np.median([step.height for step in steps])), 0.5)

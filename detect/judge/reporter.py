@@ -30,7 +30,7 @@ _AGAIN_FRAMES = 32  # a track in flight is judged ever more rarely, down to this
 
 
 @dataclass
-class _Case:
+class _OpenCase:
     track: Track
     opened_seq: int
     judged_stop: int = 0
@@ -55,7 +55,7 @@ class Reporter:
         self.on_evidence: Callable[[Track, Evidence], None] | None = None
         self.frozen_share = 0.0
         self.tracks_dismissed = 0
-        self._cases: dict[int, _Case] = {}
+        self._cases: dict[int, _OpenCase] = {}
         self._latest: deque[MeasuredEvent] = deque(maxlen=16)
         self._searched_before: list[MeasuredEvent] = []
 
@@ -130,9 +130,9 @@ class Reporter:
         """The latest frames will be searched again, and what they gave already is not to be reported twice."""
         self._searched_before = list(self._latest)
 
-    def _case(self, track: Track) -> _Case:
+    def _case(self, track: Track) -> _OpenCase:
         if track.number not in self._cases:
-            self._cases[track.number] = _Case(track, self._history.newest)
+            self._cases[track.number] = _OpenCase(track, self._history.newest)
         return self._cases[track.number]
 
     def _circumstances(self, is_over: bool) -> Circumstances:

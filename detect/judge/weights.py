@@ -77,7 +77,7 @@ class Weights:
     def load(cls, path: Path) -> Self:
         """Raises OSError or ValueError."""
         try:
-            with np.load(path, allow_pickle=False) as stored:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 version = int(stored["version"])
                 if version == VERSION:
                     meteor, others = (

@@ -24,7 +24,7 @@ class StoredFrame(NamedTuple):
     change: float = np.inf  # its size, since the frame before
 
 
-class Exposure(NamedTuple):
+class ExposedFrame(NamedTuple):
     """`number` counts exposures, and `seq` is the stored frame that it begins in."""
 
     pixels: Array
@@ -69,18 +69,18 @@ class Exposures:
                 self.is_outdated |= self._interlacing.look(seq, before, frame.pixels, change)
         self._kept.append(frame)
 
-    def newest(self, period_s: float) -> list[Exposure]:
+    def newest(self, period_s: float) -> list[ExposedFrame]:
         """Those that the newest frame completes."""
         return self._exposures(self._kept[-1], period_s)
 
-    def again(self, period_s: float) -> list[Exposure]:
+    def again(self, period_s: float) -> list[ExposedFrame]:
         """Those of the kept frames, by what is now known of them."""
         self._first_row, self._splitter, self._copies, self.is_outdated = self._interlacing.first_row, None, [], False
         self.frames_per_exposure = self._repeats.frames_per_picture if self._first_row is None else 0.5
         self._repeats.rewind(self._kept[0].seq)
         return [exposure for frame in self._kept for exposure in self._exposures(frame, period_s)]
 
-    def end_stream(self, period_s: float) -> list[Exposure]:
+    def end_stream(self, period_s: float) -> list[ExposedFrame]:
         last = self._picture(period_s)
         self._kept.clear()
         self._repeats, self._splitter, self.is_outdated = Repeats(), None, False
@@ -88,7 +88,7 @@ class Exposures:
         self.frames_per_exposure = 1.0 if self._first_row is None else 0.5
         return last
 
-    def _exposures(self, frame: StoredFrame, period_s: float) -> list[Exposure]:
+    def _exposures(self, frame: StoredFrame, period_s: float) -> list[ExposedFrame]:
         pixels, seq, time, change = frame
         if self.frames_per_exposure > 1:
             begin = self._repeats.new_picture_at(seq, min(change, 1e9))
@@ -103,12 +103,14 @@ class Exposures:
         if 0 < self._stalled_frames <= _MAX_STALLED_FRAMES:
             return []
         if self._first_row is None:
-            return [Exposure(pixels, seq, time, seq)]
+            return [ExposedFrame(pixels, seq, time, seq)]
         self._splitter = self._splitter or FieldSplitter([each.pixels for each in self._kept])
         fields = (self._splitter.field(pixels, row) for row in (self._first_row, 1 - self._first_row))
-        return [Exposure(field, 2 * seq + half, time + half * period_s / 2, seq) for half, field in enumerate(fields)]
+        return [
+            ExposedFrame(field, 2 * seq + half, time + half * period_s / 2, seq) for half, field in enumerate(fields)
+        ]
 
-    def _picture(self, period_s: float) -> list[Exposure]:
+    def _picture(self, period_s: float) -> list[ExposedFrame]:
         """The mean of the copies. If they were none after all, that is a longer exposure, and loses no light."""
         copies, self._copies = self._copies, []
         if not copies:
@@ -117,4 +119,4 @@ class Exposures:
         for copy in copies:
             total += copy.pixels
         seq, time = copies[0].seq, copies[0].time + (self._begin - copies[0].seq) * period_s
-        return [Exposure((total // len(copies)).astype(np.uint16), self._number, time, seq)]
+        return [ExposedFrame((total // len(copies)).astype(np.uint16), self._number, time, seq)]

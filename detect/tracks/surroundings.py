@@ -18,7 +18,7 @@ _MAX_STEPS, _MAX_POINTS = 14, 20  # of a track, and along each streak
 _FLANK_WIDTHS = 4.5
 
 
-class Strip(NamedTuple):
+class PathCounts(NamedTuple):
     """Mean counts [step, lag, lane] along some of a track's streaks, in their own frames and those around.
 
     NaN stands for a frame that is not held, or a lane that is masked or outside the frame.
@@ -28,7 +28,7 @@ class Strip(NamedTuple):
     points: float  # along each streak
 
 
-class _Streaks(NamedTuple):
+class _StreakEnds(NamedTuple):
     tails: C128_1D
     heads: C128_1D
     widths_px: F64_1D
@@ -38,7 +38,7 @@ def stride_frames(speed_px_per_frame: float, width_px: float) -> int:
     return math.ceil(2 * width_px / max(speed_px_per_frame, 0.1))
 
 
-def strip_along(history: History, steps: Sequence[Step], psf_px: float, stride: int, saturation: float) -> Strip:
+def strip_along(history: History, steps: Sequence[Step], psf_px: float, stride: int, saturation: float) -> PathCounts:
     steps = [step for step in steps if step.seq >= history.oldest_counts] or steps
     steps = [steps[index] for index in np.linspace(0, len(steps) - 1, min(len(steps), _MAX_STEPS)).round().astype(int)]
     seqs = np.array([step.seq for step in steps])[:, None] + stride * LAGS
@@ -46,17 +46,17 @@ def strip_along(history: History, steps: Sequence[Step], psf_px: float, stride: 
         (seqs >= history.oldest_counts) & (seqs <= history.newest) & np.isfinite(history.times[seqs % COUNTS_FRAMES])
     )
     widths_px = np.array([max(step.spot.sigma_px, psf_px) if step.spot else psf_px for step in steps])
-    streaks = _Streaks(np.array([step.tail for step in steps]), np.array([step.head for step in steps]), widths_px)
+    streaks = _StreakEnds(np.array([step.tail for step in steps]), np.array([step.head for step in steps]), widths_px)
     slots = np.where(is_held, seqs % COUNTS_FRAMES, -1)
     sums, sizes = _add_up_lanes(history.counts, history.mask, streaks, slots, float(psf_px), float(saturation))
     counts = sums / np.where(sizes > 0, sizes, np.nan)[:, None]
     counts[~is_held] = np.nan
-    return Strip(counts, float(sizes[:, CORE].mean()) / 3)
+    return PathCounts(counts, float(sizes[:, CORE].mean()) / 3)
 
 
 @kernel
 def _add_up_lanes(
-    ring: U16_3D, mask: U8_2D, streaks: _Streaks, slots: I64_2D, psf_px: float, saturation: float
+    ring: U16_3D, mask: U8_2D, streaks: _StreakEnds, slots: I64_2D, psf_px: float, saturation: float
 ) -> tuple[Array, Array]:
     (height, width), (count, lags) = mask.shape, slots.shape
     sums, sizes = new_zeros((count, lags, 4), np.float64), new_zeros((count, 4), np.float64)

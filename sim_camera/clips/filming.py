@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sim_camera.clips.scenery import Scenery
 from sim_camera.clips.video import Processing, as_ff_block, compressed_at_random, overlay, woven
-from sim_camera.clips.visitors import Known, Visitors
+from sim_camera.clips.visitors import Known, Theme, Visitors
 from sim_camera.hostile.movers import Mover
 from sim_camera.hostile_settings import typical
 from sim_camera.meteors import Meteor
@@ -19,9 +19,15 @@ from sim_camera.settings import SimulationSettings
 from sim_camera.simulator import Simulator
 
 _START_TIME = 1_659_074_400.0
-_CAMERAS = {"emccd": 0.2, "video": 0.62, "ff": 0.09, "slow": 0.09}
-_BUSY_CAMERAS = {"emccd": 0.12, "video": 0.56, "ff": 0.14, "slow": 0.18}
+_CAMERAS: dict[Theme, dict[str, float]] = {
+    "usual": {"emccd": 0.2, "video": 0.62, "ff": 0.09, "slow": 0.09},
+    "busy": {"emccd": 0.12, "video": 0.56, "ff": 0.14, "slow": 0.18},
+    "traffic": {"emccd": 0.4, "video": 0.5, "ff": 0.1},
+    "time-lapse": {"time-lapse": 1.0},
+}
 _SIZES = (224, 160), (256, 192), (320, 176), (384, 224)
+_STRIP = 288, 96  # is quick to film, and long enough for traffic
+_SCALES_ARCMIN: dict[str, tuple[float, float]] = {"slow": (6, 26), "time-lapse": (3, 12)}
 _SKY_COUNTS, _BIAS_COUNTS = 250, 500  # of a video's sensor, which leaves room for a light 250 times the sky's
 _EMCCD_PARTS = {"cloud": 0.3, "aurora": 0.06, "moon": 0.1, "flashes": 0.2, "twinkling": 0.4, "hot-pixels": 0.2}
 _EMCCD_PARTS |= {"cosmic-tracks": 0.2, "banding": 0.1, "flaws": 0.25, "denoising": 0.05}
@@ -42,32 +48,33 @@ class Clip:
     flares: NDArray[np.float64]  # the light on the whole scene in each of the sky's frames, in units of the sky's
 
 
-def film(rng: np.random.Generator, is_busy: bool = False) -> Clip:
-    shares = _BUSY_CAMERAS if is_busy else _CAMERAS
-    camera = str(rng.choice(list(shares), p=list(shares.values())))
-    return _emccd_clip(rng, is_busy) if camera == "emccd" else _video_clip(rng, camera, is_busy)
+def film(rng: np.random.Generator, theme: Theme = "usual") -> Clip:
+    camera = str(rng.choice(list(_CAMERAS[theme]), p=list(_CAMERAS[theme].values())))
+    return _emccd_clip(rng, theme) if camera == "emccd" else _video_clip(rng, camera, theme)
 
 
-def _emccd_clip(rng: np.random.Generator, is_busy: bool) -> Clip:
+def _emccd_clip(rng: np.random.Generator, theme: Theme) -> Clip:
     parts = [part for part, chance in _EMCCD_PARTS.items() if rng.random() < chance] if rng.random() < 0.75 else []
     hostile = {key: value * rng.uniform(0.5, 1.5) for key, value in typical(*parts).items() if key != "bright_stars"}
     sensor = {"sky_electrons": log_uniform(rng, 2, 80), "gain_counts_per_electron": log_uniform(rng, 3, 12)}
     lens = {"pixel_scale_arcmin": log_uniform(rng, 1, 4), "zero_point_mag": rng.uniform(16, 17.3)}
     hostile |= _cloud(rng) if "cloud" in parts else {}
-    sky = _sky(rng, 1 / rng.uniform(17, 45), hostile, **sensor, **lens, cosmic_rays_per_s=rng.uniform(0.5, 4))
+    sky = _sky(rng, theme, 1 / rng.uniform(17, 45), hostile, **sensor, **lens, cosmic_rays_per_s=rng.uniform(0.5, 4))
     count, has_plate = 288, rng.random() < 0.6
-    known = Visitors(rng, sky, count, -3, bends=False).drawn(is_busy)
+    known = Visitors(rng, sky, count, -3, bends=False).drawn(theme)
     frames = np.array([frame.pixels for frame in _simulator(sky, known).frames(count)])
     nothing = np.zeros(frames.shape[1:], bool), np.zeros(count)
     return Clip("emccd", frames, sky.frame_period_s, sky.saturation_counts, sky, known, has_plate, *nothing)
 
 
-def _video_clip(rng: np.random.Generator, camera: str, is_busy: bool) -> Clip:
+def _video_clip(rng: np.random.Generator, camera: str, theme: Theme) -> Clip:
     period_s, count, stored_per_picture = 1 / float(rng.choice([25, 25, 25, 30, 30, 20, 15, 50, 60])), 200, 1.0
     if camera == "ff":
         period_s, count = 0.04, 256
     elif camera == "slow":
         period_s, count = log_uniform(rng, 0.1, 0.3 if rng.random() < 0.55 else 6), int(rng.integers(14, 70))
+    elif camera == "time-lapse":
+        period_s, count = log_uniform(rng, 0.25, 10), int(rng.integers(12, 30))
     elif (draw := rng.random()) < 0.15:
         period_s, count, stored_per_picture = 1 / float(rng.choice([50, 60])), 300, 0.5
     elif draw < 0.3:
@@ -75,9 +82,9 @@ def _video_clip(rng: np.random.Generator, camera: str, is_busy: bool) -> Clip:
         period_s, count = stored_per_picture / float(rng.choice([25, 30, 60])), int(220 / stored_per_picture)
     level, gamma, noise_levels = log_uniform(rng, 12, 110), float(rng.choice([0.45, 0.45, 0.6, 1])), rng.uniform(1, 8)
     noise = min(noise_levels / (gamma * level), 0.6)
-    sky = _video_sky(rng, period_s, noise, is_slow=camera == "slow")
+    sky = _video_sky(rng, theme, period_s, noise, _SCALES_ARCMIN.get(camera, (2.2, 26)))
     has_plate = rng.random() < 0.5 and sky.width < 70 * sky.px_per_deg
-    known = Visitors(rng, sky, count, 6 if camera == "ff" else 3, bends=not has_plate).drawn(is_busy)
+    known = Visitors(rng, sky, count, 6 if camera == "ff" else 3, bends=not has_plate).drawn(theme)
     scenery, flares = Scenery(rng, (sky.width, sky.height), period_s, noise), _flares(rng, known, count)
     lights = (scenery.around(light, seq, flares[seq]) for seq, light in enumerate(_light_of(sky, known, count)))
     frames = np.array(list(Processing.drawn(rng, level, gamma, gamma * level * noise).levels(lights)))
@@ -92,14 +99,16 @@ def _video_clip(rng: np.random.Generator, camera: str, is_busy: bool) -> Clip:
     return Clip("video", frames, period_s / stored_per_picture, 255, sky, known, has_plate, covered, flares)
 
 
-def _video_sky(rng: np.random.Generator, period_s: float, noise: float, is_slow: bool) -> SimulationSettings:
+def _video_sky(
+    rng: np.random.Generator, theme: Theme, period_s: float, noise: float, scales_arcmin: tuple[float, float]
+) -> SimulationSettings:
     """`noise` is a pixel's sigma over the sky's light."""
     hostile = {"twinkling": rng.uniform(0.03, 0.3), "shake_px": rng.uniform(0, 0.5) * (rng.random() < 0.08)}
     hostile |= {"coma": rng.uniform(0, 0.7) * (rng.random() < 0.3)} | (_cloud(rng) if rng.random() < 0.3 else {})
-    electrons, scale_arcmin = 2 / noise**2, log_uniform(rng, 6 if is_slow else 2.2, 26)
+    electrons, scale_arcmin = 2 / noise**2, log_uniform(rng, *scales_arcmin)
     sensor = {"sky_electrons": electrons, "gain_counts_per_electron": _SKY_COUNTS / electrons, "read_noise_counts": 0}
     sensor |= {"bias_counts": _BIAS_COUNTS, "saturation_counts": 65_535, "cosmic_rays_per_s": 0.01 / period_s}
-    sky = _sky(rng, period_s, hostile, **sensor, pixel_scale_arcmin=scale_arcmin, projection="equidistant")
+    sky = _sky(rng, theme, period_s, hostile, **sensor, pixel_scale_arcmin=scale_arcmin, projection="equidistant")
     # The faintest stars stand half a sigma high. There are 0.13 of magnitude 6 or brighter in a square degree.
     stars_per_deg2 = log_uniform(rng, 15, 1500) / (sky.width * sky.height) * sky.px_per_deg**2
     limit_mag = min(6 + math.log10(stars_per_deg2 / 0.13) / 0.47, 10)
@@ -107,8 +116,10 @@ def _video_sky(rng: np.random.Generator, period_s: float, noise: float, is_slow:
     return sky.model_copy(update={"star_limit_mag": limit_mag, "zero_point_mag": zero_point_mag})
 
 
-def _sky(rng: np.random.Generator, period_s: float, hostile: dict[str, float], **more: Any) -> SimulationSettings:
-    width, height = _SIZES[rng.integers(len(_SIZES))]
+def _sky(
+    rng: np.random.Generator, theme: Theme, period_s: float, hostile: dict[str, float], **more: Any
+) -> SimulationSettings:
+    width, height = _STRIP if theme == "traffic" else _SIZES[rng.integers(len(_SIZES))]
     pointing = {"azimuth_deg": rng.uniform(0, 360), "altitude_deg": rng.uniform(25, 85), "roll_deg": rng.normal(0, 20)}
     lens = {"psf_sigma_px": log_uniform(rng, 0.65, 1.7), "vignetting": rng.uniform(0, 0.7)}
     frame = {"width": width, "height": height, "frame_period_s": period_s, "seed": int(rng.integers(2**31))}

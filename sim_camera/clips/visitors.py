@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from sim_camera.settings import SimulationSettings
 
 _FASTEST_PX_PER_FRAME = 36
 _Placed = TypeVar("_Placed", bound=Visitor)
+# A usual clip holds few things that are long, and few cameras are slow. The other themes make up for that.
+Theme = Literal["usual", "busy", "traffic", "time-lapse"]
 
 
 class Known(NamedTuple):
@@ -35,21 +37,20 @@ class Visitors:
         self._fps = 1 / sky.frame_period_s
         self._px_per_frame = sky.px_per_deg / self._fps  # of one degree a second
 
-    def drawn(self, is_busy: bool) -> list[Known]:
-        """A busy clip has more of what is slow and long, of which a usual one holds few."""
-        rng, known = self._rng, list[Known]()
-        for chance, busy_chance, draw in (
-            (0.9, 0.4, self.meteors),
-            (0.24, 0.8, partial(self._fireball, (28, 57) if is_busy else (22, 50))),
-            (0.2, 0.5, self._satellites),
-            (0.2, 0.9, self._flaring_satellites),
-            (0.22, 0.8, self._aircraft),
-            (0.27, 0.0, self._insects),
-            (0.08, 0.3, self._birds),
-            (0.1, 0.0, self._snow_or_rain),
-            (0.07, 0.25, self._thread),
+    def drawn(self, theme: Theme) -> list[Known]:
+        rng, known, is_hidden = self._rng, list[Known](), theme in ("traffic", "time-lapse")
+        for chances, draw in (  # in each theme
+            ((0.9, 0.4, 0.15, 1.0), self.meteors),
+            ((0.24, 0.8, 0.2, 0.3), partial(self._fireball, (28, 57) if theme == "busy" else (22, 50))),
+            ((0.2, 0.5, 0.6, 0.4), partial(self._satellites, is_hidden)),
+            ((0.2, 0.9, 0.15, 0.1), self._flaring_satellites),
+            ((0.22, 0.8, 0.75, 0.4), partial(self._aircraft, is_hidden)),
+            ((0.27, 0.0, 0.0, 0.1), self._insects),
+            ((0.08, 0.3, 0.15, 0.05), self._birds),
+            ((0.1, 0.0, 0.0, 0.0), self._snow_or_rain),
+            ((0.07, 0.25, 0.15, 0.0), self._thread),
         ):
-            if rng.random() < (busy_chance if is_busy else chance):
+            if rng.random() < chances[get_args(Theme).index(theme)]:
                 known += draw()
         return known
 
@@ -108,10 +109,10 @@ class Visitors:
         deg_s = min(log_uniform(rng, 2, 15), 0.9 * self._sky.width / self._sky.px_per_deg / seconds)
         yield from self._meteor(max(deg_s, 1.3), seconds, rng.uniform(0, 360), rng.uniform(*peaks_db))
 
-    def _satellites(self) -> Iterator[Known]:
+    def _satellites(self, is_hidden: bool) -> Iterator[Known]:
         rng, speed, direction_deg = self._rng, self._orbit_px_per_frame(), self._rng.uniform(0, 360)
         for _ in range(rng.choice([1, 1, 2, 4])):
-            start = self._crossing(direction_deg, speed, 2 * self._frames)
+            start = self._crossing(direction_deg, speed, self._frames_in_sight(is_hidden))
             satellite = Satellite(*start, self._mag(log_uniform(rng, 0.7, 60), speed))
             if rng.random() < 0.5:
                 tumble_frames, glint_mag = log_uniform(rng, 0.3, 8) * self._fps, max(0, rng.uniform(-2, 4))
@@ -128,11 +129,11 @@ class Visitors:
             flare = self._in_view(Wanderer(*start, self._mag(log_uniform(rng, 4, 150), speed), lit_frames=lit_frames))
             yield Known("satellite", flare)
 
-    def _aircraft(self) -> Iterator[Known]:
+    def _aircraft(self, is_hidden: bool) -> Iterator[Known]:
         rng, speed = self._rng, log_uniform(self._rng, 0.4, 3.5) * self._px_per_frame
         mag = self._mag(log_uniform(rng, 0.7, 300), speed)
         aircraft = Aircraft(
-            *self._crossing(rng.uniform(0, 360), speed, 2 * self._frames),
+            *self._crossing(rng.uniform(0, 360), speed, self._frames_in_sight(is_hidden)),
             mag=mag,
             span_px=speed * self._fps * rng.uniform(0, 0.25),
             strobe_mag=mag - rng.uniform(-2, 5),
@@ -200,6 +201,10 @@ class Visitors:
         lit_frames = frames * rng.uniform(0.05, 0.2) if rng.random() < beam_chance else math.inf
         mag = self._mag(log_uniform(rng, 1.5, 120), speed, defocus)
         return Wanderer(*self._crossing(direction_deg, speed, frames), mag, round(defocus, 1), lit_frames=lit_frames)
+
+    def _frames_in_sight(self, is_hidden: bool) -> float:
+        """Of traffic, which a roof, a cloud or the Earth's shadow may hide for a part of its way."""
+        return self._frames * (log_uniform(self._rng, 0.3, 1.5) if is_hidden else 2)
 
     def _crossing(
         self, direction_deg: float, speed: float, frames: float

@@ -32,21 +32,21 @@ def times_{factor}(span: Span, more: float) -> float:
     for factor in range(5)
 )
 PROGRAM = """
-import numpy, kernels
+import numpy, sums
 from kernels.compiling import compile_together
 from kernels.cache import compiled_now
 
-every = [getattr(kernels, f"times_{factor}") for factor in range(5)]
+every = [getattr(sums, f"times_{factor}") for factor in range(5)]
 compile_together(every, 2)
 compiled = len(compiled_now)
-total = sum(kernel(kernels.Span(numpy.arange(3.0), (0, 2)), 0.5) for kernel in every)
+total = sum(kernel(sums.Span(numpy.arange(3.0), (0, 2)), 0.5) for kernel in every)
 print(total, compiled, sum(len(kernel.signatures) for kernel in every))
 """
 
 
 @pytest.mark.parametrize("fate", [{}, {"HELPERS_DIE": "1"}], ids=["helped", "helper dies"])
 def test_kernels_are_compiled_once_for_their_annotations(tmp_path, fate):
-    (tmp_path / "kernels.py").write_text(KERNELS)
+    (tmp_path / "sums.py").write_text(KERNELS)
     environment = {"PYTHONPATH": str(ROOT), "PATH": os.environ["PATH"]} | fate
     for compiled, processes in ((5, 2), (0, 3)):
         said = subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment, text=True)

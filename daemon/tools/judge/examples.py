@@ -35,7 +35,7 @@ class Example(NamedTuple):
     track: int
 
 
-class _Flight(NamedTuple):
+class _SeenPath(NamedTuple):
     """The middles of a track's streaks, at times in the frames of the clip's sky."""
 
     frames: Array
@@ -87,14 +87,14 @@ def _plate(clip: Clip) -> Plate:
     )
 
 
-def _flight(track: Track, evidence: Evidence, clip: Clip) -> _Flight:
+def _flight(track: Track, evidence: Evidence, clip: Clip) -> _SeenPath:
     steps = [step for step in (*track.past, *track.steps) if step.light]
     times = np.array([step.time + (evidence.period_s or 0) / 2 for step in steps])
     places = np.array([(step.head + step.tail) / 2 for step in steps])
-    return _Flight(times / clip.sky.frame_period_s, places, np.clip([step.snr for step in steps], 0.5, 8))
+    return _SeenPath(times / clip.sky.frame_period_s, places, np.clip([step.snr for step in steps], 0.5, 8))
 
 
-def _kinds(flights: dict[int, _Flight], clip: Clip) -> dict[int, str]:
+def _kinds(flights: dict[int, _SeenPath], clip: Clip) -> dict[int, str]:
     """A meteor's best track is the meteor. Another at the same time is a fragment, and one at another gets no label."""
     kinds, by_meteor = {}, defaultdict(list)
     for number, flight in flights.items():
@@ -118,7 +118,7 @@ def _kinds(flights: dict[int, _Flight], clip: Clip) -> dict[int, str]:
     return kinds
 
 
-def _is_beside_real(flight: _Flight, known: Known) -> bool:
+def _is_beside_real(flight: _SeenPath, known: Known) -> bool:
     """A real meteor's corridor is wide, so what lies in it must also fly its way."""
     if not isinstance(known.light, RealMeteor):
         return False
@@ -126,7 +126,7 @@ def _is_beside_real(flight: _Flight, known: Known) -> bool:
     return bool(way.real <= max(2 * abs(way.imag), 0.15 * known.light.speed_px_per_frame * known.light.duration_frames))
 
 
-def _share_on(flight: _Flight, known: Known, clip: Clip) -> float:
+def _share_on(flight: _SeenPath, known: Known, clip: Clip) -> float:
     light, reach_px = known.light, 2 + 1.5 * clip.sky.psf_sigma_px
     if isinstance(light, NearMover):
         reach_px *= 1 + light.defocus / 2
@@ -153,7 +153,7 @@ def _share_on(flight: _Flight, known: Known, clip: Clip) -> float:
     return float(np.average(is_on, weights=flight.weights))
 
 
-def _stray_kind(flight: _Flight, clip: Clip) -> str:
+def _stray_kind(flight: _SeenPath, clip: Clip) -> str:
     first, last = flight.frames[0], flight.frames[-1]
     after_frames = _AFTER_S / clip.sky.frame_period_s
     is_flaring = np.any(clip.flares[max(int(first - after_frames / 3), 0) : int(last) + 2] > _FLARE)
@@ -171,7 +171,7 @@ def _stray_kind(flight: _Flight, clip: Clip) -> str:
     return "scenery" if is_flaring or _is_on_scenery(flight, clip) else "noise"
 
 
-def _is_on_scenery(flight: _Flight, clip: Clip) -> bool:
+def _is_on_scenery(flight: _SeenPath, clip: Clip) -> bool:
     (height, width), hostile = clip.scenery.shape, clip.sky.hostile
     rows, columns = np.clip(flight.places.imag, 0, height - 1), np.clip(flight.places.real, 0, width - 1)
     speed = abs(flight.places[-1] - flight.places[0]) / max(flight.frames[-1] - flight.frames[0], 1)

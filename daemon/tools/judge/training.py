@@ -18,13 +18,14 @@ from detect.judge.verdict import KINDS
 from kernels.cores import usable_cores
 from meteord_client.files import drafted
 from sim_camera.clips.filming import film
+from sim_camera.clips.visitors import Theme
 
 if TYPE_CHECKING:
     from daemon.tools.judge.fitting import LeftOut
 
 MIN_CLIPS, MAX_CLIPS = 8, 100_000
-_BUSY_SHARE = 0.2
-_CLIPS_FOR_A_CUT = 180  # each real recording gives one cut for so many simulated clips
+_THEMES: tuple[Theme, ...] = (*["usual"] * 12, *["busy"] * 3, *["traffic"] * 5, *["time-lapse"] * 5)  # in shares
+_CLIPS_FOR_A_CUT = 300  # each real recording gives one cut for so many simulated clips
 _LINE_EVERY_CLIPS = 25
 _BANDS = (0, 0.1), (0.1, 0.4), (0.4, 0.6), (0.6, 0.85), (0.85, 0.95), (0.95, 1.001)
 
@@ -57,13 +58,13 @@ def fit_judge(out: Path, clips: int, seed: int, footage: Sequence[Path], jobs: i
 
 def training_set(clips: int, seed: int, footage: Sequence[Footage]) -> list[Callable[[], list[Example]]]:
     """A task for each camera."""
-    cuts, usual = max(clips // _CLIPS_FOR_A_CUT, 1), round(clips * (1 - _BUSY_SHARE))
+    cuts, themes = max(clips // _CLIPS_FOR_A_CUT, 1), (_THEMES[n * len(_THEMES) // clips] for n in range(clips))
     real = [partial(_real, each, cuts, [seed, number, 1]) for number, each in enumerate(footage)]
-    return [*(partial(_simulated, [seed, number], number >= usual) for number in range(clips)), *real]
+    return [*(partial(_simulated, [seed, number], theme) for number, theme in enumerate(themes)), *real]
 
 
-def _simulated(seed: list[int], is_busy: bool) -> list[Example]:
-    return examples_in(film(np.random.default_rng(seed), is_busy))
+def _simulated(seed: list[int], theme: Theme) -> list[Example]:
+    return examples_in(film(np.random.default_rng(seed), theme))
 
 
 def _real(footage: Footage, cuts: int, seed: list[int]) -> list[Example]:

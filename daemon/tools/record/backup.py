@@ -2,13 +2,12 @@
 
 import os
 import shutil
-import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from daemon.base.wording import counted
-from daemon.errors import UserError, cause, tell
-from daemon.storage.database import copy_database, opened_read_only
+from daemon.errors import UserError, tell
+from daemon.storage.database import copy_and_check
 from meteord_client.files import sync_to_disk
 
 _LEFT_BEHIND = (".lock", ".part", ".sock", "-wal", "-shm", "-journal", "spare-room")
@@ -52,12 +51,6 @@ def _copy(folder: Path, out: Path, with_recordings: bool) -> int:
 
 
 def _copy_checked(path: Path, out: Path) -> None:
-    try:
-        with opened_read_only(path) as source:
-            copy_database(source, out)
-        with closing(sqlite3.connect(out)) as copy:
-            (verdict,) = copy.execute("PRAGMA quick_check(1)").fetchone()
-    except sqlite3.Error as error:
-        verdict = cause(error)
+    verdict = copy_and_check(path, out)
     if verdict != "ok":
         raise UserError(f"{path}: it cannot be copied whole ({' '.join(verdict.split())}). Keep your last backup.")

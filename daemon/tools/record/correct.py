@@ -11,7 +11,7 @@ from daemon.base.typed_text import require_within, typed_span
 from daemon.base.wording import counted
 from daemon.errors import UserError, cause, tell
 from daemon.formats.images import read_plate
-from daemon.pipeline.corrections import Correction
+from daemon.pipeline.corrections import RecordCorrection
 from daemon.pipeline.revising import under_its_review
 from daemon.records import Event
 from daemon.storage.calibrations import read_stored_calibration
@@ -47,7 +47,11 @@ def correct(folder: StationFolder, choice: CorrectionChoice) -> None:
     if (first := next(events_numbered(folder, numbers), None)) is None:
         raise UserError(f"{folder.root}: it holds no such events. `meteord events` lists what it holds.")
     plate, name = (_plate_for(choice.plate, first, site), choice.plate.name) if choice.plate else (None, None)
-    correction, changed, misfits = Correction(site, plate, name, choice.zero_point_mag, choice.clock_offset_s), 0, 0
+    correction, changed, misfits = (
+        RecordCorrection(site, plate, name, choice.zero_point_mag, choice.clock_offset_s),
+        0,
+        0,
+    )
     with as_guest(folder) as catalogue:
         for event in events_numbered(folder, numbers):
             if plate and (event.width, event.height) != (plate.width, plate.height):

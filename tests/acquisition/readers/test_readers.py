@@ -197,10 +197,10 @@ def test_an_ff_block_gets_the_cluster_front_end_unless_the_user_says_otherwise(t
         [each.pixels for each in frames], [np.where(frame_of_highest == k, highest, mean) for k in range(256)]
     )
     assert (str(recording.camera), frames[25].seq, frames[25].time) == ("XX0001", 537, START + 1.5)
-    own = Settings.model_validate({"detection": {"detector": "both", "background": {"block_frames": 16}}})
+    own = Settings.model_validate({"detection": {"detector": "blind", "background": {"block_frames": 16}}})
     assert settings_for(recording, Settings()).detection.detector == "cluster"
     detection = settings_for(recording, own).detection
-    assert (detection.detector, detection.background.block_frames) == ("both", 16)
+    assert (detection.detector, detection.background.block_frames) == ("blind", 16)
     assert detection.background.saturation_counts <= 255
 
 

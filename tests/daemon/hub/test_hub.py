@@ -73,7 +73,9 @@ class Network:
         ]
         entries = "".join(f'[[hub.stations]]\nendpoint = "{station.endpoint}"\n' for station in self.stations)
         (folder / "hub.toml").write_text(f'[hub]\nfolder = "hub"\norbits_endpoint = "{self.endpoint}"\n{entries}')
-        self.subscriber = stack.enter_context(closing(Subscriber(self.endpoint, ["orbit", "health", "outburst"])))
+        self.subscriber = stack.enter_context(
+            closing(Subscriber(self.endpoint, ["orbit", "retract", "health", "outburst"]))
+        )
 
     @contextmanager
     def hub(self):

@@ -101,9 +101,8 @@ def test_a_damaged_catalogue_gives_way_to_one_with_the_events_that_can_be_read(t
 
 def test_a_station_whose_disk_is_unmounted_says_so_and_records_nothing_beneath(start_station, tmp_path):
     (out := tmp_path / "out").mkdir()
-    script = (
-        'mount -t tmpfs none "$0" && { (until [ -e "$0/../now" ]; do sleep 0.1; done; umount -l "$0") & } && exec "$@"'
-    )
+    unmounting = 'until [ -e "$0/../now" ] || ! kill -0 $$; do sleep 0.1; done; umount -l "$0"'
+    script = f'mount -t tmpfs none "$0" && {{ ({unmounting}) >/dev/null 2>&1 & }} && exec "$@"'
     (config := tmp_path / "small.toml").write_text("[simulation]\nwidth = 64\nheight = 64\n[recording]\nreserve_gb = 0")
     station = start_station(config, wrapper=own_mounts(script, out))
     station.until_frame(40)

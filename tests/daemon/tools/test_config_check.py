@@ -110,4 +110,5 @@ def test_the_shared_tables_of_a_real_site_serve_the_dashboard_and_the_schedule()
 
 def test_the_papers_settings_are_the_defaults_but_for_its_methods():
     methods = {"detector": "cluster", "background": {"equalisation": "global"}, "refine": {"motion": "acceleration"}}
+    methods["min_speed_px_per_frame"] = 1.99  # a limit that is not the default overrules the judge
     assert load_settings(shipped_configuration("paper.toml")).detection == DetectionSettings.model_validate(methods)

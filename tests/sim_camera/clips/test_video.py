@@ -28,7 +28,7 @@ def test_denoising_calms_the_sky_and_spares_what_moves():
 @pytest.mark.parametrize("codec", ["libx264", "libx265", "mpeg4"])
 def test_a_starved_codec_freezes_the_sky(codec):
     pictures = (30 * noise()).astype(np.uint8)
-    shown = compressed(pictures, codec, 0.1, {"bf": "0"})
+    shown = compressed(pictures, codec, 0.1, {"bf": "0", "qmax": "31"})
     assert shown.shape == pictures.shape and shown.mean() == pytest.approx(pictures.mean(), abs=1)
     assert np.mean(shown[1:] == shown[:-1]) > 3 * np.mean(pictures[1:] == pictures[:-1])
 

@@ -228,6 +228,7 @@ def test_the_same_frames_give_the_same_events_live_from_the_backlog_and_from_a_f
     settings = Settings(camera={"source": "tcp://127.0.0.1:1"}, detection={"frame_period_s": 0.02})
     backlog = [frame for _, frame in stored.read(stored.indexes)]
     for name, its_format, its_frames in (("live", format, frames), ("backlog", stored.format, backlog)):
+        (tmp_path / name).mkdir()
         with closing(Catalogue(StationFolder(tmp_path / name))) as kept:
             pipelines = Pipelines(StationPlan(settings, folder, camera, None), Outputs(kept))
             with closing(pipelines.new(its_format, live=name == "live")) as pipeline:

@@ -68,8 +68,9 @@ def test_footage_gives_its_own_meteor_and_injected_ones(tmp_path):
         json.dumps({"a.mkv": {"frames": [80, 94], "begin": [30, 60], "end": [150, 60]}})
     )
     (footage,) = footage_in([tmp_path])
-    _, *own = clips_from(footage, 1, np.random.default_rng(0))
-    assert [[each.kind for each in examples_in(clip) if each.evidence.is_over] for clip in own] == [["meteor"]] * 2
+    clips = list(clips_from(footage, 1, np.random.default_rng(0)))
+    *wholes, injected, first, second = ([e.kind for e in examples_in(clip) if e.evidence.is_over] for clip in clips)
+    assert wholes[0] == first == second == ["meteor"] and 1 < injected.count("meteor") <= len(clips[2].known)
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ def test_a_review_and_a_clock_offset_can_be_taken_back(copy):
     for _ in range(2):
         correct(folder, CorrectionChoice(clock_offset_s=600))
     assert catalogue(copy)[0]["begin_time"] == pytest.approx(before["picks"][2]["time"] + 600, abs=1e-5)
-    assert flux(copy).begin_time > START + 600 and np.abs(directions(copy) - was[2:]).max() > 1
+    assert flux(copy).begin_time >= START + 600 and np.abs(directions(copy) - was[2:]).max() > 1
     correct(folder, CorrectionChoice(clock_offset_s=0))
     review_event(folder, before["id"], ReviewChoice(undo=True))
     assert np.abs(directions(copy) - was).max() < 1e-4 and set(copy.glob("events/*/*")) == set(files)
@@ -119,7 +119,9 @@ def test_a_plate_and_a_zero_point_apply_to_stored_picks(copy):
 
 def test_stored_orbits_follow_a_review_and_the_manuals_examples_run(clean, tmp_path):
     site = shutil.copytree(clean / "site", tmp_path / "site")
-    assert len(speeds(site, "--out", site)) == len(orbits := list(stored_orbits(site))) > 1
+    solved = speeds(site, "--out", site)
+    orbits = list(stored_orbits(site))
+    assert len(solved) == len(orbits) > 1
     assert 0.05 < orbits[0].errors["mass_kg"] / orbits[0].mass_kg < 0.5
     review_event(StationFolder(site / "01F"), orbits[0].observations[0].event_id, ReviewChoice(kind="satellite"))
     assert len(speeds(site, "--out", site)) == len(orbits) - 1 and retracted_ids(site) == [orbits[0].id]

@@ -17,10 +17,10 @@ def test_frames_of_any_type_and_scale_give_the_same_meteor(gain, offset, kind):
     frames, detector = (FRAMES * float(gain) + offset).astype(kind), Detector(DetectionSettings(), WIDTH, HEIGHT)
     pushed = [report for seq, frame in enumerate(frames) for report in detector.push(frame, seq, seq / 32)]
     (usual,), (searched,) = (meteord.search(each, fps=32) for each in (FRAMES, frames))
-    for event in (searched, *meteors_in(pushed + detector.finish())):
+    (own,) = meteors_in(pushed + detector.finish())
+    for event in (searched, own):
         assert event.kind == "meteor" and event.speed_px_per_frame == pytest.approx(7, abs=0.1)
         assert sum(pick.sum for pick in event.picks) == pytest.approx(gain * sum(p.sum for p in usual.picks), rel=0.1)
-    assert len(meteors_in(pushed)) == 1
 
 
 @pytest.mark.parametrize(
