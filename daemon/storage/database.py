@@ -95,13 +95,11 @@ class Schema:
 @contextmanager
 def taking_turns(path: Path) -> Iterator[None]:
     """SQLite up to 3.51.2 can lose a change that one connection makes while another folds the log."""
-    descriptor = os.open(path.parent, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # NFS locks no folders
+    with ExitStack() as stack:
+        with suppress(OSError):  # NFS locks no folders, and SQLite itself tells of one that is gone
+            stack.callback(os.close, descriptor := os.open(path.parent, os.O_RDONLY))
             fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
-    finally:
-        os.close(descriptor)
 
 
 def lenient_text(data: bytes) -> str:

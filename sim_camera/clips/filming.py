@@ -123,7 +123,9 @@ def _sky(
     pointing = {"azimuth_deg": rng.uniform(0, 360), "altitude_deg": rng.uniform(25, 85), "roll_deg": rng.normal(0, 20)}
     lens = {"psf_sigma_px": log_uniform(rng, 0.65, 1.7), "vignetting": rng.uniform(0, 0.7)}
     frame = {"width": width, "height": height, "frame_period_s": period_s, "seed": int(rng.integers(2**31))}
-    return SimulationSettings.model_validate(frame | pointing | lens | more | {"hostile": hostile})
+    return SimulationSettings.model_validate(
+        frame | pointing | lens | more | {"hostile": hostile, "meteors_per_minute": 0}
+    )
 
 
 def _cloud(rng: np.random.Generator) -> dict[str, float]:

@@ -17,14 +17,15 @@ from detect.model.evidence import Evidence
 
 _FOLDS = 4
 _COMMON = {"deterministic": True, "force_col_wise": True, "num_threads": 1, "seed": 1, "verbose": -1, "max_bin": 63}
-_METEOR = {"objective": "binary", "learning_rate": 0.06, "num_leaves": 20, "max_depth": 7, "min_data_in_leaf": 30}
+_METEOR = {"objective": "binary", "learning_rate": 0.08, "num_leaves": 20, "max_depth": 7, "min_data_in_leaf": 30}
 _METEOR |= {"feature_fraction": 0.3, "lambda_l2": 5.0, "min_sum_hessian_in_leaf": 0.3}
+_METEOR |= {"extra_trees": True}  # random limits give smoother odds, which do better on cameras that were left out
 _METEOR |= {"monotone_constraints": [field.metadata["sign"] for field in fields(Evidence)]}
 _OTHERS = {"objective": "multiclass", "num_class": len(KINDS) - 1, "learning_rate": 0.2, "num_leaves": 8}
 _OTHERS |= {"feature_fraction": 0.5, "lambda_l2": 3.0}
 _ADAPTING = {"learning_rate": 0.15, "num_leaves": 3, "min_data_in_leaf": 3, "min_data_in_bin": 1, "lambda_l2": 2.0}
-_ADAPTING |= {"min_sum_hessian_in_leaf": 1e-6, "feature_fraction": 0.5, "max_delta_step": 2.0}
-_METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 450, 30, 80
+_ADAPTING |= {"min_sum_hessian_in_leaf": 1e-6, "feature_fraction": 0.5, "max_delta_step": 2.0, "extra_trees": False}
+_METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 800, 30, 80
 
 
 class LeftOut(NamedTuple):

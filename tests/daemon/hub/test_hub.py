@@ -234,7 +234,7 @@ def test_a_review_beside_a_station_retracts_its_orbit_and_undoing_it_gives_one_a
     first, second = network.stations[:2]
     with network.hub():
         first.see(0)
-        second.see(0)
+        second.see(0, name="ev_20261007_010012A_02F")
         orbit = network.wait_for("orbit")
         review_event(second.folder, "0_02F", ReviewChoice(kind="satellite"))
         assert network.wait_for("retract")["id"] == orbit["id"]
