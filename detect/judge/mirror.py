@@ -9,11 +9,13 @@ import math
 from collections import deque
 
 from detect.judge.spells import FIRST_SPELLS, Spells
+from detect.judge.verdict import NOTHING_LOG_ODDS
 from detect.model.settings import DetectionSettings
 
 _EVERY_SPELLS, _TURN = 6, 3  # between those of the decoys
 _MIN_TRACKS = 3  # the two best may be real things that are dark, or the shadows of bright ones
 _MAX_TRACKS, _MEMORY_S = 2000, 600.0  # of watched time
+_UNMEASURED_LOG_ODDS = math.log(8)  # without the blind search there are no decoys and no mirror
 _SURE_LOG_ODDS = 4.0  # whatever the noise does, a track with these odds is reported
 
 
@@ -23,7 +25,8 @@ class MirrorRate:
     def __init__(self, settings: DetectionSettings) -> None:
         self._wanted_per_s = settings.false_per_hour / 3600
         # The judge was fitted at one false meteor an hour. Who asks for more is given poorer odds.
-        self._least_log_odds = -2 * math.log(max(settings.false_per_hour, 1))
+        least = _UNMEASURED_LOG_ODDS if settings.detector == "cluster" else NOTHING_LOG_ODDS
+        self._least_log_odds = least - 2 * math.log(max(settings.false_per_hour, 1))
         self._spells, self._watched_s = Spells(0), 0.0
         self._tracks: deque[tuple[float, float]] = deque(maxlen=_MAX_TRACKS)  # the watched time, and the odds
         self._best: list[float] = []

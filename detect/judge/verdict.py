@@ -12,7 +12,8 @@ from detect.model.evidence import Evidence
 KINDS = ("meteor", "satellite", "aircraft", "insect", "bird", "rain", "glare", "fragment", "scenery", "noise")
 _SAYS = {field.name: field.metadata["says"] for field in fields(Evidence)}
 _REASONS = 3
-_LEAST_LOG_ODDS = math.log(2)  # a false meteor does twice the harm of one that is stored as something else
+# A real camera makes more tracks of nothing for each meteor than the training set, whose clips are full of meteors.
+NOTHING_LOG_ODDS = math.log(2)
 
 
 class Verdict(NamedTuple):
@@ -28,7 +29,7 @@ class Verdict(NamedTuple):
 class Limits(NamedTuple):
     """What the user's settings ask of a meteor."""
 
-    noise_log_odds: float = 0.0  # that a track needs if it may be noise, for the false rate to hold
+    noise_log_odds: float = NOTHING_LOG_ODDS  # that a track needs if it may be noise, for the false rate to hold
     slowest_px_per_frame: float | None = None
 
 
@@ -36,10 +37,8 @@ def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits()) -> Ve
     log_odds, speed, slowest = weights.log_odds(evidence), evidence.speed_px_per_frame, limits.slowest_px_per_frame
     if slowest and speed is not None and speed < slowest:
         return Verdict("satellite", f"moves {speed:.2f} pixels a frame, and no meteor is below {slowest:g}", log_odds)
-    if log_odds > max(limits.noise_log_odds, _LEAST_LOG_ODDS):
-        return Verdict("meteor", None, log_odds)
-    rival = weights.rival(evidence)
-    if log_odds > (limits.noise_log_odds if rival == "noise" else _LEAST_LOG_ODDS):
+    needs = {"noise": limits.noise_log_odds, "scenery": NOTHING_LOG_ODDS}
+    if log_odds > max(needs.values()) or log_odds > needs.get(rival := weights.rival(evidence), 0):
         return Verdict("meteor", None, log_odds)
     if log_odds > 0 and rival == "noise":
         return Verdict(rival, "the noise of this video makes such tracks too often", log_odds)

@@ -13,6 +13,7 @@ def _measured(says: str, sign: int = 0) -> Any:
 
 
 _PACE = "moves {speed_px_per_frame:.2f} pixels a frame"
+_DURATION = "lasts {duration_s:.1f} s"
 _LIGHT_CURVE = "its light rises and falls unlike a meteor's"
 _BEAT = "flickers {beat_hz:.0f} times a second"
 _FAINT = "stands only {significance:.0f} sigma above the noise"
@@ -44,8 +45,8 @@ class Evidence:
     negative_share: float | None = _measured("its light is negative in sum", -1)
 
     # Its motion
-    frames: float | None = _measured("lasts {frames:.0f} frames")
-    duration_s: float | None = _measured("lasts {duration_s:.1f} s")
+    frames: float | None = _measured(_DURATION)
+    duration_s: float | None = _measured(_DURATION)
     speed_px_per_frame: float | None = _measured(_PACE)
     speed_px_per_s: float | None = _measured(_PACE)
     speed_deg_per_s: float | None = _measured("moves {speed_deg_per_s:.2f} degrees a second")

@@ -24,6 +24,7 @@ _CAMERAS: dict[Theme, dict[str, float]] = {
     "busy": {"emccd": 0.12, "video": 0.56, "ff": 0.14, "slow": 0.18},
     "traffic": {"emccd": 0.4, "video": 0.5, "ff": 0.1},
     "time-lapse": {"time-lapse": 1.0},
+    "bright traffic": {"emccd": 0.6, "video": 0.4},
 }
 _SIZES = (224, 160), (256, 192), (320, 176), (384, 224)
 _STRIP = 288, 96  # is quick to film, and long enough for traffic
@@ -119,7 +120,7 @@ def _video_sky(
 def _sky(
     rng: np.random.Generator, theme: Theme, period_s: float, hostile: dict[str, float], **more: Any
 ) -> SimulationSettings:
-    width, height = _STRIP if theme == "traffic" else _SIZES[rng.integers(len(_SIZES))]
+    width, height = _STRIP if "traffic" in theme else _SIZES[rng.integers(len(_SIZES))]
     pointing = {"azimuth_deg": rng.uniform(0, 360), "altitude_deg": rng.uniform(25, 85), "roll_deg": rng.normal(0, 20)}
     lens = {"psf_sigma_px": log_uniform(rng, 0.65, 1.7), "vignetting": rng.uniform(0, 0.7)}
     frame = {"width": width, "height": height, "frame_period_s": period_s, "seed": int(rng.integers(2**31))}

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Literal, NamedTuple, TypeVar, get_args
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,16 @@ from sim_camera.settings import SimulationSettings
 _FASTEST_PX_PER_FRAME = 36
 _Placed = TypeVar("_Placed", bound=Visitor)
 # A usual clip holds few things that are long, and few cameras are slow. The other themes make up for that.
-Theme = Literal["usual", "busy", "traffic", "time-lapse"]
+Theme = Literal["usual", "busy", "traffic", "time-lapse", "bright traffic"]
+# Of meteors, a fireball, satellites, flaring ones, an aircraft, insects, birds, snow or rain, and a spider's thread.
+_CHANCES: dict[Theme, tuple[float, ...]] = {
+    "usual": (0.9, 0.24, 0.2, 0.2, 0.22, 0.27, 0.08, 0.1, 0.07),
+    "busy": (0.4, 0.8, 0.5, 0.9, 0.8, 0, 0.3, 0, 0.25),
+    "traffic": (0.15, 0.2, 0.6, 0.15, 0.75, 0, 0.15, 0, 0.15),
+    "time-lapse": (1, 0.3, 0.4, 0.1, 0.4, 0.1, 0.05, 0, 0),
+    "bright traffic": (0.1, 0.15, 0.6, 0, 0.75, 0, 0, 0, 0),
+}
+_BRIGHT_TRAFFIC = 25  # times the usual, so that much of it saturates
 
 
 class Known(NamedTuple):
@@ -38,21 +47,12 @@ class Visitors:
         self._px_per_frame = sky.px_per_deg / self._fps  # of one degree a second
 
     def drawn(self, theme: Theme) -> list[Known]:
-        rng, known, is_hidden = self._rng, list[Known](), theme in ("traffic", "time-lapse")
-        for chances, draw in (  # in each theme
-            ((0.9, 0.4, 0.15, 1.0), self.meteors),
-            ((0.24, 0.8, 0.2, 0.3), partial(self._fireball, (28, 57) if theme == "busy" else (22, 50))),
-            ((0.2, 0.5, 0.6, 0.4), partial(self._satellites, is_hidden)),
-            ((0.2, 0.9, 0.15, 0.1), self._flaring_satellites),
-            ((0.22, 0.8, 0.75, 0.4), partial(self._aircraft, is_hidden)),
-            ((0.27, 0.0, 0.0, 0.1), self._insects),
-            ((0.08, 0.3, 0.15, 0.05), self._birds),
-            ((0.1, 0.0, 0.0, 0.0), self._snow_or_rain),
-            ((0.07, 0.25, 0.15, 0.0), self._thread),
-        ):
-            if rng.random() < chances[get_args(Theme).index(theme)]:
-                known += draw()
-        return known
+        fireball = partial(self._fireball, (28, 57) if theme == "busy" else (22, 50))
+        satellites, aircraft = partial(self._satellites, theme), partial(self._aircraft, theme)
+        near = self._insects, self._birds, self._snow_or_rain, self._thread
+        draws = self.meteors, fireball, satellites, self._flaring_satellites, aircraft, *near
+        chances = zip(draws, _CHANCES[theme], strict=True)
+        return [known for draw, chance in chances if self._rng.random() < chance for known in draw()]
 
     def meteors(self) -> Iterator[Known]:
         rng = self._rng
@@ -109,11 +109,11 @@ class Visitors:
         deg_s = min(log_uniform(rng, 2, 15), 0.9 * self._sky.width / self._sky.px_per_deg / seconds)
         yield from self._meteor(max(deg_s, 1.3), seconds, rng.uniform(0, 360), rng.uniform(*peaks_db))
 
-    def _satellites(self, is_hidden: bool) -> Iterator[Known]:
+    def _satellites(self, theme: Theme) -> Iterator[Known]:
         rng, speed, direction_deg = self._rng, self._orbit_px_per_frame(), self._rng.uniform(0, 360)
         for _ in range(rng.choice([1, 1, 2, 4])):
-            start = self._crossing(direction_deg, speed, self._frames_in_sight(is_hidden))
-            satellite = Satellite(*start, self._mag(log_uniform(rng, 0.7, 60), speed))
+            start = self._crossing(direction_deg, speed, self._frames_in_sight(theme))
+            satellite = Satellite(*start, self._traffic_mag(60, speed, theme))
             if rng.random() < 0.5:
                 tumble_frames, glint_mag = log_uniform(rng, 0.3, 8) * self._fps, max(0, rng.uniform(-2, 4))
                 satellite = replace(
@@ -129,11 +129,11 @@ class Visitors:
             flare = self._in_view(Wanderer(*start, self._mag(log_uniform(rng, 4, 150), speed), lit_frames=lit_frames))
             yield Known("satellite", flare)
 
-    def _aircraft(self, is_hidden: bool) -> Iterator[Known]:
+    def _aircraft(self, theme: Theme) -> Iterator[Known]:
         rng, speed = self._rng, log_uniform(self._rng, 0.4, 3.5) * self._px_per_frame
-        mag = self._mag(log_uniform(rng, 0.7, 300), speed)
+        mag = self._traffic_mag(300, speed, theme)
         aircraft = Aircraft(
-            *self._crossing(rng.uniform(0, 360), speed, self._frames_in_sight(is_hidden)),
+            *self._crossing(rng.uniform(0, 360), speed, self._frames_in_sight(theme)),
             mag=mag,
             span_px=speed * self._fps * rng.uniform(0, 0.25),
             strobe_mag=mag - rng.uniform(-2, 5),
@@ -202,9 +202,13 @@ class Visitors:
         mag = self._mag(log_uniform(rng, 1.5, 120), speed, defocus)
         return Wanderer(*self._crossing(direction_deg, speed, frames), mag, round(defocus, 1), lit_frames=lit_frames)
 
-    def _frames_in_sight(self, is_hidden: bool) -> float:
+    def _traffic_mag(self, highest_sigma: float, speed_px_per_frame: float, theme: Theme) -> float:
+        gain = _BRIGHT_TRAFFIC if theme == "bright traffic" else 1
+        return self._mag(gain * log_uniform(self._rng, 0.7, highest_sigma), speed_px_per_frame)
+
+    def _frames_in_sight(self, theme: Theme) -> float:
         """Of traffic, which a roof, a cloud or the Earth's shadow may hide for a part of its way."""
-        return self._frames * (log_uniform(self._rng, 0.3, 1.5) if is_hidden else 2)
+        return self._frames * (2 if theme in ("usual", "busy") else log_uniform(self._rng, 0.3, 1.5))
 
     def _crossing(
         self, direction_deg: float, speed: float, frames: float

@@ -22,10 +22,13 @@ _METEOR |= {"feature_fraction": 0.3, "lambda_l2": 5.0, "min_sum_hessian_in_leaf"
 _METEOR |= {"extra_trees": True}  # random limits give smoother odds, which do better on cameras that were left out
 _METEOR |= {"monotone_constraints": [field.metadata["sign"] for field in fields(Evidence)]}
 _OTHERS = {"objective": "multiclass", "num_class": len(KINDS) - 1, "learning_rate": 0.2, "num_leaves": 8}
-_OTHERS |= {"feature_fraction": 0.5, "lambda_l2": 3.0}
-_ADAPTING = {"learning_rate": 0.15, "num_leaves": 3, "min_data_in_leaf": 3, "min_data_in_bin": 1, "lambda_l2": 2.0}
-_ADAPTING |= {"min_sum_hessian_in_leaf": 1e-6, "feature_fraction": 0.5, "max_delta_step": 2.0, "extra_trees": False}
-_METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 800, 30, 80
+_OTHERS |= {"feature_fraction": 0.5, "lambda_l2": 3.0, "extra_trees": True}
+_ADAPTING = {"learning_rate": 0.15, "num_leaves": 3, "min_data_in_leaf": 3, "min_data_in_bin": 1, "lambda_l2": 4.0}
+_ADAPTING |= {"min_sum_hessian_in_leaf": 1e-6, "feature_fraction": 0.5, "extra_trees": False}
+_METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 800, 60, 80
+_TRAFFIC, _TRAFFIC_WEIGHT = ("satellite", "aircraft"), 2.0  # the sky has far more of it for each slow meteor
+_PASS_S, _PROLONGINGS = 3.0, (1.5, 2.5, 5.0)
+_GROWTH = {"frames": 1, "duration_s": 1, "path_widths": 1, "ups_and_downs": 1, "significance": 0.5, "thresholds": 0.5}
 
 
 class LeftOut(NamedTuple):
@@ -36,12 +39,15 @@ class LeftOut(NamedTuple):
 
 
 def fit(cameras: Sequence[Sequence[Example]]) -> tuple[Weights, LeftOut]:
+    filmed = np.concatenate([np.arange(len(each) + len(_prolonged(each))) < len(each) for each in cameras])
+    cameras = [[*camera, *_prolonged(camera)] for camera in cameras]
     examples = [example for camera in cameras for example in camera]
     values = np.array([values_of(example.evidence) for example in examples])
     kinds = np.array([KINDS.index(example.kind) for example in examples])
     weights = np.concatenate([_weights(camera) for camera in cameras])
+    weights[[example.kind in _TRAFFIC for example in examples]] *= _TRAFFIC_WEIGHT
     folds = np.repeat(np.arange(len(cameras)) % _FOLDS, [len(camera) for camera in cameras])
-    is_meteor, is_over = kinds == 0, values[:, NAMES.index("is_over")] > 0
+    is_meteor, is_over = kinds == 0, (values[:, NAMES.index("is_over")] > 0) & filmed
 
     def trained(rows: Array) -> Any:
         data = lightgbm.Dataset(values[rows], is_meteor[rows], weight=weights[rows], params=_COMMON)
@@ -52,6 +58,7 @@ def fit(cameras: Sequence[Sequence[Example]]) -> tuple[Weights, LeftOut]:
         scores[folds == fold] = trained(folds != fold).predict(values[folds == fold], raw_score=True)
     slope, offset = _calibration(scores[is_over], is_meteor[is_over])
     meteor = _trees(trained(folds >= 0), slope, offset)
+    weights[kinds == KINDS.index("satellite")] *= _TRAFFIC_WEIGHT  # and more of it is in orbit than in the air
     data = lightgbm.Dataset(values[~is_meteor], kinds[~is_meteor] - 1, weight=weights[~is_meteor], params=_COMMON)
     others = _trees(lightgbm.train(_COMMON | _OTHERS, data, _OTHERS_ROUNDS))
     finished = [example for example, over in zip(examples, is_over, strict=True) if over]
@@ -67,6 +74,18 @@ def adapted(weights: Weights, records: Sequence[Evidence], is_meteor: Array) -> 
     old, more = weights.meteor, _trees(lightgbm.train(params, data, _ADAPTING_TREES))
     more = more._replace(roots=more.roots + len(old.field), children=more.children + len(old.field))
     return replace(weights, meteor=Trees(*map(np.concatenate, zip(old, more, strict=True))))
+
+
+def _prolonged(camera: Sequence[Example]) -> list[Example]:
+    """Its traffic, as a longer clip with a wider picture would have shown it."""
+    examples = []
+    for number, (evidence, kind, track) in enumerate(camera):
+        if kind in _TRAFFIC and (evidence.duration_s or 0) > _PASS_S and (evidence.frames or 0) > 1:
+            factor = _PROLONGINGS[number % len(_PROLONGINGS)]
+            known = {name: value for name, value in vars(evidence).items() if name in _GROWTH and value is not None}
+            longer = {name: value * factor ** _GROWTH[name] for name, value in known.items()}
+            examples.append(Example(replace(evidence, **longer), kind, -1 - track))
+    return examples
 
 
 def _weights(camera: Sequence[Example]) -> Array:

@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 
 from acquisition.readers import Labels, Recording, find_recordings
 from daemon.errors import UserError, cause
+from daemon.formats.ftpdetectinfo import parse_ftpdetectinfo
+from daemon.formats.text import read_lines
+from meteord_client.files import decoded
 from sim_camera import Meteor, SimulationSettings
 from sim_camera.clips.filming import Clip
 from sim_camera.clips.video import compressed
@@ -47,18 +50,37 @@ class RealMeteor(Meteor):
 
 
 def footage_in(folders: Sequence[Path]) -> list[Footage]:
-    """Each folder's truth.json gives, by the name of a file, one meteor or a list `meteors`."""
+    """Each folder's truth.json gives, by the name of a file, one meteor or a list `meteors`. RMS's list serves too."""
     found = []
-    for listing in (folder / "truth.json" for folder in folders):
-        try:
-            for name, truth in sorted(json.loads(listing.read_bytes()).items()):
-                found.append(Footage(listing.parent / name, tuple(map(_label, truth.get("meteors", [truth])))))
-        except OSError as error:
-            raise UserError(f"{listing}: cannot be read ({cause(error)}). It lists the folder's recordings.") from None
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            raise UserError(f"{listing}: it must be JSON that gives each meteor's frames, begin and end.") from None
+    for folder in folders:
+        listing, of_rms = folder / "truth.json", sorted(folder.glob("FTPdetectinfo*.txt"))
+        found += _detected_by_rms(of_rms[0]) if of_rms and not listing.exists() else _listed(listing)
     if missing := [each.path for each in found if not each.path.is_file()]:
         raise UserError(f"{missing[0]}: no such file, though truth.json lists it.")
+    return found
+
+
+def _listed(listing: Path) -> list[Footage]:
+    try:
+        truths = sorted(json.loads(decoded(listing.read_bytes())).items())
+        return [Footage(listing.parent / name, tuple(map(_label, its.get("meteors", [its])))) for name, its in truths]
+    except OSError as error:
+        raise UserError(f"{listing}: cannot be read ({cause(error)}). It lists the folder's recordings.") from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise UserError(f"{listing}: it must be JSON that gives each meteor's frames, begin and end.") from None
+
+
+def _detected_by_rms(listing: Path) -> list[Footage]:
+    """Blocks without a detection are left out, since they may hold what RMS has missed."""
+    meteors, found = parse_ftpdetectinfo(read_lines(listing)), []
+    for block in find_recordings(sorted(listing.parent.glob("FF_*")), Labels()).recordings:
+        labels = [
+            Label(int(frames[0]), int(frames[-1]), complex(seen.x[0], seen.y[0]), complex(seen.x[-1], seen.y[-1]))
+            for seen in meteors
+            if seen.camera == str(block.camera) and len(seen.time) > 1
+            if 0 <= (frames := (seen.time - block.first_time) / block.frame_period_s)[0] < block.frames
+        ]
+        found += [Footage(block.path, tuple(labels))] * bool(labels)
     return found
 
 

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from daemon.tools.judge.fitting import LeftOut
 
 MIN_CLIPS, MAX_CLIPS = 8, 100_000
-_THEMES: tuple[Theme, ...] = (*["usual"] * 12, *["busy"] * 3, *["traffic"] * 5, *["time-lapse"] * 5)  # in shares
+_SHARES: dict[Theme, int] = {"usual": 12, "busy": 3, "traffic": 5, "time-lapse": 5, "bright traffic": 3}
+_THEMES = [theme for theme, shares in _SHARES.items() for _ in range(shares)]
 _CLIPS_FOR_A_CUT = 300  # each real recording gives one cut for so many simulated clips
 _LINE_EVERY_CLIPS = 25
 _BANDS = (0, 0.1), (0.1, 0.4), (0.4, 0.6), (0.6, 0.85), (0.85, 0.95), (0.95, 1.001)

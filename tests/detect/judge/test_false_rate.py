@@ -87,7 +87,7 @@ def test_a_new_stream_of_spiky_noise_is_doubted_until_it_has_decoys_of_its_own()
 
 
 def test_an_empty_sky_gives_about_the_false_meteors_that_were_asked_for():
-    frames = 4000
-    asked = 1000 * frames * DetectionSettings().frame_period_s / 3600
-    false = len(meteors_in(search(sky(width=256, height=256).frames(frames), DetectionSettings(false_per_hour=1000))))
+    frames = 4000  # so small a frame gives no higher rate, even at the lowest threshold
+    asked = 350 * frames * DetectionSettings().frame_period_s / 3600
+    false = len(meteors_in(search(sky(width=256, height=256).frames(frames), DetectionSettings(false_per_hour=350))))
     assert asked / 3 < false < 2 * asked

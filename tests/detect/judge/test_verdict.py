@@ -47,7 +47,8 @@ CASES = {
     "an insect": (STEADY + BLURRED + "turn_deg=40 off_line_px=6 off_curve_px=2 off_curve_errors=8", "insect"),
     "snow": (STEADY + BLURRED + "crowd=9 alike=8 crowd_width_px=3 off_line_px=1", "rain"),
     "a highlight on a thread": (
-        "retraced=4 crowd=4 ridge=0.4 lit_before=0.8 contrast=3 frame_contrast=3 texture=0.3 quickening=-1",
+        "retraced=4 crowd=4 ridge=0.4 lit_before=0.8 contrast=3 frame_contrast=3 texture=0.3 restlessness=8 "
+        "quickening=-1 precedes=0.3 lingers=0.3",
         "scenery",
     ),
     "a codec's blotch": (

@@ -42,6 +42,13 @@ def test_the_fit_finds_known_odds_and_kinds():
     assert [weights.rival(Evidence(contrast=0, width_px=width)) for width in (2, None)] == ["insect", "noise"]
 
 
+def test_traffic_is_learnt_as_longer_than_any_clip():
+    records = [Evidence(is_over=1, frames=25 * s, duration_s=s) for s in np.linspace(3.1, 8, 60)]
+    camera = [Example(each, ("meteor", "meteor", "aircraft")[n % 3], n) for n, each in enumerate(records * 5)]
+    weights, left_out = fitting.fit([camera] * 4)
+    assert weights.log_odds(Evidence(is_over=1, frames=600, duration_s=24)) < -3 and len(left_out.examples) == 1200
+
+
 def test_our_trees_give_what_lightgbm_gives():
     rng = np.random.default_rng(1)
     examples = [example for camera in made_up_cameras(rng) for example in camera]
@@ -71,6 +78,11 @@ def test_footage_gives_its_own_meteor_and_injected_ones(tmp_path):
     clips = list(clips_from(footage, 1, np.random.default_rng(0)))
     *wholes, injected, first, second = ([e.kind for e in examples_in(clip) if e.evidence.is_over] for clip in clips)
     assert wholes[0] == first == second == ["meteor"] and 1 < injected.count("meteor") <= len(clips[2].known)
+
+
+def test_rms_s_detections_label_its_blocks(real_data):
+    footage = footage_in([real_data / "sky/rms_ff"])
+    assert len(footage) == 8 and footage[0].meteors == ((59, 79, 499.18 + 41.66j, 467.9 + 360.13j),)
 
 
 @pytest.mark.parametrize(
