@@ -1,7 +1,6 @@
 """Other people's recordings, searched with no configuration."""
 
 import json
-from datetime import datetime
 
 import numpy as np
 import pytest
@@ -9,6 +8,8 @@ import pytest
 from acquisition.readers import Labels, find_recordings
 from calibration.sky import Sky, angle_deg
 from daemon.config.settings import Settings
+from daemon.formats.ftpdetectinfo import parse_ftpdetectinfo
+from daemon.formats.text import read_lines
 from daemon.tools.process.streams import settings_for
 from detect.detector import Detector
 from tests.daemon.support import catalogue, succeed
@@ -56,12 +57,12 @@ def test_each_published_meteor_is_found_on_its_line(real_data, number):
 
 def test_a_blocks_meteor_has_its_published_angular_speed_and_a_likely_limit(real_data, tmp_path):
     folder = real_data / "sky" / "rms_ff"
-    rows = [line.split(",") for line in next(folder.glob("*.ecsv")).read_text().splitlines() if line[:2] == "20"]
-    published = [(datetime.fromisoformat(f"{row[0]}Z").timestamp(), float(row[1]), float(row[2])) for row in rows]
+    seen = parse_ftpdetectinfo(read_lines(folder / "FTPdetectinfo.txt"))[0]
+    published = list(zip(seen.time, seen.ra, seen.dec, strict=True))[1:-1]  # the ends are lit for a part of a frame
     succeed("process", next(folder.glob("FF_UK0006_20220914_*")), "--out", tmp_path)
     (event,) = (event for event in catalogue(tmp_path) if event["kind"] == "meteor")
     ours = [(pick["time"], pick["ra"], pick["dec"]) for pick in event["picks"]]
-    ours = [pick for pick in ours if published[0][0] - 0.02 < pick[0] < published[-1][0] + 0.06]
+    ours = [pick for pick in ours if published[0][0] < pick[0] < published[-1][0] + 0.04]
 
     def deg_per_s(picks):
         times, ra, dec = np.array(picks).T

@@ -23,10 +23,12 @@ _METEOR |= {"extra_trees": True}  # random limits give smoother odds, which do b
 _METEOR |= {"monotone_constraints": [field.metadata["sign"] for field in fields(Evidence)]}
 _OTHERS = {"objective": "multiclass", "num_class": len(KINDS) - 1, "learning_rate": 0.2, "num_leaves": 8}
 _OTHERS |= {"feature_fraction": 0.5, "lambda_l2": 3.0, "extra_trees": True}
-_ADAPTING = {"learning_rate": 0.15, "num_leaves": 3, "min_data_in_leaf": 3, "min_data_in_bin": 1, "lambda_l2": 4.0}
+# LightGBM guesses a leaf's examples from their curvature, which those that it is sure of hardly have.
+_ADAPTING = {"learning_rate": 0.15, "num_leaves": 3, "min_data_in_leaf": 0, "min_data_in_bin": 1, "lambda_l2": 4.0}
 _ADAPTING |= {"min_sum_hessian_in_leaf": 1e-6, "feature_fraction": 0.5, "extra_trees": False}
 _METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 800, 60, 80
 _TRAFFIC, _TRAFFIC_WEIGHT = ("satellite", "aircraft"), 2.0  # the sky has far more of it for each slow meteor
+_SATELLITES_FOR_AN_AIRCRAFT = 5  # a guess; the clips have as many of each
 _PASS_S, _PROLONGINGS = 3.0, (1.5, 2.5, 5.0)
 _GROWTH = {"frames": 1, "duration_s": 1, "path_widths": 1, "ups_and_downs": 1, "significance": 0.5, "thresholds": 0.5}
 
@@ -58,7 +60,7 @@ def fit(cameras: Sequence[Sequence[Example]]) -> tuple[Weights, LeftOut]:
         scores[folds == fold] = trained(folds != fold).predict(values[folds == fold], raw_score=True)
     slope, offset = _calibration(scores[is_over], is_meteor[is_over])
     meteor = _trees(trained(folds >= 0), slope, offset)
-    weights[kinds == KINDS.index("satellite")] *= _TRAFFIC_WEIGHT  # and more of it is in orbit than in the air
+    weights[kinds == KINDS.index("satellite")] *= _SATELLITES_FOR_AN_AIRCRAFT
     data = lightgbm.Dataset(values[~is_meteor], kinds[~is_meteor] - 1, weight=weights[~is_meteor], params=_COMMON)
     others = _trees(lightgbm.train(_COMMON | _OTHERS, data, _OTHERS_ROUNDS))
     finished = [example for example, over in zip(examples, is_over, strict=True) if over]
