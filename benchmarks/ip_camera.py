@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import Counter
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -19,9 +20,10 @@ import av
 import numpy as np
 import psutil
 
+from daemon.records import Event
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
-from daemon.tools.score import read_truth, score_events
+from daemon.tools.score import Truth, read_truth, score_events
 from meteord_client import Client
 from sim_camera import SimulationSettings
 from sim_camera.ip_camera.camera import Outgoing, SimulatedIpCamera, wide_sky
@@ -29,6 +31,7 @@ from sim_camera.ip_camera.rtsp_server import rtsp_server
 from sim_camera.ip_camera.settings import IpCameraSettings
 
 LEAD_IN_S = 12  # for the station to connect and learn the sky
+SETTLING_S = 20  # for its clock
 
 
 def encoded_stream(camera: SimulatedIpCamera, frames: int, folder: Path) -> tuple[list[Outgoing], float]:
@@ -51,6 +54,19 @@ def acquisition_health(place: Path) -> dict:
 
 def last_frame_time(place: Path) -> float:
     return acquisition_health(place)["last_frame_time"]
+
+
+def time_errors_s(events: list[Event], truth: Truth, since_time: float) -> np.ndarray:
+    """Each pick's time less that of the true pick at its place, and the error that its event states."""
+    true = np.array([(pick.time, pick.x, pick.y) for meteor in truth.meteors for pick in meteor.picks])
+    rows = []
+    for event in (event for event in events if event.kind == "meteor" and event.begin_time > since_time):
+        near = true[abs(true[:, 0] - event.begin_time) < 10]
+        for pick in event.picks:
+            distances_px = np.hypot(near[:, 1] - pick.x, near[:, 2] - pick.y)
+            if distances_px.min(initial=np.inf) < 1:
+                rows.append((pick.time - near[distances_px.argmin(), 0], event.time_error_s))
+    return np.array(rows)
 
 
 def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
@@ -105,12 +121,10 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
     true_meteors = json.loads((kept / "truth.json").read_text())["meteors"]
     delays_ms = [1000 * (at - sent[round((last - camera.start_time) / 0.04) - 1]) for at, last in alerts]
     (began, first_cpu_s, _), (ended, last_cpu_s, _) = usage[0], usage[-1]
-    errors_ms = [
-        1000 * ((pick.time - camera.start_time + 0.02) % 0.04 - 0.02) for event in found for pick in event.picks
-    ]
     late_s = camera.start_time - rendered_time
     as_rendered = [e.changed(picks=[pick.changed(time=pick.time - late_s) for pick in e.picks]) for e in found]
     score = score_events(truth, as_rendered, 15)
+    errors_ms, stated_ms = 1000 * time_errors_s(as_rendered, truth, rendered_time + SETTLING_S).T
     return {
         "frames": healths["acquisition"]["frames_received"],
         "lost": sum(healths["acquisition"]["frames_lost"].values())
@@ -125,10 +139,12 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
         ],
         "alert_ms_p50_p95": np.percentile(delays_ms, [50, 95]).round().tolist(),
         "pick_error_ms_min_median_max": np.percentile(errors_ms, [0, 50, 100]).round(1).tolist(),
-        "stated_time_error_ms": 1000 * float(np.median([event.time_error_s for event in found])),
+        "stated_time_error_ms": round(float(np.median(stated_ms)), 1),
+        "picks_within_twice_that": round(float(np.mean(abs(errors_ms) <= 2 * stated_ms)), 3),
         "meteors": len(true_meteors),
         "found_above_snr_15": f"{score.found} of {score.meteors}",
         "false": score.false,
+        "kinds": Counter(event.kind for event in found),
         "median_error_px": score.median_error_px,
         **{name: healths["detection"][name] for name in ("plate_rms_deg", "gamma", "stage_ms")},
     }
