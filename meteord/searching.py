@@ -13,6 +13,7 @@ from acquisition import Frame
 from acquisition.camera import FrameFormat
 from acquisition.sites import camera_of
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX
+from daemon.base.typed_text import typed_time
 from daemon.config.loading import load_settings, overruled
 from daemon.errors import UserError
 from daemon.records import Event
@@ -23,13 +24,13 @@ def search(
     frames: ArrayLike,
     fps: float = 25,
     *,
-    start: float | datetime = 0,
+    start: float | datetime | str = 0,
     camera: str = "CAM1",
     config: str | Path | None = None,
 ) -> list[Event]:
     """The events in an array [frame, row, column], of any numeric type and scale. Raises UserError.
 
-    `start` is when the first exposure began, in Unix seconds or as a datetime, which is in UTC unless it has a zone.
+    `start` is when the first exposure began, as Unix seconds, a datetime or text. Without a zone it is in UTC.
     """
     from daemon.pipeline.fitting import fitted_to  # these bring numba, which the tables can do without
     from daemon.pipeline.pipeline import Pipeline
@@ -39,6 +40,7 @@ def search(
     from daemon.storage.listing import stored_events
 
     values = _checked(frames, fps)
+    start = typed_time("start", start) if isinstance(start, str) else start
     start_time = start.replace(tzinfo=start.tzinfo or UTC).timestamp() if isinstance(start, datetime) else start
     lit = [seq for seq, frame in enumerate(values) if has_light(frame)]
     if not lit:

@@ -13,7 +13,7 @@ from daemon.formats.reviews import newest_copies
 from daemon.formats.tables import EVENT_COLUMNS, PICK_COLUMNS, event_values, pick_values
 from daemon.records import Event, Orbit
 from daemon.records.events import RETRACTED
-from daemon.storage.hub_listing import hub_among, stored_orbits
+from daemon.storage.hub_listing import follows_stations, hub_among, stored_orbits
 from daemon.storage.listing import stored_events
 from daemon.storage.sources import folders_named, stations_in
 
@@ -51,12 +51,13 @@ def picks(*folders: str | Path) -> Table:
 def orbits(*folders: str | Path) -> Table:
     """A row for each event that is part of an orbit, so an orbit has two rows or more with one `orbit_id`.
 
-    They are those that a hub or `meteord orbit --out` has stored there, or else are solved from the stations.
+    They are a hub's, or else are solved from the stations. With neither, they are those of `meteord orbit --out`.
     """
     from daemon.tools.orbit.solving import solve_folders
 
     named = folders_named(map(Path, folders))
-    found = stored_orbits(hub) if (hub := hub_among(named)) else solve_folders(named)
+    hub, has_stations = hub_among(named), any(each.catalogue.is_file() for each in stations_in(named).values())
+    found = stored_orbits(hub) if hub and (follows_stations(hub) or not has_stations) else solve_folders(named)
     rows = [
         {"id": seen.event_id or seen.name, "camera": seen.camera} | table_row(orbit)
         for orbit in found
@@ -85,6 +86,6 @@ def _column(name: str, values: Sequence[Any]) -> Any:
     blank = math.nan if kind is float else kind()
     stem = f"_{name.removesuffix('_sigma')}"
     unit = next((unit for end, unit in _UNITS.items() if stem.endswith(end)), None) if kind is float else None
-    data = np.array([blank if value is None else value for value in values], kind)
+    data: np.ndarray = np.array([blank if value is None else value for value in values], kind)
     column = MaskedColumn(data, name, [value is None for value in values], unit=unit)
     return column if column.mask.any() else column.filled()

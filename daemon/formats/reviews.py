@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
+from daemon.base.wording import counted
+from daemon.errors import tell
 from daemon.formats.flux_input import with_shower
 from daemon.records import Event
 from daemon.records.events import Review
@@ -35,10 +37,18 @@ def reviewed(measured: Event, review: Review | None) -> Event:
 
 
 def newest_copies(copies: Iterable[tuple[_Origin, Event]]) -> list[tuple[set[_Origin], Event]]:
-    """Each event once, with all the origins that have it: its newest revision, under its newest review."""
+    """Each event once, with all the origins that have it: as last measured or corrected, under its newest review."""
+    return [
+        (set(group), under_newest_review(max(group.values(), key=_measured_order), group.values()))
+        for group in grouped_copies(copies)
+    ]
+
+
+def grouped_copies(copies: Iterable[tuple[_Origin, Event]]) -> list[dict[_Origin, Event]]:
+    """The copies of each event, by their origins."""
     groups: list[list[tuple[_Origin, Event]]] = []
     near: list[list[tuple[_Origin, Event]]] = []
-    for origin, event in sorted(copies, key=lambda copy: (copy[1].camera, _recorded_time(copy[1]))):
+    for origin, event in sorted(copies, key=lambda copy: (copy[1].camera, copy[1].recorded_time)):
         near = [group for group in near if _may_meet(group[-1][1], event)]
         strangers = (group for group in near if all(origin != other for other, _ in group))
         if group := next((group for group in strangers if _are_copies(group[0][1], event)), None):
@@ -46,26 +56,31 @@ def newest_copies(copies: Iterable[tuple[_Origin, Event]]) -> list[tuple[set[_Or
         else:
             groups.append([(origin, event)])
             near.append(groups[-1])
-    return [({origin for origin, _ in group}, _newest([event for _, event in group])) for group in groups]
+    if differing := sum(_differ([event for _, event in group]) for group in groups):
+        tell(
+            f"warning: the folders give different sites or clock offsets for {counted(differing, 'event')}. "
+            "The copies that were measured or corrected last are used."
+        )
+    return [dict(group) for group in groups]
 
 
-def _newest(events: Sequence[Event]) -> Event:
-    newest = max(events, key=lambda event: (event.stored_time or 0, event.revision))
-    if newest.review or not (reviews := [event.review for event in events if event.review]):
-        return newest
-    if newest.revision > 1 and any(event.review and event.number == newest.number for event in events):
-        return newest  # a copy of its own catalogue, from before the review was undone
-    return reviewed(newest, max(reviews, key=lambda review: review.time))
+def under_newest_review(event: Event, copies: Iterable[Event]) -> Event:
+    """An undoing counts as a review."""
+    review = max(copies, key=lambda copy: copy.reviewed_time or 0).review
+    return event if review is event.review else reviewed(unreviewed(event), review)
 
 
-def _recorded_time(event: Event) -> float:
-    return event.begin_time - event.clock_offset_s
+def _measured_order(event: Event) -> tuple[float, int]:
+    return event.stored_time or 0, event.revision
+
+
+def _differ(copies: Sequence[Event]) -> bool:
+    places = {(site.latitude_deg, site.longitude_deg, site.height_m) for each in copies if (site := each.site)}
+    return len(places) > 1 or len({each.clock_offset_s for each in copies}) > 1
 
 
 def _may_meet(earlier: Event, later: Event) -> bool:
-    return (
-        earlier.camera == later.camera and _recorded_time(later) < earlier.end_time - earlier.clock_offset_s + _NEAR_S
-    )
+    return earlier.camera == later.camera and later.recorded_time < earlier.end_time - earlier.clock_offset_s + _NEAR_S
 
 
 def _are_copies(one: Event, other: Event) -> bool:

@@ -4,24 +4,18 @@ import math
 from bisect import bisect_right, insort
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from daemon.errors import UserError, tell
 from daemon.formats.flux_input import seen_meteor
-from daemon.formats.reviews import newest_copies
+from daemon.formats.reviews import grouped_copies, under_newest_review
 from daemon.records import Event
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import Span, damaged_meteor_times, events_numbered, numbers_between, whole_since
-from daemon.storage.sky_log import StoredSpell, spells_between
+from daemon.storage.sky_log import SPELL_S, StoredSpell, spells_between
 from daemon.storage.vouching import vouched
 from flux.activity import SPORADIC
-from flux.exposure import Spell
 from flux.watches import Watch, watches_of
 from orbits.showers import Shower
-
-_SPELL_S = 90  # more than any lasts
 
 
 def shower_named(name: str, showers: Sequence[Shower]) -> Shower | None:
@@ -36,7 +30,7 @@ def shower_named(name: str, showers: Sequence[Shower]) -> Shower | None:
 
 
 def stored_watches(folders: Sequence[StationFolder], span: Span, bin_of: Callable[[float], int]) -> list[Watch]:
-    """A camera's time counts once, from the folder that searched it last."""
+    """A camera's time counts once, from the folder that searched or corrected it last."""
     by_camera: dict[str, list[tuple[StationFolder, StoredSpell]]] = defaultdict(list)
     for folder in folders:
         for spell in _whole_spells(folder, span):
@@ -44,13 +38,15 @@ def stored_watches(folders: Sequence[StationFolder], span: Span, bin_of: Callabl
     watches = []
     for camera, stored in by_camera.items():
         spells = _newest_spells(stored)
-        reach = spells[0][1].begin_time - _SPELL_S, max(spell.end_time for _, spell in spells)
-        begins, meteors = [spell.begin_time for _, spell in spells], []
-        for origins, event in newest_copies(_meteors_and_reviews(folders, camera, reach)):
-            owner, _ = spells[max(bisect_right(begins, (event.begin_time + event.end_time) / 2) - 1, 0)]
-            if owner in origins and (meteor := seen_meteor(event)):
+        reach = min(spell.begin_time for _, spell in spells) - SPELL_S, max(spell.end_time for _, spell in spells)
+        meteors = []
+        for copies in grouped_copies(_meteors_and_reviews(folders, camera, reach)):
+            middle_time = next(iter(copies.values())).recorded_middle_time
+            owner, _ = spells[max(bisect_right(spells, middle_time, key=_recorded_time) - 1, 0)]
+            # A completeness holds only for what its own search found.
+            if owner in copies and (meteor := seen_meteor(under_newest_review(copies[owner], copies.values()))):
                 meteors.append(meteor)
-        watches += watches_of([spell for _, spell in spells], meteors, bin_of)
+        watches += watches_of([spell.to_spell() for _, spell in spells], meteors, bin_of)
     return watches
 
 
@@ -59,7 +55,7 @@ def _whole_spells(folder: StationFolder, span: Span) -> list[StoredSpell]:
     stored = spells_between(folder, max(span[0], whole_since(folder)), span[1])
     if not stored:
         return []
-    damaged = damaged_meteor_times(folder, (stored[0].begin_time - _SPELL_S, stored[-1].end_time))
+    damaged = damaged_meteor_times(folder, (stored[0].begin_time - SPELL_S, stored[-1].end_time))
     whole = [
         spell
         for spell in vouched(folder, stored)
@@ -73,29 +69,25 @@ def _whole_spells(folder: StationFolder, span: Span) -> list[StoredSpell]:
     return whole
 
 
-def _newest_spells(stored: list[tuple[StationFolder, StoredSpell]]) -> list[tuple[StationFolder, Spell]]:
-    """In order of time. An older one keeps the longest part of it that no newer one covers."""
-    chosen: list[tuple[StationFolder, Spell]] = []
-    for folder, spell in sorted(stored, key=lambda each: (-each[1].stored_time, each[1].begin_time)):
-        near = (bisect_right(chosen, time, key=_begin_time) for time in (spell.begin_time - _SPELL_S, spell.end_time))
-        covered = [time for _, newer in chosen[slice(*near)] for time in (newer.begin_time, newer.end_time)]
-        edges = np.clip([spell.begin_time, *covered, spell.end_time], spell.begin_time, spell.end_time).reshape(-1, 2)
-        begin_time, end_time = edges[np.diff(edges).argmax()].tolist()
-        if end_time > begin_time:
-            insort(
-                chosen, (folder, replace(spell.to_spell(), begin_time=begin_time, end_time=end_time)), key=_begin_time
-            )
+def _newest_spells(stored: list[tuple[StationFolder, StoredSpell]]) -> list[tuple[StationFolder, StoredSpell]]:
+    """In the order of their frames. An older one keeps those that no newer one covers, whatever their clocks say."""
+    chosen: list[tuple[StationFolder, StoredSpell]] = []
+    for folder, spell in sorted(stored, key=lambda each: -max(each[1].stored_time, each[1].corrected_time)):
+        begin_time, end_time = spell.recorded_span
+        near = (bisect_right(chosen, time, key=_recorded_time) for time in (begin_time - SPELL_S, end_time))
+        for piece in spell.outside([newer for _, newer in chosen[slice(*near)]]):
+            insort(chosen, (folder, piece), key=_recorded_time)
     return chosen
 
 
-def _begin_time(owned: tuple[StationFolder, Spell]) -> float:
-    return owned[1].begin_time
+def _recorded_time(owned: tuple[StationFolder, StoredSpell]) -> float:
+    return owned[1].recorded_span[0]
 
 
 def _meteors_and_reviews(
     folders: Sequence[StationFolder], camera: str, span: Span
 ) -> Iterator[tuple[StationFolder, Event]]:
-    """With several folders, one's satellite may be the newest revision of another's meteor."""
+    """With several folders, one's satellite may bear the newest review of another's meteor."""
     for folder in folders:
         numbers = numbers_between(folder, span, camera, all_kinds=len(folders) > 1, retracted=len(folders) > 1)
         yield from ((folder, event) for event in events_numbered(folder, numbers))

@@ -4,6 +4,7 @@ RA and Dec come from the stars in the same frames, so a wrong site or clock spoi
 """
 
 import math
+import time
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -40,7 +41,7 @@ class RecordCorrection:
         if shift_s:
             event = event.changed(clock_offset_s=self.clock_offset_s, picks=[_later(p, shift_s) for p in event.picks])
             times = {name: getattr(used, name) for name in ("plate_time", "zero_point_time")}
-            used = used.changed(**{name: time and time + shift_s for name, time in times.items()})
+            used = used.changed(**{name: old and old + shift_s for name, old in times.items()})
         event = event.changed(site=StationSite.of(self.site)) if self.site else event
         place, picks = _place_of(event.site), event.picks
         if self.plate:
@@ -66,7 +67,7 @@ class RecordCorrection:
         _, altitude_deg, lit_share = map(float, sun_and_moon(Site("", *place), times["begin_time"]))
         new = StoredSpell.of_spell(replace(spell, plate=plate, zero_points_mag=zero_points_mag)).changed(**times)
         moon = {"moon_altitude_deg": altitude_deg, "moon_lit_share": lit_share}
-        return (stored | new).changed(**moon, clock_offset_s=offset_s + shift_s)
+        return (stored | new).changed(**moon, clock_offset_s=offset_s + shift_s, corrected_time=time.time())
 
     def _on_the_plate(
         self, picks: list[Pick], used: EventCalibration, place: Place | None

@@ -80,8 +80,10 @@ class Event(Record):
     shower: str | None = None  # the IAU's code, as one site can tell it; None for a sporadic, or without a plate
     shower_chance: float | None = None  # that a sporadic of this place and speed would have passed for it
     revision: int = 1
-    # When this revision was stored. Only the catalogue holds it, so that the same search gives the same event.
+    # When it was last measured or corrected, and when a review was last given or undone. Only the catalogue holds
+    # these, so that the same search gives the same event.
     stored_time: float | None = Field(None, exclude=True)
+    reviewed_time: float | None = Field(None, exclude=True)
     release: str | None = None  # of meteord, that measured it
     settings_digest: str | None = None  # the same for the same settings of the search, the calibration and the site
     clock_offset_s: float = 0  # that has been added to its frames' times
@@ -95,16 +97,24 @@ class Event(Record):
         return [pick.changed(time=pick.time - self.clock_offset_s) for pick in picks] if self.clock_offset_s else picks
 
     @property
+    def recorded_time(self) -> float:
+        return self.begin_time - self.clock_offset_s
+
+    @property
+    def recorded_middle_time(self) -> float:
+        return (self.begin_time + self.end_time) / 2 - self.clock_offset_s
+
+    @property
     def speed_deg_per_s(self) -> float | None:
         first, last = self.picks[0], self.picks[-1]
-        apart_deg = _apart_deg(first.ra, first.dec, last.ra, last.dec)
-        return apart_deg / (last.time - first.time) if apart_deg and last.time > first.time else None
+        way_deg = apart_deg(first.ra, first.dec, last.ra, last.dec)
+        return way_deg / (last.time - first.time) if way_deg and last.time > first.time else None
 
     @property
     def residual_arcsec(self) -> float | None:
         """The rms by which the picks that were measured on their own miss the fitted motion."""
-        apart_deg = (_apart_deg(pick.ra, pick.dec, pick.measured_ra, pick.measured_dec) for pick in self.picks)
-        squares = [each**2 for each in apart_deg if each is not None]
+        misses_deg = (apart_deg(pick.ra, pick.dec, pick.measured_ra, pick.measured_dec) for pick in self.picks)
+        squares = [each**2 for each in misses_deg if each is not None]
         return 3600 * math.sqrt(sum(squares) / len(squares)) if squares else None
 
     @property
@@ -152,7 +162,7 @@ class EventPage(Record):
     more: bool
 
 
-def _apart_deg(*angles_deg: float | None) -> float | None:
+def apart_deg(*angles_deg: float | None) -> float | None:
     """Between two places, each given as RA and Dec."""
     known = [math.radians(angle) for angle in angles_deg if angle is not None]
     if len(known) < len(angles_deg):

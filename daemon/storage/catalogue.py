@@ -15,7 +15,7 @@ from daemon.base.maps import plain
 from daemon.errors import UserError
 from daemon.records import Alert, Event
 from daemon.records.events import RETRACTED
-from daemon.storage.catalogue_schema import CATALOGUE, EVENT_COLUMNS, SELECT_EVENTS, sound_events
+from daemon.storage.catalogue_schema import CATALOGUE, EVENT_COLUMNS, LONGEST_EVENT_S, SELECT_EVENTS, sound_events
 from daemon.storage.database import compact_json, copy_database, taking_turns
 from daemon.storage.folder import StationFolder
 from meteord_client.files import sync_to_disk
@@ -23,7 +23,7 @@ from meteord_client.messages import VERSION
 
 FOLD_LOG_BYTES = 4 << 20
 _KEPT_BYTES = FOLD_LOG_BYTES // 2  # of the log's file, once it is folded
-LONGEST_EVENT_S = 600  # bounds the search for events that overlap a time
+_CHANGE_TIMES = ("stored_time", "reviewed_time")
 
 
 class CatalogueGone(UserError):
@@ -94,8 +94,10 @@ class Catalogue:
 
     def add_revision(self, old: Event, new: Event) -> Event | None:
         """Returns it as it is stored, or None if another has revised `old` meanwhile."""
-        same = {name: getattr(old, name) for name in ("id", "number", "name", "camera", "snippet")}
-        new = _spanned(new).changed(**same, version=VERSION, revision=old.revision + 1, stored_time=time.time())
+        same = {name: getattr(old, name) for name in ("id", "number", "name", "camera", "snippet", *_CHANGE_TIMES)}
+        is_review = (new.review and new.review.time) != (old.review and old.review.time)
+        same["reviewed_time" if is_review else "stored_time"] = time.time()
+        new = _spanned(new).changed(**same, version=VERSION, revision=old.revision + 1)
         columns, turn = _columns(new), taking_turns(self._log) if self._is_guest else nullcontext()
         with self._lock, turn, self._transaction():
             if (present := self.find(old.id)) is None or present.revision != old.revision:
@@ -124,6 +126,15 @@ class Catalogue:
                 self._run("DELETE FROM events WHERE number = ?", event.number)
                 deleted.append(event)
         return deleted
+
+    def drop_damaged(self, camera: str, begin_time: float, end_time: float) -> None:
+        """Their rows go to `set-aside/`, which frees their ids. Their times count as lost until they are searched."""
+        query, now = f"{SELECT_EVENTS} WHERE camera = ? AND begin_time BETWEEN ? AND ?", time.time()
+        for row in self._run(query, camera, begin_time, end_time):
+            if not any(sound_events([row], self.folder)):
+                since = "CASE number WHEN (SELECT min(number) FROM events) THEN 0 ELSE begin_time END"
+                self._run(f"INSERT INTO losses SELECT {since}, end_time, ? FROM events WHERE number = ?", now, row[0])
+                self._run("DELETE FROM events WHERE number = ?", row[0])
 
     def first_time(self, camera: str) -> float | None:
         return self._run("SELECT min(begin_time) FROM events WHERE camera = ?", camera)[0][0]
@@ -245,5 +256,5 @@ def _columns(event: Event) -> dict[str, Any]:
     measurements = event.model_dump(exclude_unset=True, exclude={"version", *EVENT_COLUMNS})
     return {name: plain(getattr(event, name)) for name in names} | {
         "calibration_due": bool(event.calibration and event.calibration.zero_point_mag is None),
-        "measurements": compact_json(measurements | {"stored_time": event.stored_time}),
+        "measurements": compact_json(measurements | {name: getattr(event, name) for name in _CHANGE_TIMES}),
     }

@@ -52,7 +52,7 @@ _UPDATES = """
     CREATE TRIGGER forget_update AFTER DELETE ON events BEGIN DELETE FROM updates WHERE number = old.number; END;
 """
 # `events` has each one's newest revision, and `revisions` those before. An event in `kept` has been reviewed, corrected
-# or retracted, and no count ages it out. `losses` are times whose events a salvage could not read. A catalogue that
+# or retracted, and no count ages it out. `losses` are times whose events could not be read. A catalogue that
 # `is_heir` was there before spells named theirs.
 _REVISIONS = """
     CREATE TABLE revisions (
@@ -64,13 +64,15 @@ _REVISIONS = """
     CREATE TRIGGER forget_revisions AFTER DELETE ON events BEGIN
         DELETE FROM revisions WHERE number = old.number; DELETE FROM kept WHERE number = old.number;
     END;
-    CREATE TABLE losses (begin_time REAL NOT NULL, end_time REAL NOT NULL);
+    CREATE TABLE losses (begin_time REAL NOT NULL, end_time REAL NOT NULL, noticed_time REAL NOT NULL);
     CREATE TABLE identity (token TEXT NOT NULL, is_heir INTEGER NOT NULL);
     INSERT INTO identity
         SELECT hex(randomblob(8)), EXISTS (SELECT 1 FROM sqlite_sequence) OR EXISTS (SELECT 1 FROM bookmarks);
 """
 _ADVICE = "A station or `meteord process` salvages what can be read. Or restore a backup, as docs/corrections.md says."
 CATALOGUE = Schema("catalogue", int.from_bytes(b"metd"), [_TABLES, _UPDATES, _REVISIONS], _ADVICE)
+
+LONGEST_EVENT_S = 600  # bounds the search for events that overlap a time
 
 # An event's other fields are stored together, as JSON.
 EVENT_COLUMNS = ("number", "id", "name", "camera", "kind", "begin_time", "end_time", "snippet")

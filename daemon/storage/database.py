@@ -120,6 +120,8 @@ def copy_and_check(path: Path, out: Path) -> str:
         with opened_read_only(path) as source:
             copy_database(source, out)
         with closing(sqlite3.connect(out)) as copy:
+            if not copy.execute("SELECT 1 FROM sqlite_master").fetchone():
+                return "it is empty"
             return str(copy.execute("PRAGMA quick_check(1)").fetchone()[0])
     except sqlite3.Error as error:
         return cause(error)

@@ -12,6 +12,7 @@ from daemon.records.events import RETRACTED
 from daemon.storage.catalogue_schema import (
     CATALOGUE,
     EVENT_COLUMNS,
+    LONGEST_EVENT_S,
     SELECT_EVENTS,
     event_from_row,
     readable_events,
@@ -84,6 +85,20 @@ def numbers_between(
     return [row[0] for row in CATALOGUE.rows(folder.catalogue, query, *values)]
 
 
+def numbers_recorded_between(folder: StationFolder, span: Span, camera: str | None) -> list[int]:
+    """Of all kinds, by their middles, as a flux places them, and whatever offsets their clocks have been given."""
+    query = (
+        "SELECT number FROM events WHERE begin_time BETWEEN ?1 - ?3 AND ?2 AND (begin_time + end_time) / 2 >= ?1 "
+        "AND (begin_time + end_time) / 2 < ?2 AND kind != ?4 AND +camera = coalesce(?5, camera) COLLATE NOCASE"
+    )
+    values = *span, LONGEST_EVENT_S, RETRACTED, camera and printable(camera)
+    numbers = {number for (number,) in CATALOGUE.rows(folder.catalogue, query, *values)}
+    for event in kept_events(folder):
+        if event.kind != RETRACTED and event.camera.casefold() == (camera or event.camera).casefold():
+            (numbers.add if span[0] <= event.recorded_middle_time < span[1] else numbers.discard)(event.number)
+    return sorted(numbers)
+
+
 def cameras_between(folder: StationFolder, span: Span) -> list[str]:
     query = "SELECT DISTINCT +camera FROM events WHERE begin_time >= ? AND begin_time < ?"
     return [camera for (camera,) in CATALOGUE.rows(folder.catalogue, query, *span)]
@@ -100,18 +115,32 @@ def damaged_meteor_times(folder: StationFolder, span: Span) -> list[float]:
     return times
 
 
+def unreadable_count(folder: StationFolder) -> int:
+    """Of the events whose measurements are no JSON, which is far quicker to tell than whether they are sound."""
+    return CATALOGUE.rows(folder.catalogue, "SELECT count(*) FROM events WHERE NOT json_valid(measurements)")[0][0]
+
+
 def reviewed_events(folder: StationFolder) -> Iterator[Event]:
+    return (event for event in kept_events(folder) if event.review)
+
+
+def kept_events(folder: StationFolder) -> Iterator[Event]:
     require_catalogue(folder)
-    has_any = CATALOGUE.rows(folder.catalogue, "SELECT 1 FROM sqlite_master WHERE name = 'kept'")
-    numbers = CATALOGUE.rows(folder.catalogue, "SELECT number FROM kept") if has_any else []
-    return (event for event in events_numbered(folder, [number for (number,) in numbers]) if event.review)
+    numbers = CATALOGUE.rows(folder.catalogue, "SELECT number FROM kept") if _has_table(folder, "kept") else []
+    return events_numbered(folder, [number for (number,) in numbers])
 
 
 def whole_since(folder: StationFolder) -> float:
     """The time from which on no meteor can have aged out."""
     query = "SELECT (SELECT min(number) FROM events), (SELECT min(begin_time) FROM events)"
     first_number, first_time = CATALOGUE.rows(folder.catalogue, query)[0]
-    return first_time if (first_number or 1) > 1 else 0.0
+    if (first_number or 1) == 1:
+        return 0.0
+    # Where the first events were lost to damage, that loss says which exposure counts.
+    were_lost = _has_table(folder, "losses") and CATALOGUE.rows(
+        folder.catalogue, "SELECT 1 FROM losses WHERE begin_time = 0 AND end_time >= ?", first_time
+    )
+    return 0.0 if were_lost else first_time
 
 
 def number_of(folder: StationFolder, id_or_name: str) -> int:
@@ -156,6 +185,11 @@ def updates_after(folder: StationFolder, after: int) -> UpdatePage:
                 break
     _sync(folder)
     return UpdatePage(last_update=reached, events=events)
+
+
+def _has_table(folder: StationFolder, name: str) -> bool:
+    """An older catalogue that has only been read since an upgrade may lack it."""
+    return bool(CATALOGUE.rows(folder.catalogue, "SELECT 1 FROM sqlite_master WHERE name = ?", name))
 
 
 def _sync(folder: StationFolder) -> None:

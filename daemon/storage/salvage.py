@@ -77,7 +77,7 @@ def _copy_events(old: sqlite3.Connection, new: sqlite3.Connection, folder: Stati
                 new.execute(f"DELETE FROM {table}")
                 new.executemany(f"REPLACE INTO {table} VALUES ({','.join('?' * len(rows[0]))})", rows)
     number = saved = failures = 0
-    last_time = 0.0
+    last_time, now = 0.0, time.time()
     while failures < _MOST_DAMAGED_IN_A_ROW:
         try:
             if not (row := old.execute(f"{SELECT_EVENTS} WHERE number > ? LIMIT 1", (number,)).fetchone()):
@@ -91,8 +91,8 @@ def _copy_events(old: sqlite3.Connection, new: sqlite3.Connection, folder: Stati
         if is_kept(event):
             new.execute("INSERT INTO kept VALUES (?, ?)", (event.number, event.recorded_picks[0].time))
         if failures:  # events are stored nearly in the order of their times
-            new.execute("INSERT INTO losses VALUES (?, ?)", sorted((last_time, event.begin_time)))
+            new.execute("INSERT INTO losses VALUES (?, ?, ?)", (*sorted((last_time, event.begin_time)), now))
         number, saved, failures, last_time = event.number, saved + 1, 0, event.begin_time
     if failures:
-        new.execute("INSERT INTO losses VALUES (?, ?)", (last_time, max(last_time, time.time())))
+        new.execute("INSERT INTO losses VALUES (?, ?, ?)", (last_time, max(last_time, now), now))
     return saved

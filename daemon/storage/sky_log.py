@@ -4,9 +4,10 @@ import base64
 import json
 import sqlite3
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import fields
+from itertools import pairwise
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -27,6 +28,9 @@ _TABLES = """
     );
 """
 SKY_LOG = Schema("log of the sky", int.from_bytes(b"metS"), [_TABLES])
+MOST_OFFSET_S = 86_400  # that a correction may add to a clock
+SPELL_S = 90  # more than any lasts
+_SLIVER_S = 1e-3
 _Kind = TypeVar("_Kind", bound=Record)
 
 
@@ -65,7 +69,32 @@ class StoredSpell(Record):
     catalogue: str | None = None  # the token of the one that holds its meteors
     newest_meteor: str | None = None  # in that, when it was stored
     stored_time: float = 0
+    corrected_time: float = 0
     clock_offset_s: float = 0
+
+    @property
+    def recorded_span(self) -> tuple[float, float]:
+        return self.begin_time - self.clock_offset_s, self.end_time - self.clock_offset_s
+
+    def is_within(self, span: tuple[float, float]) -> bool:
+        """Whether its middle is, as the frames were stamped."""
+        return span[0] <= sum(self.recorded_span) / 2 < span[1]
+
+    def cut_at(self, recorded_times: Iterable[float]) -> list[Self]:
+        """Its longest piece keeps the trials, so that they count once."""
+        times = {time + self.clock_offset_s for time in recorded_times}
+        inner = sorted(time for time in times if self.begin_time + _SLIVER_S < time < self.end_time - _SLIVER_S)
+        spans = list(pairwise([self.begin_time, *inner, self.end_time]))
+        longest, none = max(spans, key=lambda span: span[1] - span[0]), self.trials.changed(data="")
+        return [
+            self.changed(begin_time=span[0], end_time=span[1], trials=self.trials if span is longest else none)
+            for span in spans
+        ]
+
+    def outside(self, others: Sequence["StoredSpell"]) -> list[Self]:
+        """The pieces of it whose frames none of the others covers."""
+        pieces = self.cut_at(time for other in others for time in other.recorded_span)
+        return [piece for piece in pieces if not any(piece.is_within(other.recorded_span) for other in others)]
 
     @classmethod
     def of_spell(cls, spell: Spell) -> Self:
@@ -131,6 +160,12 @@ def forget_sky_before(folder: StationFolder, spells_time: float, views_time: flo
 def spells_between(folder: StationFolder, begin_time: float, end_time: float) -> list[StoredSpell]:
     clause = "WHERE begin_time >= ? AND begin_time < ? ORDER BY begin_time"
     return [spell for spell, _ in _sound_rows(folder, StoredSpell, "spells", "''", clause, begin_time, end_time)]
+
+
+def spells_recorded_during(folder: StationFolder, camera: str, span: tuple[float, float]) -> list[StoredSpell]:
+    """Those that share frames with a span of the frames' own times."""
+    near = spells_between(folder, span[0] - MOST_OFFSET_S - SPELL_S, span[1] + MOST_OFFSET_S)
+    return [s for s in near if s.camera == camera and s.recorded_span[0] < span[1] and s.recorded_span[1] > span[0]]
 
 
 def spells_span(folder: StationFolder) -> tuple[float, float] | None:

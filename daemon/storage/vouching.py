@@ -36,7 +36,10 @@ def vouched(folder: StationFolder, spells: Sequence[StoredSpell]) -> list[Stored
         for spell in spells
         if (spell.catalogue == token if spell.catalogue else is_heir)
         and spell.newest_meteor not in missing
-        and not any(begin < spell.end_time and spell.begin_time < end for begin, end in losses)
+        and not any(
+            begin <= spell.end_time and spell.begin_time <= end and spell.stored_time < noticed
+            for begin, end, noticed in losses
+        )
     ]
 
 

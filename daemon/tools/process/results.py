@@ -20,21 +20,22 @@ from daemon.records.events import RETRACTED
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.listing import other_settings_count
-from daemon.storage.sky_log import replace_spells, spells_between
-from daemon.storage.vouching import add_vouched_notes
+from daemon.storage.sky_log import SkyNotes, replace_spells, spells_recorded_during
+from daemon.storage.vouching import add_vouched_notes, vouched
 from daemon.tools.process.part_search import PartOutcome
 from daemon.tools.process.parts import Part, StreamJob
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import frames_between
 from meteord_client.files import drafted
 
-_MOST_OFFSET_S = 86_400
 _SUMMARY_EXTRAS = {
     "frames_searched_before": "frames searched by an earlier command",
     "frames_damaged": "damaged frames skipped",
     "frames_unsearched": "frames unsearched",
+    "frames_blind": "frames too black, bright, frozen or cloudy to show a meteor",
     "events_stored_before": "events already in the catalogue",
     "events_replaced": "events measured anew",
+    "events_moved": "events given another site",
     "events_retracted": "events retracted",
     "snippets_failed": "snippets not written",
     "event_files_failed": "events without their ev and ECSV files",
@@ -78,7 +79,7 @@ class Results:
                 for event in outcome.events:
                     self._enter_event(job, recorder, event)
         if any(outcome.sky_notes):  # after its events, since a spell promises that they are stored
-            add_vouched_notes(self._catalogue.folder, outcome.sky_notes)
+            self._enter_notes(outcome.sky_notes)
         self.tally.update(outcome.tally)
         if not (outcome.problems or outcome.tally["frames_unsearched"] or self._failures > failures_before):
             log.enter(part.begin, outcome.end)
@@ -94,14 +95,10 @@ class Results:
                     self.tally["events_retracted"] += measured.kind != RETRACTED
                     anew = {"kind": RETRACTED, "reason": reason, "settings_digest": digest_of(job.settings)}
                     recorder.replace_event(event.id, measured.changed(**anew, shower=None, shower_chance=None))
-        stale = (
-            spell
-            for spell in spells_between(folder, span[0] - _MOST_OFFSET_S, span[1] + _MOST_OFFSET_S)
-            if span[0] <= spell.begin_time - spell.clock_offset_s and spell.end_time - spell.clock_offset_s <= span[1]
-        )
-        replace_spells(
-            folder, [old for old in stale if old.camera == camera and old.stored_time < self._began_time], []
-        )
+        held = spells_recorded_during(folder, camera, span)
+        stale = [spell for spell in held if spell.stored_time < self._began_time]
+        beyond = [piece for spell in stale for piece in spell.cut_at(span) if not piece.is_within(span)]
+        replace_spells(folder, stale, beyond)
 
     def tell_of_other_settings(self, jobs: list[StreamJob]) -> None:
         folder, count = self._catalogue.folder, 0
@@ -115,12 +112,24 @@ class Results:
         if count := self.tally["offsets_dropped"]:
             tell(f"warning: {counted(count, 'event')} lost a clock's offset. If it still holds, run `meteord correct`.")
 
+    def _enter_notes(self, notes: SkyNotes) -> None:
+        """Where stored events stay as they are, so does their exposure, with what has been corrected in it."""
+        folder, spells = self._catalogue.folder, notes.spells
+        if spells and not self._replaces:
+            span = min(spell.begin_time for spell in spells), max(spell.end_time for spell in spells)
+            held = spells_recorded_during(folder, spells[0].camera, span)
+            whole = vouched(folder, held)
+            replace_spells(folder, [spell for spell in held if spell not in whole and spell.is_within(span)], [])
+            spells = [piece for spell in spells for piece in spell.outside(whole)]
+        add_vouched_notes(folder, notes._replace(spells=spells))
+
     def _enter_event(self, job: StreamJob, recorder: EventRecorder, event: Event) -> None:
         twin = recorder.stored_twin(event.picks) if self._replaces else None
         is_old = twin and twin.number <= self._last_number_before and twin.id not in self._replaced
         if twin and is_old and _lies_within(twin, _span_of(job)):
             self._replaced.add(twin.id)
             self.tally.update(events_replaced=1, offsets_dropped=int(twin.clock_offset_s != 0))
+            self.tally["events_moved"] += twin.site != event.site
             recorder.replace_event(twin.id, event)
             return
         # What two parts both found near their cut is no news to the user.
@@ -131,6 +140,8 @@ class Results:
 
     def recover(self, job: StreamJob) -> None:
         """A command that was killed may have stored events, and not yet written their files."""
+        if self._replaces:
+            self._catalogue.drop_damaged(str(job.stream[0].camera), *_span_of(job))
         with self._recorder(job) as recorder:
             for event in self._catalogue.unannounced_events(str(job.stream[0].camera)):
                 recorder.announcer.write_files(event)

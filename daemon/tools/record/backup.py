@@ -8,6 +8,8 @@ from pathlib import Path
 from daemon.base.wording import counted
 from daemon.errors import UserError, tell
 from daemon.storage.database import copy_and_check
+from daemon.storage.folder import StationFolder
+from daemon.storage.listing import unreadable_count
 from meteord_client.files import sync_to_disk
 
 _LEFT_BEHIND = (".lock", ".part", ".sock", "-wal", "-shm", "-journal", "spare-room")
@@ -54,3 +56,5 @@ def _copy_checked(path: Path, out: Path) -> None:
     verdict = copy_and_check(path, out)
     if verdict != "ok":
         raise UserError(f"{path}: it cannot be copied whole ({' '.join(verdict.split())}). Keep your last backup.")
+    if path == StationFolder(path.parent).catalogue and (count := unreadable_count(StationFolder(out.parent))):
+        tell(f"{path}: warning: {counted(count, 'damaged event')} went into the copy. Keep your last backup too.")

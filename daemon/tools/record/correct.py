@@ -14,14 +14,14 @@ from daemon.formats.images import read_plate
 from daemon.pipeline.corrections import RecordCorrection
 from daemon.pipeline.revising import under_its_review
 from daemon.records import Event
+from daemon.records.events import apart_deg
 from daemon.storage.calibrations import read_stored_calibration
 from daemon.storage.folder import StationFolder
-from daemon.storage.listing import cameras_between, events_numbered, numbers_between, require_catalogue
-from daemon.storage.sky_log import replace_spells, spells_between
+from daemon.storage.listing import Span, cameras_between, events_numbered, numbers_recorded_between, require_catalogue
+from daemon.storage.sky_log import MOST_OFFSET_S, replace_spells, spells_recorded_during
 from daemon.tools.record.guest import as_guest, revise_with_files
 
-MOST_OFFSET_S = 86_400
-_SPELL_S = 61
+_FAR_DEG = 1.0  # a better plate of the same camera moves no meteor so far
 
 
 class CorrectionChoice(NamedTuple):
@@ -43,31 +43,38 @@ def correct(folder: StationFolder, choice: CorrectionChoice) -> None:
     require_catalogue(folder)
     if not choice.camera and len(cameras := cameras_between(folder, span)) > 1:
         raise UserError(f"{folder.root}: it has events of {', '.join(cameras[:10])}. Name one with --camera.")
-    numbers = numbers_between(folder, span, choice.camera, all_kinds=True)
+    numbers = numbers_recorded_between(folder, span, choice.camera)
     if (first := next(events_numbered(folder, numbers), None)) is None:
         raise UserError(f"{folder.root}: it holds no such events. `meteord events` lists what it holds.")
     plate, name = (_plate_for(choice.plate, first, site), choice.plate.name) if choice.plate else (None, None)
-    correction, changed, misfits = (
-        RecordCorrection(site, plate, name, choice.zero_point_mag, choice.clock_offset_s),
-        0,
-        0,
-    )
+    correction = RecordCorrection(site, plate, name, choice.zero_point_mag, choice.clock_offset_s)
+    changed, misfits, moved_deg = 0, 0, 0.0
     with as_guest(folder) as catalogue:
         for event in events_numbered(folder, numbers):
             if plate and (event.width, event.height) != (plate.width, plate.height):
                 misfits += 1
-            else:
-                changed += bool(revise_with_files(catalogue, event.id, under_its_review(correction.of_event)))
-    spells = [
-        spell
-        for spell in spells_between(folder, span[0] - _SPELL_S, span[1])
-        if spell.camera == first.camera and span[0] <= (spell.begin_time + spell.end_time) / 2 < span[1]
-        if not plate or (spell.plate.width, spell.plate.height) == (plate.width, plate.height)
-    ]
-    replace_spells(folder, spells, [correction.of_spell(spell) for spell in spells])
-    tell(f"corrected {changed:,} of {counted(len(numbers), 'event')}, and {counted(len(spells), 'spell')} of exposure.")
+            elif revised := revise_with_files(catalogue, event.id, under_its_review(correction.of_event)):
+                old, new = event.picks[0], revised.picks[0]
+                changed, moved_deg = changed + 1, max(moved_deg, apart_deg(old.ra, old.dec, new.ra, new.dec) or 0)
+    spells = _correct_spells(folder, correction, first.camera, span)
+    tell(f"corrected {changed:,} of {counted(len(numbers), 'event')}, and {counted(spells, 'spell')} of exposure.")
+    if moved_deg > _FAR_DEG:
+        tell(f"warning: the plate moved events by up to {moved_deg:.1f} degrees. Check that it is this camera's.")
     if misfits:
         raise UserError(f"{counted(misfits, 'event')} of another size than the plate's stayed so. Correct them apart.")
+
+
+def _correct_spells(folder: StationFolder, correction: RecordCorrection, camera: str, span: Span) -> int:
+    """One that the span cuts is split, so that each piece goes with its meteors."""
+    plate = correction.plate
+    spells = [
+        spell
+        for spell in spells_recorded_during(folder, camera, span)
+        if not plate or (spell.plate.width, spell.plate.height) == (plate.width, plate.height)
+    ]
+    pieces = [piece for spell in spells for piece in spell.cut_at(span)]
+    replace_spells(folder, spells, [correction.of_spell(each) if each.is_within(span) else each for each in pieces])
+    return sum(piece.is_within(span) for piece in pieces)
 
 
 def _typed_site(text: str) -> Site:

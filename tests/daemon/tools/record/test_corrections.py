@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -153,7 +154,7 @@ def test_a_backup_is_whole_and_a_catalogue_that_lacks_meteors_gives_no_flux(copy
 
 @pytest.mark.parametrize("database", ["catalogue", "sky"])
 @pytest.mark.parametrize("damage", ["row", "page"])
-def test_damage_never_changes_a_flux_in_silence(copy, capsys, database, damage):
+def test_damage_never_changes_a_flux_in_silence_and_a_search_mends_it(clean, copy, database, damage):
     right, path = flux(copy), copy / f"{database}.sqlite"
     table, column = ("events", "measurements") if database == "catalogue" else ("spells", "body")
     with closing(sqlite3.connect(path)) as opened, opened:
@@ -170,3 +171,43 @@ def test_damage_never_changes_a_flux_in_silence(copy, capsys, database, damage):
     assert listed.returncode == 0 and listed.stdout and "Traceback" not in said.stderr
     assert "warning" in said.stderr or json.loads(said.stdout.splitlines()[-1])["meteors"] == right.meteors
     assert meteord("report", copy, "--out", copy / "night.html").returncode == 0
+    if database == "catalogue":
+        meteord("process", clean / "02F.vid", "--out", copy, "--replace")
+        assert_same_flux(flux(copy), right)
+        assert {each["id"] for each in catalogue(copy)} == {each["id"] for each in catalogue(clean / "site/02F")}
+
+
+def assert_same_flux(found, right):
+    assert found.meteors == right.meteors and found.hours == pytest.approx(right.hours, rel=0.01)
+
+
+def test_exposure_counts_once_and_stays_with_its_meteors_whatever_the_clock_is_given(clean, copy, capsys):
+    right, folder, middle = flux(copy), StationFolder(copy), datetime.fromtimestamp(START + 6, UTC).isoformat()
+    times = [event["begin_time"] for event in catalogue(copy)]
+    for offset_s in (-40, 0):
+        correct(folder, CorrectionChoice(clock_offset_s=offset_s, since=middle))
+        assert_same_flux(flux(copy), right)
+    assert [event["begin_time"] for event in catalogue(copy)] == pytest.approx(times, abs=1e-5)
+    correct(folder, CorrectionChoice(clock_offset_s=30))
+    succeed("process", clean / "02F.vid", "--out", copy)
+    assert_same_flux(flux(copy), right)
+    assert "warning" not in capsys.readouterr().err
+    assert_same_flux(flux(clean / "site/02F", copy), right)
+    assert "different sites or clock offsets" in capsys.readouterr().err
+
+
+def test_a_review_of_a_stale_copy_brings_its_word_and_not_its_measurements(copy, tmp_path):
+    stale, first = shutil.copytree(copy, tmp_path / "stale"), catalogue(copy)[0]["id"]
+    correct(StationFolder(copy), CorrectionChoice(clock_offset_s=2))
+    for choice, kind in [(ReviewChoice(kind="bird"), "bird"), (ReviewChoice(undo=True), "meteor")]:
+        review_event(StationFolder(stale), first, choice)
+        both, newer = api.events(stale, copy), api.events(copy)
+        assert list(both["begin_utc"]) == list(newer["begin_utc"]) and both[both["id"] == first]["kind"] == kind
+
+
+def test_a_backup_tells_of_damage(copy, tmp_path):
+    with closing(sqlite3.connect(copy / "catalogue.sqlite")) as opened, opened:
+        opened.execute("UPDATE events SET measurements = '{' WHERE number = 1")
+    assert "1 damaged event" in succeed("backup", copy, "--out", tmp_path / "one").stderr
+    (copy / "catalogue.sqlite").write_bytes(b"")
+    assert "empty" in refusal("backup", copy, "--out", tmp_path / "two")
