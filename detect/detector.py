@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
-MAX_GAP_FRAMES = 32  # a longer gap ends the tracks, and the sky is learnt again
+MAX_GAP_FRAMES = 32  # a longer gap or blank ends the tracks, and the sky is learnt again
 MAX_SHEDDING = 3
 _MOST_GAIN_WITH_DARK = 32
 _USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09  # the last as measured in plain noise
@@ -133,7 +133,9 @@ class Detector:
         """Search a frame [row, column] of any numeric type and scale, whose exposure began at `time`. It is copied."""
         require_shape("frame", pixels, self._history.width, self._history.height)
         stored, exposures, pixels = self._stored, self._exposures, self._as_counts(pixels)
-        reports = self.finish() if stored.last and not 0 < seq - stored.last[0] <= MAX_GAP_FRAMES + 1 else []
+        has_gap = stored.last and not 0 < seq - stored.last[0] <= MAX_GAP_FRAMES + 1
+        blank_frames = MAX_GAP_FRAMES if self._learning is None else LEARNING_FRAMES // 3  # that spoil what is learnt
+        reports = self.finish() if has_gap or exposures.comes_back(pixels, blank_frames) else []
         stored.add(seq, time)
         exposures.look(pixels, seq, time, stored.period_s)
         self._frames_waiting += 1
@@ -349,6 +351,7 @@ class Detector:
         false_rate.consider(blind.cues(decoys, sought=Sought.ZIGZAG), seq)
         dark = blind.search(Sought.DARK) if self._reporter.seeks_mirrored(seq) else None
         self._mirror.consider(blind.cues(dark, sought=Sought.DARK), false_rate.threshold_sigma)
+        self._reporter.weigh_false_rate(seq)
         lap("decoys")
         if self.measures_completeness:
             self._trials.run_if_due(false_rate.threshold_sigma, self._follower.tracks_found)

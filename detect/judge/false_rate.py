@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detect.judge.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
+from detect.judge.overrating import Overrating
 from detect.judge.spells import FIRST_SPELLS, Spells
 from detect.model.motion import Cue
 from detect.model.settings import DetectionSettings
@@ -36,7 +37,8 @@ class _Decoy(NamedTuple):
 
 
 class FalseRate:
-    def __init__(self, settings: DetectionSettings, tools: TrackTools) -> None:
+    def __init__(self, settings: DetectionSettings, tools: TrackTools, overrating: Overrating) -> None:
+        self._overrating = overrating
         self._settings, self._optics, self._matcher = settings, tools.optics, tools.matcher
         self._background, self._pixels = tools.background, math.prod(tools.optics.psf.size)
         self._decoys: deque[_Decoy] = deque(maxlen=_MAX_DECOYS)
@@ -74,7 +76,7 @@ class FalseRate:
         """Of noise tracks at least so significant. Without the blind search it is not known."""
         if self._settings.detector == "cluster":
             return None
-        return float(f"{self._tail.per_frame(significance) * 3600 / self._optics.period_s:.2g}")
+        return self._tail.per_frame(significance) * 3600 / self._optics.period_s
 
     def _count(self, sighting: Sighting) -> None:
         middle, motion = (sighting.first + sighting.stop) / 2, sighting.motion
@@ -101,7 +103,7 @@ class FalseRate:
         watch = DecoyCounts(ages, significances, max(frames, _DELAY_FRAMES))
         stream_frames = self._watched_frames - self._watched_before if self._watched_before else math.inf
         self._tail = NullTail.fitted(watch, self._pixels, self._background.streak_noise.excess_kurtosis, stream_frames)
-        wanted_per_frame = self._settings.false_per_hour * self._optics.period_s / 3600
+        wanted_per_frame = self._settings.false_per_hour * self._overrating.factor * self._optics.period_s / 3600
         needed_sigma, is_fixed = self._tail.significance_at(wanted_per_frame), self._settings.fixed_threshold
         self.threshold_sigma = self._settings.accept_sigma if is_fixed else min(needed_sigma, _MAX_THRESHOLD_SIGMA)
         self.falls_short = needed_sigma > _MAX_THRESHOLD_SIGMA and not is_fixed

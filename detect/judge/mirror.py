@@ -8,6 +8,7 @@ like any other. The odds that the judge gives them show what odds a track must b
 import math
 from collections import deque
 
+from detect.judge.overrating import Overrating
 from detect.judge.spells import FIRST_SPELLS, Spells
 from detect.judge.verdict import NOTHING_LOG_ODDS
 from detect.model.settings import DetectionSettings
@@ -22,8 +23,8 @@ _SURE_LOG_ODDS = 4.0  # whatever the noise does, a track with these odds is repo
 class MirrorRate:
     """Odds are natural logarithms. Beyond the tracks that were seen, noise is taken to fall as the odds rise."""
 
-    def __init__(self, settings: DetectionSettings) -> None:
-        self._wanted_per_s = settings.false_per_hour / 3600
+    def __init__(self, settings: DetectionSettings, overrating: Overrating) -> None:
+        self._wanted_per_s, self._overrating = settings.false_per_hour / 3600, overrating
         # The judge was fitted at one false meteor an hour. Who asks for more is given poorer odds.
         least = _UNMEASURED_LOG_ODDS if settings.detector == "cluster" else NOTHING_LOG_ODDS
         self._least_log_odds = least - 2 * math.log(max(settings.false_per_hour, 1))
@@ -52,7 +53,7 @@ class MirrorRate:
     @property
     def least_log_odds(self) -> float:
         """That a track needs, if it may be noise."""
-        allowed = self._wanted_per_s * self._seconds
+        allowed = self._wanted_per_s * self._overrating.factor * self._seconds
         rank = max(round(allowed), _MIN_TRACKS)
         if rank > len(self._best):
             return self._least_log_odds

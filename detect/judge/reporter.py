@@ -9,6 +9,7 @@ from calibration.picks import Position
 from detect.judge.false_rate import FalseRate
 from detect.judge.gathering import Circumstances, evidence_of
 from detect.judge.mirror import MirrorRate
+from detect.judge.overrating import Overrating
 from detect.judge.verdict import Limits, Verdict, judge
 from detect.judge.weights import Weights
 from detect.model.duplicates import same_meteor
@@ -50,7 +51,8 @@ class Reporter:
     ) -> None:
         self._settings, self._follower, self._weights = settings, follower, weights
         self._history, self._optics = tools.history, tools.optics
-        self.false_rate, self.mirror_rate = FalseRate(settings, tools), MirrorRate(settings)
+        self._overrating = overrating = Overrating()
+        self.false_rate, self.mirror_rate = FalseRate(settings, tools, overrating), MirrorRate(settings, overrating)
         self.refinery = Refinery(settings, tools)
         self.on_evidence: Callable[[Track, Evidence], None] | None = None
         self.frozen_share = 0.0
@@ -112,6 +114,12 @@ class Reporter:
         has_bursts = self.frozen_share > _FROZEN_SHARE or self.false_rate.falls_short
         return bool(self._weights) and self.mirror_rate.seeks(seq, has_bursts, self._optics.period_s)
 
+    def weigh_false_rate(self, seq: int) -> None:
+        """Call it for each frame of the blind search."""
+        if seq % _AGAIN_FRAMES == 0 and self._weights:
+            per_hour = min(self.false_per_hour or 0, self._settings.false_per_hour) * self._overrating.factor
+            self._overrating.pass_time(_AGAIN_FRAMES * self._optics.period_s, per_hour)
+
     def take_mirrored(self, legs: Iterable[Leg]) -> None:
         for track in (leg.track for leg in legs if leg.last):
             if self._weights and track.significance >= self.false_rate.threshold_sigma:
@@ -159,8 +167,9 @@ class Reporter:
         by_decoys = self.false_rate.per_hour(significance)
         if by_decoys is None:
             return None
-        by_mirror = float(f"{self.mirror_rate.per_hour(log_odds):.2g}")
-        return by_mirror if self.false_rate.falls_short else max(by_decoys, by_mirror)
+        by_mirror = self.mirror_rate.per_hour(log_odds)
+        per_hour = by_mirror if self.false_rate.falls_short else max(by_decoys, by_mirror)
+        return float(f"{per_hour / self._overrating.factor:.2g}")
 
     def _positions(self, track: Track) -> list[Position]:
         seqs, period_s = self._history.stored_seqs, self._optics.period_s
@@ -197,6 +206,8 @@ class Reporter:
             evidence=case.evidence,
             frame_period_s=round(refined.period_s, 7),
         )
-        self._latest += [event] * (verdict.kind == "meteor")
+        if verdict.kind == "meteor":
+            self._latest.append(event)
+            self._overrating.count_meteor()
         retraction = Retraction(track.number, f"{verdict.kind}: {verdict.reason}")
         return [retraction, event] if verdict.reason and case.alerted else [event]

@@ -16,7 +16,7 @@ _PACE = "moves {speed_px_per_frame:.2f} pixels a frame"
 _DURATION = "lasts {duration_s:.1f} s"
 _LIGHT_CURVE = "its light rises and falls unlike a meteor's"
 _BEAT = "flickers {beat_hz:.0f} times a second"
-_FAINT = "stands only {significance:.0f} sigma above the noise"
+_FAINT = "stands {significance:.0f} sigma above the noise"
 _NOISY = "is no stronger than what comes and goes at that place"
 _WIDE = "is {width_px:.1f} pixels wide, unlike a meteor in this camera"
 _SWERVE = "strays from a meteor's path"
@@ -50,7 +50,7 @@ class Evidence:
     speed_px_per_frame: float | None = _measured(_PACE)
     speed_px_per_s: float | None = _measured(_PACE)
     speed_deg_per_s: float | None = _measured("moves {speed_deg_per_s:.2f} degrees a second")
-    satellite_speeds: float | None = _measured("is no faster than traffic", 1)  # over the fastest satellite's
+    satellite_speeds: float | None = _measured("is no faster than a satellite", 1)  # over the fastest satellite's
     path_widths: float | None = _measured("moves only {path_widths:.0f} times its own width")
     headway: float | None = _measured("its light does not keep up with its motion")  # its spots' way over its path
     off_axis: float | None = _measured("runs along the rows or columns")  # 0 along them, and 1 on a diagonal

@@ -14,6 +14,7 @@ from kernels.decorators import Array
 _KEPT_FRAMES = 40  # are searched again when they turn out to have been exposed otherwise
 _MAX_STALLED_FRAMES = 3  # more exact copies in a row are a still scene or a dead camera, which the background must see
 _FROZEN_RATE = 1 / 32
+_BLANK_SHARE = 0.8  # a caption may stay
 _FIRST_ROWS = {"top": 0, "bottom": 1}
 
 
@@ -54,6 +55,14 @@ class Exposures:
     @property
     def kept_from_time(self) -> float:
         return self._kept[0].time
+
+    def comes_back(self, pixels: Array, after_frames: int) -> bool:
+        """Whether this is a picture again, after so many that were all one black or white."""
+        if self._stalled_frames < after_frames or not self._kept:
+            return False
+        before, now = self._kept[-1].pixels[4::8, 4::8], pixels[4::8, 4::8]
+        level = np.median(before)
+        return bool(np.mean(before == level) > _BLANK_SHARE and np.mean(now != level) > _BLANK_SHARE)
 
     def look(self, pixels: Array, seq: int, time: float, period_s: float) -> None:
         """Take in a stored frame. The pixels are copied."""

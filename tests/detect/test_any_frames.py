@@ -1,6 +1,7 @@
 """No frame may end a search."""
 
 import numpy as np
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -69,3 +70,18 @@ def test_every_frame_is_counted_and_every_alert_is_ended(scenes, top, period_s, 
     assert {report.track for report in reports if isinstance(report, TrackAlert)} <= ended
     for event in (report for report in reports if isinstance(report, MeasuredEvent)):
         assert np.isfinite([(pick.time, pick.x, pick.y) for pick in event.picks]).all()
+
+
+@pytest.mark.parametrize(
+    "before", [[("sky", 60), ("black", 90)], [("white", 50)], *([("black", count)] for count in (5, 10, 11, 20, 150))]
+)
+def test_a_meteor_after_a_blank_is_measured_as_any_other(before):
+    detector, rng = Detector(DetectionSettings(frame_period_s=0.04), WIDTH, HEIGHT), np.random.default_rng(1)
+    frames = [picture(scene, 0, 255, 0, rng) for scene, count in [*before, ("sky", 100)] for _ in range(count)]
+    for age in range(12):
+        frames[age - 60] += 60 * np.exp(-((COLUMNS - 9 - 2 * age) ** 2 + (ROWS - 15 - age) ** 2) / 3)
+    reports = [each for seq, f in enumerate(frames) for each in detector.push(f.astype(np.uint8), seq, seq * 0.04)]
+    (event,) = (report for report in reports + detector.finish() if isinstance(report, MeasuredEvent))
+    detector.close()
+    assert detector.readings().frames_unsearched == 0
+    assert [pick.seq for pick in event.picks] == list(range(len(frames) - 60, len(frames) - 48))

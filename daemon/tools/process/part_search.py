@@ -92,6 +92,7 @@ class _PartSearch:
     def _feed(self, pipeline: Pipeline) -> None:
         part, outcome = self._part, self._outcome
         tail_frames, longest_tail, last_own_time = 0, longest_tail_frames(part.recordings), math.inf
+        is_blind = False
         for index, frame in self._frames(pipeline):
             if self._watch(min(max(index - part.begin, 0), part.frames)) and index < outcome.end:
                 outcome.end = max(index, part.begin)
@@ -101,7 +102,10 @@ class _PartSearch:
                 last_own_time = frame.time
             pipeline.push(frame)
             outcome.tally["frames_searched"] += part.begin <= index < outcome.end
+            if index % _ASK_EVERY_FRAMES == 0:
+                is_blind = pipeline.readings().blinded
             if part.begin <= index < outcome.end:
+                outcome.tally["frames_blind"] += is_blind
                 self._own_span = min(self._own_span[0], frame.time), max(self._own_span[1], frame.time)
             if outcome.end == part.begin:
                 return

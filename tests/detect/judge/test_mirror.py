@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 
 from detect import DetectionSettings
 from detect.judge.mirror import MirrorRate
+from detect.judge.overrating import Overrating
 from tests.detect.plain import seeds
 
 
 def watched(asked_per_hour, tracks_per_hour, rng, frames=9000, period_s=0.4):
     """The odds of noise are exponential from -8 on."""
-    rate = MirrorRate(DetectionSettings(false_per_hour=asked_per_hour))
+    rate = MirrorRate(DetectionSettings(false_per_hour=asked_per_hour), Overrating())
     for seq, is_track in enumerate(rng.random(frames) < tracks_per_hour * period_s / 3600):
         rate.seeks(seq, True, period_s)
         if is_track:
@@ -28,13 +29,13 @@ def test_the_odds_let_through_the_rate_asked_for(seed, asked):
 
 
 def test_without_bursts_nothing_is_sought_and_even_odds_suffice():
-    rate = MirrorRate(DetectionSettings())
+    rate = MirrorRate(DetectionSettings(), Overrating())
     assert not any(rate.seeks(seq, False, 0.04) for seq in range(500))
     assert (rate.least_log_odds, rate.per_hour(0)) == (0, 0)
 
 
 def test_a_few_likely_tracks_in_a_short_clip_raise_the_odds_but_never_past_certainty():
-    rate = MirrorRate(DetectionSettings())
+    rate = MirrorRate(DetectionSettings(), Overrating())
     for seq in range(192):
         rate.seeks(seq, True, 0.04)
     needed = []
