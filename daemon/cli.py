@@ -14,7 +14,7 @@ from daemon.commands.study import fit_judge, study
 from daemon.errors import UserError, refusals_as_lines
 
 _ADDRESS = re.compile(
-    r"(?i)(?:-[\w-]+=)?\s*(?:(?!tcp:|ipc:|udp:|http://[^/]*/?$)[a-z]{3,6}://|\w+://.*@|[^\s/:]+:[^\s/]*@[\w.-]+)"
+    r"(?i)(?:-[\w-]+=)?\s*(?:(?!tcp:|ipc:|udp:|http://[^/]*/?$)[a-z]{3,6}://|\w+:/.*@|[^\s/:]+:[^\s/]*@[\w.-]+)"
 )
 
 app = typer.Typer(
@@ -59,6 +59,8 @@ def _refuse_stray_addresses(words: list[str]) -> None:
     for before, word in zip(["", *words], words, strict=False):
         is_given = before == "--camera" or word.startswith("--camera=")
         is_wanted = words[0] == "ip-camera" or (is_given and words[0] in ("run", "doctor"))
+        if words[0] == "ip-camera" and sum(bool(_ADDRESS.match(each)) for each in words) > 1:
+            raise UserError("ip-camera serves one address, and several are given.")
         if _ADDRESS.match(word) and not is_wanted and not os.path.lexists(word):
             raise UserError("a camera's address belongs after --camera, as in `meteord run --camera rtsp://HOST/PATH`.")
 

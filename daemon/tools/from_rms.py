@@ -116,10 +116,7 @@ def _tables(rms: RmsConfig) -> dict[str, Table]:
     if (shutter := _SHUTTERS.get(rms.number("deinterlace_order", -1))) is None or fps <= 0:
         raise UserError(f"{rms.path}: deinterlace_order must be -2, -1, 0 or 1, and fps above 0. Mend it.")
     camera: Table = {"source": device.source, "code": rms.text("stationid").upper()}
-    # RMS counts back to the start of the exposure, and we to its end.
-    camera["delay_s"] = round(
-        max(rms.number("camera_latency", 0.05) + (rms.number("camera_buffer", 1) - 1) / fps, 0), 4
-    )
+    camera["delay_s"] = max(_delay_s(rms), 0.0)
     camera |= {"transport": "udp"} if device.is_udp else {}
     calibration: Table = {"field_width_deg": width_deg} if (width_deg := rms.number("fov_w", 0)) else {}
     calibration |= {"flip": device.flip} if device.flip != "none" else {}
@@ -127,6 +124,11 @@ def _tables(rms: RmsConfig) -> dict[str, Table]:
         calibration["gamma"] = gamma
     snippets: Table = {"quota_gb": _SNIPPET_QUOTA_GB}
     return {"site": place, "camera": camera, "calibration": calibration, "detection": shutter, "snippets": snippets}
+
+
+def _delay_s(rms: RmsConfig) -> float:
+    """RMS counts back to the start of the exposure, and we to its end."""
+    return round(rms.number("camera_latency", 0.05) + (rms.number("camera_buffer", 1) - 1) / rms.number("fps", 25), 4)
 
 
 def _why_unusable(role: str, path: Path) -> str | None:
@@ -144,7 +146,15 @@ def _why_unusable(role: str, path: Path) -> str | None:
 def _dropped(rms: RmsConfig) -> Iterator[tuple[str, str]]:
     yield from ((key, why) for key, why in _DROPPED_SWITCHES.items() if rms.is_true(key))
     yield from ((key, why) for key, (usual, why) in _DROPPED_NUMBERS.items() if rms.number(key, usual) != usual)
+    if _delay_s(rms) < 0:
+        yield "camera_latency with so small a camera_buffer", "frames would come before they end, so delay_s is 0"
     for step in rms.device().unknown_steps:
-        yield f"the pipeline's {step}", "frames are taken as they are sent, so check the mask with `meteord doctor`"
+        yield (
+            f"the pipeline's {step}",
+            "frames are taken as they are sent, so check the mask and plate",
+        )
     if rms.device().source.startswith("/dev/"):
-        yield "width, height and fps", "give camera.options a video_size and a framerate if the device needs them"
+        yield (
+            "the choice of width, height and fps",
+            "give camera.options a video_size and a framerate if the device needs them",
+        )

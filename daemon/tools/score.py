@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import median
 
-from pydantic import Field, FiniteFloat
+from pydantic import Field, FiniteFloat, ValidationError
 
 from daemon.errors import UserError, cause
 from daemon.records import Event, Pick, Record
@@ -25,8 +25,8 @@ class TruePick(Record):
 class TrueMeteor(Record):
     begin_time: float = 0
     picks: list[TruePick]
-    speed: float  # pixels a frame
-    ideal_snr: float
+    speed: FiniteFloat  # pixels a frame
+    ideal_snr: FiniteFloat
     expected: bool = True
 
 
@@ -68,14 +68,22 @@ def read_truth(path: Path) -> Truth:
         else:
             truth = Truth.from_map(json.loads(path.read_bytes()))
         if truth.version != VERSION:
-            raise ValueError
+            raise ValueError(f"its version is {truth.version}")
         return truth
     except OSError as error:
         raise UserError(f"{path}: cannot read the truth ({cause(error)}). Name the truth file with --truth.") from error
     except (ValueError, RecursionError) as error:
         raise UserError(
-            f"{path}: this is not a truth file of version {VERSION}. Give a scenario.jsonl or a .truth.json, unchanged."
+            f"{path}: this is not a truth file of version {VERSION} ({_fault(error)}). "
+            "Give a scenario.jsonl or a .truth.json, unchanged."
         ) from error
+
+
+def _fault(error: Exception) -> str:
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        return f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}"
+    return cause(error)
 
 
 def score_events(truth: Truth, events: Iterable[Event], min_snr: float) -> CatalogueScore:

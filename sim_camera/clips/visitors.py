@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple, TypeVar
@@ -50,7 +50,8 @@ class Visitors:
         fireball = partial(self._fireball, (28, 57) if theme == "busy" else (22, 50))
         satellites, aircraft = partial(self._satellites, theme), partial(self._aircraft, theme)
         near = self._insects, self._birds, self._snow_or_rain, self._thread
-        draws = self.meteors, fireball, satellites, self._flaring_satellites, aircraft, *near
+        far = self.meteors, fireball, satellites, self._flaring_satellites, aircraft
+        draws: list[Callable[[], Iterator[Known]]] = [*far, *near]
         chances = zip(draws, _CHANCES[theme], strict=True)
         return [known for draw, chance in chances if self._rng.random() < chance for known in draw()]
 

@@ -18,6 +18,7 @@ from sim_camera.settings import SimulationSettings
 from sim_camera.simulator import Simulator, open_truth_file
 
 _AHEAD_FRAMES = 100
+_FASTEST_DEG_PER_S, _SLOWEST_SHARE = 40, 0.15  # a small frame has large pixels, in which meteors are slow
 _LEAD_S = 1.5  # to render the first frames
 
 
@@ -31,7 +32,11 @@ def wide_sky(given: SimulationSettings) -> SimulationSettings:
     """What is not given is that of a usual meteor camera."""
     own = given.model_dump(exclude_unset=True)
     scale = {"pixel_scale_arcmin": min(60 * FIELD_WIDTH_DEG / own.get("width", WIDE_SKY["width"]), 30)}
-    return SimulationSettings.model_validate(WIDE_SKY | scale | own)
+    sky = WIDE_SKY | scale | own
+    fastest = min(_FASTEST_DEG_PER_S * 60 / sky["pixel_scale_arcmin"] * sky["frame_period_s"], 20)
+    most = max(fastest, own.get("min_speed_px_per_frame", 0))
+    least = min(_SLOWEST_SHARE * fastest, own.get("max_speed_px_per_frame", most))
+    return SimulationSettings.model_validate({"min_speed_px_per_frame": least, "max_speed_px_per_frame": most} | sky)
 
 
 class SimulatedIpCamera:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 WIDE_SKY: dict[str, Any] = {
     **{"width": 1280, "height": 720, "frame_period_s": 0.04, "altitude_deg": 45, "cosmic_rays_per_s": 0.1},
     **{"projection": "equidistant", "distortion": -0.03, "extinction_mag": 0.25, "vignetting": 0.5},
-    **{"zero_point_mag": 14.0, "star_limit_mag": 6.5, "sky_electrons": 60, "max_speed_px_per_frame": 20},
+    **{"zero_point_mag": 14.0, "star_limit_mag": 6.5, "sky_electrons": 60},
     **{"gain_counts_per_electron": 4, "min_peak_db": 4, "max_peak_db": 16, "saturation_counts": 16_000},
 }
 FIELD_WIDTH_DEG = 86
