@@ -33,7 +33,8 @@ tuplet_pixels = 4
 - Relative paths start from the file's own folder.
 - A dark or a flat is a FITS, PNG, TIFF or `.npy` image of the frames' size. The first row stored is row 0, in FITS
   too. A 16-bit PNG that begins with a VID header, as the published station's do, has its bytes swapped back.
-- `meteord process` uses `[detection]`, `[calibration]` and `[snippets]`; `meteord simulate` uses `[simulation]`.
+- `meteord process` uses `[site]`, `[detection]`, `[judge]`, `[calibration]` and `[snippets]`.
+- `meteord simulate` uses `[simulation]`.
 """
 
 BOUNDS = {"ge": "from", "gt": "above", "le": "up to", "lt": "below"}

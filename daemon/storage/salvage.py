@@ -80,7 +80,8 @@ def _copy_events(old: sqlite3.Connection, new: sqlite3.Connection, folder: Stati
     last_time, now = 0.0, time.time()
     while failures < _MOST_DAMAGED_IN_A_ROW:
         try:
-            if not (row := old.execute(f"{SELECT_EVENTS} WHERE number > ? LIMIT 1", (number,)).fetchone()):
+            # With ">", SQLite would first seek the row before, whose page may be the damaged one.
+            if not (row := old.execute(f"{SELECT_EVENTS} WHERE number >= ? LIMIT 1", (number + 1,)).fetchone()):
                 break
             number = max(number, row[0] - 1)
             event, whole = event_from_row(row, folder), old.execute(_WHOLE_ROW, row[:1]).fetchone()

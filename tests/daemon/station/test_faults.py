@@ -88,11 +88,11 @@ def test_a_damaged_catalogue_gives_way_to_one_with_the_events_that_can_be_read(t
     assert not folder.set_aside.exists()
     content = bytearray(folder.catalogue.read_bytes())
     page = content.index(b'"mle_db":1030') // 4096 * 4096
+    elsewhere = [n for n in range(60) if b'"mle_db":%d' % (1000 + n) not in content[page : page + 4096]]
     content[page : page + 4096] = bytes(4096)
     folder.catalogue.write_bytes(content)
     salvage_if_damaged(folder)
-    saved = {event.number: event.id for event in stored_events(folder)}
-    assert 55 <= len(saved) < 60 and all(name == f"event-{number - 1:02}" for number, name in saved.items())
+    assert {event.number: event.id for event in stored_events(folder)} == {n + 1: f"event-{n:02}" for n in elsewhere}
     assert len(list(folder.set_aside.glob("catalogue_*"))) == 2
     with closing(Catalogue(folder)) as store:
         store.add_event(event_record("new"))

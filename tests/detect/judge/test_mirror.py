@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from detect import DetectionSettings
 from detect.judge.mirror import MirrorRate
 from detect.judge.overrating import Overrating
+from detect.judge.verdict import NOTHING_LOG_ODDS
 from tests.detect.plain import seeds
 
 
@@ -28,10 +29,10 @@ def test_the_odds_let_through_the_rate_asked_for(seed, asked):
     assert rate.per_hour(rate.least_log_odds) == pytest.approx(asked, rel=0.2)
 
 
-def test_without_bursts_nothing_is_sought_and_even_odds_suffice():
+def test_without_bursts_nothing_is_sought_and_the_usual_odds_suffice():
     rate = MirrorRate(DetectionSettings(), Overrating())
     assert not any(rate.seeks(seq, False, 0.04) for seq in range(500))
-    assert (rate.least_log_odds, rate.per_hour(0)) == (0, 0)
+    assert (rate.least_log_odds, rate.per_hour(0)) == (NOTHING_LOG_ODDS, 0)
 
 
 def test_a_few_likely_tracks_in_a_short_clip_raise_the_odds_but_never_past_certainty():
@@ -42,4 +43,4 @@ def test_a_few_likely_tracks_in_a_short_clip_raise_the_odds_but_never_past_certa
     for log_odds in (9, 9, -5, 9):
         rate.count(100, log_odds)
         needed.append(rate.least_log_odds)
-    assert needed[:2] == [0, 0] and 1 < needed[2] < needed[3] == 4
+    assert needed[:2] == [NOTHING_LOG_ODDS] * 2 and 1 < needed[2] < needed[3] == 4

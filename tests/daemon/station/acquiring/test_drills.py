@@ -1,6 +1,8 @@
 """Drills on real processes, through the real binding and the fake library."""
 
+import cmath
 import json
+import math
 import os
 import signal
 from contextlib import ExitStack, closing
@@ -212,8 +214,12 @@ def test_sigterm_leaves_the_camera_safe(acquire, tmp_path):
 
 def test_the_whole_station_finds_each_meteor_once_through_clock_trouble(start_station, tmp_path):
     """The camera's clock steps in the midst of two of them."""
-    path = {"x": 8, "y": 10, "direction_deg": 40, "speed_px_per_frame": 4, "peak_db": 14}
     times_s = [8.03, 13.43, 19.03, 24.43, 30.03, 35.03, 40.03, 46.03, 52.03]
+    meteors = []
+    for number, at_s in enumerate(times_s):  # each on a line of its own, unlike a spider's thread
+        start = 32 + 32j - cmath.rect(26, math.radians(direction_deg := 40 + 80 * number))
+        path = {"x": start.real, "y": start.imag, "direction_deg": direction_deg % 360, "speed_px_per_frame": 4}
+        meteors.append({"at_s": at_s, "peak_db": 14, **path})
     faults = [
         fault("camera_clock_step", 14, 11, value=3600),
         fault("host_clock_step", 38, 4, value=3600),
@@ -224,7 +230,7 @@ def test_the_whole_station_finds_each_meteor_once_through_clock_trouble(start_st
         fault("host_clock_step", 95, 40, value=3600),
         fault("slow_frames", 0),
     ]
-    scenario = {"duration_s": 135, "speed": 10, "meteors": [{"at_s": at_s, **path} for at_s in times_s]}
+    scenario = {"duration_s": 135, "speed": 10, "meteors": meteors}
     tables = tables_for(
         *faults, driver="fake-nuvu", scenario=scenario, simulation={"width": 64, "height": 64}, night={"dark_frames": 8}
     )
