@@ -32,6 +32,7 @@ from sim_camera.ip_camera.settings import IpCameraSettings
 
 LEAD_IN_S = 12  # for the station to connect and learn the sky
 SETTLING_S = 20  # for its clock
+SLOWEST_PX_PER_FRAME = 3  # the place of a slower meteor's pick does not tell its frame for sure
 
 
 def encoded_stream(camera: SimulatedIpCamera, frames: int, folder: Path) -> tuple[list[Outgoing], float]:
@@ -60,8 +61,9 @@ def time_errors_s(events: list[Event], truth: Truth, since_time: float) -> np.nd
     """Each pick's time less that of the true pick at its place, and the error that its event states."""
     true = np.array([(pick.time, pick.x, pick.y) for meteor in truth.meteors for pick in meteor.picks])
     rows = []
-    for event in (event for event in events if event.kind == "meteor" and event.begin_time > since_time):
-        near = true[abs(true[:, 0] - event.begin_time) < 10]
+    meteors = (event for event in events if event.kind == "meteor" and event.speed_px_per_frame > SLOWEST_PX_PER_FRAME)
+    for event in (event for event in meteors if event.picks[0].time > since_time):
+        near = true[abs(true[:, 0] - event.picks[0].time) < 3]
         for pick in event.picks:
             distances_px = np.hypot(near[:, 1] - pick.x, near[:, 2] - pick.y)
             if distances_px.min(initial=np.inf) < 1:
