@@ -105,7 +105,7 @@ def inject(
 
 def fit_judge(
     out: Annotated[Path, path_option("FILE", "The file for the weights.")],
-    clips: Annotated[int, typer.Option(metavar="N", help="Simulated clips, each of its own camera.")] = 1680,
+    clips: Annotated[int, typer.Option(metavar="N", help="Simulated clips, each of its own camera.")] = 1980,
     footage: Annotated[
         list[Path] | None, path_option("DIR", "Real recordings to inject meteors into, listed in DIR/truth.json.")
     ] = None,

@@ -87,14 +87,14 @@ class Evidence:
     contrast: float | None = _measured(_NOISY, 1)  # its height over the rms that its path shows at other times
     frame_contrast: float | None = _measured(_NOISY, 1)  # the same for its median frame
     lit_before: float | None = _measured("its path was lit before", -1)  # these four are shares of its height
-    precedes: float | None = _measured("its light is there before it arrives")
+    precedes: float | None = _measured("its light is there before it arrives", -1)
     lingers: float | None = _measured("its light stays behind")
     remains: float | None = _measured("its light stays behind")
     ridge: float | None = _measured("follows a line that is always there")
     texture: float | None = _measured("lies on scenery, a caption or bright stars", -1)
     ground_sigma: float | None = _measured("lies where the picture is no sky")  # its background over the sky
-    restlessness: float | None = _measured("lies where the picture keeps changing")
-    aside_sigma: float | None = _measured("the same track scores as much elsewhere")  # rms
+    restlessness: float | None = _measured("lies where the picture keeps changing", -1)
+    aside_sigma: float | None = _measured("the same track scores as much elsewhere", -1)  # rms
     on_stars: float | None = _measured("lies on twinkling stars", -1)
     trust: float | None = _measured("lies in cloud")
 

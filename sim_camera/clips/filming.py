@@ -25,9 +25,13 @@ _CAMERAS: dict[Theme, dict[str, float]] = {
     "traffic": {"emccd": 0.4, "video": 0.5, "ff": 0.1},
     "time-lapse": {"time-lapse": 1.0},
     "bright traffic": {"emccd": 0.6, "video": 0.4},
+    "long meteors": {"emccd": 0.15, "raw": 0.45, "video": 0.4},
+    "head-on meteors": {"emccd": 0.6, "raw": 0.15, "video": 0.25},
 }
 _SIZES = (224, 160), (256, 192), (320, 176), (384, 224)
 _STRIP = 288, 96  # is quick to film, and long enough for traffic
+_THEME_SIZES = {"traffic": _STRIP, "bright traffic": _STRIP, "long meteors": (224, 160), "head-on meteors": (160, 128)}
+_USUAL_SCALES_ARCMIN, _WIDEST_PLATE_DEG = (2.2, 26.0), 70
 _SCALES_ARCMIN: dict[str, tuple[float, float]] = {"slow": (6, 26), "time-lapse": (3, 12)}
 _SKY_COUNTS, _BIAS_COUNTS = 250, 500  # of a video's sensor, which leaves room for a light 250 times the sky's
 _EMCCD_PARTS = {"cloud": 0.3, "aurora": 0.06, "moon": 0.1, "flashes": 0.2, "twinkling": 0.4, "hot-pixels": 0.2}
@@ -51,17 +55,25 @@ class Clip:
 
 def film(rng: np.random.Generator, theme: Theme = "usual") -> Clip:
     camera = str(rng.choice(list(_CAMERAS[theme]), p=list(_CAMERAS[theme].values())))
-    return _emccd_clip(rng, theme) if camera == "emccd" else _video_clip(rng, camera, theme)
+    if camera == "emccd":
+        return _raw_clip(rng, _emccd_sky(rng, theme), theme)
+    if camera == "raw":  # a video's sensor and lens, whose counts are stored as they are
+        period_s, noise = 1 / rng.uniform(17, 45), log_uniform(rng, 0.08, 0.5)
+        return _raw_clip(rng, _video_sky(rng, theme, period_s, noise, _USUAL_SCALES_ARCMIN), theme)
+    return _video_clip(rng, camera, theme)
 
 
-def _emccd_clip(rng: np.random.Generator, theme: Theme) -> Clip:
+def _emccd_sky(rng: np.random.Generator, theme: Theme) -> SimulationSettings:
     parts = [part for part, chance in _EMCCD_PARTS.items() if rng.random() < chance] if rng.random() < 0.75 else []
     hostile = {key: value * rng.uniform(0.5, 1.5) for key, value in typical(*parts).items() if key != "bright_stars"}
     sensor = {"sky_electrons": log_uniform(rng, 2, 80), "gain_counts_per_electron": log_uniform(rng, 3, 12)}
     lens = {"pixel_scale_arcmin": log_uniform(rng, 1, 4), "zero_point_mag": rng.uniform(16, 17.3)}
     hostile |= _cloud(rng) if "cloud" in parts else {}
-    sky = _sky(rng, theme, 1 / rng.uniform(17, 45), hostile, **sensor, **lens, cosmic_rays_per_s=rng.uniform(0.5, 4))
-    count, has_plate = 288, rng.random() < 0.6
+    return _sky(rng, theme, 1 / rng.uniform(17, 45), hostile, **sensor, **lens, cosmic_rays_per_s=rng.uniform(0.5, 4))
+
+
+def _raw_clip(rng: np.random.Generator, sky: SimulationSettings, theme: Theme) -> Clip:
+    count, has_plate = 288, rng.random() < 0.6 and sky.width < _WIDEST_PLATE_DEG * sky.px_per_deg
     known = Visitors(rng, sky, count, -3, bends=False).drawn(theme)
     frames = np.array([frame.pixels for frame in _simulator(sky, known).frames(count)])
     nothing = np.zeros(frames.shape[1:], bool), np.zeros(count)
@@ -83,8 +95,8 @@ def _video_clip(rng: np.random.Generator, camera: str, theme: Theme) -> Clip:
         period_s, count = stored_per_picture / float(rng.choice([25, 30, 60])), int(220 / stored_per_picture)
     level, gamma, noise_levels = log_uniform(rng, 12, 110), float(rng.choice([0.45, 0.45, 0.6, 1])), rng.uniform(1, 8)
     noise = min(noise_levels / (gamma * level), 0.6)
-    sky = _video_sky(rng, theme, period_s, noise, _SCALES_ARCMIN.get(camera, (2.2, 26)))
-    has_plate = rng.random() < 0.5 and sky.width < 70 * sky.px_per_deg
+    sky = _video_sky(rng, theme, period_s, noise, _SCALES_ARCMIN.get(camera, _USUAL_SCALES_ARCMIN))
+    has_plate = rng.random() < 0.5 and sky.width < _WIDEST_PLATE_DEG * sky.px_per_deg
     known = Visitors(rng, sky, count, 6 if camera == "ff" else 3, bends=not has_plate).drawn(theme)
     scenery, flares = Scenery(rng, (sky.width, sky.height), period_s, noise), _flares(rng, known, count)
     lights = (scenery.around(light, seq, flares[seq]) for seq, light in enumerate(_light_of(sky, known, count)))
@@ -120,7 +132,7 @@ def _video_sky(
 def _sky(
     rng: np.random.Generator, theme: Theme, period_s: float, hostile: dict[str, float], **more: Any
 ) -> SimulationSettings:
-    width, height = _STRIP if "traffic" in theme else _SIZES[rng.integers(len(_SIZES))]
+    width, height = _THEME_SIZES.get(theme) or _SIZES[rng.integers(len(_SIZES))]
     pointing = {"azimuth_deg": rng.uniform(0, 360), "altitude_deg": rng.uniform(25, 85), "roll_deg": rng.normal(0, 20)}
     lens = {"psf_sigma_px": log_uniform(rng, 0.65, 1.7), "vignetting": rng.uniform(0, 0.7)}
     frame = {"width": width, "height": height, "frame_period_s": period_s, "seed": int(rng.integers(2**31))}

@@ -122,6 +122,8 @@ def compressed(pictures: Pictures, codec: str, bits_per_px: float, options: dict
     )
     if codec == "libx265":
         options = options | {"preset": "ultrafast", "x265-params": "log-level=none:pools=none:frame-threads=1"}
+    if codec == "libx264":  # with AVX-512, the same pictures otherwise give other bits from run to run
+        options = options | {"x264-params": "cpu-independent=1"}
     encoder.options = options
     decoder: Any = av.CodecContext.create({"libx264": "h264", "libx265": "hevc"}.get(codec, codec), "r")
     decoder.thread_count, planes, packets = 1, np.full((height * 3 // 2, width), 128, np.uint8), []

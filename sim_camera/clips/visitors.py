@@ -17,7 +17,7 @@ from sim_camera.settings import SimulationSettings
 _FASTEST_PX_PER_FRAME = 36
 _Placed = TypeVar("_Placed", bound=Visitor)
 # A usual clip holds few things that are long, and few cameras are slow. The other themes make up for that.
-Theme = Literal["usual", "busy", "traffic", "time-lapse", "bright traffic"]
+Theme = Literal["usual", "busy", "traffic", "time-lapse", "bright traffic", "long meteors", "head-on meteors"]
 # Of meteors, a fireball, satellites, flaring ones, an aircraft, insects, birds, snow or rain, and a spider's thread.
 _CHANCES: dict[Theme, tuple[float, ...]] = {
     "usual": (0.9, 0.24, 0.2, 0.2, 0.22, 0.27, 0.08, 0.1, 0.07),
@@ -25,6 +25,8 @@ _CHANCES: dict[Theme, tuple[float, ...]] = {
     "traffic": (0.15, 0.2, 0.6, 0.15, 0.75, 0, 0.15, 0, 0.15),
     "time-lapse": (1, 0.3, 0.4, 0.1, 0.4, 0.1, 0.05, 0, 0),
     "bright traffic": (0.1, 0.15, 0.6, 0, 0.75, 0, 0, 0, 0),
+    "long meteors": (1, 0, 0.45, 0.15, 0.45, 0, 0.1, 0, 0),
+    "head-on meteors": (1, 0, 0.2, 0.6, 0.15, 0, 0, 0, 0),
 }
 _BRIGHT_TRAFFIC = 25  # times the usual, so that much of it saturates
 
@@ -50,7 +52,8 @@ class Visitors:
         fireball = partial(self._fireball, (28, 57) if theme == "busy" else (22, 50))
         satellites, aircraft = partial(self._satellites, theme), partial(self._aircraft, theme)
         near = self._insects, self._birds, self._snow_or_rain, self._thread
-        far = self.meteors, fireball, satellites, self._flaring_satellites, aircraft
+        meteors = {"long meteors": self._long_meteors, "head-on meteors": self._head_on_meteors}.get(theme)
+        far = meteors or self.meteors, fireball, satellites, self._flaring_satellites, aircraft
         draws: list[Callable[[], Iterator[Known]]] = [*far, *near]
         chances = zip(draws, _CHANCES[theme], strict=True)
         return [known for draw, chance in chances if self._rng.random() < chance for known in draw()]
@@ -64,12 +67,32 @@ class Visitors:
             direction_deg, draw = rng.uniform(0, 360), rng.random()
             if shower_deg is not None:
                 deg_s, direction_deg = shower_deg_s * rng.uniform(0.8, 1.2), rng.normal(shower_deg, 8)
-            elif draw < 0.07:  # it flies head-on
-                deg_s, seconds = log_uniform(rng, 0.4, 2), rng.uniform(0.4, 1.1)
+            elif draw < 0.07:
+                deg_s, seconds = self._head_on()
             elif draw < 0.17:  # it grazes the air
                 deg_s, seconds = log_uniform(rng, 1.8, 8), log_uniform(rng, 1.5, 6)
-            peak_db = self._faintest_db + (rng.uniform(0, 8) if rng.random() < 0.55 else rng.uniform(8, 32))
-            yield from self._meteor(deg_s, seconds, direction_deg, peak_db)
+            yield from self._meteor(deg_s, seconds, direction_deg, self._peak_db())
+
+    def _long_meteors(self) -> Iterator[Known]:
+        """Each is slow enough to stay in the picture, where a meteor can be so slow."""
+        rng = self._rng
+        for _ in range(rng.integers(1, 5)):
+            seconds = log_uniform(rng, 1.2, 6)
+            fastest_deg_s = np.clip(self._sky.width / self._sky.px_per_deg / seconds, 3, 30)
+            deg_s = log_uniform(rng, max(1.8, fastest_deg_s / 4), fastest_deg_s)
+            yield from self._meteor(deg_s, seconds, rng.uniform(0, 360), self._peak_db())
+
+    def _head_on_meteors(self) -> Iterator[Known]:
+        for _ in range(self._rng.integers(2, 7)):
+            yield from self._meteor(*self._head_on(), self._rng.uniform(0, 360), self._peak_db())
+
+    def _head_on(self) -> tuple[float, float]:
+        """Its degrees a second and its seconds."""
+        return log_uniform(self._rng, 0.4, 2), self._rng.uniform(0.4, 1.1)
+
+    def _peak_db(self) -> float:
+        rng = self._rng
+        return self._faintest_db + (rng.uniform(0, 8) if rng.random() < 0.55 else rng.uniform(8, 32))
 
     def _meteor(self, deg_s: float, seconds: float, direction_deg: float, peak_db: float) -> Iterator[Known]:
         rng, speed = self._rng, deg_s * self._px_per_frame

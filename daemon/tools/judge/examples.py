@@ -33,6 +33,7 @@ class Example(NamedTuple):
     evidence: Evidence
     kind: str
     track: int
+    is_real: bool = False  # its noise and scene, if not its light
 
 
 class _SeenPath(NamedTuple):

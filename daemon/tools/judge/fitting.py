@@ -17,7 +17,7 @@ from detect.model.evidence import Evidence
 
 _FOLDS = 4
 _COMMON = {"deterministic": True, "force_col_wise": True, "num_threads": 1, "seed": 1, "verbose": -1, "max_bin": 63}
-_METEOR = {"objective": "binary", "learning_rate": 0.08, "num_leaves": 20, "max_depth": 7, "min_data_in_leaf": 30}
+_METEOR = {"objective": "binary", "learning_rate": 0.04, "num_leaves": 20, "max_depth": 7, "min_data_in_leaf": 30}
 _METEOR |= {"feature_fraction": 0.3, "lambda_l2": 5.0, "min_sum_hessian_in_leaf": 0.3}
 _METEOR |= {"extra_trees": True}  # random limits give smoother odds, which do better on cameras that were left out
 _METEOR |= {"monotone_constraints": [field.metadata["sign"] for field in fields(Evidence)]}
@@ -26,8 +26,10 @@ _OTHERS |= {"feature_fraction": 0.5, "lambda_l2": 3.0, "extra_trees": True}
 # LightGBM guesses a leaf's examples from their curvature, which those that it is sure of hardly have.
 _ADAPTING = {"learning_rate": 0.15, "num_leaves": 3, "min_data_in_leaf": 0, "min_data_in_bin": 1, "lambda_l2": 4.0}
 _ADAPTING |= {"min_sum_hessian_in_leaf": 1e-6, "feature_fraction": 0.5, "extra_trees": False}
-_METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 800, 60, 80
+_METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 2400, 60, 80
 _TRAFFIC, _TRAFFIC_WEIGHT = ("satellite", "aircraft"), 2.0  # the sky has far more of it for each slow meteor
+_LONG_METEOR_WEIGHT = 0.3  # the clips have far more of them than the sky, so that each sort is seen
+_REAL_WEIGHT = 3.0  # real footage is scarce
 _SATELLITES_FOR_AN_AIRCRAFT = 5  # a guess; the clips have as many of each
 _PASS_S, _PROLONGINGS = 3.0, (1.5, 2.5, 5.0)
 _GROWTH = {"frames": 1, "duration_s": 1, "path_widths": 1, "ups_and_downs": 1, "significance": 0.5, "thresholds": 0.5}
@@ -48,6 +50,8 @@ def fit(cameras: Sequence[Sequence[Example]]) -> tuple[Weights, LeftOut]:
     kinds = np.array([KINDS.index(example.kind) for example in examples])
     weights = np.concatenate([_weights(camera) for camera in cameras])
     weights[[example.kind in _TRAFFIC for example in examples]] *= _TRAFFIC_WEIGHT
+    weights[(kinds == 0) & (values[:, NAMES.index("duration_s")] > _PASS_S)] *= _LONG_METEOR_WEIGHT
+    weights[[example.is_real for example in examples]] *= _REAL_WEIGHT
     folds = np.repeat(np.arange(len(cameras)) % _FOLDS, [len(camera) for camera in cameras])
     is_meteor, is_over = kinds == 0, (values[:, NAMES.index("is_over")] > 0) & filmed
 
@@ -81,7 +85,7 @@ def adapted(weights: Weights, records: Sequence[Evidence], is_meteor: Array) -> 
 def _prolonged(camera: Sequence[Example]) -> list[Example]:
     """Its traffic, as a longer clip with a wider picture would have shown it."""
     examples = []
-    for number, (evidence, kind, track) in enumerate(camera):
+    for number, (evidence, kind, track, _) in enumerate(camera):
         if kind in _TRAFFIC and (evidence.duration_s or 0) > _PASS_S and (evidence.frames or 0) > 1:
             factor = _PROLONGINGS[number % len(_PROLONGINGS)]
             known = {name: value for name, value in vars(evidence).items() if name in _GROWTH and value is not None}

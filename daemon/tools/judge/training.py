@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 MIN_CLIPS, MAX_CLIPS = 8, 100_000
 _SHARES: dict[Theme, int] = {"usual": 12, "busy": 3, "traffic": 5, "time-lapse": 5, "bright traffic": 3}
+_SHARES |= {"long meteors": 3, "head-on meteors": 2}
 _THEMES = [theme for theme, shares in _SHARES.items() for _ in range(shares)]
 _CLIPS_FOR_A_CUT = 300  # each real recording gives one cut for so many simulated clips
 _LINE_EVERY_CLIPS = 25
@@ -70,7 +71,8 @@ def _simulated(seed: list[int], theme: Theme) -> list[Example]:
 
 def _real(footage: Footage, cuts: int, seed: list[int]) -> list[Example]:
     clips = enumerate(clips_from(footage, cuts, np.random.default_rng(seed)))
-    return [each._replace(track=each.track + (number << 20)) for number, clip in clips for each in examples_in(clip)]
+    found = ((number, example) for number, clip in clips for example in examples_in(clip))
+    return [example._replace(track=example.track + (number << 20), is_real=True) for number, example in found]
 
 
 def summary(left_out: "LeftOut") -> str:
