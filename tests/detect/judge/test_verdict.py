@@ -48,11 +48,11 @@ CASES = {
     "snow": (STEADY + BLURRED + "crowd=9 alike=8 crowd_width_px=3 off_line_px=1", "rain"),
     "a highlight on a thread": (
         "retraced=4 crowd=4 ridge=0.4 lit_before=0.8 contrast=3 frame_contrast=3 texture=0.3 restlessness=8 "
-        "quickening=-1 precedes=0.3 lingers=0.3",
+        "quickening=-1 unevenness=0.4 precedes=0.3 lingers=0.3",
         "scenery",
     ),
     "a codec's blotch": (
-        "significance=16 thresholds=1.2 frames=4 duration_s=0.16 path_widths=5 spotted_share=0.2 contrast=1 "
+        "significance=16 thresholds=1.2 frames=4 duration_s=0.16 path_widths=5 spotted_share=0.2 contrast=1 unevenness=0.4 "
         "frame_contrast=0.5 precedes=0.6 lingers=0.9 remains=0.8 lit_before=1 texture=0.5 frozen_share=0.9",
         "noise scenery",
     ),
