@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from calibration.sky import Array
-from detect.judge.trials import FOUND, FRAMES, SNR, SPEED_PX, X, Y
+from detect.model.trials import FOUND, FRAMES, SNR, SPEED_PX, X, Y
 from flux.exposure import Tracks
 
 MAG_PER_LOG = 2.5 / math.log(10)

@@ -8,7 +8,7 @@ import numpy as np
 from calibration.plate import Plate
 from calibration.psf import streak_area_px
 from calibration.sky import Array, Place
-from detect.judge.trials import cells_at, lit_frames
+from detect.model.trials import cells_at, lit_frames
 from flux.association import SkyPath
 
 
@@ -35,7 +35,7 @@ class Spell:
     max_speed_px_per_frame: float
     gains: Array  # a pixel's sigmas for a count of a pick's sum; 0 where masked, or where no stars were seen
     zero_points_mag: Array
-    trials: Array  # [trial, column], as in `detect.judge.trials`
+    trials: Array  # [trial, column], as in `detect.model.trials`
     masked_share: float = 0.0
     cloud_share: float = 0.0
     moon_altitude_deg: float = -90.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from calibration.psf import streak_area_px
 from calibration.sky import Array, angle_deg
-from detect.judge.trials import lit_frames
+from detect.model.trials import lit_frames
 from flux.activity import FLUX_MAG
 from flux.exposure import Spell, Tracks
 from flux.radiants import EARTH_KM, Radiant, height_limits_km

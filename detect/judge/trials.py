@@ -15,12 +15,12 @@ from calibration.psf import streak_area_px
 from detect.model.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, SATURATED, WHITE_UNIT
 from detect.model.motion import Cue, Motion
 from detect.model.settings import DetectionSettings
+from detect.model.trials import FOUND, cells_at, lit_frames
 from detect.search.blind.plan import WINDOW_FRAMES
 from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
 from kernels.decorators import Array
 
-X, Y, SPEED_PX, FRAMES, SNR, FOUND = range(6)  # the columns of a trial
 _CELLS = 16  # along the longer side
 _SAMPLES = 8  # along a cell's side
 # A short recording needs its trials sooner, until they are so many that its few meteors limit the flux.
@@ -29,18 +29,6 @@ _WAIT_FRAMES, _LONGEST_FRAMES = 8, 36  # a real seed has waited about as long; t
 _SIGMAS_FRAMES, _REACH_SIGMAS = (1.0, 10.0), 2.3  # of the light curve, which is a parabola in magnitudes
 _NEAR_THRESHOLDS, _BRIGHT_THRESHOLDS, _BRIGHT_SHARE = (0.65, 1.7), (1.7, 4.0), 0.2
 _SLOWEST_PX_PER_FRAME = 2.0
-
-
-def cells_at(pixels: Array, size: tuple[int, int], shape: tuple[int, ...]) -> Array:
-    """Flat indices into a coarse map of the frame. Outside the frame it is one beyond the last."""
-    column, row = np.moveaxis(np.floor((np.nan_to_num(pixels, nan=-9) + 0.5) / size * shape[::-1]), -1, 0)
-    is_inside = (column >= 0) & (column < shape[1]) & (row >= 0) & (row < shape[0])
-    return np.where(is_inside, row * shape[1] + column, shape[0] * shape[1]).astype(int)
-
-
-def lit_frames(powers: Array) -> Array:
-    """How many frames a track's power is spread over, along the last axis."""
-    return np.asarray(powers.sum(axis=-1) ** 2 / np.maximum((powers**2).sum(axis=-1), 1e-300))
 
 
 class TrialRunner:

@@ -4,7 +4,7 @@ import numpy as np
 
 from detect import DetectionSettings
 from detect.detector import Detector
-from detect.judge.trials import FOUND, SNR, cells_at
+from detect.model.trials import FOUND, SNR, cells_at
 from sim_camera import Meteor, SimulationSettings, Simulator
 from tests.flux.skies import plate
 

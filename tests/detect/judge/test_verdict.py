@@ -52,8 +52,9 @@ CASES = {
         "scenery",
     ),
     "a codec's blotch": (
-        "significance=16 thresholds=1.2 frames=4 duration_s=0.16 path_widths=5 spotted_share=0.2 contrast=1 unevenness=0.4 "
-        "frame_contrast=0.5 precedes=0.6 lingers=0.9 remains=0.8 lit_before=1 texture=0.5 frozen_share=0.9",
+        "significance=16 thresholds=1.2 frames=4 duration_s=0.16 path_widths=5 spotted_share=0.2 contrast=1 "
+        "frame_contrast=0.5 precedes=0.6 lingers=0.9 remains=0.8 lit_before=1 texture=0.5 frozen_share=0.9 "
+        "unevenness=0.4",
         "noise scenery",
     ),
 }
