@@ -1,7 +1,8 @@
 """What is measured of a track for the judge. Each question is asked once, and none is answered here.
 
-A field's text says what a value means against a meteor; it becomes the event's `reason` where it weighed most. Its
-sign, where it has one, is the only way in which a higher value may move the odds of a meteor. None is "not known".
+A field's text says what a value means against a meteor; it becomes the event's `reason` where it weighed most. Fields
+that only set the scene have none. A field's sign, where it has one, is the only way in which a higher value may move
+the odds of a meteor. None is "not known".
 """
 
 from dataclasses import dataclass, field
@@ -55,7 +56,7 @@ class Evidence:
     headway: float | None = _measured("its light does not keep up with its motion")  # its spots' way over its path
     off_axis: float | None = _measured("runs along the rows or columns")  # 0 along them, and 1 on a diagonal
     turn_deg: float | None = _measured("turns by {turn_deg:.0f} degrees", -1)  # from its first half to its second
-    quickening: float | None = _measured("changes its speed")  # the logarithm of that ratio
+    quickening: float | None = _measured(_PACE)  # the logarithm of that ratio
     off_line_px: float | None = _measured(_SWERVE, -1)  # rms of its spots
     off_curve_px: float | None = _measured(_SWERVE, -1)  # from a parabola
     off_curve_errors: float | None = _measured(_SWERVE)
@@ -75,7 +76,7 @@ class Evidence:
     first_share: float | None = _measured("begins at full brightness")  # of its peak
     last_share: float | None = _measured(_LIGHT_CURVE)
     peak_phase: float | None = _measured(_LIGHT_CURVE)
-    ups_and_downs: float | None = _measured("brightens again and again")
+    ups_and_downs: float | None = _measured(_LIGHT_CURVE)
     off_bell: float | None = _measured(_LIGHT_CURVE)  # rms from a parabola in magnitudes
     flash_ratio: float | None = _measured("flashes")  # of its most sudden frame over those around
     dark_share: float | None = _measured("is dark in many of its frames", -1)
@@ -123,7 +124,7 @@ class Evidence:
     # The whole scene
     flare_sigma: float | None = _measured("shows while the whole scene flares")
     noise_rise: float | None = _measured("shows while the whole scene changes")
-    frozen_share: float | None = _measured("the codec renews this video in blotches")
-    kurtosis: float | None = _measured("this video's noise comes in bursts")
-    cloudiness: float | None = _measured("the sky is cloudy")
-    twinkling: float | None = _measured("the stars twinkle hard")
+    frozen_share: float | None = _measured("")
+    kurtosis: float | None = _measured("")
+    cloudiness: float | None = _measured("")
+    twinkling: float | None = _measured("")

@@ -1,7 +1,6 @@
 """The detector under weather, traffic and a camera's faults."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -77,20 +76,10 @@ def test_traffic_gets_its_own_kind_with_a_reason(mover, kind):
     }
 
 
-@cache
-def kinds_beside_a_satellite(mag):
+@pytest.mark.parametrize("mag", [3, 2])
+def test_a_bright_satellite_does_not_hide_a_meteor_on_a_like_course(mag):
     satellite = Satellite(40, 200, 10, 20, 30, 0.7, mag)
-    return kinds(search(sky([Meteor(100, 12, 20, 35, 30, 9, 8)], [satellite]).frames(200)))
-
-
-def test_a_bright_satellite_does_not_hide_a_meteor_on_a_like_course():
-    assert kinds_beside_a_satellite(3) == ["meteor", "satellite"]
-    assert len(kinds_beside_a_satellite(2)) == 2 and kinds_beside_a_satellite(2).count("meteor") == 1
-
-
-@pytest.mark.xfail(strict=True, reason="saturation would hide a strobe, and the judge takes it for an aircraft")
-def test_a_satellite_that_saturates_in_every_frame_keeps_its_kind():
-    assert kinds_beside_a_satellite(2) == ["meteor", "satellite"]
+    assert kinds(search(sky([Meteor(100, 12, 20, 35, 30, 9, 8)], [satellite]).frames(200))) == ["meteor", "satellite"]
 
 
 def test_an_aircraft_that_saturates_hides_no_meteor():

@@ -30,7 +30,7 @@ _METEOR_TREES, _OTHERS_ROUNDS, _ADAPTING_TREES = 2400, 60, 80
 _TRAFFIC, _TRAFFIC_WEIGHT = ("satellite", "aircraft"), 2.0  # the sky has far more of it for each slow meteor
 _LONG_METEOR_WEIGHT = 0.3  # the clips have far more of them than the sky, so that each sort is seen
 _REAL_WEIGHT = 3.0  # real footage is scarce
-_SATELLITES_FOR_AN_AIRCRAFT = 5  # a guess; the clips have as many of each
+_NAMING_WEIGHTS = {"satellite": 5.0, "aircraft": 0.3}  # a guess at the sky's mix; the clips have as many of each
 _PASS_S, _PROLONGINGS = 3.0, (1.5, 2.5, 5.0)
 _GROWTH = {"frames": 1, "duration_s": 1, "path_widths": 1, "ups_and_downs": 1, "significance": 0.5, "thresholds": 0.5}
 
@@ -64,7 +64,7 @@ def fit(cameras: Sequence[Sequence[Example]]) -> tuple[Weights, LeftOut]:
         scores[folds == fold] = trained(folds != fold).predict(values[folds == fold], raw_score=True)
     slope, offset = _calibration(scores[is_over], is_meteor[is_over])
     meteor = _trees(trained(folds >= 0), slope, offset)
-    weights[kinds == KINDS.index("satellite")] *= _SATELLITES_FOR_AN_AIRCRAFT
+    weights *= [_NAMING_WEIGHTS.get(example.kind, 1) for example in examples]
     data = lightgbm.Dataset(values[~is_meteor], kinds[~is_meteor] - 1, weight=weights[~is_meteor], params=_COMMON)
     others = _trees(lightgbm.train(_COMMON | _OTHERS, data, _OTHERS_ROUNDS))
     finished = [example for example, over in zip(examples, is_over, strict=True) if over]
