@@ -61,3 +61,11 @@ def streak_area_px(sigma_px: float, length_px: Any) -> Any:
     """The number of pixels whose noise a matched filter takes in with one streak. The 0.4 fits its two ends."""
     across_px = 2 * math.sqrt(math.pi) * sigma_px
     return across_px * (length_px + 0.4 * across_px)
+
+
+def streak_errors_px(sigma_px: float, length_px: float, snr: float) -> tuple[float, float]:
+    """One sigma along and across, of the place of streaks that have this SNR together. Only their ends fix the first."""
+    across_px = math.sqrt(2) * sigma_px / snr
+    return across_px * math.sqrt(
+        1 + math.sqrt(math.pi) / 2 * length_px**2 / sigma_px / (length_px + 3 * sigma_px)
+    ), across_px

@@ -10,9 +10,11 @@ from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES,
 from detect.background.model import Background
 from detect.judge.reporter import Reporter
 from detect.judge.trials import TrialRunner
+from detect.judge.weak import WeakTracks
 from detect.judge.weights import Weights, shipped_weights
 from detect.model.evidence import Evidence
 from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
+from detect.model.motion import Cue
 from detect.model.optics import Optics
 from detect.model.pace import Pace
 from detect.model.reports import MeasuredEvent, Report
@@ -80,6 +82,7 @@ class Detector:
     `mask` is true where pixels are to be ignored. `clock` gives seconds, and serves only to time the stages.
     `threads` share the work on each frame, which changes no result. `weights` replace those of the judge.
     With `on_evidence` nothing is judged or reported, and it is shown each track's evidence instead.
+    With `keeps_weak`, the blind search also measures tracks that are too faint to report.
     The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them; or 96, if a
     slow light is in them.
     """
@@ -97,6 +100,7 @@ class Detector:
         *,
         weights: Weights | None = None,
         on_evidence: Callable[[Track, Evidence], None] | None = None,
+        keeps_weak: bool = False,
     ) -> None:
         if not MIN_SIDE_PX <= min(width, height) <= max(width, height) <= MAX_SIDE_PX:
             raise ValueError(f"frames of {width} x {height} pixels: each side must be {MIN_SIDE_PX} to {MAX_SIDE_PX}")
@@ -115,12 +119,14 @@ class Detector:
         self._streaks: StreakFrontEnd | None = None
         self._exposures = Exposures(settings, history.mask)
         tools, mirrored = (TrackTools.of(settings, history, self._background, optics, sign) for sign in (1.0, -1.0))
-        self._follower, self._mirror = TrackFollower(settings, tools), TrackFollower(settings, mirrored)
+        self._tools, self._follower = tools, TrackFollower(settings, tools)
+        self._mirror = TrackFollower(settings, mirrored, claims=False)
         self._reporter = Reporter(
             settings, tools, self._follower, None if on_evidence else weights or shipped_weights()
         )
         self._reporter.on_evidence, self._false_rate = on_evidence, self._reporter.false_rate
         self._trials = TrialRunner(settings, tools, self._reporter.is_meteor)
+        self._weak = WeakTracks(settings, tools, self._follower, self._reporter) if keeps_weak else None
         self._stopwatch = Stopwatch(clock)
         self._learning: list[ExposedFrame] | None = []
         self._stored, self._exposed = Pace(settings.frame_period_s), Pace(settings.frame_period_s)
@@ -229,7 +235,14 @@ class Detector:
         """A coarse map of the sigmas that a count of light gives, and the trials since the last call."""
         return self._trials.take() if self._frames_searched and self.measures_completeness else None
 
+    def take_weak_tracks(self) -> list[MeasuredEvent]:
+        """Those that have been measured since the last call."""
+        tracks = self._timed([*self._weak.finished()]) if self._weak else []
+        return [track for track in tracks if isinstance(track, MeasuredEvent)]
+
     def close(self) -> None:
+        if self._weak:
+            self._weak.refinery.close()
         self._reporter.refinery.close()
         self._crew.close()
 
@@ -280,12 +293,16 @@ class Detector:
             self._count_as_searched()
             threshold_sigma = self._false_rate.threshold_sigma
             if self._blind and self._seeks_tracks:
-                self._follower.consider(self._blind.cues(None, flush=True), threshold_sigma)
+                self._consider(self._blind.cues(None, flush=True))
                 self._false_rate.consider(self._blind.cues(None, flush=True, sought=Sought.ZIGZAG), None)
                 self._mirror.consider(self._blind.cues(None, flush=True, sought=Sought.DARK), threshold_sigma)
             self._reporter.take_mirrored(self._mirror.close_all())
             legs = self._follower.consider_streaks(self._streaks.cues(flush=True)) if self._streaks else []
             self._reporter.take(self._follower.close_all() + legs, again_from_time)
+            if self._weak:
+                self._weak.take(self._weak.follower.close_all())
+                self._weak.collect(wait=True)
+                self._weak.follower.closed.clear()
         for follower in (self._follower, self._mirror):
             follower.closed.clear()
         self._learning, self._exposed = [], Pace(self._optics.period_s)
@@ -318,17 +335,23 @@ class Detector:
         self._step(exposure)
         return self._reporter.alerts()
 
+    def _take_in(self, exposure: ExposedFrame | None) -> int:
+        seq = self._history.advance(exposure.time if exposure else None)
+        self._history.stored_seqs[seq % COUNTS_FRAMES] = exposure.seq if exposure else 0
+        self._background.push(exposure.pixels if exposure else None)
+        return seq
+
     def _step(self, exposure: ExposedFrame | None) -> None:
         """Known tracks claim their pixels first, then the cluster front end the bright ones, then the blind search."""
         follower, reporter, lap = self._follower, self._reporter, self._stopwatch.lap
         self._stopwatch.start()
-        seq = self._history.advance(exposure.time if exposure else None)
-        self._history.stored_seqs[seq % COUNTS_FRAMES] = exposure.seq if exposure else 0
-        self._background.push(exposure.pixels if exposure else None)
+        seq = self._take_in(exposure)
         reporter.frozen_share = self._exposures.frozen_share
         lap("background")
         reporter.take_mirrored(self._mirror.follow())
         reporter.take(follower.follow())
+        if self._weak:
+            self._weak.take(self._weak.follower.follow())
         lap("follow")
         if self._cluster and exposure and self._seeks_tracks:
             follower.consider(self._cluster.cues(), self._false_rate.threshold_sigma)
@@ -345,7 +368,7 @@ class Detector:
         lap("transform")
         seeds = blind.search()
         lap("search")
-        self._follower.consider(blind.cues(seeds), false_rate.threshold_sigma)
+        self._consider(blind.cues(seeds))
         lap("confirm")
         decoys = blind.search(Sought.ZIGZAG) if false_rate.seeks(seq) else None
         false_rate.consider(blind.cues(decoys, sought=Sought.ZIGZAG), seq)
@@ -356,6 +379,11 @@ class Detector:
         if self.measures_completeness:
             self._trials.run_if_due(false_rate.threshold_sigma, self._follower.tracks_found)
         lap("trials")
+
+    def _consider(self, cues: list[Cue]) -> None:
+        self._follower.consider(cues, self._false_rate.threshold_sigma)
+        if self._weak:
+            self._weak.consider(cues)
 
     def _faintest_sum_counts(self) -> float:
         """Of a meteor of 10 frames at 10 pixels a frame. Half are found a little above the threshold."""

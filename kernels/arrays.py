@@ -11,6 +11,7 @@ from kernels.decorators import Array
 
 BOOL_1D = Annotated[Array, numba.boolean[::1]]
 C128_1D = Annotated[Array, numba.complex128[::1]]
+C128_2D = Annotated[Array, numba.complex128[:, ::1]]
 F32_1D = Annotated[Array, numba.float32[::1]]
 F32_2D = Annotated[Array, numba.float32[:, ::1]]
 F32_3D = Annotated[Array, numba.float32[:, :, ::1]]

@@ -1,4 +1,4 @@
-"""Progress through frames, on standard error: a bar on a terminal, and a line now and then in a log."""
+"""Progress through frames or meteors, on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import sys
 import time
@@ -12,24 +12,24 @@ BAR_EVERY_S = 0.5
 
 
 @contextmanager
-def frame_progress(total_frames: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function that is told how many frames are done."""
+def counted_progress(total: int, things: str = "frames") -> Iterator[Callable[[int], None]]:
+    """Yields a function that is told how many are done."""
     if not sys.stderr.isatty():
         yield _now_and_then(
-            LINE_EVERY_S, lambda done: tell(f"{done:,} of {total_frames:,} frames ({done / total_frames:.0%})")
+            LINE_EVERY_S, lambda done: tell(f"{done:,} of {total:,} {things} ({done / max(total, 1):.0%})")
         )
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
     with Progress(
-        *(BarColumn(), MofNCompleteColumn(), "frames", TimeRemainingColumn()),
+        *(BarColumn(), MofNCompleteColumn(), things, TimeRemainingColumn()),
         console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
         auto_refresh=False,  # that would take a thread, and a process with threads cannot safely fork
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
-        task = bar.add_task("", total=total_frames)
+        task = bar.add_task("", total=total)
         yield _now_and_then(BAR_EVERY_S, lambda done: bar.update(task, completed=done, refresh=True))
 
 

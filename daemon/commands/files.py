@@ -56,19 +56,34 @@ def process(
     replace: Annotated[
         bool, typer.Option("--replace", help="Put what is measured now in the place of these frames' stored events.")
     ] = False,
+    together: Annotated[
+        bool, typer.Option("--together", help="Have each site look deeper for what only the others have found.")
+    ] = False,
 ) -> None:
     """Search recordings at full speed. The same command resumes after an interruption, and adds no meteor twice."""
     stop = StopRequest()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    from daemon.config.loading import load_settings, overruled
-    from daemon.tools.process.inputs import labels_of
+    from daemon.tools.process.inputs import ChosenSettings, labels_of
     from daemon.tools.process.search import Sharing, process_files
 
-    settings = overruled(load_settings(config), "detection", detector=detector and detector.value)
-    settings = overruled(settings, "snippets", enabled=snippets)
+    settings = ChosenSettings.read(config, detector and detector.value, snippets, by_camera=together)
     labels, sharing = labels_of(camera, start, fps, zone), Sharing(workers, parts, scheduler)
-    if not process_files(inputs, labels, StationFolder(out), settings, sharing, stop, replace):
+    if not process_files(inputs, labels, StationFolder(out), settings, sharing, stop, replace, together):
         raise typer.Exit(REFUSED_STATUS)
+
+
+def counterparts(
+    table: Annotated[Path, path_argument("TABLE", "A CSV file of time, latitude, longitude and height_km.")],
+    inputs: Annotated[list[Path], path_argument("INPUT", "Recordings, or folders of them, as for process.")],
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """For each time and place in the air, as a radar gives them, find its optical track or a limit on its light."""
+    stop = StopRequest()
+    from daemon.tools.counterparts import counterpart_line, find_counterparts
+
+    for found in find_counterparts(table, inputs, config, stop):
+        print(json_line(found) if as_json else counterpart_line(found))
 
 
 def events(

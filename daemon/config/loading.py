@@ -26,7 +26,7 @@ MAX_CAMERAS = 16
 MAX_PROBLEMS = 200
 
 
-def load_settings(path: Path | None) -> Settings:
+def load_settings(path: Path | None, may_warn: bool = True) -> Settings:
     """The defaults, if there is no file. Of a site's file without :NAME, the tables that its cameras share."""
     if path is None:
         return Settings()
@@ -37,7 +37,7 @@ def load_settings(path: Path | None) -> Settings:
     cameras = _cameras_of(file, document)
     if len(cameras) == 1:
         return next(iter(cameras.values()))
-    if any({"detection", "calibration"} & set(own) for own in document.tables["cameras"].values()):
+    if may_warn and any({"detection", "calibration"} & set(own) for own in document.tables["cameras"].values()):
         tell(f"{file}: using only what its cameras share. For one camera's own, write {file}:{next(iter(cameras))}")
     # A table that only a camera's own keys complete, such as [camera] without its serial, is left out.
     shared = _validated(file, document, "", _shared(document), mend=True)

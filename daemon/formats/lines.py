@@ -25,6 +25,7 @@ def readable_line(record: Record) -> str:
         line += "" if record.speed_px_per_frame is None else f"  {record.speed_px_per_frame:4.1f} px/frame"
         line += "" if record.mle_db is None else f"  {record.mle_db:4.1f} dB"
         line += f"  {record.detector}" + (f"  {record.shower}" if record.shower else "")
+        line += f"  cued by {record.cued_by}" if record.cued_by else ""
         if review := record.review:
             line += "  reviewed" + f"; the machine says {review.machine_kind}" * (review.machine_kind != record.kind)
             line += f"; left out: {','.join(map(str, review.left_out_seqs))}" * bool(review.left_out_seqs)

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition import Site
+from calibration.psf import HALF_WIDTH_PER_SIGMA, streak_errors_px
 from daemon.formats.text import one_line
 from daemon.records import Event, Pick
 
 Column = NDArray[np.float64]
 
+_GPS_CLOCK_S, OTHER_CLOCK_S = 0.001, 0.05
 COLUMNS = ("time", "x", "y", "ra", "dec", "az", "alt", "along_error_deg", "across_error_deg", "mag", "mag_error", "sum")
 
 
@@ -69,6 +71,22 @@ def observation_of(event: Event) -> CameraObservation:
     seen = observation_from_rows(event.id, event.camera, event_site(event), rows)
     rms_deg = event.calibration.plate_rms_deg if event.calibration else None
     return replace(seen, plate_rms_deg=rms_deg, warnings=warnings_of(event), event_id=event.id)
+
+
+def clock_error_s(event: Event) -> float:
+    """The usual error of its times, by the quality that it states."""
+    return _GPS_CLOCK_S if event.clock == "gps" else OTHER_CLOCK_S
+
+
+def fitted_errors_deg(event: Event) -> tuple[float, float] | None:
+    """Along and across, of the middle of its fitted motion. None without a plate."""
+    used = event.calibration
+    if not (used and used.field_width_deg and event.width):
+        return None
+    psf_px, speed_px = (used.psf_half_width_px or 1.2) / HALF_WIDTH_PER_SIGMA, event.speed_px_per_frame or 0
+    snr = event.significance or math.hypot(*(pick.snr or 1 for pick in event.picks))
+    along_px, across_px = streak_errors_px(psf_px, speed_px, snr)
+    return along_px * used.field_width_deg / event.width, across_px * used.field_width_deg / event.width
 
 
 def warnings_of(event: Event) -> tuple[str, ...]:

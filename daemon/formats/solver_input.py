@@ -6,7 +6,7 @@ import numpy as np
 
 import orbits
 from daemon.errors import UserError
-from daemon.formats.observation import CameraObservation, observation_of
+from daemon.formats.observation import OTHER_CLOCK_S, CameraObservation, clock_error_s, observation_of
 from daemon.formats.text import read_lines
 from daemon.records import Event
 from orbits import OrbitError
@@ -17,8 +17,6 @@ from orbits.showers import Shower
 
 _MIN_MEASURED_PICKS = 4
 _MAX_DOUBTFUL_PICKS = 160  # five seconds of the paper's camera
-_DISCIPLINED_CLOCKS = {"gps": 0.001}  # seconds of error, by the quality that an event states
-_OTHER_CLOCK_S = 0.05
 
 
 def may_be_meteor(event: Event) -> bool:
@@ -33,10 +31,10 @@ def from_event(event: Event) -> orbits.Observation:
     if seen.site and not np.isfinite([seen.ra, seen.az]).any():
         reason = (event.calibration and event.calibration.reason) or "the camera has no plate"
         raise OrbitError(f"it has no sky positions ({reason})")
-    return from_file(seen, event.id, _DISCIPLINED_CLOCKS.get(event.clock or "", _OTHER_CLOCK_S))
+    return from_file(seen, event.id, clock_error_s(event))
 
 
-def from_file(seen: CameraObservation, name: str, clock_error_s: float = _OTHER_CLOCK_S) -> orbits.Observation:
+def from_file(seen: CameraObservation, name: str, clock_error_s: float = OTHER_CLOCK_S) -> orbits.Observation:
     if seen.site is None:
         raise OrbitError(f"the site of camera {seen.camera} is not known")
     site = orbits.Site(float(seen.site.latitude_deg), float(seen.site.longitude_deg), float(seen.site.height_m))

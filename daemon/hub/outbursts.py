@@ -44,7 +44,7 @@ class OutburstWatch:
 
     def take_event(self, event: Event) -> None:
         self._meteors[event.camera].pop(event.id, None)
-        if meteor := seen_meteor(event):
+        if not event.cued_by and (meteor := seen_meteor(event)):
             waiting = self._meteors[event.camera]
             waiting[event.id] = meteor
             if len(waiting) > _MOST_WAITING:  # a station that tells no exposure

@@ -44,7 +44,9 @@ def stored_watches(folders: Sequence[StationFolder], span: Span, bin_of: Callabl
             middle_time = next(iter(copies.values())).recorded_middle_time
             owner, _ = spells[max(bisect_right(spells, middle_time, key=_recorded_time) - 1, 0)]
             # A completeness holds only for what its own search found.
-            if owner in copies and (meteor := seen_meteor(under_newest_review(copies[owner], copies.values()))):
+            if owner not in copies or copies[owner].cued_by:
+                continue
+            if meteor := seen_meteor(under_newest_review(copies[owner], copies.values())):
                 meteors.append(meteor)
         watches += watches_of([spell.to_spell() for _, spell in spells], meteors, bin_of)
     return watches

@@ -109,11 +109,14 @@ class SkyCalibration:
 
     def stored(self, time: float) -> Calibration:
         """What the folder and the configuration hold for that time."""
+        return replace(self.stored_plate(time), flat=self._given_flat or self.store.flat(time), dark=self._dark(time))
+
+    def stored_plate(self, time: float) -> Calibration:
         found, given, path = self.store.plate(time, self._camera.place), self.images.plate, self._settings.plate
         if given and path and (found.plate is None or (found.plate.time or 0) < given.seconds):
             plate = given.to_plate(self._camera.place).scaled(np.array(self._settings.flip_steps))
             found = Calibration(plate=plate, plate_name=path.name)
-        return replace(found, flat=self._given_flat or self.store.flat(time), dark=self._dark(time))
+        return found
 
     def measured(self, picks: Sequence[MeasuredPick]) -> tuple[list[MeasuredPick], CalibrationUsed]:
         """With the last stars before their end, or else the first after, so that a late report changes nothing."""

@@ -75,13 +75,16 @@ class EventRecorder:
             self._ids[track] = alert_id  # until it is stored, so that a failure can retract it
         if twin := self.stored_twin(event.picks):
             self.enter_retraction(track, f"already stored as {twin.id}")
+            if twin.cued_by and event.kind == "meteor":  # found alone, it counts for the flux
+                self.replace_event(twin.id, event)
             self.cutter.order_again(twin)
             self._counts.events_found_again += 1
             return twin
-        event_id = alert_id or self._new_id(event.picks)
         names = possible_names(self._camera, round(event.brightest_pick.time - (event.frame_period_s or 0), 6))
-        event = event.changed(id=event_id, name=next(name for name in names if not self._catalogue.holds_name(name)))
-        stored = self._catalogue.add_event(event.changed(snippet=self.cutter.path_for(event)))
+        with self._catalogue.alone():
+            event_id = event.id if event.cued_by else alert_id or self._new_id(event.picks)
+            event = event.changed(id=event_id, name=next(new for new in names if not self._catalogue.holds_name(new)))
+            stored = self._catalogue.add_event(event.changed(snippet=self.cutter.path_for(event)))
         self._ids.pop(track, None)
         self.cutter.order(stored)
         self.announcer.announce_event(stored)

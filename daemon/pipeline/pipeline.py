@@ -7,22 +7,18 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 from acquisition import Frame
-from daemon.base.maps import plain
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described
-from daemon.formats.flux_input import with_shower
 from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
+from daemon.pipeline.event_maker import EventMaker, tune
 from daemon.pipeline.event_recorder import EventRecorder
-from daemon.pipeline.fitting import digest_of, weights_of
-from daemon.pipeline.frame_log import FrameLog
+from daemon.pipeline.fitting import weights_of
 from daemon.pipeline.sky_notes import SkyNoteTaker
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records import Event, EventCalibration, Health, Pick, StationSite
-from daemon.records.events import EventEvidence
+from daemon.records import Health
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.set_aside import set_aside
 from detect import Report
@@ -30,8 +26,6 @@ from detect.detector import Detector
 from detect.model.reports import MeasuredEvent, Retraction
 from kernels.cores import usable_cores
 
-RELEASE = version("meteord")
-_PSF_HALF_WIDTHS_PX = 0.5, 5.0  # what is measured beyond them is no star
 _PIXELS_FOR_A_THREAD = 500_000  # about a third of a core, at video rates
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
 
@@ -51,12 +45,12 @@ class Pipeline:
         self, source: FrameSource, outputs: Outputs, settings: Settings, *, live: bool, calibrations: Path | None = None
     ) -> None:
         self._source, self._outputs, self._settings, self._live = source, outputs, settings, live
-        self._weights, self._origin = weights_of(settings), {"release": RELEASE, "settings_digest": digest_of(settings)}
+        self._weights = weights_of(settings)
         folders = [calibration_folder(outputs.catalogue.folder), *filter(None, [calibrations])]
         self._sky = SkyCalibration(settings, source, folders, live=live)
         self._calibration = self._sky.latest
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
-        self._frames, self._shedding_step = FrameLog(), 0
+        self._maker, self._shedding_step = EventMaker(source, settings, self._sky), 0
         self._detector = self._new_detector()
         self.frames_searched_before = 0  # by detectors or pipelines that were replaced
         self._recorder = EventRecorder(outputs, source, settings)
@@ -68,7 +62,7 @@ class Pipeline:
 
     def push(self, frame: Frame) -> None:
         """The frame is kept for snippets and calibration, so its pixels must not change afterwards."""
-        self._frames.add(frame)
+        self._maker.frames.add(frame)
         self._confirmed_time = min(self._confirmed_time, frame.time)
         self._sky.push(frame)
         self._follow_calibration()
@@ -123,7 +117,10 @@ class Pipeline:
             clock = time.thread_time
             threads = threads or min(math.ceil(size[0] * size[1] / _PIXELS_FOR_A_THREAD), usable_cores())
         corrections = images.dark, images.flat, self._sky.ignored
-        return Detector(settings, *size, *corrections, clock, threads or 1, weights=self._weights)
+        keeps_weak = self._outputs.hold is not None
+        return Detector(
+            settings, *size, *corrections, clock, threads or 1, weights=self._weights, keeps_weak=keeps_weak
+        )
 
     def _search(self, step: Callable[[], Iterable[Report]]) -> None:
         try:
@@ -132,7 +129,7 @@ class Pipeline:
             self.frames_searched_before += self._detector.readings().frames_searched
             self._detector.close()
             self._detector = self._new_detector()
-            self._tune_detector()
+            tune(self._detector, self._calibration)
             self._recorder.forget_tracks()
             raise SearchFailure(described(error)) from error
         for report in reports:
@@ -142,11 +139,14 @@ class Pipeline:
                 self._recorder.enter_retraction(report.track, report.reason)
             elif self._live:
                 self._recorder.enter_alert(report.track, report.picks)
+        if hold := self._outputs.hold:
+            for weak in self._detector.take_weak_tracks():
+                self._recorder.announcer.worker.submit(partial(hold, self._maker.held(weak)))
         self._recorder.raise_any_failure()
 
     def _enter_event(self, found: MeasuredEvent) -> None:
         try:
-            self._recorder.enter_event(with_shower(self._event_of(found)), found.track)
+            self._recorder.enter_event(self._maker.event(found), found.track)
         except Exception as error:
             if isinstance(error, UserError | OSError) or not self._outputs.sets_aside:
                 raise  # after a fault of the disk, the next process searches these frames again
@@ -155,28 +155,13 @@ class Pipeline:
             name, reason = f"event_at_{found.picks[0].time:.3f}", f"an event could not be stored ({described(error)})"
             set_aside(self._outputs.catalogue.folder, name, reason, f"{found}\n\n{traceback.format_exc()}")
 
-    def _event_of(self, found: MeasuredEvent) -> Event:
-        picks, calibration = self._sky.measured(found.picks)
-        clock, time_error_s = self._frames.describe(picks)
-        return Event(
-            **plain({name: value for name, value in vars(found).items() if name not in ("track", "picks", "evidence")}),
-            camera=str(self._source.camera),
-            picks=[Pick.of(pick) for pick in picks],
-            site=StationSite.of(self._sky.site) if self._sky.site else None,
-            width=self._source.size[0],
-            height=self._source.size[1],
-            calibration=EventCalibration.of(calibration),
-            evidence=EventEvidence.of(found.evidence) if found.evidence else None,
-            clock=clock,
-        ).changed(**self._origin, **({} if time_error_s is None else {"time_error_s": time_error_s}))
-
     def _follow_calibration(self) -> None:
         self._sky.poll()
         old, new = self._calibration, self._sky.latest
         if new is old:
             return
         self._calibration, announcer = new, self._recorder.announcer
-        self._tune_detector()
+        tune(self._detector, self._calibration)
         if new.knocks > old.knocks:
             announcer.doubt(self._confirmed_time, new.time, _KNOCK_WARNING)
         if new.photometry is not old.photometry:
@@ -186,12 +171,6 @@ class Pipeline:
                 announcer.complete(*span, partial(self._sky.completed, calibration=new))
         if self._settings.catalogue.max_events and new.plate is not old.plate:
             announcer.worker.submit(self._forget_calibrations)
-
-    def _tune_detector(self) -> None:
-        latest = self._calibration
-        if latest.psf and _PSF_HALF_WIDTHS_PX[0] <= (latest.psf_half_width_px or 0) <= _PSF_HALF_WIDTHS_PX[1]:
-            self._detector.set_psf_map(latest.psf)
-        self._detector.set_plate(latest.plate)
 
     def _forget_calibrations(self) -> None:
         with suppress(OSError):

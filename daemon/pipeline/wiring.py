@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from acquisition import CameraCode, Frame
 from acquisition.camera import Kind
-from daemon.records import Record
+from daemon.records import Event, Record
 from daemon.storage.catalogue import Catalogue
 
 # Gives the frames that are on disk between two times, both excluded.
@@ -42,3 +42,4 @@ class Outputs:
     writes_event_files: bool = True
     sets_aside: bool = False  # an event that cannot be stored, instead of raising its error
     counts: OutputCounts = field(default_factory=OutputCounts)
+    hold: Callable[[Event], None] | None = None  # takes the weak tracks, which are not measured without it

@@ -49,6 +49,15 @@ class Review(Record):
     left_out_picks: list[Pick] = Field(default_factory=list)
 
 
+class LookNote(Record):
+    """Another site's camera has looked for this meteor, and has not found it. `reason` says why it could not look."""
+
+    camera: str
+    covered_share: float | None = None  # of the flights that the geometry and the air allow
+    limiting_mag: float | None = None  # nine in ten that peak so brightly there would have been found
+    reason: str | None = None
+
+
 class Event(Record):
     """A measured track. The catalogue gives it the fields from `version` to `name`, its times and its snippet."""
 
@@ -88,6 +97,8 @@ class Event(Record):
     settings_digest: str | None = None  # the same for the same settings of the search, the calibration and the site
     clock_offset_s: float = 0  # that has been added to its frames' times
     review: Review | None = None
+    cued_by: str | None = None  # the other site's event, without which this one would not have been found
+    looks: list[LookNote] = Field(default_factory=list)
 
     @property
     def recorded_picks(self) -> list[Pick]:

@@ -22,7 +22,7 @@ from calibration.wide_plate import LensCurve, WidePlate
 from daemon.errors import cause, tell
 from daemon.records import Record
 from daemon.storage.folder import StationFolder
-from meteord_client.files import write_whole
+from meteord_client.files import drafted, write_whole
 
 VERSION, WIDE_VERSION = 1, 2  # the second is that of a wide plate, which an older meteord must not take for a cubic
 _SLACK_S = 15  # a stream may use what was made from its own first frames
@@ -76,6 +76,18 @@ class StoredCalibration(DarkSummary):
 
 def calibration_folder(folder: StationFolder) -> Path:
     return folder.root / "calibration"
+
+
+def files_in(calibrations: Path) -> dict[str, bytes]:
+    """By their paths within it."""
+    return {str(file.relative_to(calibrations)): file.read_bytes() for file in calibrations.rglob("*.*")}
+
+
+def store_files(folder: StationFolder, files: dict[str, bytes]) -> None:
+    # In reverse order of names, which puts each array before the JSON file that makes it count.
+    for name, content in sorted(files.items(), reverse=True):
+        with drafted(calibration_folder(folder) / name) as draft:
+            draft.write_bytes(content)
 
 
 class CalibrationStore:

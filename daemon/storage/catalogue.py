@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +78,10 @@ class Catalogue:
     def close(self) -> None:
         with self._lock:
             self._database.close()
+
+    def alone(self) -> AbstractContextManager[object]:
+        """Keeps the other threads out, as between finding a name free and taking it."""
+        return self._lock
 
     def add_event(self, event: Event) -> Event:
         """Returns it as it is stored. Its snippet, if it names one, is yet to be cut."""
@@ -154,6 +158,9 @@ class Catalogue:
         moved = "SELECT number FROM kept WHERE recorded_time BETWEEN ?2 AND ?3"
         values = camera, begin_time - LONGEST_EVENT_S, end_time, begin_time, up_to_number
         return self._events(f"number IN ({near} UNION {moved}) AND +camera = ?1 AND +number <= ?5", *values)
+
+    def events_after(self, camera: str, number: int) -> list[Event]:
+        return self._events("number > ? AND +camera = ?", number, camera)
 
     def holds_id(self, event_id: str) -> bool:
         query = "SELECT 1 FROM events WHERE id = ? UNION SELECT 1 FROM open_alerts WHERE id = ?"

@@ -84,7 +84,7 @@ def event_from_row(row: Sequence[Any], folder: StationFolder) -> Event:
     fields = dict(zip(EVENT_COLUMNS, row, strict=False))
     try:
         fields["snippet"] = fields["snippet"] and str(folder.root.absolute() / fields["snippet"])
-        return Event.from_map({"version": VERSION, "revision": 1} | fields | json.loads(row[-1]))
+        return Event.from_map({"version": VERSION, "revision": 1, "cued_by": None} | fields | json.loads(row[-1]))
     except (ValueError, TypeError) as error:
         raise UserError(f"{folder.catalogue}: event {fields['id']} is damaged. Restore it from a backup.") from error
 

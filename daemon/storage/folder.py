@@ -35,6 +35,10 @@ class StationFolder:
         return self.root / "sky.sqlite"
 
     @property
+    def held_tracks(self) -> Path:
+        return self.root / "weak.sqlite"
+
+    @property
     def set_aside(self) -> Path:
         return self.root / "set-aside"
 

@@ -17,6 +17,11 @@ def possible_ids(camera: str, first_time: float) -> Iterator[str]:
     yield from (f"{first}_{number}" for number in count(2))
 
 
+def held_id(camera: str, first_time: float, x: float, y: float) -> str:
+    """Of a track that is too faint to report. No other id has its form, so it stays free while the track waits."""
+    return f"{next(possible_ids(camera, first_time))}_x{abs(x):.0f}y{abs(y):.0f}"
+
+
 def possible_names(camera: str, brightest_time: float) -> Iterator[str]:
     """ev_20261007_010012A_02F, then B to Z as at the published station, then AA and on."""
     for length in count(1):

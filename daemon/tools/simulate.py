@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from acquisition import CameraError
 from acquisition.streams.address import without_secrets
 from acquisition.vid_format import VidError
-from daemon.base.progress import frame_progress
+from daemon.base.progress import counted_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.typed_text import typed_time
 from daemon.base.wording import counted
@@ -36,7 +36,7 @@ def write_simulation(
     start_time = time.time() if start is None else typed_time("--start", start)
     frames = max(1, round(duration_s / settings.frame_period_s))
 
-    with frame_progress(frames) as progress, suppress(_Stopped):
+    with counted_progress(frames) as progress, suppress(_Stopped):
 
         def on_frame(done: int) -> None:
             progress(done)

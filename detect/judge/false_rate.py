@@ -78,6 +78,10 @@ class FalseRate:
             return None
         return self._tail.per_frame(significance) * 3600 / self._optics.period_s
 
+    def significance_at(self, per_hour: float) -> float:
+        """At which noise gives so many tracks, but no more than the threshold."""
+        return min(self._tail.significance_at(per_hour * self._optics.period_s / 3600), self.threshold_sigma)
+
     def _count(self, sighting: Sighting) -> None:
         middle, motion = (sighting.first + sighting.stop) / 2, sighting.motion
         slowest = self._settings.slowest_meteor_px_per_frame

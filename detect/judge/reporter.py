@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from calibration.picks import Position
 from detect.judge.false_rate import FalseRate
@@ -131,6 +132,10 @@ class Reporter:
         evidence = evidence_of(trial, self._circumstances(is_over=True))
         return self._verdict(evidence).kind == "meteor"
 
+    def may_be_weak(self, track: Track) -> bool:
+        """Whether only its faintness speaks against a meteor."""
+        return self._verdict(evidence_of(track, self._circumstances(is_over=True))).kind in ("meteor", "noise")
+
     def reports(self, wait: bool = False) -> list[Report]:
         return [report for refined in self.refinery.finished(wait) for report in self._concluded(refined)]
 
@@ -177,11 +182,11 @@ class Reporter:
         return [Position(int(seqs[s.seq % COUNTS_FRAMES]), s.time + period_s, s.head.real, s.head.imag) for s in steps]
 
     def _concluded(self, refined: Refined) -> list[Report]:
-        case, picks, mle_db = self._cases.pop(refined.track), refined.picks, 5 * math.log10(max(refined.power, 1e-9))
+        case, picks = self._cases.pop(refined.track), refined.picks
         track, verdict, dismissal = case.track, case.verdict, case.dismissal
         if (
             len(picks) < (2 if track.streaks else self._settings.min_frames)
-            or mle_db < self._settings.refine.min_mle_db
+            or refined.mle_db < self._settings.refine.min_mle_db
         ):
             dismissal = dismissal or "too faint or too short once measured"
         if not dismissal and any(same_meteor(old.picks, picks, self._settings) for old in self._searched_before):
@@ -190,24 +195,33 @@ class Reporter:
             self.tracks_dismissed += 1
             return [Retraction(track.number, dismissal or "")] * case.alerted
         if not refined.fitted and verdict.kind not in _WANDERERS:
-            picks = on_smooth_path(picks, self._optics)
-        way_px = math.hypot(picks[-1].x - picks[0].x, picks[-1].y - picks[0].y)
-        event = MeasuredEvent(
-            track=track.number,
+            refined.picks = on_smooth_path(picks, self._optics)
+        event = measured_event(
+            refined,
+            track,
             kind=verdict.kind,
-            detector=track.detector,
-            mle_db=round(mle_db, 2),
-            speed_px_per_frame=round(way_px / (picks[-1].seq - picks[0].seq), 3),
-            picks=tuple(replace(pick, seq=refined.stored_seq(pick.seq)) for pick in picks),
-            significance=round(track.significance, 2),
             reason=verdict.reason,
             false_per_hour=case.false_per_hour,
             meteor_probability=round(verdict.meteor_probability, 3),
             evidence=case.evidence,
-            frame_period_s=round(refined.period_s, 7),
         )
         if verdict.kind == "meteor":
             self._latest.append(event)
             self._overrating.count_meteor()
         retraction = Retraction(track.number, f"{verdict.kind}: {verdict.reason}")
         return [retraction, event] if verdict.reason and case.alerted else [event]
+
+
+def measured_event(refined: Refined, track: Track, **judged: Any) -> MeasuredEvent:
+    picks = refined.picks
+    way_px = math.hypot(picks[-1].x - picks[0].x, picks[-1].y - picks[0].y)
+    return MeasuredEvent(
+        track=track.number,
+        detector=track.detector,
+        mle_db=round(refined.mle_db, 2),
+        speed_px_per_frame=round(way_px / (picks[-1].seq - picks[0].seq), 3),
+        picks=tuple(replace(pick, seq=refined.stored_seq(pick.seq)) for pick in picks),
+        significance=round(track.significance, 2),
+        frame_period_s=round(refined.period_s, 7),
+        **judged,
+    )

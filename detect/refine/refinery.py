@@ -39,6 +39,10 @@ class Refined:
     power: float = 0.0
     fitted: bool = True
 
+    @property
+    def mle_db(self) -> float:
+        return 5 * math.log10(max(self.power, 1e-9))
+
     def stored_seq(self, number: int) -> int:
         """A single streak's first pick is of the frame before its own, which may never have come."""
         return self.stored_seqs[number] if number in self.stored_seqs else self.stored_seqs[number + 1] - 1

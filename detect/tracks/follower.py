@@ -34,11 +34,11 @@ class Leg:
 
 
 class TrackFollower:
-    """With mirrored tools it follows dark tracks, which hide nothing from the search."""
+    """Unless it `claims`, its tracks hide nothing from the search. With mirrored tools it follows dark tracks."""
 
-    def __init__(self, settings: DetectionSettings, tools: TrackTools) -> None:
+    def __init__(self, settings: DetectionSettings, tools: TrackTools, claims: bool = True) -> None:
         self._settings, self._tools, self._history = settings, tools, tools.history
-        owners = range(FREE + 1, MASKED) if tools.sign > 0 else [FREE] * (MAX_TRACKS + 1)
+        owners = range(FREE + 1, MASKED) if claims else [FREE] * (MAX_TRACKS + 1)
         self._owners = deque(owners)  # the longest unused comes first, as old claims stay a while
         self.closed: deque[Track] = deque(maxlen=MAX_TRACKS)
         self.tracks: list[Track] = []

@@ -118,11 +118,16 @@ class MatchedFilter:
         if significance < threshold_sigma or not self.moves(motion, stop - first, self._psf_px(motion)):
             return None
         height = float(np.median(snr[a:b] / np.maximum(norms[a:b], 1)))
+        if (significance := self.worth(significance, motion, first, stop, height)) < threshold_sigma:
+            return None
+        return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
+
+    def worth(self, significance: float, motion: Motion, first: int, stop: int, height: float) -> float:
+        """In plain noise the controls are standard normal. Where they are not, the track's own score is worth less."""
         before, beside = self._scores_before(motion, first, stop), self._scores_beside(motion, first, stop, height)
         ahead = self._score_ahead(motion, first, stop)
         if not before:
-            return None
-        # In plain noise these controls are standard normal. Where they are not, the track's own score is worth less.
+            return 0.0
         flank = max(*beside[:2], _AHEAD_FACTOR * ahead)
         places = motion.at(np.arange(first, stop) + 0.5)
         flank = max(flank, self._background.cloudiness * before[0])  # a drifting edge lights the path just before
@@ -130,10 +135,7 @@ class MatchedFilter:
         significance -= max(max(median(before) - _QUIET_SIGMA, flank - _FLANK_SIGMA) - plainness * _PLAIN_SIGMA, 0)
         significance -= _DAMPED_SIGMA * (1 - self._tile_trust.trust_at(places)) ** 2
         scatter = math.sqrt(fmean(score * score for score in before + beside))
-        significance /= max(scatter / (_SCATTER_SIGMA + plainness * _PLAIN_SCATTER_SIGMA), 1)
-        if significance < threshold_sigma:
-            return None
-        return Sighting(motion, first, stop, cue.detector, significance, snr[a:b], snr[a:b] / np.maximum(norms[a:b], 1))
+        return significance / max(scatter / (_SCATTER_SIGMA + plainness * _PLAIN_SCATTER_SIGMA), 1)
 
     def _unskewed(self, total: float, motion: Motion, frames: int) -> float:
         """Under a sky of a few electrons the noise keeps a long tail, which a short track does not average away."""

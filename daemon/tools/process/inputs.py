@@ -4,16 +4,45 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from acquisition.readers import Recording, find_recordings
 from acquisition.readers.finding import Found
 from acquisition.readers.labels import Labels
 from acquisition.readers.timing import MAX_PERIOD_S, MIN_PERIOD_S
 from acquisition.readers.written_times import time_in_text, zone_named
+from daemon.config.loading import load_cameras, load_settings, overruled
+from daemon.config.settings import Settings
 from daemon.errors import UserError, tell
 from daemon.storage.folder import StationFolder
+from daemon.tools.process.streams import Stream, settings_for, streams_of
 
 _MAX_ACCOUNTS = 20  # doubts are always told
+
+
+class ChosenSettings(NamedTuple):
+    """`own` are those of the cameras that the configuration names, by their codes in capitals."""
+
+    shared: Settings
+    own: dict[str, Settings]
+
+    @classmethod
+    def read(cls, config: Path | None, detector: str | None, snippets: bool, by_camera: bool) -> "ChosenSettings":
+        def chosen(settings: Settings) -> Settings:
+            return overruled(overruled(settings, "detection", detector=detector), "snippets", enabled=snippets)
+
+        cameras = load_cameras(config) if by_camera else {}
+        own = {(each.camera.code or name).upper(): chosen(each) for name, each in cameras.items() if name}
+        return cls(chosen(load_settings(config, may_warn=not by_camera)), own)
+
+    def streams(self, recordings: Iterable[Recording]) -> list[tuple[Stream, Settings]]:
+        streams = streams_of(recordings)
+        if unused := sorted(set(self.own) - {str(stream[0].camera).upper() for stream in streams}):
+            tell(f"the configuration's cameras {', '.join(unused)} have no recording among the inputs.")
+        return [
+            (stream, settings_for(stream[0], self.own.get(str(stream[0].camera).upper(), self.shared)))
+            for stream in streams
+        ]
 
 
 def labels_of(camera: str | None, start: str | None, fps: float | None, zone_name: str | None = None) -> Labels:

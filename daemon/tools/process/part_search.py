@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from acquisition import Frame
@@ -17,12 +18,14 @@ from daemon.errors import UserError, cause
 from daemon.pipeline.pipeline import Pipeline
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Event
-from daemon.storage.calibrations import calibration_folder
+from daemon.records.cues import Look
+from daemon.storage.calibrations import calibration_folder, files_in
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
 from daemon.storage.sky_log import SkyNotes, spells_between, views_between
 from daemon.tools.process.parts import LEAD_FRAMES, Part, longest_tail_frames, offsets_of
+from daemon.tools.process.streams import frames_between
 
 # Two searches may disagree on where a meteor begins. So near a cut both keep it, and the catalogue takes it once.
 SHARED_FRAMES = 12
@@ -38,6 +41,8 @@ class PartOutcome:
 
     end: int
     events: list[Event] = field(default_factory=list)
+    held: list[Event] = field(default_factory=list)
+    looks: list[Look] = field(default_factory=list)
     calibrations: dict[str, bytes] = field(default_factory=dict)  # files, by their paths within calibration/
     sky_notes: SkyNotes = field(default_factory=lambda: SkyNotes([], []))
     problems: list[str] = field(default_factory=list)
@@ -48,6 +53,8 @@ class PartOutcome:
 def search_part(part: Part, watch: Watch = lambda done: False) -> PartOutcome:
     outcome = PartOutcome(part.end)
     try:
+        if part.cues:
+            return _look(part, watch)
         with tempfile.TemporaryDirectory(prefix="meteord-part-") as scratch:
             _PartSearch(part, outcome, watch).search(StationFolder(Path(scratch)))
     except UserError as error:
@@ -58,6 +65,16 @@ def search_part(part: Part, watch: Watch = lambda done: False) -> PartOutcome:
             "Check the free memory and the room for temporary files, and repeat the command."
         )
     return outcome
+
+
+def _look(part: Part, watch: Watch) -> PartOutcome:
+    from daemon.pipeline.lookout import look_for
+
+    assert part.calibrations
+    first = part.recordings[0]
+    source = FrameSource(first.camera, first.size, partial(frames_between, part.recordings), first.kind)
+    looked = look_for(part.cues, source, part.settings, (part.calibrations, part.known), lambda done: not watch(done))
+    return PartOutcome(part.end, held=looked.found, looks=looked.looks, calibrations=looked.calibrations)
 
 
 class _PartSearch:
@@ -76,7 +93,7 @@ class _PartSearch:
         with closing(Catalogue(folder)) as catalogue:
             source, outputs = (
                 FrameSource(first.camera, first.size, kind=first.kind),
-                Outputs(catalogue, writes_event_files=False),
+                Outputs(catalogue, writes_event_files=False, hold=outcome.held.append if part.holds_weak else None),
             )
             pipeline = Pipeline(source, outputs, settings, live=False, calibrations=part.calibrations)
             with closing(pipeline):
@@ -86,8 +103,8 @@ class _PartSearch:
         own = [event for event in stored_events(folder) if self._is_own(event)]
         outcome.events = sorted(own, key=lambda event: (event.begin_time, event.picks[0].x))
         outcome.sky_notes = self._own_notes(folder)
-        made = calibration_folder(folder)
-        outcome.calibrations = {str(file.relative_to(made)): file.read_bytes() for file in made.rglob("*.*")}
+        outcome.held = [event for event in outcome.held if self._is_own(event)]
+        outcome.calibrations = files_in(calibration_folder(folder))
 
     def _feed(self, pipeline: Pipeline) -> None:
         part, outcome = self._part, self._outcome

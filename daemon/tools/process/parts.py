@@ -12,6 +12,8 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 
 from daemon.config.settings import Settings
+from daemon.records import Event
+from daemon.records.cues import SiteCue
 from daemon.tools.process.streams import Stream
 
 LEAD_FRAMES = 64
@@ -39,7 +41,10 @@ class StreamJob:
 
 @dataclass(frozen=True)
 class Part:
-    """All that a worker needs. `recordings` are those that it may read, and the first starts at index `offset`."""
+    """All that a worker needs. `recordings` are those that it may read, and the first starts at index `offset`.
+
+    A part with `cues` looks for those instead, beside the `known` events, and counts them as its frames.
+    """
 
     job: int
     recordings: Stream
@@ -49,6 +54,9 @@ class Part:
     settings: Settings
     calibrations: Path | None
     threads: int = 1
+    holds_weak: bool = False
+    cues: Sequence[SiteCue] = ()
+    known: Sequence[Event] = ()
 
     @property
     def frames(self) -> int:

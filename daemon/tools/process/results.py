@@ -17,8 +17,9 @@ from daemon.pipeline.fitting import digest_of
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Event, Record
 from daemon.records.events import RETRACTED
-from daemon.storage.calibrations import calibration_folder
+from daemon.storage.calibrations import calibration_folder, store_files
 from daemon.storage.catalogue import Catalogue
+from daemon.storage.held import HeldTracks
 from daemon.storage.listing import other_settings_count
 from daemon.storage.sky_log import SkyNotes, replace_spells, spells_recorded_during
 from daemon.storage.vouching import add_vouched_notes, vouched
@@ -26,7 +27,6 @@ from daemon.tools.process.part_search import PartOutcome
 from daemon.tools.process.parts import Part, StreamJob
 from daemon.tools.process.resume_log import ResumeLog
 from daemon.tools.process.streams import frames_between
-from meteord_client.files import drafted
 
 _SUMMARY_EXTRAS = {
     "frames_searched_before": "frames searched by an earlier command",
@@ -44,11 +44,12 @@ _SUMMARY_EXTRAS = {
 
 
 class Results:
-    def __init__(self, catalogue: Catalogue, replaces: bool = False) -> None:
-        self._replaces, self._began_time = replaces, time.time()
+    def __init__(self, catalogue: Catalogue, replaces: bool = False, holds_weak: bool = False) -> None:
+        self.replaces, self.holds_weak, self._began_time = replaces, holds_weak, time.time()
         self._replaced: set[str] = set()
-        self._catalogue, self._outputs = catalogue, Outputs(catalogue, _show)
+        self._catalogue, self.outputs = catalogue, Outputs(catalogue, _show)
         self._last_number_before = catalogue.last_number()
+        self.held = HeldTracks(catalogue.folder)
         self._told: set[str] = set()
         self.tally: Counter[str] = Counter()
 
@@ -58,21 +59,11 @@ class Results:
 
     @property
     def _failures(self) -> int:
-        return self._outputs.counts.snippets_failed + self._outputs.counts.event_files_failed
+        return self.outputs.counts.snippets_failed + self.outputs.counts.event_files_failed
 
     def enter(self, job: StreamJob, log: ResumeLog, part: Part, outcome: PartOutcome) -> None:
         """The part is marked as searched last of all, and only if nothing went wrong with it."""
-        for problem in dict.fromkeys(outcome.problems):
-            if problem not in self._told:  # the parts on both sides of a cut may meet it
-                self._told.add(problem)
-                self.tally["problems"] += 1
-                tell(problem)
-        for note in outcome.notes:
-            tell(note)
-        # In reverse order of names, which puts each array before the JSON file that makes it count.
-        for name, content in sorted(outcome.calibrations.items(), reverse=True):
-            with drafted(calibration_folder(self._catalogue.folder) / name) as draft:
-                draft.write_bytes(content)
+        self.enter_beside_events(outcome)
         failures_before = self._failures
         if outcome.events:
             with self._recorder(job) as recorder:
@@ -84,9 +75,21 @@ class Results:
         if not (outcome.problems or outcome.tally["frames_unsearched"] or self._failures > failures_before):
             log.enter(part.begin, outcome.end)
 
+    def enter_beside_events(self, outcome: PartOutcome) -> None:
+        for problem in dict.fromkeys(outcome.problems):
+            if problem not in self._told:  # the parts on both sides of a cut may meet it
+                self._told.add(problem)
+                self.tally["problems"] += 1
+                tell(problem)
+        for note in outcome.notes:
+            tell(note)
+        store_files(self._catalogue.folder, outcome.calibrations)
+        for event in outcome.held:
+            self.held.hold(event)
+
     def retract_the_rest(self, job: StreamJob) -> None:
         """What was stored for these frames, and has not been found again. Call it only if all were searched."""
-        folder, camera, span = self._catalogue.folder, str(job.stream[0].camera), _span_of(job)
+        folder, camera, span = self._catalogue.folder, str(job.stream[0].camera), span_of(job)
         reason = "a later search of its frames did not find it"
         with self._recorder(job) as recorder:
             for event in self._catalogue.events_during(camera, *span, self._last_number_before):
@@ -103,8 +106,8 @@ class Results:
     def tell_of_other_settings(self, jobs: list[StreamJob]) -> None:
         folder, count = self._catalogue.folder, 0
         for job in jobs:
-            count += other_settings_count(folder, str(job.stream[0].camera), _span_of(job), digest_of(job.settings))
-        if count and not self._replaces:
+            count += other_settings_count(folder, str(job.stream[0].camera), span_of(job), digest_of(job.settings))
+        if count and not self.replaces:
             tell(
                 f"warning: {counted(count, 'stored event')} of these frames came from other settings or another "
                 "release, and stayed so. Give --replace to put this search's measurements in their place."
@@ -124,9 +127,9 @@ class Results:
         add_vouched_notes(folder, notes._replace(spells=spells))
 
     def _enter_event(self, job: StreamJob, recorder: EventRecorder, event: Event) -> None:
-        twin = recorder.stored_twin(event.picks) if self._replaces else None
+        twin = recorder.stored_twin(event.picks) if self.replaces else None
         is_old = twin and twin.number <= self._last_number_before and twin.id not in self._replaced
-        if twin and is_old and _lies_within(twin, _span_of(job)):
+        if twin and is_old and _lies_within(twin, span_of(job)):
             self._replaced.add(twin.id)
             self.tally.update(events_replaced=1, offsets_dropped=int(twin.clock_offset_s != 0))
             self.tally["events_moved"] += twin.site != event.site
@@ -148,19 +151,20 @@ class Results:
 
     def complete(self, job: StreamJob) -> None:
         """Gives the events of parts that saw no stars the plates that other parts have found."""
-        first, end_time = job.stream[0], _span_of(job)[1]
+        first, end_time = job.stream[0], span_of(job)[1]
         due = self._catalogue.ids_with_calibration_due(str(first.camera), first.first_time, end_time)
         # Made-up times are the same in every undated recording, so they cannot tell whose plate is whose.
         if due and job.settings.calibration.enabled and first.clock != "suspect":
             folders = [calibration_folder(self._catalogue.folder)]
-            sky = SkyCalibration(
-                job.settings, FrameSource(first.camera, first.size, kind=first.kind), folders, live=False
-            )
+            sky = SkyCalibration(job.settings, source_of(job), folders, live=False)
             with closing(sky), self._recorder(job) as recorder:
                 recorder.announcer.complete(first.first_time, end_time, sky.completed_from_store)
 
+    def close(self) -> None:
+        self.held.close()
+
     def summary(self) -> str:
-        tally = self.tally + Counter(asdict(self._outputs.counts))
+        tally = self.tally + Counter(asdict(self.outputs.counts))
         searched, events = counted(tally["frames_searched"], "frame"), counted(tally["events"], "new event")
         notes = "".join(f"; {words}: {tally[name]:,}" for name, words in _SUMMARY_EXTRAS.items() if tally[name])
         return f"searched {searched} and stored {events} in {self._catalogue.folder.root}{notes}."
@@ -168,14 +172,17 @@ class Results:
     @contextmanager
     def _recorder(self, job: StreamJob) -> Iterator[EventRecorder]:
         """A new one takes what is in the catalogue for an earlier search, and so stores no meteor twice."""
-        first = job.stream[0]
-        source = FrameSource(first.camera, first.size, partial(frames_between, job.stream), first.kind)
-        with closing(EventRecorder(self._outputs, source, job.settings)) as recorder:
+        with closing(EventRecorder(self.outputs, source_of(job), job.settings)) as recorder:
             yield recorder
             recorder.end_stream()
 
 
-def _span_of(job: StreamJob) -> tuple[float, float]:
+def source_of(job: StreamJob) -> FrameSource:
+    first = job.stream[0]
+    return FrameSource(first.camera, first.size, partial(frames_between, job.stream), first.kind)
+
+
+def span_of(job: StreamJob) -> tuple[float, float]:
     first, last = job.stream[0], job.stream[-1]
     return first.first_time, last.last_time + (last.length_error * last.frames + 2) * last.frame_period_s
 

@@ -21,9 +21,9 @@ VERSION = 1
 class ResumeLog:
     """Of one stream. A recording counts as searched only while it, the settings and meteord stay the same."""
 
-    def __init__(self, catalogue: Catalogue, stream: Stream, settings: Settings) -> None:
+    def __init__(self, catalogue: Catalogue, stream: Stream, settings: Settings, holds_weak: bool = False) -> None:
         self._catalogue, self._stream, self._settings = catalogue, stream, settings
-        self._offsets = offsets_of(stream)
+        self._offsets, self._holds_weak = offsets_of(stream), holds_weak
 
     def remaining(self) -> list[Span]:
         spans, reached = [], 0
@@ -46,7 +46,7 @@ class ResumeLog:
         images = [_identity(value) for value in dict(settings.calibration).values() if isinstance(value, Path)]
         tables = settings.model_dump_json(include={"detection", "calibration", "site", "snippets"})
         images += [_identity(settings.judge.weights)] if settings.judge.weights else []
-        shared, keys = (VERSION, software(), tables, images), []
+        shared, keys = (VERSION, software(), tables, images, *["weak"] * self._holds_weak), []
         for each in self._stream:
             # A file that has gained a successor is searched again, for the meteors that its end had cut short.
             own = str(each.camera), each.first_time, each.frame_period_s, each is self._stream[-1]

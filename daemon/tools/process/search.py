@@ -2,14 +2,14 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from acquisition.readers.labels import Labels
-from daemon.base.progress import frame_progress
+from daemon.base.progress import counted_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.config.settings import Settings
@@ -22,12 +22,13 @@ from daemon.storage.database import DamagedDatabase
 from daemon.storage.folder import StationFolder
 from daemon.storage.salvage import salvage_if_damaged
 from daemon.tools.process.cluster import Cluster
-from daemon.tools.process.cores import search_on_cores, threads_for, workers_that_fit
-from daemon.tools.process.inputs import find_inputs, tell_time_sources
-from daemon.tools.process.parts import StreamJob, offsets_of, split
+from daemon.tools.process.cores import Outcomes, search_on_cores, threads_for, workers_that_fit
+from daemon.tools.process.inputs import ChosenSettings, find_inputs, tell_time_sources
+from daemon.tools.process.parts import Part, StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog
-from daemon.tools.process.streams import Stream, settings_for, streams_of
+from daemon.tools.process.streams import Stream
+from daemon.tools.process.together import search_together
 from kernels.cores import usable_cores
 
 
@@ -43,28 +44,35 @@ def process_files(
     inputs: Sequence[Path],
     labels: Labels,
     folder: StationFolder,
-    settings: Settings,
+    settings: ChosenSettings,
     sharing: Sharing,
     stop: StopRequest,
     replaces: bool = False,
+    together: bool = False,
 ) -> bool:
     """Whether all went well. What did not has been told."""
     found = find_inputs([path.absolute() for path in inputs] if sharing.scheduler else inputs, labels, folder)
-    streams = [(stream, settings_for(stream[0], settings)) for stream in streams_of(found.recordings)]
+    streams = settings.streams(found.recordings)
     if not streams:
         return False
     for size, calibration in dict.fromkeys((stream[0].size, own.calibration) for stream, own in streams):
         check_images(calibration, *size)
-    weights_of(settings)  # a bad file is refused here, and not by each part
+    for own in (settings.shared, *settings.own.values()):
+        weights_of(own)  # a bad file is refused here, and not by each part
     with folder.claimed(), _salvaging(folder), ExitStack() as stack:
         cluster = (
             stack.enter_context(closing(Cluster(sharing.scheduler, sharing.workers))) if sharing.scheduler else None
         )
         catalogue = stack.enter_context(closing(Catalogue(folder)))
-        if settings.snippets.enabled:
+        if settings.shared.snippets.enabled:
             folder.mark_use(demonstration=False)
         tell_time_sources(found.recordings)
-        results = _search(catalogue, streams, sharing, cluster, stop, replaces)
+        results = stack.enter_context(closing(Results(catalogue, replaces, together)))
+        pixels = max(stream[0].size[0] * stream[0].size[1] for stream, _ in streams)
+        workers = _Workers(sharing, pixels, cluster, stop)
+        jobs = _search(results, streams, workers)
+        if together and not stop.requested():
+            search_together(jobs, results, settings.shared, workers.search, stop)
         catalogue.sync()
     results.tally["problems"] += len(found.problems)
     tell(results.summary())
@@ -73,41 +81,48 @@ def process_files(
     return not results.failed
 
 
-def _search(
-    catalogue: Catalogue,
-    streams: list[tuple[Stream, Settings]],
-    sharing: Sharing,
-    cluster: Cluster | None,
-    stop: StopRequest,
-    replaces: bool,
-) -> Results:
-    logs = [ResumeLog(catalogue, stream, settings) for stream, settings in streams]
+class _Workers(NamedTuple):
+    sharing: Sharing
+    pixels: int
+    cluster: Cluster | None
+    stop: StopRequest
+
+    @property
+    def count(self) -> int:
+        return self.sharing.workers or workers_that_fit(self.pixels)
+
+    def search(self, parts: Sequence[Part], progress: Callable[[int], None]) -> Outcomes:
+        if self.cluster:
+            return self.cluster.search(parts, self.stop, progress)
+        return search_on_cores(parts, self.count, self.stop, progress)
+
+
+def _search(results: Results, streams: list[tuple[Stream, Settings]], workers: _Workers) -> list[StreamJob]:
+    catalogue, replaces, (sharing, pixels, cluster, stop) = results.outputs.catalogue, results.replaces, workers
+    logs = [ResumeLog(catalogue, stream, settings, results.holds_weak) for stream, settings in streams]
     jobs = [
         StreamJob(stream, settings, [(0, offsets_of(stream)[-1])] if replaces else log.remaining())
         for (stream, settings), log in zip(streams, logs, strict=True)
     ]
     for period_s in {f"{job.stream[0].frame_period_s:.2g}" for job in jobs if job.settings.detection.has_slow_frames}:
         tell(f"frames come {period_s} s apart, so a meteor may show in only one. They are searched for single streaks.")
-    results, frames = Results(catalogue, replaces), sum(job.frames for job in jobs)
+    frames = sum(job.frames for job in jobs)
     results.tally["frames_searched_before"] = sum(offsets_of(job.stream)[-1] for job in jobs) - frames
     for job in {job.stream[0].camera: job for job in jobs}.values():
         results.recover(job)
-    pixels = max(job.stream[0].size[0] * job.stream[0].size[1] for job in jobs)
-    workers, cores = sharing.workers or workers_that_fit(pixels), usable_cores()
-    with _calibrations(catalogue) as calibrations, frame_progress(frames) as progress:
+    with _calibrations(catalogue) as calibrations, counted_progress(frames) as progress:
         parts = split(jobs, sharing.parts, calibrations)
         if parts:
-            workers = min(workers, len(parts))
-            threads = 1 if cluster else threads_for(pixels, min(sharing.workers or cores, cores) // workers)
-            parts = [replace(part, threads=threads) for part in parts]
+            count, cores = min(workers.count, len(parts)), usable_cores()
+            threads = 1 if cluster else threads_for(pixels, min(sharing.workers or cores, cores) // count)
+            parts = [replace(part, threads=threads, holds_weak=results.holds_weak) for part in parts]
             files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")
-            where = "the cluster" if cluster else counted(workers * threads, "core")
+            where = "the cluster" if cluster else counted(count * threads, "core")
             tell(
                 f"searching {counted(frames, 'frame')} in {files}, on {where}. "
                 "The first search compiles the detector, which can take half a minute."
             )
-        outcomes = cluster.search(parts, stop, progress) if cluster else search_on_cores(parts, workers, stop, progress)
-        with closing(outcomes):
+        with closing(workers.search(parts, progress)) as outcomes:
             for part, outcome in outcomes:
                 results.enter(jobs[part.job], logs[part.job], part, outcome)
     for job in jobs:
@@ -118,7 +133,7 @@ def _search(
         for job in jobs:
             results.retract_the_rest(job)
     results.tell_of_other_settings(jobs)
-    return results
+    return jobs
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acquisition import Frame
-from daemon.base.progress import frame_progress
+from daemon.base.progress import counted_progress
 from daemon.base.stopping import StopRequest
 from daemon.base.typed_text import require_within
 from daemon.config.settings import Settings
@@ -151,7 +151,7 @@ def run_bench(settings: Settings, frames: int, trials: int, shedding: int, stop:
         progress(len(timings) * frames + done)
         return not stop.requested()
 
-    with frame_progress(trials * frames) as progress:
+    with counted_progress(trials * frames) as progress:
         while len(timings) < trials and not (timings and stop.requested()):
             sky = settings.simulation.model_copy(update={"seed": (settings.simulation.seed or 0) + len(timings)})
             timings.append(time_detector(settings.detection, sky, frames, shedding, goes_on))

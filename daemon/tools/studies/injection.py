@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from acquisition.readers import Labels, Recording, RecordingError, find_recordings
-from daemon.base.progress import frame_progress
+from daemon.base.progress import counted_progress
 from daemon.base.stopping import StopRequest
 from daemon.config.settings import Settings
 from daemon.errors import REFUSED_STATUS, UserError, tell
@@ -75,7 +75,7 @@ class Injection:
         population, scale = self._population(zero_point_mag, brightest_mag, faintest_mag)
         tasks = [partial(sample.inject, population, number) for number, sample in enumerate(self.samples)]
         total, table, done = Score(), [], np.cumsum([sample.frames for sample in self.samples])
-        with frame_progress(int(done[-1])) as progress:
+        with counted_progress(int(done[-1])) as progress:
             for number, (conditions, score) in self._results(tasks):
                 total.add(score)
                 sample, found = self.samples[number], sum(row.found for row in score.meteors)

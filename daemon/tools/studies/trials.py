@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from calibration.psf import HALF_WIDTH_PER_SIGMA
-from daemon.base.progress import frame_progress
+from daemon.base.progress import counted_progress
 from daemon.base.stopping import StopRequest
 from daemon.errors import UserError
 from daemon.tools.studies.population import LEAD_IN_FRAMES, meteor_in_view, spacing_frames
@@ -38,7 +38,7 @@ class Trials:
         tasks = [partial(_search, self.sky, *batch) for batch in batches]
         frames = np.cumsum([_frames(self.sky, count) for _, count, _ in batches])
         results = []
-        with frame_progress(int(frames[-1])) as progress:
+        with counted_progress(int(frames[-1])) as progress:
             for result in in_order(tasks, self.jobs, self.stop):
                 results.append(result)
                 progress(int(frames[len(results) - 1]))

@@ -1,0 +1,93 @@
+"""What sites tell each other to search as one. See docs/together.md."""
+
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from daemon.records.events import LookNote
+from daemon.records.record import Record
+from daemon.records.station import StationSite
+
+MAX_SHARED_PICKS, MAX_NULLS = 48, 4
+
+
+class _Told(Record):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class SharedTrack(_Told):
+    """`picks` are time, azimuth, altitude and light. Errors are one sigma, and `error_deg` is across and along."""
+
+    id: str = Field(max_length=64)
+    camera: str = Field(max_length=32)
+    site: StationSite
+    standing: Literal["alone", "weak", "cued"]
+    picks: list[tuple[float, float, float, float]] = Field(min_length=3, max_length=MAX_SHARED_PICKS)
+    period_s: float = Field(gt=0, le=1)
+    error_deg: tuple[float, float]
+    plate_error_deg: float = Field(ge=0)
+    clock_error_s: float = Field(ge=0)
+    peak_mag: float | None = None
+    false_per_hour: float = Field(0, ge=0)
+    looked: list[str] = Field(default_factory=list)  # the cameras that have
+
+    @property
+    def begin_time(self) -> float:
+        return self.picks[0][0]
+
+    @property
+    def end_time(self) -> float:
+        return self.picks[-1][0]
+
+
+class SiteCue(_Told):
+    """A track for another camera to look for, whose clock is `offset_s` ahead. It measures what scores enough."""
+
+    track: SharedTrack
+    offset_s: float = Field(ge=-60, le=60)
+    clock_error_s: float = Field(ge=0)
+    nulls: int = Field(ge=0, le=MAX_NULLS)
+    least_score: float
+
+
+class Look(_Told):
+    """A camera's answer. `promise` is the chance, before it looked, that the meteor would be there and near its limit."""
+
+    cue_id: str
+    note: LookNote
+    promise: float = Field(0, ge=0, le=1)
+    score: float | None = None
+    null_scores: list[float] = Field(default_factory=list, max_length=MAX_NULLS)
+    found_id: str | None = None
+
+
+class KeepOrder(_Told):
+    """Has a camera store a track that it holds, since another's bears it out."""
+
+    camera: str
+    id: str
+    cued_by: str = Field(max_length=64)
+    false_per_hour: float
+
+
+class Kept(_Told):
+    """`stored_id` is another if the catalogue had the meteor already, and None if the track is no longer held."""
+
+    id: str
+    stored_id: str | None
+
+
+class NoteOrder(_Told):
+    """Has a camera write down, with a track, that another has looked for it in vain."""
+
+    camera: str
+    id: str
+    note: LookNote
+
+
+class Greeting(_Told):
+    """Each second a station greets the hub, which answers with a `link` that changes when it has forgotten the station."""
+
+    camera: str = Field(max_length=32)
+    site: StationSite | None = None
+    link: str = ""
