@@ -64,7 +64,7 @@ def streak_area_px(sigma_px: float, length_px: Any) -> Any:
 
 
 def streak_errors_px(sigma_px: float, length_px: float, snr: float) -> tuple[float, float]:
-    """One sigma along and across, of the place of streaks that have this SNR together. Only their ends fix the first."""
+    """One sigma along and across, of the place of streaks with this SNR together. Only their ends fix the first."""
     across_px = math.sqrt(2) * sigma_px / snr
     return across_px * math.sqrt(
         1 + math.sqrt(math.pi) / 2 * length_px**2 / sigma_px / (length_px + 3 * sigma_px)

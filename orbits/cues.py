@@ -102,7 +102,8 @@ def allowed_flights(track: SkyTrack, site: Observatory, pixels_of: Callable[[Flo
     are left: that inverse in the middle, and its slope. None if the air allows no flight of that angular speed.
     """
     own_km, other_km = site_position_km(track.site), site_position_km(site)
-    inverses = np.linspace(*1 / track.range_km(np.array(_KNOT_HEIGHTS_KM[::-1], float)), _KNOTS)
+    nearest_km, farthest_km = (float(track.range_km(height_km)) for height_km in _KNOT_HEIGHTS_KM)
+    inverses = np.linspace(1 / farthest_km, 1 / nearest_km, _KNOTS)
     ranges_km, knot = 1 / inverses, inverses[1] - inverses[0]
     receding_km_s = np.linspace(1, -1, _SLOPES) * SPEEDS_KM_S[1]
     slopes = -receding_km_s * track.sigma_s * inverses[_KNOTS * 2 // 3] ** 2 / knot

@@ -51,7 +51,7 @@ class SiteCue(_Told):
 
 
 class Look(_Told):
-    """A camera's answer. `promise` is the chance, before it looked, that the meteor would be there and near its limit."""
+    """A camera's answer. `promise` is the chance, before it looked, of a meteor there and near its limit."""
 
     cue_id: str
     note: LookNote

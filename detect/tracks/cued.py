@@ -110,13 +110,12 @@ def _log_fitness(
     flights, travelled = family.flights, family.travelled(times)
     knots = guess.knot + guess.slope * travelled
     for _ in range(2):
-        if (located := family.located(times, knots)) is None:
-            return 2 * NO_SCORE
-        on_line, per_knot = located
-        knots = knots + ((places - on_line) / per_knot).real
-    if (later := family.located(times + 1e-3, knots)) is None or travelled[1] <= travelled[0]:
+        if located := family.located(times, knots):
+            knots = knots + ((places - located[0]) / located[1]).real
+    located, later = family.located(times, knots), family.located(times + 1e-3, knots)
+    if not (located and later) or travelled[1] <= travelled[0]:
         return 2 * NO_SCORE
-    (on_line, per_knot), (ahead, _) = family.located(times, knots) or located, later
+    (on_line, per_knot), (ahead, _) = located, later
     ways = per_knot / abs(per_knot)
     aside_px, aside_px_per_s = ((places - on_line) / ways).imag, ((ahead - on_line) / ways).imag / 1e-3
 

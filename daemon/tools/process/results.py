@@ -118,7 +118,7 @@ class Results:
     def _enter_notes(self, notes: SkyNotes) -> None:
         """Where stored events stay as they are, so does their exposure, with what has been corrected in it."""
         folder, spells = self._catalogue.folder, notes.spells
-        if spells and not self._replaces:
+        if spells and not self.replaces:
             span = min(spell.begin_time for spell in spells), max(spell.end_time for spell in spells)
             held = spells_recorded_during(folder, spells[0].camera, span)
             whole = vouched(folder, held)
@@ -143,8 +143,8 @@ class Results:
 
     def recover(self, job: StreamJob) -> None:
         """A command that was killed may have stored events, and not yet written their files."""
-        if self._replaces:
-            self._catalogue.drop_damaged(str(job.stream[0].camera), *_span_of(job))
+        if self.replaces:
+            self._catalogue.drop_damaged(str(job.stream[0].camera), *span_of(job))
         with self._recorder(job) as recorder:
             for event in self._catalogue.unannounced_events(str(job.stream[0].camera)):
                 recorder.announcer.write_files(event)

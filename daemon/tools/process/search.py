@@ -88,13 +88,13 @@ class _Workers(NamedTuple):
     stop: StopRequest
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         return self.sharing.workers or workers_that_fit(self.pixels)
 
     def search(self, parts: Sequence[Part], progress: Callable[[int], None]) -> Outcomes:
         if self.cluster:
             return self.cluster.search(parts, self.stop, progress)
-        return search_on_cores(parts, self.count, self.stop, progress)
+        return search_on_cores(parts, self.number, self.stop, progress)
 
 
 def _search(results: Results, streams: list[tuple[Stream, Settings]], workers: _Workers) -> list[StreamJob]:
@@ -113,7 +113,7 @@ def _search(results: Results, streams: list[tuple[Stream, Settings]], workers: _
     with _calibrations(catalogue) as calibrations, counted_progress(frames) as progress:
         parts = split(jobs, sharing.parts, calibrations)
         if parts:
-            count, cores = min(workers.count, len(parts)), usable_cores()
+            count, cores = min(workers.number, len(parts)), usable_cores()
             threads = 1 if cluster else threads_for(pixels, min(sharing.workers or cores, cores) // count)
             parts = [replace(part, threads=threads, holds_weak=results.holds_weak) for part in parts]
             files = counted(sum(len(each.files) for job in jobs if job.spans for each in job.stream), "file")

@@ -66,12 +66,12 @@ class _Together:
         matchmaker.forget_before(begin_time - 2 * NEAR_S)
         parts = list(self._parts(self._cues(begin_time, end_time), looks))
         self._tell_of_clocks()
-        with counted_progress(sum(part.frames for part in parts), "cues") as progress:
-            with closing(search(parts, progress)) as outcomes:
-                for _, outcome in outcomes:
-                    self._results.enter_beside_events(outcome)
-                    self._times |= {event.id: event.picks[0].time for event in outcome.held}
-                    looks += outcome.looks
+        cues = sum(part.frames for part in parts)
+        with counted_progress(cues, "cues") as progress, closing(search(parts, progress)) as outcomes:
+            for _, outcome in outcomes:
+                self._results.enter_beside_events(outcome)
+                self._times |= {event.id: event.picks[0].time for event in outcome.held}
+                looks += outcome.looks
         if stop.requested():  # the rate of false pairs rests on all the looks
             return
         for look in looks:
@@ -95,7 +95,7 @@ class _Together:
 
     def _cues(self, begin_time: float, end_time: float) -> dict[str, list[SiteCue]]:
         """By the camera that is to look."""
-        matchmaker, cues, self._times = self._matchmaker, defaultdict(list), {}
+        matchmaker, cues, self._times = self._matchmaker, defaultdict[str, list[SiteCue]](list), {}
         wide, own = (begin_time - KNOWN_MARGIN_S, end_time + KNOWN_MARGIN_S), []
         for camera in self._jobs:
             for track in shared_tracks(self._events(camera, *wide), self._results.held.between(camera, *wide)):

@@ -71,9 +71,9 @@ class CuedFrontEnd:
             if np.count_nonzero(weights) < min_frames:
                 continue
             moments, weights = np.append(times, times[-1] + period_s), weights / np.linalg.norm(weights)
-            flown = family.heads(moments), family.travelled(moments)
+            heads, travelled = family.heads(moments), family.travelled(moments)
             merits, best_slopes = unscanned(steps * (family.places.shape[1] - 1) + 1)
-            scan(source, Family(seqs % RECENT_FRAMES, weights, *flown, steps, *slopes), merits, best_slopes)
+            scan(source, Family(seqs % RECENT_FRAMES, weights, heads, travelled, steps, *slopes), merits, best_slopes)
             guesses = guesses or []
             for _ in range(_GUESSES):
                 depth = int(merits.argmax())
