@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calibration.picks import MeasuredPick
-from calibration.psf import streak_area_px
 from detect.detector import Detector
 from detect.judge.reporter import measured_event
-from detect.model.flights import Flights
+from detect.model.flights import CuedFlights
 from detect.model.history import FREE
 from detect.model.reports import MeasuredEvent, Report
 from detect.model.settings import DetectionSettings
@@ -26,7 +25,9 @@ from detect.tracks.matched_filter import Sighting
 from detect.tracks.track import Track
 from kernels.decorators import Array
 
-LEAD_FRAMES, TAIL_FRAMES = 56, 6  # that a look needs before the cue and after it
+_LEAD_FRAMES, _TAIL_FRAMES = 10, 4  # that a look needs before the cue, for its controls, and after it
+_BASELINE_FRAMES = 36  # more before that, where the sky has to be learnt
+_LEARNING_COST_FRAMES = 90  # with those, learning takes as long as searching so many
 _LEAST_COVERED_SHARE = 0.01
 _WAKE_SNR, _WAKE_FRAMES, _KNOWN_S = 12, 12, 4.0
 
@@ -38,6 +39,7 @@ class Answer:
     covered_share: float
     dimming: float
     middle: tuple[float, float]  # of the pixels that it may cross
+    is_due: bool = False  # its time has passed, with or without frames
     score: float | None = None
     null_scores: list[float] = field(default_factory=list)
     counts_per_sigma: float | None = None  # in its brightest frame, of a flight that scores one sigma
@@ -48,7 +50,8 @@ class Answer:
         return self.covered_share >= _LEAST_COVERED_SHARE
 
 
-class _Look(NamedTuple):
+class _PlannedLook(NamedTuple):
+    begin_time: float
     due_time: float
     shift_s: float
     family: FlightFamily
@@ -59,6 +62,8 @@ class _Look(NamedTuple):
 class CuedDetector(Detector):
     """It reports nothing by itself. `known` are the tracks that this camera has found, which it does not look into."""
 
+    _max_gap_frames = 64  # that are skipped between two looks; the stars drift a quarter of a pixel meanwhile
+
     def __init__(
         self, settings: DetectionSettings, known: Sequence[Sequence[MeasuredPick]], *frames: Any, **options: Any
     ) -> None:
@@ -66,9 +71,9 @@ class CuedDetector(Detector):
         self._cluster, self._front_end = None, CuedFrontEnd(self._history, self._optics)
         self._refinery = Refinery(settings, self._tools)
         self._known = sorted((_KnownTrack(each) for each in known if len(each) > 1), key=lambda each: each.first_time)
-        self._looks: list[_Look] = []
+        self._looks: list[_PlannedLook] = []
 
-    def expect(self, flights: Flights, null_shifts_s: Sequence[float], least_score: float) -> Answer:
+    def expect(self, flights: CuedFlights, null_shifts_s: Sequence[float], least_score: float) -> Answer:
         """The answer is filled in as its frames come. What reaches `least_score` is measured."""
         rolling_s = (self._settings.rolling_shutter or 0) * self.period_s
         late_s = rolling_s * (np.arange(self._history.height) / self._history.height - (rolling_s < 0))
@@ -76,28 +81,33 @@ class CuedDetector(Detector):
         y, x = (float(axis.mean()) if len(axis) else 0.0 for axis in family.pixels_in_view)
         answer = Answer(family.covered_share, family.dimming, (x, y))
         if answer.is_sought:
-            due_time = family.end_time + min(3 * flights.clock_error_s, MAX_LATE_S) + TAIL_FRAMES * self.period_s
-            self._looks += [_Look(due_time + s, s, family, least_score, answer) for s in (0, *null_shifts_s)]
+            doubt_s = min(3 * flights.clock_error_s, MAX_LATE_S)
+            begin_time, due_time = family.begin_time - doubt_s, family.end_time + doubt_s + _TAIL_FRAMES * self.period_s
+            self._looks += [
+                _PlannedLook(begin_time + s, due_time + s, s, family, least_score, answer) for s in (0, *null_shifts_s)
+            ]
             self._looks.sort(key=lambda look: look.due_time)
         return answer
 
     def spans(self) -> list[tuple[float, float]]:
-        """The times whose frames are needed. Give each span as a stream of its own."""
+        """The times whose frames are needed. Push those, and then finish."""
         spans: list[tuple[float, float]] = []
-        for look in sorted(self._looks, key=self._begin_time):
-            begin_time, end_time = self._begin_time(look), look.due_time + 2 * self.period_s
-            if spans and begin_time < spans[-1][1] + LEAD_FRAMES * self.period_s:  # learning again would cost more
+        period_s = self.period_s
+        for look in sorted(self._looks, key=lambda look: look.begin_time):
+            begin_time, end_time = look.begin_time - _LEAD_FRAMES * period_s, look.due_time + 2 * period_s
+            bridged_time = spans[-1][1] + (self._max_gap_frames - 2) * period_s if spans else -math.inf
+            if spans and begin_time < spans[-1][1] + period_s:
                 begin_time, end_time = spans[-1][0], max(end_time, spans.pop()[1])
+            elif begin_time < bridged_time + _LEARNING_COST_FRAMES * period_s:
+                begin_time = min(begin_time, bridged_time)
+            else:
+                begin_time -= _BASELINE_FRAMES * period_s
             spans.append((begin_time, end_time))
         return spans
 
     def close(self) -> None:
         self._refinery.close()
         super().close()
-
-    def _begin_time(self, look: _Look) -> float:
-        """A null is not measured, so it needs only the frames for its controls."""
-        return look.family.begin_time + look.shift_s - LEAD_FRAMES * self.period_s / (4 if look.shift_s else 1)
 
     def _learn(self, may_wait: bool = False) -> list[Report]:
         self._front_end.restart()
@@ -110,19 +120,19 @@ class CuedDetector(Detector):
             for known in takewhile(lambda known: known.first_time - _KNOWN_S < exposure.time, self._known):
                 if claim := known.claim(exposure.time, self.period_s, self._optics.psf.usual_sigma_px):
                     self._history.claim(seq, *claim, FREE + 1)
-        self._front_end.take_frame()
-        if exposure:
+            self._front_end.take_frame()
             self._look_until(exposure.time)
 
     def _end_search(self, again_from_time: float) -> list[Report]:
         if self._learning is None and self._exposed.last and again_from_time == math.inf:
-            self._look_until(self._exposed.last[1] + 3 * TAIL_FRAMES * self.period_s)
+            self._look_until(self._exposed.last[1] + 3 * _TAIL_FRAMES * self.period_s)
         return super()._end_search(again_from_time)
 
     def _look_until(self, time: float) -> None:
         while self._looks and self._looks[0].due_time <= time:
-            _, shift_s, family, least_score, answer = self._looks.pop(0)
+            _, _, shift_s, family, least_score, answer = self._looks.pop(0)
             found = best_sighting(family, shift_s, self._front_end, self._tools, self._settings.min_frames)
+            answer.is_due = not shift_s
             if found and shift_s:
                 answer.null_scores.append(found.score)
             elif found:
@@ -144,11 +154,8 @@ class CuedDetector(Detector):
         times = np.arange(family.begin_time, family.end_time + self.period_s / 2, self.period_s)
         steps_px = abs(np.diff(family.heads(family.middle_time + np.array([0, self.period_s])), axis=0))
         steps_px = steps_px[(steps_px > 0) & (steps_px < self._history.width)]
-        gain = float(np.sqrt(np.mean(self._background.gain[family.pixels_in_view] ** 2)))
-        if not (gain > 0 and len(steps_px)):
-            return None
-        area_px = streak_area_px(self._optics.psf.usual_sigma_px, float(np.median(steps_px)))
-        return math.sqrt(area_px / (family.light(times) ** 2).sum()) / gain
+        counts = self.counts_per_sigma(*family.pixels_in_view, float(np.median(steps_px))) if len(steps_px) else None
+        return counts and counts / float(np.linalg.norm(family.light(times)))
 
 
 class _KnownTrack:

@@ -13,7 +13,7 @@ from detect.judge.trials import TrialRunner
 from detect.judge.weak import WeakTracks
 from detect.judge.weights import Weights, shipped_weights
 from detect.model.evidence import Evidence
-from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
+from detect.model.history import COUNTS_FRAMES, FREE, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
 from detect.model.motion import Cue
 from detect.model.optics import Optics
 from detect.model.pace import Pace
@@ -82,10 +82,12 @@ class Detector:
     `mask` is true where pixels are to be ignored. `clock` gives seconds, and serves only to time the stages.
     `threads` share the work on each frame, which changes no result. `weights` replace those of the judge.
     With `on_evidence` nothing is judged or reported, and it is shown each track's evidence instead.
-    With `keeps_weak`, the blind search also measures tracks that are too faint to report.
+    With `weak_per_hour`, it also measures tracks that are too faint to report, of which noise gives so many.
     The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them; or 96, if a
     slow light is in them.
     """
+
+    _max_gap_frames = MAX_GAP_FRAMES
 
     def __init__(
         self,
@@ -100,7 +102,7 @@ class Detector:
         *,
         weights: Weights | None = None,
         on_evidence: Callable[[Track, Evidence], None] | None = None,
-        keeps_weak: bool = False,
+        weak_per_hour: float = 0,
     ) -> None:
         if not MIN_SIDE_PX <= min(width, height) <= max(width, height) <= MAX_SIDE_PX:
             raise ValueError(f"frames of {width} x {height} pixels: each side must be {MIN_SIDE_PX} to {MAX_SIDE_PX}")
@@ -126,7 +128,9 @@ class Detector:
         )
         self._reporter.on_evidence, self._false_rate = on_evidence, self._reporter.false_rate
         self._trials = TrialRunner(settings, tools, self._reporter.is_meteor)
-        self._weak = WeakTracks(settings, tools, self._follower, self._reporter) if keeps_weak else None
+        self._weak = (
+            WeakTracks(settings, tools, self._follower, self._reporter, weak_per_hour) if weak_per_hour else None
+        )
         self._stopwatch = Stopwatch(clock)
         self._learning: list[ExposedFrame] | None = []
         self._stored, self._exposed = Pace(settings.frame_period_s), Pace(settings.frame_period_s)
@@ -139,7 +143,7 @@ class Detector:
         """Search a frame [row, column] of any numeric type and scale, whose exposure began at `time`. It is copied."""
         require_shape("frame", pixels, self._history.width, self._history.height)
         stored, exposures, pixels = self._stored, self._exposures, self._as_counts(pixels)
-        has_gap = stored.last and not 0 < seq - stored.last[0] <= MAX_GAP_FRAMES + 1
+        has_gap = stored.last and not 0 < seq - stored.last[0] <= self._max_gap_frames + 1
         blank_frames = MAX_GAP_FRAMES if self._learning is None else LEARNING_FRAMES // 3  # that spoil what is learnt
         reports = self.finish() if has_gap or exposures.comes_back(pixels, blank_frames) else []
         stored.add(seq, time)
@@ -234,6 +238,23 @@ class Detector:
     def take_trials(self) -> tuple[Array, Array] | None:
         """A coarse map of the sigmas that a count of light gives, and the trials since the last call."""
         return self._trials.take() if self._frames_searched and self.measures_completeness else None
+
+    @property
+    def weak_threshold_sigma(self) -> float:
+        return self._weak.threshold_sigma if self._weak else self._false_rate.threshold_sigma
+
+    def counts_per_sigma(
+        self, rows: Array, columns: Array, speed_px_per_frame: float, least_share: float = 0
+    ) -> float | None:
+        """Of one frame's streak at these pixels, as of late. None unless over that share of them are searched."""
+        history, asked = self._history, len(rows)
+        inside = (rows >= 0) & (rows < history.height) & (columns >= 0) & (columns < history.width)
+        gains = self._background.gain[rows[inside], columns[inside]][
+            history.mask[rows[inside], columns[inside]] == FREE
+        ]
+        if len(gains) <= least_share * asked or not gains.any():
+            return None
+        return math.sqrt(streak_area_px(self._optics.psf.usual_sigma_px, speed_px_per_frame) / float((gains**2).mean()))
 
     def take_weak_tracks(self) -> list[MeasuredEvent]:
         """Those that have been measured since the last call."""

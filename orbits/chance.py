@@ -9,7 +9,7 @@ import numpy as np
 from orbits.observation import Floats
 
 # Measured in plain noise, with benchmarks/false_pairs.py. A tenth of the scores lie above the knee.
-_KNEE_SHARE, _PLAIN_KNEE, _PLAIN_SCALE = 0.1, -1.0, 1.0
+_KNEE_SHARE, _PLAIN_KNEE, _PLAIN_SCALE = 0.1, -0.5, 1.0
 _PRIOR_SCORES, _PRIOR_EXCESSES = 20, 30  # those count as much as this many
 
 

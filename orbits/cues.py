@@ -83,7 +83,7 @@ class SkyTrack:
 
 
 class AllowedFlights(NamedTuple):
-    """The fields of `detect.model.flights.Flights`, on the track's own clock."""
+    """The fields of `detect.model.flights.CuedFlights`, on the track's own clock."""
 
     times: Floats
     places: np.ndarray

@@ -39,16 +39,16 @@ class Scene:
         self.settings, self.seed, self.start_time = settings, seed, start_time
         self.lens = Lens(settings)
         self.faults = SensorFaults(settings, seed)
-        self._psf = lens_psf(settings)
+        self.psf = lens_psf(settings)
         self._shake = Shake(settings, seed)
         self._weather = Weather(settings, seed)
-        self._traffic = Traffic(settings, seed, self._psf, tuple(movers))
+        self._traffic = Traffic(settings, seed, self.psf, tuple(movers))
         self._afterglow = fireballs.Afterglow(settings)
-        self._network = None
+        self.network = None
         if settings.network_seed is not None:
             from sim_camera.network import NetworkView
 
-            self._network = NetworkView(settings, self.lens)
+            self.network = NetworkView(settings, self.lens)
 
         self._stars = StarField(settings, self.lens, margin_px=2 * radius_of(settings.psf_sigma_px))
         low, high = np.transpose([(0, settings.width - 1), (0, settings.height - 1), _BRIGHT_STAR_MAGS])
@@ -76,6 +76,8 @@ class Scene:
             longest_train_frames = fireballs.LONGEST_TRAIN_S / settings.frame_period_s
         self.meteor_span_frames = math.ceil(longest_frames) + 1
         self._glow_span_frames = self.meteor_span_frames + math.ceil(longest_train_frames)
+        if self.network:
+            self.meteor_span_frames = max(self.meteor_span_frames, self.network.span_frames)
         self._next_seq = 0
         self._coming: dict[int, list[Streak]] = {}
         self._glowing: list[tuple[Meteor, float]] = []
@@ -87,7 +89,7 @@ class Scene:
 
     def streaks(self, meteor: Meteor) -> tuple[list[Streak], float]:
         return streaks(
-            meteor, self._psf, self.snr_per_electron, self.settings.electrons_of(0), self.settings.rolling_shutter
+            meteor, self.psf, self.snr_per_electron, self.settings.electrons_of(0), self.settings.rolling_shutter
         )
 
     def illuminate(self, seq: int, electrons: NDArray[np.float32], stray_electrons: float) -> None:
@@ -100,10 +102,10 @@ class Scene:
             electrons[streak.window] += streak.electrons
         for meteor, scale in self._glowing:
             self._afterglow.draw(self._shaken(meteor, seq), scale, seq, electrons)
-        if self._network:
+        if self.network:
             begin = self.start_time + seq * self.settings.frame_period_s
-            x, y, counts = self._network.light(begin, begin + self.settings.frame_period_s)
-            self._psf.draw(electrons, x + dx, y + dy, counts / self.settings.gain_counts_per_electron)
+            x, y, counts = self.network.light(begin, begin + self.settings.frame_period_s)
+            self.psf.draw(electrons, x + dx, y + dy, counts / self.settings.gain_counts_per_electron)
         self._traffic.draw(seq, electrons, offset_px)
         self._weather.veil(seq, electrons)
         if stray_electrons:
@@ -160,7 +162,7 @@ class Scene:
             # The air changes within milliseconds, so each frame is a new draw. The mean light stays the same.
             log_counts += generator(self.seed, Stream.TWINKLING, seq).normal(-(sigma**2) / 2, sigma, len(mag))
         dx, dy = offset_px
-        self._psf.draw(electrons, x + dx, y + dy, np.exp(log_counts) / settings.gain_counts_per_electron)
+        self.psf.draw(electrons, x + dx, y + dy, np.exp(log_counts) / settings.gain_counts_per_electron)
 
     def _shaken(self, meteor: Meteor, seq: int) -> Meteor:
         dx, dy = self._shake.offset_px(seq)
@@ -171,9 +173,7 @@ class Scene:
         settings = self.settings
         if not settings.hostile.shake_px:
             return streak
-        moved = unscaled_streak(
-            self._shaken(meteor, streak.seq), streak.seq, self._psf, settings.width, settings.height
-        )
+        moved = unscaled_streak(self._shaken(meteor, streak.seq), streak.seq, self.psf, settings.width, settings.height)
         return moved.scaled(scale) if moved else None
 
     def _advance_to(self, seq: int) -> None:

@@ -69,6 +69,7 @@ class SimulationSettings(BaseModel):
         None, ge=0, description="Cameras with the same number also see the same meteors in space. Unset: none."
     )
     network_meteors_per_minute: float = Field(12, gt=0, le=120, description="Rate of those shared meteors.")
+    network_faintest_mag: float = Field(7, ge=1, le=12, description="Peak absolute magnitude of the faintest of those.")
 
     hostile: HostileSettings = HostileSettings()
 

@@ -1,12 +1,13 @@
 """What a meteor leaves in each frame."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_camera.meteors import Meteor
+from sim_camera.meteors import Floats, Meteor
 from sim_camera.psf import Psf
 
 _STEP_PX = 0.2  # Points this close merge into a smooth line under the narrowest PSF allowed.
@@ -59,9 +60,16 @@ def unscaled_streak(meteor: Meteor, seq: int, psf: Psf, width: int, height: int,
     inside = (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)
     if not (inside.any() and light.any()):
         return None
+    return drawn_streak(
+        seq, (x, y, light), psf, (width, height), bool((begin, end) == (opens, closes) and inside.all())
+    )
+
+
+def drawn_streak(seq: int, points: Sequence[Floats], psf: Psf, size: tuple[int, int], whole: bool) -> Streak:
+    """`points` are x, y and light, of which some lie in the frame."""
+    (x, y, light), (width, height) = points, size
     left, right = max(0, round(x.min()) - psf.radius_px), min(width, round(x.max()) + psf.radius_px + 1)
     top, bottom = max(0, round(y.min()) - psf.radius_px), min(height, round(y.max()) + psf.radius_px + 1)
     electrons = np.zeros((bottom - top, right - left), np.float32)
     psf.draw(electrons, x, y, light, (left, top))
-    whole = bool((begin, end) == (opens, closes) and inside.all())
     return Streak(seq, (slice(top, bottom), slice(left, right)), electrons, float(light.sum()), whole)

@@ -5,15 +5,18 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sim_camera.astrometry import LocalSky
 from sim_camera.hostile.episodes import Episode
-from sim_camera.meteors import Meteor
+from sim_camera.meteors import Floats
 from sim_camera.scene import Scene
 from sim_camera.streaks import Streak
+
+if TYPE_CHECKING:
+    from sim_camera.network import SeenFlight
 
 _VERSION = 1
 
@@ -76,20 +79,40 @@ def _summary(scene: Scene, frames: int) -> dict[str, Any]:
 
 def meteors_starting(scene: Scene, starts: range, frames: int) -> Iterator[dict[str, Any]]:
     """The meteors that start in these frames, as far as the first `frames` frames show them."""
-    for start in starts:
-        for meteor in scene.meteors_starting(start):
-            streaks, _ = scene.streaks(meteor)
-            if seen := [
-                streak for streak in streaks if streak.seq < frames and not scene.faults.is_dropped(streak.seq)
-            ]:
-                yield _describe(scene, meteor, seen)
+
+    def shown(streaks: Iterable[Streak]) -> list[Streak]:
+        return [streak for streak in streaks if streak.seq < frames and not scene.faults.is_dropped(streak.seq)]
+
+    for meteor in (meteor for start in starts for meteor in scene.meteors_starting(start)):
+        if seen := shown(scene.streaks(meteor)[0]):
+            track = json.loads(json.dumps(asdict(meteor)))  # Tuples become lists, as in the file.
+            own = {"speed": meteor.speed_px_per_frame, "track": track}
+            described = own | _describe(scene, meteor.position(_ends(seen)), seen)
+            yield described | ({} if meteor.peak_db is None else {"peak_db": meteor.peak_db})
+    if network := scene.network:
+        for flight in network.starting(scene.start_time, starts):
+            if seen := shown(network.streaks(flight, scene.start_time, scene.psf)):
+                yield _describe_shared(scene, flight, seen)
 
 
-def _describe(scene: Scene, meteor: Meteor, streaks: list[Streak]) -> dict[str, Any]:
-    settings = scene.settings
-    ends = np.array([streak.seq + 1.0 for streak in streaks])
+def _ends(streaks: list[Streak]) -> Floats:
+    return np.array([streak.seq + 1.0 for streak in streaks])
+
+
+def _describe_shared(scene: Scene, flight: "SeenFlight", streaks: list[Streak]) -> dict[str, Any]:
+    period_s, meteoroid = scene.settings.frame_period_s, flight.meteoroid
+    times = scene.start_time + _ends(streaks) * period_s
+    (x, y), (tail_x, tail_y) = flight.position(times), flight.position(times - period_s)
+    return {
+        "speed": float(np.hypot(x - tail_x, y - tail_y).max()),
+        "track": {"start_frame": streaks[0].seq, "x": float(tail_x[0]), "y": float(tail_y[0])},
+        "orbit": {"time": meteoroid.time, "peak_abs_mag": meteoroid.peak_abs_mag} | meteoroid.orbit(),
+    } | _describe(scene, (x, y), streaks)
+
+
+def _describe(scene: Scene, heads: tuple[Floats, Floats], streaks: list[Streak]) -> dict[str, Any]:
+    settings, (x, y), ends = scene.settings, heads, _ends(streaks)
     times = scene.start_time + ends * settings.frame_period_s
-    x, y = meteor.position(ends)
     ra, dec = np.degrees(LocalSky(settings.site, times, settings.refraction).to_j2000(scene.lens.to_directions(x, y)))
     snr_maps, transmissions = zip(*(scene.as_seen(streak) for streak in streaks), strict=True)
     clear_snr = max(float((streak.electrons * scene.snr_per_electron[streak.window]).max()) for streak in streaks)
@@ -110,9 +133,7 @@ def _describe(scene: Scene, meteor: Meteor, streaks: list[Streak]) -> dict[str, 
         for k, streak in enumerate(streaks)
     ]
     return {
-        "speed": meteor.speed_px_per_frame,
-        "peak_db": 10 * math.log10(max(clear_snr, 1e-30)) if meteor.peak_db is None else meteor.peak_db,
+        "peak_db": 10 * math.log10(max(clear_snr, 1e-30)),
         "ideal_snr": math.sqrt(sum(float(np.square(snr).sum()) for snr in snr_maps)),
-        "track": json.loads(json.dumps(asdict(meteor))),  # Tuples become lists, as in the file.
         "picks": picks,
     }

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import shutil
 import tempfile
 import threading
 import tty
@@ -17,6 +18,7 @@ from daemon.storage.folder import StationFolder
 from sim_camera import Simulator
 from tests.daemon.dashboard.support import MIDNIGHT, Processes, add_event, add_hours
 from tests.daemon.support import FRAMES, METEORS, SKY, START, Station, wait_for, write_vid
+from tests.daemon.two_sites import record_site
 from tests.sim_camera.scenario.support import playing
 
 
@@ -28,6 +30,14 @@ def scene():
 @pytest.fixture(scope="session")
 def recording(scene, tmp_path_factory):
     return write_vid(tmp_path_factory.mktemp("scene") / "night.vid", scene)
+
+
+@pytest.fixture(scope="session")
+def two_sites(tmp_path_factory):
+    """Recordings of the same faint meteors. The sky at 01F is brighter, and its clock is 0.12 s ahead."""
+    folder = tmp_path_factory.mktemp("two-sites")
+    yield [record_site(folder, camera) for camera in ("01F", "02F")]
+    shutil.rmtree(folder)
 
 
 @pytest.fixture

@@ -80,10 +80,14 @@ def counterparts(
 ) -> None:
     """For each time and place in the air, as a radar gives them, find its optical track or a limit on its light."""
     stop = StopRequest()
-    from daemon.tools.counterparts import counterpart_line, find_counterparts
+    from daemon.tools.counterparts.answers import counterpart_line
+    from daemon.tools.counterparts.finding import find_counterparts
 
-    for found in find_counterparts(table, inputs, config, stop):
-        print(json_line(found) if as_json else counterpart_line(found))
+    answers, has_read_all = find_counterparts(table, inputs, config, stop)
+    for answer in answers:
+        print(json_line(answer) if as_json else counterpart_line(answer))
+    if not has_read_all:
+        raise typer.Exit(REFUSED_STATUS)
 
 
 def events(

@@ -20,6 +20,9 @@ class HubSettings(ConfigTable):
         None, description="Where `hub` keeps its catalogue, if not in `./meteord-hub`. `--out` overrules it."
     )
     orbits_endpoint: str = Field(DEFAULT_ORBITS, description="Where orbits are published. `--orbits` overrules it.")
+    cues_endpoints: tuple[str, ...] = Field(
+        (), max_length=8, description="Where stations that search as one connect. Without any, each searches alone."
+    )
     key: ConfiguredPath | None = Field(None, description="The hub's .key_secret file, for stations that use keys.")
     showers: ConfiguredPath | None = Field(None, description="A table of showers, in place of the shipped one.")
     false_outbursts_per_year: float = Field(

@@ -12,7 +12,7 @@ class TogetherSettings(ConfigTable):
         1, ge=0.001, le=1000, description="False pairs that two cameras may give, in a hub or `process --together`."
     )
     hub: str | None = Field(
-        None, description="The `hub.cues_endpoint` that a station shares its tracks with, and takes cues from."
+        None, description="The one of `hub.cues_endpoints` that a station shares its tracks with, and takes cues from."
     )
     hub_key: ConfiguredPath | None = Field(
         None, description="That hub's .key file. The station must also allow it, as it does a subscriber's."
@@ -22,5 +22,5 @@ class TogetherSettings(ConfigTable):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.hub_key and not self.hub:
-            raise ValueError("hub_key needs hub, the address of that hub's cues_endpoint")
+            raise ValueError("hub_key needs hub, which is one of that hub's cues_endpoints")
         return self

@@ -15,7 +15,7 @@ _LONGEST_S, _LONGEST_PERIOD_S = 1.5, 0.25  # the brightest part of a longer trac
 
 def shared_track(event: Event, is_stored: bool) -> SharedTrack | None:
     """None unless it may be a meteor, and has a place on the sky. A stored one that may be noise counts as weak."""
-    picks = [pick for pick in event.picks if pick.az is not None and pick.alt is not None]
+    picks = [pick for pick in event.recorded_picks if pick.az is not None and pick.alt is not None]
     is_doubtful = event.kind == "noise" and not (event.review and event.review.kind)
     errors_deg, used = fitted_errors_deg(event), event.calibration
     if not (event.kind == "meteor" or is_doubtful) or not (event.site and used and errors_deg):
@@ -43,7 +43,8 @@ def shared_track(event: Event, is_stored: bool) -> SharedTrack | None:
         clock_error_s=clock_error_s(event),
         peak_mag=(used.zero_point_mag or 0) - 2.5 * math.log10(peak_sum) if has_mag else None,
         false_per_hour=event.false_per_hour or 0,
-        looked=[note.camera for note in event.looks],
+        cued_by=event.cued_by,
+        looked={note.camera: note.clock_offset_s for note in event.looks if note.clock_offset_s is not None},
     )
 
 

@@ -69,18 +69,16 @@ class TextLine(NamedTuple):
             raise self.refusal(f"this is no row of a table ({error}). Mend or delete the line") from None
 
 
-def read_lines(path: Path) -> list[TextLine]:
+def read_lines(path: Path, kind: str = "an ev, ECSV or FTPdetectinfo file") -> list[TextLine]:
     """The lines that hold something."""
     if os.path.exists(path) and not path.is_file():  # noqa: PTH110, as Path.exists raises where permission is denied
         raise UserError(f"{path}: this is a folder or a device. Give a file.")
     data = first_bytes(path, "file", MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
-        raise UserError(
-            f"{path}: at over {MAX_BYTES // 10**6} MB, this is too large for an event file. Check the path."
-        )
+        raise UserError(f"{path}: at over {MAX_BYTES // 10**6} MB, this is too large for {kind}. Check the path.")
     text = decoded(data)  # numbers are the same in every code page, so an unknown one can spoil a name at worst
     if "\0" in text:
-        raise UserError(f"{path}: this is not text. Give an ev, ECSV or FTPdetectinfo file.")
+        raise UserError(f"{path}: this is not text. Give {kind}.")
     lines = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES).split("\n")
     return [TextLine(path, number, line.strip(" ")) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"`')]
 

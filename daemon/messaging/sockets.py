@@ -4,6 +4,7 @@ import stat
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
@@ -34,15 +35,37 @@ class Security(Protocol):
     def allow_unencrypted(self) -> bool: ...
 
 
+def wants_keys(endpoint: str, security: Security | None) -> bool:
+    is_encrypted_here = security and security.encrypt_loopback and endpoint.startswith("tcp://")
+    return bool(is_encrypted_here or not endpoints.is_on_this_computer(endpoint))
+
+
 def keys_for(endpoint: str, security: Security | None) -> KeysFolder | None:
     """The keys of a station's socket; None if it is a plain one."""
-    is_local = endpoints.is_on_this_computer(endpoint)
-    wants_keys = not is_local or (security and security.encrypt_loopback and endpoint.startswith("tcp://"))
-    if wants_keys and security and security.keys_folder:
+    if not wants_keys(endpoint, security):
+        return None
+    if security and security.keys_folder:
         return KeysFolder(security.keys_folder)
-    if wants_keys and is_local:
+    if endpoints.is_on_this_computer(endpoint):
         raise UserError("security.encrypt_loopback needs keys. Set security.keys_folder; see `meteord keys station`.")
     return None
+
+
+def bind(socket: "zmq.Socket[bytes]", endpoint: str) -> None:
+    address = checked(endpoint)
+    endpoints.ensure_ipc_path_is_free(address)
+    socket.ipv6 = "[" in address
+    try:
+        socket.bind(address)
+    except zmq.ZMQError as error:
+        if error.errno == zmq.EADDRINUSE:
+            raise endpoints.in_use(endpoint) from error
+        raise UserError(
+            f"{endpoint}: cannot listen there ({zmq.strerror(error.errno or 0)}). "
+            "Use an address of this computer, or a path in a folder that you can write to."
+        ) from error
+    if address.startswith("ipc://"):
+        _let_the_group_connect(Path(address.removeprefix("ipc://")))
 
 
 class Publisher:
@@ -57,7 +80,6 @@ class Publisher:
                 "(see `meteord keys station`), or security.allow_unencrypted = true, or bind to 127.0.0.1."
             )
         own_keys = keys.own_client_keys() if keys else None
-        endpoints.ensure_ipc_path_is_free(address)
         self._lock = threading.Lock()
         self._context = zmq.Context()
         # To subscribers an XPUB is a PUB; to us it also tells who listens.
@@ -65,26 +87,18 @@ class Publisher:
         self._socket.sndhwm = queue_messages
         self._socket.linger = LINGER_MS
         self._socket.maxmsgsize = 4096  # subscribers send nothing but topics
-        self._socket.ipv6 = "[" in address
         self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, KEEPALIVE_IDLE_S
         self._authenticator = None
         if keys and own_keys:
             from daemon.messaging.authenticator import KeyAuthenticator  # it brings asyncio
 
-            self._authenticator = KeyAuthenticator(self._context, keys, own_keys.public)
+            self._authenticator = KeyAuthenticator(self._context, partial(_allowed_keys, keys, own_keys.public))
             self._socket.curve_secretkey, self._socket.curve_server = own_keys.secret, True
         try:
-            self._socket.bind(address)
-        except zmq.ZMQError as error:
+            bind(self._socket, endpoint)
+        except UserError:
             self.close()
-            if error.errno == zmq.EADDRINUSE:
-                raise endpoints.in_use(endpoint) from error
-            raise UserError(
-                f"{endpoint}: cannot listen there ({zmq.strerror(error.errno or 0)}). "
-                "Use an address of this computer, or a path in a folder that you can write to."
-            ) from error
-        if address.startswith("ipc://"):
-            _let_the_group_connect(Path(address.removeprefix("ipc://")))
+            raise
 
     def publish(self, topic: str, body: "Record", *payload: bytes | memoryview) -> None:
         """The payload is copied, so its owner may use it again at once."""
@@ -114,6 +128,13 @@ def own_subscriber(endpoint: str, topics: Iterable[str], security: Security, que
     """For a station's own processes, which present the station's key."""
     keys = keys_for(endpoint, security)
     return Subscriber(endpoint, topics, queue_messages, keys.own_client_keys() if keys else None)
+
+
+def _allowed_keys(keys: KeysFolder, own_key: bytes) -> set[bytes]:
+    """The station's own processes get in even if the list cannot be read."""
+    with suppress(OSError):
+        return {own_key, *keys.allowed_keys().values()}
+    return {own_key}
 
 
 def _let_the_group_connect(path: Path) -> None:

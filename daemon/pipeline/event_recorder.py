@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from calibration.picks import Position
 from daemon.config.settings import Settings
@@ -27,6 +27,7 @@ class EventRecorder:
     def __init__(self, outputs: Outputs, source: FrameSource, settings: Settings) -> None:
         self._catalogue, self._announce, self._counts = outputs.catalogue, outputs.announce, outputs.counts
         self._camera, self._settings = str(source.camera), settings
+        self._is_beside_looks = bool(settings.together.hub)
         self._ids: dict[int, str] = {}  # of the tracks that have an open alert
         self._orphans: dict[str, Alert] = {}  # open alerts that no track has claimed
         self._retracted: deque[str] = deque(maxlen=1000)  # ids that the catalogue no longer holds, yet are spent
@@ -73,7 +74,7 @@ class EventRecorder:
         alert_id = self._ids.get(track) or self._adopt_orphan(event.picks)
         if alert_id:
             self._ids[track] = alert_id  # until it is stored, so that a failure can retract it
-        if twin := self.stored_twin(event.picks):
+        if twin := self.stored_twin(event.picks) or self._cued_twin(event.picks):
             self.enter_retraction(track, f"already stored as {twin.id}")
             if twin.cued_by and event.kind == "meteor":  # found alone, it counts for the flux
                 self.replace_event(twin.id, event)
@@ -98,13 +99,7 @@ class EventRecorder:
             self.announcer.announce_update(stored)
 
     def stored_twin(self, picks: Sequence[Position]) -> Event | None:
-        begin_time, end_time = picks[0].time - OVERLAP_SLACK_S, picks[-1].time + OVERLAP_SLACK_S
-        for event in self._catalogue.events_during(self._camera, begin_time, end_time, self._last_number_before_stream):
-            for its in (event.recorded_picks, event.picks):
-                is_near = its[0].time <= end_time and its[-1].time >= begin_time
-                if is_near and same_meteor(its, picks, self._settings.detection):
-                    return event
-        return None
+        return next(self._twins(picks, self._last_number_before_stream), None)
 
     def settle(self, settled_time: float) -> None:
         """Retracts the earlier process's alerts whose frames have been searched again in vain."""
@@ -126,6 +121,19 @@ class EventRecorder:
     def close(self) -> None:
         self.cutter.worker.close()
         self.announcer.worker.close()
+
+    def _cued_twin(self, picks: Sequence[Position]) -> Event | None:
+        """A look beside this stream may have been quicker than its own search."""
+        twins = self._twins(picks, self._catalogue.last_number()) if self._is_beside_looks else ()
+        return next((twin for twin in twins if twin.cued_by), None)
+
+    def _twins(self, picks: Sequence[Position], up_to_number: int) -> Iterator[Event]:
+        begin_time, end_time = picks[0].time - OVERLAP_SLACK_S, picks[-1].time + OVERLAP_SLACK_S
+        for event in self._catalogue.events_during(self._camera, begin_time, end_time, up_to_number):
+            for its in (event.recorded_picks, event.picks):
+                is_near = its[0].time <= end_time and its[-1].time >= begin_time
+                if is_near and same_meteor(its, picks, self._settings.detection):
+                    yield event
 
     def _retract(self, alert_id: str, reason: str) -> None:
         self._announce("retract", Retract(id=alert_id, camera=self._camera, reason=reason))

@@ -21,11 +21,11 @@ from daemon.records.cues import Look, SiteCue
 from daemon.records.events import LookNote
 from daemon.storage.calibrations import files_in
 from detect.cued import Answer, CuedDetector
-from detect.model.flights import Flights
+from detect.model.flights import CuedFlights
 from orbits.cues import allowed_flights
 
 KNOWN_MARGIN_S = 5.0  # around the cues, from which the camera's own events are needed
-_NULL_SHIFTS_S = -0.6, -1.0, -1.4, -1.8
+_NULL_SHIFTS_S = -0.35, -0.6, -0.85, -1.1
 _PLATE_HOLDS_S = 30
 _NEEDED_SIGMA, _SURE_SIGMA = 6.5, 8.0  # that a cued find usually has, and at which nine in ten are found
 _LIGHT_SIGMA, _LEAST_PROMISE = 0.5, 0.03  # of the logarithm of its light, as the other site foretells it
@@ -68,6 +68,8 @@ def look_for(
 
 def unanswered(cue: SiteCue, camera: str, reason: str, covered_share: float | None = None) -> Look:
     note = LookNote(camera=camera, covered_share=covered_share, limiting_mag=None, reason=reason)
+    # No other recording or plate can bring it into the field, so it counts as looked for.
+    note = note.changed(clock_offset_s=round(cue.offset_s, 4) if covered_share == 0 else None)
     return Look(cue_id=cue.track.id, note=note)
 
 
@@ -91,12 +93,10 @@ class _Lookout:
                 if sky.latest is not calibration:
                     tune(detector, sky.latest)
                 detector.push(frame.pixels, frame.seq, frame.time)
-                while waiting and waiting[0][0].track.end_time + waiting[0][0].offset_s + KNOWN_MARGIN_S < frame.time:
+                while waiting and waiting[0][1].is_due:
                     self._enter(*waiting.popleft())
-            sky.end_stream()
-            detector.finish()
-            while waiting and waiting[0][0].track.end_time + waiting[0][0].offset_s < span[1]:
-                self._enter(*waiting.popleft())
+        sky.end_stream()
+        detector.finish()
         for cue, answer in waiting:
             self._enter(cue, answer)
         return self._looked
@@ -117,7 +117,7 @@ class _Lookout:
         if allowed := allowed_flights(track, observatory(StationSite.of(site)), plate.pixels):
             times, *family, range_ratio = allowed
             plates_rad = math.hypot(track.plate_error_rad * range_ratio, math.radians(plate.rms_deg or 0) / 2)
-            flights = Flights._make([
+            flights = CuedFlights._make([
                 *(times + cue.offset_s, *family),
                 *(track.error_rad[0] * range_ratio / pixel_rad, track.error_rad[1] / track.rad_per_s),
                 *(plates_rad / pixel_rad, cue.clock_error_s),
@@ -145,7 +145,13 @@ class _Lookout:
         self._looked.looks.append(
             Look(
                 cue_id=cue.track.id,
-                note=LookNote(camera=self._camera, covered_share=covered_share, limiting_mag=limiting_mag, reason=None),
+                note=LookNote(
+                    camera=self._camera,
+                    covered_share=covered_share,
+                    limiting_mag=limiting_mag,
+                    clock_offset_s=round(cue.offset_s, 4),
+                    reason=None,
+                ),
                 promise=promise * covered_share,
                 score=answer.score,
                 null_scores=answer.null_scores,
@@ -154,7 +160,8 @@ class _Lookout:
         )
 
     def _mag_of(self, sigmas: float, answer: Answer, cue: SiteCue) -> float | None:
-        if answer.counts_per_sigma is None:
+        """None under cloud, where the last stars say nothing of it."""
+        if answer.counts_per_sigma is None or self._sky.readings().zero_point_mag is None:
             return None
         time, place = cue.track.end_time + cue.offset_s, answer.middle
         (pick,), _ = self._sky.measured([MeasuredPick(0, time, *place, sum=sigmas * answer.counts_per_sigma)])

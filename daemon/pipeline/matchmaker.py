@@ -23,6 +23,7 @@ Orders = Generator[KeepOrder | NoteOrder, str | None, None]
 NEAR_S = 1800  # rates, nulls and clocks are those of this time before and after
 _BASELINES_KM = 1, 600
 _CLOCK_REACH_S, _CLOCK_METEORS, _CLOCK_HOLDS_S = 3.0, 80, 10
+_LEAST_CHANGE_S = 0.01
 _LEAST_SPAN_S = 60
 _LEAST_CUES_PER_HOUR = 30  # or a quiet sky would spend its false pairs on whatever came
 _LEAST_METEORS_PER_HOUR = 10
@@ -32,20 +33,20 @@ _MEASURED_CHANCE = 0.05  # for each false pair an hour
 _WANTED_NULLS = 200
 
 
-class _Track(NamedTuple):
+class _ToldTrack(NamedTuple):
     time: float
     told: SharedTrack
     sky: SkyTrack
 
 
-class _Look(NamedTuple):
+class _PastLook(NamedTuple):
     time: float
     camera: str
     log_weight: float
     null_scores: list[float]
 
 
-_Timed = TypeVar("_Timed", _Track, _Look, Meeting)
+_Timed = TypeVar("_Timed", _ToldTrack, _PastLook, Meeting)
 _time = attrgetter("time")
 
 
@@ -55,11 +56,13 @@ class Matchmaker:
     def __init__(self, false_per_hour: float, window_s: float) -> None:
         self._false_per_hour, self._window_s = false_per_hour, window_s
         self._sites: dict[str, Observatory] = {}
-        self._by_id: dict[str, _Track] = {}
-        self._tracks: dict[str, list[_Track]] = defaultdict(list)
+        self._by_id: dict[str, _ToldTrack] = {}
+        self._tracks: dict[str, list[_ToldTrack]] = defaultdict(list)
         self._meetings: dict[tuple[str, ...], list[Meeting]] = defaultdict(list)
-        self._looks: dict[tuple[str, ...], list[_Look]] = defaultdict(list)
+        self._looks: dict[tuple[str, ...], list[_PastLook]] = defaultdict(list)
         self._clocks: dict[tuple[object, ...], ClockOffset | None] = {}
+        self._told_s: dict[tuple[str, str], float] = {}
+        self._borne_out: dict[str, SharedTrack] = {}  # the cued tracks, by the id of their cue
 
     def add_camera(self, camera: str, site: StationSite) -> None:
         self._sites[camera] = observatory(site)
@@ -69,9 +72,12 @@ class Matchmaker:
         sky = sky_track(told)
         self.add_camera(told.camera, told.site)
         if old := self._by_id.get(told.id):
-            self._tracks[old.told.camera] = [each for each in self._tracks[old.told.camera] if each is not old]
-        self._by_id[told.id] = track = _Track(sky.middle_time, told, sky)
+            own = self._tracks[old.told.camera]
+            del own[next(at for at in range(bisect_left(own, old.time, key=_time), len(own)) if own[at].sky is old.sky)]
+        self._by_id[told.id] = track = _ToldTrack(sky.middle_time, told, sky)
         insort(self._tracks[told.camera], track, key=_time)
+        if told.cued_by:
+            self._borne_out[told.cued_by] = told
         for camera in self.partners_of(told.camera) if told.standing == "alone" and not old else ():
             for other in _near(self._tracks[camera], track.time, self._reach_s + 1):
                 first, second = (track, other) if told.camera < camera else (other, track)
@@ -83,6 +89,7 @@ class Matchmaker:
             for each in lists.values():
                 del each[: bisect_left(each, time, key=_time)]
         self._by_id = {name: track for name, track in self._by_id.items() if track.time >= time}
+        self._borne_out = {name: told for name, told in self._borne_out.items() if told.id in self._by_id}
         self._clocks.clear()
 
     def partners_of(self, camera: str) -> list[str]:
@@ -107,12 +114,32 @@ class Matchmaker:
             if meetings and (found := self.clock(first, second, meetings[-1].time)):
                 yield first, second, found
 
+    def news_of_clocks(self) -> Iterator[tuple[str, str, str]]:
+        """Two cameras and a line for the operator, for each offset that is new or has changed."""
+        for first, second, clock in self.clocks():
+            if abs(clock.offset_s - self._told_s.get((first, second), math.inf)) > _least_change_s(clock):
+                self._told_s[first, second] = clock.offset_s
+                way = "ahead of" if clock.offset_s >= 0 else "behind"
+                line = f"the clock of {second} is {1000 * abs(clock.offset_s):.1f} ms {way} that of {first}, within "
+                yield (
+                    first,
+                    second,
+                    line + f"{1000 * clock.error_s:.1f} ms, by {clock.meteors} meteors that both found.",
+                )
+
+    def tracks_for(self, camera: str) -> list[SharedTrack]:
+        """Those of other sites."""
+        return [track.told for other in self.partners_of(camera) for track in self._tracks[other]]
+
     def cue_for(self, track_id: str, camera: str) -> SiteCue | None:
-        """None if that camera need not look for it."""
+        """None if that camera need not look for it. It looks again if its clock has since been learnt otherwise."""
         track = self._by_id.get(track_id)
-        if track is None or track.told.standing == "cued" or camera in track.told.looked or self._is_paired(track):
+        if track is None or track.told.standing == "cued":
             return None
-        clock = self.clock(track.told.camera, camera, track.time)
+        clock, taken_s = self.clock(track.told.camera, camera, track.time), track.told.looked.get(camera)
+        has_looked = taken_s is not None and not (clock and abs(clock.offset_s - taken_s) > _least_change_s(clock))
+        if has_looked or self._is_paired(track):
+            return None
         own_s = max((each.told.clock_error_s for each in self._tracks[camera][-1:]), default=track.told.clock_error_s)
         tracks = sum(len(_near(self._tracks[each], track.time, NEAR_S)) for each in (camera, track.told.camera))
         return SiteCue(
@@ -126,7 +153,7 @@ class Matchmaker:
     def enter(self, look: Look) -> None:
         """Enter all that are at hand before asking for the orders of any."""
         if (track := self._by_id.get(look.cue_id)) and look.score is not None:
-            entry = _Look(track.time, look.note.camera, self._log_weight(track, look), look.null_scores)
+            entry = _PastLook(track.time, look.note.camera, self._log_weight(track, look), look.null_scores)
             insort(self._looks[_pair(track.told.camera, look.note.camera)], entry, key=_time)
 
     def false_per_hour(self, look: Look) -> float:
@@ -146,24 +173,35 @@ class Matchmaker:
         """What follows from a look. Answer each order to keep a track with the id under which it is stored."""
         if (track := self._by_id.get(look.cue_id)) is None:
             return
-        told, rate = track.told, float(f"{self.false_per_hour(look):.2g}")
-        self._by_id[told.id] = track._replace(told=told.changed(looked=[*told.looked, look.note.camera]))
+        told, note, rate = track.told, look.note, float(f"{self.false_per_hour(look):.2g}")
+        if note.clock_offset_s is not None:
+            self._by_id[told.id] = track._replace(
+                told=told.changed(looked=told.looked | {note.camera: note.clock_offset_s})
+            )
         if look.found_id and rate <= self._false_per_hour:
-            own = KeepOrder(camera=told.camera, id=told.id, cued_by=look.found_id, false_per_hour=rate)
-            if cue_id := (yield own) if told.standing == "weak" else told.id:
-                found_id = yield KeepOrder(
-                    camera=look.note.camera, id=look.found_id, cued_by=cue_id, false_per_hour=rate
-                )
-                if told.standing == "weak" and cue_id == told.id and found_id not in (None, look.found_id):
-                    yield own.changed(cued_by=found_id)
+            found = KeepOrder(camera=note.camera, id=look.found_id, cued_by=told.id, false_per_hour=rate)
+            if (found_id := (yield found)) and told.standing == "weak":
+                own_id = yield KeepOrder(camera=told.camera, id=told.id, cued_by=found_id, false_per_hour=rate)
+                if own_id not in (None, told.id) and found_id == found.id:
+                    yield found.changed(cued_by=own_id)
         elif not self._is_paired(track):
-            yield NoteOrder(camera=told.camera, id=told.id, note=look.note)
+            yield NoteOrder(camera=told.camera, id=told.id, note=note)
+
+    def owed_orders(self, track_id: str) -> Orders:
+        """For a weak track whose partner was stored just before a crash, and itself not."""
+        if (track := self._by_id.get(track_id)) and track.told.standing == "weak" and track_id in self._borne_out:
+            partner = self._borne_out[track_id]
+            yield KeepOrder(
+                camera=track.told.camera, id=track_id, cued_by=partner.id, false_per_hour=partner.false_per_hour
+            )
 
     @property
     def _reach_s(self) -> float:
         return max(self._window_s, _CLOCK_REACH_S)
 
-    def _is_paired(self, track: _Track) -> bool:
+    def _is_paired(self, track: _ToldTrack) -> bool:
+        if track.told.id in self._borne_out:
+            return True
         for camera in self.partners_of(track.told.camera):
             clock = self.clock(track.told.camera, camera, track.time)
             offset_s, doubt_s = (clock.offset_s, 4 * clock.error_s) if clock else (0, self._window_s)
@@ -172,7 +210,7 @@ class Matchmaker:
                     return True
         return False
 
-    def _log_weight(self, track: _Track, look: Look) -> float:
+    def _log_weight(self, track: _ToldTrack, look: Look) -> float:
         """Of the chance that it is a meteor, and that the look could have found it."""
         odds_of_noise = 0.0
         if track.told.standing == "weak":
@@ -184,12 +222,8 @@ class Matchmaker:
         return math.log(max(look.promise, 1e-6) / (1 + odds_of_noise))
 
 
-def clock_line(first: str, second: str, clock: ClockOffset) -> str:
-    way = "ahead of" if clock.offset_s >= 0 else "behind"
-    return (
-        f"the clock of {second} is {1000 * abs(clock.offset_s):.1f} ms {way} that of {first}, within "
-        f"{1000 * clock.error_s:.1f} ms, by {clock.meteors} meteors that both found alone."
-    )
+def _least_change_s(clock: ClockOffset) -> float:
+    return max(_LEAST_CHANGE_S, 3 * clock.error_s)
 
 
 def _pair(camera: str, other: str) -> tuple[str, ...]:

@@ -27,6 +27,7 @@ from detect.model.reports import MeasuredEvent, Retraction
 from kernels.cores import usable_cores
 
 _PIXELS_FOR_A_THREAD = 500_000  # about a third of a core, at video rates
+_WEAK_PER_HOUR = 300  # that noise may give; twice as many bring 1% more orbits, and each costs another site a look
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
 
 
@@ -117,9 +118,9 @@ class Pipeline:
             clock = time.thread_time
             threads = threads or min(math.ceil(size[0] * size[1] / _PIXELS_FOR_A_THREAD), usable_cores())
         corrections = images.dark, images.flat, self._sky.ignored
-        keeps_weak = self._outputs.hold is not None
+        weak_per_hour = _WEAK_PER_HOUR if self._outputs.hold else 0
         return Detector(
-            settings, *size, *corrections, clock, threads or 1, weights=self._weights, keeps_weak=keeps_weak
+            settings, *size, *corrections, clock, threads or 1, weights=self._weights, weak_per_hour=weak_per_hour
         )
 
     def _search(self, step: Callable[[], Iterable[Report]]) -> None:

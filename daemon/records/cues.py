@@ -9,6 +9,8 @@ from daemon.records.record import Record
 from daemon.records.station import StationSite
 
 MAX_SHARED_PICKS, MAX_NULLS = 48, 4
+MAX_OPEN_CUES = 8  # that a hub sends a station before it has an answer
+HELD_S = 86_400  # for which a live station holds its weak tracks, and from which it catches up
 
 
 class _Told(Record):
@@ -29,7 +31,8 @@ class SharedTrack(_Told):
     clock_error_s: float = Field(ge=0)
     peak_mag: float | None = None
     false_per_hour: float = Field(0, ge=0)
-    looked: list[str] = Field(default_factory=list)  # the cameras that have
+    cued_by: str | None = Field(None, max_length=64)
+    looked: dict[str, float] = Field(default_factory=dict)  # the cameras that have, and the clock offset that each took
 
     @property
     def begin_time(self) -> float:
@@ -58,7 +61,8 @@ class Look(_Told):
     promise: float = Field(0, ge=0, le=1)
     score: float | None = None
     null_scores: list[float] = Field(default_factory=list, max_length=MAX_NULLS)
-    found_id: str | None = None
+    found_id: str | None = Field(None, max_length=64)
+    has_failed: bool = False
 
 
 class KeepOrder(_Told):
@@ -86,8 +90,21 @@ class NoteOrder(_Told):
 
 
 class Greeting(_Told):
-    """Each second a station greets the hub, which answers with a `link` that changes when it has forgotten the station."""
+    """A station's, ten times a second. It has told all its tracks between the two times.
+
+    It makes a new `link` whenever something may have been lost, and then tells them again.
+    """
 
     camera: str = Field(max_length=32)
-    site: StationSite | None = None
-    link: str = ""
+    site: StationSite
+    link: str = Field(max_length=32)
+    is_new: bool
+    told_from_time: float
+    searched_time: float
+
+
+class Welcome(_Told):
+    """The hub's answer to a greeting."""
+
+    link: str
+    is_known: bool

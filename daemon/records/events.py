@@ -2,12 +2,14 @@
 
 import math
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from calibration.picks import CalibrationUsed, MeasuredPick, Position
 from daemon.records.record import Record
 from daemon.records.station import StationSite
 from detect.model.evidence import Evidence
+
+MAX_TEXT = 200
 
 
 class AlertPick(Record, Position):
@@ -52,10 +54,13 @@ class Review(Record):
 class LookNote(Record):
     """Another site's camera has looked for this meteor, and has not found it. `reason` says why it could not look."""
 
-    camera: str
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    camera: str = Field(max_length=32)
     covered_share: float | None = None  # of the flights that the geometry and the air allow
     limiting_mag: float | None = None  # nine in ten that peak so brightly there would have been found
-    reason: str | None = None
+    clock_offset_s: float | None = None  # by which that camera's clock was taken to be ahead
+    reason: str | None = Field(None, max_length=MAX_TEXT)
 
 
 class Event(Record):

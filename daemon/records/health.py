@@ -49,6 +49,16 @@ class StationLink(Record):
     caught_up: bool
 
 
+class ClockReading(Record):
+    """By how much a camera's clock is ahead of another's, as so many meteors show."""
+
+    camera: str
+    against: str
+    offset_s: float
+    error_s: float
+    meteors: int
+
+
 def _counter(meaning: str, start: type = int) -> Any:
     """A reading that only rises while its process lives. The others have no description, and are gauges."""
     return Field(default_factory=start, description=meaning)
@@ -158,7 +168,15 @@ class Health(Record):
     things_set_aside: int = 0
     last_event: LastEvent | None = None
 
+    # Detection and the hub, where sites search as one
+    cues_waiting: int = 0
+    cues_answered: int = _counter("Other sites' tracks that were looked for.")
+    cues_refused: int = _counter("Messages of a hub that were malformed, or beyond the limit of open cues.")
+    cued_events: int = _counter("Events stored because another site bore them out.")
+
     # The hub
+    cameras_together: list[str] = Field(default_factory=list)
+    clocks: list[ClockReading] = Field(default_factory=list)
     stations: list[StationLink] = Field(default_factory=list)
     events_pending: int = 0
     events_unusable: int = 0

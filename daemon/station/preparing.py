@@ -14,6 +14,7 @@ from daemon.config.loading import file_and_camera, load_cameras
 from daemon.config.settings import Settings
 from daemon.config.source import camera_code, camera_settings, site_of
 from daemon.errors import UserError
+from daemon.messaging.cue_sockets import keys_for_hub
 from daemon.messaging.sockets import Publisher
 from daemon.station.common.library import library_path
 from daemon.station.common.plan import StationPlan
@@ -35,7 +36,16 @@ def make_plan(
     frames, events = map(checked, (settings.station.frames_endpoint, settings.station.events_endpoint))
     if frames == events:
         raise UserError(f"{frames}: frames and events cannot share an endpoint. Give each its own.")
+    check_together(settings, camera)
     return StationPlan(settings, folder, camera, format, replay, duration_s, mount_point=mount_point_of(folder.root))
+
+
+def check_together(settings: Settings, camera: CameraCode | None = None) -> None:
+    if hub := settings.together.hub:
+        keys_for_hub(hub, settings.together.hub_key, settings.security)
+        site = settings.site.of(camera or camera_code(settings))
+        if not (site and settings.recording.enabled and settings.calibration.enabled):
+            raise UserError("together.hub needs the camera's [site], its recordings and its calibration. Set those.")
 
 
 def _last_format(folder: StationFolder, camera: CameraCode) -> FrameFormat | None:

@@ -37,10 +37,14 @@ class HeldTracks:
     def find(self, event_id: str) -> Event | None:
         return next(iter(self._events("id = ?", event_id)), None)
 
-    def between(self, camera: str, begin_time: float, end_time: float, after_number: int = 0) -> list[Event]:
-        condition = "camera = ? AND begin_time >= ? AND begin_time < ? AND number > ?"
-        return self._events(condition.replace("camera", "+camera") if after_number else condition,
-                            camera, begin_time, end_time, after_number)  # fmt: skip
+    def between(self, camera: str, begin_time: float, end_time: float) -> list[Event]:
+        return self._events("camera = ? AND begin_time >= ? AND begin_time < ?", camera, begin_time, end_time)
+
+    def after(self, camera: str, number: int) -> list[Event]:
+        return self._events("number > ? AND +camera = ?", number, camera)
+
+    def last_number(self) -> int:
+        return int(self._run("SELECT coalesce(max(number), 0) FROM tracks")[0][0])
 
     def drop(self, event_id: str) -> None:
         self._run("DELETE FROM tracks WHERE id = ?", event_id)

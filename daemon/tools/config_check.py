@@ -18,7 +18,7 @@ from daemon.messaging.keys import KeysFolder
 from daemon.messaging.sockets import keys_for
 from daemon.messaging.web_address import host_and_port, read_token
 from daemon.pipeline.fitting import weights_of
-from daemon.station.preparing import frame_source
+from daemon.station.preparing import check_together, frame_source
 from daemon.tools.service_user import is_for_the_units, obstacle
 from meteord_client.endpoints import checked
 
@@ -55,6 +55,7 @@ def _problems_of(settings: Settings) -> Iterator[tuple[Key, str]]:
         ("station", "events_endpoint"): partial(_check_endpoint, station.events_endpoint, settings),
         ("station", "folder"): partial(_check_folder, station.folder or DEFAULT_FOLDER),
         ("camera",): partial(frame_source, settings),
+        ("together", "hub"): partial(check_together, settings),
         ("judge", "weights"): partial(weights_of, settings),
         ("dashboard", "listen"): partial(host_and_port, dashboard.listen),
         ("dashboard", "token_file"): partial(read_token, dashboard.token_file),
@@ -74,6 +75,7 @@ def _obstacles_to_the_units(file: Path, settings: Settings) -> Iterator[tuple[Ke
         (): [file],
         ("security", "keys_folder"): [folder.secret_file, folder.allowed, *_allowed_files(folder)] if folder else [],
         ("dashboard", "token_file"): [settings.dashboard.token_file],
+        ("together", "hub_key"): [settings.together.hub_key],
         ("judge", "weights"): [settings.judge.weights],
         ("camera", "library"): [settings.camera.library] if settings.camera.driver == "nuvu" else [],
         **{("calibration", role): [getattr(settings.calibration, role)] for role in ("dark", "flat", "mask", "plate")},

@@ -46,6 +46,7 @@ altitude_deg = {altitude_deg}
 meteors_per_minute = 2
 network_seed = {seed}
 network_meteors_per_minute = {per_minute}
+network_faintest_mag = 9.7  # half of these are found, so one site often needs the other's cue
 """
 
 
@@ -78,12 +79,17 @@ def ensure_is_own_folder(folder: Path) -> None:
 
 @contextmanager
 def running_network(
-    folder: Path, orbits_endpoint: str, per_minute: float, hub_options: list[str], dashboard: str | None
+    folder: Path,
+    orbits_endpoint: str,
+    per_minute: float,
+    hub_options: list[str],
+    dashboard: str | None,
+    together: bool = True,
 ) -> Iterator[dict[str, "subprocess.Popen[bytes]"]]:
     """The processes, by name. The hub writes to our own output, and the others to NAME.log in the folder."""
     processes = {}
     with tempfile.TemporaryDirectory(prefix="meteord-") as sockets:
-        _write_configurations(folder, sockets, orbits_endpoint, per_minute)
+        _write_configurations(folder, sockets, orbits_endpoint, per_minute, together)
         (folder / "hub").mkdir(exist_ok=True)
         HubCatalogue(folder / "hub").close()  # the dashboard looks for it when it starts
         try:
@@ -100,16 +106,18 @@ def running_network(
             _stop(list(processes.values()))
 
 
-def _write_configurations(folder: Path, sockets: str, orbits_endpoint: str, per_minute: float) -> None:
+def _write_configurations(folder: Path, sockets: str, orbits_endpoint: str, per_minute: float, together: bool) -> None:
     def quoted(text: str) -> str:
         return json.dumps(text, ensure_ascii=False)
 
-    seed = secrets.randbits(31)
+    seed, cues = secrets.randbits(31), quoted(f"ipc://{sockets}/cues")
     hub = f'version = 1\n\n[hub]\nfolder = "hub"\norbits_endpoint = {quoted(orbits_endpoint)}\n'
+    hub += f"cues_endpoints = [{cues}]\n"
     for camera, (azimuth_deg, altitude_deg) in POINTINGS_DEG.items():
         frames, events = (quoted(f"ipc://{sockets}/{camera}-{name}") for name in ("frames", "events"))
         pointing = {"camera": camera, "azimuth_deg": azimuth_deg, "altitude_deg": altitude_deg}
         station = _STATION.format(**pointing, frames=frames, events=events, seed=seed, per_minute=per_minute)
+        station += f"\n[together]\nhub = {cues}\n" * together
         (folder / f"{camera}.toml").write_text(station, encoding="utf-8")
         hub += f"\n[[hub.stations]]\nendpoint = {events}\n"
     (folder / "hub.toml").write_text(hub, encoding="utf-8")

@@ -13,22 +13,23 @@ from detect.tracks.follower import Leg, TrackFollower
 from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
 
-WEAK_PER_HOUR = 600  # that noise may give
 _MAX_WAITING = 64
 
 
 class WeakTracks:
     """It follows what the `strong` follower has let go, claims no pixels, and so changes no event."""
 
-    def __init__(self, settings: DetectionSettings, tools: TrackTools, strong: TrackFollower, judge: Reporter) -> None:
-        self._settings, self._strong, self._judge = settings, strong, judge
+    def __init__(
+        self, settings: DetectionSettings, tools: TrackTools, strong: TrackFollower, judge: Reporter, per_hour: float
+    ) -> None:
+        self._settings, self._strong, self._judge, self._per_hour = settings, strong, judge, per_hour
         self.follower, self.refinery = TrackFollower(settings, tools, claims=False), Refinery(settings, tools)
         self._tracks: dict[int, Track] = {}
         self._done: deque[MeasuredEvent] = deque(maxlen=_MAX_WAITING)
 
     @property
     def threshold_sigma(self) -> float:
-        return self._judge.false_rate.significance_at(WEAK_PER_HOUR)
+        return self._judge.false_rate.significance_at(self._per_hour)
 
     def consider(self, cues: Iterable[Cue]) -> None:
         self.follower.consider(cues, self.threshold_sigma)

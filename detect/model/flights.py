@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kernels.decorators import Array
 
 
-class Flights(NamedTuple):
+class CuedFlights(NamedTuple):
     """Each flight lies at one `depth` along the other site's line of sight, which changes at a steady `slope`.
 
     Depths count in columns of `places`. At any time, a flight's depth is that at its middle plus slope x travelled.

@@ -19,6 +19,7 @@ class FrameFeed:
     def __init__(self, search: RunSearch, recorded: RecordedRuns | None, meanwhile: Callable[[], None]) -> None:
         self.run: str | None = None
         self.next_index = 0
+        self.last_time: float | None = None
         self.frames_received = self.frames_filled = 0
         self.is_streaming = True  # so that the first end of a stream also ends what an earlier process left open
         self._search, self._recorded, self._meanwhile = search, recorded, meanwhile
@@ -85,5 +86,5 @@ class FrameFeed:
 
     def _push(self, run: str, index: int, frame: Frame) -> None:
         self._search.push(run, index, frame)
-        self.next_index, self.is_streaming = index + 1, True
+        self.next_index, self.is_streaming, self.last_time = index + 1, True, frame.time
         self._meanwhile()

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from acquisition.runs import RecordedRuns
 from daemon.base.stopping import StopRequest
@@ -28,6 +28,9 @@ from daemon.storage.set_aside import things_set_aside
 from meteord_client.messages import MalformedMessage, decode
 from meteord_client.subscriber import Subscriber
 
+if TYPE_CHECKING:
+    from daemon.station.detecting.together.hub_link import HubLink
+
 IDLE_S = 0.05
 LAST_FRAMES_S = 0.25  # for frames that were on their way when the run ended
 SILENCE_S = 3.0
@@ -41,6 +44,7 @@ class SearchWork(NamedTuple):
     recorded: RecordedRuns
     backlog: Backlog
     catalogue: Catalogue
+    link: "HubLink | None" = None
 
 
 class LiveSearch:
@@ -66,6 +70,15 @@ class LiveSearch:
         self._lag_s: float | None = None
         self._idle_s = self._idle_at = 0.0
         self._heard_at = self._checked_at = self._looked_at = self._frames_due_since = time.monotonic()
+        self._link = work.link
+        if self._link:
+            self._link.searched_time = self._searched_time
+
+    def _searched_time(self) -> float | None:
+        """A camera that rests has nothing more to find up to the present. Any thread may ask."""
+        if not (self._feed.is_streaming or self._plan.replay):
+            return max(time.time() - self._silence_s, self._feed.last_time or 0)
+        return self._feed.last_time
 
     @property
     def _period_s(self) -> float:
@@ -251,6 +264,8 @@ class LiveSearch:
         if self._pipelines.misfit:
             readings = readings.changed(calibration_problem=self._pipelines.misfit)
         alarms = list(lasting_alarms(readings, self._health, self._backlog.failure))
+        if self._link:
+            readings, alarms = readings | self._link.readings(), alarms + self._link.alarms()
         if things_set_aside(self._plan.folder, DAMAGED):
             text = "the catalogue was damaged, removed or replaced, and events may be missing; see the folder set-aside"
             alarms.append(Alarm("catalogue_lost", text, critical=True))

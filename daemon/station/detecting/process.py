@@ -24,6 +24,7 @@ from daemon.station.detecting.live_search import LiveSearch, SearchWork
 from daemon.station.detecting.pipelines import Pipelines
 from daemon.storage.catalogue import Catalogue, CatalogueGone
 from daemon.storage.database import DamagedDatabase
+from daemon.storage.held import HeldTracks
 from daemon.storage.salvage import rescue, salvage_if_damaged
 from detect.detector import compile_kernels
 from kernels.cache import compiled_now
@@ -95,7 +96,10 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
         manager.starting("loading the detector")
         _compile(health)
         catch_up.catalogue = catalogue = stack.enter_context(_guarded_catalogue(plan))
-        outputs = Outputs(catalogue, publisher.publish, sets_aside=True)
+        held = stack.enter_context(closing(HeldTracks(folder)))
+        outputs = Outputs(
+            catalogue, publisher.publish, sets_aside=True, hold=held.hold if settings.together.hub else None
+        )
         pipelines = Pipelines(plan, outputs)
         coverage = SearchedFrames(folder.recordings, plan.camera, outputs.catalogue.sync)
         crashes = stack.enter_context(closing(CrashWatch(folder, plan.camera, coverage)))
@@ -103,12 +107,17 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
         stack.callback(search.replace_pipeline, None)
         backlog = Backlog(coverage, crashes.backlog, pipelines.new)
         stack.callback(backlog.close)
+        link = None
+        if settings.together.hub:
+            from daemon.station.detecting.together.hub_link import HubLink
+
+            link = stack.enter_context(closing(HubLink(plan, outputs, pipelines, held)))
         gc.freeze()  # a full collection over all that was imported takes longer than a frame
         topics = ["frame", "health", DETECTION_LISTENS]
         subscriber = own_subscriber(settings.station.frames_endpoint, topics, settings.security, QUEUE_FRAMES)
         stack.callback(subscriber.close)
         live = LiveSearch(
-            plan, subscriber, SearchWork(search, pipelines, crashes.live, backlog, catalogue), health, manager
+            plan, subscriber, SearchWork(search, pipelines, crashes.live, backlog, catalogue, link), health, manager
         )
         live.run(stop, camera_is_gone)
 

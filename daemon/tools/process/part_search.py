@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 from acquisition import Frame
@@ -25,7 +24,7 @@ from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
 from daemon.storage.sky_log import SkyNotes, spells_between, views_between
 from daemon.tools.process.parts import LEAD_FRAMES, Part, longest_tail_frames, offsets_of
-from daemon.tools.process.streams import frames_between
+from daemon.tools.process.streams import OnePass
 
 # Two searches may disagree on where a meteor begins. So near a cut both keep it, and the catalogue takes it once.
 SHARED_FRAMES = 12
@@ -72,7 +71,7 @@ def _look(part: Part, watch: Watch) -> PartOutcome:
 
     assert part.calibrations
     first = part.recordings[0]
-    source = FrameSource(first.camera, first.size, partial(frames_between, part.recordings), first.kind)
+    source = FrameSource(first.camera, first.size, OnePass(part.recordings).between, first.kind)
     looked = look_for(part.cues, source, part.settings, (part.calibrations, part.known), lambda done: not watch(done))
     return PartOutcome(part.end, held=looked.found, looks=looked.looks, calibrations=looked.calibrations)
 

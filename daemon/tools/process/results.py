@@ -47,6 +47,7 @@ class Results:
     def __init__(self, catalogue: Catalogue, replaces: bool = False, holds_weak: bool = False) -> None:
         self.replaces, self.holds_weak, self._began_time = replaces, holds_weak, time.time()
         self._replaced: set[str] = set()
+        self._retracted: set[str] = set()
         self._catalogue, self.outputs = catalogue, Outputs(catalogue, _show)
         self._last_number_before = catalogue.last_number()
         self.held = HeldTracks(catalogue.folder)
@@ -93,15 +94,23 @@ class Results:
         reason = "a later search of its frames did not find it"
         with self._recorder(job) as recorder:
             for event in self._catalogue.events_during(camera, *span, self._last_number_before):
-                if event.id not in self._replaced and _lies_within(event, span):
+                was_sought = self.holds_weak or not event.cued_by
+                if was_sought and event.id not in self._replaced and _lies_within(event, span):
                     measured = unreviewed(event)
-                    self.tally["events_retracted"] += measured.kind != RETRACTED
+                    self._retracted |= {event.id} if measured.kind != RETRACTED else set()
                     anew = {"kind": RETRACTED, "reason": reason, "settings_digest": digest_of(job.settings)}
                     recorder.replace_event(event.id, measured.changed(**anew, shower=None, shower_chance=None))
         held = spells_recorded_during(folder, camera, span)
         stale = [spell for spell in held if spell.stored_time < self._began_time]
         beyond = [piece for spell in stale for piece in spell.cut_at(span) if not piece.is_within(span)]
         replace_spells(folder, stale, beyond)
+
+    def found_again(self, event_id: str | None) -> bool:
+        """Whether a cue has brought back what had just been retracted."""
+        if is_back := event_id in self._retracted:
+            self._retracted.discard(event_id or "")
+            self.tally["events_replaced"] += 1
+        return is_back
 
     def tell_of_other_settings(self, jobs: list[StreamJob]) -> None:
         folder, count = self._catalogue.folder, 0
@@ -145,6 +154,8 @@ class Results:
         """A command that was killed may have stored events, and not yet written their files."""
         if self.replaces:
             self._catalogue.drop_damaged(str(job.stream[0].camera), *span_of(job))
+            if self.holds_weak:
+                self.held.forget(str(job.stream[0].camera), *span_of(job))
         with self._recorder(job) as recorder:
             for event in self._catalogue.unannounced_events(str(job.stream[0].camera)):
                 recorder.announcer.write_files(event)
@@ -164,7 +175,7 @@ class Results:
         self.held.close()
 
     def summary(self) -> str:
-        tally = self.tally + Counter(asdict(self.outputs.counts))
+        tally = self.tally + Counter(asdict(self.outputs.counts)) + Counter(events_retracted=len(self._retracted))
         searched, events = counted(tally["frames_searched"], "frame"), counted(tally["events"], "new event")
         notes = "".join(f"; {words}: {tally[name]:,}" for name, words in _SUMMARY_EXTRAS.items() if tally[name])
         return f"searched {searched} and stored {events} in {self._catalogue.folder.root}{notes}."

@@ -1,5 +1,6 @@
 """Streams: runs of recordings that follow one another, and the settings that suit them."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -42,6 +43,32 @@ def frames_between(stream: Stream, after_time: float, before_time: float) -> Ite
         latest_time = recording.last_time + _doubt_frames(recording) * recording.frame_period_s
         if latest_time > after_time and recording.first_time < before_time:
             yield from recording.frames_between(after_time, before_time)
+
+
+class OnePass:
+    """Reads spans that come in order of time. A file that cannot be entered in its middle is read only once."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream, self._is_seekable = stream, all(recording.seekable for recording in stream)
+        self._reading: Iterator[Frame] = iter(())
+        self._next: Frame | None = None  # the first after the last span
+        self._passed_time = math.inf
+
+    def between(self, after_time: float, before_time: float) -> Iterator[Frame]:
+        if self._is_seekable:
+            yield from frames_between(self._stream, after_time, before_time)
+            return
+        in_hand = (each for each in self._stream if self._next and each.first_time <= self._next.time)
+        last = max(in_hand, key=lambda each: each.first_time, default=None)
+        if after_time < self._passed_time or last is None or last.last_time < after_time:
+            self._reading, self._next = frames_between(self._stream, after_time, math.inf), None
+        while frame := self._next or next(self._reading, None):
+            if frame.time >= before_time:
+                self._next = frame
+                return
+            self._next, self._passed_time = None, frame.time
+            if frame.time > after_time:
+                yield frame
 
 
 def _doubt_frames(recording: Recording) -> float:

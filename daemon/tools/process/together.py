@@ -12,7 +12,7 @@ from daemon.config.settings import Settings
 from daemon.errors import tell
 from daemon.pipeline.keeping import keep, shared_tracks, write_note
 from daemon.pipeline.lookout import KNOWN_MARGIN_S, unanswered
-from daemon.pipeline.matchmaker import NEAR_S, Matchmaker, clock_line
+from daemon.pipeline.matchmaker import NEAR_S, Matchmaker, Orders
 from daemon.records import Event, StationSite
 from daemon.records.cues import KeepOrder, Look, SiteCue
 from daemon.storage.calibrations import calibration_folder
@@ -24,7 +24,6 @@ Search = Callable[[Sequence[Part], Callable[[int], None]], Outcomes]
 
 _BLOCK_S = 2 * NEAR_S  # is decided at once, which bounds the memory
 _PART_CUES = 100
-_TOLD_CHANGE_S = 0.01
 
 
 def search_together(
@@ -53,7 +52,6 @@ class _Together:
         self._matchmaker = Matchmaker(settings.together.false_per_hour, settings.orbits.window_s)
         self._jobs: dict[str, list[StreamJob]] = defaultdict(list)
         self._tally: Counter[str] = Counter()
-        self._told_offsets_s: dict[tuple[str, str], float] = {}
         self._times: dict[str, float] = {}  # of the tracks in hand, on the clock of the camera that holds them
         for job in jobs:
             if site := job.settings.site.of(camera := job.stream[0].camera):
@@ -65,25 +63,27 @@ class _Together:
         matchmaker, looks = self._matchmaker, list[Look]()
         matchmaker.forget_before(begin_time - 2 * NEAR_S)
         parts = list(self._parts(self._cues(begin_time, end_time), looks))
-        self._tell_of_clocks()
+        for *_, line in matchmaker.news_of_clocks():
+            tell(line)
         cues = sum(part.frames for part in parts)
         with counted_progress(cues, "cues") as progress, closing(search(parts, progress)) as outcomes:
             for _, outcome in outcomes:
                 self._results.enter_beside_events(outcome)
-                self._times |= {event.id: event.picks[0].time for event in outcome.held}
+                self._times |= {event.id: event.picks[1].time for event in outcome.held}
                 looks += outcome.looks
         if stop.requested():  # the rate of false pairs rests on all the looks
             return
         for look in looks:
             matchmaker.enter(look)
         for look in sorted(looks, key=matchmaker.false_per_hour):
-            self._follow(look)
+            self._tally["unseen" if look.score is None else "looks"] += 1
+            self._tally["pairs"] += self._follow(matchmaker.orders(look))
         for look in (look for look in looks if look.found_id):
             self._results.held.drop(look.found_id or "")
 
     def summary(self) -> str:
         tally = self._tally
-        if not self._told_offsets_s and tally["looks"]:
+        if not any(self._matchmaker.clocks()) and tally["looks"]:
             tell("too few meteors were found at two sites alone to learn the clocks from, so they are taken as right.")
         return (
             f"looked for {counted(tally['looks'], 'track')} of other sites, and found {tally['pairs']:,}. "
@@ -102,10 +102,12 @@ class _Together:
                 with suppress(ValueError):
                     matchmaker.add(track)
                     own += [track] * bool(
-                        begin_time <= track.begin_time < end_time and self._job(camera, track.end_time)
+                        begin_time <= track.begin_time < end_time
+                        and self._job(camera, (track.begin_time + track.end_time) / 2)
                     )
         for track in sorted(own, key=lambda track: track.begin_time):
-            self._times[track.id] = track.end_time
+            self._times[track.id] = (track.begin_time + track.end_time) / 2
+            self._follow(matchmaker.owed_orders(track.id))
             for camera in matchmaker.partners_of(track.camera):
                 cues[camera] += filter(None, [matchmaker.cue_for(track.id, camera)])
         return cues
@@ -134,20 +136,14 @@ class _Together:
                     known = self._events(camera, first_time, last_time)
                     yield Part(0, files, 0, 0, len(some), job.settings, calibrations, cues=some, known=known)
 
-    def _follow(self, look: Look) -> None:
-        orders, stored_id, results = self._matchmaker.orders(look), None, self._results
-        self._tally["unseen" if look.score is None else "looks"] += 1
-        stored_before = results.outputs.counts.events
+    def _follow(self, orders: Orders) -> bool:
+        """Whether an event was stored."""
+        stored_id, results, has_kept = None, self._results, False
         with suppress(StopIteration):
             while order := orders.send(stored_id):
                 if not isinstance(order, KeepOrder):
                     write_note(order, results.held, results.outputs)
                 elif job := self._job(order.camera, self._times[order.id]):
                     stored_id = keep(order, results.held, results.outputs, source_of(job), job.settings)
-        self._tally["pairs"] += results.outputs.counts.events > stored_before
-
-    def _tell_of_clocks(self) -> None:
-        for first, second, clock in self._matchmaker.clocks():
-            if abs(clock.offset_s - self._told_offsets_s.get((first, second), math.inf)) > _TOLD_CHANGE_S:
-                self._told_offsets_s[first, second] = clock.offset_s
-                tell(clock_line(first, second, clock))
+                    has_kept |= results.found_again(stored_id) or stored_id == order.id
+        return has_kept

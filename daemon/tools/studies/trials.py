@@ -67,7 +67,8 @@ def _search(sky: SimulationSettings, batch: int, count: int, variant: DetectionS
     if "psf_half_width_px" not in variant.model_dump(exclude_defaults=True):  # A station would measure it on the stars.
         detector.set_psf(max(0.5, HALF_WIDTH_PER_SIGMA * sky.psf_sigma_px))
     events = events_in(simulator.frames(frames), detector)
-    known = [(Meteor(**truth["track"]), _row(truth)) for truth in simulator.truth(frames)["meteors"]]
+    own = (truth for truth in simulator.truth(frames)["meteors"] if "orbit" not in truth)
+    known = [(Meteor(**truth["track"]), _row(truth)) for truth in own]
     return score(known, events, frames * sky.frame_period_s)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from detect.model.flights import Flights
+from detect.model.flights import CuedFlights
 from detect.model.history import FREE
 from kernels.decorators import Array
 
@@ -17,7 +17,7 @@ _NEVER = 1e-30
 class FlightFamily:
     """Only the depths at which some flight is in the picture are kept. `late_s` is the delay of each row."""
 
-    def __init__(self, flights: Flights, mask: Array, late_s: Array) -> None:
+    def __init__(self, flights: CuedFlights, mask: Array, late_s: Array) -> None:
         self.flights, (height, width) = flights, mask.shape
         rows = np.clip(np.nan_to_num(flights.places.imag), 0, height - 1).astype(int)
         places = flights.places + np.nan_to_num(np.gradient(flights.places, flights.times, axis=0)) * late_s[rows]
