@@ -11,6 +11,7 @@ Floats = NDArray[np.float64]
 MIN_PICKS = 4  # two fix a line, and two more show their scatter
 MAX_PICKS = 10_000
 USUAL_PLATE_ERROR_DEG = 0.03  # half a pixel of a wide-field camera
+USUAL_FIELD_DEG = 80.0
 _TIMES = (-2.3e9, 1e10)  # from 1897 to 2286
 
 
@@ -45,8 +46,10 @@ class Observation:
     `time` is in Unix seconds. Directions are true ones, free of refraction. Errors are one sigma; without them the
     picks' own scatter is used. `smoothed` says that the directions lie on a fitted motion, as in ev files.
     `clock_error_s` is the usual error of this camera's times. The solver finds a much larger one too.
-    `plate_error_deg` is the error along each axis that all its picks share; the default is a video camera's.
-    `warnings` say why its station doubts it.
+    `plate_error_deg` is the error along each axis that all its picks share, and `field_deg` is the width of the
+    camera's field. Their defaults are a wide video camera's. `warnings` say why its station doubts it.
+    `cued_by` is the id of another site's event, without which this one would not have been found. That says which
+    two belong together, and adds no weight to either.
     """
 
     name: str
@@ -61,8 +64,10 @@ class Observation:
     smoothed: bool = False
     clock_error_s: float = 0.05
     plate_error_deg: float = USUAL_PLATE_ERROR_DEG
+    field_deg: float = USUAL_FIELD_DEG
     warnings: tuple[str, ...] = ()
     event_id: str | None = None
+    cued_by: str | None = None
     usable: NDArray[np.intp] = field(init=False, repr=False)  # the picks with a time and a direction, in time's order
 
     def __post_init__(self) -> None:
@@ -73,6 +78,8 @@ class Observation:
             raise OrbitError(f"it has {len(self.time):,} picks, and at most {MAX_PICKS:,} can be solved")
         if not (0 < self.clock_error_s < math.inf and 0 < self.plate_error_deg < math.inf):
             raise OrbitError("its clock error and plate error must be above 0")
+        if not 0 < self.field_deg <= 360:
+            raise OrbitError("its field must be above 0 and at most 360 degrees wide")
         known = np.flatnonzero(
             (self.time > _TIMES[0])
             & (self.time < _TIMES[1])

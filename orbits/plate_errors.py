@@ -4,7 +4,6 @@ A plate shifts a track, and it stretches or turns it. These are nuisances with k
 the misses are whitened against them, which weighs each camera as one witness however many picks it has.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,26 +11,29 @@ import numpy as np
 from orbits.observation import Floats
 from orbits.track import CameraTrack
 
-_WRINKLE_RAD = math.radians(40)  # a guess: over half of a wide field, a plate's error changes by its own size
+_WRINKLE_SHARE = 0.5  # a guess: over this much of its field, a plate's error changes by its own size
 
 
 class PlateErrors:
-    """Arrays are [mode, track or pick, axis]. The modes are the shift and the slope; the axes are along and across."""
+    """Arrays within are [mode, axis, track or pick]. The modes are shift and slope; the axes are along and across."""
 
     def __init__(self, tracks: Sequence[CameraTrack], error_rad: Floats, widening: Floats) -> None:
-        counts = [len(track.time) for track in tracks]
-        self._starts, self._owner = np.cumsum([0, *counts[:-1]]), np.repeat(np.arange(len(tracks)), counts)
-        travelled_rad, weights = np.concatenate([track.travelled_rad for track in tracks])[:, None], error_rad**-2.0
-        middle_rad = self._sums(weights * travelled_rad) / self._sums(weights)
-        shapes = np.stack([1 / error_rad, (travelled_rad - middle_rad[self._owner]) / error_rad / _WRINKLE_RAD])
+        self._counts = np.array([len(track.time) for track in tracks])
+        self._starts = np.cumsum(self._counts) - self._counts
+        travelled_rad, inverse = np.concatenate([track.travelled_rad for track in tracks]), 1 / error_rad.T
+        middle_rad = self._sums(inverse**2 * travelled_rad) / self._sums(inverse**2)
+        wrinkle_rad = _WRINKLE_SHARE * np.radians([track.observation.field_deg for track in tracks])
+        slope = (travelled_rad - self._spread(middle_rad)) / self._spread(wrinkle_rad)
+        shapes = np.array([inverse, slope * inverse])
         powers = self._sums(shapes**2)
-        self._shapes = shapes / np.sqrt(powers)[:, self._owner]
+        self._shapes = shapes / self._spread(np.sqrt(powers))
         sigmas_rad = np.radians([track.observation.plate_error_deg for track in tracks]) * widening
-        self._ratios = powers * sigmas_rad[:, None] ** 2  # the plate's variance over the picks', in each mode
+        self._ratios = powers * sigmas_rad**2  # the plate's variance over the picks', in each mode
+        self._whitening = 1 - (1 + self._ratios) ** -0.5
 
     def whitened(self, sigmas: Floats) -> Floats:
         """Misses [..., pick, 2] in units of the picks' own errors, made independent."""
-        return self._less(sigmas, 1 - (1 + self._ratios) ** -0.5)
+        return self._less(sigmas, self._whitening)
 
     def without(self, sigmas: Floats) -> Floats:
         """The same misses, less what the plates most likely did."""
@@ -39,13 +41,16 @@ class PlateErrors:
 
     def chi_squares(self, sigmas: Floats) -> Floats:
         """For each track, how unusual a plate it takes to explain its misses."""
-        return (self._amounts(sigmas) ** 2 * self._ratios / (1 + self._ratios) ** 2).sum(axis=(0, 2))
+        return (self._amounts(sigmas) ** 2 * self._ratios / (1 + self._ratios) ** 2).sum(axis=(0, 1))
 
     def _less(self, sigmas: Floats, shares: Floats) -> Floats:
-        return sigmas - ((self._amounts(sigmas) * shares)[..., self._owner, :] * self._shapes).sum(axis=-3)
+        return sigmas - (self._spread(self._amounts(sigmas) * shares) * self._shapes).sum(axis=-3).swapaxes(-1, -2)
 
     def _amounts(self, sigmas: Floats) -> Floats:
-        return self._sums(sigmas[..., None, :, :] * self._shapes)
+        return self._sums(sigmas.swapaxes(-1, -2)[..., None, :, :] * self._shapes)
 
-    def _sums(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self._starts, axis=-2)
+    def _sums(self, of_picks: Floats) -> Floats:
+        return np.add.reduceat(of_picks, self._starts, axis=-1)
+
+    def _spread(self, of_tracks: Floats) -> Floats:
+        return of_tracks.repeat(self._counts, axis=-1)

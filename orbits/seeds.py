@@ -86,18 +86,18 @@ def _intersect_planes(first: CameraTrack, second: CameraTrack) -> Line:
 def _fit_lines_of_sight(line: Line, tracks: Sequence[CameraTrack]) -> Line:
     """The line that the lines of sight miss least, whatever their times (Borovicka 1990)."""
     sideways = np.linalg.svd(line.direction[None])[2][1:]
+    sites_km = np.array([track.site_km for track in tracks])
+    owner = np.repeat(np.arange(len(tracks)), [len(track.time) for track in tracks])
+    weighted = np.concatenate([track.sight / track.error_rad[:, 1:] for track in tracks])
 
     def moved(steps: Floats) -> Line:
         return Line(line.point_km + steps[:2] @ sideways, unit(line.direction + steps[2:] @ sideways))
 
     def misses(steps: Floats) -> Floats:
         trial = moved(steps)
-        poles = unit(np.cross(trial.point_km - np.array([track.site_km for track in tracks]), trial.direction))
-        return np.concatenate(
-            [track.sight @ pole / track.error_rad[:, 1] for track, pole in zip(tracks, poles, strict=True)]
-        )
+        return dot(weighted, unit(np.cross(trial.point_km - sites_km, trial.direction))[owner])
 
-    return moved(least_squares(misses, np.zeros(4), loss="soft_l1", x_scale="jac", max_nfev=20).x)
+    return moved(least_squares(misses, np.zeros(4), loss="soft_l1", x_scale="jac", ftol=1e-3, max_nfev=20).x)
 
 
 def _search_clock_offsets(first: CameraTrack, second: CameraTrack, window_s: float) -> list[Line]:
@@ -131,16 +131,14 @@ def _search_clock_offsets(first: CameraTrack, second: CameraTrack, window_s: flo
 
 
 def _is_possible(line: Line, tracks: Sequence[CameraTrack]) -> bool:
-    for track in tracks:
-        lengths_km, half = line.lengths_km(track), len(track.time) // 2
-        middle_km = line.at(np.median(lengths_km))
-        if not (
-            np.median(lengths_km[:half]) < np.median(lengths_km[half:])
-            and (middle_km - track.site_km) @ track.sight[half] > 0
-            and _HEIGHTS_KM[0] < geodetic(middle_km)[2] < _HEIGHTS_KM[1]
-        ):
-            return False
-    return True
+    sites_km = np.array([track.site_km for track in tracks])
+    sights = unit(np.array([track.halves_sight for track in tracks]))
+    lengths_km = closest_lengths_km(line.point_km, line.direction, sites_km[:, None], sights)
+    middles_km = line.point_km + lengths_km.mean(axis=1, keepdims=True) * line.direction
+    heights_km = geodetic(middles_km)[2]
+    is_ahead = dot(middles_km - sites_km, sights.sum(axis=1)) > 0
+    is_in_air = (heights_km > _HEIGHTS_KM[0]) & (heights_km < _HEIGHTS_KM[1])
+    return bool(((lengths_km[:, 0] < lengths_km[:, 1]) & is_ahead & is_in_air).all())
 
 
 def _offsets_s(tracks: Sequence[CameraTrack], lengths_km: Sequence[Floats]) -> Floats:

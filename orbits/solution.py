@@ -16,7 +16,7 @@ from orbits.settings import OrbitSettings
 from orbits.shower_tables import established_showers
 from orbits.showers import Shower, shower_of
 from orbits.track import CameraTrack
-from orbits.trajectory import Picks, Trajectory, fit_trajectory, monte_carlo, place_picks
+from orbits.trajectory import Picks, Trajectory, end_errors_rad, fit_trajectory, monte_carlo, place_picks
 
 VERSION = 1
 
@@ -63,7 +63,7 @@ def _describe(trajectory: Trajectory, convergence_deg: float, settings: OrbitSet
 
     figures = _figures(trajectory, parameters, ends, time)
     runs = monte_carlo(trajectory, settings.monte_carlo_runs)
-    varied = _figures(trajectory, runs, ends, time)
+    varied = _figures(trajectory, runs, ends, time, end_errors_rad(flight, ends, len(runs)))
     errors = {name: _sigma(varied[name] - value, name in _CIRCULAR) for name, value in figures.items()}
     radiants = (earth.from_angles(these["ra_g"], these["dec_g"]) for these in (figures, varied))
     errors["radiant_deg"] = math.sqrt(np.nanmean(earth.angle_deg(*radiants) ** 2)) if errors["ra_g"] > 0 else math.nan
@@ -91,10 +91,12 @@ def _describe(trajectory: Trajectory, convergence_deg: float, settings: OrbitSet
     }
 
 
-def _figures(trajectory: Trajectory, parameters: Floats, ends: np.ndarray, time: float) -> dict[str, Floats]:
+def _figures(
+    trajectory: Trajectory, parameters: Floats, ends: np.ndarray, time: float, ahead_rad: Floats | float = 0
+) -> dict[str, Floats]:
     """Everything that has an uncertainty, for one set of parameters or a batch."""
     flight = trajectory.flight
-    time_s, place_km = flight.place(parameters, ends)
+    time_s, place_km = flight.place(parameters, ends, ahead_rad)
     over_ground_km_s = flight.velocities_km_s(parameters, time_s)
     begin_km, begin_km_s = place_km[..., 0, :], over_ground_km_s[..., 0, :]
     spin_km_s = np.cross(earth.SPIN_RAD_S, begin_km)
@@ -164,6 +166,7 @@ def _observations(
                 "rms_arcsec": np.sqrt(np.square(miss_arcsec[kept, 1]).sum() / kept.sum()),
                 "outvoted": trajectory.is_outvoted[index],
                 "warnings": list(track.observation.warnings),
+                "cued_by": track.observation.cued_by,
                 "picks": {name: column[own] for name, column in columns.items()},
             }
         )
@@ -178,6 +181,7 @@ def _flags(solution: dict[str, Any], settings: OrbitSettings) -> list[str]:
         "clock_offset": any(abs(seen["clock_offset_s"]) > _CLOCK_FLAG_S for seen in solution["observations"]),
         "camera_outvoted": any(seen["outvoted"] for seen in solution["observations"]),
         "station_warning": any(seen["warnings"] for seen in solution["observations"]),
+        "cued": any(seen["cued_by"] for seen in solution["observations"]),
     }
     return [flag for flag, is_raised in raised.items() if is_raised]
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from orbits.earth import dot, from_angles, horizon_axes, site_position_km, unit
 from orbits.observation import Floats, Observation, OrbitError
@@ -21,7 +20,10 @@ _OUTLIER_SIGMAS = 5
 
 
 class CameraTrack:
-    """`sight` is [pick, 3]. `axes` is [pick, 2, 3]: along and across the motion. `error_rad` is [pick, 2]."""
+    """`sight` is [pick, 3]. `axes` is [pick, 2, 3]: along and across the motion. `error_rad` is [pick, 2].
+
+    `halves_time` and `halves_sight` are the medians of its first half and of its second, which no wild pick moves far.
+    """
 
     def __init__(self, observation: Observation) -> None:
         site, rows = observation.site, observation.usable
@@ -33,17 +35,20 @@ class CameraTrack:
         self.sight = local @ horizon_axes(site.latitude_deg, site.longitude_deg)
         self.mag = np.full(len(rows), np.nan) if observation.mag is None else observation.mag[rows]
 
-        self.pole = _pole(self.sight)
+        middle = len(rows) // 2
+        self.halves_time = np.array([np.median(half) for half in np.split(self.time, [middle])])
+        self.halves_sight = np.array([np.median(half, axis=0) for half in np.split(self.sight, [middle])])
+        self.pole = _pole(self.sight, np.cross(*self.halves_sight))
         along = unit(np.cross(self.pole, self.sight))
         self.axes = np.stack([along, np.cross(self.sight, along)], axis=1)
-        middle = len(rows) // 2
         self.travelled_rad = travelled_rad = np.arctan2(self.sight @ along[middle], self.sight @ self.sight[middle])
         self.length_rad = float(np.ptp(travelled_rad))
         scatter_rad = np.array([_scatter(self.time, travelled_rad, 3), _scatter(self.time, self.sight @ self.pole, 1)])
         self.error_rad = _errors(observation, scatter_rad)
+        self.usual_error_rad = float(np.median(self.error_rad.max(axis=1)))
 
     def is_apart_from(self, other: "CameraTrack") -> bool:
-        return bool(np.linalg.norm(self.site_km - other.site_km) >= MIN_BASELINE_KM)
+        return math.dist(self.site_km, other.site_km) >= MIN_BASELINE_KM
 
     def convergence_deg(self, other: "CameraTrack") -> float:
         """The angle between the two planes that hold the meteor and a site."""
@@ -54,10 +59,8 @@ class CameraTrack:
         return float(max(self.time[0] - other.time[-1], other.time[0] - self.time[-1]))
 
 
-def _pole(sight: Floats) -> Floats:
+def _pole(sight: Floats, turn: Floats) -> Floats:
     """The normal of the plane that holds the lines of sight, about which the meteor turns anticlockwise."""
-    half = len(sight) // 2
-    turn = np.cross(np.median(sight[:half], axis=0), np.median(sight[half:], axis=0))
     if np.linalg.norm(turn) < _MIN_LENGTH_RAD / 2:
         raise OrbitError("it hardly moves across the sky, so it defines no plane")
     # Starting from medians, so that one wild pick cannot turn the plane towards itself.
@@ -72,7 +75,8 @@ def _pole(sight: Floats) -> Floats:
 def _scatter(time: Floats, angle_rad: Floats, degree: int) -> float:
     """The sigma of angles about a smooth curve."""
     degree = min(degree, len(time) - 3)
-    miss = np.abs(angle_rad - Polynomial.fit(time - time[0], angle_rad, degree)(time - time[0]))
+    powers = np.vander((time - time.mean()) / (time[-1] - time[0]), degree + 1)
+    miss = np.abs(angle_rad - powers @ np.linalg.lstsq(powers, angle_rad)[0])
     return float(SIGMA_PER_MEDIAN * np.median(miss) * math.sqrt(len(time) / (len(time) - degree - 1)))
 
 

@@ -14,7 +14,9 @@ from orbits.seeds import candidate_lines, start_on
 from orbits.track import SIGMA_PER_MEDIAN, CameraTrack
 
 _SLOWING_EVIDENCE = 7  # the fall in chi-square that drag must bring: one chance in 250 without any
-_EXTRAPOLATION_EVIDENCE = 100  # drag known to a tenth; less may be a steep light curve that shifts the picks
+_WELL_KNOWN_EVIDENCE = 100  # drag known to a tenth; less may be a steep light curve that shifts the picks
+# A body that drag has slowed is a string of fragments and wake, and each camera measures another part of it.
+_SPREAD_SHARE = 0.1  # a guess: of the distance by which it lags
 _OUTLIER_SIGMAS = 4
 _OUTVOTING_EVIDENCE = 25  # the fall in chi-square when a plate is set free: one chance in 20,000 for a sound one
 _CLEAR_LEAD = 4  # over the next suspect, or else there is no telling which is wrong
@@ -54,20 +56,29 @@ class Trajectory:
 def fit_trajectory(tracks: Sequence[CameraTrack], window_s: float) -> Trajectory:
     flight, free = rough_fit(tracks, window_s)
     stated_rad = flight.error_rad
-    for round_number in range(_WEIGHTING_ROUNDS):
-        is_outlier = _reweigh(flight, free, stated_rad)
-        if round_number == 1:
-            free, is_outvoted = _outvote(flight, free)
+    _reweigh(flight, free, stated_rad)
+    free = flight.fit(free, slows=True)
+    if is_drag_well_known := _against_steady(flight, free)[0] > _WELL_KNOWN_EVIDENCE:
+        # Then the law of drag is less sure than the picks. Held to it, the fit would bend plates and the initial speed.
+        flight.allow_surges(free)
+        stated_rad = np.hypot(stated_rad, _SPREAD_SHARE * flight.lags_rad(free)[:, None] * (1, 0))
+        flight.weigh(stated_rad)
         free = flight.fit(free, slows=True)
+    _reweigh(flight, free, stated_rad)
+    free, is_outvoted = _outvote(flight, flight.fit(free, slows=True))
+    is_outlier = _reweigh(flight, free, stated_rad)
     # Drag's rate of growth can have a minimum on either side of the expected one.
-    restarts = [free + shift * np.eye(len(free))[LOG_RATE] for shift in (-1, 1)]
-    free = min([free, *(flight.fit(start, slows=True) for start in restarts)], key=lambda p: float(flight.cost(p)))
-    steady = flight.fit(free, slows=False)
-    evidence = float(flight.cost(steady) - flight.cost(free)) if free[SLOWING] > 0 else 0
+    starts = [free + shift * np.eye(len(free))[LOG_RATE] for shift in (0, -1, 1)]
+    free = min((flight.fit(start, slows=True) for start in starts), key=lambda fit: float(flight.cost(fit)))
+    evidence, steady = (math.inf, free) if is_drag_well_known else _against_steady(flight, free)
     chosen = free if evidence > 0 else steady
-    return Trajectory(
-        flight, chosen, free, is_outlier, evidence > _EXTRAPOLATION_EVIDENCE, evidence > _SLOWING_EVIDENCE, is_outvoted
-    )
+    return Trajectory(flight, chosen, free, is_outlier, is_drag_well_known, evidence > _SLOWING_EVIDENCE, is_outvoted)
+
+
+def _against_steady(flight: Flight, free: Floats) -> tuple[float, Floats]:
+    """The fall in chi-square that drag brings, and the fit without it."""
+    steady = flight.fit(free, slows=False)
+    return float(flight.cost(steady) - flight.cost(free)) if free[SLOWING] > 0 else 0, steady
 
 
 def rough_fit(tracks: Sequence[CameraTrack], window_s: float, slack: float = 0) -> tuple[Flight, Floats]:
@@ -97,8 +108,8 @@ def monte_carlo(trajectory: Trajectory, runs: int) -> Floats:
     Each run also regains a random part of the speed that may have been lost before the first pick.
     """
     flight, best = trajectory.flight, trajectory.free_parameters
-    inverse = np.linalg.pinv(flight.jacobian(best), rcond=1e-12)
-    residuals = flight.residuals(best)
+    residuals, jacobian = flight.linearised(best)
+    inverse = np.linalg.pinv(jacobian, rcond=1e-12)
     rng = np.random.default_rng(0)  # the same files give the same figures
     batch = max(1, _MAX_BATCH_PICKS // len(residuals))
     refits = []
@@ -117,6 +128,15 @@ def monte_carlo(trajectory: Trajectory, runs: int) -> Floats:
     # Drag grows at least as fast as the air thickens, which bounds what it can have done already.
     varied[:, VELOCITY] *= 1 + (flight.unseen_loss(varied, flight.air_log_rate) * rng.random(runs))[:, None]
     return varied
+
+
+def end_errors_rad(flight: Flight, ends: np.ndarray, runs: int) -> Floats:
+    """[run, end]: draws of how far along their tracks these picks are off, by their own errors and their plates'."""
+    rng, owners = np.random.default_rng(1), flight.track_index[ends]
+    own_rad = np.concatenate([track.error_rad[:, 0] for track in flight.tracks])[ends]
+    plates_rad = np.radians([track.observation.plate_error_deg for track in flight.tracks]) * flight.widening
+    shifts_rad = plates_rad * rng.standard_normal((runs, len(plates_rad)))
+    return own_rad * rng.standard_normal((runs, len(ends))) + shifts_rad[:, owners]
 
 
 def _outvote(flight: Flight, parameters: Floats) -> tuple[Floats, np.ndarray]:
@@ -143,7 +163,7 @@ def _outvote(flight: Flight, parameters: Floats) -> tuple[Floats, np.ndarray]:
     facts = max(3 * int((~is_outvoted).sum()) - 5, 2)
     excess = math.sqrt(max(flight.plate_chi_squares(parameters)[~is_outvoted].sum() / facts, 1))
     flight.weigh(flight.error_rad, np.where(is_outvoted, _FREE_PLATE, excess))
-    return parameters, is_outvoted
+    return flight.fit(parameters, slows=True) if excess > 1 else parameters, is_outvoted
 
 
 def _fit_without_wild_picks(flight: Flight, start: Floats) -> Floats:

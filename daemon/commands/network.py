@@ -9,8 +9,9 @@ import typer
 
 from daemon.base.maps import json_line
 from daemon.base.stopping import StopRequest
-from daemon.base.typed_text import checked_duration
-from daemon.commands.options import Json, path_argument, path_option
+from daemon.base.typed_text import checked_duration, typed_span
+from daemon.commands.files import MAX_WORKERS
+from daemon.commands.options import Json, Since, Until, path_argument, path_option
 from daemon.errors import print_aside
 from daemon.messaging.endpoints import DEFAULT_ORBITS
 from daemon.messaging.web_address import DEFAULT_ADDRESS
@@ -66,6 +67,11 @@ def orbit(
     sites: Annotated[Path | None, path_option("FILE", "Where cameras stand, as in CameraSites.txt.")] = None,
     config: Annotated[Path | None, path_option("FILE", "A TOML file with an [orbits] table.")] = None,
     out: Annotated[Path | None, path_option("DIR", "Also store the orbits here, for the dashboard.")] = None,
+    since: Since = None,
+    until: Until = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=MAX_WORKERS, help="Processes at once; one a core by default.")
+    ] = None,
 ) -> None:
     """Group observations from several sites into meteors, and give each one's trajectory and orbit."""
     if as_json and as_csv:
@@ -73,7 +79,7 @@ def orbit(
     from daemon.formats.orbit_text import readable_report, table_row
     from daemon.tools.orbit.solving import solve_files, with_plots
 
-    orbits = solve_files(paths, config, window, showers, sites, out)
+    orbits = solve_files(paths, config, window, showers, sites, out, typed_span(since, until), workers)
     for number, solved in enumerate(with_plots(orbits, plots) if plots else orbits):
         if as_csv:
             row = table_row(solved)

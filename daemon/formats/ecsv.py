@@ -12,9 +12,10 @@ from daemon.formats.observation import (
     CameraObservation,
     as_measured,
     event_site,
+    fit_notes,
     known,
     observation_from_rows,
-    warning_text,
+    station_notes,
     with_station_notes,
 )
 from daemon.formats.text import TextLine, one_line, site_at, software
@@ -67,7 +68,8 @@ def ecsv_text(event: Event) -> str:
         "event_id": f"'{event.id}'",
         "clock_quality": event.clock or "unknown",
         "frame_period_s": f"{period_s:.9f}",
-        **({"warning": f"'{warning}'"} if (warning := warning_text(event)) else {}),
+        **fit_notes(event),
+        **{key: f"'{text}'" for key, text in station_notes(event).items()},
     }
     lines = [
         *("# %ECSV 0.9", "# ---", "# datatype:"),
@@ -224,5 +226,6 @@ def _parse_row(line: TextLine, separator: str | None, names: list[str], magnitud
         "mag": value(magnitude),
         "mag_error": error("mag"),
         "sum": value("integrated_pixel_value"),
+        "snr": value("snr"),
         "measured": cells.get("position_measured", "").lower() not in ("false", "0"),
     }

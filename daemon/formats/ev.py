@@ -13,9 +13,10 @@ from daemon.errors import UserError, tell
 from daemon.formats.observation import (
     CameraObservation,
     event_site,
+    fit_notes,
     known,
     observation_from_rows,
-    warning_text,
+    station_notes,
     with_station_notes,
 )
 from daemon.formats.text import TextLine, one_line, site_at, software
@@ -61,7 +62,8 @@ def ev_text(event: Event) -> str:
         "geom": f"{event.width or 0} {event.height or 0}",
         "filter": 0,
         "meta": f"mle_db {known(event.mle_db):.2f}",
-        **({"warning": warning} if (warning := warning_text(event)) else {}),
+        **station_notes(event),
+        **(fit_notes(event) if event.cued_by else {}),  # which is far less sure than the usual track of this format
     }
     clip_index = _clip_index(event)
     rows = [_row(pick, clip_index[pick.seq], pick.time - peak.time) for pick in event.picks]

@@ -17,6 +17,8 @@ _BLOCK_NAME = re.compile(r"FF_?[^_\s]+_(\d{8})_(\d\d)(\d\d)(\d\d)_(\d{3}|\d{6})_
 _ROW = ("frame", "x", "y", "ra", "dec", "az", "alt", "sum", "mag")
 _LIMITS = {"frame": (-1e7, 1e7), "ra": (-360, 360), "dec": (-90, 90), "az": (-360, 360), "alt": (-90, 90)}
 _UNCALIBRATED = "Uncalibrated"
+_SNR_CELL = 10
+_MEASURED_SNR = 4  # in our own files, a fainter row lies on the fitted motion
 
 
 def ftpdetectinfo_name(first_event: Event) -> str:
@@ -139,6 +141,7 @@ def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[dict[str, float]]
         raise lines[at].refusal("the frame rate is missing. Restore it, or delete this meteor")
     reference = name.time("{}T{}:{}:{}.{}".format(*match.groups()))
     calibrated = at == 0 or _UNCALIBRATED.lower() not in lines[0].text.lower()
+    is_ours = at > 0 and "with meteord" in lines[0].text
     rows: list[dict[str, float]] = []
     for line in lines[at + 1 :]:
         cells = line.cells(None)
@@ -147,10 +150,14 @@ def _parse_entry(lines: Sequence[TextLine]) -> tuple[str, list[dict[str, float]]
         row = {key: line.value(cell, key, *_LIMITS.get(key, ())) for key, cell in zip(_ROW, cells, strict=False)}
         if not (calibrated and any(row[key] for key in ("ra", "dec", "az", "alt"))):
             row = {key: row[key] for key in ("frame", "x", "y", "sum") if key in row}
+        if is_ours and len(cells) > _SNR_CELL:
+            row["snr"] = line.value(cells[_SNR_CELL], "snr")
         if not math.isnan(row["frame"]):
             rows.append(row | {"time": reference + row["frame"] / fps})
     if promised.isdigit() and (held := len(lines) - at - 1) < int(promised):
         tell(
             f"{name.path}: warning: line {name.number}: this meteor has {held} of its {int(promised)} rows. Is it cut?"
         )
+    if any(row.get("snr", 0) > 0 for row in rows):
+        rows = [row | {"measured": row.get("snr", 0) >= _MEASURED_SNR} for row in rows]
     return camera, rows

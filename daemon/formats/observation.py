@@ -16,7 +16,11 @@ from daemon.records import Event, Pick
 Column = NDArray[np.float64]
 
 _GPS_CLOCK_S, OTHER_CLOCK_S = 0.001, 0.05
-COLUMNS = ("time", "x", "y", "ra", "dec", "az", "alt", "along_error_deg", "across_error_deg", "mag", "mag_error", "sum")
+_FIT_KEYS = ("fit_along_deg", "fit_across_deg")
+COLUMNS = (
+    *("time", "x", "y", "ra", "dec", "az", "alt", "along_error_deg", "across_error_deg"),
+    *("mag", "mag_error", "sum", "snr"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +47,15 @@ class CameraObservation:
     mag: Column
     mag_error: Column
     sum: Column
+    snr: Column
     measured: NDArray[np.bool_]
     goes_by_ra_dec: bool = False  # as its format's own readers do; other formats go by azimuth and altitude
     plate_rms_deg: float | None = None
+    width_px: float | None = None  # of its frames
+    fitted_errors_deg: tuple[float, float] | None = None  # along and across, of the middle of the fitted motion
     warnings: tuple[str, ...] = ()  # why its station doubts it
     event_id: str | None = None
+    cued_by: str | None = None
 
 
 def observation_from_rows(
@@ -70,7 +78,15 @@ def observation_of(event: Event) -> CameraObservation:
     )
     seen = observation_from_rows(event.id, event.camera, event_site(event), rows)
     rms_deg = event.calibration.plate_rms_deg if event.calibration else None
-    return replace(seen, plate_rms_deg=rms_deg, warnings=warnings_of(event), event_id=event.id)
+    return replace(
+        seen,
+        plate_rms_deg=rms_deg,
+        width_px=event.width,
+        fitted_errors_deg=fitted_errors_deg(event),
+        warnings=warnings_of(event),
+        event_id=event.id,
+        cued_by=event.cued_by,
+    )
 
 
 def clock_error_s(event: Event) -> float:
@@ -94,17 +110,37 @@ def warnings_of(event: Event) -> tuple[str, ...]:
     return tuple(filter(None, [warning, "its clock is suspect" * (event.clock == "suspect")]))
 
 
-def warning_text(event: Event) -> str:
-    """For one line of a header."""
-    return " / ".join(one_line(warning) for warning in warnings_of(event))
+def station_notes(event: Event) -> dict[str, str]:
+    """What only some events have to say in a header, as text."""
+    notes = {"warning": " / ".join(map(one_line, warnings_of(event))), "cued_by": one_line(event.cued_by or "")}
+    return {key: text for key, text in notes.items() if text}
+
+
+def fit_notes(event: Event) -> dict[str, str]:
+    """For a header: the errors of the fitted motion."""
+    errors_deg = fitted_errors_deg(event) or ()
+    return {key: f"{error_deg:.6f}" for key, error_deg in zip(_FIT_KEYS, errors_deg, strict=False)}
 
 
 def with_station_notes(seen: CameraObservation, header: Mapping[str, str]) -> CameraObservation:
-    """With what the header of one of our own files says of the plate, and its warnings."""
-    warnings, rms_deg = tuple(filter(None, header.get("warning", "").split(" / "))), None
-    with suppress(KeyError, ValueError):
-        rms_deg = float(header["plate_rms_deg"].replace(",", "."))
-    return replace(seen, plate_rms_deg=rms_deg, warnings=warnings, event_id=header.get("event_id"))
+    """With the frames' width, and what the header of one of our own files says of errors, warnings and a cue."""
+
+    def size(key: str) -> float | None:
+        with suppress(ValueError, IndexError):
+            if 0 < (value := float(header.get(key, "").replace(",", ".").split()[0])) < math.inf:
+                return value
+        return None
+
+    along_deg, across_deg = map(size, _FIT_KEYS)
+    return replace(
+        seen,
+        plate_rms_deg=size("plate_rms_deg"),
+        width_px=size("cx") or size("geom"),
+        fitted_errors_deg=(along_deg, across_deg) if along_deg and across_deg else None,
+        warnings=tuple(filter(None, header.get("warning", "").split(" / "))),
+        event_id=header.get("event_id"),
+        cued_by=header.get("cued_by") or None,
+    )
 
 
 def as_measured(pick: Pick) -> Pick:

@@ -11,6 +11,7 @@ WARNINGS = {
     "clock_offset": "The cameras' clocks disagree. The fit has allowed for that; check the stations' time.",
     "camera_outvoted": "The other cameras contradict one, which so has almost no weight. Check its plate.",
     "station_warning": "A station doubts its own measurement.",
+    "cued": "A camera found it only where another site's track said to look. The errors rest on the light alone.",
 }
 
 # Label, field, decimals and unit.
@@ -88,7 +89,7 @@ def readable_report(orbit: Orbit) -> str:
         scatter = "" if seen.rms_arcsec is None else f'{seen.rms_arcsec:.0f}"'
         lines.append(
             f"    {seen.camera:11}{len(outliers):5}{sum(outliers):10}{scatter:>9}"
-            f"{seen.clock_offset_s:+16.3f} s  {seen.name}"
+            f"{seen.clock_offset_s:+16.3f} s  {seen.name}{f', cued by {seen.cued_by}' if seen.cued_by else ''}"
         )
     return "\n".join(map(printable, lines)) + "\n"
 
@@ -108,6 +109,9 @@ def table_row(orbit: Orbit) -> dict[str, str | float | None]:
         "mass_kg_sigma": orbit.errors.get("mass_kg"),
         "orbit_id": orbit.id,
         "event_ids": printable(spreadsheet_text(" ".join(seen.event_id or seen.name for seen in orbit.observations))),
+        "cued_cameras": printable(
+            spreadsheet_text(" ".join(seen.camera for seen in orbit.observations if seen.cued_by))
+        ),
     }
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 import orbits
 from daemon.errors import UserError
@@ -11,11 +12,20 @@ from daemon.formats.text import read_lines
 from daemon.records import Event
 from orbits import OrbitError
 from orbits.earth import angle_deg, from_angles, to_horizon
-from orbits.observation import USUAL_PLATE_ERROR_DEG
+from orbits.observation import USUAL_FIELD_DEG, USUAL_PLATE_ERROR_DEG, Floats
 from orbits.shower_tables import established_showers, parse_showers
 from orbits.showers import Shower
 
 _MIN_MEASURED_PICKS = 4
+# The errors of a fitted motion are those of an ideal fit. On simulated tracks of 5 to 12 sigma, the speed and heading
+# of the real fit are twice as far off: noise has false peaks, and the first and last frames are lit only in part.
+_FAINT_FIT_FACTOR = 2
+_FAINT_PICK_SNR = 4  # likewise for one frame's pick, whose variance is twice the ideal one at this SNR
+_PLATE_ERROR_PX = 0.5  # of a plate that states none: stars are seldom fitted much better, or accepted much worse
+_PIXELS_DEG = (0.001, 1)
+_MAX_ROUGHNESS_PX = 0.1  # well above what the rounding of a file's columns gives
+_MAX_FIELD_DEG = 180
+_MAX_SNR = 1e4
 _MAX_DOUBTFUL_PICKS = 160  # five seconds of the paper's camera
 
 
@@ -42,7 +52,9 @@ def from_file(seen: CameraObservation, name: str, clock_error_s: float = OTHER_C
     on_horizon, on_sky = np.isfinite(seen.az + seen.alt).sum(), np.isfinite(seen.ra + seen.dec).sum()
     if on_sky > on_horizon * (0.5 if seen.goes_by_ra_dec else 2):
         azimuth_deg, altitude_deg = to_horizon(site, seen.time, seen.ra, seen.dec)
-    smoothed = bool((seen.measured & np.isfinite(altitude_deg)).sum() < _MIN_MEASURED_PICKS)
+    pixel_deg = _pixel_deg(seen, from_angles(azimuth_deg, altitude_deg))
+    smoothed = _is_motion_better(seen, seen.measured & np.isfinite(altitude_deg))
+    along_deg, across_deg = _motion_errors_deg(seen) if smoothed else _pick_errors_deg(seen)
     return orbits.Observation(
         name=name,
         camera=str(seen.camera),
@@ -51,13 +63,15 @@ def from_file(seen: CameraObservation, name: str, clock_error_s: float = OTHER_C
         azimuth_deg=azimuth_deg,
         altitude_deg=altitude_deg if smoothed else np.where(seen.measured, altitude_deg, np.nan),
         mag=seen.mag,
-        along_error_deg=None if smoothed else seen.along_error_deg,
-        across_error_deg=None if smoothed else seen.across_error_deg,
+        along_error_deg=along_deg,
+        across_error_deg=across_deg,
         smoothed=smoothed,
         clock_error_s=clock_error_s,
-        plate_error_deg=_plate_error_deg(seen),
+        plate_error_deg=_plate_error_deg(seen, pixel_deg),
+        field_deg=_field_deg(seen, pixel_deg),
         warnings=seen.warnings,
         event_id=seen.event_id,
+        cued_by=seen.cued_by,
     )
 
 
@@ -71,12 +85,60 @@ def disagreement_deg(seen: CameraObservation) -> float:
     return float(np.median(angle_deg(from_sky, from_angles(seen.az[both], seen.alt[both]))))
 
 
-def _plate_error_deg(seen: CameraObservation) -> float:
+def _snr(seen: CameraObservation) -> Floats:
+    return np.nan_to_num(seen.snr).clip(-_MAX_SNR, _MAX_SNR)
+
+
+def _is_motion_better(seen: CameraObservation, is_measured: NDArray[np.bool_]) -> bool:
+    """Whether the fitted motion says more than the picks that stood out of the noise by themselves."""
+    if is_measured.sum() < _MIN_MEASURED_PICKS:
+        return True
+    power = _snr(seen) ** 2
+    return bool(seen.fitted_errors_deg and power[is_measured].sum() * _FAINT_FIT_FACTOR**2 < power.sum())
+
+
+def _pick_errors_deg(seen: CameraObservation) -> tuple[Floats, Floats]:
+    growth = np.where(seen.snr > 0, np.hypot(1, _FAINT_PICK_SNR / np.fmax(seen.snr, _FAINT_PICK_SNR)), 1)
+    return seen.along_error_deg * growth, seen.across_error_deg * growth
+
+
+def _motion_errors_deg(seen: CameraObservation) -> tuple[Floats, Floats] | tuple[None, None]:
+    """Along and across, of each place on the fitted motion. They grow with the time from the middle of the light."""
+    if not (seen.fitted_errors_deg and np.ptp(seen.time) > 0):
+        return None, None
+    light = np.convolve(_snr(seen), np.ones(3))[1:-1]  # one frame's own is mostly noise
+    weights = np.maximum(light, 1) ** 2
+    since_s = seen.time - np.average(seen.time, weights=weights)
+    growth = _FAINT_FIT_FACTOR * np.sqrt(1 + since_s**2 / np.average(since_s**2, weights=weights))
+    return seen.fitted_errors_deg[0] * growth, seen.fitted_errors_deg[1] * growth
+
+
+def _pixel_deg(seen: CameraObservation, sight: Floats) -> float | None:
+    """The size of a pixel along the track. None if the pixels are placeholders, which no plate ties to the sky."""
+    known = np.isfinite(seen.x + seen.y + sight[:, 0])
+    steps_px, steps_deg = np.abs(np.diff((seen.x + 1j * seen.y)[known])), angle_deg(sight[known][1:], sight[known][:-1])
+    sizes_deg = steps_deg[steps_px > 0] / steps_px[steps_px > 0]
+    if len(sizes_deg) < 3 or not _PIXELS_DEG[0] < (pixel_deg := float(np.median(sizes_deg))) < _PIXELS_DEG[1]:
+        return None
+    # A plate's scale changes smoothly, however much the picks scatter.
+    roughness_px = np.median(np.abs(np.diff(sizes_deg, 2))) / pixel_deg * np.median(steps_px)
+    return pixel_deg if roughness_px < _MAX_ROUGHNESS_PX else None
+
+
+def _field_deg(seen: CameraObservation, pixel_deg: float | None) -> float:
+    if not (pixel_deg and seen.width_px and seen.width_px > (np.nanmax(seen.x) - np.nanmin(seen.x)) / 2):
+        return USUAL_FIELD_DEG
+    return min(seen.width_px * pixel_deg, _MAX_FIELD_DEG)
+
+
+def _plate_error_deg(seen: CameraObservation, pixel_deg: float | None) -> float:
     """The stars' residual bounds the plate's error, unless the station doubts it."""
-    rms_deg = seen.plate_rms_deg or 0
+    rms_deg, usual_deg = seen.plate_rms_deg or 0, _PLATE_ERROR_PX * pixel_deg if pixel_deg else USUAL_PLATE_ERROR_DEG
+    if seen.warnings:
+        usual_deg = max(usual_deg, USUAL_PLATE_ERROR_DEG)
     if not 0 < rms_deg < 1:
-        return USUAL_PLATE_ERROR_DEG
-    return max(rms_deg, USUAL_PLATE_ERROR_DEG) if seen.warnings else rms_deg
+        return usual_deg
+    return max(rms_deg, usual_deg) if seen.warnings else rms_deg
 
 
 def read_showers(path: Path | None) -> tuple[Shower, ...]:

@@ -28,6 +28,7 @@ class FittedObservation(Record):
     rms_arcsec: float | None
     outvoted: bool = False  # the other cameras contradict its plate
     warnings: list[str] = Field(default_factory=list)  # from its station
+    cued_by: str | None = None  # the other site's event, without which it would not have been found
     picks: FittedPicks
 
 

@@ -61,8 +61,16 @@ class HubCatalogue:
         query = "SELECT orbit FROM observations WHERE name = ? AND orbit IS NOT NULL"
         return [orbit_id for name in names for (orbit_id,) in self._database.execute(query, (name,)).fetchall()]
 
+    def orbits_between(self, begin_time: float, end_time: float) -> list[str]:
+        rows = self._database.execute("SELECT id FROM orbits WHERE time >= ? AND time < ?", (begin_time, end_time))
+        return [orbit_id for (orbit_id,) in rows]
+
     def pending_count(self) -> int:
         return self._database.execute("SELECT count(*) FROM observations WHERE pending").fetchone()[0]
+
+    def pending_among(self, observations: Iterable[Observation]) -> list[Observation]:
+        query = "SELECT 1 FROM observations WHERE name = ? AND pending"
+        return [seen for seen in observations if self._database.execute(query, (seen.name,)).fetchall()]
 
     def next_pending(self) -> Observation | None:
         """The latest, so that a meteor in the sky now need not wait for a backlog."""

@@ -46,7 +46,8 @@ def test_its_events_export_as_they_did(old, layout):
     succeed("export", old / "station", "--format", layout, "--out", old / "now")
     then, now = ({path.name: path.read_text() for path in (old / name).iterdir()} for name in (layout, "now"))
     now = {name: re.sub(r"meteord_\d+\.\d+\.\d+", "meteord_0.1.0", text) for name, text in now.items()}
-    assert then == {name: re.sub(r".*plate_rms_deg.*\n", "", text) for name, text in now.items()} != {}  # an addition
+    additions = r".*(plate_rms|fit_along|fit_across)_deg.*\n"
+    assert then == {name: re.sub(additions, "", text) for name, text in now.items()} != {}
 
 
 def test_its_health_history_and_plates_open(old):

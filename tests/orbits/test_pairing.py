@@ -1,8 +1,11 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from orbits import OrbitSettings, group
+from orbits.screening import mismatch
+from orbits.track import CameraTrack
 from tests.orbits.flights import NIGHT, observe
 
 
@@ -66,3 +69,42 @@ def test_the_window_is_a_setting_and_widens_only_on_request():
 def test_the_window_stays_narrow_for_cameras_whose_clocks_are_proven():
     observations = [observe(1, "01F"), observe(1, "02F"), observe(0, "01F"), observe(0, "02F", clock_off_s=5)]
     assert names(group(observations, widen=True)) == [["1_01F", "1_02F"]]
+
+
+def test_a_cued_event_pairs_with_its_cue_though_a_rival_fits_better():
+    found, rival = observe(0, "02F", event_id="found"), observe(0, "01F", error_deg=0.002, name="rival")
+    cue = observe(0, "01F", clock_off_s=0.4, event_id="cue")
+    assert names(group([found, rival, cue])) == [["0_02F", "rival"]]
+    assert names(group([replace(found, cued_by="cue"), rival, cue])) == [["0_01F", "0_02F"]]
+
+
+def test_a_cue_makes_no_pair_of_two_meteors():
+    assert not group([observe(0, "01F", NIGHT, event_id="cue"), observe(1, "02F", NIGHT, cued_by="cue")]).meteors
+
+
+@pytest.mark.parametrize(("apart_s", "unpaired"), [(1, ["4_01F", "4_02F"]), (60, [])])
+def test_an_odd_clock_offset_parts_a_pair_only_in_a_crowd(apart_s, unpaired):
+    observations = [
+        observe(number, camera, NIGHT + number * apart_s, clock_off_s=(0.2 + 0.3 * (number == 4)) * (camera == "01F"))
+        for number in range(9)
+        for camera in ("01F", "02F")
+    ]
+    assert sorted(seen.name for seen in group(observations).unpaired) == unpaired
+
+
+def test_a_known_meteor_stays_whole_and_takes_another_camera():
+    known = [observe(0, "01F"), observe(0, "02F"), observe(0, "03F", clock_off_s=5)]
+    assert names(group(known)) == [["0_01F", "0_02F"]]
+    assert names(group(known, known=[known])) == [["0_01F", "0_02F", "0_03F"]]
+    assert names(group([*known[:2], observe(0, "04F")], known=[known[:2]])) == [["0_01F", "0_02F", "0_04F"]]
+
+
+@pytest.mark.parametrize("clock_off_s", [0, 0.9])
+def test_the_screen_passes_every_true_pair_and_stops_most_strangers(clock_off_s):
+    first, second = (
+        [CameraTrack(observe(number, camera, NIGHT, error_deg=0.03, clock_off_s=off_s)) for number in range(9)]
+        for camera, off_s in (("01F", 0), ("02F", clock_off_s))
+    )
+    guesses = [[mismatch(one, other, 1) or (99, 0) for other in second] for one in first]
+    sigmas = np.array(guesses)[..., 0]
+    assert sigmas.diagonal().max() < 3 < np.median(sigmas)

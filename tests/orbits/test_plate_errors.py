@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from benchmarks.speed_bias import errors
 from orbits import group, solve
-from orbits.plate_errors import _WRINKLE_RAD, PlateErrors
+from orbits.plate_errors import PlateErrors
 from orbits.track import CameraTrack
 from tests.orbits.flights import PLACES, meteor, observe, radiant_error_deg, through_a_plate
 
@@ -16,7 +16,9 @@ def test_whitening_gives_the_chi_square_of_the_full_covariance(seed):
     error_rad, misses = rng.uniform(1e-5, 1e-3, track.error_rad.shape), rng.normal(0, 1e-3, track.error_rad.shape)
     whitened = PlateErrors([track], error_rad, np.ones(1)).whitened(misses / error_rad)
     for axis in range(2):
-        slope = (track.travelled_rad - np.average(track.travelled_rad, weights=error_rad[:, axis] ** -2)) / _WRINKLE_RAD
+        slope = (track.travelled_rad - np.average(track.travelled_rad, weights=error_rad[:, axis] ** -2)) / np.radians(
+            40
+        )
         covariance = np.diag(error_rad[:, axis] ** 2) + np.radians(0.03) ** 2 * (1 + np.outer(slope, slope))
         expected = misses[:, axis] @ np.linalg.solve(covariance, misses[:, axis])
         assert np.square(whitened[:, axis]).sum() == pytest.approx(expected)

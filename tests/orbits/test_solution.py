@@ -53,6 +53,24 @@ def test_deceleration_is_fitted_only_where_the_data_support_it():
     assert not beginning["decelerates"]
 
 
+def test_the_error_of_a_height_holds_that_of_the_pick_which_gives_it():
+    first, second = observe(2, "01F"), observe(2, "03F", part=slice(3, None))
+    errors_km = []
+    for first_error_deg in (0.004, 0.2):
+        error_deg = np.r_[first_error_deg, np.full(len(first.time) - 1, 0.004)]
+        views = [replace(first, along_error_deg=error_deg), second]
+        errors_km.append(solve([replace(seen, plate_error_deg=0.001) for seen in views])["errors"]["begin_height_km"])
+    assert errors_km[0] < 0.05 and errors_km[1] > 0.2
+
+
+def test_a_cue_flags_the_orbit_and_adds_nothing_to_it():
+    first, second = observe(0, "01F", event_id="cue"), observe(0, "03F")
+    alone, cued = solve([first, second]), solve([first, replace(second, cued_by="cue")])
+    assert cued["flags"] == [*alone["flags"], "cued"]
+    assert [seen["cued_by"] for seen in cued["observations"]] == [None, "cue"]
+    assert (cued["v_init_km_s"], cued["errors"]) == (alone["v_init_km_s"], alone["errors"])
+
+
 def test_the_odd_clock_among_three_is_the_one_corrected():
     solution = solve([observe(1, "01F", clock_off_s=0.8), observe(1, "02F"), observe(1, "03F")])
     assert [seen["clock_offset_s"] for seen in solution["observations"]] == pytest.approx([-0.8, 0, 0], abs=0.01)

@@ -1,10 +1,12 @@
 """The files and folders that `meteord orbit` is given."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from acquisition import Site
+from daemon.base.progress import counted_progress
 from daemon.errors import UserError, tell
 from daemon.formats.event_files import read_observations
 from daemon.formats.reviews import newest_copies
@@ -13,17 +15,24 @@ from daemon.records import Event
 from daemon.records.events import RETRACTED
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_listing import follows_stations, is_hub_folder
-from daemon.storage.listing import stored_events
+from daemon.storage.listing import Span, stored_events
 from orbits import Observation, OrbitError
+from orbits.pairing import WIDEST_WINDOW_S
 
 _AGREEING_DEG = 0.05  # refraction and aberration may differ by less
+_MARGIN_S = 2 * WIDEST_WINDOW_S  # about a span, so that a meteor at its edge has all its cameras
+ALL_TIME: Span = (-math.inf, math.inf)
 
 
 @dataclass
 class OrbitInputs:
-    """`failures` are files that could not be read; `unusable` are meteors in files that could. Both are lines."""
+    """`failures` are files that could not be read; `unusable` are meteors in files that could. Both are lines.
+
+    `observations` are those in the `span`, and those near enough to pair with them.
+    """
 
     sites: Mapping[str, Site]
+    span: Span = ALL_TIME
     observations: list[Observation] = field(default_factory=list)
     hubs: list[Path] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
@@ -42,21 +51,27 @@ class OrbitInputs:
             if not found:
                 self.failures.append(f"{path}: it holds no catalogue, ev, ECSV or FTPdetectinfo file. Check the path.")
             sources |= {source.resolve(): source for source in found}
-        for source in sources.values():
-            try:
-                self._read_source(source)
-            except UserError as error:
-                self.failures.append(str(error))
+        with counted_progress(len(sources), "files and folders read") as progress:
+            for done, source in enumerate(sources.values(), 1):
+                try:
+                    self._read_source(source)
+                except UserError as error:
+                    self.failures.append(str(error))
+                progress(done)
         self._take_events()
         # What this command stored earlier is stale beside the observations themselves.
         self.hubs = [hub for hub in self.hubs if follows_stations(hub) or not self.names]
+
+    def spans(self, time: float, margin_s: float = 0) -> bool:
+        return self.span[0] - margin_s <= time < self.span[1] + margin_s
 
     def _read_source(self, source: Path) -> None:
         if not source.is_dir():
             self._read_file(source)
         elif (folder := StationFolder(source)).catalogue.is_file():
+            near = None if self.span == ALL_TIME else (self.span[0] - _MARGIN_S, self.span[1] + _MARGIN_S)
             self._events += [
-                (source, event) for kind in (None, RETRACTED) for event in stored_events(folder, None, kind)
+                (source, event) for kind in (None, RETRACTED) for event in stored_events(folder, near, kind)
             ]
         else:
             self.hubs.append(source)
@@ -66,16 +81,22 @@ class OrbitInputs:
         held = {event.id for _, event in self._events}
         self.names = held | {seen.name for seen in self.observations}
         self.observations = [seen for seen in self.observations if seen.event_id not in held]
-        for sources, event in newest_copies(self._events):
-            try:
-                if may_be_meteor(event):
-                    self.observations.append(from_event(event))
-            except OrbitError as error:
-                self.unusable.append(f"{min(sources)}: event {event.id}: {error}.")
+        events, self._events = newest_copies(self._events), []
+        with counted_progress(len(events), "events read") as progress:
+            for done, (sources, event) in enumerate(events, 1):
+                try:
+                    if may_be_meteor(event):
+                        self.observations.append(from_event(event))
+                except OrbitError as error:
+                    if self.spans(event.begin_time):
+                        self.unusable.append(f"{min(sources)}: event {event.id}: {error}.")
+                progress(done)
 
     def _read_file(self, path: Path) -> None:
         meteors, apart_deg = read_observations(path), 0.0
         for number, seen in enumerate(meteors, 1):
+            if len(seen.time) and not self.spans(seen.time[0], _MARGIN_S):
+                continue
             seen = replace(seen, site=self.sites.get(seen.camera, seen.site))
             if seen.site is None:
                 raise UserError(
@@ -87,7 +108,8 @@ class OrbitInputs:
             try:
                 self.observations.append(from_file(seen, f"{path.name}{suffix}"))
             except OrbitError as error:
-                self.unusable.append(f"{path}{suffix}: {error}.")
+                if not len(seen.time) or self.spans(seen.time[0]):
+                    self.unusable.append(f"{path}{suffix}: {error}.")
         if apart_deg > _AGREEING_DEG:
             used = "RA and Dec" if meteors[0].goes_by_ra_dec else "azimuth and altitude"
             tell(

@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from daemon.base.wording import counted, utc
@@ -15,8 +16,11 @@ from daemon.formats.solver_input import read_showers
 from daemon.records import Orbit
 from daemon.storage.hub_catalogue import first_orbit_id
 from daemon.storage.hub_listing import stored_orbits
-from daemon.tools.orbit.inputs import OrbitInputs
-from daemon.tools.orbit.storing import Solved, stored_in
+from daemon.storage.listing import Span
+from daemon.tools.orbit.cores import mapped
+from daemon.tools.orbit.inputs import ALL_TIME, OrbitInputs
+from daemon.tools.orbit.storing import NothingSolved, Solved, stored_in
+from kernels.cores import usable_cores
 from orbits import Grouping, Observation, OrbitError, OrbitSettings, group, solve
 from orbits.pairing import count_sites
 from orbits.showers import Shower
@@ -31,12 +35,17 @@ def solve_files(
     showers: Path | None,
     sites: Path | None,
     out: Path | None = None,
+    span: Span = ALL_TIME,
+    workers: int | None = None,
 ) -> Iterator[Orbit]:
-    """Ends the command with a failing status after the last, if an input could not be read."""
+    """The orbits whose `time` lies in the span.
+
+    Ends the command with a failing status after the last, if an input could not be read.
+    """
     settings = overruled(load_settings(config), "orbits", window_s=window_s)
     table, inputs = (
         read_showers(showers or settings.hub.showers),
-        OrbitInputs(read_camera_sites(sites) if sites else {}),
+        OrbitInputs(read_camera_sites(sites) if sites else {}, span),
     )
     if sites and not inputs.sites:
         raise UserError(
@@ -44,9 +53,10 @@ def solve_files(
         )
     inputs.read(paths)
     for folder in inputs.hubs:
-        yield from stored_orbits(folder)
-    solved = _solutions(inputs, settings.orbits, table, widen=window_s is None)
-    yield from stored_in(out, solved, inputs.names) if out else _with_ids(solved)
+        yield from (orbit for orbit in stored_orbits(folder) if inputs.spans(orbit.time))
+    solved = _solutions(inputs, settings.orbits, table, window_s is None, workers or usable_cores())
+    orbits = stored_in(out, solved, inputs.names, span) if out else _with_ids(solved)
+    yield from (orbit for orbit in orbits if inputs.spans(orbit.time))
     if inputs.failures:
         sys.exit(REFUSED_STATUS)
 
@@ -58,7 +68,7 @@ def solve_folders(folders: Sequence[Path]) -> Iterator[Orbit]:
     for failure in inputs.failures:
         raise UserError(failure)
     with suppress(UserError):
-        yield from _with_ids(_solutions(inputs, OrbitSettings(), read_showers(None), widen=True))
+        yield from _with_ids(_solutions(inputs, OrbitSettings(), read_showers(None), widen=True, workers=1))
 
 
 def _with_ids(solved: Iterable[Solved]) -> Iterator[Orbit]:
@@ -81,9 +91,9 @@ def with_plots(orbits: Iterable[Orbit], folder: Path) -> Iterator[Orbit]:
 
 
 def _solutions(
-    inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[Shower], widen: bool
+    inputs: OrbitInputs, settings: OrbitSettings, showers: Sequence[Shower], widen: bool, workers: int
 ) -> Iterator[Solved]:
-    """Raises UserError, with the reason, if observations were given and none gives an orbit."""
+    """Of the meteors that may lie in the span. Raises NothingSolved if observations were given and none does."""
     for line in inputs.failures:
         tell(line)
     is_lacking = bool(inputs.unusable) and not inputs.hubs and count_sites(inputs.observations) < 2
@@ -92,30 +102,47 @@ def _solutions(
     if len(inputs.unusable) > _MAX_NAMED:
         tell(f"{len(inputs.unusable) - _MAX_NAMED:,} more observations cannot be used.")
     if is_lacking:
-        raise UserError(f"{inputs.unusable[0]} What is left is not from two sites: give other files.")
-    if not inputs.observations:
-        if not (inputs.hubs or inputs.failures):
-            raise UserError("what was given holds no meteor. Give files or folders from two sites.")
+        raise NothingSolved(f"{inputs.unusable[0]} What is left is not from two sites: give other files.")
+    inside = [seen for seen in inputs.observations if inputs.spans(seen.begin_time)]
+    when = "" if inputs.span == ALL_TIME else " in this span of time"
+    if not inside and (inputs.hubs or inputs.failures):
         return
 
-    grouping = group(inputs.observations, settings, widen)
-    if not grouping.meteors:
-        raise UserError(_why_none(inputs.observations, settings.window_s, widen))
-    _tell_of(grouping, settings.window_s)
-    settings = settings.model_copy(update={"window_s": grouping.window_s})
-    unsolved = 0
-    for members in grouping.meteors:
-        try:
-            orbit = Orbit.from_map(solve(members, settings, showers))
-        except OrbitError as error:
+    mapper = partial(mapped, workers=workers, things="stretches of time paired")
+    grouping = group(inputs.observations, settings, widen, mapper=mapper)
+    # An orbit's time is that of its first good pick, by the best clock.
+    meteors = [
+        members
+        for members in grouping.meteors
+        if min(seen.begin_time for seen in members) - grouping.window_s < inputs.span[1]
+        and max(seen.end_time for seen in members) + grouping.window_s >= inputs.span[0]
+    ]
+    no_meteor = f"what was given holds no meteor{when}. Give files or folders from two sites."
+    if not meteors:
+        raise NothingSolved(_why_none(inside, settings.window_s, widen) if inside else no_meteor)
+    _tell_of(grouping, settings.window_s, set(inside))
+    work = partial(_solved, settings=settings.model_copy(update={"window_s": grouping.window_s}), showers=showers)
+    solved = unsolved = 0
+    for orbit, members in zip(mapped(work, meteors, workers, "meteors solved"), meteors, strict=True):
+        if isinstance(orbit, OrbitError):
             unsolved += 1
-            tell(f"{_named(members)}: no orbit, since {error}.")
+            tell(f"{_named(members)}: no orbit, since {orbit}.")
             continue
-        for doubt in doubts(orbit):
-            tell(f"warning: the meteor of {utc(orbit.time):%Y-%m-%dT%H:%M:%S}: {doubt}")
+        if inputs.spans(orbit.time):
+            solved += 1
+            for doubt in doubts(orbit):
+                tell(f"warning: the meteor of {utc(orbit.time):%Y-%m-%dT%H:%M:%S}: {doubt}")
         yield orbit, members
-    if unsolved == len(grouping.meteors):
-        raise UserError("no meteor could be solved. Check the sites' positions and the plates.")
+    if not solved:
+        unsolvable = "no meteor could be solved. Check the sites' positions and the plates."
+        raise NothingSolved(unsolvable if unsolved else no_meteor)
+
+
+def _solved(members: Sequence[Observation], settings: OrbitSettings, showers: Sequence[Shower]) -> Orbit | OrbitError:
+    try:
+        return Orbit.from_map(solve(members, settings, showers))
+    except OrbitError as error:
+        return error
 
 
 def _why_none(observations: Sequence[Observation], window_s: float, widen: bool) -> str:
@@ -129,16 +156,16 @@ def _why_none(observations: Sequence[Observation], window_s: float, widen: bool)
     )
 
 
-def _tell_of(grouping: Grouping, window_s: float) -> None:
+def _tell_of(grouping: Grouping, window_s: float, inside: set[Observation]) -> None:
     if grouping.window_s > window_s:
         tell(
             f"warning: widened the pairing window from {window_s:g} s to {grouping.window_s:g} s, as files stayed "
             "unpaired. A camera's clock is off: the solution gives its correction."
         )
-    if grouping.repeats:
-        tell(f"left out {counted(len(grouping.repeats), 'repeat')} of a camera's meteor: {_named(grouping.repeats)}.")
-    if grouping.unpaired:
-        tell(f"{counted(len(grouping.unpaired), 'observation')} paired with no other: {_named(grouping.unpaired)}.")
+    if repeats := [seen for seen in grouping.repeats if seen in inside]:
+        tell(f"left out {counted(len(repeats), 'repeat')} of a camera's meteor: {_named(repeats)}.")
+    if unpaired := [seen for seen in grouping.unpaired if seen in inside]:
+        tell(f"{counted(len(unpaired), 'observation')} paired with no other: {_named(unpaired)}.")
 
 
 def _named(observations: Sequence[Observation]) -> str:

@@ -1,13 +1,12 @@
 """Runs a study's tasks on several cores."""
 
 import multiprocessing
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
+from daemon.base.orphans import end_with_parent
 from daemon.base.stopping import StopRequest
 from daemon.errors import UserError
 from detect.detector import compile_kernels
@@ -40,10 +39,4 @@ def in_order(tasks: Sequence[Callable[[], Result]], jobs: int, stop: StopRequest
 def _follow_parent() -> None:
     """A worker leaves signals to its parent, and does not outlive it."""
     StopRequest()
-
-    def leave() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=leave, daemon=True).start()
+    end_with_parent()

@@ -24,7 +24,7 @@ def hub_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("hub")
     meteors = [
         [observe(0, "01F"), replace(observe(0, "02F"), camera=AWKWARD_CAMERA)],
-        [observe(1, "01F", mag=None), observe(1, "02F", mag=None)],
+        [observe(1, "01F", mag=None), observe(1, "02F", mag=None, cued_by="<b>cue")],
     ]
     with closing(HubCatalogue(folder)) as catalogue, catalogue.transaction():
         for members in meteors:
@@ -43,6 +43,7 @@ def test_every_page_and_plot_is_served_and_names_stay_text(hub):
     pages += [hub.get(path).text for path in re.findall(r'href="(/orbits/[^"]+)"', pages[0])]
     assert len(pages) == 3
     assert "&lt;b&gt;" in pages[0] and not any("<b>" in page for page in pages)
+    assert sum("cued by &lt;b&gt;cue" in page for page in pages) == 1
     plots = [path for page in pages for path in re.findall(r'src="(/api[^"]+)"', page)]
     assert len(plots) == 12
     for path in plots:

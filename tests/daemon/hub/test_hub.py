@@ -188,6 +188,22 @@ def test_an_event_measured_anew_revises_or_retracts_its_orbit(tmp_path):
     assert list(stored_orbits(tmp_path)) == []
 
 
+def test_reports_that_wait_together_give_one_revision(tmp_path):
+    def arrive(*views):
+        with catalogue.transaction():
+            for seen in views:
+                catalogue.add(seen)
+            orbits = revise(catalogue, catalogue.next_pending(), OrbitSettings(), [])
+            assert catalogue.pending_count() == 0
+        return [(orbit.revision, len(orbit.observations)) for orbit in orbits]
+
+    with closing(HubCatalogue(tmp_path)) as catalogue:
+        assert arrive(*(observe(0, camera) for camera in CAMERAS)) == [(1, 3)]
+        assert arrive(observe(0, "04F"), observe(0, "05F")) == [(2, 5)]
+        assert arrive(observe(0, "06F"), observe(0, "01F", error_deg=0.002)) == [(3, 6)]
+        assert arrive(observe(0, "02F", clock_off_s=3)) == [(4, 5)]
+
+
 def test_the_example_configuration_lists_two_stations():
     assert len(load_settings(shipped_configuration("hub.toml")).hub.stations) == 2
 

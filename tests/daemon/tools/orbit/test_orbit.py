@@ -4,7 +4,7 @@ import json
 import shutil
 from contextlib import closing
 from dataclasses import replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 from typer.testing import CliRunner
 
+from daemon.base import progress
 from daemon.cli import app
 from daemon.errors import UserError
 from daemon.storage.catalogue import Catalogue
@@ -79,6 +80,66 @@ def test_stations_folders_give_one_line_a_meteor(tmp_path):
     assert radiant_error_deg(solutions[1], meteor(1)[0].orbit()) < 0.5
 
 
+def write_stations(folder, numbers, **second):
+    for camera, fields in (("01F", {}), ("02F", second)):
+        (folder / camera).mkdir(exist_ok=True)
+        with closing(Catalogue(StationFolder(folder / camera))) as catalogue:
+            for seen in (observe(number, camera) for number in numbers):
+                catalogue.add_event(event_record(seen.name, camera=camera, **as_event(seen), **fields))
+
+
+def iso(time):
+    return datetime.fromtimestamp(time, UTC).isoformat()
+
+
+def test_a_cued_orbit_says_so_in_each_form(tmp_path):
+    write_stations(tmp_path, [1], cued_by="1_01F")
+    (row,), (solution,) = csv.DictReader(io.StringIO(orbit(tmp_path, "--csv").stdout)), solved(tmp_path)
+    assert "cued" in solution["flags"] and [seen["cued_by"] for seen in solution["observations"]] == [None, "1_01F"]
+    assert "cued" in row["flags"].split() and row["cued_cameras"] == "02F"
+    assert "1_02F, cued by 1_01F" in orbit(tmp_path).stdout
+
+
+def test_spans_share_out_the_orbits_even_where_they_cut_a_meteor(tmp_path):
+    write_stations(tmp_path, range(2))
+    for camera in ("01F", "02F"):
+        write_ecsv(tmp_path, observe(2, camera))
+    whole = solved(tmp_path)
+    for cut, before in ((whole[1]["time"] + 0.001, 2), (whole[1]["time"] - 0.001, 1)):
+        assert solved(tmp_path, "--until", iso(cut)) == whole[:before]
+        assert solved(tmp_path, "--since", iso(cut)) == whole[before:]
+    with pytest.raises(UserError, match="no meteor in this span"):
+        orbit(tmp_path, "--since", "2030-01-01")
+    with pytest.raises(UserError, match="Swap them"):
+        orbit(tmp_path, "--since", "2030-01-01", "--until", "2020-01-01")
+
+
+def test_a_span_retracts_only_within_itself(tmp_path):
+    files, out = tmp_path / "files", tmp_path / "out"
+    files.mkdir()
+    for number in range(4):
+        for camera in ("01F", "02F"):
+            write_ecsv(files, observe(number, camera))
+    whole = solved(files, "--out", out)
+    for number in (0, 2):
+        write_ecsv(files, observe(number, "02F", clock_off_s=5))
+    span = "--since", iso(whole[1]["time"] - 1), "--until", iso(whole[3]["time"] - 1)
+    assert solved(files, "--out", out, "--window", 1, *span) == [whole[1]]
+    assert solved(out) == [whole[0], whole[1], whole[3]]
+    assert solved(out, *span) == [whole[1]]
+
+
+def test_two_workers_give_what_one_gives(tmp_path):
+    write_stations(tmp_path, range(17))
+    one = orbit(tmp_path, "--json", "--workers", 1).stdout
+    assert len(one.splitlines()) == 17 and succeed("orbit", tmp_path, "--json", "--workers", 2).stdout == one
+
+
+def test_progress_is_told(pair, monkeypatch):
+    monkeypatch.setattr(progress, "LINE_EVERY_S", 0)
+    assert "1 of 1 meteors solved" in orbit(*pair).stderr
+
+
 def test_a_users_shower_table_is_used(pair, tmp_path):
     (sporadic,) = solved(*pair)
     table = tmp_path / "mine.csv"
@@ -130,12 +191,19 @@ def test_ftpdetectinfo_is_solved_with_a_table_of_sites(tmp_path):
     assert radiant_error_deg(solution, meteor(1)[0].orbit()) < 0.5
 
 
+def sigmas_from(solution, *wmpl):
+    names = ("v_init_km_s", "begin_height_km", "end_height_km")
+    return [abs(solution[name] - value) / solution["errors"][name] for name, value in zip(names, wmpl, strict=False)]
+
+
 def test_two_real_meteors_agree_with_wmpl_and_with_their_ev_files(real_data):
     measured, automatic = (solved(real_data / "formats" / folder) for folder in ("ecsv_emccd", "ev"))
     wmpl = [(60.88, 112.9, 99.9), (59.95, 111.0, 97.2)]
     for solution, from_ev, (speed_km_s, *heights_km) in zip(measured, automatic, wmpl, strict=True):
         assert solution["v_init_km_s"] == pytest.approx(speed_km_s, rel=0.01)
         assert [solution["begin_height_km"], solution["end_height_km"]] == pytest.approx(heights_km, abs=0.3)
+        assert max(sigmas_from(solution, speed_km_s, *heights_km) + sigmas_from(from_ev, speed_km_s)) < 2
+        assert max(solution["e"], from_ev["e"]) < 1
         assert radiant_error_deg(solution, from_ev) < 0.5
         assert solution["shower"] == from_ev["shower"] == "PER"
     assert solved(real_data / "formats/ev", real_data / "formats/ecsv_emccd") == measured
@@ -146,9 +214,10 @@ def test_the_winchcombe_fall(real_data):
     solution = json.loads(result.stdout)
     assert "widened" in result.stderr
     assert len(solution["observations"]) == 3
-    assert solution["v_init_km_s"] == pytest.approx(13.69, rel=0.025)
+    assert solution["v_init_km_s"] == pytest.approx(13.69, rel=0.007)
+    assert max(sigmas_from(solution, 13.69, 83.3, 27.6)) < 2 and "camera_outvoted" not in solution["flags"]
     assert (solution["begin_height_km"], solution["end_height_km"]) == pytest.approx((83.3, 27.6), abs=1)
-    assert (solution["a_au"], solution["e"]) == pytest.approx((2.586, 0.618), rel=0.1)  # from more cameras
+    assert (solution["a_au"], solution["e"]) == pytest.approx((2.586, 0.618), rel=0.04)  # from more cameras
     assert solution["i_deg"] == pytest.approx(0.46, abs=0.1)
 
 
@@ -160,6 +229,7 @@ def test_a_real_network_s_night_agrees_with_wmpl(real_data):
         (found,) = [each for each in solutions if abs(each["time"] - time) < 2]
         ratios += [found["v_init_km_s"] / float(row["v_init_km_s"])] * (float(row["convergence_deg"]) > 10)
     assert np.median(ratios) == pytest.approx(1, abs=0.005) and ratios == pytest.approx([1] * 31, abs=0.1)
+    assert np.median(np.abs(np.subtract(ratios, 1))) < 0.007
 
 
 def test_ftpdetectinfo_goes_by_ra_and_dec_and_tells_of_columns_that_disagree_and_of_a_cut(real_data, tmp_path):
