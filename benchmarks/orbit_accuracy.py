@@ -91,9 +91,10 @@ def errors_of(solution, meteoroid, path):
 def summarise(rows):
     for name in ("radiant_deg", "ra_g", "dec_g", "v_init_km_s", "v_g_km_s", "e", "q_au", "i_deg"):
         sizes = np.nan_to_num([abs(errors[name]) for _, errors, _ in rows], nan=math.inf)
-        inside = np.mean(sizes <= 2 * np.array([sigmas[name] for _, _, sigmas in rows]))
+        in_sigmas = sizes / [sigmas[name] for _, _, sigmas in rows]
+        inside = f"{np.mean(in_sigmas <= 2):.1%}, and the median at {np.nanmedian(in_sigmas):.2f}"
         share = f"{np.median(sizes / [true[name] for true, _, _ in rows]):.2%}" if "km_s" in name else ""
-        print(f"  {name:12} median error {np.median(sizes):7.4f} {share:6}  inside 2 sigma {inside:.1%}")
+        print(f"  {name:12} median error {np.median(sizes):7.4f} {share:6}  inside 2 sigma {inside}")
 
 
 def main():

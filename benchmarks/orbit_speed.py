@@ -8,6 +8,7 @@ import argparse
 import os
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -68,19 +69,21 @@ def two_sites(seed: int, meteors: int, per_minute: float) -> str:
     return f"{pairing_s + solving_s:.3f} CPU s an orbit, of which {pairing_s:.3f} pair it ({len(grouped)} orbits)"
 
 
-def in_the_hub(seen: Sequence[orbits.Observation], at_once: int) -> float:
-    """CPU seconds, if that many reports are waiting each time that the hub looks."""
+def in_the_hub(seen: Sequence[orbits.Observation], over_s: float) -> float:
+    """CPU seconds, if the reports come evenly over that time, and the hub takes all that wait whenever it is free."""
     settings, showers = orbits.OrbitSettings(), established_showers()
+    coming = deque(zip(np.linspace(0, over_s, len(seen)).tolist(), seen, strict=True))
     with tempfile.TemporaryDirectory() as folder, closing(HubCatalogue(Path(folder))) as catalogue:
-        start_s = time.process_time()
-        for first in range(0, len(seen), at_once):
+        start_s, spent_s, idle_s = time.process_time(), 0.0, 0.0
+        while coming or catalogue.pending_count():
+            if not catalogue.pending_count():
+                idle_s = max(idle_s, coming[0][0] - spent_s + 1e-9)
             with catalogue.transaction():
-                for view in seen[first : first + at_once]:
-                    catalogue.add(view)
-                while newcomer := catalogue.next_pending():
+                while coming and coming[0][0] <= spent_s + idle_s:
+                    catalogue.add(coming.popleft()[1])
+                if newcomer := catalogue.next_pending():
                     revise(catalogue, newcomer, settings, showers)
-                    catalogue.settle(newcomer)
-        spent_s = time.process_time() - start_s
+            spent_s = time.process_time() - start_s
         if (counts := [len(orbit.observations) for orbit in stored_orbits(Path(folder))]) != [len(seen)]:
             print(f"  not one orbit of all the cameras, but orbits of {counts}")
     return spent_s
@@ -97,12 +100,12 @@ def main() -> None:
     for per_minute in (1, 200):
         print(f"two sites, {per_minute} a minute: {two_sites(options.seed, options.meteors, per_minute)}")
     sites = scattered_sites(options.seed, options.cameras)
-    for order, at_once in enumerate((options.cameras, 5, 1)):
+    for order, over_s in enumerate((0, 2, 60)):
         # Each way has meteors of its own, since pairing remembers its fits.
         numbers = range(order * options.repeats, (order + 1) * options.repeats)
-        spent_s = [in_the_hub(list(views(options.seed, 1, number, sites)), at_once) for number in numbers]
+        spent_s = [in_the_hub(list(views(options.seed, 1, number, sites)), over_s) for number in numbers]
         print(
-            f"{options.cameras} cameras that reach the hub {at_once} at a time: "
+            f"{options.cameras} cameras whose reports reach the hub over {over_s} s: "
             f"{np.mean(spent_s):.2f} CPU s a meteor, and {max(spent_s):.2f} at most"
         )
 

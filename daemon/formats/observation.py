@@ -47,15 +47,15 @@ class CameraObservation:
     mag: Column
     mag_error: Column
     sum: Column
-    snr: Column
     measured: NDArray[np.bool_]
     goes_by_ra_dec: bool = False  # as its format's own readers do; other formats go by azimuth and altitude
     plate_rms_deg: float | None = None
-    width_px: float | None = None  # of its frames
-    fitted_errors_deg: tuple[float, float] | None = None  # along and across, of the middle of the fitted motion
     warnings: tuple[str, ...] = ()  # why its station doubts it
     event_id: str | None = None
     cued_by: str | None = None
+    snr: Column | None = None
+    width_px: float | None = None  # of its frames
+    fitted_errors_deg: tuple[float, float] | None = None  # along and across, of the middle of the fitted motion
 
 
 def observation_from_rows(

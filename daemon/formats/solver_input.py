@@ -86,7 +86,8 @@ def disagreement_deg(seen: CameraObservation) -> float:
 
 
 def _snr(seen: CameraObservation) -> Floats:
-    return np.nan_to_num(seen.snr).clip(-_MAX_SNR, _MAX_SNR)
+    """0 where it is not known."""
+    return np.zeros_like(seen.time) if seen.snr is None else np.nan_to_num(seen.snr).clip(-_MAX_SNR, _MAX_SNR)
 
 
 def _is_motion_better(seen: CameraObservation, is_measured: NDArray[np.bool_]) -> bool:
@@ -98,7 +99,8 @@ def _is_motion_better(seen: CameraObservation, is_measured: NDArray[np.bool_]) -
 
 
 def _pick_errors_deg(seen: CameraObservation) -> tuple[Floats, Floats]:
-    growth = np.where(seen.snr > 0, np.hypot(1, _FAINT_PICK_SNR / np.fmax(seen.snr, _FAINT_PICK_SNR)), 1)
+    snr = _snr(seen)
+    growth = np.where(snr > 0, np.hypot(1, _FAINT_PICK_SNR / np.maximum(snr, _FAINT_PICK_SNR)), 1)
     return seen.along_error_deg * growth, seen.across_error_deg * growth
 
 

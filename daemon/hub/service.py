@@ -16,6 +16,7 @@ from daemon.config.loading import load_settings, overruled, shipped_configuratio
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described, tell
 from daemon.formats.solver_input import from_event, may_be_meteor, read_showers
+from daemon.hub.cue_desk import CueDesk
 from daemon.hub.follower import StationFollower
 from daemon.hub.outbursts import RADIANT_SPAN_S, OutburstWatch
 from daemon.hub.revising import revise
@@ -82,6 +83,7 @@ class Hub:
                 self._followers.append(
                     stack.enter_context(closing(StationFollower(station.endpoint, client, self._inbox)))
                 )
+            self._desk = stack.enter_context(closing(CueDesk(settings))) if settings.hub.cues_endpoints else None
             self.close = stack.pop_all().close
 
     def run(self, should_stop: Callable[[], bool]) -> None:
@@ -206,6 +208,10 @@ class Hub:
             for one in self._followers
         ]
         readings = Health(stations=stations, events_pending=pending + self._inbox.qsize())
+        if desk := self._desk:
+            if desk.failure:
+                raise UserError(f"cannot pass on cues any more ({described(desk.failure)}). Start again.")
+            readings |= desk.readings
         status = status or ("warning" if problems else "ok")
         head = Health(process="hub", pid=os.getpid(), time=time.time(), status=status, problems=problems)
         self._publisher.publish("health", head | readings | Health.from_map(dict(self._counts)))
