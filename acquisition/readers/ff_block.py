@@ -22,6 +22,7 @@ _NAME = re.compile(r"FF_([^_]+)_\d{8}_\d{6}_\d+_(\d+)")
 @dataclass(frozen=True, kw_only=True)
 class FFBlock(TimedRecording):
     counter: int  # of its first frame, from the file's name
+    archive: Path | None = None  # the packed night that it was taken from
 
     def _read(self, start: int) -> Numbered:
         with open_unpacked(self.path) as file:

@@ -14,9 +14,11 @@ from acquisition.readers.fits_cube import open_cube
 from acquisition.readers.fits_times import period_of, start_of
 from acquisition.readers.images import Still, open_images, pages_of
 from acquisition.readers.labels import Labels
+from acquisition.readers.packed_night import is_packed, night_of
 from acquisition.readers.packing import open_unpacked, packer_of
 from acquisition.readers.pictures import time_taken
 from acquisition.readers.recording import Recording, RecordingError, explained
+from acquisition.readers.rms_cut_outs import cut_outs_note, cut_outs_refusal, is_cut_outs
 from acquisition.readers.stored import open_as_recording
 from acquisition.readers.timing import Stated
 from acquisition.readers.vid import open_vid
@@ -36,6 +38,7 @@ _VIDEOS = {
 }
 _SUFFIXES = {".vid"} | _FITS | _PICTURES | _VIDEOS
 _FORMATS_IN_WORDS = ".vid files, FITS cubes, FF blocks, videos or images"
+_ONLY_PROCESS = "{}: only `meteord process` reads a packed night; unpack it with tar"
 
 
 @dataclass
@@ -45,6 +48,7 @@ class Found:
     recordings: list[Recording] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    packed_nights: list[Path] = field(default_factory=list)  # for a caller that has room to unpack them
 
     @contextmanager
     def _trying(self, path: Path) -> Iterator[None]:
@@ -55,19 +59,29 @@ class Found:
             self.problems.append(str(error))
 
 
-def find_recordings(inputs: Iterable[Path], labels: Labels, leave_out: Collection[Path] = ()) -> Found:
+def find_recordings(
+    inputs: Iterable[Path], labels: Labels, leave_out: Collection[Path] = (), takes_packed: bool = False
+) -> Found:
     """Folders are searched to any depth, except for those in `leave_out`. A file that is given twice counts once."""
     found, inputs = Found(), list(inputs)
     paths = {os.path.realpath(path): path for given in inputs for path in _files(given, leave_out, found)}
     stills: dict[Path, list[Still]] = defaultdict(list)
-    for path in paths.values():
+    named = set(inputs)
+    cut_outs = [path for path in paths.values() if is_cut_outs(path.name) and path not in named]
+    packed = [path for path in paths.values() if is_packed(path) and (takes_packed or path not in named)]
+    aside = {*cut_outs, *packed}
+    for path in (path for path in paths.values() if path not in aside):
         with found._trying(path):
             opened = _open(path, labels)
             if isinstance(opened, Still):
                 stills[path.parent].append(opened)
             else:
                 found.recordings.append(opened)
-    named = set(inputs)
+    _sort_packed(packed, named, takes_packed, found)
+    if cut_outs and (found.recordings or packed):
+        found.notes.append(cut_outs_note(cut_outs[0].parent, len(cut_outs)))
+    elif cut_outs:
+        found.problems.append(cut_outs_refusal(cut_outs[0]))
     # An animation may be the preview of the images beside it.
     with_recordings = {each.path.parent for each in found.recordings if _suffix(each.path.name) != ".gif"}
     passed_over = []
@@ -82,6 +96,18 @@ def find_recordings(inputs: Iterable[Path], labels: Labels, leave_out: Collectio
         passed_over += [image.path for image in images if image.path not in in_runs]
     _tell_of(passed_over, named, found)
     return found
+
+
+def _sort_packed(packed: list[Path], named: set[Path], takes_packed: bool, found: Found) -> None:
+    """RMS keeps each night's folder beside its packed copy."""
+    folders = {recording.path.parent for recording in found.recordings}
+    for path in packed:
+        if path not in named and path.with_name(night_of(path) or path.name) in folders:
+            continue
+        if takes_packed:
+            found.packed_nights.append(path)
+        else:
+            found.problems.append(_ONLY_PROCESS.format(path))
 
 
 def _tell_of(passed_over: list[Path], named: set[Path], found: Found) -> None:
@@ -104,6 +130,10 @@ def _open(path: Path, labels: Labels) -> Recording | Still:
     status, suffix = path.stat(), _suffix(path.name)
     if not stat.S_ISREG(status.st_mode):
         raise RecordingError(f"{path}: this is a device or a pipe, not a file; give a recording")
+    if is_cut_outs(path.name):
+        raise RecordingError(cut_outs_refusal(path))
+    if is_packed(path):
+        raise RecordingError(_ONLY_PROCESS.format(path))
     if suffix in _PICTURES:
         pages = pages_of(path) if suffix in _PAGED and status.st_size else []
         return open_images(path, pages, labels) if len(pages) >= MIN_IMAGES else Still(path, _taken(path, labels))
@@ -161,6 +191,11 @@ def _natural(name: str) -> list[str | int]:
     return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
+def _is_sought(name: str) -> bool:
+    is_of_rms = is_cut_outs(name) or (is_packed(Path(name)) and night_of(Path(name)) is not None)
+    return name[0] != "." and (_suffix(name) in _SUFFIXES or is_of_rms)
+
+
 def _files(given: Path, leave_out: Collection[Path], found: Found) -> list[Path]:
     if not os.path.isdir(given):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
         return [given]
@@ -173,7 +208,7 @@ def _files(given: Path, leave_out: Collection[Path], found: Found) -> list[Path]
         subfolders[:] = sorted(
             name for name in subfolders if name[0] != "." and os.path.realpath(Path(folder, name)) not in left_out
         )
-        files += [Path(folder, name) for name in sorted(names) if _suffix(name) in _SUFFIXES and name[0] != "."]
+        files += [Path(folder, name) for name in sorted(names) if _is_sought(name)]
     if not files and len(found.problems) == problems_before:
         found.problems.append(f"{given}: this folder holds no {_FORMATS_IN_WORDS}; give a folder of those")
     return files

@@ -35,7 +35,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace existing f
 def plate(
     image: Annotated[Path, path_argument("IMAGE", "A picture, a recording or an FF block.")],
     fov: Fov = None,
-    out: Annotated[Path | None, path_option("FILE.ast", "Write an AST plate.")] = None,
+    out: Annotated[Path | None, path_option("FILE", "Write an AST plate (.ast) or an RMS platepar (.cal).")] = None,
     draw: Annotated[Path | None, path_option("FILE.png", "Draw the matched stars and residuals.")] = None,
     time: Annotated[str | None, typer.Option("--time", metavar="TIME", help="When it was taken, in UTC.")] = None,
     config: Annotated[Path | None, path_option("FILE", "A TOML file whose [site] says where.")] = None,

@@ -26,7 +26,7 @@ class FrontEnds(StrEnum):
 def process(
     inputs: Annotated[
         list[Path],
-        path_argument("INPUT", "Files or folders: VID, FITS cubes, RMS FF blocks, SER, videos or numbered images."),
+        path_argument("INPUT", "Files or folders: VID, FITS cubes, RMS blocks or nights, SER, videos or images."),
     ],
     out: Annotated[Path, path_option("DIR", "The folder of the catalogue.")],
     config: Config = None,
@@ -115,6 +115,7 @@ class ExportFormat(StrEnum):
     ev = "ev"
     ecsv = "ecsv"
     ftpdetectinfo = "ftpdetectinfo"
+    rms = "rms"
     csv = "csv"
     png = "png"
 
@@ -130,13 +131,17 @@ def export(
     ] = None,
     camera: Annotated[str | None, typer.Option(metavar="NAME", help="Only this camera's events.")] = None,
     all_kinds: Annotated[bool, typer.Option("--all-kinds", help="Also satellites and other events.")] = False,
+    code: Annotated[
+        str | None, typer.Option("--code", metavar="CODE", help="For rms: the camera's code in its network.")
+    ] = None,
+    config: Annotated[Path | None, path_option("FILE", "For rms: the configuration that names the mask.")] = None,
 ) -> None:
-    """Write meteors as ev, ECSV, FTPdetectinfo or CSV files, or as pictures."""
+    """Write meteors as ev, ECSV, FTPdetectinfo or CSV files, as the nights of an RMS station, or as pictures."""
     from daemon.tools.export import Selection, export_selection
+    from daemon.tools.export_rms import RmsChoice
 
-    for path in export_selection(
-        StationFolder(folder), Selection(since, until, ids or [], camera, all_kinds), layout, out
-    ):
+    selection = Selection(since, until, ids or [], camera, all_kinds)
+    for path in export_selection(StationFolder(folder), selection, layout, out, RmsChoice(code, config)):
         print_aside(printable(str(path)))
 
 

@@ -12,7 +12,7 @@ from daemon.formats.camera_sites import CAMERA_SITES, camera_sites_text, read_ca
 from daemon.formats.ecsv import ecsv_name, ecsv_text, is_ecsv, parse_ecsv
 from daemon.formats.ev import ev_name, ev_text, is_ev, parse_ev
 from daemon.formats.ftpdetectinfo import (
-    block_name,
+    BlockLabel,
     ftpdetectinfo_entry,
     ftpdetectinfo_head,
     ftpdetectinfo_name,
@@ -63,9 +63,9 @@ def write_ftpdetectinfo(events: Iterable[Event], folder: Path) -> Iterator[Path]
         path, meteors, places = folder / ftpdetectinfo_name(first), 0, Counter[Site]()
         with drafted(path) as draft, draft.open("w", encoding="ascii", errors="replace") as file:
             file.write(ftpdetectinfo_head(0))
-            for _, of_block in groupby(chain([first], its_events), key=block_name):
+            for block, of_block in groupby(chain([first], its_events), key=BlockLabel.around):
                 for number, event in enumerate(of_block, 1):
-                    file.write(ftpdetectinfo_entry(event, number))
+                    file.write(ftpdetectinfo_entry(event, number, block))
                     meteors += 1
                     places.update(filter(None, [event_site(event)]))
             file.seek(0)

@@ -5,12 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from daemon.base.wording import utc
 from daemon.errors import tell
 from daemon.formats.camera_sites import sites_beside
 from daemon.formats.observation import CameraObservation, as_measured, known, observation_from_rows
-from daemon.formats.text import TextLine, software
+from daemon.formats.text import TextLine, one_line, software
 from daemon.records import Event, Pick
 
 _BLOCK_NAME = re.compile(r"FF_?[^_\s]+_(\d{8})_(\d\d)(\d\d)(\d\d)_(\d{3}|\d{6})_\d+", re.I)
@@ -19,6 +20,33 @@ _LIMITS = {"frame": (-1e7, 1e7), "ra": (-360, 360), "dec": (-90, 90), "az": (-36
 _UNCALIBRATED = "Uncalibrated"
 _SNR_CELL = 10
 _MEASURED_SNR = 4  # in our own files, a fainter row lies on the fitted motion
+
+
+class BlockLabel(NamedTuple):
+    """What an FF file's name and header say. Frame numbers count from its start, at its rate."""
+
+    camera: str
+    start_ms: int  # since 1970
+    counter: int
+    fps: float  # to two decimals, as it is written, so that rounding costs no time
+
+    @classmethod
+    def starting(cls, camera: str, time: float, counter: int, period_s: float) -> "BlockLabel":
+        return cls(camera, math.floor(time * 1000 + 1e-3), counter % 10**7, max(round(1 / period_s, 2), 0.01))
+
+    @classmethod
+    def around(cls, event: Event) -> "BlockLabel":
+        """Of a block that begins with the event."""
+        first = event.picks[0]
+        return cls.starting(event.camera, first.time - event.period_s, first.seq, event.period_s)
+
+    @property
+    def name(self) -> str:
+        when = f"{utc(self.start_ms // 1000):%Y%m%d_%H%M%S}_{self.start_ms % 1000:03d}"
+        return f"FF_{self.camera}_{when}_{self.counter:07d}.fits"
+
+    def frame_at(self, time: float) -> float:
+        return (time - self.start_ms / 1000) * self.fps
 
 
 def ftpdetectinfo_name(first_event: Event) -> str:
@@ -38,32 +66,21 @@ def ftpdetectinfo_head(meteors: int) -> str:
     return "\n".join([*lines, ""])
 
 
-def ftpdetectinfo_entry(event: Event, number: int) -> str:
-    """`number` counts the meteors whose entries bear one block's name."""
-    picks, period_s = [as_measured(pick) for pick in event.picks], event.period_s
-    # Frame numbers are worked out from these two as written, so that their rounding costs no time.
-    reference, fps = _reference_time(event), max(round(1 / period_s, 2), 0.01)
+def ftpdetectinfo_entry(event: Event, number: int, block: BlockLabel, unknown: str = "nan") -> str:
+    """`number` counts the meteors whose entries bear one block's name. `unknown` stands for a missing value."""
+    picks = [as_measured(pick) for pick in event.picks]
+    cue = f", cued by {re.sub('-+', '-', one_line(event.cued_by))}" if event.cued_by else ""
     calibrated = any(pick.ra is not None for pick in picks)
     rho, phi = _hough_line(event)
     lines = [
         "-" * 55,
-        block_name(event),
-        f"Calibrated with {software()}" if calibrated else _UNCALIBRATED,
-        f"{event.camera} {number:04d} {len(picks):04d} {fps:07.2f} 000.0 000.0  00.0 "
-        f"{event.speed_px_per_frame or 0:05.1f} {rho:06.1f} {phi:06.1f}",
-        *(_row(pick, (pick.time - reference) * fps, calibrated) for pick in picks),
+        block.name,
+        f"Calibrated with {software()}{cue}" if calibrated else _UNCALIBRATED,
+        f"{event.camera} {number:04d} {len(picks):04d} {block.fps:07.2f} 000.0 000.0  00.0 "
+        f"{(event.speed_px_per_frame or 0) / (event.period_s * block.fps):05.1f} {rho:06.1f} {phi:06.1f}",
+        *(_row(pick, block.frame_at(pick.time), calibrated, unknown) for pick in picks),
     ]
     return "\n".join([*lines, ""])
-
-
-def block_name(event: Event) -> str:
-    """The name of an FF file that need not exist. It carries the time from which frames count."""
-    when = f"{utc(_reference_time(event)):%Y%m%d_%H%M%S_%f}"[:-3]
-    return f"FF_{event.camera}_{when}_{event.picks[0].seq % 10**7:07d}.fits"
-
-
-def _reference_time(event: Event) -> float:
-    return float(math.floor((event.picks[0].time - event.period_s) * 1000) / 1000)
 
 
 def _hough_line(event: Event) -> tuple[float, float]:
@@ -75,10 +92,10 @@ def _hough_line(event: Event) -> tuple[float, float]:
     return abs(rho), math.degrees(normal + (math.pi if rho < 0 else 0)) % 360
 
 
-def _row(pick: Pick, frame: float, calibrated: bool) -> str:
+def _row(pick: Pick, frame: float, calibrated: bool, unknown: str) -> str:
     def cell(name: str, layout: str) -> str:
         value = known(getattr(pick, name)) if calibrated else 0.0
-        return "nan" if math.isnan(value) else format(value, layout)  # RMS drops a row that holds a padded 00nan
+        return unknown if math.isnan(value) else format(value, layout)  # RMS drops a row that holds a padded 00nan
 
     return (
         f"{frame:09.4f} {pick.x:07.2f} {pick.y:07.2f} {cell('ra', '010.6f')} {cell('dec', '+010.6f')} "

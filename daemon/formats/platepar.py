@@ -14,6 +14,7 @@ from calibration.wide_plate import MIN_WIDE_DEG, WidePlate
 
 _UNIX_EPOCH_JD = 2440587.5
 _FARTHEST_DEG = 88.0
+POLY_LENGTHS = {"poly3+radial": 12, "poly3+radial3": 13, "poly3+radial5": 14}
 
 
 class Platepar(BaseModel):
@@ -66,8 +67,13 @@ class Platepar(BaseModel):
         if not len(stars := self._stars):
             return True
         listed = erfa.s2c(*np.radians(stars[:, 4:6].T))
-        of_date, of_2000 = (self._directions(stars[:, 1:3], self.seconds, way) - listed for way in (True, False))
-        return bool(np.median(np.linalg.norm(of_date, axis=1)) < np.median(np.linalg.norm(of_2000, axis=1)))
+
+        def miss(is_of_date: bool) -> float:
+            """A nightly fit lists each star's row first, and one by hand its column."""
+            found = (self._directions(stars[:, order], self.seconds, is_of_date) for order in ([1, 2], [2, 1]))
+            return min(float(np.median(np.linalg.norm(each - listed, axis=1))) for each in found)
+
+        return miss(True) < miss(False)
 
     @property
     def place(self) -> Place:
@@ -77,7 +83,7 @@ class Platepar(BaseModel):
         """`place` overrules the plate's own. Raises ValueError."""
         size, place = (self.width, self.height), place or self.place
         pixels = Plate(*size, np.eye(3), np.zeros((10, 2)), None, None).grid(25)
-        off_axis_deg = np.abs(self._undistorted(pixels)) / self.F_scale
+        off_axis_deg = np.abs(self.undistorted(pixels)) / self.F_scale
         if (seen := off_axis_deg < _FARTHEST_DEG).sum() < 50:
             raise ValueError("it puts its pixels nowhere on the sky")
         true = Sky(place, self.seconds).directions(*self.j2000(pixels[seen], self.seconds))
@@ -91,39 +97,45 @@ class Platepar(BaseModel):
 
     def _directions(self, pixels: Array, time: float, is_of_date: bool) -> Array:
         """On the axes of J2000. The projection is azimuthal equidistant."""
-        days = time / 86_400
-        sidereal = float(erfa.gmst82(_UNIX_EPOCH_JD, days))
-        # Rows that are east, north and up, on the axes of that date.
-        zenith = erfa.s2c(sidereal + math.radians(self.lon), math.radians(self.lat))
-        local = np.array([*_east_and_north(zenith), zenith])
-        centre = erfa.s2c(math.radians(self.RA_d - self.Ho) + sidereal, math.radians(self.dec_d))
-        centre = self._raised(local @ centre, 1) @ local
-        (east, north), plane = _east_and_north(centre), self._undistorted(pixels)
-        away, turn = np.radians(np.abs(plane) / self.F_scale), math.radians(90 - self.pos_angle_ref) + np.angle(plane)
-        aside = np.cos(turn)[:, None] * north - np.sin(turn)[:, None] * east
-        rays = np.cos(away)[:, None] * centre + np.sin(away)[:, None] * aside
-        true = self._raised(rays @ local.T, -1) @ local
-        return np.asarray(true @ erfa.pmat76(_UNIX_EPOCH_JD, days) if is_of_date else true)
+        centre = erfa.s2c(math.radians(self.RA_d - self.Ho) + sidereal_angle(time), math.radians(self.dec_d))
+        axes = axes_at(self.raised(centre, time), self.pos_angle_ref)
+        true = self.lowered(self.rays(pixels) @ axes, time)
+        return np.asarray(true @ precession(time) if is_of_date else true)
 
-    def _raised(self, directions: Array, sign: int) -> Array:
-        """By Bennett's refraction, or lowered by it."""
-        azimuth, altitude = horizontal(directions)
-        above = np.maximum(altitude, -0.5)
-        lift_deg = self.refraction / np.tan(np.radians(above + 7.31 / (above + 4.4))) / 60
-        return from_horizontal(azimuth, altitude + sign * lift_deg)
+    def rays(self, pixels: Array) -> Array:
+        """Along the centre, X and Y."""
+        plane = self.undistorted(pixels) * math.radians(1 / self.F_scale)
+        aside = plane * np.sinc(np.abs(plane) / math.pi)
+        return np.stack([np.cos(np.abs(plane)), aside.real, aside.imag], -1)
 
-    def _undistorted(self, pixels: Array) -> Array:
+    def lowered(self, apparent: Array, time: float) -> Array:
+        """By Bennett's refraction. Directions are on the axes of that date."""
+        azimuth, altitude = horizontal(apparent @ (local := self._local_axes(time)).T)
+        return np.asarray(from_horizontal(azimuth, altitude - self._lift_deg(altitude)) @ local)
+
+    def raised(self, true: Array, time: float) -> Array:
+        azimuth, altitude = horizontal(true @ (local := self._local_axes(time)).T)
+        seen = altitude
+        for _ in range(6):
+            seen = altitude + self._lift_deg(seen)
+        return np.asarray(from_horizontal(azimuth, seen) @ local)
+
+    def _lift_deg(self, apparent_altitude_deg: Array) -> Array:
+        above = np.maximum(apparent_altitude_deg, -0.5)
+        return np.asarray(self.refraction / np.tan(np.radians(above + 7.31 / (above + 4.4))) / 60)
+
+    def _local_axes(self, time: float) -> Array:
+        """Rows that are east, north and up."""
+        zenith = erfa.s2c(sidereal_angle(time) + math.radians(self.lon), math.radians(self.lat))
+        return np.array([*_east_and_north(zenith), zenith])
+
+    def undistorted(self, pixels: Array) -> Array:
         """X + iY, in pixels from the centre."""
         x, y = (pixels - (self.width / 2, self.height / 2)).T
         if self.distortion_type.startswith("poly"):
             a, b = (np.pad(poly, (0, 20))[:14] for poly in (self.x_poly_fwd, self.y_poly_fwd))
-            r, extra = np.hypot(x - a[0], y - b[0]), {"3": 1, "5": 2}.get(self.distortion_type[-1], 0)
-            cubic = np.stack([x**0, x, y, x * x, x * y, y * y, x**3, x * x * y, x * y * y, y**3], -1)
-            along = [
-                np.stack([own * r, other * r, own * r**3 * (extra > 0), own * r**5 * (extra > 1)], -1)
-                for own, other in ((x, y), (y, x))
-            ]
-            return np.asarray(x + cubic @ a[:10] + along[0] @ a[10:] + 1j * (y + cubic @ b[:10] + along[1] @ b[10:]))
+            terms = poly_terms(x + 1j * y, complex(a[0], b[0]), POLY_LENGTHS[self.distortion_type])
+            return np.asarray(x + terms[0] @ a[: terms.shape[-1]] + 1j * (y + terms[1] @ b[: terms.shape[-1]]))
         values = iter([*self.x_poly_fwd, *[0.0] * 12])
         x0 = y0 = 0.5
         if not self.force_distortion_centre:
@@ -134,6 +146,40 @@ class Platepar(BaseModel):
         step = 2 if self.distortion_type.endswith("odd") else 1
         powers = range(step, int(self.distortion_type[6]), step)
         return np.asarray((u + 1j * v) * (1 + sum(next(values) * r**power for power in powers)))
+
+
+def poly_terms(points: Array, centre: complex, length: int) -> Array:
+    """[axis, point, term], of points x + iy."""
+    x, y, r = points.real, points.imag, np.abs(points - centre)
+    cubic = [x**0, x, y, x * x, x * y, y * y, x**3, x * x * y, x * y * y, y**3]
+    axes = [[*cubic, own * r, other * r, own * r**3, own * r**5] for own, other in ((x, y), (y, x))]
+    return np.array([np.stack(terms[:length], -1) for terms in axes])
+
+
+def julian_date(time: float) -> float:
+    return _UNIX_EPOCH_JD + time / 86_400
+
+
+def sidereal_angle(time: float) -> float:
+    """Greenwich's mean one, in radians."""
+    return float(erfa.gmst82(_UNIX_EPOCH_JD, time / 86_400))
+
+
+def precession(time: float) -> Array:
+    """Takes a column from the axes of J2000 to those of that date."""
+    return np.asarray(erfa.pmat76(_UNIX_EPOCH_JD, time / 86_400))
+
+
+def axes_at(centre: Array, position_angle_deg: float) -> Array:
+    """Rows that are the centre, X and Y."""
+    (east, north), turn = _east_and_north(centre), math.radians(90 - position_angle_deg)
+    along_x = math.cos(turn) * north - math.sin(turn) * east
+    return np.array([centre, along_x, np.cross(centre, along_x)])
+
+
+def position_angle_deg(axes: Array) -> float:
+    east, north = _east_and_north(axes[0])
+    return (90 - math.degrees(math.atan2(-axes[1] @ east, axes[1] @ north))) % 360
 
 
 def _east_and_north(direction: Array) -> tuple[Array, Array]:

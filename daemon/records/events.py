@@ -63,6 +63,14 @@ class LookNote(Record):
     reason: str | None = Field(None, max_length=MAX_TEXT)
 
 
+class SourceBlock(Record):
+    """The FF block of RMS in which an event begins."""
+
+    name: str
+    fps: float
+    path: str  # of that file, or of the packed night that holds it
+
+
 class Event(Record):
     """A measured track. The catalogue gives it the fields from `version` to `name`, its times and its snippet."""
 
@@ -75,6 +83,7 @@ class Event(Record):
     begin_time: float = 0
     end_time: float = 0
     snippet: str | None = None  # an absolute path
+    ff_block: SourceBlock | None = None
     detector: str | None = None  # the front end that found it
     mle_db: float | None = None
     speed_px_per_frame: float | None = None

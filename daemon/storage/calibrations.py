@@ -128,6 +128,13 @@ class CalibrationStore:
 
         return self._latest("plate", time, load) or Calibration()
 
+    def plate_named(self, name: str) -> Plate | None:
+        for _, path in self._dated("plate"):
+            if path.stem == name:
+                with suppress(OSError, ValueError, TypeError, RecursionError):
+                    return read_stored_calibration(path).to_plate()
+        return None
+
     def flat(self, time: float) -> Flat | None:
         return self._latest("flat", time, lambda path, _: Flat(path.stem, self._image(path)))
 

@@ -12,12 +12,12 @@ from daemon.base.wording import counted
 from daemon.errors import UserError, tell
 from daemon.formats import tables
 from daemon.formats.event_files import write_ecsv, write_ev, write_ftpdetectinfo
+from daemon.formats.rms_night import LEAST_ROWS_FOR_WMPL
 from daemon.records import Event
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import events_numbered, number_of, numbers_between, require_catalogue
+from daemon.tools.export_rms import RmsChoice, export_nights
 from meteord_client.files import drafted
-
-LEAST_ROWS_FOR_WMPL = 4
 
 
 class Selection(NamedTuple):
@@ -28,19 +28,28 @@ class Selection(NamedTuple):
     all_kinds: bool
 
 
-def export_selection(folder: StationFolder, selection: Selection, layout: str, out: Path) -> Iterator[Path]:
+def export_selection(
+    folder: StationFolder, selection: Selection, layout: str, out: Path, rms: RmsChoice | None = None
+) -> Iterator[Path]:
     since, until, ids, camera, all_kinds = selection
     begin, end = typed_span(since, until)
     require_catalogue(folder)
     named = {number_of(folder, each) for each in ids}
+    if out.exists() and not out.is_dir():
+        raise UserError(f"{out}: this is a file. Give --out a folder; the format decides the names in it.")
+    if layout == "rms":
+        if all_kinds:
+            raise UserError("--all-kinds: a network takes only meteors. Use `meteord review` to make an event one.")
+        yield from export_nights(folder, (begin, end), camera, named, rms or RmsChoice(), out)
+        return
+    if rms and rms != RmsChoice():
+        raise UserError("--code and --config are for --format rms. Leave them out.")
     numbers = [
         n for n in numbers_between(folder, (begin, end), camera, all_kinds or bool(ids)) if not ids or n in named
     ]
     if not numbers:
         tell(f"{folder.root} holds no such events, so nothing was written. `meteord events` lists what it holds.")
         return
-    if out.exists() and not out.is_dir():
-        raise UserError(f"{out}: this is a file. Give --out a folder; the format decides the names in it.")
     tally = Counter[str]()
 
     def counting(event: Event) -> Event:

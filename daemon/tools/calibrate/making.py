@@ -19,6 +19,7 @@ from daemon.storage.calibrations import DarkSummary
 from daemon.storage.darks import make_dark
 from daemon.tools.calibrate.flats import FlatSummary, make_flat
 from daemon.tools.calibrate.inputs import alike_images, sources
+from daemon.tools.calibrate.platepars import WHEN_AND_WHERE, write_platepar
 from daemon.tools.calibrate.plates import PlateSummary, solve_file
 from meteord_client.files import write_whole
 
@@ -26,7 +27,7 @@ IMAGE_SUFFIXES = (".fits", ".fit", ".tif", ".tiff", ".png", ".npy")
 
 
 class PlateFiles(NamedTuple):
-    ast: Path | None
+    plate: Path | None
     picture: Path | None
     overwrite: bool
 
@@ -43,26 +44,29 @@ def make_plate_files(
     settings, time = load_settings(config), time_in_text(time_text)
     if time is None and time_text is not None:
         raise UserError(f"--time {time_text}: this is no date and time. Write it as 2026-10-07T01:00:12.")
-    for path, suffix in ((files.ast, ".ast"), (files.picture, ".png")):
+    for path, suffixes in ((files.plate, (".ast", ".cal")), (files.picture, (".png",))):
         if path:
-            require_writable(path, (suffix,), files.overwrite)
+            require_writable(path, suffixes, files.overwrite)
     if image.is_dir():
         raise UserError(f"{image}: this is a folder. Give one picture or recording.")
     (source,) = sources([image])
     site = settings.site.of(source.recording.camera if source.recording else CameraCode(0, "A"))
     place = Place(site.latitude_deg, site.longitude_deg, site.height_m) if site else None
     solved = solve_file(source, width_deg or settings.calibration.field_width_deg, place, time)
-    if files.ast:
+    summary = solved.summary(solved.flaws(source, settings.detection.background), settings.calibration.gamma)
+    if files.plate and files.plate.suffix.lower() == ".cal":
+        camera = settings.camera.code or (str(source.recording.camera) if source.recording else "1")
+        write_platepar(files.plate, solved, summary, camera)
+    elif files.plate:
         try:
-            write_whole(files.ast, AstPlate.of(solved.plate, site.name if site else "").to_bytes())
+            write_whole(files.plate, AstPlate.of(solved.plate, site.name if site else "").to_bytes())
         except ValueError as error:
-            advice = "Leave out --out" if solved.plate.has_horizon else "Give --time, and --config with the [site]"
-            raise UserError(f"{files.ast}: {error}. {advice}.") from error
+            advice = "Give --out a .cal file" if solved.plate.has_horizon else WHEN_AND_WHERE
+            raise UserError(f"{files.plate}: {error}. {advice}.") from error
     if files.picture:
         from daemon.pictures.plate_plot import plate_png  # it brings matplotlib
 
         write_whole(files.picture, plate_png(solved.image, solved.binning, solved.stars, solved.match))
-    summary = solved.summary(solved.flaws(source, settings.detection.background), settings.calibration.gamma)
     return summary.changed(at=solved.places_of(pixels)) if at else summary
 
 

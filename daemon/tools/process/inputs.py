@@ -58,9 +58,13 @@ def labels_of(camera: str | None, start: str | None, fps: float | None, zone_nam
     return Labels(camera, time_in_text(start, zone), fps and 1 / fps, zone)
 
 
-def find_inputs(inputs: Sequence[Path], labels: Labels, folder: StationFolder) -> Found:
+def find_inputs(inputs: Sequence[Path], labels: Labels, folder: StationFolder, takes_packed: bool = False) -> Found:
+    leave_out = [folder.snippets, folder.root / "calibration"]
+    return told(find_recordings(inputs, labels, leave_out, takes_packed), labels)
+
+
+def told(found: Found, labels: Labels) -> Found:
     """Names each input that cannot be used, and what had to be assumed of the others."""
-    found = find_recordings(inputs, labels, leave_out=[folder.snippets, folder.root / "calibration"])
     labelled = [recording for recording in found.recordings if recording.labelled]
     if labels.start_time and len(labelled) > 1:
         raise UserError(

@@ -1,5 +1,6 @@
 """Enters the outcomes of parts into the one catalogue, and keeps the tally."""
 
+import re
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -7,8 +8,9 @@ from contextlib import closing, contextmanager
 from dataclasses import asdict
 from functools import partial
 
+from acquisition.readers.ff_block import FFBlock
 from daemon.base.wording import counted
-from daemon.errors import print_aside, tell
+from daemon.errors import print_aside, printable, tell
 from daemon.formats.lines import readable_line
 from daemon.formats.reviews import unreviewed
 from daemon.pipeline.calibrating import SkyCalibration
@@ -16,7 +18,7 @@ from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.fitting import digest_of
 from daemon.pipeline.wiring import FrameSource, Outputs
 from daemon.records import Event, Record
-from daemon.records.events import RETRACTED
+from daemon.records.events import RETRACTED, SourceBlock
 from daemon.storage.calibrations import calibration_folder, store_files
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.held import HeldTracks
@@ -26,7 +28,7 @@ from daemon.storage.vouching import add_vouched_notes, vouched
 from daemon.tools.process.part_search import PartOutcome
 from daemon.tools.process.parts import Part, StreamJob
 from daemon.tools.process.resume_log import ResumeLog
-from daemon.tools.process.streams import frames_between
+from daemon.tools.process.streams import Stream, frames_between
 
 _SUMMARY_EXTRAS = {
     "frames_searched_before": "frames searched by an earlier command",
@@ -69,7 +71,7 @@ class Results:
         if outcome.events:
             with self._recorder(job) as recorder:
                 for event in outcome.events:
-                    self._enter_event(job, recorder, event)
+                    self._enter_event(job, recorder, _with_block(event, job.stream))
         if any(outcome.sky_notes):  # after its events, since a spell promises that they are stored
             self._enter_notes(outcome.sky_notes)
         self.tally.update(outcome.tally)
@@ -196,6 +198,18 @@ def source_of(job: StreamJob) -> FrameSource:
 def span_of(job: StreamJob) -> tuple[float, float]:
     first, last = job.stream[0], job.stream[-1]
     return first.first_time, last.last_time + (last.length_error * last.frames + 2) * last.frame_period_s
+
+
+def _with_block(event: Event, stream: Stream) -> Event:
+    """A pick's time lies one or two periods after its frame's, by its row."""
+    began_time = event.picks[0].time - event.period_s / 2
+    blocks = [each for each in stream if isinstance(each, FFBlock) and each.first_time <= began_time]
+    if not blocks:
+        return event
+    block = next((each for each in blocks[-2:] if 0 <= event.picks[0].seq - each.counter < each.frames), blocks[-1])
+    name = re.sub(r"\.(gz|bz2)$", "", block.path.name)
+    path = str((block.archive or block.path).absolute())
+    return event.changed(ff_block=SourceBlock(name=printable(name), fps=1 / block.frame_period_s, path=printable(path)))
 
 
 def _lies_within(event: Event, span: tuple[float, float]) -> bool:

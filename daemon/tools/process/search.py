@@ -3,11 +3,13 @@
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from acquisition.readers import Found
 from acquisition.readers.labels import Labels
 from daemon.base.progress import counted_progress
 from daemon.base.stopping import StopRequest
@@ -23,7 +25,8 @@ from daemon.storage.folder import StationFolder
 from daemon.storage.salvage import salvage_if_damaged
 from daemon.tools.process.cluster import Cluster
 from daemon.tools.process.cores import Outcomes, search_on_cores, threads_for, workers_that_fit
-from daemon.tools.process.inputs import ChosenSettings, find_inputs, tell_time_sources
+from daemon.tools.process.inputs import ChosenSettings, find_inputs, tell_time_sources, told
+from daemon.tools.process.packed_nights import by_night, unpacked
 from daemon.tools.process.parts import Part, StreamJob, offsets_of, split
 from daemon.tools.process.results import Results
 from daemon.tools.process.resume_log import ResumeLog
@@ -51,7 +54,36 @@ def process_files(
     together: bool = False,
 ) -> bool:
     """Whether all went well. What did not has been told."""
-    found = find_inputs([path.absolute() for path in inputs] if sharing.scheduler else inputs, labels, folder)
+    inputs = [path.absolute() for path in inputs] if sharing.scheduler else inputs
+    found = find_inputs(inputs, labels, folder, takes_packed=True)
+    search = partial(_process, folder, settings, sharing, stop, replaces, together)
+    nights = by_night(found.packed_nights)
+    if not nights:
+        return search(found, folder.claimed())
+    # Night by night, so that an archive of years needs the room of one. Sites that search as one need all at once.
+    with folder.claimed():
+        went_well = together or (search(found, nullcontext()) if found.recordings else not found.problems)
+        for some in [nights] if together else [[night] for night in nights]:
+            if stop.requested():
+                break
+            with unpacked(some, labels, folder) as packed:
+                told(packed, labels)
+                if together:
+                    packed = Found([*found.recordings, *packed.recordings], [*found.problems, *packed.problems])
+                went_well &= search(packed, nullcontext())
+    return went_well
+
+
+def _process(
+    folder: StationFolder,
+    settings: ChosenSettings,
+    sharing: Sharing,
+    stop: StopRequest,
+    replaces: bool,
+    together: bool,
+    found: Found,
+    claim: AbstractContextManager[object],
+) -> bool:
     streams = settings.streams(found.recordings)
     if not streams:
         return False
@@ -59,7 +91,7 @@ def process_files(
         check_images(calibration, *size)
     for own in (settings.shared, *settings.own.values()):
         weights_of(own)  # a bad file is refused here, and not by each part
-    with folder.claimed(), _salvaging(folder), ExitStack() as stack:
+    with claim, _salvaging(folder), ExitStack() as stack:
         cluster = (
             stack.enter_context(closing(Cluster(sharing.scheduler, sharing.workers))) if sharing.scheduler else None
         )

@@ -1,0 +1,53 @@
+"""The .config and the mask that RMS's tools look for in a night's folder. Neither holds a camera's address."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daemon.config.settings import Settings
+from daemon.errors import UserError
+from daemon.formats.images import load_images
+from daemon.formats.platepar_file import PLATEPAR_NAME
+from daemon.formats.text import software, write_text
+from daemon.records import Event
+
+_MASK_NAME = "mask.bmp"
+_FIELD_ORDERS = {"top": 0, "bottom": 1}
+_ROLLING, _GLOBAL = -1, -2
+
+
+def write_config(folder: Path, platepar: dict[str, Any], fps: float, bits: int, settings: Settings | None) -> None:
+    """Only the settings tell the kind of shutter. Frame numbers allow for it whether it is written or not."""
+    system = {"stationID": "station_code", "latitude": "lat", "longitude": "lon", "elevation": "elev"}
+    capture = {"width": "X_res", "height": "Y_res", "fov_w": "fov_h", "fov_h": "fov_v", "gamma": "gamma"}
+    lines = [
+        f"; Written by {software()}, to describe this night. It cannot run a camera.",
+        *("[System]", *(f"{key}: {platepar[name]}" for key, name in system.items())),
+        *("[Capture]", *(f"{key}: {platepar[name]}" for key, name in capture.items())),
+        *(f"fps: {fps}", f"bit_depth: {bits}", f"mask: {_MASK_NAME}"),
+    ]
+    if settings:
+        shutter = _ROLLING if settings.detection.rolling_shutter else _GLOBAL
+        lines.append(f"deinterlace_order: {_FIELD_ORDERS.get(settings.detection.interlacing, shutter)}")
+    write_text(folder / ".config", "\n".join([*lines, "[Calibration]", f"platepar_name: {PLATEPAR_NAME}", ""]))
+
+
+def write_mask(folder: Path, event: Event, settings: Settings | None) -> list[str]:
+    """The one that the event was found under. Returns a warning if that is not at hand."""
+    from PIL import Image
+
+    if not (name := event.calibration and event.calibration.mask):
+        return []
+    if not (settings and settings.calibration.mask and settings.calibration.mask.name == name):
+        return [f"the mask {name} is left out. Give the --config that names it."]
+    alone = settings.calibration.model_copy(update=dict.fromkeys(("dark", "flat", "plate")))
+    if event.ff_block:  # RMS flips its frames before it sums them up
+        alone = alone.model_copy(update={"flip": "none"})
+    try:
+        hidden = load_images(alone, event.width or 0, event.height or 0).mask
+    except UserError as error:
+        return [f"the mask is left out: {error}"]
+    assert hidden is not None
+    Image.fromarray(np.where(hidden, 0, 255).astype(np.uint8)).save(folder / _MASK_NAME)
+    return []
