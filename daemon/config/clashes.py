@@ -17,6 +17,7 @@ EXCLUSIVE: dict[str, list[Key]] = {
     "folder": [("station", "folder")],
     "camera": [("camera", "serial")],
     "relay's port": [("relay", "port")],
+    "network's code": [("upload", "code")],
 }
 
 

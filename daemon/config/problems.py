@@ -11,6 +11,8 @@ from acquisition.streams.address import without_secrets
 from daemon.errors import UserError
 
 MAX_PROBLEMS_IN_A_LINE = 5
+# However they are mistyped
+_MAY_HOLD_SECRETS = ("camera.source", "monitoring.webhook_url", "notices.", "upload.command", "upload.host")
 
 
 class ConfigurationError(UserError):
@@ -45,7 +47,7 @@ def in_words(details: ErrorDetails, model: type[BaseModel]) -> str:
     reason = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if isinstance(details["input"], str) and details["type"] in ("int_type", "float_type", "bool_type"):
         reason += ", without quotes"
-    if name == "camera.source":  # which may hold a password, however it is mistyped
+    if name.startswith(_MAY_HOLD_SECRETS):
         return f"{name}: {reason}."
     if isinstance(details["input"], dict) or not name:
         return f"[{name}]: {reason}." if name else f"{reason}."

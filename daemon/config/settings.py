@@ -11,6 +11,7 @@ from daemon.config.camera import CameraSettings, ClockSettings, ConditionsSettin
 from daemon.config.hub import HubSettings
 from daemon.config.monitoring import DashboardSettings, MonitoringSettings, SecuritySettings
 from daemon.config.section import ConfigTable, ConfiguredPath
+from daemon.config.sending import NoticeSettings, UploadSettings
 from daemon.config.together import TogetherSettings
 from daemon.messaging.endpoints import DEFAULT_FRAMES
 from detect import DetectionSettings
@@ -82,6 +83,8 @@ class Settings(ConfigTable):
     security: SecuritySettings = SecuritySettings()
     dashboard: DashboardSettings = DashboardSettings()
     monitoring: MonitoringSettings = MonitoringSettings()
+    notices: NoticeSettings = NoticeSettings()
+    upload: UploadSettings = UploadSettings()
     together: TogetherSettings = TogetherSettings()
     hub: HubSettings = HubSettings()
     orbits: OrbitSettings = OrbitSettings()

@@ -28,16 +28,31 @@ class _NoRedirects(HTTPRedirectHandler):
         return None
 
 
+def post_json(url: str, body: bytes) -> str | None:
+    """Says why it did not arrive, in words that never hold the address, which is often a secret."""
+    parts = urlsplit(url)
+    headers = {"Content-Type": "application/json", "User-Agent": "meteord"}
+    if parts.username:
+        login = unquote(f"{parts.username}:{parts.password or ''}").encode()
+        headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+    request = Request(parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl(), body, headers)
+    try:
+        build_opener(_NoRedirects).open(request, timeout=TIMEOUT_S).close()
+    except HTTPError as error:
+        error.close()
+        return f"it answers with status {error.code}"
+    except OSError as error:
+        return cause(getattr(error, "reason", None) or error)
+    except (HTTPException, ValueError):
+        return "it does not answer in HTTP"
+    return None
+
+
 class Webhook:
-    """`trouble` says why the oldest notice has not arrived. It never holds the address, which is often a secret."""
+    """`trouble` says why the oldest notice has not arrived."""
 
     def __init__(self, url: str, waiting: Iterable[AlarmNotice]) -> None:
-        parts = urlsplit(url)
-        self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
-        self._headers = {"Content-Type": "application/json", "User-Agent": "meteord"}
-        if parts.username:
-            login = unquote(f"{parts.username}:{parts.password or ''}").encode()
-            self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+        self._url = url
         self._waiting = deque(waiting, MAX_WAITING)
         self._changed = threading.Condition()
         self._closing = threading.Event()
@@ -68,7 +83,7 @@ class Webhook:
                 if not self._waiting:
                     return
                 notice = self._waiting[0]
-            self.trouble = self._send(notice)
+            self.trouble = post_json(self._url, json.dumps(plain(notice)).encode())
             if self.trouble is None:
                 pause_s = FIRST_PAUSE_S
                 with self._changed:
@@ -79,16 +94,3 @@ class Webhook:
             else:
                 self._closing.wait(pause_s)
                 pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
-
-    def _send(self, notice: AlarmNotice) -> str | None:
-        request = Request(self._url, json.dumps(plain(notice)).encode(), self._headers)
-        try:
-            build_opener(_NoRedirects).open(request, timeout=TIMEOUT_S).close()
-        except HTTPError as error:
-            error.close()
-            return f"it answers with status {error.code}"
-        except OSError as error:
-            return cause(getattr(error, "reason", None) or error)
-        except (HTTPException, ValueError):
-            return "it does not answer in HTTP"
-        return None

@@ -17,6 +17,7 @@ from daemon.errors import refusals_as_lines
 from daemon.station.common.library import camera_environment
 from daemon.station.common.plan import StationPlan
 from daemon.station.common.service_manager import ServiceManager
+from daemon.station.sending.beside import senders_beside
 
 ORPHAN_GRACE_S = 5
 STOP, CAMERA_IS_GONE = b".", b"-"
@@ -105,7 +106,8 @@ def _main(process: str) -> None:
         elif process == "detection":
             from daemon.station.detecting.process import run_detection
 
-            run_detection(plan, stop, camera_is_gone, ServiceManager())
+            with senders_beside(plan):
+                run_detection(plan, stop, camera_is_gone, ServiceManager())
         else:
             from daemon.station.acquiring.assembly import make_camera_safe
 

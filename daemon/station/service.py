@@ -21,6 +21,7 @@ from daemon.station.common.plan import StationPlan
 from daemon.station.common.service_manager import ServiceManager
 from daemon.station.journal import SystemdJournal
 from daemon.station.preparing import make_plan, neighbours_in
+from daemon.station.sending.beside import senders_beside
 from daemon.storage.folder import StationFolder
 from daemon.storage.snapshots import StartFailure, note_start_failure, read_start_failure
 
@@ -66,7 +67,8 @@ def _run(process: str, plan: StationPlan, stop: StopRequest, manager: ServiceMan
         else:
             from daemon.station.detecting.process import run_detection
 
-            run_detection(plan, stop, threading.Event(), manager)
+            with senders_beside(plan):
+                run_detection(plan, stop, threading.Event(), manager)
 
 
 def run_safe_stop(config: Path) -> None:

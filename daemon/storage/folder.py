@@ -43,6 +43,14 @@ class StationFolder:
         return self.root / "set-aside"
 
     @property
+    def notices(self) -> Path:
+        return self.root / "notices"
+
+    @property
+    def uploads(self) -> Path:
+        return self.root / "uploads"
+
+    @property
     def scenario_log(self) -> Path:
         return self.root / "scenario.jsonl"
 

@@ -19,8 +19,12 @@ from daemon.messaging.sockets import keys_for
 from daemon.messaging.web_address import host_and_port, read_token
 from daemon.pipeline.fitting import weights_of
 from daemon.station.preparing import check_together, frame_source
+from daemon.station.sending.checks import sending_problems
+from daemon.station.sending.command import program_of
 from daemon.tools.service_user import is_for_the_units, obstacle
 from meteord_client.endpoints import checked
+
+_NOT_VITAL = ("dashboard", "notices", "upload")  # their problems must not keep a camera from starting
 
 
 def check(path: Path, chosen_alone: bool = False) -> tuple[dict[str, Settings], list[str]]:
@@ -37,7 +41,7 @@ def check(path: Path, chosen_alone: bool = False) -> tuple[dict[str, Settings], 
             if is_for_the_units(file) and not chosen_alone:
                 problems_of |= dict(_obstacles_to_the_units(file, settings))
             found += [
-                (name, key, text) for key, text in problems_of.items() if not chosen_alone or key[0] != "dashboard"
+                (name, key, text) for key, text in problems_of.items() if not (chosen_alone and key[0] in _NOT_VITAL)
             ]
     problems = document.problems + [_located(document, *problem) for problem in (*found, *clashes(cameras))]
     return cameras, [f"{file}: {problem}" for problem in dict.fromkeys(problems)]
@@ -66,6 +70,7 @@ def _problems_of(settings: Settings) -> Iterator[tuple[Key, str]]:
             run()
         except UserError as error:
             yield key, str(error)
+    yield from sending_problems(settings)
 
 
 def _obstacles_to_the_units(file: Path, settings: Settings) -> Iterator[tuple[Key, str]]:
@@ -76,6 +81,10 @@ def _obstacles_to_the_units(file: Path, settings: Settings) -> Iterator[tuple[Ke
         ("security", "keys_folder"): [folder.secret_file, folder.allowed, *_allowed_files(folder)] if folder else [],
         ("dashboard", "token_file"): [settings.dashboard.token_file],
         ("together", "hub_key"): [settings.together.hub_key],
+        ("notices", "command"): [program_of(settings.notices.command)],
+        ("upload", "command"): [program_of(settings.upload.command)],
+        ("upload", "key_file"): [settings.upload.key_file] if settings.upload.host else [],
+        ("upload", "known_hosts"): [settings.upload.known_hosts] if settings.upload.host else [],
         ("judge", "weights"): [settings.judge.weights],
         ("camera", "library"): [settings.camera.library] if settings.camera.driver == "nuvu" else [],
         **{("calibration", role): [getattr(settings.calibration, role)] for role in ("dark", "flat", "mask", "plate")},

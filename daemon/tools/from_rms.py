@@ -29,8 +29,8 @@ _SHUTTERS: dict[float, dict[str, str | float]] = {  # by deinterlace_order
 _DROPPED_SWITCHES = {
     "use_flat": "the station measures its own vignetting",
     "use_dark": "the station learns the sky and its hot pixels; calibration.dark takes an image",
-    "upload_enabled": "meteord uploads nothing by itself",
-    "external_script_run": "no script is run; subscribe to the station's events instead",
+    "upload_enabled": "nothing is sent until you ask the network and name its server; see docs/sending.md",
+    "external_script_run": "upload.command can be given each night; see docs/sending.md",
     "continuous_capture": "the station records only at night; see night.max_illuminance_lux",
     "switch_camera_modes": "meteord does not switch the camera between day and night",
     "uyvy_pixelformat": "give camera.options an input_format if the device needs one",

@@ -17,6 +17,7 @@ from daemon.tools.doctor.devices import check_devices
 from daemon.tools.doctor.finding import Finding
 from daemon.tools.doctor.flaws import check_flaws
 from daemon.tools.doctor.probe import check_camera
+from daemon.tools.doctor.sending import check_sending
 from daemon.tools.doctor.stream import try_stream
 
 
@@ -53,6 +54,7 @@ def _checkup(
         )
     if not settings.camera.tells_its_format:
         yield check_flaws(settings, folder)
+    yield from check_sending(settings)
     if is_locked(folder.root / "station.lock", even_shared=True):
         text = "it is running, so camera, devices, disk and processor were left alone"
         yield Finding("station", "warn", text, "stop it for the full check, or see `meteord status`")
