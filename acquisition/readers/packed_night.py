@@ -28,7 +28,7 @@ _BLOCK = re.compile(r"FF_[\w-]{1,100}\.fits", re.A)
 
 @dataclass
 class Unpacked:
-    """`problem` says why the rest could not be had."""
+    """`problem` says why not all could be had."""
 
     blocks: list[Path] = field(default_factory=list)
     cut_outs: int = 0
@@ -55,6 +55,9 @@ def unpack_blocks(archive: Path, into: Path, names: Collection[str] | None = Non
                 _unpack(archive, _Rationed(archive, file), into, names, unpacked)
     except RecordingError as error:
         unpacked.problem = str(error)
+        # A checksum fails only after what it covers has been written, so only a cut leaves the earlier blocks sound.
+        while unpacked.blocks and not isinstance(error.__cause__, EOFError):
+            unpacked.blocks.pop().unlink()
     return unpacked
 
 
@@ -66,7 +69,7 @@ class _Rationed:
 
     def read(self, size: int) -> bytes:
         if self._file.tell() > self.allowed_bytes:
-            raise RecordingError(f"{self._archive}: it has a header of over 1 MB, so it is no night; leave it out")
+            raise RecordingError(f"{self._archive}: it has over 1 MB of header or padding, so it is no night; leave it out")
         return self._file.read(size)
 
 
@@ -105,6 +108,8 @@ def _unpack(archive: Path, file: _Rationed, into: Path, names: Collection[str] |
                 if not (into / name).exists():
                     _write(archive, members, member, into / name)
                     unpacked.blocks.append(into / name)
+    while file.read(tarfile.RECORDSIZE):  # up to the last checksum
+        pass
 
 
 def _write(archive: Path, members: tarfile.TarFile, member: tarfile.TarInfo, path: Path) -> None:

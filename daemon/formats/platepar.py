@@ -97,12 +97,18 @@ class Platepar(BaseModel):
 
     def _directions(self, pixels: Array, time: float, is_of_date: bool) -> Array:
         """On the axes of J2000. The projection is azimuthal equidistant."""
-        centre = erfa.s2c(math.radians(self.RA_d - self.Ho) + sidereal_angle(time), math.radians(self.dec_d))
-        axes = axes_at(self.raised(centre, time), self.pos_angle_ref)
-        true = self.lowered(self.rays(pixels) @ axes, time)
+        true = self.lowered(self._rays(pixels) @ self.axes(time), time)
         return np.asarray(true @ precession(time) if is_of_date else true)
 
-    def rays(self, pixels: Array) -> Array:
+    def axes(self, time: float) -> Array:
+        """Rows that are the apparent centre, X and Y, on the axes of that date."""
+        centre = erfa.s2c(math.radians(self.RA_d - self.Ho) + sidereal_angle(time), math.radians(self.dec_d))
+        centre, turn = self.raised(centre, time), math.radians(90 - self.pos_angle_ref)
+        east, north = _east_and_north(centre)
+        along_x = math.cos(turn) * north - math.sin(turn) * east
+        return np.array([centre, along_x, np.cross(centre, along_x)])
+
+    def _rays(self, pixels: Array) -> Array:
         """Along the centre, X and Y."""
         plane = self.undistorted(pixels) * math.radians(1 / self.F_scale)
         aside = plane * np.sinc(np.abs(plane) / math.pi)
@@ -168,13 +174,6 @@ def sidereal_angle(time: float) -> float:
 def precession(time: float) -> Array:
     """Takes a column from the axes of J2000 to those of that date."""
     return np.asarray(erfa.pmat76(_UNIX_EPOCH_JD, time / 86_400))
-
-
-def axes_at(centre: Array, position_angle_deg: float) -> Array:
-    """Rows that are the centre, X and Y."""
-    (east, north), turn = _east_and_north(centre), math.radians(90 - position_angle_deg)
-    along_x = math.cos(turn) * north - math.sin(turn) * east
-    return np.array([centre, along_x, np.cross(centre, along_x)])
 
 
 def position_angle_deg(axes: Array) -> float:

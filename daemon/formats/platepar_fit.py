@@ -23,10 +23,11 @@ from daemon.formats.platepar import (
 
 AGREEING_PX = 0.5
 _SAFE_PX, _GOOD_ENOUGH_PX = 0.4, 0.1  # above the second, the next model is tried
-_GRID_POINTS, _HORIZON_POINTS = 25, 72
+_GRID_POINTS, _HORIZON_POINTS = 33, 120
 _RADIAL = "radial9-odd"
-_TETHER_PX = 0.1  # for each unit of an unknown, so that one which changes nothing stays where it began
-_EVENING_ROUNDS = 4
+# What a unit of an unknown costs. The second keeps the projection's centre near the frame's, as correlators take it.
+_SLACK_TETHER_PX, _CENTRE_TETHER_PX = 0.1, 30.0
+_EVENING_ROUNDS = 5
 _WeightedMisses = Callable[[Array, Array], Array]  # from the unknowns and the weights, as x + iy
 
 
@@ -46,12 +47,13 @@ class FittedPlatepar:
     y_poly_rev: list[float]
     miss_px: float  # the most by which it differs from the plate, above the horizon
     pixels: Array
+    rays: Array  # that the plate gives those pixels, along the platepar's own axes
 
     def seen_from(self, viewpoint: Viewpoint) -> Self:
         """The same lens, pointed anew: RMS has no term for the aberration of light, which turns as the night goes."""
         platepar = _placed(self.platepar, viewpoint)
         rays = _apparent_rays(self.plate, self.pixels, platepar, viewpoint)
-        left, _, right = np.linalg.svd(platepar.rays(self.pixels).T @ rays)
+        left, _, right = np.linalg.svd(self.rays.T @ rays)
         platepar = _pointed(platepar, left @ right, viewpoint.time)
         return replace(self, platepar=platepar)
 
@@ -63,7 +65,8 @@ def fit_platepar(plate: Plate, viewpoint: Viewpoint) -> FittedPlatepar:
         (x_poly, y_poly, back_px), miss_px = fit.way_back(platepar), fit.miss_px(platepar)
         # The way back serves only to find stars, so it decides only between models that are well within the limit.
         cost_px = miss_px if miss_px > _SAFE_PX else min(max(miss_px, back_px / 4), _SAFE_PX)
-        found.append((cost_px, FittedPlatepar(plate, platepar, x_poly, y_poly, miss_px, fit.pixels)))
+        rays = fit.rays @ platepar.axes(viewpoint.time).T
+        found.append((cost_px, FittedPlatepar(plate, platepar, x_poly, y_poly, miss_px, fit.pixels, rays)))
         if cost_px < _GOOD_ENOUGH_PX:
             break
     return min(found, key=lambda each: each[0])[1]
@@ -80,9 +83,9 @@ class _Fit:
         blank = unknown | {"JD": 2_451_545, "F_scale": 1, "x_poly_fwd": [], "y_poly_fwd": [], "refraction": True}
         self._blank = _placed(Platepar.model_validate(size | blank), viewpoint)
         steps = np.array([[0, 0], [1, 0], [0, 1]])
-        self._rays, *beside = (self._rays_at(self.pixels + step) for step in steps)
+        self.rays, *beside = (self._rays_at(self.pixels + step) for step in steps)
         # A miss counts in pixels, which see less of the sky in the corners of most lenses.
-        self._px_per_deg = math.radians(1) / np.linalg.norm(np.array(beside) - self._rays, axis=-1).min(axis=0)
+        self._px_per_deg = math.radians(1) / np.linalg.norm(np.array(beside) - self.rays, axis=-1).min(axis=0)
         centre, along_x, along_y = self._rays_at(middle + steps)
         along_x, along_y = (each - (each @ centre) * centre for each in (along_x, along_y))
         step = float(np.linalg.norm(along_x))
@@ -148,7 +151,9 @@ class _Fit:
             centre = complex(*values[2:]) * reach
             return _poly_through(self._points, shifts, centre, POLY_LENGTHS[kind], weights * emphasis)
 
-        values, emphasis = _evenest(lambda values, emphasis: solved(values, emphasis)[1], np.zeros(4), len(weights))
+        values, emphasis = _evenest(
+            lambda values, emphasis: solved(values, emphasis)[1], np.zeros(4), len(weights), _CENTRE_TETHER_PX
+        )
         x_poly, y_poly = solved(values, emphasis)[0].tolist()
         fields = {"F_scale": self._scale, "distortion_type": kind, "x_poly_fwd": x_poly, "y_poly_fwd": y_poly}
         return _pointed(self._blank.model_copy(update=fields), self._turned(turn(values)), self._viewpoint.time)
@@ -160,7 +165,7 @@ class _Fit:
         return np.asarray(erfa.rv2m(turn) @ self._axes)
 
     def _plane_deg(self, turn: Array) -> Array:
-        ahead, x, y = self._turned(turn) @ self._rays.T
+        ahead, x, y = self._turned(turn) @ self.rays.T
         return np.asarray(np.degrees(np.arctan2(np.hypot(x, y), ahead)) * np.exp(1j * np.arctan2(y, x)))
 
 
@@ -214,25 +219,23 @@ def _with_phase(values: Array) -> list[float]:
     return [x0, y0, aspect, math.hypot(lean_cos, lean_sin), math.atan2(lean_sin, lean_cos) / math.tau % 1, *powers]
 
 
-def _evenest(misses_px: _WeightedMisses, start: Array, points: int) -> tuple[Array, Array]:
+def _evenest(
+    misses_px: _WeightedMisses, start: Array, points: int, tether_px: float = _SLACK_TETHER_PX
+) -> tuple[Array, Array]:
     """The unknowns with about the least worst miss, by Lawson's weights, and those weights."""
-    values, emphasis = start, np.ones(points)
-    for _ in range(_EVENING_ROUNDS):
-        values = _least(misses_px, values, emphasis)
-        if (apart_px := np.abs(misses_px(values, emphasis)) / emphasis).max() < _GOOD_ENOUGH_PX:
-            return values, emphasis
-        emphasis = emphasis * np.sqrt(apart_px + _GOOD_ENOUGH_PX / 4)
-        emphasis /= emphasis.mean()
-    return _least(misses_px, values, emphasis), emphasis
-
-
-def _least(misses_px: _WeightedMisses, start: Array, emphasis: Array) -> Array:
     from scipy.optimize import least_squares
 
-    def residuals(raised: Array) -> Array:
+    def residuals(raised: Array, emphasis: Array) -> Array:
         misses = misses_px(start + raised - 10, emphasis)
-        return np.r_[misses.real, misses.imag, _TETHER_PX * (raised - 10)]
+        return np.r_[misses.real, misses.imag, tether_px * (raised - 10)]
 
     # Its differences are taken in proportion to each value, so none may be near zero.
-    best = least_squares(residuals, np.full(len(start), 10.0), method="lm", ftol=1e-3, max_nfev=600)
-    return np.asarray(start + best.x - 10)
+    raised, emphasis = np.full(len(start), 10.0), np.ones(points)
+    for rounds_left in reversed(range(_EVENING_ROUNDS)):
+        raised = least_squares(residuals, raised, method="lm", ftol=1e-3, max_nfev=600, args=(emphasis,)).x
+        apart_px = np.abs(misses_px(start + raised - 10, emphasis)) / emphasis
+        if apart_px.max() < _GOOD_ENOUGH_PX or not rounds_left:
+            break
+        emphasis = emphasis * np.sqrt(apart_px + _GOOD_ENOUGH_PX / 4)
+        emphasis /= emphasis.mean()
+    return start + raised - 10, emphasis

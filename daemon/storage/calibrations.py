@@ -130,7 +130,7 @@ class CalibrationStore:
 
     def plate_named(self, name: str) -> Plate | None:
         for _, path in self._dated("plate"):
-            if path.stem == name:
+            if name in (path.stem, path.name):
                 with suppress(OSError, ValueError, TypeError, RecursionError):
                     return read_stored_calibration(path).to_plate()
         return None

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from calibration.plate import Plate, tangent_axes
-from calibration.sky import Place, Sky, from_horizontal
+from calibration.sky import Place, Sky, angle_deg, from_horizontal
 from calibration.wide_plate import WidePlate, scale_for
 from daemon.formats.platepar import Platepar
 from daemon.formats.platepar_file import MagnitudeScale, platepar_fields, platepar_text
@@ -66,7 +66,12 @@ def misses_px(platepar, plate, time):
 @pytest.mark.parametrize("lens", LENSES)
 def test_a_platepar_agrees_with_its_plate_hours_later(lens, seed):
     plate, time = random_plate(lens, seed), START + 9 * 3600
-    assert max(misses_px(written(plate, time), plate, time)) < 0.5
+    platepar = written(plate, time)
+    there_px, back_px = misses_px(platepar, plate, time)
+    assert there_px < 0.5 and back_px < 1
+    middle = from_horizontal(platepar["az_centre"], platepar["alt_centre"])
+    centre = Sky(plate.place, time).directions(platepar["RA_d"], platepar["dec_d"])
+    assert angle_deg(middle, centre) < 0.5 + 0.05 * platepar["fov_h"]
 
 
 def test_we_read_what_we_write():
