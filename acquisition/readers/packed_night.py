@@ -69,7 +69,9 @@ class _Rationed:
 
     def read(self, size: int) -> bytes:
         if self._file.tell() > self.allowed_bytes:
-            raise RecordingError(f"{self._archive}: it has over 1 MB of header or padding, so it is no night; leave it out")
+            raise RecordingError(
+                f"{self._archive}: it has over 1 MB of header or padding, so it is no night; leave it out"
+            )
         return self._file.read(size)
 
 

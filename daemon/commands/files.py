@@ -134,7 +134,7 @@ def export(
     code: Annotated[
         str | None, typer.Option("--code", metavar="CODE", help="For rms: the camera's code in its network.")
     ] = None,
-    config: Annotated[Path | None, path_option("FILE", "For rms: the configuration that names the mask.")] = None,
+    config: Annotated[Path | None, path_option("FILE", "For rms: the configuration, for its mask and code.")] = None,
 ) -> None:
     """Write meteors as ev, ECSV, FTPdetectinfo or CSV files, as the nights of an RMS station, or as pictures."""
     from daemon.tools.export import Selection, export_selection

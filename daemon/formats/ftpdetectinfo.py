@@ -66,9 +66,9 @@ def ftpdetectinfo_head(meteors: int) -> str:
     return "\n".join([*lines, ""])
 
 
-def ftpdetectinfo_entry(event: Event, number: int, block: BlockLabel, unknown: str = "nan") -> str:
+def ftpdetectinfo_entry(event: Event, number: int, block: BlockLabel | None = None, unknown: str = "nan") -> str:
     """`number` counts the meteors whose entries bear one block's name. `unknown` stands for a missing value."""
-    picks = [as_measured(pick) for pick in event.picks]
+    picks, block = [as_measured(pick) for pick in event.picks], block or BlockLabel.around(event)
     cue = f", cued by {re.sub('-+', '-', one_line(event.cued_by))}" if event.cued_by else ""
     calibrated = any(pick.ra is not None for pick in picks)
     rho, phi = _hough_line(event)

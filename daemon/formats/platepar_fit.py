@@ -60,7 +60,7 @@ class FittedPlatepar:
 
 def fit_platepar(plate: Plate, viewpoint: Viewpoint) -> FittedPlatepar:
     """In the first of RMS's models that is good enough, or else in the best."""
-    fit, found = _Fit(plate, viewpoint), list[tuple[float, FittedPlatepar]]()
+    fit, found = _LensFit(plate, viewpoint), list[tuple[float, FittedPlatepar]]()
     for platepar in fit.models():
         (x_poly, y_poly, back_px), miss_px = fit.way_back(platepar), fit.miss_px(platepar)
         # The way back serves only to find stars, so it decides only between models that are well within the limit.
@@ -72,7 +72,7 @@ def fit_platepar(plate: Plate, viewpoint: Viewpoint) -> FittedPlatepar:
     return min(found, key=lambda each: each[0])[1]
 
 
-class _Fit:
+class _LensFit:
     def __init__(self, plate: Plate, viewpoint: Viewpoint) -> None:
         self._plate, self._viewpoint = plate, viewpoint
         self.pixels = _sky_pixels(plate)

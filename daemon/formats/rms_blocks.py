@@ -45,7 +45,7 @@ def write_blocks(station: StationFolder, meteors: Sequence[Event], code: str, ou
             real[Path(event.ff_block.path)][event.ff_block.name] = out / label.name
     for source, targets in real.items():
         _copy(source, targets, out)
-    for event in meteors:
+    for event in sorted(meteors, key=lambda event: event.end_time):  # so that a shared block reaches to the last end
         label = blocks.labels.get(event.id)
         if label and (out / label.name).exists():
             continue

@@ -37,7 +37,7 @@ PLATEPARS_NAME = "platepars_all_recalibrated.json"
 LEAST_ROWS_FOR_WMPL = 4
 
 
-class LeftOut(NamedTuple):
+class UnfitMeteor(NamedTuple):
     event_id: str
     reason: str
 
@@ -51,7 +51,7 @@ class RmsNight:
     has_stand_in_code: bool  # which no network knows
     meteors: int = 0
     blocks: int = 0
-    left_out: list[LeftOut] = field(default_factory=list)
+    left_out: list[UnfitMeteor] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def in_words(self) -> list[str]:
@@ -129,7 +129,9 @@ def calendar_of(folder: StationFolder, camera: str, day: date) -> Calendar:
     return Calendar.at(None)
 
 
-def _taken(meteors: Sequence[Event], plates: NightPlates, left_out: list[LeftOut]) -> list[tuple[Event, EventPlate]]:
+def _taken(
+    meteors: Sequence[Event], plates: NightPlates, left_out: list[UnfitMeteor]
+) -> list[tuple[Event, EventPlate]]:
     sites = Counter(_where(event) for event in meteors if event.site)
     taken = []
     for event in meteors:
@@ -140,7 +142,7 @@ def _taken(meteors: Sequence[Event], plates: NightPlates, left_out: list[LeftOut
             taken.append((event, found))
         else:
             gone = "the plate that it was measured with is not in the folder; name it as calibration.plate in --config"
-            left_out.append(LeftOut(event.id, reason or gone))
+            left_out.append(UnfitMeteor(event.id, reason or gone))
     return taken
 
 

@@ -25,6 +25,7 @@ from daemon.storage.sky_log import SPELL_S, SkyView, spells_between
 
 _SAME_PLATE_PX = 0.02
 _STARS_REACH_S = 600
+_REFIT_S = 3600  # as the hours pass, aberration also bends a wide field, by up to a tenth of a pixel
 
 
 class EventPlate(NamedTuple):
@@ -39,7 +40,7 @@ class NightPlates:
         self, station: StationFolder, camera: str, span: Span, views: Sequence[SkyView], given: CalibrationSettings
     ) -> None:
         self._station, self._camera, self._span, self._views, self._given = station, camera, span, views, given
-        self._fitted: dict[tuple[bytes, float], FittedPlatepar] = {}
+        self._fitted: dict[tuple[bytes, float, float], FittedPlatepar] = {}
 
     @property
     def worst_miss_px(self) -> float:
@@ -59,7 +60,8 @@ class NightPlates:
     def platepar_of(self, event: Event, found: EventPlate, code: str) -> dict[str, Any]:
         (plate, offset_s), used = found, event.calibration or EventCalibration()
         viewpoint = Viewpoint(_place_of(event), event.picks[0].time, event.picks[0].time - offset_s)
-        if (key := (plate.axes.tobytes() + plate.coefficients.tobytes(), offset_s)) not in self._fitted:
+        key = plate.axes.tobytes() + plate.coefficients.tobytes(), offset_s, viewpoint.time // _REFIT_S
+        if key not in self._fitted:
             self._fitted[key] = fit_platepar(plate, viewpoint)
         scale = MagnitudeScale(used.zero_point_mag, used.zero_point_error_mag, used.gamma)
         return platepar_fields(self._fitted[key], viewpoint, code, scale, self._stars_near(event, found))

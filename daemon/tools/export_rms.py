@@ -42,7 +42,10 @@ def export_nights(
         tell(f"{folder.root} holds no such nights, so nothing was written. `meteord events` lists what it holds.")
         return
     cameras = sorted({name for name, _ in times})
-    code, settings = _checked(choice.code, cameras), _settings_of(choice.config, cameras)
+    settings = _settings_of(choice.config, cameras)
+    configured = {name: each.upload.code for name, each in settings.items()}
+    codes = {name: configured.get(name) if choice.code is None else checked_code(choice.code) for name in cameras}
+    _require_distinct(codes)
     calendar_on = cache(lambda name, day: calendar_of(folder, name, day))
     nights: dict[tuple[str, date], Calendar] = {}
     for name, time in times:
@@ -55,23 +58,29 @@ def export_nights(
     meteors = left_out = 0
     for (name, night), calendar in sorted(nights.items(), key=lambda item: item[0]):
         written = write_rms_night(
-            folder, name, night, out, code=code, settings=settings.get(name), calendar=calendar, is_wanted=is_wanted
+            folder,
+            name,
+            night,
+            out,
+            code=codes[name],
+            settings=settings.get(name),
+            calendar=calendar,
+            is_wanted=is_wanted,
         )
         for line in written.in_words():
             tell(f"{written.folder.name}: {line}")
         meteors, left_out = meteors + written.meteors, left_out + len(written.left_out)
         yield written.folder
-    for name in [] if code else [name for name in cameras if not own_code(name)]:
+    for name in (name for name in cameras if not (codes[name] or own_code(name))):
         tell(f"{name} is no RMS code, so {stand_in_code(name)} stands for it. Give your network's code with --code.")
     rest = f", and left out {left_out:,}" if left_out else ""
     tell(f"exported {counted(meteors, 'meteor')} of {counted(len(nights), 'night')} to {out}{rest}.")
 
 
-def _checked(code: str | None, cameras: list[str]) -> str | None:
-    codes = [checked_code(code) if code is not None else own_code(name) or stand_in_code(name) for name in cameras]
-    if sharing := [name for name, own in zip(cameras, codes, strict=True) if codes.count(own) > 1]:
+def _require_distinct(given: dict[str, str | None]) -> None:
+    codes = [(code or own_code(name) or stand_in_code(name)).upper() for name, code in given.items()]
+    if sharing := [name for name, own in zip(given, codes, strict=True) if codes.count(own) > 1]:
         raise UserError(f"{' and '.join(sharing[:2])} would share one code. Export each with --camera and --code.")
-    return codes[0] if code else None
 
 
 def _settings_of(config: Path | None, cameras: list[str]) -> dict[str, Settings]:

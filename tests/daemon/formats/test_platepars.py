@@ -74,6 +74,14 @@ def test_a_platepar_agrees_with_its_plate_hours_later(lens, seed):
     assert angle_deg(middle, centre) < 0.5 + 0.05 * platepar["fov_h"]
 
 
+def test_a_lens_that_no_model_fits_is_known_for_it():
+    plate = random_plate("wide", 1)
+    skewed = plate.coefficients + 0.2 * plate.coefficients[1] * (np.arange(10) == 4)[:, None]
+    plate = replace(plate, coefficients=skewed, lens=plate.lens._replace(bend=2.0, centre_x=0.15))
+    miss_px = fit_platepar(plate, Viewpoint(plate.place, START, START)).miss_px
+    assert miss_px > 0.5 and miss_px == pytest.approx(misses_px(written(plate, START), plate, START)[0], rel=0.3)
+
+
 def test_we_read_what_we_write():
     plate = random_plate("wide", 5)
     again = Platepar.from_text(platepar_text(written(plate, START))).to_plate()
