@@ -10,6 +10,7 @@ from daemon.messaging.sockets import Publisher, keys_for
 from daemon.monitoring.health_recorder import HealthRecorder
 from daemon.records import Alarm, Health, SocketAddress, StationDescription, StationSite
 from daemon.station.common.plan import StationPlan
+from daemon.station.common.sender_alarms import sender_alarms
 
 INTERVAL_S = 1.0
 LOSS_REMEMBERED_S = 10.0  # long enough for a monitor that polls to see it
@@ -49,7 +50,7 @@ class HealthReporter:
 
     def send(self, readings: Health, alarms: Iterable[Alarm] = (), status: str | None = None) -> None:
         """Without a `status`, the alarms decide it."""
-        named = [*alarms, *self._recorder.alarms]
+        named = [*alarms, *self._recorder.alarms, *sender_alarms()]
         self._due = max(self._due + INTERVAL_S, time.monotonic() + INTERVAL_S / 2)
         state = Health(status=status or ("warning" if named else "ok"), problems=[a.text for a in named], alarms=named)
         now = Health(time=time.time(), free_disk_gb=self._folder.free_gb())

@@ -196,6 +196,7 @@ def test_a_station_sends_a_fireball_with_its_picture_within_five_seconds(tmp_pat
         station, seen_at = start_station(tmp_path / "station.toml"), {}
         station.on_message = lambda topic, body: topic == "frame" and seen_at.update({body["seq"]: body})
         station.until(lambda: station.process.poll() is not None or (inbox.accepted and failing.tries))
+        station.until(lambda: "notices_failing" in repr(station.health("detection")))
         station.process.terminate()
         station.until_exit()
     ((_, body, arrived_time),) = inbox.accepted

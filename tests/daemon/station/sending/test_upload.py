@@ -130,6 +130,7 @@ def test_a_station_sends_its_night_by_itself_through_an_outage_and_two_kills(tmp
 
     station = start("12:00")  # after sunrise
     station.until(lambda: sshd.connections and inbox.accepted)
+    station.until(lambda: "upload_failing" in repr(station.health("detection")))
     (archive,) = folder.uploads.glob("*/*.tar.bz2")
     content = archive.read_bytes()
     kill(station)
