@@ -16,7 +16,7 @@ from calibration.flat import Flat, relative, smoothed
 from calibration.flat_learner import FlatLearner
 from calibration.gamma import tone_of
 from calibration.match import Match
-from calibration.photometry import Photometry
+from calibration.photometry import Photometry, fit_for_photometry
 from calibration.plate import Plate
 from calibration.psf import HALF_WIDTH_PER_SIGMA, PsfMap
 from calibration.sky import Array, Place
@@ -39,7 +39,10 @@ class Glimpse(NamedTuple):
     """A stack's mean, shrunk, and what a person would check its calibration by."""
 
     image: Array
-    stars: Array  # [star, column]: x, y, the catalogue's place less those, its magnitude, the PSF's sigma, and the sum
+    # [star, column]: x, y, the catalogue's place less those, its magnitude, the PSF's sigma, and the sum that a zero
+    # point is made of, which is freed of gamma and the flat, and is NaN for a star that is not used
+    stars: Array
+    star_width_px: float | None  # in this stack alone, whether or not its stars were matched
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +126,9 @@ class Calibrator:
         plate, name = self._tracker.plate, self.latest.plate_name
         if plate is not self.latest.plate:
             name = self._name("plate", stack.time, plate.coefficients) if plate else None
+        if match and (tone := self._tone(image, stars, match)):
+            self.latest = replace(self.latest, tone=tone, sky_levels=stars.sky[::SKY_STEP_PX, ::SKY_STEP_PX].copy())
+            stars = replace(stars, sums=in_light(stars, tone))
         self.latest = replace(
             self.latest,
             time=stack.end_time,
@@ -135,10 +141,10 @@ class Calibrator:
             dark=dark,
             psf_sigma_px=psf.usual_sigma_px if psf else None,
             psf=psf,
-            glimpse=_glimpse(image, stars, match),
         )
         if match:
             self._measure_light(stack, image, stars, match)
+        self.latest = replace(self.latest, glimpse=_glimpse(image, stars, match, self.latest.flat))
         return self.latest
 
     def _look(self, stack: Stack, dark: Dark | None) -> tuple[Array, Stars, Dark | None]:
@@ -158,10 +164,7 @@ class Calibrator:
         return image, find_stars(image, ignored, stack.mean >= 0.9 * top_counts), dark
 
     def _measure_light(self, stack: Stack, image: Array, stars: Stars, match: Match) -> None:
-        if tone := self._tone(image, stars, match):
-            self.latest = replace(self.latest, tone=tone, sky_levels=stars.sky[::SKY_STEP_PX, ::SKY_STEP_PX].copy())
-            stars = replace(stars, sums=in_light(stars, tone))
-        photometry = Photometry.of(match, stars)
+        photometry, tone = Photometry.of(match, stars), self.latest.tone
         if photometry is None:
             return
         noise, sky = stack.noise(~self._camera.ignored), smoothed(stars.sky, self._camera.ignored)
@@ -211,16 +214,19 @@ class Calibrator:
         return f"{dated_name(kind, self._camera.name, time)}_{zlib.crc32(content.tobytes()) & 0xFFFF:04x}"
 
 
-def _glimpse(image: Array, stars: Stars, match: Match | None) -> Glimpse:
+def _glimpse(image: Array, stars: Stars, match: Match | None, flat: Flat | None) -> Glimpse:
     step = math.ceil(max(image.shape) / _GLIMPSE_PX)
     rows, columns = (side // step * step for side in image.shape)
     shrunk = np.mean([image[y:rows:step, x:columns:step] for y in range(step) for x in range(step)], axis=0)
     shrunk[0] = shrunk[:2][-1]  # VID files keep their header there
     if match is None:
-        return Glimpse(shrunk, np.zeros((0, 7)))
+        return Glimpse(shrunk, np.zeros((0, 7)), stars.width_px())
     seen, which = stars.pixels[match.which], match.which
     misses = match.plate.pixels(match.directions) - seen
-    return Glimpse(shrunk, np.c_[seen, misses, match.mag, stars.sigmas_px[which], stars.sums[which]])
+    sums = np.where(fit_for_photometry(match, stars), stars.sums[which] / (flat.at(seen) if flat else 1), np.nan)
+    psf = stars.psf_map(which)
+    width_px = 2 * HALF_WIDTH_PER_SIGMA * psf.usual_sigma_px if psf else stars.width_px()
+    return Glimpse(shrunk, np.c_[seen, misses, match.mag, stars.sigmas_px[which], sums], width_px)
 
 
 def dated_name(kind: str, camera: str, time: float) -> str:

@@ -26,12 +26,10 @@ class Photometry:
 
     @classmethod
     def of(cls, match: Match, stars: Stars) -> Self | None:
-        sums, snr = stars.sums[match.which], stars.snr[match.which]
-        usable = (snr > 3) & ~stars.saturated[match.which]
-        for chosen in (usable & match.alone & (snr > _MIN_SNR), usable):
-            if chosen.sum() >= _MIN_STARS:
-                return cls(stars.pixels[match.which][chosen], match.mag[chosen] + 2.5 * np.log10(sums[chosen]))
-        return None
+        if not (chosen := fit_for_photometry(match, stars)).any():
+            return None
+        which = match.which[chosen]
+        return cls(stars.pixels[which], match.mag[chosen] + 2.5 * np.log10(stars.sums[which]))
 
     def zero_point(self, flat: Flat | None, near: Array | None = None) -> tuple[float, float]:
         """With its error. Of the whole field, or of the stars around a pixel."""
@@ -80,6 +78,14 @@ class Photometry:
 
     def _under(self, flat: Flat | None) -> Array:
         return np.asarray(self.raw_zero_points - (2.5 * np.log10(flat.at(self.pixels)) if flat else 0))
+
+
+def fit_for_photometry(match: Match, stars: Stars) -> Array:
+    """Which of the matched stars a zero point is made of. None is, if they would be too few."""
+    snr = stars.snr[match.which]
+    usable = (snr > 3) & ~stars.saturated[match.which]
+    choices = usable & match.alone & (snr > _MIN_SNR), usable
+    return next((chosen for chosen in choices if chosen.sum() >= _MIN_STARS), np.zeros_like(usable))
 
 
 def _spread(values: Array) -> float:

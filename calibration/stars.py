@@ -18,7 +18,7 @@ _MAX_SHARPNESS = 0.8  # the share of 3 x 3 pixels' light in one; the lens blurs 
 _MAX_ELONGATION = 3.0
 _APERTURE_SIGMAS = 3.3  # takes in 99.5% of a star, as a meteor's aperture does of its streak
 _RAY_SIGMA_PX = 0.55  # the tracks of cosmic rays are narrower
-_PSF_STARS, _PSF_MIN_SNR = 60, 15
+_PSF_STARS, _PSF_MIN_SNR, _WIDTH_STARS = 60, 15, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,14 @@ class Stars:
     def with_width(self, width: int) -> "Stars":
         """Their places in the same picture, stretched or squeezed to so many columns."""
         return replace(self, size=(width, self.size[1]), pixels=(self.pixels + 0.5) * (width / self.size[0], 1) - 0.5)
+
+    def width_px(self) -> float | None:
+        """The full width at half maximum. A few that agree will do, since a camera far out of focus shows no more."""
+        sigmas = self.sigmas_px[np.isfinite(self.sigmas_px)]
+        if len(sigmas) < _WIDTH_STARS:
+            return None
+        low, usual, high = np.percentile(sigmas, [25, 50, 75]).tolist()
+        return 2 * HALF_WIDTH_PER_SIGMA * usual if high - low < 0.4 * usual and low > _RAY_SIGMA_PX else None
 
     def psf_map(self, among: Array | None = None) -> PsfMap | None:
         """Of the known stars `among` them. If none is known, enough must agree, as cosmic rays and scenery do not."""

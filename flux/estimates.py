@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from statistics import fmean
 
@@ -51,6 +51,7 @@ class FluxEstimate:
     masked_share: float
     moon_up_share: float
     moon_lit_share: float
+    is_total: bool = False
 
 
 def estimate_flux(
@@ -74,10 +75,11 @@ def estimate_flux(
     whole = fit_flux(weighed[-1], activity_of(shower).population_index if shower else SPORADIC_INDEX)
     source: IndexSource = "shared" if whole.index_source == "fitted" else "tabled"
     fits = [*(flux_at(tally, whole.population_index.best, source) for tally in weighed[:-1]), whole]
-    return [
+    *each, total = (
         _estimate([watch for watch, _ in part], tally, fit, shower, sigma_km)
         for part, tally, fit in zip(parts, tallies, fits, strict=True)
-    ]
+    )
+    return [*each, replace(total, is_total=True)]
 
 
 def _sightings(part: Sequence[tuple[Watch, Tally]], shower: Shower | None) -> float:

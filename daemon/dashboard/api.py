@@ -21,16 +21,16 @@ from daemon.monitoring.nights import NightAccount, account_of
 from daemon.pictures.frames import blank_jpeg, track_jpeg
 from daemon.records import AlarmEpisode, Condition, Event, HealthSample, Record
 from daemon.storage import gallery, history
-from daemon.storage.gallery import NightDate
+from daemon.storage.gallery import NightDate, Word
 from daemon.storage.listing import events_numbered
 
 router = APIRouter(prefix="/api/v1")
 Chosen = Annotated[StationFilter, Query()]
+Camera = Annotated[Word | None, Query(description="In a folder of several. Unset: the first.")]
 NightPlot = Literal["showers", "radiants", "flux", "magnitudes", "depth", "keogram"]
 
 CSV_COLUMNS = ("id", "camera", "kind", "detector", "mle_db", "speed_px_per_frame")
 _Handler = TypeVar("_Handler", bound=Callable[..., object])
-_LASTING = {"Cache-Control": "private, max-age=86400"}
 
 
 class FoundEvents(Record):
@@ -72,7 +72,7 @@ def live_picture(state: TheState, station: TheStation) -> Response:
 
 @router.get("/events", response_model=FoundEvents)
 def events(state: TheState, choice: Chosen) -> Response:
-    station = state.station(choice.station)
+    station = state.station_to_sift(choice)
     query = station.folder, station.calendar(), choice
     return as_json(FoundEvents(total=gallery.count_chosen(*query), events=gallery.chosen_events(*query)))
 
@@ -80,15 +80,15 @@ def events(state: TheState, choice: Chosen) -> Response:
 @_file_route("/events.csv", "text/csv")
 def events_as_csv(state: TheState, choice: Chosen) -> Response:
     """One row for every event that matches, whatever the limit."""
-    station = state.station(choice.station)
+    station = state.station_to_sift(choice)
     numbers = gallery.chosen_numbers(station.folder, station.calendar(), choice, limit=-1)
 
     def lines() -> Iterator[str]:
-        yield _csv([(*CSV_COLUMNS, "begin_utc", "duration_s", "frames", "peak_mag")])
+        yield _csv([(*CSV_COLUMNS, "begin_utc", "duration_s", "frames", "peak_mag", "saturated", "speed_deg_per_s")])
         for start in range(0, len(numbers), 100):
             yield _csv([_row(event) for event in events_numbered(station.folder, numbers[start : start + 100])])
 
-    return StreamingResponse(lines(), media_type="text/csv", headers=_saved_as(f"events_{choice.night or 'all'}.csv"))
+    return StreamingResponse(lines(), media_type="text/csv", headers=saved_as(f"events_{choice.night or 'all'}.csv"))
 
 
 @router.get("/events/{event_id}", response_model=Event)
@@ -97,30 +97,30 @@ def event(event: TheEvent) -> Response:
 
 
 @_file_route("/events/{event_id}/thumbnail.jpg", "image/jpeg")
-async def thumbnail(state: TheState, station: TheStation, event: TheEvent) -> Response:
+async def thumbnail(request: Request, state: TheState, station: TheStation, event: TheEvent) -> Response:
     """A close-up of the stack, or the bare track if there is no snippet to read."""
     if picture := await state.in_background(state.pictures.thumbnail, station, event):
-        return Response(picture, headers=_LASTING, media_type="image/jpeg")
+        return Response(picture, headers=_caching(request), media_type="image/jpeg")
     return Response(track_jpeg(event), media_type="image/jpeg")
 
 
 @_file_route("/events/{event_id}/added.jpg", "image/jpeg")
-async def added(state: TheState, station: TheStation, event: TheEvent) -> Response:
+async def added(request: Request, state: TheState, station: TheStation, event: TheEvent) -> Response:
     """Its frames, shifted along the track and added."""
     picture = await state.in_background(state.pictures.added, station, event)
-    return Response(_made(picture), headers=_LASTING, media_type="image/jpeg")
+    return Response(_made(picture), headers=_caching(request), media_type="image/jpeg")
 
 
 @_file_route("/events/{event_id}/stack.png", "image/png")
-async def stack(state: TheState, station: TheStation, event: TheEvent) -> Response:
+async def stack(request: Request, state: TheState, station: TheStation, event: TheEvent) -> Response:
     picture = await state.in_background(state.pictures.stack, station, event)
-    return Response(_made(picture), headers=_LASTING, media_type="image/png")
+    return Response(_made(picture), headers=_caching(request), media_type="image/png")
 
 
 @_file_route("/events/{event_id}/snippet.mp4", "video/mp4")
 async def video(request: Request, state: TheState, station: TheStation, event: TheEvent) -> Response:
     whole = _made(await state.in_background(state.pictures.video, station, event))
-    return _played(request, whole, _LASTING)
+    return played(request, whole, _caching(request))
 
 
 @_file_route("/events/{event_id}/vid", "application/octet-stream")
@@ -128,21 +128,21 @@ def vid_file(station: TheStation, event: TheEvent) -> Response:
     """The snippet as it is stored, which may be compressed with bzip2."""
     if (snippet := station.snippet_of(event)) is None:
         raise HTTPException(404, "This event has no snippet.")
-    return FileResponse(snippet, media_type="application/octet-stream", headers=_saved_as(snippet.name))
+    return FileResponse(snippet, media_type="application/octet-stream", headers=saved_as(snippet.name))
 
 
 @_file_route("/events/{event_id}/ev", "text/plain")
 def ev_file(event: TheEvent) -> Response:
     from daemon.formats.ev import ev_name, ev_text
 
-    return Response(ev_text(event), headers=_saved_as(ev_name(event)), media_type="text/plain")
+    return Response(ev_text(event), headers=saved_as(ev_name(event)), media_type="text/plain")
 
 
 @_file_route("/events/{event_id}/ecsv", "text/plain")
 def ecsv_file(event: TheEvent) -> Response:
     from daemon.formats.ecsv import ecsv_name, ecsv_text
 
-    return Response(ecsv_text(event), headers=_saved_as(ecsv_name(event)), media_type="text/plain")
+    return Response(ecsv_text(event), headers=saved_as(ecsv_name(event)), media_type="text/plain")
 
 
 @router.get("/nights")
@@ -158,27 +158,34 @@ def night(station: TheStation, night: NightDate) -> NightAccount:
 
 
 @_file_route("/nights/{night}/stack.jpg", "image/jpeg")
-async def night_stack(state: TheState, station: TheStation, night: NightDate) -> Response:
-    return Response(await state.in_background(state.pictures.night_stack, station, night), media_type="image/jpeg")
+async def night_stack(state: TheState, station: TheStation, night: NightDate, camera: Camera = None) -> Response:
+    picture = await state.in_background(state.pictures.night_stack, station, night, camera)
+    return Response(picture, media_type="image/jpeg")
 
 
 @_file_route("/nights/{night}/time-lapse.mp4", "video/mp4")
-async def time_lapse(request: Request, state: TheState, station: TheStation, night: NightDate) -> Response:
-    if whole := await state.in_background(state.pictures.time_lapse, station, night):
-        return _played(request, whole, {})
+async def time_lapse(
+    request: Request, state: TheState, station: TheStation, night: NightDate, camera: Camera = None
+) -> Response:
+    if whole := await state.in_background(state.pictures.time_lapse, station, night, camera):
+        return played(request, whole, {})
     raise HTTPException(404, "No pictures of that night's sky are kept.")
 
 
 @_file_route("/nights/{night}/{plot}.png", "image/png")
-async def night_plot(state: TheState, station: TheStation, night: NightDate, plot: NightPlot) -> Response:
-    return Response(await state.in_background(downloads.night_plot, station, night, plot), media_type="image/png")
+async def night_plot(
+    state: TheState, station: TheStation, night: NightDate, plot: NightPlot, camera: Camera = None
+) -> Response:
+    """The depth and the keogram are those of one camera, and the others are of the whole folder."""
+    picture = await state.in_background(downloads.night_plot, station, night, plot, camera)
+    return Response(picture, media_type="image/png")
 
 
 @_file_route("/nights/{night}/flux.ecsv", "text/plain")
 async def flux_table(state: TheState, station: TheStation, night: NightDate) -> Response:
-    """The richest showers and the sporadics: each one's hours, and then its whole night."""
+    """The richest showers and the sporadics: each one's hours, and then its whole night, which `is_total`."""
     text = await state.in_background(downloads.flux_table, station, night)
-    return Response(text, headers=_saved_as(f"flux_{night}.ecsv"), media_type="text/plain")
+    return Response(text, headers=saved_as(f"flux_{night}.ecsv"), media_type="text/plain")
 
 
 @_file_route("/nights/{night}/{layout}.zip", "application/zip")
@@ -186,23 +193,34 @@ async def night_files(
     state: TheState, station: TheStation, night: NightDate, layout: Literal["ftpdetectinfo", "ecsv"]
 ) -> Response:
     packed = await state.in_background(downloads.meteor_files, station, night, layout)
-    return Response(packed, headers=_saved_as(f"{layout}_{night}.zip"), media_type="application/zip")
+    return Response(packed, headers=saved_as(f"{layout}_{night}.zip"), media_type="application/zip")
 
 
 @_file_route("/calibration/{plot}.png", "image/png")
 async def calibration_plot(
-    state: TheState, station: TheStation, plot: Literal["stars", "residuals", "psf", "zero_point"]
+    state: TheState,
+    station: TheStation,
+    plot: Literal["stars", "residuals", "psf", "zero_point"],
+    camera: Annotated[
+        Word | None, Query(description="In a folder of several. Unset: the one that looked last.")
+    ] = None,
 ) -> Response:
-    return Response(await state.in_background(downloads.calibration_plot, station, plot), media_type="image/png")
+    picture = await state.in_background(downloads.calibration_plot, station, plot, camera)
+    return Response(picture, media_type="image/png")
 
 
 @_file_route("/nights/{night}/report.html", "text/html")
 async def report(state: TheState, station: TheStation, night: NightDate) -> Response:
     html = await state.in_background(report_html, [station], night, state.pictures)
-    return Response(html, headers=_saved_as(f"night_{night}.html"), media_type="text/html")
+    return Response(html, headers=saved_as(f"night_{night}.html"), media_type="text/html")
 
 
-def _played(request: Request, whole: bytes, headers: dict[str, str]) -> Response:
+def _caching(request: Request) -> dict[str, str]:
+    """A review changes an event's pictures, so a browser may keep them only under an address with the revision."""
+    return {"Cache-Control": "private, max-age=86400" if "revision" in request.query_params else "no-cache"}
+
+
+def played(request: Request, whole: bytes, headers: dict[str, str]) -> Response:
     headers = headers | {"Accept-Ranges": "bytes"}
     # Browsers seek, and Safari plays, only if ranges are served. Any other kind of range may be ignored.
     if asked := re.fullmatch(r"bytes=([0-9]{1,12})-([0-9]{0,12})", request.headers.get("range", "")):
@@ -220,7 +238,7 @@ def _made(content: bytes | None) -> bytes:
     return content
 
 
-def _saved_as(name: str) -> dict[str, str]:
+def saved_as(name: str) -> dict[str, str]:
     plain_name = re.sub(r"[^\w.+-]", "_", name, flags=re.ASCII)
     return {"Content-Disposition": f'attachment; filename="{plain_name}"'}
 
@@ -228,7 +246,8 @@ def _saved_as(name: str) -> dict[str, str]:
 def _row(event: Event) -> tuple:
     begin_utc = moment(event.begin_time, "%Y-%m-%dT%H:%M:%S.%fZ")
     duration_s = round(event.end_time - event.begin_time, 6)
-    return *attrgetter(*CSV_COLUMNS)(event), begin_utc, duration_s, len(event.picks), event.peak_mag
+    measured = event.peak_mag, event.is_saturated, event.speed_deg_per_s and round(event.speed_deg_per_s, 3)
+    return *attrgetter(*CSV_COLUMNS)(event), begin_utc, duration_s, len(event.picks), *measured
 
 
 def _csv(rows: list[tuple]) -> str:

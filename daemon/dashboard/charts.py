@@ -1,7 +1,7 @@
 """Numbers as SVG paths. The templates draw them, with the labels as plain text so that they stay legible on a phone."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from daemon.monitoring.headlines import Headline
@@ -18,6 +18,7 @@ class Curve:
     dots: str
     top: float
     bottom: float
+    marks: str = ""  # dots that are lower limits
 
 
 def curve(
@@ -46,7 +47,11 @@ def light_curve(event: Event) -> tuple[str, Curve | None]:
     picks = event.picks
     name = "mag" if any(pick.mag is not None for pick in picks) else "sum"
     points = [(pick.time, pick.mag if name == "mag" else pick.sum) for pick in picks]
-    return name, curve(points, (picks[0].time, picks[-1].time), 0.5, is_inverted=name == "mag")
+    if drawn := curve(points, (picks[0].time, picks[-1].time), 0.5, is_inverted=name == "mag"):
+        lit = [pick for pick, (_, value) in zip(picks, points, strict=True) if value is not None]
+        dots = zip(lit, drawn.dots.split("M")[1:], strict=True)
+        drawn = replace(drawn, marks="".join(f"M{dot}" for pick, dot in dots if pick.saturated or pick.cut_by_edge))
+    return name, drawn
 
 
 def history_of(headline: Headline, samples: list[HealthSample], longest_step_s: float) -> list[Point]:

@@ -15,18 +15,21 @@ from daemon.storage.sky_log import latest_view
 MOST_PACKED_METEORS = 20_000
 
 
-def night_plot(station: StationView, night: date, name: str) -> bytes:
+def night_plot(station: StationView, night: date, name: str, camera: str | None) -> bytes:
     from daemon.dashboard.findings import night_png
 
-    return night_png(station, night, name)
+    return night_png(station, night, name, camera)
 
 
-def calibration_plot(station: StationView, name: str) -> bytes:
+def calibration_plot(station: StationView, name: str, camera: str | None) -> bytes:
+    """The picture is the latest. The plots are of the latest stars that were matched."""
     from daemon.pictures.calibration_plots import CALIBRATION_PLOTS
     from daemon.pictures.screen import screen_png
 
-    if (seen := latest_view(station.folder)) is None:
-        raise HTTPException(404, "This station has not looked at its stars yet.")
+    if (seen := latest_view(station.folder, camera)) is None:
+        raise HTTPException(404, "This camera has not looked at its stars yet.")
+    if name != "stars":
+        seen = latest_view(station.folder, seen[0].camera, least_stars=1) or seen
     return screen_png(CALIBRATION_PLOTS[name], seen)
 
 

@@ -12,6 +12,7 @@ from daemon.messaging.keys import KeysFolder
 from daemon.messaging.topics import next_record
 from daemon.pictures.frames import sky_jpeg
 from daemon.records import Alert, Event, Retract, SocketAddress
+from detect import DetectionSettings
 from meteord_client.messages import MalformedMessage
 from meteord_client.subscriber import Subscriber
 
@@ -19,6 +20,7 @@ PICTURE_S = 0.3
 UNWATCHED_S = 10.0
 RECONNECT_S = 10.0
 ALERT_SHOWN_S = 30.0
+_USUAL_TOP_COUNTS = DetectionSettings().background.saturation_counts
 
 
 class LivePicture(NamedTuple):
@@ -52,9 +54,9 @@ class LiveSky:
         """Ends on silence or a change of sockets too; the next look then connects anew."""
         try:
             with ExitStack() as stack:
-                frames = stack.enter_context(closing(_subscriber(sockets["frames"], [], 2)))
+                frames = stack.enter_context(closing(subscriber_of(sockets["frames"], [], 2)))
                 events = stack.enter_context(
-                    closing(_subscriber(sockets["events"], ["alert", "event", "retract"], 200))
+                    closing(subscriber_of(sockets["events"], ["alert", "event", "retract"], 200))
                 )
                 self.trouble, heard_at = None, time.monotonic()
                 while self._sockets == sockets and time.monotonic() - self._watched_at < UNWATCHED_S:
@@ -73,8 +75,9 @@ class LiveSky:
         frames.unsubscribe("frame")
         if parts:
             with suppress(MalformedMessage):
-                _, frame = decode_frame(parts)
-                self.picture = LivePicture(sky_jpeg(frame.pixels), frame.time, time.monotonic())
+                position, frame = decode_frame(parts)
+                jpeg = sky_jpeg(frame.pixels, position.top_counts or _USUAL_TOP_COUNTS)
+                self.picture = LivePicture(jpeg, frame.time, time.monotonic())
         frames.receive(PICTURE_S)  # the pause, in which frames that were under way are thrown out
         return bool(parts)
 
@@ -88,6 +91,6 @@ class LiveSky:
         self._alerts = alerts
 
 
-def _subscriber(socket: SocketAddress, topics: list[str], queue_messages: int) -> Subscriber:
+def subscriber_of(socket: SocketAddress, topics: list[str], queue_messages: int) -> Subscriber:
     keys = KeysFolder(Path(socket.keys_folder)).own_client_keys() if socket.keys_folder else None
     return Subscriber(socket.endpoint, topics, queue_messages, keys=keys)

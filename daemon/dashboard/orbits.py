@@ -9,7 +9,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse
 
 from daemon.base.wording import exact_moment
-from daemon.dashboard.rendering import as_json, page
+from daemon.dashboard.rendering import as_json, page, page_start
 from daemon.formats import orbit_text
 from daemon.records import Orbit
 from daemon.storage.hub_listing import (
@@ -51,6 +51,8 @@ def _add_pages(router: APIRouter, folder: Path) -> None:
 
         showers = counts_by_shower(folder)
         total = sum(showers.values())
+        matching = showers.get(shower, 0) if shower else total
+        offset = page_start(offset, _PAGE_ROWS, matching)
         return page(
             request,
             "orbits.html",
@@ -59,7 +61,7 @@ def _add_pages(router: APIRouter, folder: Path) -> None:
             total=total,
             showers=showers,
             shower=shower or None,
-            matching=showers.get(shower, 0) if shower else total,
+            matching=matching,
             offset=offset,
             limit=_PAGE_ROWS,
             population=population(survey_of(folder, change_count(folder))),

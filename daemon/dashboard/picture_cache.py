@@ -32,10 +32,14 @@ class PictureCache:
         self._lock = threading.Lock()
 
     def thumbnail(self, station: StationView, event: Event) -> bytes | None:
+        """The one on disk was made of all the picks, so it is only a stand-in once a review has left some out."""
+        make = partial(self._of_snippet, "thumbnail", station, event, partial(picture_of, event, always_added=False))
+        if event.review and event.review.left_out_picks and (made := make()):
+            return made
         if kept := station.thumbnail_of(event):
             with suppress(OSError):
                 return kept.read_bytes()
-        return self._of_snippet("thumbnail", station, event, partial(picture_of, event, always_added=False))
+        return make()
 
     def added(self, station: StationView, event: Event) -> bytes | None:
         """Once the snippet is gone, the thumbnail stands in."""
@@ -51,15 +55,17 @@ class PictureCache:
     def video(self, station: StationView, event: Event) -> bytes | None:
         return self._of_snippet("video", station, event, video_of)
 
-    def night_stack(self, station: StationView, night: date) -> bytes:
-        choice = EventFilter(night=night, kind="meteor", order="brightest", limit=STACKED_METEORS)
+    def night_stack(self, station: StationView, night: date, camera: str | None) -> bytes:
+        camera = station.camera_of(night, camera)
+        choice = EventFilter(night=night, kind="meteor", camera=camera, order="brightest", limit=STACKED_METEORS)
         events = chosen_events(station.folder, station.calendar(), choice)
-        stars = clearest_view(station.folder, *station.calendar().span(night))
+        stars = clearest_view(station.folder, camera, *station.calendar().span(night))
         return night_stack_jpeg(events, [self._streak(station, event) for event in events], stars and stars[1])
 
-    def time_lapse(self, station: StationView, night: date) -> bytes | None:
-        views = views_between(station.folder, *station.calendar().span(night))
-        key = "time-lapse", station.folder, night, len(views)
+    def time_lapse(self, station: StationView, night: date, camera: str | None) -> bytes | None:
+        camera = station.camera_of(night, camera)
+        views = views_between(station.folder, *station.calendar().span(night), camera)
+        key = "time-lapse", station.folder, night, camera, len(views)
         return self._once(key, lambda: time_lapse([(view.time, jpeg) for view, jpeg in views])) if views else None
 
     def _streak(self, station: StationView, event: Event) -> StreakImage | None:
@@ -68,9 +74,11 @@ class PictureCache:
     def _of_snippet(
         self, what: str, station: StationView, event: Event, make: Callable[[Path], Made | None]
     ) -> Made | None:
-        if (snippet := station.snippet_of(event)) is None:
-            return None
-        return self._once((what, snippet, event.id), lambda: make(snippet))
+        if snippet := station.snippet_of(event):
+            with suppress(FileNotFoundError):
+                key = what, snippet, snippet.stat().st_mtime_ns, event.id, what != "video" and event.revision
+                return self._once(key, lambda: make(snippet))
+        return None
 
     def _once(self, key: Hashable, make: Callable[[], Made | None]) -> Made | None:
         with self._lock:

@@ -14,7 +14,7 @@ from daemon.dashboard.live import LiveSky
 from daemon.dashboard.picture_cache import PictureCache
 from daemon.dashboard.station import StationView
 from daemon.records import Event
-from daemon.storage.gallery import EventFilter, Word, event_with_id
+from daemon.storage.gallery import MOST_READ_EVENTS, EventFilter, Word, event_with_id, is_few
 from daemon.storage.sources import stations_in
 
 RESCAN_S = 5.0
@@ -48,6 +48,13 @@ class DashboardState:
         if name and name not in stations:
             raise HTTPException(404, f"There is no such station. There are: {', '.join(stations)}.")
         return stations[name or next(iter(stations))]
+
+    def station_to_sift(self, choice: "StationFilter") -> StationView:
+        station = self.station(choice.station)
+        if choice.reads_picks and not is_few(station.folder, station.calendar(), choice):
+            limit = f"Speeds in degrees can be sifted from {MOST_READ_EVENTS:,} events at most."
+            raise HTTPException(422, f"{limit} Choose a night or a kind too.")
+        return station
 
     def sky(self, station: StationView) -> LiveSky:
         """Asking for it counts as looking. The sockets of a station that has stopped may be another's by now."""

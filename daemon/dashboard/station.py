@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import suppress
 from datetime import date, timedelta
+from functools import cached_property
 from pathlib import Path
 
 from daemon.errors import UserError
@@ -12,8 +13,9 @@ from daemon.monitoring.nights import NightAccount, account_of, latest_night_befo
 from daemon.records import Condition, Event, StationDescription
 from daemon.storage.calendar import Calendar
 from daemon.storage.folder import StationFolder
-from daemon.storage.gallery import last_stored
+from daemon.storage.gallery import last_stored, meteors_by_camera
 from daemon.storage.names import thumbnail_path
+from daemon.storage.sky_log import view_counts
 from daemon.storage.snapshots import PROCESSES, read_snapshot
 
 GAP_SHOWN_NIGHTS = 7
@@ -32,6 +34,11 @@ class StationView:
                 if snapshot := read_snapshot(self.folder, process):
                     return snapshot.station
         return StationDescription()
+
+    @cached_property
+    def camera(self) -> str | None:
+        """The station's own. A folder of `process` has none."""
+        return self.description().camera
 
     def calendar(self) -> Calendar:
         described = self.description()
@@ -57,6 +64,15 @@ class StationView:
                 nights.append(account_of(self.folder, calendar, traced + timedelta(days=later)))
             edge = nights[-1].begin_time
         return nights[:count]
+
+    def cameras(self, night: date) -> list[str]:
+        """Those that have meteors or pictures of that night. A folder of `process` may hold several."""
+        span = self.calendar().span(night)
+        return sorted({*meteors_by_camera(self.folder, span), *view_counts(self.folder, *span)})
+
+    def camera_of(self, night: date, named: str | None) -> str:
+        """Unless one is named, the first."""
+        return named or next(iter(self.cameras(night)), "")
 
     def snippet_of(self, event: Event) -> Path | None:
         return self._own_file(Path(event.snippet)) if event.snippet else None

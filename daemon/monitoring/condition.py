@@ -79,7 +79,9 @@ def read_condition(folder: StationFolder, station: str | None = None) -> Conditi
 
     described = max(known.values(), key=lambda s: s.health.time).station if known else StationDescription()
     acquisition = up["acquisition"].health if "acquisition" in up else Health()
-    state = _state(status, acquisition)
+    # Acquisition stops first, and detection may take a while to follow.
+    was_stopped = "acquisition" in known and known["acquisition"].has_stopped and "acquisition" not in has_failed
+    state = _state("stopped" if was_stopped and status == "critical" else status, acquisition)
     activity = activity_in_words(acquisition) if acquisition.status else state_in_words(state)
     if "detection" in up and (awaited := up["detection"].health.waits_for):
         activity += f"; the search waits for {awaited}"

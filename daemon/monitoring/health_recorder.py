@@ -4,7 +4,7 @@ import os
 import queue
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from contextlib import suppress
 
 from daemon.config.monitoring import MonitoringSettings
@@ -31,6 +31,7 @@ PEER_STALE_S = 15.0  # a page may show a hiccup; nobody is to be woken for one
 RESTART_TOLD_S = 60.0
 OTHER_CLOCK_S = 600.0  # frames that far from the present are a replay's or a simulation's
 LAST_WORDS_S = 4.0
+CALM_MESSAGES = 15  # a backlog takes some seconds to be counted, after a start or a stall
 
 
 class HealthRecorder:
@@ -54,6 +55,8 @@ class HealthRecorder:
         self._troubles: dict[str, str] = {}
         self._last: Health | None = None
         self._frame_clock_offset_s = 0.0
+        self._searched_time = kept.searched_time
+        self._calm_times: deque[float] = deque(maxlen=CALM_MESSAGES)
         self._unsaved_totals: dict[int, Counter] = defaultdict(Counter)
         self._unsaved_episodes: dict[str, AlarmEpisode] = {}
         self._sample_at = 0.0
@@ -119,6 +122,8 @@ class HealthRecorder:
             if totals:
                 self._unsaved_totals[int(frame_clock // SLOT_S * SLOT_S)].update(totals)
         self._last = health
+        if self._process == "detection":
+            self._follow_search(health, frame_clock)
         self._write_snapshot(health)
         if time.monotonic() >= self._sample_at:
             self._sample_at = time.monotonic() + SAMPLE_S
@@ -141,6 +146,14 @@ class HealthRecorder:
             offset_s = frame_time - health.time
             self._frame_clock_offset_s = offset_s if abs(offset_s) > OTHER_CLOCK_S else 0.0
 
+    def _follow_search(self, health: Health, frame_clock: float) -> None:
+        if health.backlog_frames or health.status == "starting":
+            self._calm_times.clear()
+        else:
+            self._calm_times.append(frame_clock - (health.lag_s or 0))
+        if len(self._calm_times) == CALM_MESSAGES:
+            self._searched_time = self._calm_times[0]
+
     def _notice(self, episode: AlarmEpisode) -> AlarmNotice:
         camera, is_over = self.station.camera, bool(episode.end_time)
         text = f"{camera}: {'over' if is_over else 'alarm'}: {episode.text}"
@@ -153,7 +166,12 @@ class HealthRecorder:
 
     def _write_snapshot(self, health: Health) -> None:
         notices, offset_s = self._webhook.waiting() if self._webhook else [], self._frame_clock_offset_s
-        kept = Handover(episodes=self._episodes.open, notices=notices, frame_clock_offset_s=offset_s)
+        kept = Handover(
+            episodes=self._episodes.open,
+            notices=notices,
+            frame_clock_offset_s=offset_s,
+            searched_time=self._searched_time,
+        )
         snapshot = HealthSnapshot(station=self.station, health=health, kept=kept, started_time=self._started_time)
         try:
             if self._sign_of_life is None:

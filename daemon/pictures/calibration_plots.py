@@ -16,7 +16,9 @@ Seen = tuple[SkyView, bytes]
 
 def _stars(axes: Axes, seen: Seen) -> None:
     view, jpeg = seen
-    axes.imshow(Image.open(io.BytesIO(jpeg)), "gray", extent=(-0.5, view.width - 0.5, view.height - 0.5, -0.5))
+    axes.imshow(
+        Image.open(io.BytesIO(jpeg)), "gray", vmin=0, vmax=255, extent=(-0.5, view.width - 0.5, view.height - 0.5, -0.5)
+    )
     x, y, *_ = view.stars.unpacked().T
     axes.scatter(x, y, s=22, facecolors="none", edgecolors=_AMBER, linewidths=0.4)
     axes.set(xlabel="x (pixels)", ylabel="y (pixels)")

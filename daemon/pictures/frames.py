@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageOps
+from PIL import Image, ImageChops, ImageDraw, ImageOps
 
 from daemon.records import Event
 
@@ -14,6 +14,9 @@ LARGEST_SIDE_PX = 1024
 THUMBNAIL_PX = 240
 MARGIN_PX = 20
 _WHITE_SIGMA = 60  # an arcsinh stretch up to here shows the noise, a faint meteor and a bright one
+_SCREEN_POWER = 0.7  # lifts twilight, and leaves a dark sky below the stretch
+_LEAST_TOP_COUNTS = 1023
+_STAR_REACH_PX = 6
 
 Stretch = Callable[[NDArray[Any]], NDArray[np.uint8]]
 
@@ -40,10 +43,27 @@ def encoded(image: Image.Image, form: str) -> bytes:
     return file.getvalue()
 
 
-def sky_jpeg(pixels: NDArray[Any]) -> bytes:
-    image = Image.fromarray(stretch_for(pixels)(pixels))
+def sky_jpeg(pixels: NDArray[Any], top_counts: float) -> bytes:
+    """A night is stretched about its own level, but nothing is drawn darker than it is, so a bright sky looks so."""
+    is_video, sky = top_counts < 256, sky_and_noise(pixels)[0]
+    if not is_video and _LEAST_TOP_COUNTS <= sky == pixels.max():  # a sensor may clip below the stated level
+        top_counts = sky
+    true = (pixels.astype(np.float32) / np.float32(top_counts)).clip(0, 1) ** (1 if is_video else _SCREEN_POWER)
+    image = Image.fromarray(np.maximum(stretch_for(pixels)(pixels), (255 * true).astype(np.uint8)))
+    image = _with_stars(image, pixels)
     image.thumbnail((LARGEST_SIDE_PX, LARGEST_SIDE_PX))
     return encoded(image, "JPEG")
+
+
+def _with_stars(image: Image.Image, pixels: NDArray[Any]) -> Image.Image:
+    """Where the sky's slope far exceeds its noise, as in a wide field, a stretch of the whole hides the stars."""
+    light = pixels.astype(np.float32)
+    sky = Image.fromarray(light).reduce(_STAR_REACH_PX).resize(image.size, Image.Resampling.BILINEAR)
+    light -= np.asarray(sky)
+    if 3 * (noise := sky_and_noise(light)[1]) > sky_and_noise(pixels)[1]:
+        return image
+    stars = (light / noise - 3) / _WHITE_SIGMA
+    return ImageChops.screen(image, Image.fromarray((255 * np.sqrt(stars.clip(0, 1))).astype(np.uint8)))
 
 
 def blank_jpeg() -> bytes:

@@ -14,6 +14,7 @@ from daemon.storage.history import SLOT_S
 
 _DUSKS_DEG = (-18, -12, -6, SUNRISE_DEG)
 _TICK_STEPS, _EVEN_S = 4, 7200
+KEOGRAM_EDGES = 0.08, 0.94  # of its time axis, as shares of the picture's width, so that a click can name a moment
 
 
 class AxisBand(NamedTuple):
@@ -25,8 +26,8 @@ class AxisBand(NamedTuple):
 class NightAxis(NamedTuple):
     begin_time: int
     end_time: int
-    twilight: list[AxisBand]  # levels run from 1 for astronomical twilight to 4 for day
-    moon: list[AxisBand]
+    twilight: tuple[AxisBand, ...]  # levels run from 1 for astronomical twilight to 4 for day
+    moon: tuple[AxisBand, ...]
     moon_lit_share: float
 
     @property
@@ -45,14 +46,14 @@ def night_axis(site: Site | None, noons: tuple[int, int], used: tuple[int, ...])
     begin_time = min(shown) // 3600 * 3600
     end_time = begin_time + max(math.ceil((max(shown) - begin_time) / _EVEN_S), 1) * _EVEN_S
 
-    def stretches(values: np.ndarray) -> list[AxisBand]:
+    def stretches(values: np.ndarray) -> tuple[AxisBand, ...]:
         slots = [
             (time, level)
             for time, level in zip(times.tolist(), values.tolist(), strict=True)
             if begin_time <= time < end_time
         ]
         runs = [list(run) for level, run in groupby(slots, lambda slot: slot[1]) if level]
-        return [AxisBand(run[0][0], run[-1][0] + SLOT_S, int(run[0][1])) for run in runs]
+        return tuple(AxisBand(run[0][0], run[-1][0] + SLOT_S, int(run[0][1])) for run in runs)
 
-    moon, lit_share = (stretches(sky.moon_altitude_deg > 0), float(sky.moon_lit_share.mean())) if sky else ([], 0.0)
+    moon, lit_share = (stretches(sky.moon_altitude_deg > 0), float(sky.moon_lit_share.mean())) if sky else ((), 0.0)
     return NightAxis(begin_time, end_time, stretches(levels), moon, lit_share)

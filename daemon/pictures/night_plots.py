@@ -2,14 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from calibration.sky import Array
 from daemon.base.wording import moment
-from daemon.pictures.night_axis import NightAxis
+from daemon.pictures.keogram import keogram_of
+from daemon.pictures.night_axis import KEOGRAM_EDGES, NightAxis
 from daemon.pictures.orbit_plots import plain_text, say_empty
 from daemon.pictures.screen import screen_png
 from daemon.storage.sky_log import SkyView
@@ -18,26 +21,35 @@ from flux.estimates import FluxEstimate
 from orbits.earth import from_angles, to_angles, unit
 
 _COLOURS, _GREY, _MOON = ("#6cb6ff", "#f2b84b", "#4cc38a", "#ff7068", "#b3a9d9"), "#93a1b5", "#e8e3c0"
-_MOST_SHOWERS, _MOST_PATHS = 8, 400
-_VIEW_REACH_S = 150
+_MOST_SHOWERS, _FEW_PATHS, _MOST_PATHS = 8, 30, 400
 
 
 @dataclass(frozen=True)
 class NightFindings:
     axis: NightAxis
-    showers: list[str]  # of each meteor that has directions
+    showers: list[str | None]  # of each meteor that has RA and Dec; None without an azimuth
     ends_deg: Array  # of those: RA and Dec of the first pick, and of the last
     radiants_deg: dict[str, tuple[float, float]]
     peak_mags: list[float]
+    saturated_mags: list[float]  # of the others, which were brighter than that
     completeness: Array  # rows of a peak magnitude and the share that is found
-    depths: Array  # rows of a time and the peak magnitude at which half of the usual meteors are found
+    depths: dict[str, Array]  # by camera: rows of a time and the peak magnitude at which half of the meteors are found
     fluxes: list[list[FluxEstimate]]
     views: list[SkyView]
 
     @property
+    def shower_counts(self) -> Counter[str]:
+        return Counter(filter(None, self.showers))
+
+    @property
     def colours(self) -> dict[str, str]:
-        ranked = [code for code, _ in Counter(self.showers).most_common() if code != SPORADIC]
+        ranked = [code for code, _ in self.shower_counts.most_common() if code != SPORADIC]
         return dict(zip(ranked, _COLOURS, strict=False))
+
+    def seen_by(self, camera: str) -> Self:
+        """With only that camera's depths and views."""
+        depths = {name: rows for name, rows in self.depths.items() if name == camera}
+        return replace(self, depths=depths, views=[view for view in self.views if view.camera == camera])
 
 
 def flux_png(fluxes: list[list[FluxEstimate]], by_solar_longitude: bool) -> bytes:
@@ -69,23 +81,28 @@ def _draw_flux(axes: Axes, fluxes: Sequence[Sequence[FluxEstimate]], colours: di
         axes.plot(places[~is_known], high[~is_known], "v", color=colour, fillstyle="none")
     axes.set(yscale="log", ylabel="Flux to mag 6.5 (per km2 and hour)")
     axes.yaxis.set_major_formatter("{x:g}")
-    if np.ptp(np.log10(axes.get_ylim())) < 1:
-        axes.yaxis.set_minor_formatter("{x:g}")
+    decades = np.ptp(np.log10(axes.get_ylim()))
+    if decades >= 1:
+        axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+    axes.yaxis.set_minor_formatter("{x:g}" if decades < 2.5 else "")
     axes.legend(fontsize="small")
 
 
 def _flux(axes: Axes, night: NightFindings) -> None:
     if not night.fluxes:
-        return say_empty(axes, "No completeness was measured under stars")
+        lack = "No completeness was measured under stars" if night.shower_counts else _why_no_showers(night)
+        return say_empty(axes, lack)
     _draw_flux(axes, night.fluxes, night.colours, by_sun=False)
     return _through_the_night(axes, night.axis)
 
 
 def _depth(axes: Axes, night: NightFindings) -> None:
     stars = [(view.time, view.limiting_mag) for view in night.views if view.limiting_mag is not None]
-    if not (stars or len(night.depths)):
+    depths = np.reshape([row for rows in night.depths.values() for row in rows], (-1, 2))
+    if not (stars or len(depths)):
         return say_empty(axes, "No stars were measured")
-    axes.plot(*night.depths.T, ".", markersize=4, color=_COLOURS[0], label="meteors: half are found")
+    if len(depths):
+        axes.plot(*depths.T, ".", markersize=4, color=_COLOURS[0], label="meteors: half are found")
     axes.plot(*np.reshape(stars, (-1, 2)).T, ".", markersize=4, color=_COLOURS[1], label="stars in one frame")
     low, high = axes.get_ylim()
     axes.set(ylabel="Magnitude", ylim=(low - 0.5, high + 0.5))
@@ -96,38 +113,36 @@ def _depth(axes: Axes, night: NightFindings) -> None:
 def _keogram(axes: Axes, night: NightFindings) -> None:
     if not night.views:
         return say_empty(axes, "No pictures of the sky are kept")
-    columns = np.concatenate([view.meridian.unpacked() for view in night.views])
-    black, grey = np.percentile(columns, [1, 60])
-    shown = np.arcsinh((columns - black) / max(grey - black, 1e-3))
-    times, minutes = np.array([view.time for view in night.views]), np.arange(*night.axis[:2], 60) + 30
-    nearest = np.abs(minutes[:, None] - times).argmin(axis=1)
-    picture = np.where((np.abs(minutes - times[nearest]) < _VIEW_REACH_S)[:, None], shown[nearest], np.nan).T
-    white = max(float(np.percentile(shown, 99.5)), 2.0)
-    axes.imshow(picture, "gray", vmin=-0.3, vmax=white, aspect="auto", extent=(*night.axis[:2], 0, 1), zorder=1)
+    span = night.axis[:2]
+    axes.imshow(keogram_of(night.views, span), "gray", vmin=0, vmax=1, aspect="auto", extent=(*span, 0, 1), zorder=1)
     axes.set(yticks=[], ylabel="The frame's middle column")
+    left, right = KEOGRAM_EDGES
+    axes.set_position((left, 0.14, right - left, 0.84))  # which takes it out of the automatic layout
     return _through_the_night(axes, night.axis)
 
 
 def _showers(axes: Axes, night: NightFindings) -> None:
-    if not night.showers:
-        return say_empty(axes, "No meteor has a direction")
-    codes, counts = zip(*Counter(night.showers).most_common(_MOST_SHOWERS), strict=True)
+    if not night.shower_counts:
+        return say_empty(axes, _why_no_showers(night))
+    codes, counts = zip(*night.shower_counts.most_common(_MOST_SHOWERS), strict=True)
     colours = [night.colours.get(code, _GREY) for code in codes]
     axes.bar_label(axes.barh([_name(code) for code in codes], counts, color=colours), padding=3)
+    axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="Meteors", xlim=(0, 1.15 * counts[0]), ylim=(max(len(codes), 4) - 0.4, -0.6))
     return None
 
 
 def _radiants(axes: Axes, night: NightFindings) -> None:
     if not night.showers:
-        return say_empty(axes, "No meteor has a direction")
+        return say_empty(axes, _why_no_showers(night))
     step, back = -(-len(night.showers) // _MOST_PATHS), np.radians(np.linspace(0, 90, 46))[:, None]
+    boldness = 0.4 if len(night.showers) > _FEW_PATHS else 1.0
     for code, ends in zip(night.showers[::step], night.ends_deg[::step], strict=True):
         first, last = from_angles(ends[::2], ends[1::2])
         behind = unit(first * (first @ last) - last + 1e-12)
         ra, dec = to_angles(np.cos(back) * first + np.sin(back) * behind)
         dec[1:][np.abs(np.diff(ra)) > 180] = np.nan
-        axes.plot(ra, dec, color=night.colours.get(code, _GREY), linewidth=0.4, alpha=0.4)
+        axes.plot(ra, dec, color=night.colours.get(code or "", _GREY), linewidth=boldness, alpha=min(boldness, 1))
     for code in night.colours.keys() & night.radiants_deg.keys():
         axes.plot(*night.radiants_deg[code], "o", color="white", fillstyle="none", markersize=10)
         axes.annotate(plain_text(code), night.radiants_deg[code], (7, -14), textcoords="offset points")
@@ -136,16 +151,27 @@ def _radiants(axes: Axes, night: NightFindings) -> None:
 
 
 def _magnitudes(axes: Axes, night: NightFindings) -> None:
-    if not night.peak_mags:
+    if not (mags := night.peak_mags + night.saturated_mags):
         return say_empty(axes, "No meteor has a magnitude")
-    edges = np.arange(np.floor(min(night.peak_mags)), max(night.peak_mags) + 1.6, 0.5)
-    axes.hist(night.peak_mags, edges.tolist(), color=_COLOURS[0], rwidth=0.9)
+    edges = np.arange(np.floor(min(mags)), max(mags) + 1.6, 0.5)
+    looks: dict[str, Any] = {
+        "color": [_COLOURS[0], _COLOURS[3]],
+        "label": ["_measured", "saturated, so brighter still"],
+    }
+    axes.hist([night.peak_mags, night.saturated_mags], edges.tolist(), stacked=True, rwidth=0.9, **looks)
+    if night.saturated_mags:
+        axes.legend(fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))  # clear of the bars and the curve
+    axes.locator_params(axis="y", integer=True)
     axes.set(xlabel="Peak apparent magnitude", ylabel="Meteors", xlim=edges[[0, -1]])
     if len(night.completeness):
         shares = axes.twinx()
         shares.plot(night.completeness[:, 0], 100 * night.completeness[:, 1], color=_COLOURS[1])
         shares.set(ylim=(0, 105), ylabel="Found (%)")
     return None
+
+
+def _why_no_showers(night: NightFindings) -> str:
+    return "It needs the site and a true clock" if night.showers else "No meteor was measured on a plate"
 
 
 def _through_the_night(axes: Axes, axis: NightAxis) -> None:

@@ -31,7 +31,7 @@ StreakImage = tuple[tuple[int, int], Image.Image]
 
 
 @contextmanager
-def _unpacked(snippet: Path) -> Iterator[Path]:
+def unpacked(snippet: Path) -> Iterator[Path]:
     if snippet.suffix != ".bz2":
         yield snippet
         return
@@ -44,19 +44,30 @@ def _unpacked(snippet: Path) -> Iterator[Path]:
 def stack_of(event: Event, snippet: Path) -> NDArray[np.float32] | None:
     from daemon.pictures.event_plot import event_stack  # it brings matplotlib
 
-    with suppress(*UNREADABLE), _unpacked(snippet) as path:
+    with suppress(*UNREADABLE), unpacked(snippet) as path:
         return event_stack(event.changed(snippet=str(path)))
     return None
 
 
 def picture_of(event: Event, snippet: Path, always_added: bool) -> bytes | None:
-    with suppress(*UNREADABLE), _unpacked(snippet) as path, VidReader(path) as reader:
+    with suppress(*UNREADABLE), unpacked(snippet) as path, VidReader(path) as reader:
         return thumbnail_of(event, reader, always_added)
     return None
 
 
+def is_readable(event: Event, snippet: Path) -> bool:
+    """Whether it holds a frame of the event. Unpacking is slow, so of a packed one only the start is tried."""
+    with suppress(*UNREADABLE):
+        if snippet.suffix == ".bz2":
+            with bz2.open(snippet) as packed:
+                return bool(packed.read(1))
+        with VidReader(snippet) as reader:
+            return any(reader.frames(event.picks[0].seq, event.picks[-1].seq))
+    return False
+
+
 def video_of(snippet: Path) -> bytes | None:
-    with suppress(*UNREADABLE), _unpacked(snippet) as path, VidReader(path) as reader:
+    with suppress(*UNREADABLE), unpacked(snippet) as path, VidReader(path) as reader:
         step = math.ceil(len(reader) / MAX_VIDEO_FRAMES)
         frames = islice(reader, 0, None, step)
         first = next(frames)

@@ -36,7 +36,9 @@ def time_lapse(jpegs: Sequence[tuple[float, bytes]]) -> bytes:
 
     def stamped(time: float, jpeg: bytes) -> NDArray[np.uint8]:
         picture = Image.open(io.BytesIO(jpeg)).resize(size)
-        ImageDraw.Draw(picture).text((8, 6), moment(time, "%H:%M UTC"), 255, font_size=18)
+        ImageDraw.Draw(picture).text(
+            (8, 6), moment(time, "%H:%M UTC"), 255, font_size=18, stroke_width=2, stroke_fill=0
+        )
         return np.array(picture)
 
     return mp4_of((stamped(*each) for each in jpegs[:: math.ceil(len(jpegs) / _LAPSE_FRAMES)]), size, _LAPSE_RATE, 30)

@@ -30,6 +30,7 @@ _GAP_S = 1.0
 _STALE_STARS_S = 35
 _CHANGE_MAG, _CLOUD_MAG = 0.15, 0.5
 _MERIDIAN_ROWS = 128
+_CHANGE_OF_WIDTH = 1.2
 
 
 class SkyNoteTaker:
@@ -39,7 +40,8 @@ class SkyNoteTaker:
         self._camera, self._settings, self._outputs, self._worker = camera, settings, outputs, worker
         self._size, self._masked_share = ignored.shape[::-1], float(ignored.mean())
         self._spell: Spell | None = None
-        self._begin_time = self._last_time = self._view_time = -math.inf
+        self._begin_time = self._last_time = -math.inf
+        self._viewed = Calibration()
         self._frames = 0
         self._is_failing = False
 
@@ -51,9 +53,8 @@ class SkyNoteTaker:
         self._last_time, self._frames = time, self._frames + 1
         if time - self._begin_time >= (_LOOK_EVERY_S if calibration.photometry else _FIRST_LOOK_S):
             self._look(detector, calibration)
-        if calibration.glimpse and abs(calibration.time - self._view_time) >= _VIEW_EVERY_S:
-            is_seeking = calibration.plate is None and self._view_time == -math.inf  # its plate may come in seconds
-            self._view_time = calibration.time - is_seeking * (_VIEW_EVERY_S - _FIRST_LOOK_S)
+        if _is_worth_a_view(self._viewed, calibration):
+            self._viewed = calibration
             self._later(partial(self._keep_view, calibration, asdict(detector.readings().flaws)))
 
     def end_stream(self, detector: Detector, calibration: Calibration) -> None:
@@ -118,7 +119,7 @@ class SkyNoteTaker:
 
     def _keep_view(self, calibration: Calibration, flaws: dict[str, float | None]) -> None:
         assert calibration.glimpse
-        (image, stars), plate, catalogue = calibration.glimpse, calibration.plate, self._outputs.catalogue
+        (image, stars, width_px), plate, catalogue = calibration.glimpse, calibration.plate, self._outputs.catalogue
         middle = image.shape[1] // 2
         rows = np.linspace(0, len(image) - 1, _MERIDIAN_ROWS).astype(int)
         view = SkyView(
@@ -133,12 +134,14 @@ class SkyNoteTaker:
             zero_point_mag=calibration.zero_point_mag if len(stars) else None,
             limiting_mag=calibration.limiting_mag if len(stars) else None,
             psf_half_width_px=calibration.psf_half_width_px,
+            star_width_px=width_px,
             gamma=calibration.tone.gamma if calibration.tone else None,
             hot_pixels=len(calibration.dark.hot) if calibration.dark else None,
             flaws=flaws,
             reason=calibration.reason,
         )
-        add_sky_notes(catalogue.folder, SkyNotes([], [(view, sky_jpeg(image))]))
+        jpeg = sky_jpeg(image, self._settings.detection.background.saturation_counts)
+        add_sky_notes(catalogue.folder, SkyNotes([], [(view, jpeg)]))
         first_time = catalogue.first_time(self._camera) if self._settings.catalogue.max_events else None
         spells_time = (first_time or 0) - _LONGEST_SPELL_S
         forget_sky_before(catalogue.folder, spells_time, max(spells_time, view.time - VIEWS_KEPT_S))
@@ -165,6 +168,17 @@ class SkyNoteTaker:
             elif not self._is_failing:
                 tell(f"cannot note down the sky ({described(error)}). Until it can, time goes missing from the flux.")
             self._is_failing = True
+
+
+def _is_worth_a_view(old: Calibration, new: Calibration) -> bool:
+    """Sooner than usual when the focus changes, or the plate or the stars come or go, so that the pages keep up."""
+    if new.glimpse is None or old.glimpse is None:
+        return new.glimpse is not None
+    if not _FIRST_LOOK_S <= (apart_s := abs(new.time - old.time)) < _VIEW_EVERY_S:
+        return apart_s >= _VIEW_EVERY_S
+    widths_px = [glimpse.star_width_px or 0 for glimpse in (old.glimpse, new.glimpse)]
+    is_refocused = max(widths_px) > _CHANGE_OF_WIDTH * min(widths_px)
+    return is_refocused or (old.reason, bool(old.stars_matched)) != (new.reason, bool(new.stars_matched))
 
 
 def _continues(old: Spell, new: Spell) -> bool:

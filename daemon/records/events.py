@@ -138,6 +138,11 @@ class Event(Record):
         return min((pick.mag for pick in self.picks if pick.mag is not None), default=None)
 
     @property
+    def is_saturated(self) -> bool:
+        """It was then brighter than its peak magnitude says."""
+        return any(pick.saturated for pick in self.picks)
+
+    @property
     def brightest_pick(self) -> Pick:
         return max(self.picks, key=lambda pick: pick.sum or 0)
 

@@ -13,6 +13,12 @@ DAY_S = 86_400
 EPOCH = date(1970, 1, 1)
 J2000_TIME = 946_728_000
 SUNRISE_DEG = -0.8
+FIRST_NIGHT = EPOCH - timedelta(days=1)  # which holds the times of undated recordings, since those count from zero
+
+
+def is_undated(when: float | date) -> bool:
+    """Of a time, or of a night."""
+    return when <= EPOCH if isinstance(when, date) else when < DAY_S
 
 
 @dataclass(frozen=True)

@@ -155,6 +155,15 @@ def last_event(folder: StationFolder) -> LastEvent:
         return LastEvent(number=number, id=_id_of(database, number), last_update=_last_number(database, "updates"))
 
 
+def last_changes(folder: StationFolder, span: Span) -> tuple[int, int]:
+    """The numbers of the last event stored in that span, and of the last update to one. Ageing out raises neither."""
+    within = "FROM events WHERE begin_time >= ?1 AND begin_time < ?2"
+    updated = f"SELECT max(update_number) FROM updates WHERE number IN (SELECT number {within})"
+    query = f"SELECT (SELECT max(+number) {within}), ({updated if _has_table(folder, 'updates') else 0})"
+    number, update = CATALOGUE.rows(folder.catalogue, query, *span)[0]
+    return number or 0, update or 0
+
+
 def page_after(folder: StationFolder, after: int) -> EventPage:
     require_catalogue(folder)
     events: list[Event] = []

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import sqlite3
 import zlib
 from collections.abc import Iterable, Sequence
@@ -125,10 +126,15 @@ class SkyView(Record):
     zero_point_mag: float | None = None
     limiting_mag: float | None = None
     psf_half_width_px: float | None = None
+    star_width_px: float | None = None  # as in `Glimpse`
     gamma: float | None = None
     hot_pixels: int | None = None
     flaws: dict[str, float | None]
     reason: str | None = None  # why there is no plate
+
+    @property
+    def stars_matched(self) -> int:
+        return len(self.stars.unpacked())
 
 
 class SkyNotes(NamedTuple):
@@ -138,7 +144,7 @@ class SkyNotes(NamedTuple):
 
 def add_sky_notes(folder: StationFolder, notes: SkyNotes) -> None:
     spells = [(spell.begin_time, spell.camera, _packed(spell)) for spell in notes.spells]
-    views = [(view.time, view.camera, len(view.stars.unpacked()), _packed(view), jpeg) for view, jpeg in notes.views]
+    views = [(view.time, view.camera, view.stars_matched, _packed(view), jpeg) for view, jpeg in notes.views]
     _write(
         folder, ("REPLACE INTO spells VALUES (?, ?, ?)", spells), ("REPLACE INTO views VALUES (?, ?, ?, ?, ?)", views)
     )
@@ -175,19 +181,42 @@ def spells_span(folder: StationFolder) -> tuple[float, float] | None:
     return None if first is None else (first, last)
 
 
-def views_between(folder: StationFolder, begin_time: float, end_time: float) -> list[tuple[SkyView, bytes]]:
-    return _views(folder, "WHERE time >= ? AND time < ? ORDER BY time", begin_time, end_time)
+def views_between(
+    folder: StationFolder, begin_time: float, end_time: float, camera: str | None = None
+) -> list[tuple[SkyView, bytes]]:
+    clause = "WHERE time >= ? AND time < ? AND camera = coalesce(?, camera) ORDER BY time"
+    return _views(folder, clause, begin_time, end_time, camera)
 
 
-def clearest_view(folder: StationFolder, begin_time: float, end_time: float) -> tuple[SkyView, bytes] | None:
-    best = "SELECT rowid FROM views WHERE time >= ? AND time < ? ORDER BY stars DESC LIMIT 1"
-    return next(iter(_views(folder, f"WHERE rowid = ({best})", begin_time, end_time)), None)
+def view_counts(folder: StationFolder, begin_time: float = -math.inf, end_time: float = math.inf) -> dict[str, int]:
+    """By camera."""
+    query = "SELECT camera, count(*) FROM views WHERE time >= ? AND time < ? GROUP BY camera"
+    return dict(SKY_LOG.rows(folder.sky_log, query, begin_time, end_time))
 
 
-def latest_view(folder: StationFolder) -> tuple[SkyView, bytes] | None:
-    """The latest with matched stars, if there is one."""
-    views = _views(folder, "WHERE stars ORDER BY time DESC LIMIT 1") or _views(folder, "ORDER BY time DESC LIMIT 1")
-    return next(iter(views), None)
+def clearest_view(
+    folder: StationFolder, camera: str, begin_time: float = -math.inf, end_time: float = math.inf
+) -> tuple[SkyView, bytes] | None:
+    best = "SELECT rowid FROM views WHERE time >= ? AND time < ? AND camera = ? ORDER BY stars DESC LIMIT 1"
+    return next(iter(_views(folder, f"WHERE rowid = ({best})", begin_time, end_time, camera)), None)
+
+
+def latest_view(folder: StationFolder, camera: str | None, least_stars: int = 0) -> tuple[SkyView, bytes] | None:
+    clause = "WHERE camera = coalesce(?, camera) AND stars >= ? ORDER BY time DESC LIMIT 1"
+    return next(iter(_views(folder, clause, camera, least_stars)), None)
+
+
+def noted_times(folder: StationFolder, begin_time: float, end_time: float) -> list[float]:
+    """Of spells and views. Each shows that frames were searched, though they may have held no event."""
+    spells = "SELECT begin_time FROM spells WHERE begin_time >= ?1 AND begin_time < ?2"
+    query = f"{spells} UNION SELECT time FROM views WHERE time >= ?1 AND time < ?2"
+    return [time for (time,) in SKY_LOG.rows(folder.sky_log, query, begin_time, end_time)]
+
+
+def last_noted_before(folder: StationFolder, time: float) -> float | None:
+    spells = "SELECT max(begin_time) AS last FROM spells WHERE begin_time < ?1"
+    query = f"SELECT max(last) FROM ({spells} UNION SELECT max(time) FROM views WHERE time < ?1)"
+    return SKY_LOG.rows(folder.sky_log, query, time)[0][0]
 
 
 def sky_counts(folder: StationFolder, begin_time: float, end_time: float) -> tuple[int, int]:
@@ -197,7 +226,7 @@ def sky_counts(folder: StationFolder, begin_time: float, end_time: float) -> tup
     return tuple(SKY_LOG.rows(folder.sky_log, f"SELECT ({spells}), ({views})", begin_time, end_time)[0])
 
 
-def _views(folder: StationFolder, clause: str, *values: float) -> list[tuple[SkyView, bytes]]:
+def _views(folder: StationFolder, clause: str, *values: object) -> list[tuple[SkyView, bytes]]:
     return _sound_rows(folder, SkyView, "views", "jpeg", clause, *values)
 
 
@@ -215,7 +244,7 @@ def _packed(record: Record) -> bytes:
 
 
 def _sound_rows(
-    folder: StationFolder, kind: type[_Kind], table: str, column: str, clause: str, *values: float
+    folder: StationFolder, kind: type[_Kind], table: str, column: str, clause: str, *values: object
 ) -> list[tuple[_Kind, bytes]]:
     """One by one, so that a damaged row or page costs no others."""
     found, damaged = [], 0

@@ -27,6 +27,7 @@ class Handover(Record):
     episodes: dict[str, AlarmEpisode] = Field(default_factory=dict)
     notices: list[AlarmNotice] = Field(default_factory=list)
     frame_clock_offset_s: float = 0
+    searched_time: float | None = None  # of the frames, up to which all that was recorded has been searched in full
 
 
 class HealthSnapshot(Record):

@@ -10,6 +10,7 @@ from daemon.dashboard.picture_cache import PictureCache
 from daemon.dashboard.report import report_html
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError, cause
+from daemon.storage.calendar import FIRST_NIGHT
 from daemon.storage.sources import folders_named, stations_in
 from meteord_client.files import write_whole
 
@@ -38,6 +39,6 @@ def write_report(sources: Sequence[Path], night: str | None, out: Path | None) -
 def _date(text: str) -> date:
     if written := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", text.strip()):
         with suppress(ValueError):
-            if 1970 <= (evening := date(*map(int, filter(None, written.groups())))).year < 2200:
+            if FIRST_NIGHT <= (evening := date(*map(int, filter(None, written.groups())))) < date(2200, 1, 1):
                 return evening
     raise UserError(f"--night {text}: this is no date. Give the evening's year, month and day, as 2026-10-06.")

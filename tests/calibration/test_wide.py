@@ -88,6 +88,10 @@ def test_gamma_extinction_and_lens_are_measured_with_nothing_given_and_stored(tm
     assert found.tone.gamma == pytest.approx(0.45, abs=0.05)
     assert found.dimming.per_airmass == pytest.approx(0.4, abs=0.12)
     assert found.photometry.unevenness_mag(found.flat) < 0.05
+    *_, mags, _, sums = found.glimpse.stars[found.glimpse.stars[:, -1] > 0].T
+    own = mags + 2.5 * np.log10(sums)
+    bright, faint = (np.median(part) for part in np.array_split(own[np.argsort(mags)], 8)[::7])
+    assert [bright, faint] == pytest.approx([found.zero_point_mag] * 2, abs=0.12)  # as the dashboard plots them
     CalibrationStore([tmp_path], "CAM1", (960, 540)).save_plate(found, "")
     stored = CalibrationStore([tmp_path], "CAM1", (960, 540)).plate(START, PLACE).plate
     assert stored.shift_px(found.plate) < 1e-6

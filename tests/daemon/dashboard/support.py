@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from acquisition import SITES, Frame
 from acquisition.camera import FrameFormat
@@ -20,6 +21,7 @@ from daemon.config.monitoring import MonitoringSettings
 from daemon.config.settings import Settings
 from daemon.messaging.sockets import Publisher
 from daemon.monitoring.tally import tally
+from daemon.pictures.frames import encoded
 from daemon.records import Health, StationSite
 from daemon.station.common.health_reporter import HealthReporter
 from daemon.station.common.plan import StationPlan
@@ -29,6 +31,7 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import SLOT_S, HistoryWriter
 from daemon.storage.names import possible_ids, possible_names, snippet_path
+from daemon.storage.sky_log import PackedArray, SkyNotes, SkyView, add_sky_notes
 from daemon.storage.snapshots import health_folder
 from tests.daemon.support import CAMERA, METEORD, PATIENCE_S, event_record, write_vid
 
@@ -75,8 +78,8 @@ class Dashboard:
         assert (self.process.returncode, said) == (0, ""), f"status {self.process.returncode}: {said}"
 
 
-def add_event(catalogue, begin_time, mag=5.0, kind="meteor", camera="02F", snippet=False, angle=0.5):
-    """Returns its id."""
+def add_event(catalogue, begin_time, mag=5.0, kind="meteor", camera="02F", snippet=False, angle=0.5, pick=None, **more):
+    """Returns its id. `pick` gives other fields for the pick of each step."""
     picks = [
         {
             **dict.fromkeys(("ra", "dec", "az", "alt")),
@@ -87,6 +90,7 @@ def add_event(catalogue, begin_time, mag=5.0, kind="meteor", camera="02F", snipp
             "sum": 900.0 - 10 * (step - 5) ** 2,
             "snr": 9.0,
             "mag": mag + 0.05 * (step - 5) ** 2,
+            **(pick(step) if pick else {}),
         }
         for step in range(10)
     ]
@@ -94,7 +98,7 @@ def add_event(catalogue, begin_time, mag=5.0, kind="meteor", camera="02F", snipp
     name = next(new for new in possible_names("02F", begin_time) if not catalogue.holds_name(new))
     measurements = {"detector": "blind", "mle_db": 20 - mag, "speed_px_per_frame": 5.0, "picks": picks, "site": SITE}
     frames = {"width": SIDE_PX, "height": SIDE_PX, "frame_period_s": PERIOD_S}
-    catalogue.add_event(event_record(event_id, name, camera, kind, **measurements | frames))
+    catalogue.add_event(event_record(event_id, name, camera, kind, **measurements | frames | more))
     if snippet:
         catalogue.promise_snippet(event_id, write_vid(snippet_path(catalogue.folder, name), _frames(picks)))
     return event_id
@@ -127,6 +131,16 @@ def add_hours(folder, begin_time, hours, frames=True, stars=True, state="observe
             history.add(time.time(), Health(), dict.fromkeys(slots, totals), [])
 
 
+def add_view(folder, time, camera="02F", stars=100, width_px=2.5, level=0, miss_px=0.1, **more):
+    """A look at the sky, whose picture is all of one grey."""
+    rows = np.tile([40, 40, miss_px, 0, 8, 1, 3000], (stars, 1))
+    fields = {"star_width_px": width_px, "arcsec_per_px": 100.0, "limiting_mag": 8.0 if stars else None, "flaws": {}}
+    arrays = {"meridian": PackedArray.around(np.full((1, 128), 500.0 + level)), "stars": PackedArray.around(rows)}
+    view = SkyView(camera=camera, time=time, width=SIDE_PX, height=SIDE_PX, **arrays, **fields | more)
+    add_sky_notes(folder, SkyNotes([], [(view, encoded(Image.new("L", (SIDE_PX, SIDE_PX), level), "JPEG"))]))
+    return view
+
+
 class Processes(ExitStack):
     """The health and catch-up of a station, on real sockets and files, without its camera and detector."""
 
@@ -148,12 +162,12 @@ class Processes(ExitStack):
         self.detection = self.enter_context(closing(HealthReporter("detection", self.events, plan)))
         self.catch_up = self.enter_context(closing(CatchUpServer(self.events, self.folder)))
 
-    def beat(self, alarms=(), status=None, **readings):
+    def beat(self, alarms=(), status=None, backlog_frames=0, **readings):
         self.acquisition.send(
             Health(frames_received=0, frames_lost={"overwritten": 0}) | Health(**readings), alarms, status
         )
         readings = Health(frames_searched=0, lag_s=0.02, stage_ms={"search": 3.0}, last_event=self.catch_up.last_event)
-        self.detection.send(readings, (), status)
+        self.detection.send(readings.changed(backlog_frames=backlog_frames), (), status)
 
     def store(self, count, announce=False):
         for _ in range(count):

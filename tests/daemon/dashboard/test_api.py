@@ -188,6 +188,7 @@ def test_addresses(dashboard, site):
 def test_a_report_is_one_file(site, tmp_path):
     succeed("report", site / "east", "--night", "20251006", cwd=tmp_path)
     html = (tmp_path / f"night_{NIGHT}.html").read_text()
-    assert "40 meteors in 12.0 h" in html and html.count('src="') == html.count('src="data:') == 8
+    assert "40 meteors in 12.0 h" in html and html.count('src="') == html.count('src="data:') == 5
+    assert "There is no plot of showers, radiants or flux, since the meteors have no plate." in html
     assert "no date" in refusal("report", site, "--night", "06/10/2025")
     assert "no station has run here" in refusal("report", tmp_path)

@@ -10,8 +10,9 @@ from urllib.request import urlopen
 
 import pytest
 
+from tests.calibration.skies import simulator
 from tests.daemon.dashboard.support import NIGHT, system_program
-from tests.daemon.support import METEORD, ROOT, Station, catalogue, wait_for
+from tests.daemon.support import METEORD, ROOT, Station, catalogue, wait_for, write_vid
 
 SKY = "[simulation]\nwidth = 128\nheight = 128\nseed = 1\nmeteors_per_minute = 240\n"
 
@@ -79,12 +80,35 @@ def test_an_operator_watches_a_station(page, start):
         page.wait_for_selector(".tile.stale")
     finally:
         station.signal("acquisition", signal.SIGCONT)
+    page.wait_for_selector(".badge:has-text('Observing')")
     assert page.errors == []
     station.process.terminate()
     station.until_exit()
     page.wait_for_selector("#offline:visible")
+    wait_for(lambda: page.wait_for_timeout(100) or len(page.errors) > 2)  # by then a picture has failed too
+    assert page.locator(".sky img").evaluate("image => image.naturalWidth") == 128
+    assert page.inner_text(".badge") != "Down"
     page.goto("about:blank")
     page.errors.clear()  # a browser logs each refused connection
+
+
+def test_a_camera_that_loses_its_focus_is_called_so_within_a_minute(page, start_station, tmp_path):
+    period_s, sharp_frames = 0.08, 75
+    sharp, blurred = (simulator(frame_period_s=period_s, psf_sigma_px=sigma_px) for sigma_px in (1.2, 5))
+    frames = ((sharp if seq < sharp_frames else blurred).frame(seq) for seq in range(sharp_frames + 800))
+    station = start_station("--replay", write_vid(tmp_path / "night.vid", frames), "--dashboard", "127.0.0.1:0")
+    wait_for(lambda: "dashboard is at" in station.output)
+    page.goto(re.search(r"dashboard is at (\S+)/", station.output)[1] + "/calibration")
+    page.wait_for_selector("#focus:has-text('In focus')")
+    assert "Good plate" in page.inner_text("#plate")
+    page.wait_for_selector("#focus:has-text('Out of focus')")
+    station.listen()
+    assert (station.heard["frame"][-1]["seq"] - sharp_frames) * period_s < 60
+    now_px, best_px = map(float, re.findall(r"\d+\.\d", page.inner_text("#focus")))
+    assert (now_px, best_px) == pytest.approx((2.355 * 5, 2.355 * 1.2), rel=0.2)
+    assert "Good plate" not in page.inner_text("#plate")
+    page.goto("about:blank")
+    (tmp_path / "night.vid").unlink()
 
 
 def test_every_page_fits_the_screen_and_loads_nothing_from_elsewhere(page, dashboard):

@@ -65,6 +65,7 @@ def check_the_command(folder, tmp_path):
     files = "--ecsv", tmp_path / "flux.ecsv", "--plot", tmp_path / "flux.png"
     said = succeed("flux", folder, folder, "--shower", "per", "--json", *files).stdout
     part, whole = map(json.loads, said.splitlines())
+    assert (part["is_total"], whole["is_total"]) == (False, True)
     assert part["meteors"] == whole["meteors"] == MEMBERS and whole["index_source"] == "tabled"
     assert 0 < whole["flux_low_km2_h"] < whole["flux_km2_h"] < whole["flux_high_km2_h"]
     assert whole["zhr"] == pytest.approx(5010 * whole["flux_km2_h"], rel=0.01)
@@ -92,7 +93,10 @@ def check_the_files(dashboard, events, tmp_path):
     def night_file(name):
         return dashboard.get(f"/api/v1/nights/{NIGHT}/{name}")
 
-    assert set(Table.read(night_file("flux.ecsv").text, format="ascii.ecsv")["shower"]) == {"PER", "SPO"}
+    table = Table.read(night_file("flux.ecsv").text, format="ascii.ecsv")
+    assert list(table["shower"]) == ["PER", "PER", "SPO", "SPO"] and list(table["is_total"]) == [False, True] * 2
+    for name in ("depth.png", "keogram.png"):  # which the page of so short a recording leaves out
+        assert Image.open(io.BytesIO(night_file(name).content)).size == (1000, 720)
     assert len(ZipFile(io.BytesIO(night_file("ecsv.zip").content)).namelist()) == len(events)
     ZipFile(io.BytesIO(night_file("ftpdetectinfo.zip").content)).extractall(tmp_path / "ftp")
     assert len(read_observations(next(tmp_path.glob("ftp/FTPdetectinfo*")))) == len(events)
@@ -105,8 +109,8 @@ def check_the_pages(dashboard, events, page, tmp_path):
     (report := tmp_path / "report.html").write_bytes(dashboard.get(f"/api/v1/nights/{NIGHT}/report.html").content)
     page.set_viewport_size({"width": 360, "height": 4000})
     for address, pictures, words in [
-        (f"{dashboard.url}/nights/{NIGHT}", 7, "the Moon, which is 35% lit"),
-        (report.as_uri(), 7, "over the stars as they stood"),
+        (f"{dashboard.url}/nights/{NIGHT}", 5, "the Moon, which is 35% lit"),
+        (report.as_uri(), 5, "over the stars as they stood"),
         (f"{dashboard.url}/calibration", 4, "arcsec"),
         (f"{dashboard.url}/events/{events[0].id}", 1, "degrees a second"),
     ]:

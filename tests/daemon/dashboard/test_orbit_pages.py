@@ -1,5 +1,6 @@
 import io
 import re
+import shutil
 import socket
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -58,6 +59,21 @@ def test_a_phone_goes_from_the_list_to_an_orbit(hub, page):
     page.locator("td a").first.click()
     page.get_by_text("Tisserand parameter").wait_for()
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_the_table_keeps_its_place_and_its_pages_end_with_it(hub_folder, tmp_path, page):
+    shutil.copytree(hub_folder, tmp_path / "hub")
+    with closing(Dashboard(tmp_path / "hub")) as dashboard:
+        assert dashboard.get("/orbits?offset=500").text.count('href="/orbits/') == 2
+        page.set_viewport_size({"width": 360, "height": 740})
+        page.goto(f"{dashboard.url}/orbits")
+        page.locator(".scroll").evaluate("table => table.scrollLeft = 200")
+        with closing(HubCatalogue(tmp_path / "hub")) as catalogue, catalogue.transaction():
+            members = [observe(2, "01F"), observe(2, "02F")]
+            catalogue.store(Orbit(**solve(members)), members, None)
+        page.locator("td a").nth(2).wait_for()
+        assert page.locator(".scroll").evaluate("table => table.scrollLeft") == 200
+        page.goto("about:blank")
 
 
 def test_a_stop_is_quiet_while_plots_are_being_drawn(hub_folder):
