@@ -45,7 +45,8 @@ def main():
                 elif topic == b"event":
                     ends[body["id"]] = body["end_time"]
                 elif topic == b"orbit" and body["revision"] == 1:
-                    if ended_at := max(ends.get(seen["name"], 0) for seen in body["observations"]):
+                    ended_at = max(ends.get(seen["name"], 0) for seen in body["observations"])
+                    if ended_at:
                         kind = "cued orbits" if "cued" in body["flags"] else "other orbits"
                         delays_s[f"{kind}, after the meteor's end"].append(now - ended_at)
     for words, seconds in sorted(delays_s.items()):

@@ -28,7 +28,7 @@ app = typer.Typer(
 for command in (
     *(station.run, station.service, station.install, station.doctor, station.schedule),
     *(station.status, station.dashboard, station.report, files.process, files.events, files.export, files.flux),
-    *(record.review, record.correct, record.backup, record.refit_judge),
+    *(record.review, record.clip, record.correct, record.backup, record.refit_judge),
     *(network.watch, network.hub, network.orbit, files.counterparts, network.network),
     *(simulation.simulate, simulation.ip_camera, simulation.score, simulation.bench, fit_judge),
 ):

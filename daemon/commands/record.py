@@ -24,12 +24,27 @@ def review(
 ) -> None:
     """Give a person's verdict on an event. Files, subscribers, orbits and flux follow it."""
     from daemon.formats.lines import readable_line
-    from daemon.tools.record.review import ReviewChoice, review_event
+    from daemon.pipeline.reviewing import ReviewChoice, review_event
 
     event = review_event(StationFolder(folder), event_id, ReviewChoice(kind, leave_out, note, undo))
     print(json_line(event) if as_json else readable_line(event))
     if event.review and event.review.note and not as_json:
         print(printable(f"note: {event.review.note}"))
+
+
+def clip(
+    folder: Annotated[Path, path_argument("DIR", "A station's folder.")],
+    out: Annotated[Path, path_option("FILE.mp4", "The file for the video.")],
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="In UTC, as 2026-10-07T23:41:05, or 23:41 of the last night.")
+    ] = None,
+    seconds: Annotated[float, typer.Option(metavar="N", help="How long it lasts from then on.")] = 10,
+    event_id: Annotated[str | None, typer.Option("--event", metavar="ID", help="An event, instead of --at.")] = None,
+) -> None:
+    """Save a moment of the recordings, or an event, as a video with its time and camera on it."""
+    from daemon.tools.clip import ClipChoice, save_clip
+
+    save_clip(folder, ClipChoice(at, seconds, event_id), out)
 
 
 def correct(

@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from daemon.dashboard import api, pages
+from daemon.dashboard.chores import aim, look_back, mask, review
 from daemon.dashboard.orbits import orbit_router
 from daemon.dashboard.rendering import STATIC, page
 from daemon.dashboard.state import DashboardState, TheState
@@ -28,6 +29,8 @@ def make_app(folders: Sequence[Path], configuration_problem: Callable[[], str | 
     app.state.dashboard = state = DashboardState(folders, configuration_problem)
     app.include_router(pages.router)
     app.include_router(api.router)
+    for chore in (review, look_back, aim, mask):
+        app.include_router(chore.router)
     if orbits := orbit_router(folders):
         app.include_router(orbits)
         state.has_orbits = True
@@ -57,7 +60,8 @@ def make_app(folders: Sequence[Path], configuration_problem: Callable[[], str | 
 async def _refuse_unknown_parameters(request: Request) -> None:
     """A filter that is mistyped must not pass for none."""
     if request.url.path.startswith("/api/") and request.query_params:
-        route = request.app.openapi()["paths"].get(request.scope["route"].path_format, {}).get("get", {})
+        methods = request.app.openapi()["paths"].get(request.scope["route"].path_format, {})
+        route = methods.get(request.method.lower(), {})
         known = [each["name"] for each in route.get("parameters", []) if each["in"] == "query"]
         for name in set(request.query_params) - {*known, *_ALWAYS_KNOWN}:
             raise HTTPException(422, f"{name[:40]}: there is no such parameter. It takes {', '.join(known) or 'none'}.")

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from daemon.config.monitoring import DashboardSettings
+from daemon.dashboard.access import Access
 from daemon.errors import tell
-from daemon.messaging.web_address import listening_socket, read_token, url_of
+from daemon.messaging.web_address import listening_socket, url_of
 from daemon.storage.folder import StationFolder
 
 
@@ -18,8 +19,8 @@ def dashboard_beside(address: str | None, folder: StationFolder, settings: Dashb
     if address is None:
         yield
         return
-    token = read_token(settings.token_file)
-    with listening_socket(address, bool(token) or settings.allow_without_token) as listener:
+    access = Access(settings.token_file, settings.allow_without_token)
+    with listening_socket(address, access.may_leave_loopback) as listener:
         server = subprocess.Popen(
             [sys.executable, "-P", "-m", "daemon.dashboard.server"],
             stdin=subprocess.PIPE,  # it ends when this pipe closes, so it never outlives us
@@ -28,13 +29,13 @@ def dashboard_beside(address: str | None, folder: StationFolder, settings: Dashb
             process_group=0,  # not a session of its own, in which Linux would weigh its niceness against nobody
         )
         assert server.stdin
-        access = {"token": token, "is_open": settings.allow_without_token}
-        orders = {"descriptor": listener.fileno(), "folder": str(folder.root.absolute()), "access": access}
+        orders = {"descriptor": listener.fileno(), "folder": str(folder.root.absolute()), "is_open": access.is_open}
+        orders["token_file"] = access.token_file and str(access.token_file.absolute())
         server.stdin.write(json.dumps(orders).encode() + b"\n")
         tell(f"the dashboard is at {url_of(listener)}")
     try:
         yield
     finally:
         server.stdin.close()
-        server.kill()  # it only reads, so it has nothing to finish
+        server.kill()  # the station has made its changes, so it has nothing to finish
         server.wait()

@@ -1,36 +1,31 @@
 """What every request must pass before the application sees it."""
 
-import base64
-import secrets
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from daemon.messaging.endpoints import is_loopback_host
+from daemon.dashboard.access import Access, Refusal, is_from_another_site
 
 MAX_ADDRESS_BYTES = 2048
 MAX_HEADER_BYTES = 16 << 10
+# No form can send these, so a browser asks first whether another site's page may. It is never told yes.
+MAX_BODY_BYTES = {"application/json": 32 << 10, "image/png": 2 << 20}
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'self'",
+    "Content-Security-Policy": "default-src 'self'; media-src 'self' blob:; base-uri 'none'; form-action 'self'; "
+    "frame-ancestors 'self'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-cache",
 }
-
-
-@dataclass(frozen=True)
-class Access:
-    """With neither a token nor `is_open`, only this computer is served."""
-
-    token: str | None = None
-    is_open: bool = False
+_ADVICE = {401: {"WWW-Authenticate": 'Basic realm="meteord"'}, 405: {"Allow": "GET, HEAD"}}
 
 
 class RequestGuard:
-    def __init__(self, app: ASGIApp, access: Access) -> None:
+    """Pages find in `request.state.no_changes` why they can change nothing, if that is so."""
+
+    def __init__(self, app: ASGIApp, access: Callable[[], Access]) -> None:
         self._app, self._access = app, access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -41,43 +36,44 @@ class RequestGuard:
                     headers.setdefault(name, value)
             await send(message)
 
-        answer = self._refusal(scope) or self._app
-        await answer({**scope, "method": "GET"}, receive, send_with_headers)  # for HEAD, the server drops the body
-
-    def _refusal(self, scope: Scope) -> Response | None:
-        headers = Headers(scope=scope)
-        if len(scope["raw_path"]) + len(scope["query_string"]) > MAX_ADDRESS_BYTES:
-            return _refused(414, f"The address is longer than {MAX_ADDRESS_BYTES} bytes.")
-        if sum(len(name) + len(value) for name, value in scope["headers"]) > MAX_HEADER_BYTES:
-            return _refused(431, f"The headers are longer than {MAX_HEADER_BYTES} bytes.")
-        if scope["method"] not in ("GET", "HEAD"):
-            return _refused(405, "The dashboard only reads. Use GET.", Allow="GET, HEAD")
-        if headers.get("content-length", "0") != "0" or "transfer-encoding" in headers:
-            return _refused(413, "A request to the dashboard has no body.")
-        if self._access.token:
-            if not secrets.compare_digest(_offered_token(headers), self._access.token.encode()):
-                challenge = {"WWW-Authenticate": 'Basic realm="meteord"'}
-                return _refused(
-                    401, "Give the token as the password, with any name, or as a bearer token.", **challenge
-                )
-        elif not self._access.is_open and not _names_this_computer(headers.get("host", "localhost")):
-            # Or a page from elsewhere could point its own name at 127.0.0.1, and read the dashboard.
-            return _refused(403, "Ask for localhost, or set dashboard.token_file or dashboard.allow_without_token.")
-        return None
+        access, headers = self._access(), Headers(scope=scope)
+        no_changes = access.to_change(headers)
+        refusal = _too_large(scope) or access.to_read(headers, scope["client"][0])
+        if scope["method"] in ("GET", "HEAD"):  # for HEAD, the server drops the body
+            scope, refusal = {**scope, "method": "GET"}, refusal or _unfit_to_read(headers)
+        else:
+            refusal = refusal or _unfit_to_change(scope, headers) or no_changes
+        answer = _refused(refusal) if refusal else self._app
+        await answer({**scope, "state": {"no_changes": no_changes and no_changes.reason}}, receive, send_with_headers)
 
 
-def _offered_token(headers: Headers) -> bytes:
-    scheme, _, credentials = headers.get("authorization", "").partition(" ")
-    if scheme.lower() == "basic":
-        with suppress(ValueError):
-            return base64.b64decode(credentials).partition(b":")[2]
-    return credentials.strip().encode() if scheme.lower() == "bearer" else b""
+def _too_large(scope: Scope) -> Refusal | None:
+    if len(scope["raw_path"]) + len(scope["query_string"]) > MAX_ADDRESS_BYTES:
+        return Refusal(414, f"The address is longer than {MAX_ADDRESS_BYTES} bytes.")
+    if sum(len(name) + len(value) for name, value in scope["headers"]) > MAX_HEADER_BYTES:
+        return Refusal(431, f"The headers are longer than {MAX_HEADER_BYTES} bytes.")
+    return None
 
 
-def _names_this_computer(host: str) -> bool:
-    name, _, port = host.rpartition(":")
-    return is_loopback_host((name if port.isdigit() else host).lower())
+def _unfit_to_read(headers: Headers) -> Refusal | None:
+    has_body = headers.get("content-length", "0") != "0" or "transfer-encoding" in headers
+    return Refusal(413, "A request that only reads has no body.") if has_body else None
 
 
-def _refused(status: int, reason: str, **headers: str) -> Response:
-    return PlainTextResponse(f"{reason}\n", status, {"Connection": "close", **headers})
+def _unfit_to_change(scope: Scope, headers: Headers) -> Refusal | None:
+    if scope["method"] != "POST" or not scope["path"].startswith("/api/"):
+        return Refusal(405, "Use GET. Changes are made by POST, under /api/v1.")
+    if is_from_another_site(headers):
+        return Refusal(403, "Only the dashboard's own pages can make changes.")
+    if not (most_bytes := MAX_BODY_BYTES.get(headers.get("content-type", "").partition(";")[0].strip().lower())):
+        return Refusal(415, f"Send a change as {' or '.join(MAX_BODY_BYTES)}.")
+    if "transfer-encoding" in headers:
+        return Refusal(411, "Send a change whole, with its Content-Length.")
+    if int(headers.get("content-length", 0)) > most_bytes:
+        return Refusal(413, f"Such a change may have {most_bytes:,} bytes at most.")
+    return None
+
+
+def _refused(refusal: Refusal) -> Response:
+    headers = {"Connection": "close", **_ADVICE.get(refusal.status, {})}
+    return PlainTextResponse(f"{refusal.reason}\n", refusal.status, headers)

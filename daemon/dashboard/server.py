@@ -15,12 +15,12 @@ from typing import NamedTuple
 import uvicorn
 
 from daemon.base.stopping import StopRequest
-from daemon.config.loading import DEFAULT_FOLDER, file_and_camera, load_settings
-from daemon.config.monitoring import DashboardSettings
+from daemon.config.loading import DEFAULT_FOLDER, file_and_camera, load_cameras
+from daemon.dashboard.access import Access
 from daemon.dashboard.configuration import WatchedConfiguration
-from daemon.dashboard.guard import MAX_HEADER_BYTES, Access, RequestGuard
+from daemon.dashboard.guard import MAX_HEADER_BYTES, RequestGuard
 from daemon.errors import tell
-from daemon.messaging.web_address import listening_socket, read_token, url_of
+from daemon.messaging.web_address import listening_socket, url_of
 from daemon.storage.sources import folders_named
 
 NICENESS = 10  # on a busy computer, the station comes first
@@ -34,30 +34,34 @@ class Shown(NamedTuple):
 def run_dashboard(
     sources: Sequence[Path], config: Path | None, listen: str | None, token_file: Path | None, stop: StopRequest
 ) -> None:
-    config = config or next((source for source in sources if source.is_file()), None)
-    watched = WatchedConfiguration(config) if config and file_and_camera(config)[0].exists() else None
+    configs = [config] if config else [source for source in sources if file_and_camera(source)[0].is_file()]
+    if config and not file_and_camera(config)[0].exists():
+        load_cameras(config)  # which refuses it
+    watched = WatchedConfiguration(configs)
+
+    def access() -> Access:
+        settings = watched.settings()
+        return Access(token_file or settings.token_file, settings.allow_without_token)
+
+    def opened() -> socket.socket:
+        listener = listening_socket(listen or watched.settings().listen, access().may_leave_loopback)
+        tell(f"the dashboard is at {url_of(listener)}")
+        return listener
+
     os.nice(NICENESS)
-    while watched and (problem := watched.problem()) and not stop.requested():
-        cameras = watched.what_is_left()
-        folders = [settings.station.folder or DEFAULT_FOLDER for settings in cameras]
-        settings = cameras[0].dashboard if cameras else DashboardSettings()
-        listener, access = _open(settings, listen, token_file)
+    while (problem := watched.problem()) and not stop.requested():
+        folders = [settings.station.folder or DEFAULT_FOLDER for settings in watched.what_is_left()]
+        listener = opened()
         tell(problem, syslog.LOG_ERR)
         serve(Shown(folders, watched.problem), listener, access, lambda: stop.requested() or not watched.problem())
     if not stop.requested():
-        folders = folders_named(sources or ([config] if config else []))
-        listener, access = _open(load_settings(config).dashboard, listen, token_file)
-        serve(Shown(folders, watched.problem) if watched else Shown(folders), listener, access, stop.requested)
+        folders = folders_named(sources or configs)
+        serve(Shown(folders, watched.problem), opened(), access, stop.requested)
 
 
-def _open(settings: DashboardSettings, listen: str | None, token_file: Path | None) -> tuple[socket.socket, Access]:
-    access = Access(read_token(token_file or settings.token_file), settings.allow_without_token)
-    listener = listening_socket(listen or settings.listen, bool(access.token) or access.is_open)
-    tell(f"the dashboard is at {url_of(listener)}")
-    return listener, access
-
-
-def serve(shown: Shown, listener: socket.socket, access: Access, is_unwanted: Callable[[], bool] = bool) -> None:
+def serve(
+    shown: Shown, listener: socket.socket, access: Callable[[], Access], is_unwanted: Callable[[], bool] = bool
+) -> None:
     """Returns after SIGINT or SIGTERM, or soon after `is_unwanted` says so. It closes the listener."""
     from daemon.dashboard.app import make_app
 
@@ -96,4 +100,5 @@ if __name__ == "__main__":
     orders = json.loads(sys.stdin.buffer.readline())
     threading.Thread(target=_end_with_the_station, daemon=True).start()
     os.nice(NICENESS)
-    serve(Shown([Path(orders["folder"])]), socket.socket(fileno=orders["descriptor"]), Access(**orders["access"]))
+    given = Access(orders["token_file"] and Path(orders["token_file"]), orders["is_open"])
+    serve(Shown([Path(orders["folder"])]), socket.socket(fileno=orders["descriptor"]), lambda: given)

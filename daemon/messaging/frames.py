@@ -1,4 +1,4 @@
-"""The `frame` message."""
+"""The `frame` message, and `aim`, which is its like."""
 
 from collections.abc import Sequence
 
@@ -16,8 +16,8 @@ from meteord_client.messages import MalformedMessage, decode
 DETECTION_LISTENS = "detection-listens"
 
 
-def publish_frame(publisher: Publisher, position: RunPosition, frame: Frame) -> None:
-    publisher.publish("frame", position, np.ascontiguousarray(frame.pixels, "<u2").data)
+def publish_frame(publisher: Publisher, position: RunPosition, frame: Frame, topic: str = "frame") -> None:
+    publisher.publish(topic, position, np.ascontiguousarray(frame.pixels, "<u2").data)
 
 
 def decode_frame(parts: Sequence[bytes]) -> tuple[RunPosition, Frame]:
@@ -25,7 +25,8 @@ def decode_frame(parts: Sequence[bytes]) -> tuple[RunPosition, Frame]:
     topic, body = decode(parts)
     position = record_of(RunPosition, body)
     is_usable = all(MIN_SIDE_PX <= side <= MAX_SIDE_PX for side in (position.width, position.height))
-    if not is_usable or topic != "frame" or len(parts) != 3 or len(parts[2]) != 2 * position.width * position.height:
+    is_frame = topic in ("frame", "aim") and len(parts) == 3
+    if not (is_usable and is_frame) or len(parts[2]) != 2 * position.width * position.height:
         raise MalformedMessage("its pixels do not fit its size")
     pixels = np.frombuffer(parts[2], "<u2").reshape(position.height, position.width)
     return position, Frame(

@@ -20,15 +20,16 @@ from calibration.picks import CalibrationUsed, MeasuredPick
 from calibration.sky import Place
 from calibration.stacks import BLOCK_STACK_FRAMES, Stack, Stacker
 from daemon.config.settings import Settings
-from daemon.errors import cause, tell
+from daemon.errors import UserError, cause, tell
 from daemon.formats.flux_input import with_shower
 from daemon.formats.images import CalibrationImages, load_images
 from daemon.pipeline.wiring import FrameSource
 from daemon.records import Event, EventCalibration, Health, Pick
 from daemon.storage.calibrations import CalibrationStore
+from daemon.storage.painted_masks import last_mask, read_mask
 
 COMPLETION_REACH_S = 86_400  # a plate says nothing of how the camera stood on another day
-_SEEKING_INTERVAL_S, _INTERVAL_S, _PSF_INTERVAL_S = 3, 10, 60
+_SEEKING_INTERVAL_S, _INTERVAL_S, _LIVE_PSF_INTERVAL_S, _PSF_INTERVAL_S = 3, 10, 20, 60
 _BLOCK_FRAMES = 256
 _HISTORY = 8  # calibrations; an event is reported within seconds of its end
 _CLOUD_AFTER_S = 3 * _INTERVAL_S + 5
@@ -46,7 +47,19 @@ class SkyCalibration:
         self._settings = settings.calibration
         self.images: CalibrationImages = load_images(settings.calibration, *size)
         self.site = site = settings.site.of(camera)
+        self._folders = folders
+        self._painted, self._mask_problem = last_mask(folders, str(camera)), None
         self.ignored = ignored = header_mask(size[::-1], self.images.mask)
+        masks = [settings.calibration.mask]
+        try:
+            if self._painted:
+                ignored |= read_mask(self._painted, size)
+                masks.append(self._painted)
+        except UserError as error:
+            if not live:
+                tell(f"warning: {error}")
+            self._mask_problem = str(error).rstrip(".")
+        self._mask_names = " + ".join(path.name for path in masks if path) or None
         self._camera = CameraSetup(
             str(camera),
             ignored,
@@ -107,6 +120,9 @@ class SkyCalibration:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
 
+    def has_a_newer_mask(self) -> bool:
+        return last_mask(self._folders, self._camera.name) != self._painted
+
     def stored(self, time: float) -> Calibration:
         """What the folder and the configuration hold for that time."""
         return replace(self.stored_plate(time), flat=self._given_flat or self.store.flat(time), dark=self._dark(time))
@@ -127,8 +143,8 @@ class SkyCalibration:
             chosen = next((later for later in usable if later.plate and later.time > chosen.time), chosen)
         picks, used = measure(picks, chosen, flattened=bool(self._given_flat))
         given = self._settings
-        dark, flat, mask = (path.name if path else None for path in (given.dark, given.flat, given.mask))
-        return picks, replace(used, dark=dark or used.dark, flat=flat or used.flat, mask=mask)
+        dark, flat = (path.name if path else None for path in (given.dark, given.flat))
+        return picks, replace(used, dark=dark or used.dark, flat=flat or used.flat, mask=self._mask_names)
 
     def completed(self, event: Event, calibration: Calibration) -> Event | None:
         """A stored event that lacked a plate or a zero point, measured anew. Any thread may call it."""
@@ -168,12 +184,13 @@ class SkyCalibration:
             gamma=latest.tone.gamma if latest.tone else None,
             extinction_mag=rounded(latest.dimming.per_airmass, 3) if latest.dimming and clear else None,
             camera_knocks=latest.knocks,
-            calibration_problem=self._fault or (latest.reason if latest.lost else None),
+            mask=self._mask_names,
+            calibration_problem=self._fault or self._mask_problem or (latest.reason if latest.lost else None),
         )
 
     def _interval_s(self) -> float:
         if self._calibrator and not self._calibrator.can_solve:
-            return _PSF_INTERVAL_S
+            return _LIVE_PSF_INTERVAL_S if self._pool else _PSF_INTERVAL_S  # somebody may be watching the focus
         return _INTERVAL_S if self.latest.plate or self.latest.lost else _SEEKING_INTERVAL_S
 
     def _dark(self, time: float) -> Dark | None:

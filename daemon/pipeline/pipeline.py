@@ -98,6 +98,10 @@ class Pipeline:
         self._search(self._detector.finish)
         self._recorder.end_stream()
 
+    def has_a_newer_mask(self) -> bool:
+        """Whether one has been painted since this pipeline was made. A new pipeline takes it up."""
+        return self._sky.has_a_newer_mask()
+
     def readings(self) -> Health:
         found, sky = self._detector.readings(), self._sky.readings()
         depth_mag = None

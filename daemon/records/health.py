@@ -95,6 +95,8 @@ class Health(Record):
     frames_deleted_shed: int = _counter("Recorded frames that aged out after a search at reduced depth only.")
 
     connections: int = _counter("Times that a stream or a plug-in began to deliver frames.")
+    is_aiming: bool | None = None  # whether a stream is shown while the station rests; other cameras never are
+    aiming_problem: str | None = None
 
     # Acquisition that keeps the night
     state_seconds: dict[str, float] = _counter("Time spent in each state.", dict)
@@ -144,6 +146,7 @@ class Health(Record):
     flaws: dict[str, float | None] = Field(default_factory=dict)
 
     # Detection: the calibration
+    mask: str | None = None  # the names of those in use
     limiting_mag: float | None = None
     zero_point_mag: float | None = None
     plate_rms_deg: float | None = None

@@ -42,7 +42,7 @@ def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits()) -> Ve
         return Verdict("meteor", None, log_odds)
     if log_odds > 0 and rival == "noise":
         return Verdict(rival, "the noise of this video makes such tracks too often", log_odds)
-    return Verdict(rival, _reason(evidence, weights), log_odds)
+    return Verdict(rival, reason_against(evidence, weights) or "nothing speaks for a meteor", log_odds)
 
 
 def judge_again(evidence: Mapping[str, float | None], weights: Path | None = None) -> Verdict:
@@ -51,7 +51,7 @@ def judge_again(evidence: Mapping[str, float | None], weights: Path | None = Non
     return judge(record, Weights.load(weights) if weights else shipped_weights())
 
 
-def _reason(evidence: Evidence, weights: Weights) -> str:
+def reason_against(evidence: Evidence, weights: Weights) -> str:
     """What weighed most against a meteor. Fields that say the same thing count together."""
     against: dict[str, float] = {}
     for name, share in weights.shares(evidence).items():
@@ -59,4 +59,4 @@ def _reason(evidence: Evidence, weights: Weights) -> str:
             against[_SAYS[name]] = against.get(_SAYS[name], 0) - share
     heaviest = sorted(against, key=lambda says: -against[says])[:_REASONS]
     values = {name: math.nan if value is None else value for name, value in vars(evidence).items()}
-    return "; ".join(says.format(**values) for says in heaviest if against[says] > 0) or "nothing speaks for a meteor"
+    return "; ".join(says.format(**values) for says in heaviest if against[says] > 0)

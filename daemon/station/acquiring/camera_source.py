@@ -5,6 +5,7 @@ The first two are kept connected while the sky and the conditions allow observin
 
 import time
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 
 from acquisition import Camera, CameraError, EndOfStream, Frame, ReplayCamera
 from acquisition.camera import FrameFormat, LoginRefused
@@ -20,6 +21,7 @@ from daemon.records import Alarm, Health
 from daemon.station.acquiring.delivery import Delivery
 from daemon.station.acquiring.sky_watch import SkyWatch
 from daemon.station.acquiring.source import SourceState
+from daemon.station.acquiring.viewfinder import Viewfinder
 from daemon.station.common.plan import StationPlan
 
 READ_TIMEOUT_S = 0.1
@@ -52,6 +54,12 @@ class CameraSource:
         self._permission = _permission(plan, stack) if plan.follows_format else None
         self._sky = SkyWatch(self._permission) if self._permission else None
         self._camera = None if plan.follows_format else stack.enter_context(closing(_fixed_camera(plan)))
+        self._viewfinder: Viewfinder | None = None
+        if plan.follows_format and plan.settings.camera.source:
+            connect = partial(open_connection, plan.settings.camera)
+            self._viewfinder = Viewfinder(plan.folder, delivery.health.publisher, connect)
+            stack.callback(self._viewfinder.close)
+        self._is_aiming = False
         self._format = plan.fixed_format  # of the run that is being delivered
         self._last: Frame | None = None  # of this connection
         self._explained = dict.fromkeys(_KNOWN_LOSSES, 0)  # of the camera's own counts
@@ -65,8 +73,14 @@ class CameraSource:
         self._refusal = self._permission.refusal([time.time()]) if self._permission else None
         if self._refusal:
             self._disconnect(None)
-        if self._refusal or time.monotonic() < self._retry_at:
+        self._is_aiming = bool(self._refusal and self._viewfinder and self._viewfinder.is_wanted())
+        if self._viewfinder and not self._is_aiming:
+            self._viewfinder.close()
+        if (self._refusal and not self._is_aiming) or time.monotonic() < self._retry_at:
             time.sleep(READ_TIMEOUT_S)
+            return True
+        if self._viewfinder and self._is_aiming:
+            self._show(self._viewfinder)
             return True
         try:
             frame = self._read()
@@ -90,6 +104,8 @@ class CameraSource:
         readings = self._sky.readings(time.time(), self._refusal) if self._sky else Health()
         state, reason = self._refusal or ("observe", "" if self._last else "connecting to the camera")
         readings |= Health(state=state, state_reason=reason, connections=self._connections)
+        if self._viewfinder:
+            readings |= Health(is_aiming=self._is_aiming, aiming_problem=self._failure if self._is_aiming else None)
         if self._refused_logins and not self._refusal:
             readings |= Health(
                 waits_for="its next try", waits_until_time=time.time() + self._retry_at - time.monotonic()
@@ -113,6 +129,14 @@ class CameraSource:
         camera, period_s = self._plan.settings.camera, self._format.period_s if self._format else 0
         is_flowing = not self._plan.follows_format or (self._last and not camera.source)
         return time.monotonic() - self._heard_at > (camera.stall_s + 2 * (period_s or 0) if is_flowing else _OPENING_S)
+
+    def _show(self, viewfinder: Viewfinder) -> None:
+        try:
+            if viewfinder.show(READ_TIMEOUT_S):
+                self._failure, self._refused_logins = None, 0
+        except Exception as error:
+            viewfinder.close()
+            self._wait_after(error)
 
     def _read(self) -> Frame | None:
         camera = self._camera = self._camera or open_connection(self._plan.settings.camera)
@@ -152,17 +176,20 @@ class CameraSource:
             with suppress(Exception):
                 self._camera.close()
         if error:
-            self._failure = f"{describe_source(self._plan.settings)}: {failure_in_words(error)}"
-            self._retry_at = time.monotonic() + (0 if self._last else RETRY_S)
+            self._wait_after(error)
+        self._camera, self._last, self._is_started = None, None, False
+        self._explained = dict.fromkeys(_KNOWN_LOSSES, 0)
+        self._delivery.end_run()
+
+    def _wait_after(self, error: Exception) -> None:
+        self._failure = f"{describe_source(self._plan.settings)}: {failure_in_words(error)}"
+        self._retry_at = time.monotonic() + (0 if self._last else RETRY_S)
         if isinstance(error, LoginRefused):
             pause_s = LOGIN_RETRY_S[min(self._refused_logins, len(LOGIN_RETRY_S) - 1)]
             self._failure = (
                 f"{self._failure}. The next try waits {pause_s // 60} minutes, or the camera may lock us out"
             )
             self._retry_at, self._refused_logins = time.monotonic() + pause_s, self._refused_logins + 1
-        self._camera, self._last, self._is_started = None, None, False
-        self._explained = dict.fromkeys(_KNOWN_LOSSES, 0)
-        self._delivery.end_run()
 
 
 def _fixed_camera(plan: StationPlan) -> Camera:

@@ -107,6 +107,9 @@ class RunSearch:
             old.close()
         self._pipeline, self._shedding_step = pipeline, 0
 
+    def has_a_newer_mask(self) -> bool:
+        return bool(self._pipeline and self._pipeline.has_a_newer_mask())
+
     def readings(self) -> Health:
         return self._pipeline.readings() if self._pipeline else Health(frames_searched=0, alerts=0, events=0)
 

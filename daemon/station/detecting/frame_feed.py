@@ -62,6 +62,11 @@ class FrameFeed:
             self._search.end_stream()
             self.is_streaming = False
 
+    def step_back(self) -> None:
+        """For a new pipeline, which gets the last frames again, to learn the sky and to see their meteors whole."""
+        if self._recorded:
+            self.next_index = max(0, self.next_index - MARGIN_FRAMES)
+
     def _join(self, run: str, missed_stop: int) -> None:
         if self.run:
             self.end_stream()

@@ -66,7 +66,7 @@ class LiveSearch:
         self._newest: RunPosition | None = None
         self._recorder_reached: tuple[str | None, float] = (None, 0)
         self._malformed = 0
-        self._is_leaving = False
+        self._is_leaving = self._mask_is_due = False
         self._lag_s: float | None = None
         self._idle_s = self._idle_at = 0.0
         self._heard_at = self._checked_at = self._looked_at = self._frames_due_since = time.monotonic()
@@ -97,6 +97,8 @@ class LiveSearch:
                 if stop.requested() and not self._feed.is_streaming:
                     break
             self._check_if_due()
+            if self._mask_is_due:
+                self._take_up_mask()
             if stop.requested():
                 leave_at = min(leave_at, time.monotonic() + RUN_END_PATIENCE_S)
         self._is_leaving = True
@@ -143,6 +145,14 @@ class LiveSearch:
             self._format = format
             self._search.replace_pipeline(self._pipelines.new(format, live=True))
             self._health.describe(format)
+
+    def _take_up_mask(self) -> None:
+        assert self._format
+        if self._feed.is_streaming:
+            self._feed.end_stream()
+            self._feed.step_back()
+        self._search.replace_pipeline(self._pipelines.new(self._format, live=True))
+        self._shedding, self._mask_is_due = Shedding(is_starting=True), False
 
     def _fitting(self, position: RunPosition) -> RunPosition:
         is_new_format = self._plan.follows_format and position.run != self._feed.run
@@ -228,6 +238,7 @@ class LiveSearch:
         self._checked_at, self._idle_s = now, 0.0
         self._settle()
         self._plan.folder.keep_spare_room()
+        self._mask_is_due = self._search.has_a_newer_mask()
         self._report()
 
     def _settle(self) -> None:

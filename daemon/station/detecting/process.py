@@ -5,12 +5,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 
 from daemon.base.stopping import StopRequest
 from daemon.errors import UserError
 from daemon.messaging.frames import DETECTION_LISTENS
+from daemon.messaging.order_socket import OrderServer
 from daemon.messaging.sockets import Publisher, own_subscriber
+from daemon.pipeline.orders import carry_out
 from daemon.pipeline.wiring import Outputs
 from daemon.records import Alarm, Health
 from daemon.station.common.health_reporter import HealthReporter
@@ -107,6 +110,8 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
         stack.callback(search.replace_pipeline, None)
         backlog = Backlog(coverage, crashes.backlog, pipelines.new)
         stack.callback(backlog.close)
+        with suppress(OSError):  # on a disk that can hold no socket, the dashboard makes its changes itself
+            stack.callback(OrderServer(folder.root, partial(carry_out, folder)).close)
         link = None
         if settings.together.hub:
             from daemon.station.detecting.together.hub_link import HubLink

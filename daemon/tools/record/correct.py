@@ -12,6 +12,7 @@ from daemon.base.wording import counted
 from daemon.errors import UserError, cause, tell
 from daemon.formats.images import read_plate
 from daemon.pipeline.corrections import RecordCorrection
+from daemon.pipeline.guest import as_guest, revise_with_files
 from daemon.pipeline.revising import under_its_review
 from daemon.records import Event
 from daemon.records.events import apart_deg
@@ -19,7 +20,6 @@ from daemon.storage.calibrations import read_stored_calibration
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import Span, cameras_between, events_numbered, numbers_recorded_between, require_catalogue
 from daemon.storage.sky_log import MOST_OFFSET_S, replace_spells, spells_recorded_during
-from daemon.tools.record.guest import as_guest, revise_with_files
 
 _FAR_DEG = 1.0  # a better plate of the same camera moves no meteor so far
 

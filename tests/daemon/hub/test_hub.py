@@ -10,6 +10,7 @@ from daemon.errors import UserError
 from daemon.hub.revising import revise
 from daemon.messaging.sockets import Publisher
 from daemon.pipeline import revising
+from daemon.pipeline.reviewing import ReviewChoice, review_event
 from daemon.records import EventCalibration, Pick, StationSite
 from daemon.station.detecting.catch_up import CatchUpServer
 from daemon.storage.catalogue import Catalogue
@@ -18,7 +19,6 @@ from daemon.storage.hub_catalogue import HubCatalogue
 from daemon.storage.hub_listing import stored_orbits
 from daemon.storage.sky_log import StoredSpell
 from daemon.tools.network import ensure_is_own_folder
-from daemon.tools.record.review import ReviewChoice, review_event
 from meteord_client.messages import decode
 from meteord_client.subscriber import Subscriber
 from orbits import OrbitSettings

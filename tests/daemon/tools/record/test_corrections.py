@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 
 import meteord as api
+from daemon.pipeline.reviewing import ReviewChoice, review_event
 from daemon.storage.folder import StationFolder
 from daemon.storage.hub_listing import retracted_ids, stored_orbits
 from daemon.storage.salvage import salvage_if_damaged
 from daemon.tools.flux import FluxChoice, flux_of
 from daemon.tools.record.correct import CorrectionChoice, correct
-from daemon.tools.record.review import ReviewChoice, review_event
 from sim_camera import SimulationSettings, Simulator
 from sim_camera.network import POINTINGS_DEG
 from tests.daemon.support import ROOT, START, catalogue, meteord, refusal, succeed, write_vid

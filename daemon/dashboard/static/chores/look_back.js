@@ -1,0 +1,81 @@
+// Plays the recordings in short pieces, which the dashboard makes as they are needed.
+
+import { address, ask } from "./asking.js";
+
+const FIRST_PIECE_S = 1.5; // short, so that it begins soon
+const PIECE_S = 3;
+const SAVED_BEFORE_S = 5;
+
+function play(root) {
+  let [shown, spare] = root.querySelectorAll("video");
+  const [pauseButton, save] = ["[data-pause]", "[data-save]"].map((selector) => root.querySelector(selector));
+  let pieceTime = Number(root.dataset.at);
+  let run = 0;
+  let isPaused = false;
+  const now = () => pieceTime + shown.currentTime;
+  const when = (video, ...names) =>
+    new Promise((done) => names.forEach((name) => video.addEventListener(name, () => done(name), { once: true })));
+
+  async function load(since, seconds) {
+    const url = address(root.dataset.player, { since: since.toFixed(3), seconds, quick: true });
+    const answer = await ask(url);
+    return answer && URL.createObjectURL(await answer.blob());
+  }
+
+  async function playFrom(since) {
+    const own = ++run;
+    let seconds = FIRST_PIECE_S;
+    let ended = null;
+    for (;;) {
+      const piece = await load(since, seconds);
+      if (!piece || own !== run) return;
+      URL.revokeObjectURL(spare.src);
+      spare.src = piece;
+      await Promise.all([when(spare, "loadeddata", "error"), ended]);
+      if (own !== run) return;
+      [shown, spare, pieceTime] = [spare, shown, since];
+      [shown.hidden, spare.hidden] = [false, true];
+      spare.pause();
+      ended = when(shown, "ended", "error");
+      if (!isPaused) shown.play().catch(() => setPaused(true));
+      [since, seconds] = [since + seconds, PIECE_S];
+    }
+  }
+
+  function setPaused(paused) {
+    isPaused = paused;
+    pauseButton.textContent = paused ? "Play" : "Pause";
+    if (paused) shown.pause();
+    else if (shown.ended) playFrom(now());
+    else shown.play();
+  }
+
+  function follow() {
+    root.dataset.now = now();
+    const since = Math.max(now() - SAVED_BEFORE_S, Math.min(now(), Number(root.dataset.at)));
+    save.href = address(save.href, { since: since.toFixed(3) });
+    const local = new Date(1000 * now());
+    if (local.getTimezoneOffset()) root.querySelector("[data-local]").textContent = `${local.toLocaleTimeString()} by your clock`;
+  }
+
+  for (const video of [shown, spare]) video.ontimeupdate = follow;
+  pauseButton.onclick = () => setPaused(!isPaused);
+  for (const button of root.querySelectorAll("[data-step]")) {
+    button.onclick = () => playFrom(now() + Number(button.dataset.step));
+  }
+  playFrom(pieceTime);
+}
+
+function chooseMoment(click) {
+  const picture = click.target.closest("[data-look-back]");
+  if (!picture) return;
+  const [begin, end, left, right] = ["begin", "end", "left", "right"].map((name) => Number(picture.dataset[name]));
+  const box = picture.getBoundingClientRect();
+  const share = ((click.clientX - box.left) / box.width - left) / (right - left);
+  const station = new URLSearchParams(location.search).get("station");
+  const moment = (begin + Math.min(Math.max(share, 0), 1) * (end - begin)).toFixed(1);
+  location.href = address("/look-back", station ? { moment, station } : { moment });
+}
+
+document.querySelectorAll("[data-player]").forEach(play);
+addEventListener("click", chooseMoment);
