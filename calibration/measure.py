@@ -32,7 +32,7 @@ def measure(
     )
     if plate is None:
         return picks, used
-    no_horizon = _why_no_horizon(plate, picks[0].time)
+    no_horizon = why_no_horizon(plate, picks[0].time)
     used = _with_plate(replace(used, plate=calibration.plate_name, reason=no_horizon), plate)
     picks = _with_directions(picks, plate, not no_horizon)
     if calibration.zero_point_mag is None or calibration.zero_point_time is None:
@@ -44,7 +44,7 @@ def measure(
     if (age_s := abs(picks[0].time - calibration.zero_point_time)) > _STALE_ZERO_POINT_S:
         used = replace(used, warning=f"the zero point is from stars seen {age_s:.0f} s away; there may have been cloud")
     zero_point_mag = round(zero_point_mag, 3)
-    return _with_magnitudes(picks, calibration, zero_point_mag, error_mag, flattened), replace(
+    return with_magnitudes(picks, calibration, zero_point_mag, error_mag, flattened), replace(
         used,
         flat=calibration.flat.name if calibration.flat else None,
         zero_point_mag=zero_point_mag,
@@ -65,7 +65,7 @@ def _with_plate(used: CalibrationUsed, plate: Plate) -> CalibrationUsed:
     return replace(used, centre_az=azimuth_deg, centre_alt=altitude_deg, rotation_deg=round(plate.rotation_deg, 4))
 
 
-def _why_no_horizon(plate: Plate, time: float) -> str | None:
+def why_no_horizon(plate: Plate, time: float) -> str | None:
     if time < _FIRST_KNOWN_TIME:
         return "no azimuth or altitude: the time of the recording is not known"
     if plate.place is None:
@@ -98,7 +98,7 @@ def _with_directions(picks: list[MeasuredPick], plate: Plate, has_horizon: bool)
     return _replaced(picks, columns, 6)
 
 
-def _with_magnitudes(
+def with_magnitudes(
     picks: list[MeasuredPick], calibration: Calibration, zero_point_mag: float, error_mag: float | None, flattened: bool
 ) -> list[MeasuredPick]:
     heads, sums = _fitted(picks), np.array([pick.sum for pick in picks], float)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from calibration.psf import HALF_WIDTH_PER_SIGMA, PsfMap, streak_area_px
 from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES, MIN_LEARNING_FRAMES
@@ -17,7 +17,7 @@ from detect.model.history import COUNTS_FRAMES, FREE, MAX_SIDE_PX, MIN_SIDE_PX, 
 from detect.model.motion import Cue
 from detect.model.optics import Optics
 from detect.model.pace import Pace
-from detect.model.reports import MeasuredEvent, Report
+from detect.model.reports import MeasuredEvent, Report, Retraction, TrackProgress
 from detect.model.settings import SLOW_PERIOD_S, DetectionSettings
 from detect.model.stopwatch import Stopwatch
 from detect.search.blind.front_end import BlindFrontEnd, Sought
@@ -25,7 +25,7 @@ from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
 from detect.sensor.exposures import ExposedFrame, Exposures
 from detect.sensor.flaws import Flaws
-from detect.sensor.shutter import at_row_times
+from detect.sensor.shutter import Told, at_row_times
 from detect.tracks.follower import TrackFollower
 from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
@@ -162,6 +162,10 @@ class Detector:
         """What refinement has finished since the last call."""
         return self._timed(self._reporter.reports())
 
+    def progress(self) -> list[TrackProgress]:
+        """Of each alerted track that has flown on since the last call. Calling it changes no report."""
+        return self._timed(self._reporter.progress())
+
     def finish(self) -> list[Report]:
         """End the stream, and wait for its last reports. Another stream may follow."""
         reports = self._take(self._exposures.end_stream(self._stored.period_s)) + self._end_search(math.inf)
@@ -267,7 +271,7 @@ class Detector:
         self._reporter.refinery.close()
         self._crew.close()
 
-    def _timed(self, reports: list[Report]) -> list[Report]:
+    def _timed(self, reports: list[Told]) -> list[Told]:
         period_s = min(self._stored.period_s, self._optics.period_s)
         rolling_s = (self._settings.rolling_shutter or 0) * period_s
         reports = [at_row_times(report, rolling_s, period_s, self._history.height) for report in reports]
@@ -423,8 +427,8 @@ class Detector:
         return min(self._exposed.last[1] - undecided_frames * self._optics.period_s, self._reporter.earliest_time)
 
 
-def _unscaled(report: Report, gain: float) -> Report:
-    if gain == 1 or not isinstance(report, MeasuredEvent):
+def _unscaled(report: Any, gain: float) -> Any:
+    if gain == 1 or isinstance(report, Retraction):
         return report
     return replace(report, picks=tuple(replace(pick, sum=pick.sum and pick.sum / gain) for pick in report.picks))
 

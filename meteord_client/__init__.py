@@ -5,5 +5,6 @@ from meteord_client.bodies import Message
 from meteord_client.bodies import PickMap as Pick
 from meteord_client.client import Client
 from meteord_client.errors import UserError
+from meteord_client.wanted import Wanted
 
-__all__ = ["Client", "Event", "Message", "Pick", "UserError"]
+__all__ = ["Client", "Event", "Message", "Pick", "UserError", "Wanted"]

@@ -17,6 +17,7 @@ from meteord_client.messages import JsonMap, MalformedMessage, decode
 from meteord_client.open_requests import OpenRequests
 from meteord_client.subscriber import Subscriber
 from meteord_client.updates import UpdateFetcher
+from meteord_client.wanted import Sieve, Wanted
 
 TOPICS = ("alert", "event", "retract", "health", "snippet", "update", "orbit")
 TICK_S = 0.2
@@ -32,6 +33,7 @@ class Client:
     lets the client notice that the station has another catalogue now. A `bookmark` file keeps both, and overrules
     them once it exists; an event counts as handled when the next message is asked for, or the client is closed.
     `key` is the subscriber's .key_secret file, and `station_key` the station's .key file.
+    With `wanted`, it hands over only the messages of such meteors.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class Client:
         key: File | None = None,
         station_key: File | None = None,
         silence_s: float = 5.0,
+        wanted: Wanted | None = None,
     ) -> None:
         if since is not None and not is_number(since):
             raise UserError(f"since {since}: give the number of the last event that you have, or 0 for all.")
@@ -65,14 +68,17 @@ class Client:
         self._connected_at = self._heard_at = time.monotonic()
         self._is_silent = False
         self._updates: UpdateFetcher | None = None
-        self._topics: tuple[str, ...] = TOPICS
-        self._subscriber = Subscriber(endpoint, TOPICS, keys=self._keys)
+        self._sieve = Sieve(wanted) if wanted else None
+        self._hidden = {"track"} if wanted else set()  # heard only since they may make a meteor wanted
+        self._topics = (*TOPICS, *self._hidden)
+        self._subscriber = Subscriber(endpoint, self._topics, keys=self._keys)
 
     def also_receive(self, *topics: str) -> None:
-        """Topics beyond the usual ones, as a station's `exposure` or a hub's `outburst`. Call it before `receive`."""
+        """Topics beyond the usual ones, as a station's `track` and `station`, or a hub's `outburst`."""
         self._topics += topics
-        self._subscriber.close()
-        self._subscriber = Subscriber(self._endpoint, self._topics, keys=self._keys)
+        self._hidden -= set(topics)
+        for topic in topics:
+            self._subscriber.subscribe(topic)
 
     def fetch_updates(self, since: int = 0) -> None:
         """From now on, also fetch each `update` that was missed, after the one of this number.
@@ -93,23 +99,17 @@ class Client:
 
     def receive(self, timeout_s: float = math.inf) -> Message | None:
         """The next message, or None if none came in time."""
-        self._save()
         deadline = time.monotonic() + timeout_s
-        while not self._ready:
-            if self._is_behind and self._queued and not self._is_silent:
-                self._requests.ask_if_due(self._queued.number, self._subscriber)
-            if self._updates and not (self._is_silent or self._doubts_catalogue):
-                self._updates.ask_if_due(self._subscriber)
-            if parts := self._subscriber.receive(min(TICK_S, max(0, deadline - time.monotonic()))):
-                self._take(parts)
-            else:
-                self._mind_silence()
-            if not self._ready and time.monotonic() >= deadline:
-                return None
-        message = self._ready.popleft()
-        if message.topic == "event" and "number" in message.body:
-            self._handed = _place_of(message.body)
-        return message
+        while message := self._next(deadline):
+            try:
+                message = self._sieve.sift(message) if self._sieve else message
+            except MalformedMessage as error:
+                return Message("malformed", {"reason": str(error)})
+            if message and message.topic not in self._hidden:
+                return message
+            if not self._ready and time.monotonic() >= deadline + TICK_S:  # unwanted messages may never cease
+                break
+        return None
 
     def __iter__(self) -> Iterator[Message]:
         while message := self.receive():
@@ -131,6 +131,24 @@ class Client:
             self._subscriber.close()
         else:
             self.close()
+
+    def _next(self, deadline: float) -> Message | None:
+        self._save()
+        while not self._ready:
+            if self._is_behind and self._queued and not self._is_silent:
+                self._requests.ask_if_due(self._queued.number, self._subscriber)
+            if self._updates and not (self._is_silent or self._doubts_catalogue):
+                self._updates.ask_if_due(self._subscriber)
+            if parts := self._subscriber.receive(min(TICK_S, max(0, deadline - time.monotonic()))):
+                self._take(parts)
+            else:
+                self._mind_silence()
+            if not self._ready and time.monotonic() >= deadline:
+                return None
+        message = self._ready.popleft()
+        if message.topic == "event" and "number" in message.body:
+            self._handed = _place_of(message.body)
+        return message
 
     def _save(self) -> None:
         if self._bookmark and self._handed and self._handed != self._saved:

@@ -35,10 +35,10 @@ class Subscriber:
         for topic in topics:  # after connecting, so that the publisher hears of them in this order
             self.subscribe(topic)
 
-    def subscribe(self, topic: str) -> None:
+    def subscribe(self, topic: str | bytes) -> None:
         self._socket.subscribe(topic)
 
-    def unsubscribe(self, topic: str) -> None:
+    def unsubscribe(self, topic: str | bytes) -> None:
         self._socket.unsubscribe(topic)
 
     def receive(self, timeout_s: float) -> list[bytes] | None:

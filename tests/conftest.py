@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import numba
@@ -13,6 +14,8 @@ ROOT = Path(__file__).resolve().parent.parent
 numba.config.BOUNDSCHECK = 1
 numba.config.CACHE_DIR = str(ROOT / ".pytest_cache" / "bounds-checked")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell's background job starts with SIGINT ignored, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

@@ -27,13 +27,35 @@ def watch(
     bookmark: Annotated[Path | None, path_option("FILE", "Keep the place here, and resume from it.")] = None,
     key: Annotated[Path | None, path_option("FILE", "Your .key_secret file.")] = None,
     station_key: Annotated[Path | None, path_option("FILE", "The station's .key file.")] = None,
+    tracks: Annotated[
+        bool, typer.Option("--tracks", help="Also print each later frame of a meteor in flight.")
+    ] = False,
+    brighter_than: Annotated[float | None, typer.Option(metavar="MAG", help="Only meteors this bright.")] = None,
+    min_probability: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Only those that are meteors with this probability.")
+    ] = None,
+    near_ra_dec: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="RA DEC RADIUS", help="Only those that cross this circle, in degrees."),
+    ] = None,
+    near_az_alt: Annotated[
+        tuple[float, float, float] | None, typer.Option(metavar="AZ ALT RADIUS", help="The same, over the site.")
+    ] = None,
 ) -> None:
     """Follow a running station. One alert, event or retraction a line, until Ctrl-C."""
     stop = StopRequest()
     from daemon.tools.watch import watched_lines
-    from meteord_client import Client
+    from meteord_client import Client, Wanted
 
-    with Client(endpoint, since=since, bookmark=bookmark, key=key, station_key=station_key) as client:
+    asked = Wanted(
+        brighter_than_mag=brighter_than,
+        min_probability=min_probability,
+        near_ra_dec=near_ra_dec,
+        near_az_alt=near_az_alt,
+    )
+    wanted = None if asked == Wanted() else asked
+    with Client(endpoint, since=since, bookmark=bookmark, key=key, station_key=station_key, wanted=wanted) as client:
+        client.also_receive(*["track"] * tracks)
         for line in watched_lines(client, endpoint, as_json, stop):
             print(line, flush=True)
 

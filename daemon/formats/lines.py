@@ -4,7 +4,7 @@ import math
 
 from daemon.base.wording import exact_moment
 from daemon.errors import printable
-from daemon.records import Alert, Event, Orbit, Outburst, Record, Retract
+from daemon.records import Alert, Event, Orbit, Outburst, Record, Retract, TrackNews
 
 
 def readable_line(record: Record) -> str:
@@ -17,6 +17,8 @@ def readable_line(record: Record) -> str:
         what = record.shower or f"new radiant {record.ra_deg:.1f} {record.dec_deg:+.1f}, {record.v_g_km_s:.0f} km/s"
         counts = f"{record.meteors} meteors where {record.expected:.1f} are usual"
         return printable(f"{exact_moment(record.time)}  outburst  {what}  {counts}")
+    if isinstance(record, TrackNews):
+        return printable(_track_line(record))
     assert isinstance(record, Alert | Event)
     first, last, kind = record.picks[0], record.picks[-1], record.kind if isinstance(record, Event) else "alert"
     path = f"({first.x:3.0f}, {first.y:3.0f}) to ({last.x:3.0f}, {last.y:3.0f})"
@@ -30,6 +32,13 @@ def readable_line(record: Record) -> str:
             line += "  reviewed" + f"; the machine says {review.machine_kind}" * (review.machine_kind != record.kind)
             line += f"; left out: {','.join(map(str, review.left_out_seqs))}" * bool(review.left_out_seqs)
     return printable(line)
+
+
+def _track_line(track: TrackNews) -> str:
+    last = track.picks[-1]
+    line = f"{exact_moment(last.time)}  track   {track.id}  ({last.x:3.0f}, {last.y:3.0f})"
+    line += "" if last.ra is None else f"  RA {last.ra:.2f} Dec {last.dec:+.2f}"
+    return line + ("" if last.mag is None else f"  mag {last.mag:.1f}")
 
 
 def _orbit_line(orbit: Orbit) -> str:

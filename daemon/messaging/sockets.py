@@ -2,7 +2,7 @@
 
 import stat
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 LINGER_MS = 1000  # for the last messages to leave; a stalled subscriber delays an exit this long
 KEEPALIVE_IDLE_S = 60  # frees the queue of a subscriber whose computer has vanished
+STANDING_TOPIC = b"station"  # its latest message is sent again whenever somebody subscribes to it
 
 
 class Security(Protocol):
@@ -84,6 +85,8 @@ class Publisher:
         self._context = zmq.Context()
         # To subscribers an XPUB is a PUB; to us it also tells who listens.
         self._socket = self._context.socket(zmq.XPUB)
+        self._socket.xpub_verbose = True  # also of a topic that has a subscriber already
+        self._standing: Sequence[bytes | memoryview] = ()
         self._socket.sndhwm = queue_messages
         self._socket.linger = LINGER_MS
         self._socket.maxmsgsize = 4096  # subscribers send nothing but topics
@@ -102,18 +105,25 @@ class Publisher:
 
     def publish(self, topic: str, body: "Record", *payload: bytes | memoryview) -> None:
         """The payload is copied, so its owner may use it again at once."""
-        parts = [*encode(topic, body), *payload]
+        self.send([*encode(topic, body), *payload])
+
+    def send(self, parts: Sequence[bytes | memoryview]) -> None:
         with self._lock:
             self._socket.send_multipart(parts)
+            if parts[0] == STANDING_TOPIC:
+                self._standing = parts
 
     def new_subscriptions(self) -> set[bytes]:
-        """Topics first asked for since the last call. Call it now and then, or they pile up."""
+        """Topics asked for since the last call. Call it now and then, or they pile up."""
         topics = set()
-        with self._lock, suppress(zmq.Again):
-            for _ in range(1000):
-                notice = self._socket.recv(zmq.NOBLOCK)
-                if notice.startswith(b"\x01"):
-                    topics.add(notice[1:])
+        with self._lock:
+            with suppress(zmq.Again):
+                for _ in range(1000):
+                    notice = self._socket.recv(zmq.NOBLOCK)
+                    if notice.startswith(b"\x01"):
+                        topics.add(notice[1:])
+            if self._standing and any(map(STANDING_TOPIC.startswith, topics)):
+                self._socket.send_multipart(self._standing)
         return topics
 
     def close(self) -> None:

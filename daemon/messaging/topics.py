@@ -3,12 +3,13 @@
 from contextlib import suppress
 from typing import TypeVar
 
-from daemon.records import Alert, Event, Health, Orbit, Outburst, Record, Retract, SnippetReady
+from daemon.records import Alert, Event, Health, Orbit, Outburst, Record, Retract, SnippetReady, TrackNews
 from meteord_client.messages import MalformedMessage, decode
 from meteord_client.subscriber import Subscriber
 
 RECORDS: dict[str, type[Record]] = {
     "alert": Alert,
+    "track": TrackNews,
     "event": Event,
     "update": Event,
     "retract": Retract,

@@ -10,7 +10,7 @@ from daemon.pipeline.announcer import EventAnnouncer
 from daemon.pipeline.revising import revise, under_its_review
 from daemon.pipeline.snippets import SnippetCutter
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records import Alert, AlertPick, Event, Retract
+from daemon.records import Alert, Event, Retract
 from daemon.storage.names import possible_ids, possible_names
 from detect.model.duplicates import same_meteor
 
@@ -43,18 +43,22 @@ class EventRecorder:
             self.announcer.announce_event(event)
         self.cutter.recover()
 
-    def enter_alert(self, track: int, picks: Sequence[Position]) -> None:
-        if self.stored_twin(picks):
+    def enter_alert(self, track: int, alert: Alert) -> None:
+        if self.stored_twin(alert.picks):
             return
-        if adopted := self._adopt_orphan(picks):
+        if adopted := self._adopt_orphan(alert.picks):
             self._ids[track] = adopted
             return
-        alert = Alert(id=self._new_id(picks), camera=self._camera, picks=[AlertPick.of(pick) for pick in picks])
+        alert = alert.changed(id=self._new_id(alert.picks))
         self._ids[track] = alert.id
         self._catalogue.open_alert(alert)
         self._announce("alert", alert)
         self.announcer.secure_alerts()
         self._counts.alerts += 1
+
+    def enter_progress(self, track: int, news: Alert) -> None:
+        if track in self._ids:
+            self._announce("track", news.changed(id=self._ids[track]))
 
     def forget_tracks(self) -> None:
         """The detector is replaced. Its alerts are adopted or retracted like those of an earlier process."""

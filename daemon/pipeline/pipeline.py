@@ -3,11 +3,12 @@
 import math
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from acquisition import Frame
 from daemon.config.settings import Settings
@@ -16,19 +17,22 @@ from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
 from daemon.pipeline.event_maker import EventMaker, tune
 from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.fitting import weights_of
+from daemon.pipeline.pointing import Pointer
 from daemon.pipeline.sky_notes import SkyNoteTaker
 from daemon.pipeline.wiring import FrameSource, Outputs
-from daemon.records import Health
+from daemon.records import Health, StationSite
 from daemon.storage.calibrations import calibration_folder
 from daemon.storage.set_aside import set_aside
 from detect import Report
 from detect.detector import Detector
-from detect.model.reports import MeasuredEvent, Retraction
+from detect.model.reports import MeasuredEvent, Retraction, TrackAlert
 from kernels.cores import usable_cores
 
 _PIXELS_FOR_A_THREAD = 500_000  # about a third of a core, at video rates
 _WEAK_PER_HOUR = 300  # that noise may give; twice as many bring 1% more orbits, and each costs another site a look
 _KNOCK_WARNING = "the camera moved, or its clock jumped, about this time; directions may be wrong"
+
+_Found = TypeVar("_Found")
 
 
 class SearchFailure(Exception):
@@ -58,8 +62,11 @@ class Pipeline:
         self._notes = SkyNoteTaker(
             str(source.camera), settings, outputs, self._recorder.announcer.worker, self._sky.ignored
         )
+        site = StationSite.of(self._sky.site) if self._sky.site else None
+        self._pointer = Pointer(source, site, flattened=self._sky.images.flat is not None)
         if live:
             self._recorder.recover()
+            self._announce_view()
 
     def push(self, frame: Frame) -> None:
         """The frame is kept for snippets and calibration, so its pixels must not change afterwards."""
@@ -123,23 +130,31 @@ class Pipeline:
             settings, *size, *corrections, clock, threads or 1, weights=self._weights, weak_per_hour=weak_per_hour
         )
 
-    def _search(self, step: Callable[[], Iterable[Report]]) -> None:
+    def _guarded(self, step: Callable[[], list[_Found]]) -> list[_Found]:
         try:
-            reports = step()
+            return step()
         except Exception as error:
             self.frames_searched_before += self._detector.readings().frames_searched
             self._detector.close()
             self._detector = self._new_detector()
             tune(self._detector, self._calibration)
             self._recorder.forget_tracks()
+            self._pointer.forget_all()
             raise SearchFailure(described(error)) from error
-        for report in reports:
-            if isinstance(report, MeasuredEvent):
-                self._enter_event(report)
-            elif isinstance(report, Retraction):
+
+    def _search(self, step: Callable[[], list[Report]]) -> None:
+        for report in self._guarded(step):
+            if isinstance(report, TrackAlert):
+                if self._live:
+                    self._recorder.enter_alert(report.track, self._pointer.in_flight(report, self._calibration))
+                continue
+            self._pointer.forget(report.track)
+            if isinstance(report, Retraction):
                 self._recorder.enter_retraction(report.track, report.reason)
-            elif self._live:
-                self._recorder.enter_alert(report.track, report.picks)
+            else:
+                self._enter_event(report)
+        for progress in self._guarded(self._detector.progress) if self._live else ():
+            self._recorder.enter_progress(progress.track, self._pointer.in_flight(progress, self._calibration))
         if hold := self._outputs.hold:
             for weak in self._detector.take_weak_tracks():
                 self._recorder.announcer.worker.submit(partial(hold, self._maker.held(weak)))
@@ -170,8 +185,14 @@ class Pipeline:
             if old.photometry is None or new.plate is not old.plate:
                 span = new.time - COMPLETION_REACH_S, new.time + COMPLETION_REACH_S
                 announcer.complete(*span, partial(self._sky.completed, calibration=new))
+        if self._live and new.plate is not old.plate:
+            self._announce_view()
         if self._settings.catalogue.max_events and new.plate is not old.plate:
             announcer.worker.submit(self._forget_calibrations)
+
+    def _announce_view(self) -> None:
+        announce, view = self._outputs.announce, partial(self._pointer.view, self._calibration)
+        self._recorder.announcer.worker.submit(lambda: announce("station", view()))
 
     def _forget_calibrations(self) -> None:
         with suppress(OSError):

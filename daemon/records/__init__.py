@@ -11,6 +11,7 @@ from daemon.records.events import (
     Pick,
     Retract,
     SnippetReady,
+    TrackNews,
     UpdatePage,
 )
 from daemon.records.health import (
@@ -26,6 +27,6 @@ from daemon.records.health import (
 )
 from daemon.records.orbits import Orbit, Outburst
 from daemon.records.record import Record
-from daemon.records.station import SocketAddress, StationDescription, StationSite
+from daemon.records.station import CameraView, SocketAddress, StationDescription, StationSite
 
 __all__: list[str] = []

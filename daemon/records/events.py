@@ -12,8 +12,24 @@ from detect.model.evidence import Evidence
 MAX_TEXT = 200
 
 
-class AlertPick(Record, Position):
-    pass
+class _OnSky(Record):
+    ra: float | None = None
+    dec: float | None = None
+    az: float | None = None
+    alt: float | None = None
+
+
+class AlertPick(_OnSky, Position):
+    mag: float | None = None
+
+
+class PlaceAhead(_OnSky):
+    """The error is the rms distance by which the meteor is expected to miss the place."""
+
+    time: float
+    x: float
+    y: float
+    error_deg: float | None = None
 
 
 class Pick(Record, MeasuredPick):
@@ -34,6 +50,12 @@ class Alert(Record):
     id: str
     camera: str
     picks: list[AlertPick] = Field(min_length=1)
+    meteor_probability: float | None = None
+    ahead: list[PlaceAhead] = Field(default_factory=list)
+
+
+class TrackNews(Alert):
+    """An alerted meteor in a later frame, with only its new picks."""
 
 
 RETRACTED = "retracted"  # the kind of a stored event that a later search did not find

@@ -1,4 +1,4 @@
-"""What a station is: where it stands, the size of its frames, and where its sockets are."""
+"""What a station is: where it stands, what it sees, and where its sockets are."""
 
 from pydantic import Field
 
@@ -10,6 +10,30 @@ class StationSite(Record):
     latitude_deg: float
     longitude_deg: float  # east is positive
     height_m: float
+
+
+class PlateView(Record):
+    """`grid` holds columns of `x`, `y`, `az` and `alt`, and of `ra` and `dec` at `time`, row after row."""
+
+    name: str | None
+    time: float | None
+    stars: int
+    rms_deg: float | None
+    centre_az: float | None
+    centre_alt: float | None
+    field_width_deg: float | None
+    field_height_deg: float | None
+    grid: dict[str, list[float | None]]
+
+
+class CameraView(Record):
+    """Where a camera stands and looks, for subscribers."""
+
+    camera: str
+    site: StationSite | None
+    width: int
+    height: int
+    plate: PlateView | None
 
 
 class SocketAddress(Record):

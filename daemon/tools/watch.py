@@ -24,7 +24,7 @@ def watched_lines(client: Client, endpoint: str, as_json: bool, stop: StopReques
             tell(f"{endpoint}: {NOTICES[topic]}")
         elif topic == "malformed":
             tell(f"{endpoint}: skipped a malformed message ({body['reason']}).")
-        elif topic in ("alert", "event", "retract", "orbit", "outburst"):
+        elif topic in ("alert", "track", "event", "retract", "orbit", "outburst"):
             try:
                 yield json_line(body, topic=topic) if as_json else readable_line(record_of(RECORDS[topic], body))
             except (ValueError, TypeError, OverflowError) as error:

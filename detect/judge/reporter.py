@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from calibration.picks import Position
 from detect.judge.false_rate import FalseRate
 from detect.judge.gathering import Circumstances, evidence_of
 from detect.judge.mirror import MirrorRate
@@ -15,9 +14,9 @@ from detect.judge.verdict import Limits, Verdict, judge
 from detect.judge.weights import Weights
 from detect.model.duplicates import same_meteor
 from detect.model.evidence import Evidence
-from detect.model.history import COUNTS_FRAMES
-from detect.model.reports import MeasuredEvent, Report, Retraction, TrackAlert
+from detect.model.reports import MeasuredEvent, Report, Retraction, TrackAlert, TrackProgress
 from detect.model.settings import DetectionSettings
+from detect.refine.in_flight import picks_since, waypoints_of
 from detect.refine.refinery import Refined, Refinery
 from detect.refine.tracing import on_smooth_path
 from detect.tracks.follower import Leg, TrackFollower
@@ -37,6 +36,9 @@ class _OpenCase:
     opened_seq: int
     judged_stop: int = 0
     alerted: bool = False
+    told_stop: int = 0  # its picks before this frame have been handed out
+    weighed_stop: int = 0
+    meteor_probability: float = 0.0  # on the frames before `weighed_stop`
     may_be_meteor: bool = True
     dismissal: str | None = None
     evidence: Evidence | None = None
@@ -87,11 +89,24 @@ class Reporter:
             is_due = age % _AGAIN_FRAMES == 0 or (age.bit_count() == 1 and not case.alerted)
             if is_due and case.judged_stop != track.stop:
                 case.judged_stop, verdict = track.stop, self._judged(track, is_over=False)[1]
+                case.weighed_stop, case.meteor_probability = track.stop, verdict.meteor_probability
                 case.may_be_meteor = case.alerted or self._is_in_doubt(verdict)
                 if verdict.kind == "meteor" and not case.alerted:
-                    case.alerted = True
-                    alerts.append(TrackAlert(track.number, tuple(self._positions(track))))
+                    case.alerted, case.told_stop, picks = True, track.stop, picks_since(track, track.first)
+                    alerts.append(TrackAlert(track.number, picks, case.meteor_probability, waypoints_of(track)))
         return alerts
+
+    def progress(self) -> list[TrackProgress]:
+        """Judging takes half a frame's work, so a track is weighed again only when it has grown twice as long."""
+        news = []
+        for case in (self._cases.get(track.number) for track in self._follower.tracks):
+            if case and case.alerted and (picks := picks_since(track := case.track, case.told_stop)):
+                if track.stop - case.weighed_stop >= case.weighed_stop - track.first:
+                    verdict = self._verdict(evidence_of(track, self._circumstances(is_over=False)))
+                    case.weighed_stop, case.meteor_probability = track.stop, verdict.meteor_probability
+                case.told_stop = track.stop
+                news.append(TrackProgress(track.number, picks, case.meteor_probability, waypoints_of(track)))
+        return news
 
     def take(self, legs: Iterable[Leg], searched_again_from: float = math.inf) -> None:
         """Tracks that begin from that time on are given up, since their frames will be searched again."""
@@ -175,11 +190,6 @@ class Reporter:
         by_mirror = self.mirror_rate.per_hour(log_odds)
         per_hour = by_mirror if self.false_rate.falls_short else max(by_decoys, by_mirror)
         return float(f"{per_hour / self._overrating.factor:.2g}")
-
-    def _positions(self, track: Track) -> list[Position]:
-        seqs, period_s = self._history.stored_seqs, self._optics.period_s
-        steps = (step for step in track.steps if step.light)
-        return [Position(int(seqs[s.seq % COUNTS_FRAMES]), s.time + period_s, s.head.real, s.head.imag) for s in steps]
 
     def _concluded(self, refined: Refined) -> list[Report]:
         case, picks = self._cases.pop(refined.track), refined.picks

@@ -2,16 +2,34 @@
 
 from dataclasses import dataclass
 
-from calibration.picks import MeasuredPick, Position
+from calibration.picks import MeasuredPick
 from detect.model.evidence import Evidence
 
 
 @dataclass(frozen=True)
-class TrackAlert:
-    """A meteor in flight. A MeasuredEvent or a Retraction with the same `track` always follows."""
+class Waypoint:
+    """The middle of one frame's streak, at the middle of its exposure, with one sigma along and across the path."""
+
+    time: float
+    x: float
+    y: float
+    along_error_px: float
+    across_error_px: float
+
+
+@dataclass(frozen=True)
+class TrackProgress:
+    """The picks of a meteor in flight that are new, and the latest waypoints, from which its course can be foretold."""
 
     track: int
-    picks: tuple[Position, ...]
+    picks: tuple[MeasuredPick, ...]
+    meteor_probability: float | None = None
+    waypoints: tuple[Waypoint, ...] = ()
+
+
+@dataclass(frozen=True)
+class TrackAlert(TrackProgress):
+    """A meteor in flight. A MeasuredEvent or a Retraction with the same `track` always follows."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,5 @@
 import json
+import select
 import signal
 import socket
 import struct
@@ -99,11 +100,12 @@ def test_watch_prints_at_once_and_outlasts_malformed_messages(sockets):
         try:
             station.rcvtimeo = 1000 * PATIENCE_S
             station.bind(f"ipc://{sockets}/events")
-            for _ in range(4):
-                station.recv()  # its subscriptions
+            while station.recv() != b"\x01outburst":  # the last of its subscriptions
+                pass
             for parts in ([b"event"], [b"event", b"\xc1"], encode("health", {})):
                 station.send_multipart(parts)
             station.send_multipart(encode("event", {"id": "one", **asdict(made_up_event())}))
+            assert select.select([watch.stdout], [], [], PATIENCE_S)[0], "it printed nothing"
             line = json.loads(watch.stdout.readline())
         finally:
             watch.send_signal(signal.SIGINT)

@@ -6,6 +6,7 @@ import pytest
 from daemon.config.settings import Settings
 from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.wiring import FrameSource, Outputs
+from daemon.records import Alert
 from daemon.storage.listing import stored_events
 from detect import Retraction
 from detect.model.reports import TrackAlert
@@ -44,7 +45,7 @@ def new_recorder(store, said):
 def enter(recorder, *reports):
     for report in reports:
         if isinstance(report, TrackAlert):
-            recorder.enter_alert(report.track, report.picks)
+            recorder.enter_alert(report.track, Alert(id="", camera="02F", picks=asdict(report)["picks"]))
         elif isinstance(report, Retraction):
             recorder.enter_retraction(report.track, report.reason)
         else:
