@@ -13,7 +13,7 @@ from acquisition.nuvu.settings import EmccdSettings
 from sim_camera.fake_nuvu.bridge import FakeNuvu
 from sim_camera.scenario.emccd import SimulatedEmccd
 from sim_camera.scenario.journal import ScenarioLog
-from sim_camera.scenario.settings import ScenarioSettings
+from sim_camera.scenario.settings import KILLS, ScenarioSettings
 from sim_camera.scenario.sky import ScenarioSky
 from sim_camera.scenario.timeline import FaultTimeline, ScenarioClock
 from sim_camera.settings import SimulationSettings
@@ -38,7 +38,7 @@ class ScenarioRig:
             elapsed_s = journal.last["any"]["at_s"] + journal.away_s + (scenario.speed - 1) * _MARK_EVERY_S
         else:
             start_time, elapsed_s = scenario.start.timestamp() if scenario.start else time.time(), 0.0
-            journal.begin(start_time=start_time, period=camera.exposure_s)
+            journal.begin(start_time=start_time, period=camera.exposure_s, speed=scenario.speed)
         self._scenario, self._simulation, self._camera_settings = scenario, simulation, camera
         self._sky = ScenarioSky(simulation, scenario.meteors, start_time, journal, (camera.left, camera.top))
         self._faults = FaultTimeline(scenario.faults)
@@ -48,6 +48,8 @@ class ScenarioRig:
         self.library: FakeNuvu | None = None
         self._conditions: ConditionsSignal | None = None
         self._second = -1
+        self._killed_s = {kind: journal.last.get(kind, {}).get("at_s", -1) for kind in KILLS}
+        self._link_is_cut: bool | None = None if "link_cut" in journal.last else False  # None: to be said again
         self._marked_at = time.monotonic()
 
     def conditions(self, stale_s: float) -> ConditionsSignal | None:
@@ -70,6 +72,7 @@ class ScenarioRig:
         if receiver and (second := math.floor(true_time)) != self._second:
             self._second = second
             receiver.hear(_rmc(second, self.camera.has_gps_lock()), true_time - second)
+        self._call_for_faults(at_s)
         if time.monotonic() - self._marked_at > _MARK_EVERY_S:
             self._marked_at = time.monotonic()
             self._journal.write("mark", at_s)
@@ -78,6 +81,16 @@ class ScenarioRig:
         at_s = self.clock.monotonic()
         self._sky.finish(math.floor(at_s / self._simulation.frame_period_s))
         self._journal.write("end", at_s, frames_lost=self.camera.lost)
+
+    def _call_for_faults(self, at_s: float) -> None:
+        """Those that lie outside the camera are played by whoever runs the station and follows the journal."""
+        for kind in KILLS:
+            if self._faults.latest_begin_s(kind, at_s) > self._killed_s[kind]:
+                self._killed_s[kind] = at_s
+                self._journal.write("fault", at_s, kind=kind, is_on=True)
+        if (is_cut := bool(self._faults.level("link_cut", at_s))) != self._link_is_cut:
+            self._link_is_cut = is_cut
+            self._journal.write("fault", at_s, kind="link_cut", is_on=is_cut)
 
 
 def _rmc(second: int, has_fix: bool) -> bytes:

@@ -69,21 +69,60 @@ def score(
     min_snr: Annotated[
         float, typer.Option(metavar="SNR", min=0, help="Meteors of a lower ideal signal to noise need not be found.")
     ] = 0.0,
+    min_alerted: Annotated[
+        float | None, typer.Option(metavar="SHARE", min=0, max=1, help="Least share of the meteors to be alerted.")
+    ] = None,
+    max_false_alerts: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Most alerts that match no meteor.")
+    ] = None,
+    max_alert_delay: Annotated[
+        float | None, typer.Option(metavar="SECONDS", min=0, help="Longest time from a meteor's showing to its alert.")
+    ] = None,
+    min_kind: Annotated[
+        list[str] | None, typer.Option(metavar="KIND=N", help="Fewest events of a kind. May be repeated.")
+    ] = None,
+    max_kind: Annotated[
+        list[str] | None, typer.Option(metavar="KIND=N", help="Most events of a kind. May be repeated.")
+    ] = None,
+    expect_alarm: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="An alarm that must have been raised. May be repeated.")
+    ] = None,
+    max_other_alarms: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Most alarms, by name, beyond those expected.")
+    ] = None,
+    junit: Annotated[Path | None, path_option("FILE", "Write JUnit XML here, with a test for each limit.")] = None,
     as_json: Json = False,
 ) -> None:
     """Compare a catalogue with the truth of a scenario or simulation. The status is 1 if it misses a limit."""
     from daemon.storage.listing import stored_events
     from daemon.tools.score import read_truth, score_events
+    from daemon.tools.score_limits import ScoreLimits, write_junit
 
-    if math.isnan(min_found + min_snr + (max_error_px or 0)):
+    if math.isnan(min_snr):
         raise UserError("a limit is nan. Give a number.")
+    limits = ScoreLimits(
+        min_found=min_found,
+        max_false=max_false,
+        max_duplicates=max_duplicates,
+        max_error_px=max_error_px,
+        min_alerted=min_alerted,
+        max_false_alerts=max_false_alerts,
+        max_alert_delay_s=max_alert_delay,
+        min_kinds=min_kind or (),
+        max_kinds=max_kind or (),
+        expected_alarms=expect_alarm or (),
+        max_other_alarms=max_other_alarms,
+    )
     station = StationFolder(folder)
     result = score_events(read_truth(truth or station.scenario_log), stored_events(station), min_snr)
-    missed = result.missed_limits(min_found, max_false, max_duplicates, max_error_px)
+    checks = limits.checks(result)
+    missed = [f"{check.limit} ({check.finding})" for check in checks if not check.is_met]
     line = f"found {result.found} of {counted(result.meteors, 'meteor')}, {result.false} false, "
     line += counted(result.duplicates, "duplicate")
     line += "" if result.median_error_px is None else f"; median error {result.median_error_px:.2f} px"
     print(json_line(result.changed(passed=not missed)) if as_json else line)
+    if junit:
+        write_junit(junit, f"meteord score {folder.resolve().name}", checks)
     if missed:
         raise UserError(f"{folder}: the score misses {' and '.join(missed)}. --json lists the meteors and events.")
 

@@ -17,6 +17,7 @@ from daemon.station.supervisor import supervise
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.database import DamagedDatabase
 from daemon.storage.folder import StationFolder
+from daemon.tools.director import directed
 from meteord_client.endpoints import for_connecting
 
 
@@ -56,7 +57,7 @@ def run_station(
         with suppress(DamagedDatabase):  # detection salvages it
             Catalogue(folder).close()
         folder.mark_use(demonstration)
-        with dashboard_beside(at.dashboard, folder, settings.dashboard):
+        with dashboard_beside(at.dashboard, folder, settings.dashboard), directed(plan, stop) as plan:
             source = f"a replay of {replay}" if replay else describe_source(settings)
             tell(f"starting on {source}, with files in {folder.root}.")
             tell(f"to follow it from elsewhere: meteord watch {for_connecting(settings.station.events_endpoint)}")

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import median
@@ -10,16 +11,20 @@ from pydantic import Field, FiniteFloat, ValidationError
 
 from daemon.errors import UserError, cause
 from daemon.records import Event, Pick, Record
-from daemon.tools.studies.matching import Flown, PathPoint, match_events
+from daemon.tools.studies.matching import EventMatch, Flown, PathPoint, match_events
 from sim_camera.scenario.journal import VERSION, records
 
 MAX_TRUTH_BYTES = 1 << 30
+VISIBLE_SIGMA = 4  # an alert is timed from the first whole streak whose brightest pixel stands so high
 
 
 class TruePick(Record):
     time: FiniteFloat
     x: FiniteFloat
     y: FiniteFloat
+    snr: float = 0
+    whole: bool = False
+    delivered_time: FiniteFloat | None = None  # when the station got its frame, by the computer's clock
 
 
 class TrueMeteor(Record):
@@ -30,10 +35,34 @@ class TrueMeteor(Record):
     expected: bool = True
 
 
+class HeardAlert(Record):
+    id: str
+    written_time: FiniteFloat
+    picks: list[TruePick]
+
+
+class HeardAlarm(Record):
+    name: str
+
+
 class Truth(Record):
+    """`alerts` is None unless `meteord run` has listened to a scenario."""
+
     version: int = VERSION
     period: float = Field(gt=0, lt=math.inf)  # of the frames, in seconds
     meteors: list[TrueMeteor]
+    speed: float = 1  # of a scenario's clock
+    alerts: list[HeardAlert] | None = None
+    alarms: list[HeardAlarm] = Field(default_factory=list)
+
+
+class HeardScore(Record):
+    alerted: int
+    unalerted_times: list[float]
+    false_alert_ids: list[str]
+    median_alert_delay_s: float | None
+    max_alert_delay_s: float | None
+    alarms: list[str]
 
 
 class CatalogueScore(Record):
@@ -46,15 +75,8 @@ class CatalogueScore(Record):
     missed_times: list[float]
     false_ids: list[str]
     duplicate_ids: list[str]
-
-    def missed_limits(self, min_found: float, max_false: int, max_duplicates: int, max_px: float | None) -> list[str]:
-        limits = {
-            f"--min-found {min_found:g}": self.found >= min_found * self.meteors - 1e-9,
-            f"--max-false {max_false}": self.false <= max_false,
-            f"--max-duplicates {max_duplicates}": self.duplicates <= max_duplicates,
-            f"--max-error-px {max_px}": max_px is None or (self.median_error_px or 0) <= max_px,
-        }
-        return [limit for limit, is_met in limits.items() if not is_met]
+    kinds: dict[str, int]
+    heard: HeardScore | None
 
 
 def read_truth(path: Path) -> Truth:
@@ -64,7 +86,11 @@ def read_truth(path: Path) -> Truth:
             raise UserError(f"{path}: at over 1 GB, this is too large for a truth file. Check the path.")
         head = next(records(path), {})
         if head.get("type") == "start":
-            truth = Truth.from_map(head | {"meteors": [each for each in records(path) if each["type"] == "meteor"]})
+            found: dict[str, list] = {"meteor": [], "alert": [], "alarm": [], "listening": []}
+            for each in records(path):
+                found.get(str(each["type"]), []).append(each)
+            alerts = found["alert"] if found["listening"] else None
+            truth = Truth.from_map(head | {"meteors": found["meteor"], "alerts": alerts, "alarms": found["alarm"]})
         else:
             truth = Truth.from_map(json.loads(path.read_bytes()))
         if truth.version != VERSION:
@@ -88,13 +114,12 @@ def _fault(error: Exception) -> str:
 
 def score_events(truth: Truth, events: Iterable[Event], min_snr: float) -> CatalogueScore:
     """Meteors that are not expected, or are fainter than `min_snr`, may be found or not."""
-
-    def points(picks: Sequence[TruePick] | Sequence[Pick]) -> list[PathPoint]:
-        return [PathPoint(pick.time / truth.period, pick.x, pick.y) for pick in picks]
-
-    flown = {event.id: Flown(points(event.picks)) for event in events if event.kind == "meteor"}
-    known = [Flown(points(meteor.picks), meteor.speed) for meteor in truth.meteors]
-    matches = dict(zip(flown, match_events(known, flown.values()), strict=True))
+    kinds, paths = Counter[str](), {}
+    for event in events:
+        kinds[event.kind] += 1
+        if event.kind == "meteor":
+            paths[event.id] = _flown(event.picks, truth)
+    matches = _matches(truth, paths)
     found = {match.meteor: match.distances_px for match in matches.values() if match and match.is_first}
     wanted = {index: each for index, each in enumerate(truth.meteors) if each.expected and each.ideal_snr >= min_snr}
     errors_px = [error for index in wanted for error in found.get(index, [])]
@@ -108,7 +133,42 @@ def score_events(truth: Truth, events: Iterable[Event], min_snr: float) -> Catal
         false=len(false_ids),
         duplicates=len(duplicate_ids),
         median_error_px=round(median(errors_px), 3) if errors_px else None,
-        missed_times=[each.picks[0].time if each.picks else each.begin_time for each in missed],
+        missed_times=_begin_times(missed),
         false_ids=false_ids,
         duplicate_ids=duplicate_ids,
+        kinds=dict(kinds),
+        heard=None if truth.alerts is None else _score_heard(truth, truth.alerts, wanted),
     )
+
+
+def _score_heard(truth: Truth, alerts: list[HeardAlert], wanted: dict[int, TrueMeteor]) -> HeardScore:
+    """A fast clock would flatter the delays, so it gives none."""
+    firsts = {alert.id: alert for alert in reversed(alerts)}  # around a crash, one may come twice
+    matches = _matches(truth, {alert.id: _flown(firsts[alert.id].picks, truth) for alert in alerts})
+    heard_times = {each.meteor: firsts[name].written_time for name, each in matches.items() if each and each.is_first}
+    delays_s = []
+    for index in wanted.keys() & heard_times.keys() if truth.speed == 1 else ():
+        visible = (pick for pick in wanted[index].picks if pick.whole and pick.snr >= VISIBLE_SIGMA)
+        if shown_time := next((pick.delivered_time for pick in visible), None):
+            delays_s.append(heard_times[index] - shown_time)
+    return HeardScore(
+        alerted=len(wanted.keys() & heard_times.keys()),
+        unalerted_times=_begin_times(each for index, each in wanted.items() if index not in heard_times),
+        false_alert_ids=[name for name, match in matches.items() if not match],
+        median_alert_delay_s=round(median(delays_s), 3) if delays_s else None,
+        max_alert_delay_s=round(max(delays_s), 3) if delays_s else None,
+        alarms=sorted({alarm.name for alarm in truth.alarms}),
+    )
+
+
+def _flown(picks: Sequence[TruePick] | Sequence[Pick], truth: Truth, speed_px_per_frame: float = 0) -> Flown:
+    return Flown([PathPoint(pick.time / truth.period, pick.x, pick.y) for pick in picks], speed_px_per_frame)
+
+
+def _matches(truth: Truth, paths: dict[str, Flown]) -> dict[str, EventMatch | None]:
+    known = [_flown(meteor.picks, truth, meteor.speed) for meteor in truth.meteors]
+    return dict(zip(paths, match_events(known, paths.values()), strict=True))
+
+
+def _begin_times(meteors: Iterable[TrueMeteor]) -> list[float]:
+    return [each.picks[0].time if each.picks else each.begin_time for each in meteors]

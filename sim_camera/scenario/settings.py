@@ -25,7 +25,12 @@ FaultKind = Literal[
     "gps_lost",
     "roof_closed",
     "conditions_silent",
+    "kill_acquisition",
+    "kill_detection",
+    "link_cut",
 ]
+KILLS: tuple[FaultKind, ...] = ("kill_acquisition", "kill_detection")
+MAX_SPEED_PX_PER_FRAME = 200
 
 _LONGEST_S = 400 * 86_400
 # The default, least and greatest `value` of the kinds that take one.
@@ -45,14 +50,34 @@ class _Table(BaseModel):
 
 class ScriptedMeteor(_Table):
     at_s: float = Field(ge=0, le=_LONGEST_S)
-    x: float = Field(ge=-4096, le=8192)
-    y: float = Field(ge=-4096, le=8192)
+    x: float | None = Field(None, ge=-4096, le=8192)
+    y: float | None = Field(None, ge=-4096, le=8192)
+    ra_deg: float | None = Field(None, ge=0, le=360)
+    dec_deg: float | None = Field(None, ge=-90, le=90)
+    end_ra_deg: float | None = Field(None, ge=0, le=360)
+    end_dec_deg: float | None = Field(None, ge=-90, le=90)
     direction_deg: float = Field(0, ge=-360, le=360)
-    speed_px_per_frame: float = Field(8, ge=0.01, le=200)
+    speed_px_per_frame: float = Field(8, ge=0.01, le=MAX_SPEED_PX_PER_FRAME)
     duration_frames: float = Field(12, ge=1, le=500)
-    peak_db: float = Field(12, ge=-30, le=60)
+    slowing: float = Field(0, ge=0, le=0.9)
+    peak_db: float | None = Field(None, ge=-30, le=60)
+    peak_mag: float | None = Field(None, ge=-15, le=20)
     light_curve: LightCurve = "constant"
     expected: bool = True
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = {name for name in self.model_fields_set if getattr(self, name) is not None}
+        end = {"end_ra_deg", "end_dec_deg"}
+        if given & {"x", "y", "ra_deg", "dec_deg"} not in ({"x", "y"}, {"ra_deg", "dec_deg"}):
+            raise ValueError("a meteor begins either at x and y, or at ra_deg and dec_deg")
+        if given & end and not given >= end | {"ra_deg"}:
+            raise ValueError("an end needs all of ra_deg, dec_deg, end_ra_deg and end_dec_deg")
+        if given & end and given & {"direction_deg", "speed_px_per_frame"}:
+            raise ValueError("a meteor's end sets its direction_deg and speed_px_per_frame, so leave those out")
+        if given >= {"peak_db", "peak_mag"}:
+            raise ValueError("a meteor takes either peak_db or peak_mag")
+        return self
 
 
 class Fault(_Table):
@@ -69,7 +94,10 @@ class Fault(_Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.times > 1 and not (self.for_s and self.every_s and self.for_s < self.every_s):
+        if self.kind in KILLS:
+            if self.for_s or (self.times > 1 and not self.every_s):
+                raise ValueError("a kill takes no for_s, and needs every_s if it comes several times")
+        elif self.times > 1 and not (self.for_s and self.every_s and self.for_s < self.every_s):
             raise ValueError("a fault that comes several times needs for_s, and an every_s that is longer")
         if self.every_s and self.times == 1:
             raise ValueError("every_s needs times, the number of faults")

@@ -1,14 +1,15 @@
 """The sky that a scenario's camera sees, and the truth about the meteors in it."""
 
 import math
+import time
 from collections import deque
 
 import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.night.sky import illuminance_lux
-from sim_camera.meteors import Meteor
 from sim_camera.scenario.journal import LogEntry, ScenarioLog
+from sim_camera.scenario.placing import placed
 from sim_camera.scenario.settings import ScriptedMeteor
 from sim_camera.settings import SimulationSettings
 from sim_camera.simulator import Simulator
@@ -33,17 +34,15 @@ class ScenarioSky:
         origin: tuple[int, int] = (0, 0),
     ) -> None:
         self._settings, self._start_time, self._journal, self._origin = settings, start_time, journal, origin
-        meteors = {
-            Meteor(each.at_s / settings.frame_period_s, **each.model_dump(exclude={"at_s", "expected"})): each.expected
-            for each in script
-        }
+        meteors = dict(zip(placed(script, settings, start_time), (each.expected for each in script), strict=True))
         self._simulator = Simulator(settings, start_time, list(meteors) or None)
         self._unexpected = {(each.start_frame, each.x, each.y) for each, expected in meteors.items() if not expected}
         starts = {math.floor(each.start_frame) for each in meteors if each.start_frame not in journal.listed_starts}
         self._scripted_starts = deque(sorted(starts)) if script else None
         self._next_start = 0
         self._in_flight: list[LogEntry] = []
-        self._pick_times: dict[int, float] = {}
+        self._pick_times: dict[int, LogEntry] = {}
+        self._inherited_stop = math.inf if script and journal.last else 0  # the frames of a process that was killed
         self._daylight = math.nan, 0.0
 
     def pixels(self, number: int, shutter_open: bool, gain_factor: float, stray_electrons: float) -> NDArray[np.uint16]:
@@ -62,7 +61,8 @@ class ScenarioSky:
             self._in_flight += self._simulator.meteors_starting(first, number + 1)
             self._next_start = number + 1
         self._take_scripted(number)
-        self._pick_times[number] = end_time
+        self._inherited_stop = min(self._inherited_stop, number)
+        self._pick_times[number] = {"time": end_time, "delivered_time": time.time()}
         self._list([meteor for meteor in self._in_flight if meteor["picks"][-1]["seq"] <= number], number)
 
     def finish(self, number: int) -> None:
@@ -80,9 +80,9 @@ class ScenarioSky:
             self._in_flight.remove(meteor)
             track, (left, top) = meteor["track"], self._origin
             picks = [
-                pick | {"time": self._pick_times[pick["seq"]], "x": pick["x"] - left, "y": pick["y"] - top}
+                pick | self._pick_times.get(pick["seq"], {}) | {"x": pick["x"] - left, "y": pick["y"] - top}
                 for pick in meteor["picks"]
-                if pick["seq"] in self._pick_times
+                if pick["seq"] in self._pick_times or pick["seq"] < self._inherited_stop
             ]
             if picks or self._scripted_starts is not None:
                 expected = (track["start_frame"], track["x"], track["y"]) not in self._unexpected
@@ -92,8 +92,8 @@ class ScenarioSky:
             del self._pick_times[next(iter(self._pick_times))]
 
     def _daylight_electrons(self, number: int) -> float:
-        time = round(self._start_time + number * self._settings.frame_period_s, -1)
-        if time != self._daylight[0]:
-            lux = float(illuminance_lux(self._settings.site, time))
-            self._daylight = time, _ELECTRONS_PER_LUX * lux * (lux > _TWILIGHT_LUX)
+        when = round(self._start_time + number * self._settings.frame_period_s, -1)
+        if when != self._daylight[0]:
+            lux = float(illuminance_lux(self._settings.site, when))
+            self._daylight = when, _ELECTRONS_PER_LUX * lux * (lux > _TWILIGHT_LUX)
         return self._daylight[1]

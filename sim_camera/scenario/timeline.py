@@ -33,6 +33,10 @@ class FaultTimeline:
             total += fault.size * (earlier * (fault.for_s or 0) + max(0, min(at_s, end_s) - begin_s))
         return total
 
+    def latest_begin_s(self, kind: FaultKind, at_s: float) -> float:
+        """Below 0 if none has begun."""
+        return max((begin_s for _, begin_s, _ in self._latest(kind, at_s) if begin_s <= at_s), default=-1)
+
     def next_change_s(self, at_s: float) -> float:
         edges = [math.inf]
         for fault in self._all:

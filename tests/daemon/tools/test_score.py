@@ -1,11 +1,14 @@
 """Scenario files, scoring, and the manual's examples."""
 
+from xml.etree import ElementTree
+
 import pytest
 
 from daemon.errors import UserError
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
-from daemon.tools.score import read_truth, score_events
+from daemon.tools.score import Truth, read_truth, score_events
+from daemon.tools.score_limits import ScoreLimits, write_junit
 from tests.daemon.support import event_record, meteord
 from tests.sim_camera.scenario.support import fault, journal, playing
 
@@ -51,3 +54,53 @@ def test_what_is_no_truth_is_refused(tmp_path, text):
     (tmp_path / "truth").write_text(text)
     with pytest.raises(UserError, match="not a truth file"):
         read_truth(tmp_path / "truth")
+
+
+@pytest.fixture
+def heard(truth, tmp_path):
+    """The first meteor is alerted after 80 ms, and again later. Another alert is of nothing."""
+    first, known = truth[0], read_truth(tmp_path / "scenario.jsonl")
+    shown_time = next(pick["delivered_time"] for pick in first["picks"] if pick["whole"])
+    alert = {"id": "a", "written_time": shown_time + 0.08, "picks": first["picks"][:3]}
+    false = alert | {"id": "b", "picks": [pick | {"y": 90} for pick in alert["picks"]]}
+    alerts, alarms = [alert, false, alert | {"written_time": shown_time + 9}], [{"name": "no_frames"}, {"name": "dead"}]
+    return Truth.from_map(known.to_map() | {"speed": 1, "alerts": alerts, "alarms": alarms})
+
+
+@pytest.mark.parametrize(
+    ("name", "met", "missed", "words"),
+    [
+        ("min_alerted", 0.33, 0.34, "alerted 1 of 3"),
+        ("max_false_alerts", 1, 0, "1 false alert: b"),
+        ("max_alert_delay_s", 0.081, 0.079, "0.08 s"),
+        ("min_kinds", ["Satellites = 1"], ["satellite=2"], "1 event of kind satellite"),
+        ("max_kinds", ["insect=0"], ["satellite=0"], "1 event of kind satellite"),
+        ("expected_alarms", ["dead"], ["dead", "camera_fault"], "dead, no_frames"),
+        ("max_other_alarms", 2, 1, "2 other alarms"),
+    ],
+)
+def test_each_limit_fails_alone_and_says_why(heard, truth, name, met, missed, words):
+    score = score_events(heard, [event("d", truth[1], kind="satellite")], 0)
+    assert all(check.is_met for check in ScoreLimits(min_found=0, **{name: met}).checks(score))
+    (failed,) = (check for check in ScoreLimits(min_found=0, **{name: missed}).checks(score) if not check.is_met)
+    assert words in failed.finding
+
+
+def test_what_was_not_measured_never_passes(heard):
+    fast = score_events(heard.changed(speed=4), [], 0)
+    assert not ScoreLimits(max_alert_delay_s=1e9).checks(fast)[-1].is_met
+    with pytest.raises(UserError, match="holds no alerts"):
+        ScoreLimits(max_other_alarms=0).checks(score_events(heard.changed(alerts=None), [], 0))
+    for typed in ("satellite", "satellite=-1", "comet=1", "=1", "bird=²"):
+        with pytest.raises(UserError, match="kind"):
+            ScoreLimits(max_kinds=[typed]).checks(fast)
+
+
+def test_junit_has_a_case_for_each_limit_whatever_the_names(heard, tmp_path):
+    checks = ScoreLimits(expected_alarms=["dead", '<&"\x01\udcff']).checks(score_events(heard, [], 0))
+    write_junit(tmp_path / "new" / "report.xml", "trial \x00", checks)
+    (suite,) = ElementTree.parse(tmp_path / "new" / "report.xml").getroot()
+    assert (suite.get("tests"), suite.get("failures")) == ("5", "2")
+    assert [case.find("failure") is not None for case in suite] == [True, False, False, False, True]
+    with pytest.raises(UserError, match="cannot write the report"):
+        write_junit(tmp_path, "trial", checks)
