@@ -33,7 +33,8 @@ def lines(text):
 
 def test_its_events_and_orbits_read_as_they_did_and_the_catalogues_go_on(old):
     events = lines((old / "events.jsonl").read_text())
-    moved = [event | {"revision": 1, "snippet": event["snippet"] and str(old / event["snippet"])} for event in events]
+    added = {"revision": 1, "cued_by": None}
+    moved = [event | added | {"snippet": event["snippet"] and str(old / event["snippet"])} for event in events]
     assert catalogue(old / "station") == moved != []
     with closing(Catalogue(StationFolder(old / "station"))) as store, closing(HubCatalogue(old / "hub")):
         store.add_event(event_record("new"))
