@@ -50,9 +50,7 @@ def save_clip(source: Path, choice: ClipChoice, out: Path) -> None:
             raise UserError(f"no frame of {moment(begin_time)} UTC can be read. Try a longer or another span.")
     held_s = frames * (footage.period_s or 0)
     if choice.at and held_s < choice.seconds - 2 * (footage.period_s or choice.seconds):
-        tell(
-            f"warning: the recordings hold only {held_s:.1f} of these {choice.seconds:g} s, and the clip skips the rest."
-        )
+        tell(f"warning: the recordings hold only {held_s:.1f} of these {choice.seconds:g} s. The clip skips the rest.")
     tell(f"wrote {out}: {held_s:.1f} s of camera {footage.camera} at {moment(begin_time)} UTC.")
 
 
