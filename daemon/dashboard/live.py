@@ -11,7 +11,7 @@ from daemon.messaging.frames import decode_frame
 from daemon.messaging.keys import KeysFolder
 from daemon.messaging.topics import next_record
 from daemon.pictures.frames import sky_jpeg
-from daemon.records import Alert, Event, Retract, SocketAddress
+from daemon.records import Alert, Event, Retract, RunPosition, SocketAddress
 from detect import DetectionSettings
 from meteord_client.messages import MalformedMessage
 from meteord_client.subscriber import Subscriber
@@ -76,7 +76,7 @@ class LiveSky:
         if parts:
             with suppress(MalformedMessage):
                 position, frame = decode_frame(parts)
-                jpeg = sky_jpeg(frame.pixels, position.top_counts or _USUAL_TOP_COUNTS)
+                jpeg = sky_jpeg(frame.pixels, white_counts(position))
                 self.picture = LivePicture(jpeg, frame.time, time.monotonic())
         frames.receive(PICTURE_S)  # the pause, in which frames that were under way are thrown out
         return bool(parts)
@@ -89,6 +89,10 @@ class LiveSky:
             elif isinstance(record, Event | Retract):
                 alerts.pop(record.id, None)
         self._alerts = alerts
+
+
+def white_counts(position: RunPosition) -> float:
+    return position.top_counts or _USUAL_TOP_COUNTS
 
 
 def subscriber_of(socket: SocketAddress, topics: list[str], queue_messages: int) -> Subscriber:

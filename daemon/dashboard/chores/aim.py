@@ -8,9 +8,11 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from PIL import Image
 from pydantic import BaseModel, ConfigDict, Field
 
+from calibration.stars import MAX_STARS
 from daemon.dashboard.charts import curve
-from daemon.dashboard.chores.aim_watch import HISTORY_S, AimWatch, Look, white_counts
+from daemon.dashboard.chores.aim_watch import HISTORY_S, AimWatch, Look
 from daemon.dashboard.chores.ordering import give
+from daemon.dashboard.live import white_counts
 from daemon.dashboard.rendering import page
 from daemon.dashboard.state import TheStation
 from daemon.dashboard.station import StationView
@@ -53,6 +55,7 @@ def aim_page(request: Request, station: TheStation) -> Response:
         acquisition=_acquisition(station),
         trouble=watch.trouble,
         look=look,
+        most_stars=MAX_STARS,
         reading=readings[-1] if look and readings else None,
         sharpest_px=min((width for _, width in widths), default=None),
         counts=curve([(each.time, each.stars) for each in readings], (now - HISTORY_S, now), 10),

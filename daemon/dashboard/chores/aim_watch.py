@@ -17,7 +17,7 @@ from calibration.psf import HALF_WIDTH_PER_SIGMA
 from calibration.sky import Array, Place, Sky
 from calibration.stars import Stars, find_stars
 from calibration.tracking import PlateTracker
-from daemon.dashboard.live import subscriber_of
+from daemon.dashboard.live import subscriber_of, white_counts
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError
 from daemon.messaging.frames import decode_frame
@@ -119,10 +119,6 @@ class AimWatch:
             ra_deg, dec_deg = Sky(plate.place, position.time).j2000(plate.directions(plate.centre_px[None]))
             azimuth_deg, altitude_deg = plate.centre() if plate.has_horizon else (None, None)
             self.pointing = Pointing(began_at, float(ra_deg[0]), float(dec_deg[0]), azimuth_deg, altitude_deg, plate)
-
-
-def white_counts(position: RunPosition) -> int:
-    return position.top_counts or 65_535
 
 
 def _next_stack(frames: Subscriber) -> list[tuple[RunPosition, Frame]]:

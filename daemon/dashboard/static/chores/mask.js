@@ -44,6 +44,7 @@ async function add(path) {
 }
 
 async function propose() {
+  say("The station is working out a proposal.");
   const share = await add(root.dataset.proposed);
   if (share === 0) say("The station proposes nothing: it knows no place without stars, or with many false events.");
   if (share) say(`The station proposes to hide ${(100 * share).toFixed(1)}%, where it has seen no stars or many false events. Check it, and save.`);
