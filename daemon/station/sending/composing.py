@@ -69,7 +69,7 @@ def night_notice(folder: StationFolder, camera: CameraCode, calendar: Calendar, 
     text = account.summary
     if events and (best := events[0]).peak_mag is not None:
         text += f" The brightest had magnitude {best.peak_mag:+.1f}, at {moment(best.begin_time, '%H:%M:%S')} UTC."
-    stars = clearest_view(folder, *calendar.span(night))
+    stars = clearest_view(folder, str(camera), *calendar.span(night))
     streaks = [streak_of(event, Path(event.snippet)) if event.snippet else None for event in events]
     return NightNotice(
         version=VERSION,
