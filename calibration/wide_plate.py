@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from calibration.plate import Plate, are_no_outliers
+from calibration.plate import MAX_ANGLE, Plate, are_no_outliers
 from calibration.sky import Array, Place
 
 MIN_WIDE_DEG = 45.0  # from here on, lenses bend more than a cubic can follow
-_MAX_ANGLE = 3.0  # radians from the axis, for the corners beyond an all-sky image's circle
 
 
 class LensCurve(NamedTuple):
@@ -105,24 +104,17 @@ class WidePlate(Plate):
         self, pixels: Array, apparent: Array, free: list[int], error_px: float = _STAR_ERROR_PX
     ) -> tuple[Self, float]:
         """With its sum of squared misses. The other unknowns are set to zero."""
-        from scipy.optimize import least_squares
+        from calibration.lens_fit import fitted_unknowns  # it brings numba, which reading a plate can do without
 
         start, pixel = self._unknowns(), self._scale / self._reach_px
         own = [2, 3, *_BEND, *_ASPECT * bool(abs(start[_ASPECT[0]]) > _NEARLY_SQUARE)]
         usual, free = np.where(np.isin(np.arange(len(start)), own), start, 0), sorted({*free, *own})
-
-        def plate_of(values: Array) -> Any:
-            unknowns = np.zeros(len(start))
-            unknowns[free] = values
-            return self._with(unknowns)
-
-        def misses(values: Array) -> Array:
-            apart = (plate_of(values)._rays(pixels) - apparent).ravel() / (pixel * error_px)
-            return np.concatenate([apart, (values - usual[free]) / _SPREADS[free]])
-
-        # Its differences are taken in proportion to each value, so none may be near zero.
-        best = least_squares(lambda raised: misses(raised - 10), start[free] + 10, method="lm", xtol=1e-9, max_nfev=400)
-        return plate_of(best.x - 10), float((best.fun[: 3 * len(pixels)] ** 2).sum())
+        axes = np.array([self.axes[0], np.cross(self.axes[2], self.axes[0]), self.axes[2]])
+        stars = np.empty((len(pixels), 7))
+        stars[:, :2], stars[:, 2] = (pixels - self.centre_px) / self._reach_px, -1 if self.mirrored else 1
+        stars[:, 3:6], stars[:, 6] = apparent @ axes.T, 1 / (pixel * error_px)
+        unknowns, squares = fitted_unknowns(start, free, (usual, _SPREADS), stars)
+        return self._with(unknowns), squares
 
     def _unknowns(self) -> Array:
         (a, b), (c, d) = self.coefficients[[1, 4]] * [[-1 if self.mirrored else 1], [1]]
@@ -187,7 +179,7 @@ def scale_for(half_width: float, bend: float) -> float:
 def _angle_at(radius: Array, bend: float) -> Array:
     k = max(math.sqrt(abs(bend)), 1e-6)
     return np.minimum(
-        (np.arctan(k * radius) if bend >= 0 else np.arctanh(np.clip(k * radius, -0.999, 0.999))) / k, _MAX_ANGLE
+        (np.arctan(k * radius) if bend >= 0 else np.arctanh(np.clip(k * radius, -0.999, 0.999))) / k, MAX_ANGLE
     )
 
 

@@ -13,19 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration import gaia
+from calibration import gaia, lens_fit  # noqa: F401, so that a station compiles its kernel before the first frame
 from calibration.match import MIN_STARS, Match, match_stars
 from calibration.plate import Plate
 from calibration.sky import Array, Place, Sky
+from calibration.star_votes import WAYS, cells_with, most_votes, share_in
 from calibration.stars import Stars
 from calibration.wide_plate import WidePlate, scale_for
 
 _MIDDLE = math.radians(42)
 _PAIRED_STARS, _VOTERS = 11, 26
+_PAIRS = np.array(list(combinations(range(_PAIRED_STARS), 2)))
 _CATALOGUE_SURPLUS = 2.2  # cloud hides stars, and a camera's colours differ from Gaia's
 _SCALE_STEP = 0.025
 _REACH_SHARE = 0.022  # of the middle's radius, within which a star votes
-_CELLS = 200  # of the cube around the sphere, along each side
 _MAX_CHANCE = 3e-7  # of a pointing's votes
 _TRIED_POINTINGS = 6
 
@@ -62,23 +63,15 @@ def _best_pointing(stars: Stars, scale: float, bend: float) -> Iterator[_Pointin
     seen = blank.pixels(spread[spread[:, 2] > math.cos(_MIDDLE)])
     share = (np.abs(seen - blank.centre_px) <= blank.centre_px).all(axis=1).sum() / len(spread)
     sky = _bright_sky(round(2 * math.log2(max(share, 0.01))))
-    rays, best = rays[voters], (0, np.eye(3))
-    for first, second in combinations(range(_PAIRED_STARS), 2):
-        apart = math.acos(min(float(rays[first] @ rays[second]), 1))
-        if apart < 0.35 * sky.radius:
-            continue
-        near = slice(*np.searchsorted(sky.angles, [apart * (1 - _SCALE_STEP / 2), apart * (1 + _SCALE_STEP / 2)]))
-        own = _frames(rays[first], rays[second])
-        # The pair may lie either way round, and the image may be mirrored.
-        ways = own * np.array([[1, 1, 1], [1, -1, -1], [1, 1, -1], [1, -1, 1]])[:, :, None]
-        places = (ways @ rays.T).transpose(0, 2, 1).reshape(-1, 3).astype(np.float32) @ sky.frames[near]
-        votes = sky.is_near[_cells(places)].reshape(-1, 4, len(rays)).sum(axis=2)
-        if votes.size and votes.max() > best[0]:
-            pair, way = np.unravel_index(votes.argmax(), votes.shape)
-            best = int(votes.max()), ways[way].T @ sky.frames[near][pair]
-    others, votes_beyond = len(rays) - 2, max(best[0] - 2, 0)
-    if (chance := math.comb(others, votes_beyond) * sky.covered_share**votes_beyond) < _MAX_CHANCE:
-        axes, mirrored = best[1].astype(float), bool(np.linalg.det(best[1]) < 0)
+    rays = rays[voters]
+    apart = np.arccos(np.minimum((rays[_PAIRS[:, 0]] * rays[_PAIRS[:, 1]]).sum(axis=1), 1))
+    as_far = np.searchsorted(sky.angles, apart[:, None] * (1 + _SCALE_STEP * np.array([-0.5, 0.5])))
+    pairs = np.c_[_PAIRS, as_far][apart >= 0.35 * sky.radius]
+    own = _frames(rays[pairs[:, 0]], rays[pairs[:, 1]]).astype(np.float32)
+    votes, pair, other, way = most_votes(rays.astype(np.float32), pairs, own, sky.frames, sky.cells)
+    if votes > 0 and (chance := math.comb(len(rays) - 2, votes) * sky.covered_share**votes) < _MAX_CHANCE:
+        axes = ((WAYS[way, :, None] * own[pair]).T @ sky.frames[other]).astype(float)
+        mirrored = bool(np.linalg.det(axes) < 0)
         axes[0] *= -1 if mirrored else 1
         yield _Pointing(chance, WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters)
 
@@ -105,7 +98,7 @@ class _BrightSky(NamedTuple):
     radius: float  # of a cap as large as the middle of the field
     angles: Array  # between pairs of the brightest stars, rising
     frames: Array  # [pair, 3, 3]
-    is_near: Array  # for each cell, whether a star lies there
+    cells: Array  # in which a star lies
     covered_share: float
 
 
@@ -119,21 +112,15 @@ def _bright_sky(share_step: int) -> _BrightSky:
     order = np.argsort(angles)[np.sort(angles) > 0.01]
     offsets = np.stack(np.meshgrid(*3 * [np.linspace(-1, 1, 7)]), -1).reshape(-1, 3)
     around = known[:, None] + 0.6 * _REACH_SHARE * radius * offsets[np.linalg.norm(offsets, axis=1) <= 1]
-    is_near = np.zeros(_CELLS**3, bool)
-    is_near[_cells(around / np.linalg.norm(around, axis=-1, keepdims=True))] = True
+    cells = cells_with(around / np.linalg.norm(around, axis=-1, keepdims=True))
     frames = _frames(paired[first[order]], paired[second[order]]).astype(np.float32)
-    return _BrightSky(radius, angles[order], frames, is_near, float(is_near[_cells(_spread_directions())].mean()))
+    return _BrightSky(radius, angles[order], frames, cells, share_in(cells, _spread_directions()))
 
 
 def _frames(first: Array, second: Array) -> Array:
     """Right-handed axes of two directions: their middle, their difference, and the normal of both."""
     axes = np.stack([first + second, second - first, np.cross(first, second)], -2)
     return np.asarray(axes / np.linalg.norm(axes, axis=-1, keepdims=True))
-
-
-def _cells(directions: Array) -> Array:
-    x, y, z = np.moveaxis(((directions + 1) * (0.4999 * _CELLS)).astype(np.int32), -1, 0)
-    return np.asarray((x * _CELLS + y) * _CELLS + z)
 
 
 @cache

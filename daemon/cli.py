@@ -10,6 +10,7 @@ import typer
 from daemon.commands import files, network, record, simulation, station
 from daemon.commands.calibrate import calibrate
 from daemon.commands.keys import keys
+from daemon.commands.options import group
 from daemon.commands.study import fit_judge, study
 from daemon.errors import UserError, refusals_as_lines
 
@@ -17,13 +18,7 @@ _ADDRESS = re.compile(
     r"(?i)(?:-[\w-]+=)?\s*(?:(?!tcp:|ipc:|udp:|http://[^/]*/?$)[a-z]{3,6}://|\w+:/.*@|[^\s/:]+:[^\s/]*@[\w.-]+)"
 )
 
-app = typer.Typer(
-    help="A faint-meteor camera station. Try `meteord run`.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+app = group("A faint-meteor camera station. Try `meteord run`.")
 
 for command in (
     *(station.run, station.service, station.install, station.doctor, station.schedule),

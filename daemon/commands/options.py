@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import click
 import typer
 
 
@@ -16,7 +17,11 @@ def path_argument(metavar: str, text: str) -> Any:
 
 
 def group(text: str) -> typer.Typer:
-    return typer.Typer(help=text, no_args_is_help=True, rich_markup_mode=None)
+    commands = typer.Typer(
+        help=text, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    commands.suggest_commands = not hasattr(click, "NoSuchCommand")  # with which click asks "Did you mean" itself
+    return commands
 
 
 Config = Annotated[Path | None, path_option("FILE", "A TOML file of settings.")]

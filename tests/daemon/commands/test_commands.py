@@ -13,7 +13,7 @@ import zmq
 
 from acquisition import VidReader
 from daemon.messaging.messages import encode
-from tests.daemon.support import METEORD, PATIENCE_S, START, made_up_event, refusal, succeed
+from tests.daemon.support import METEORD, PATIENCE_S, START, made_up_event, meteord, refusal, succeed
 
 
 @pytest.fixture(scope="module")
@@ -111,3 +111,8 @@ def test_watch_prints_at_once_and_outlasts_malformed_messages(sockets):
             watch.send_signal(signal.SIGINT)
         assert watch.stderr.read().count(b"malformed") == 2
     assert (line["topic"], line["id"], watch.returncode) == ("event", "one", 0)
+
+
+@pytest.mark.parametrize("words", [["proces"], ["config", "chek"]])
+def test_a_mistyped_command_gets_one_suggestion(words):
+    assert meteord(*words).stderr.count("Did you mean") == 1
