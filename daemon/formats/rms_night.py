@@ -79,7 +79,7 @@ def write_rms_night(
 ) -> RmsNight:
     """Writes the night from that day's local noon on, whole or not at all, in the place of an earlier export of it.
 
-    `code` overrules the camera's name. `settings` give the mask, the kind of shutter, and a plate that is not stored.
+    `code` overrules the camera's name. `settings` give the shutter, and a mask or plate that is not stored.
     It only reads `folder`, so a station may be running. Raises UserError or OSError.
     """
     span = (calendar or calendar_of(folder, camera, night)).span(night)
@@ -105,7 +105,7 @@ def write_rms_night(
             last = [*platepars.values()][-1]
             write_text(draft / PLATEPAR_NAME, platepar_text(last))
             write_config(draft, last, blocks.labels[meteors[-1].id].fps, blocks.bits, settings)
-            written.warnings += write_mask(draft, meteors[-1], settings)
+            written.warnings += write_mask(draft, folder, meteors[-1], settings)
         written.blocks = sum((draft / each).exists() for each in platepars)
         frameless = sum(not (draft / label.name).exists() for label in blocks.labels.values())
         written.warnings += _warnings(meteors, frameless, plates, len(damaged_meteor_times(folder, span)))

@@ -1,5 +1,6 @@
 """The .config and the mask that RMS's tools look for in a night's folder. Neither holds a camera's address."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ from daemon.formats.images import load_images
 from daemon.formats.platepar_file import PLATEPAR_NAME
 from daemon.formats.text import software, write_text
 from daemon.records import Event
+from daemon.storage.calibrations import calibration_folder
+from daemon.storage.folder import StationFolder
+from daemon.storage.painted_masks import Mask, mask_path, read_mask, split_mask_names
 
 _MASK_NAME = "mask.bmp"
 _FIELD_ORDERS = {"top": 0, "bottom": 1}
@@ -33,21 +37,32 @@ def write_config(folder: Path, platepar: dict[str, Any], fps: float, bits: int, 
     write_text(folder / ".config", "\n".join([*lines, "[Calibration]", f"platepar_name: {PLATEPAR_NAME}", ""]))
 
 
-def write_mask(folder: Path, event: Event, settings: Settings | None) -> list[str]:
-    """The one that the event was found under. Returns a warning if that is not at hand."""
+def write_mask(folder: Path, station: StationFolder, event: Event, settings: Settings | None) -> list[str]:
+    """All that was hidden when the event was found. Returns a warning for each mask that is not at hand."""
     from PIL import Image
 
-    if not (name := event.calibration and event.calibration.mask):
-        return []
+    masks, warnings = [], []
+    given, painted = split_mask_names((event.calibration and event.calibration.mask) or "", event.camera)
+    for name, read in ((given, partial(_given_mask, settings)), (painted, partial(_painted_mask, station))):
+        try:
+            masks += [read(name, event)] if name else []
+        except UserError as error:
+            warnings.append(f"the mask {name} is left out: {error}")
+    if masks:
+        Image.fromarray(np.where(np.any(masks, axis=0), 0, 255).astype(np.uint8)).save(folder / _MASK_NAME)
+    return warnings
+
+
+def _painted_mask(station: StationFolder, name: str, event: Event) -> Mask:
+    return read_mask(mask_path(calibration_folder(station), name), (event.width or 0, event.height or 0))
+
+
+def _given_mask(settings: Settings | None, name: str, event: Event) -> Mask:
     if not (settings and settings.calibration.mask and settings.calibration.mask.name == name):
-        return [f"the mask {name} is left out. Give the --config that names it."]
+        raise UserError("give the --config that names it.")
     alone = settings.calibration.model_copy(update=dict.fromkeys(("dark", "flat", "plate")))
     if event.ff_block:  # RMS flips its frames before it sums them up
         alone = alone.model_copy(update={"flip": "none"})
-    try:
-        hidden = load_images(alone, event.width or 0, event.height or 0).mask
-    except UserError as error:
-        return [f"the mask is left out: {error}"]
+    hidden = load_images(alone, event.width or 0, event.height or 0).mask
     assert hidden is not None
-    Image.fromarray(np.where(hidden, 0, 255).astype(np.uint8)).save(folder / _MASK_NAME)
-    return []
+    return hidden

@@ -31,6 +31,16 @@ def last_mask(calibrations: Iterable[Path], camera: str) -> Path | None:
     return None
 
 
+def mask_path(calibrations: Path, name: str) -> Path:
+    return calibrations / "masks" / name
+
+
+def split_mask_names(names: str, camera: str) -> tuple[str, str]:
+    """An event's `calibration.mask`, as the name of the configuration's mask and of the painted one, or empty text."""
+    given, _, last = names.rpartition(" + ")
+    return (given, last) if _pattern(camera).fullmatch(last) else (names, "")
+
+
 def read_mask(path: Path, size: tuple[int, int]) -> Mask:
     """For frames of that width and height. It is scaled if they have its shape."""
     try:
@@ -46,7 +56,7 @@ def store_mask(calibrations: Path, camera: str, hidden: Mask) -> None:
     if hidden.mean() > _NEARLY_ALL:
         raise UserError("this mask hides nearly all of the picture. Leave the open sky unpainted.")
     number = max(_numbered(calibrations, camera), default=0) + 1
-    write_whole(calibrations / "masks" / f"mask_{camera}_{number:04}.png", mask_png(hidden))
+    write_whole(mask_path(calibrations, f"mask_{camera}_{number:04}.png"), mask_png(hidden))
 
 
 def mask_png(hidden: Mask) -> bytes:
@@ -70,8 +80,12 @@ def hidden_in(png: bytes) -> Mask:
     return np.asarray(on_white.convert("L")) < 128
 
 
+def _pattern(camera: str) -> re.Pattern[str]:
+    return re.compile(rf"mask_{re.escape(camera)}_([0-9]{{4,9}})\.png")
+
+
 def _numbered(calibrations: Path, camera: str) -> dict[int, Path]:
-    pattern = re.compile(rf"mask_{re.escape(camera)}_([0-9]{{4,9}})\.png")
+    pattern = _pattern(camera)
     with suppress(OSError):
         return {
             int(name[1]): path for path in (calibrations / "masks").iterdir() if (name := pattern.fullmatch(path.name))

@@ -24,6 +24,7 @@ from daemon.storage.calibrations import read_stored_calibration
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.listing import stored_events
+from daemon.storage.painted_masks import store_mask
 from daemon.storage.sky_log import SkyNotes, StoredSpell, add_sky_notes
 from daemon.tools.export import Selection, export_selection
 from daemon.tools.export_rms import RmsChoice
@@ -214,6 +215,25 @@ def test_the_mask_goes_along_and_the_cameras_address_does_not(searched, exported
     (config := configparser.ConfigParser()).read(folder / ".config")
     assert (config["System"]["stationID"], config["Capture"]["deinterlace_order"]) == ("XX002F", "-2")
     assert not any(b"secret" in path.read_bytes() for path in folder.iterdir())
+
+
+@pytest.mark.parametrize("given", [None, "trees + roof.png"])
+def test_the_mask_includes_what_was_painted_when_the_meteor_was_found(searched, exported, tmp_path, given):
+    (lamp := np.zeros((SIZE, SIZE), bool))[:9, :30] = True
+    for painted in (lamp, lamp.T):
+        store_mask(tmp_path / "station/calibration", "02F", painted)
+    hidden, settings = lamp.copy(), None
+    if given:
+        (trees := np.zeros_like(lamp))[-20:] = hidden[-20:] = True
+        Image.fromarray(~trees).save(tmp_path / given)
+        settings = Settings(calibration={"mask": tmp_path / given})
+    names = " + ".join(filter(None, [given, "mask_02F_0001.png"]))
+    event = searched.events[0].changed(calibration=searched.events[0].calibration.changed(mask=names))
+    written, _ = exported(event, settings=settings)
+    assert np.array_equal(Image.open(written.folder / "mask.bmp"), ~hidden * 255)
+    assert "mask" not in repr(written.in_words())
+    (tmp_path / "station/calibration/masks/mask_02F_0001.png").unlink()
+    assert "the mask mask_02F_0001.png is left out" in exported(settings=settings)[0].in_words()[0]
 
 
 def test_reviews_and_corrections_are_followed(searched, copy, tmp_path):
