@@ -38,6 +38,7 @@ class MeasuredPick(Position):
     mag_error: float | None = None
     saturated: bool = False
     cut_by_edge: bool = False
+    saturation_loss_mag: float = 0.0  # a generous estimate of how much brighter it was than `mag` says
 
 
 @dataclass(frozen=True, kw_only=True)

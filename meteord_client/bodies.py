@@ -18,6 +18,7 @@ class PickMap(TypedDict):
     sum: float | None
     snr: float | None
     mag: float | None
+    saturation_loss_mag: NotRequired[float]
     ra: float | None
     dec: float | None
     az: float | None

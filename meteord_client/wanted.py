@@ -41,11 +41,12 @@ class Wanted:
     def is_met_by(self, meteor: JsonMap) -> bool:
         """Of an alert or an event. An alert's path includes the places ahead."""
         picks, probability = meteor["picks"], meteor.get("meteor_probability")
-        path, mags = [*picks, *meteor.get("ahead", [])], (pick.get("mag") for pick in picks)
-        limit_mag = self.brighter_than_mag
+        path, limit_mag = [*picks, *meteor.get("ahead", [])], self.brighter_than_mag
+        # A saturated pick's magnitude is only a bound.
+        mags = (pick["mag"] - pick.get("saturation_loss_mag", 0) for pick in picks if pick.get("mag") is not None)
         return (
             (self.min_probability is None or (probability is not None and probability >= self.min_probability))
-            and (limit_mag is None or any(mag is not None and mag <= limit_mag for mag in mags))
+            and (limit_mag is None or any(mag <= limit_mag for mag in mags))
             and _crosses(path, "ra", "dec", self.near_ra_dec)
             and _crosses(path, "az", "alt", self.near_az_alt)
         )

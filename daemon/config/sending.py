@@ -51,7 +51,7 @@ class _WithCommand(ConfigTable):
 
 class NoticeSettings(_WithCommand):
     brighter_than_mag: float | None = Field(
-        None, ge=-30, le=15, description="A meteor that peaks this brightly, or more so, gets a notice. Unset: none."
+        None, ge=-30, le=15, description="A meteor this bright, allowing for saturation, gets a notice. Unset: none."
     )
     night_summary: bool = Field(True, description="Send a summary of each night, once it is fully searched.")
     max_per_hour: int = Field(10, ge=1, le=600, description="The most notices of meteors in any hour.")

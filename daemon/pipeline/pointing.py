@@ -32,6 +32,7 @@ class Pointer:
         picks, plate, probability = progress.picks, calibration.plate, progress.meteor_probability
         rows = [
             {"seq": pick.seq, "time": pick.time, "x": pick.x, "y": pick.y, "mag": mag}
+            | {"saturation_loss_mag": pick.saturation_loss_mag}
             for pick, mag in zip(picks, self._magnitudes(progress, calibration), strict=True)
         ]
         times = picks[-1].time + AHEAD_S

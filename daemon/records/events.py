@@ -21,6 +21,7 @@ class _OnSky(Record):
 
 class AlertPick(_OnSky, Position):
     mag: float | None = None
+    saturation_loss_mag: float = 0.0
 
 
 class PlaceAhead(_OnSky):
@@ -167,6 +168,11 @@ class Event(Record):
     @property
     def peak_mag(self) -> float | None:
         return min((pick.mag for pick in self.picks if pick.mag is not None), default=None)
+
+    @property
+    def brightest_likely_mag(self) -> float | None:
+        """With a generous allowance for saturation. It serves only to choose meteors."""
+        return min((pick.mag - pick.saturation_loss_mag for pick in self.picks if pick.mag is not None), default=None)
 
     @property
     def is_saturated(self) -> bool:

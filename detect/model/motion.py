@@ -72,7 +72,7 @@ class SingleStreak(NamedTuple):
     end: complex
     significance: float
     sum_counts: float
-    saturated: bool
+    saturated_px: int
     seq: int = 0
 
     @property

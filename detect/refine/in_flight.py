@@ -22,6 +22,7 @@ def picks_since(track: Track, first: int) -> tuple[MeasuredPick, ...]:
         MeasuredPick(
             *(int(seqs[step.seq % COUNTS_FRAMES]), step.time + period_s, step.head.real, step.head.imag),
             sum=step.light.counts,
+            saturation_loss_mag=step.saturation_loss_mag(track.tools.optics.psf.sigma_px(step.head)),
         )
         for step in track.steps
         if step.seq >= first and step.light

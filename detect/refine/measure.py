@@ -8,6 +8,7 @@ import numpy as np
 
 from calibration.picks import MeasuredPick
 from calibration.psf import HALF_WIDTH_PER_SIGMA
+from calibration.saturation import saturation_loss_mag
 from detect.model.motion import ACCELERATION, JERK, Motion
 from detect.model.settings import DetectionSettings, RefineSettings
 from detect.refine.cutout import Cutout
@@ -65,7 +66,7 @@ def _measure(cutout: Cutout, settings: DetectionSettings, psf_sigma_px: float, p
         if attempt or np.array_equal(whole, _whole_frames(rows, snr)):
             own = dict(zip(whole.tolist(), zip(*own_offsets(fit, model), strict=True), strict=True))
             break
-    measurement = _picks(cutout, fit, rows, own, reach, period_s)
+    measurement = _picks(cutout, fit, rows, own, reach, period_s, psf_sigma_px)
     if not np.isfinite([*fit.motion, measurement.power]).all():
         raise ArithmeticError("the fit diverged")
     return measurement
@@ -146,7 +147,7 @@ def _lit_frames(rows: Array, snr: Array, ends_in_view: Array, settings: Detectio
 
 
 def _sums(cutout: Cutout, fit: Fit, model: StreakModel, rows: Array) -> tuple[Array, Array]:
-    """Each frame's light within its aperture, and whether any of it is saturated."""
+    """Each frame's light within its aperture, and how many of those pixels are saturated."""
     motion, sky_sigma = fit.motion, math.sqrt(np.median(cutout.variance))
     radii = np.minimum(aperture_px(fit.sigma_px, model.heights / sky_sigma), cutout.half_width_px)
     streaks = Streaks.near(cutout, motion, rows, float(radii.max()))
@@ -155,16 +156,18 @@ def _sums(cutout: Cutout, fit: Fit, model: StreakModel, rows: Array) -> tuple[Ar
         local.real, motion.distance(streaks.seqs + 0.0)[frame], motion.distance(streaks.seqs + 1.0)[frame]
     )
     inside = np.abs(local - nearest) <= radii[frame]
-    return streaks.total(streaks.light * inside), streaks.total(streaks.saturated & inside) > 0
+    return streaks.total(streaks.light * inside), streaks.total(streaks.saturated & inside)
 
 
-def _picks(cutout: Cutout, fit: Fit, rows: Array, own: OwnOffsets, reach_px: float, period_s: float) -> Measurement:
+def _picks(
+    cutout: Cutout, fit: Fit, rows: Array, own: OwnOffsets, reach_px: float, period_s: float, psf_sigma_px: float
+) -> Measurement:
     motion, model = fit.motion, _model(cutout, fit, rows, reach_px)
-    snr, (sums, saturated) = _snr(model), _sums(cutout, fit, model, rows)
+    snr, (sums, saturated_px) = _snr(model), _sums(cutout, fit, model, rows)
     cut, picks = _in_view(cutout, motion, fit.sigma_px) < 2, []
     for index, row in enumerate(rows):
         seq = int(cutout.seqs[row])
-        head = cutout.bend.bent(motion.at(seq + 1))
+        head, length_px = cutout.bend.bent(motion.at(seq + 1)), abs(motion.at(seq + 1) - motion.at(seq))
         measured = along_error = across_error = None
         if row in own and snr[index] >= _CLEAR_SNR and not cut[row]:
             offset, along_error, across_error = own[row]
@@ -180,7 +183,8 @@ def _picks(cutout: Cutout, fit: Fit, rows: Array, own: OwnOffsets, reach_px: flo
             measured_y=None if measured is None else round(float(measured.imag), 4),
             along_error_px=None if along_error is None else round(float(along_error), 4),
             across_error_px=None if across_error is None else round(float(across_error), 4),
-            saturated=bool(saturated[index]),
+            saturated=bool(saturated_px[index]),
+            saturation_loss_mag=saturation_loss_mag(int(saturated_px[index]), length_px, psf_sigma_px),
             cut_by_edge=bool(cut[row]),
         )
         picks.append(pick)

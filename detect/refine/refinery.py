@@ -80,7 +80,7 @@ class Refinery:
             cutout = cut_out(history, self._background, self._optics, leg.steps, (before, after), half_width)
         if track.streaks:
             power = sum(step.snr**2 for step in leg.steps)
-            future = self._pool.submit(Measurement, streak_picks(leg.steps, period_s), power)
+            future = self._pool.submit(Measurement, streak_picks(leg.steps, period_s, psf_sigma_px), power)
         else:
             future = self._pool.submit(self._measure, cutout, leg.steps, psf_sigma_px, period_s)
         begin_time = min((step.time for step in leg.steps if may_be_meteor and step.light), default=math.inf)
@@ -124,7 +124,7 @@ class Refinery:
                         return measurement
                 except (ArithmeticError, ValueError):  # the meteor is still reported, on the follower's motion
                     self.fits_failed += 1
-        picks = traced_picks(steps, period_s, self._optics.psf.size)
+        picks = traced_picks(steps, period_s, self._optics.psf)
         return Measurement(picks, sum(max(step.snr, 0) ** 2 for step in steps), fitted=False)
 
 

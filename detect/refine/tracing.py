@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from calibration.picks import MeasuredPick
+from calibration.psf import PsfMap
 from detect.model.motion import Motion
 from detect.model.optics import Optics
 from detect.refine.bend import Bend
@@ -19,8 +20,8 @@ _PICKS_PER_TERM, _MAX_ALONG_TERMS = 6, 5
 _OUTLIER_SIGMA = 2.5
 
 
-def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) -> list[MeasuredPick]:
-    heads = np.array([step.head for step in steps])
+def traced_picks(steps: Sequence[Step], period_s: float, psf: PsfMap) -> list[MeasuredPick]:
+    heads, size = np.array([step.head for step in steps]), psf.size
     velocities = np.gradient(heads) if len(steps) > 1 else np.zeros(1)
     velocities = np.convolve(np.pad(velocities, 3, "edge"), np.ones(7) / 7, "valid")
     picks = []
@@ -34,6 +35,7 @@ def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) 
             sum=round(step.light.counts, 1),
             snr=round(step.snr, 2),
             saturated=step.light.saturated,
+            saturation_loss_mag=step.saturation_loss_mag(psf.sigma_px(head)),
             cut_by_edge=inside_px < (2 * spot.sigma_px if spot else 1),
         )
         if spot and not pick.cut_by_edge:
@@ -45,12 +47,13 @@ def traced_picks(steps: Sequence[Step], period_s: float, size: tuple[int, int]) 
     return picks
 
 
-def streak_picks(steps: Sequence[Step], period_s: float) -> list[MeasuredPick]:
+def streak_picks(steps: Sequence[Step], period_s: float, psf_sigma_px: float) -> list[MeasuredPick]:
     """The first is the tail at the start of the first frame, so that even one streak has two."""
     first = steps[0]
     picks = [MeasuredPick(first.seq - 1, first.time, first.tail.real, first.tail.imag)]
     for step in steps:
         pick = MeasuredPick(step.seq, step.time + period_s, step.head.real, step.head.imag, snr=round(step.snr, 2))
+        pick = replace(pick, saturation_loss_mag=step.saturation_loss_mag(psf_sigma_px))
         picks += [replace(pick, sum=round(step.light.counts, 1), saturated=step.light.saturated)] if step.light else []
     return picks
 

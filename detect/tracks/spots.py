@@ -41,7 +41,11 @@ class Spot(NamedTuple):
 
 class Light(NamedTuple):
     counts: float
-    saturated: bool
+    saturated_px: int
+
+    @property
+    def saturated(self) -> bool:
+        return self.saturated_px > 0
 
 
 class SpotLocator:
@@ -84,10 +88,10 @@ class SpotLocator:
         history, slot, motion = self._history, seq % COUNTS_FRAMES, motion.about(seq + 0.5)
         motion = motion._replace(place=motion.place + history.shifts[slot])
         images = history.counts[slot], self._background.maps.mean, history.mask
-        counts, saturated = _add_up(
+        counts, saturated_px = _add_up(
             *images, motion, _APERTURE_SIGMAS * sigma_px, float(self._background.saturation_counts)
         )
-        return Light(self._rings.sign * counts, saturated)
+        return Light(self._rings.sign * counts, saturated_px)
 
 
 def line_through(spots: Sequence[Spot]) -> Motion:
@@ -161,9 +165,9 @@ def _best_spot(
 @kernel
 def _add_up(
     counts: U16_2D, mean: F32_2D, mask: U8_2D, motion: Motion, radius: float, saturation: float
-) -> tuple[float, bool]:
+) -> tuple[float, int]:
     height, width = counts.shape
-    total, saturated, half = 0.0, False, motion.speed / 2
+    total, saturated_px, half = 0.0, 0, motion.speed / 2
     top, bottom = rows_within(motion, -half - radius, half + radius, radius, height)
     for y in range(top, bottom):
         left, right = columns_within(motion, y, -half - radius, half + radius, radius, width)
@@ -171,5 +175,5 @@ def _add_up(
             local = (complex(x, y) - motion.place) * motion.heading.conjugate()
             if max(abs(local.real) - half, 0.0) ** 2 + local.imag**2 <= radius**2 and mask[y, x] == FREE:
                 total += min(counts[y, x], max(saturation, mean[y, x])) - mean[y, x]
-                saturated |= counts[y, x] == SATURATED
-    return total, saturated
+                saturated_px += counts[y, x] == SATURATED
+    return total, saturated_px

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from calibration.saturation import saturation_loss_mag
 from detect.tracks.spots import Light, Spot
 
 
@@ -17,3 +18,8 @@ class Step:
     height: float
     spot: Spot | None = None
     light: Light | None = None
+
+    def saturation_loss_mag(self, psf_sigma_px: float) -> float:
+        return saturation_loss_mag(
+            self.light.saturated_px if self.light else 0, abs(self.head - self.tail), psf_sigma_px
+        )

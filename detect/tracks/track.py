@@ -278,9 +278,9 @@ class Track:
         return Step(seq, time, motion.at(seq), motion.at(seq + 1), float(snr), float(height), spot, light)
 
     def _add_streaks(self) -> None:
-        for begin, end, significance, sum_counts, saturated, seq in self.streaks:
+        for begin, end, significance, sum_counts, saturated_px, seq in self.streaks:
             height = significance / math.sqrt(streak_area_px(self.sigma_px, abs(end - begin)))
-            light, self.peak_height = Light(sum_counts, saturated), max(self.peak_height, height)
+            light, self.peak_height = Light(sum_counts, saturated_px), max(self.peak_height, height)
             self.steps.append(Step(seq, self._history.time(seq), begin, end, significance, height, None, light))
             self._note_light(light, None)
 

@@ -32,6 +32,12 @@ def test_each_limit(limits, met, unmet):
     assert Wanted(**limits).is_met_by(met) and not any(map(Wanted(**limits).is_met_by, unmet))
 
 
+@pytest.mark.parametrize(("loss_mag", "is_met"), [(0, False), (0.5, False), (4.3, True)])
+def test_a_saturated_pick_counts_as_bright_as_it_may_have_been(loss_mag, is_met):
+    picks = [{"mag": None, "saturation_loss_mag": 9}, {"mag": 0.4, "saturation_loss_mag": loss_mag}]
+    assert Wanted(brighter_than_mag=-1).is_met_by(meteor(picks=picks)) == is_met
+
+
 @pytest.mark.parametrize(
     "limits",
     [

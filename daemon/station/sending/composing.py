@@ -27,13 +27,14 @@ _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", 
 
 
 def meteor_notice(folder: StationFolder, camera: CameraCode, event: Event, others: int) -> MeteorNotice:
-    assert event.peak_mag is not None
+    assert event.peak_mag is not None and event.brightest_likely_mag is not None
     peak = event.brightest_pick
-    brightness = f"{event.peak_mag:+.1f}" + " or brighter" * any(pick.saturated for pick in event.picks)
     text = f"At {moment(event.begin_time)} UTC, for {event.end_time - event.begin_time + event.period_s:.1f} s"
     if peak.az is not None and peak.alt is not None:
         text += f", {peak.alt:.0f} degrees up in the {_COMPASS[round(peak.az / 45) % 8]}"
     text += f". Its shower is {event.shower}." if event.shower else "."
+    if round(event.brightest_likely_mag, 1) < round(event.peak_mag, 1):
+        text += f" It saturated the camera, and may have reached {event.brightest_likely_mag:+.1f}."
     if others:
         text += f" To keep within the hour's limit, there is no notice of {counted(others, 'other meteor')}."
     return MeteorNotice(
@@ -41,13 +42,17 @@ def meteor_notice(folder: StationFolder, camera: CameraCode, event: Event, other
         kind="meteor",
         id=event.id,
         camera=event.camera,
-        title=f"{event.camera}: a meteor of magnitude {brightness}",
+        title=f"{event.camera}: a meteor of magnitude {_brightness(event)}",
         text=text,
         picture_jpeg=base64.b64encode(_picture_of(folder, camera, event)).decode(),
         time=event.begin_time,
         peak_mag=event.peak_mag,
         others=others,
     )
+
+
+def _brightness(event: Event) -> str:
+    return f"{event.peak_mag:+.1f}" + " or brighter" * event.is_saturated
 
 
 def _picture_of(folder: StationFolder, camera: CameraCode, event: Event) -> bytes:
@@ -67,8 +72,9 @@ def night_notice(folder: StationFolder, camera: CameraCode, calendar: Calendar, 
         folder, calendar, EventFilter(night=night, kind="meteor", order="brightest", limit=STACKED_METEORS)
     )
     text = account.summary
-    if events and (best := events[0]).peak_mag is not None:
-        text += f" The brightest had magnitude {best.peak_mag:+.1f}, at {moment(best.begin_time, '%H:%M:%S')} UTC."
+    if measured := [event for event in events if event.peak_mag is not None]:
+        best = min(measured, key=lambda event: event.brightest_likely_mag or 0)
+        text += f" The brightest had magnitude {_brightness(best)}, at {moment(best.begin_time, '%H:%M:%S')} UTC."
     stars = clearest_view(folder, str(camera), *calendar.span(night))
     streaks = [streak_of(event, Path(event.snippet)) if event.snippet else None for event in events]
     return NightNotice(

@@ -1,6 +1,7 @@
 """Decides which meteors and nights a person is told of. It reads the catalogue, so a restart misses none."""
 
 import json
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -90,15 +91,31 @@ class BrightMeteors:
 
     def _read(self, latest: LastEvent, now: float) -> None:
         limit_mag = self._settings.brighter_than_mag
-        clause = "WHERE number > ? AND +kind = 'meteor' AND +peak_mag <= ? AND +camera = ?"
-        values = latest.number - RECENT_EVENTS, limit_mag, str(self._plan.camera)
         oldest_time = now - KEPT_S if self._told.brighter_than_mag == limit_mag else self._started_time
-        clause += " AND id NOT IN (SELECT value FROM json_each(?)) ORDER BY +peak_mag"
-        events = events_where(self._plan.folder, clause, *values, json.dumps(self._told.settled_ids))
+        events = self._bright_enough(latest)
         self._bright = {event.id: event for event in events if (event.stored_time or 0) >= oldest_time}
         too_old = [event.id for event in events if event.id not in self._bright]
         ids = (self._told.settled_ids + too_old)[-RECENT_EVENTS:]
         self._told, self._read_at = self._told.changed(brighter_than_mag=limit_mag, settled_ids=ids), latest
+
+    def _bright_enough(self, latest: LastEvent) -> list[Event]:
+        """Those that are not settled, the brightest first. What was too faint is read again only if it has changed."""
+        limit_mag, read_at = self._settings.brighter_than_mag, self._read_at
+        assert limit_mag is not None
+        if read_at is None or latest.number < read_at.number:
+            read_at = LastEvent(number=0, id=None)
+        clause = """
+            WHERE number > ? AND +kind = 'meteor' AND +camera = ? AND id NOT IN (SELECT value FROM json_each(?))
+            AND (+peak_mag <= ? OR (
+                (+number > ? OR +number IN (SELECT number FROM updates WHERE update_number > ?)
+                    OR +id IN (SELECT value FROM json_each(?)))
+                AND instr(measurements, '"saturated":true')
+            ))
+        """
+        unsettled = latest.number - RECENT_EVENTS, str(self._plan.camera), json.dumps(self._told.settled_ids)
+        changed_or_waiting = read_at.number, read_at.last_update, json.dumps(list(self._bright))
+        events = events_where(self._plan.folder, clause, *unsettled, limit_mag, *changed_or_waiting)
+        return sorted((event for event in events if _likely_mag(event) <= limit_mag), key=_likely_mag)
 
     def _has_picture_or_will_not(self, event: Event, now: float) -> bool:
         is_awaited = event.snippet and abs(now - (event.stored_time or 0)) < PICTURE_PATIENCE_S
@@ -109,6 +126,10 @@ class BrightMeteors:
             self._note.parent.mkdir(exist_ok=True)
             write_note(self._note, _VERSION, **self._told.to_map())
             self._saved = self._told
+
+
+def _likely_mag(event: Event) -> float:
+    return math.inf if (mag := event.brightest_likely_mag) is None else mag
 
 
 class NightSummaries:

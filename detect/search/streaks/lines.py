@@ -42,11 +42,11 @@ def find_streaks(frame: Array, others: Sequence[Array], ignored: Array, top_coun
         rows, columns = np.nonzero(labels[box] == label)
         places = columns + box[1].start + 1j * (rows + box[0].start)
         for begin, end, significance in _fitted(places, np.maximum(sigmas[box][rows, columns], 0) ** 2, sigmas):
-            streak = SingleStreak(begin, end, significance, 0, False)
+            streak = SingleStreak(begin, end, significance, 0, 0)
             if _is_new(streak, light, others[0] - background) and not any(_lies_on(streak, each) for each in streaks):
                 total = float(_strip(light, begin, end, _ASIDE_PX[8:-8]).sum())
-                is_clipped = _strip(frame, begin, end, _ASIDE_PX[11:-11], order=0).max() >= top_counts
-                streaks.append(streak._replace(sum_counts=total, saturated=bool(is_clipped)))
+                is_clipped = _strip(frame, begin, end, _ASIDE_PX[8:-8], order=0) >= top_counts
+                streaks.append(streak._replace(sum_counts=total, saturated_px=int(is_clipped.sum())))
     if len(streaks) > _MAX_STREAKS:
         usual_px = np.median([abs(streak.end - streak.begin) for streak in streaks])
         return [streak for streak in streaks if abs(streak.end - streak.begin) > 3 * usual_px]

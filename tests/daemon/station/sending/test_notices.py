@@ -86,6 +86,26 @@ def test_the_limit_holds_across_a_restart_and_then_the_brightest_is_told(store):
     assert watch.look() == []
 
 
+def saturated(loss_mag):
+    return lambda step: {"saturated": True, "saturation_loss_mag": loss_mag} if step == 5 else {}
+
+
+def test_a_saturated_meteor_is_chosen_and_ranked_by_how_bright_it_may_have_been(store):
+    watch = Watch(store, brighter_than_mag=-1, max_per_hour=1)
+    slight = store.event(add_event(store, MIDNIGHT, 0.5, pick=saturated(0.4)))
+    assert watch.look() == []
+    add_event(store, MIDNIGHT + 1, 0.4, pick=saturated(4.5))
+    assert watch.look() == [(0.4, 0)]
+    assert watch.told[0].title.endswith("+0.4 or brighter") and "may have reached -4.1" in watch.told[0].text
+    add_event(store, MIDNIGHT + 2, 0.2, pick=saturated(6))
+    assert watch.look() == []
+    add_event(store, MIDNIGHT + 3, -2)
+    store.add_revision(slight, slight.changed(picks=[pick.changed(mag=-0.8) for pick in slight.picks]))
+    assert watch.look() == []
+    watch.ahead_s = 3601
+    assert watch.look() == [(0.2, 2)]
+
+
 def test_a_snippet_that_is_late_gives_way_to_the_recordings(store):
     sky = SimulationSettings(width=96, height=96, seed=1, star_limit_mag=-5, cosmic_rays_per_s=0)
     frames = list(Simulator(sky, MIDNIGHT - 9 / 32, [Meteor(8, 10, 30, 48, 0, 5, 25)]).frames(30))
@@ -186,7 +206,7 @@ def test_the_sender_tells_its_troubles_and_comes_back_from_a_kill(store, inbox, 
 def test_a_station_sends_a_fireball_with_its_picture_within_five_seconds(tmp_path, inbox, start_station):
     with closing(Inbox()) as failing:
         failing.status = 500
-        notices = {"urls": [failing.apprise_url, inbox.apprise_url], "brighter_than_mag": 1, "night_summary": False}
+        notices = {"urls": [failing.apprise_url, inbox.apprise_url], "brighter_than_mag": -2, "night_summary": False}
         sky = {"width": 256, "height": 256, "seed": 3, "meteors_per_minute": 0}
         text = toml_of(notices=notices, simulation=sky, night={"dark_frames": 32})
         text += "[scenario]\nstart = 2026-10-08T04:00:00Z\nduration_s = 20\n"
