@@ -2,9 +2,12 @@
 
 import math
 
+# Beside a saturated pixel, those that reach this share of its height over the sky count as saturated too,
+# since a codec leaves a plateau rough.
+PLATEAU_SHARE = 0.85
 _GAUSSIAN_SIGMAS = 3.0  # beyond them, the lens's halo outshines the core
 _HALO_POWER = 3  # of the distance, by which that halo falls
-_MARGIN_MAG = 0.5  # about the estimate's scatter; a missed fireball is worse than a needless notice
+_MARGIN_MAG = 0.4  # about the estimate's scatter; a missed fireball is worse than a needless notice
 
 
 def saturation_loss_mag(saturated_px: int, length_px: float, sigma_px: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from calibration.picks import MeasuredPick
 from calibration.psf import HALF_WIDTH_PER_SIGMA
-from calibration.saturation import saturation_loss_mag
+from calibration.saturation import PLATEAU_SHARE, saturation_loss_mag
 from detect.model.motion import ACCELERATION, JERK, Motion
 from detect.model.settings import DetectionSettings, RefineSettings
 from detect.refine.cutout import Cutout
@@ -156,7 +156,11 @@ def _sums(cutout: Cutout, fit: Fit, model: StreakModel, rows: Array) -> tuple[Ar
         local.real, motion.distance(streaks.seqs + 0.0)[frame], motion.distance(streaks.seqs + 1.0)[frame]
     )
     inside = np.abs(local - nearest) <= radii[frame]
-    return streaks.total(streaks.light * inside), streaks.total(streaks.saturated & inside)
+    clipped = streaks.saturated & inside
+    clipped_px = streaks.total(clipped)
+    heights = streaks.total(streaks.light * clipped) / np.maximum(clipped_px, 1)
+    plateau_px = streaks.total(clipped | (inside & (streaks.light >= PLATEAU_SHARE * heights[frame])))
+    return streaks.total(streaks.light * inside), plateau_px * (clipped_px > 0)
 
 
 def _picks(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration.saturation import PLATEAU_SHARE
 from detect.background.model import Background
 from detect.model.history import COUNTS_FRAMES, FREE, SATURATED, History
 from detect.model.motion import ACROSS, AHEAD, Motion
@@ -167,7 +168,7 @@ def _add_up(
     counts: U16_2D, mean: F32_2D, mask: U8_2D, motion: Motion, radius: float, saturation: float
 ) -> tuple[float, int]:
     height, width = counts.shape
-    total, saturated_px, half = 0.0, 0, motion.speed / 2
+    total, saturated, plateau_px, half = 0.0, False, 0, motion.speed / 2
     top, bottom = rows_within(motion, -half - radius, half + radius, radius, height)
     for y in range(top, bottom):
         left, right = columns_within(motion, y, -half - radius, half + radius, radius, width)
@@ -175,5 +176,6 @@ def _add_up(
             local = (complex(x, y) - motion.place) * motion.heading.conjugate()
             if max(abs(local.real) - half, 0.0) ** 2 + local.imag**2 <= radius**2 and mask[y, x] == FREE:
                 total += min(counts[y, x], max(saturation, mean[y, x])) - mean[y, x]
-                saturated_px += counts[y, x] == SATURATED
-    return total, saturated_px
+                saturated |= counts[y, x] == SATURATED
+                plateau_px += counts[y, x] - mean[y, x] >= PLATEAU_SHARE * (saturation - mean[y, x])
+    return total, plateau_px * saturated

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import ndimage
 
+from calibration.saturation import PLATEAU_SHARE
 from detect.model.motion import SingleStreak
 from kernels.decorators import Array
 
@@ -45,8 +46,10 @@ def find_streaks(frame: Array, others: Sequence[Array], ignored: Array, top_coun
             streak = SingleStreak(begin, end, significance, 0, 0)
             if _is_new(streak, light, others[0] - background) and not any(_lies_on(streak, each) for each in streaks):
                 total = float(_strip(light, begin, end, _ASIDE_PX[8:-8]).sum())
-                is_clipped = _strip(frame, begin, end, _ASIDE_PX[8:-8], order=0) >= top_counts
-                streaks.append(streak._replace(sum_counts=total, saturated_px=int(is_clipped.sum())))
+                levels, sky = (_strip(image, begin, end, _ASIDE_PX[8:-8], order=0) for image in (frame, background))
+                is_clipped = levels[:, 3:-3].max() >= top_counts
+                plateau_px = int(is_clipped * (levels - sky >= PLATEAU_SHARE * (top_counts - sky)).sum())
+                streaks.append(streak._replace(sum_counts=total, saturated_px=plateau_px))
     if len(streaks) > _MAX_STREAKS:
         usual_px = np.median([abs(streak.end - streak.begin) for streak in streaks])
         return [streak for streak in streaks if abs(streak.end - streak.begin) > 3 * usual_px]
