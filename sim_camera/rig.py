@@ -38,7 +38,8 @@ class ScenarioRig:
             elapsed_s = journal.last["any"]["at_s"] + journal.away_s + (scenario.speed - 1) * _MARK_EVERY_S
         else:
             start_time, elapsed_s = scenario.start.timestamp() if scenario.start else time.time(), 0.0
-            journal.begin(start_time=start_time, period=camera.exposure_s, speed=scenario.speed)
+            due_s = [meteor.at_s for meteor in scenario.meteors if meteor.expected]
+            journal.begin(start_time=start_time, period=camera.exposure_s, speed=scenario.speed, meteors_at_s=due_s)
         self._scenario, self._simulation, self._camera_settings = scenario, simulation, camera
         self._sky = ScenarioSky(simulation, scenario.meteors, start_time, journal, (camera.left, camera.top))
         self._faults = FaultTimeline(scenario.faults)

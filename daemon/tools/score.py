@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -56,6 +57,17 @@ class Truth(Record):
     alarms: list[HeardAlarm] = Field(default_factory=list)
 
 
+class _Script(Record):
+    start_time: FiniteFloat = 0
+    meteors_at_s: list[FiniteFloat] = Field(default_factory=list)
+    reached_s: FiniteFloat
+
+    def unplayed(self) -> list[TrueMeteor]:
+        """They count as missed at any `min_snr`, or a run that has stopped early would pass."""
+        times = (self.start_time + at_s for at_s in self.meteors_at_s if at_s > self.reached_s)
+        return [TrueMeteor(begin_time=time, picks=[], speed=0, ideal_snr=sys.float_info.max) for time in times]
+
+
 class HeardScore(Record):
     alerted: int
     unalerted_times: list[float]
@@ -87,8 +99,11 @@ def read_truth(path: Path) -> Truth:
         head = next(records(path), {})
         if head.get("type") == "start":
             found: dict[str, list] = {"meteor": [], "alert": [], "alarm": [], "listening": []}
+            reached_s = 0
             for each in records(path):
                 found.get(str(each["type"]), []).append(each)
+                reached_s = each.get("at_s", reached_s)
+            found["meteor"] += _Script.from_map(head | {"reached_s": reached_s}).unplayed()
             alerts = found["alert"] if found["listening"] else None
             truth = Truth.from_map(head | {"meteors": found["meteor"], "alerts": alerts, "alarms": found["alarm"]})
         else:

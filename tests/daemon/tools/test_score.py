@@ -10,7 +10,7 @@ from daemon.storage.folder import StationFolder
 from daemon.tools.score import Truth, read_truth, score_events
 from daemon.tools.score_limits import ScoreLimits, write_junit
 from tests.daemon.support import event_record, meteord
-from tests.sim_camera.scenario.support import fault, journal, playing
+from tests.sim_camera.scenario.support import START, fault, journal, playing
 
 
 @pytest.fixture
@@ -38,6 +38,18 @@ def test_a_score_tells_found_missed_false_and_duplicate_apart(truth, tmp_path):
     assert (score.meteors, score.found, score.median_error_px) == (3, 1, 0.5)
     assert (score.duplicate_ids, score.false_ids, len(score.missed_times)) == (["b"], ["c"], 2)
     assert score_events(read_truth(tmp_path / "scenario.jsonl"), events, 1e9).meteors == 0
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_the_meteors_of_a_scenario_that_stopped_early_are_missed(tmp_path, is_killed):
+    meteors = [{"at_s": at_s, "x": 2, "y": 8, "speed_px_per_frame": 1, "expected": at_s < 30} for at_s in (3, 20, 30)]
+    with playing(tmp_path, scenario={"meteors": meteors}) as play:
+        play.until(6)
+        so_far = (tmp_path / "scenario.jsonl").read_bytes()
+    if is_killed:
+        (tmp_path / "scenario.jsonl").write_bytes(so_far)
+    score = score_events(read_truth(tmp_path / "scenario.jsonl"), [event("a", journal(tmp_path, "meteor")[0])], 1)
+    assert (score.meteors, score.found, score.missed_times) == (2, 1, [START + 20])
 
 
 def test_the_status_of_score_follows_its_limits(truth, tmp_path):
