@@ -9,8 +9,8 @@ from tests.detect.saturated import Peaks, peaks_of
 
 METEORS = 8  # of each magnitude
 
-random = np.random.default_rng(2)
-for mag in (2, 0, -2, -4, -6):
+random = np.random.default_rng(3)
+for mag in (3, 1, 0, -2, -4, -6):
     found = [
         peaks_of(
             mag,

@@ -38,7 +38,9 @@ def _track_line(track: TrackNews) -> str:
     last = track.picks[-1]
     line = f"{exact_moment(last.time)}  track   {track.id}  ({last.x:3.0f}, {last.y:3.0f})"
     line += "" if last.ra is None else f"  RA {last.ra:.2f} Dec {last.dec:+.2f}"
-    return line + ("" if last.mag is None else f"  mag {last.mag:.1f}")
+    return line + (
+        "" if last.mag is None else f"  mag {last.mag:.1f}" + " or brighter" * bool(last.saturation_loss_mag)
+    )
 
 
 def _orbit_line(orbit: Orbit) -> str:

@@ -29,7 +29,8 @@ DOCS = ROOT / "docs"
 
 
 def test_the_manuals_subscriber_prints_what_the_manual_says(tmp_path):
-    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (DOCS / "hardware-in-the-loop.md").read_text(), re.DOTALL))
+    example = (DOCS / "hardware-in-the-loop.md").read_text().partition("\n## Time")[0]
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", example, re.DOTALL))
     (tmp_path / "scenario.toml").write_text(blocks["toml"])
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     result = subprocess.run(
