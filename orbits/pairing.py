@@ -40,14 +40,19 @@ def group(
 ) -> Grouping:
     """Sorts observations into meteors, each seen from two sites at least.
 
-    With `widen`, windows of up to a minute are tried for cameras that paired with none, whose clocks may be far off.
+    With `widen`, windows of up to a minute are tried for cameras that paired with none, whose clocks may be far off,
+    and for all if a cued event lies beyond the window from its cue.
     The members of each `known` meteor stay together without a new test, and others may join them.
     `mapper` does what `map` does, perhaps on other cores.
     """
     window_s = (settings or OrbitSettings()).window_s
     everything = sorted(observations, key=lambda seen: (seen.begin_time, seen.camera, seen.name))
-    meteors = {seen: tuple(members) for members in known for seen in members}
-    meteors, repeats = _joined(everything, meteors, window_s, None, mapper)
+    given = {seen: tuple(members) for members in known for seen in members}
+    meteors, repeats = _joined(everything, given, window_s, None, mapper)
+    # Then any pairs of those cameras are by chance, and must not pass for proof of their clocks.
+    if widen and (needed_s := _window_of_cues(everything, meteors, window_s)) > window_s:
+        window_s = needed_s
+        meteors, repeats = _joined(everything, given, window_s, None, mapper)
     kept = [seen for seen in everything if seen not in repeats]
     for wider_s in [wider_s for wider_s in _WIDER_WINDOWS_S if widen and wider_s > window_s]:
         wider = meteors | _joined(kept, meteors, wider_s, _with_doubtful_clocks(kept, meteors), mapper)[0]
@@ -108,6 +113,17 @@ def _runs(observations: Sequence[Observation], known: _Meteors, window_s: float)
         run.append(seen)
         reach = max(reach, seen.end_time + window_s, *(member.begin_time for member in known.get(seen, ())))
     yield run
+
+
+def _window_of_cues(observations: Sequence[Observation], meteors: _Meteors, window_s: float) -> float:
+    """The narrowest that joins the cued events to their cues. They were sought by clocks that had been learnt."""
+    by_id, needed_s = {seen.event_id: seen for seen in observations}, window_s
+    for found in observations:
+        if found.cued_by and (cue := by_id.get(found.cued_by)) and cue not in meteors.get(found, ()):
+            pair = sorted((found, cue), key=lambda seen: seen.begin_time)
+            windows_s = needed_s, *(wider_s for wider_s in _WIDER_WINDOWS_S if wider_s > needed_s)
+            needed_s = next((each_s for each_s in windows_s if join_stretch(Stretch(pair, each_s)).meteors), needed_s)
+    return needed_s
 
 
 def _with_doubtful_clocks(observations: Sequence[Observation], meteors: _Meteors) -> set[Observation]:

@@ -58,6 +58,7 @@ def ip_camera(
 def score(
     folder: Folder,
     truth: Annotated[Path | None, path_option("FILE", "The truth, if not DIR/scenario.jsonl.")] = None,
+    camera: Annotated[str | None, typer.Option(metavar="NAME", help="Only this camera's events.")] = None,
     min_found: Annotated[
         float, typer.Option(metavar="SHARE", min=0, max=1, help="Least share of the meteors to be found.")
     ] = 1.0,
@@ -95,7 +96,7 @@ def score(
 ) -> None:
     """Compare a catalogue with the truth of a scenario or simulation. The status is 1 if it misses a limit."""
     from daemon.storage.listing import stored_events
-    from daemon.tools.score import read_truth, score_events
+    from daemon.tools.score import events_of, read_truth, score_events
     from daemon.tools.score_limits import ScoreLimits, write_junit
 
     if math.isnan(min_snr):
@@ -114,7 +115,8 @@ def score(
         max_other_alarms=max_other_alarms,
     )
     station = StationFolder(folder)
-    result = score_events(read_truth(truth or station.scenario_log), stored_events(station), min_snr)
+    known = read_truth(truth or station.scenario_log)
+    result = score_events(known, events_of(camera, stored_events(station)), min_snr)
     checks = limits.checks(result)
     missed = [f"{check.limit} ({check.finding})" for check in checks if not check.is_met]
     line = f"found {result.found} of {counted(result.meteors, 'meteor')}, {result.false} false, "

@@ -22,11 +22,11 @@ from meteord_client.messages import JsonMap
 
 DEFAULT_FOLDER = Path("meteord-data")
 CAMERA_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")  # it names a folder and a unit
-MAX_CAMERAS = 16
+MAX_CAMERAS, MAX_RECORDED_CAMERAS = 16, 256  # that one computer runs, and whose files it searches
 MAX_PROBLEMS = 200
 
 
-def load_settings(path: Path | None, may_warn: bool = True) -> Settings:
+def load_settings(path: Path | None) -> Settings:
     """The defaults, if there is no file. Of a site's file without :NAME, the tables that its cameras share."""
     if path is None:
         return Settings()
@@ -37,12 +37,24 @@ def load_settings(path: Path | None, may_warn: bool = True) -> Settings:
     cameras = _cameras_of(file, document)
     if len(cameras) == 1:
         return next(iter(cameras.values()))
-    if may_warn and any({"detection", "calibration"} & set(own) for own in document.tables["cameras"].values()):
+    if any({"detection", "calibration", "site"} & set(own) for own in document.tables["cameras"].values()):
         tell(f"{file}: using only what its cameras share. For one camera's own, write {file}:{next(iter(cameras))}")
+    return _shared_settings(file, document, next(iter(cameras)))
+
+
+def load_network(path: Path) -> tuple[Settings, dict[str, Settings]]:
+    """For the recordings of many cameras: what they share, and the settings of those that the file names."""
+    file, name = file_and_camera(path)
+    document = read_document(file)
+    cameras = _cameras_of(file, document, MAX_RECORDED_CAMERAS)
+    return _shared_settings(file, document, next(iter(cameras))), load_cameras(path) if name else cameras
+
+
+def _shared_settings(file: Path, document: Document, example: str) -> Settings:
     # A table that only a camera's own keys complete, such as [camera] without its serial, is left out.
     shared = _validated(file, document, "", _shared(document), mend=True)
     if shared is None:
-        raise ConfigurationError(file, [*document.problems, f"Name a camera, as in {file}:{next(iter(cameras))}"])
+        raise ConfigurationError(file, [*document.problems, f"Name a camera, as in {file}:{example}"])
     return shared
 
 
@@ -94,7 +106,9 @@ def shipped_configuration(name: str) -> Path:
     return shipped("configs") / name
 
 
-def readable_cameras(file: Path, document: Document, mend: bool = False) -> dict[str, Settings]:
+def readable_cameras(
+    file: Path, document: Document, mend: bool = False, most: int = MAX_CAMERAS
+) -> dict[str, Settings]:
     """The cameras whose settings are valid. What is wrong with the others is added to the document's problems.
 
     With `mend`, the keys at fault are left out instead, so that the rest can be checked further.
@@ -104,8 +118,8 @@ def readable_cameras(file: Path, document: Document, mend: bool = False) -> dict
         line = document.line_of(["cameras"])
         document.problems.append(f"line {line}: write each camera's tables as [cameras.NAME.station], and so on.")
         own = {"": {}}
-    elif len(own) > MAX_CAMERAS:
-        raise UserError(f"{file}: it has {len(own)} cameras, and one computer runs {MAX_CAMERAS} at most.")
+    elif len(own) > most:
+        raise UserError(f"{file}: it has {len(own)} cameras, and one computer runs {most} at most.")
     elif "cameras" in document.tables:
         document.problems += [
             f"line {document.line_of(['cameras', name])}: name a camera with up to 32 letters, digits, - and _."
@@ -124,8 +138,8 @@ def readable_cameras(file: Path, document: Document, mend: bool = False) -> dict
     return cameras
 
 
-def _cameras_of(file: Path, document: Document) -> dict[str, Settings]:
-    cameras = readable_cameras(file, document)
+def _cameras_of(file: Path, document: Document, most: int = MAX_CAMERAS) -> dict[str, Settings]:
+    cameras = readable_cameras(file, document, most=most)
     if document.problems:
         raise ConfigurationError(file, document.problems)
     return cameras

@@ -20,8 +20,8 @@ _HEADINGS = {
     "date": "date(utc?)?|day",
     "time": "(date)?time(stamp)?(utc?|s)?|utc?(time)?|unix(time|s)?",
     "latitude": "lat(itude)?(deg|degrees)?(n|north)?",
-    "longitude": "lon(g|gitude)?(deg|degrees)?(e|east)?",
-    "west": "lon(g|gitude)?(deg|degrees)?(w|west)",
+    "longitude": "(lon|long|longitude|lng)(deg|degrees)?(e|east)?",
+    "west": "(lon|long|longitude|lng)(deg|degrees)?(w|west)",
     "height": "(height|ht|h|alt|altitude)(km|m)?",
     "error_km": "(place|position)?(error|err|sigma)km",
     "error_s": "(time)?(error|err|sigma)s",
@@ -60,12 +60,13 @@ def read_echoes(path: Path) -> list[Echo]:
     cells = [_cells(line, separator, columns) for line in rows]
     times = [_time(line, row) for line, row in zip(rows, cells, strict=True)]
     error_s = _USUAL_ERROR_S
-    if all(time == round(time) for time in times) and "error_s" not in columns:
+    if all(time == round(time) for time in times) and not all(row.get("error_s") for row in cells):
         tell(f"{path}: its times are whole seconds, so each is taken to be {_WHOLE_SECONDS_ERROR_S} s in doubt.")
         error_s = _WHOLE_SECONDS_ERROR_S
     echoes: dict[str, Echo] = {}
     for number, (line, row, time) in enumerate(zip(rows, cells, times, strict=True), 1):
-        name, speed_km_s = row.get("id") or str(number), _optional(line, row, "speed", 5, 100)
+        name = row.get("id") or (f"row {number}" if "id" in columns else str(number))  # ids are often numbers too
+        speed_km_s = _optional(line, row, "speed", 5, 100)
         places = echoes.setdefault(name, Echo(name, [], speed_km_s)).places
         if places and abs(time - places[0].time) > LONGEST_PATH_S:
             raise line.refusal(f"{name[:40]!r} is also the id of a row over {LONGEST_PATH_S} s away. Give each its own")
@@ -76,10 +77,17 @@ def read_echoes(path: Path) -> list[Echo]:
 def _header(path: Path, lines: list[TextLine]) -> tuple[int, str | None, list[str]]:
     for index, line in enumerate(lines[:100]):
         for separator in _SEPARATORS:
-            columns = [_column(cell) for cell in line._replace(text=line.text.lstrip("# ")).cells(separator)]
+            headings = line._replace(text=line.text.lstrip("# ")).cells(separator)
+            columns = [_column(heading) for heading in headings]
             if {"time", "latitude", "height"} <= set(columns) and {"longitude", "west"} & set(columns):
                 if twice := next((name for name in columns if name and columns.count(name) > 1), None):
                     raise line.refusal(f"two columns give the {twice}. Keep one")
+                if re.search(r"[-+\u2212\u2013]\s*0*[1-9]", zoned := headings[columns.index("time")]):
+                    raise line.refusal(f"{zoned[:40]!r} names a zone. Give UTC, or end each time as with -04:00")
+                if unused := [
+                    repr(each[:40]) for each, name in zip(headings, columns, strict=True) if each and not name
+                ]:
+                    tell(f"{path}: these columns are not used: {', '.join(unused[:20])}.")
                 return index, separator, columns
     raise UserError(f"{path}: no row names the columns time, latitude, longitude and height_km. Add such a header.")
 

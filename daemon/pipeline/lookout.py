@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from calibration.picks import MeasuredPick
@@ -73,11 +73,18 @@ def unanswered(cue: SiteCue, camera: str, reason: str, covered_share: float | No
     return Look(cue_id=cue.track.id, note=note)
 
 
+def _stored_plate(sky: SkyCalibration, number: int) -> tuple[Plate, float] | None:
+    """With the radians of a pixel."""
+    plate = sky.stored_plate((number + 1) * _PLATE_HOLDS_S).plate
+    return (plate, math.radians(plate.field_deg[0]) / plate.width) if plate and plate.has_horizon else None
+
+
 class _Lookout:
     def __init__(self, source: FrameSource, settings: Settings, sky: SkyCalibration, detector: CuedDetector) -> None:
         self._source, self._sky, self._detector, self._camera = source, sky, detector, str(source.camera)
         self._maker, self._looked = EventMaker(source, settings, sky), Looked()
-        self._plate_at = cache(self._stored_plate)
+        # No method of ours, or the cycle would keep the detector's frames in memory until a full collection.
+        self._plate_at = cache(partial(_stored_plate, sky))
 
     def look(self, cues: Sequence[SiteCue], goes_on: Callable[[int], bool]) -> Looked:
         sky, detector, looks = self._sky, self._detector, self._looked.looks
@@ -100,11 +107,6 @@ class _Lookout:
         for cue, answer in waiting:
             self._enter(cue, answer)
         return self._looked
-
-    def _stored_plate(self, number: int) -> tuple[Plate, float] | None:
-        """With the radians of a pixel."""
-        plate = self._sky.stored_plate((number + 1) * _PLATE_HOLDS_S).plate
-        return (plate, math.radians(plate.field_deg[0]) / plate.width) if plate and plate.has_horizon else None
 
     def _expect(self, cue: SiteCue) -> Answer | None:
         """None if it has been answered without looking."""

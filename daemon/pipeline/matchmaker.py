@@ -121,11 +121,10 @@ class Matchmaker:
                 self._told_s[first, second] = clock.offset_s
                 way = "ahead of" if clock.offset_s >= 0 else "behind"
                 line = f"the clock of {second} is {1000 * abs(clock.offset_s):.1f} ms {way} that of {first}, within "
-                yield (
-                    first,
-                    second,
-                    line + f"{1000 * clock.error_s:.1f} ms, by {clock.meteors} meteors that both found.",
-                )
+                line += f"{1000 * clock.error_s:.1f} ms, by {clock.meteors} meteors that both found."
+                if abs(clock.offset_s) + _least_change_s(clock) > self._window_s:
+                    line += " A hub pairs only within orbits.window_s: set the clock, or widen that window."
+                yield first, second, line
 
     def tracks_for(self, camera: str) -> list[SharedTrack]:
         """Those of other sites."""

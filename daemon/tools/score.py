@@ -3,13 +3,13 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import median
 
 from pydantic import Field, FiniteFloat, ValidationError
 
-from daemon.errors import UserError, cause
+from daemon.errors import UserError, cause, tell
 from daemon.records import Event, Pick, Record
 from daemon.tools.studies.matching import EventMatch, Flown, PathPoint, match_events
 from sim_camera.scenario.journal import VERSION, records
@@ -110,6 +110,17 @@ def _fault(error: Exception) -> str:
         first = error.errors()[0]
         return f"{'.'.join(map(str, first['loc']))}: {first['msg'].lower()}"
     return cause(error)
+
+
+def events_of(camera: str | None, events: Iterable[Event]) -> Iterator[Event]:
+    """A truth is one camera's, and a catalogue may hold several."""
+    cameras = set()
+    for event in events:
+        cameras.add(event.camera)
+        if camera is None or event.camera.upper() == camera.upper():
+            yield event
+    if (camera.upper() not in map(str.upper, cameras) and cameras) if camera else len(cameras) > 1:
+        tell(f"warning: the events are of {', '.join(sorted(cameras))}. Name the truth's camera with --camera.")
 
 
 def score_events(truth: Truth, events: Iterable[Event], min_snr: float) -> CatalogueScore:

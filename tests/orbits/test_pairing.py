@@ -78,6 +78,16 @@ def test_a_cued_event_pairs_with_its_cue_though_a_rival_fits_better():
     assert names(group([replace(found, cued_by="cue"), rival, cue])) == [["0_01F", "0_02F"]]
 
 
+@pytest.mark.parametrize(("clock_off_s", "window_s"), [(2, 3), (-8, 10)])
+def test_a_cue_widens_the_window_though_another_pair_seems_to_prove_the_clocks(clock_off_s, window_s):
+    proof = [observe(0, camera, NIGHT) for camera in ("01F", "02F")]
+    cue = observe(1, "01F", NIGHT + 100, clock_off_s=clock_off_s, event_id="cue")
+    observations = [*proof, cue, observe(1, "02F", NIGHT + 100, cued_by="cue")]
+    assert len(group(observations).meteors) == 1
+    grouping = group(observations, widen=True)
+    assert names(grouping) == [["0_01F", "0_02F"], ["1_01F", "1_02F"]] and grouping.window_s == window_s
+
+
 def test_a_cue_makes_no_pair_of_two_meteors():
     assert not group([observe(0, "01F", NIGHT, event_id="cue"), observe(1, "02F", NIGHT, cued_by="cue")]).meteors
 

@@ -11,7 +11,7 @@ from acquisition.readers.finding import Found
 from acquisition.readers.labels import Labels
 from acquisition.readers.timing import MAX_PERIOD_S, MIN_PERIOD_S
 from acquisition.readers.written_times import time_in_text, zone_named
-from daemon.config.loading import load_cameras, load_settings, overruled
+from daemon.config.loading import load_network, load_settings, overruled
 from daemon.config.settings import Settings
 from daemon.errors import UserError, tell
 from daemon.storage.folder import StationFolder
@@ -31,9 +31,9 @@ class ChosenSettings(NamedTuple):
         def chosen(settings: Settings) -> Settings:
             return overruled(overruled(settings, "detection", detector=detector), "snippets", enabled=snippets)
 
-        cameras = load_cameras(config) if by_camera else {}
+        shared, cameras = load_network(config) if by_camera and config else (load_settings(config), {})
         own = {(each.camera.code or name).upper(): chosen(each) for name, each in cameras.items() if name}
-        return cls(chosen(load_settings(config, may_warn=not by_camera)), own)
+        return cls(chosen(shared), own)
 
     def streams(self, recordings: Iterable[Recording]) -> list[tuple[Stream, Settings]]:
         streams = streams_of(recordings)

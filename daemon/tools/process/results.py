@@ -132,7 +132,9 @@ class Results:
             held = spells_recorded_during(folder, spells[0].camera, span)
             whole = vouched(folder, held)
             replace_spells(folder, [spell for spell in held if spell not in whole and spell.is_within(span)], [])
-            spells = [piece for spell in spells for piece in spell.outside(whole)]
+            older = self._catalogue.events_during(spells[0].camera, *span, self._last_number_before)
+            is_counted = all(event.site for event in older)  # a flux would take the time, and not these meteors
+            spells = [piece for spell in spells for piece in spell.outside(whole) if is_counted]
         add_vouched_notes(folder, notes._replace(spells=spells))
 
     def _enter_event(self, job: StreamJob, recorder: EventRecorder, event: Event) -> None:

@@ -36,6 +36,8 @@ def search_together(
             "[cameras.NAME.site] of --config."
         )
         return
+    for line in together.left_out:
+        tell(f"warning: {line}")
     spans = sorted(span_of(job) for job in jobs)
     begin_time = -math.inf
     for first_time, last_time in spans:
@@ -43,7 +45,8 @@ def search_together(
         while begin_time < last_time and not stop.requested():
             together.search(begin_time, begin_time + _BLOCK_S, search, stop)
             begin_time += _BLOCK_S
-    tell(together.summary())
+    if not stop.requested():
+        together.tell_summary()
 
 
 class _Together:
@@ -52,12 +55,20 @@ class _Together:
         self._matchmaker = Matchmaker(settings.together.false_per_hour, settings.orbits.window_s)
         self._jobs: dict[str, list[StreamJob]] = defaultdict(list)
         self._tally: Counter[str] = Counter()
+        self._unseen: Counter[tuple[str, str | None]] = Counter()  # by camera and reason
         self._times: dict[str, float] = {}  # of the tracks in hand, on the clock of the camera that holds them
         for job in jobs:
             if site := job.settings.site.of(camera := job.stream[0].camera):
                 self._matchmaker.add_camera(str(camera), StationSite.of(site))
                 self._jobs[str(camera)].append(job)
         self.has_partners = any(map(self._matchmaker.partners_of, self._jobs))
+        self.left_out = [
+            f"camera {camera} is searched alone, since no other site lies 1 to 600 km from it. Check its [site]."
+            if camera in self._jobs
+            else f"camera {camera} is searched alone, since its site is not known. Give it in --config."
+            for camera in sorted({str(job.stream[0].camera) for job in jobs})
+            if not (camera in self._jobs and self._matchmaker.partners_of(camera))
+        ]
 
     def search(self, begin_time: float, end_time: float, search: Search, stop: StopRequest) -> None:
         matchmaker, looks = self._matchmaker, list[Look]()
@@ -76,18 +87,21 @@ class _Together:
         for look in looks:
             matchmaker.enter(look)
         for look in sorted(looks, key=matchmaker.false_per_hour):
-            self._tally["unseen" if look.score is None else "looks"] += 1
+            self._tally["looks"] += look.score is not None
+            self._unseen[look.note.camera, look.note.reason] += look.score is None
             self._tally["pairs"] += self._follow(matchmaker.orders(look))
         for look in (look for look in looks if look.found_id):
             self._results.held.drop(look.found_id or "")
 
-    def summary(self) -> str:
+    def tell_summary(self) -> None:
         tally = self._tally
         if not any(self._matchmaker.clocks()) and tally["looks"]:
             tell("too few meteors were found at two sites alone to learn the clocks from, so they are taken as right.")
-        return (
+        for (camera, reason), count in sorted((+self._unseen).items()):
+            tell(f"{camera} could not look for {counted(count, 'track')}: {reason}.")
+        tell(
             f"looked for {counted(tally['looks'], 'track')} of other sites, and found {tally['pairs']:,}. "
-            f"{tally['unseen']:,} more lay outside a field or its recordings. An unpaired event's `looks` say how deep."
+            "An unpaired event's `looks` say how deep."
         )
 
     def _events(self, camera: str, begin_time: float, end_time: float) -> list[Event]:

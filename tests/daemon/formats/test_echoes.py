@@ -22,6 +22,7 @@ def read(folder, text, encoding="utf-8"):
         (CLEAN, "utf-8"),
         (CLEAN.replace("2022-07-29T", "29 Jul 2022 ").replace("95.5", "95.5 km"), "utf-8"),
         (CLEAN.replace("2022-07-29T", "29.07.2022 ").replace("\na", "\n,UTC,deg,deg,km\na"), "utf-8"),
+        (CLEAN.replace("longitude", "lng").replace("time", "Time (UTC+00:00)"), "utf-8"),
         (CLEAN.replace("\n", "\r\n"), "utf-16"),
         ("Echoes of July\n\n" + CLEAN.upper().replace("\nA", "\n,,,,\na"), "utf-8-sig"),
         ("Name;UTC;Lat (°N);Lon (°E);Höhe;Height (m)\na;2022/07/29 06:48:55,25;43,5;278,75;x;95500\n", "cp1252"),
@@ -38,6 +39,7 @@ def test_a_table_as_people_save_it_reads_as_the_clean_one(tmp_path, text, encodi
     ("old", "new", "reason"),
     [
         ("2022-07-29T", "07/08/2022 ", "line 2: cannot read the time"),
+        ("time", "Time (UTC-4)", "names a zone"),
         ("43.5", "143.5", "the latitude is '143.5'"),
         ("43.5", "-43.5 S", "the latitude is '-43.5'"),
         ("95.5", "", "the height is ''"),
@@ -63,3 +65,13 @@ def test_any_damage_gives_a_place_in_the_air_or_a_refusal(tmp_path_factory, at, 
     with suppress(UserError):
         for echo in read(tmp_path_factory.getbasetemp(), CLEAN[:at] + text + CLEAN[at + length :]):
             assert all(15 <= place.height_km <= 300 and abs(place.latitude_deg) <= 90 for place in echo.places)
+
+
+def test_a_row_without_an_id_joins_no_numbered_one(tmp_path):
+    echoes = read(tmp_path, CLEAN.replace("\na,", "\n2,") + ",2022-07-29T06:48:56.25,43.5,-81.25,95.5\n")
+    assert [(echo.id, len(echo.places)) for echo in echoes] == [("2", 1), ("row 2", 1)]
+
+
+def test_unused_columns_are_named_and_an_empty_error_is_none(tmp_path, capsys):
+    (echo,) = read(tmp_path, "time,lat,lon,height,error_m,error_s\n2022-07-29T06:48:55,43.5,-81.25,95.5,3000,\n")
+    assert "not used: 'error_m'." in capsys.readouterr().err and echo.places[0].error_s == 0.5
