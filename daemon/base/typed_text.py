@@ -2,11 +2,25 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 
 from daemon.errors import UserError
+
+_MOST_LETTERS, _FURTHEST_ZONE_H = 80, 14
+# Not `fromisoformat`, which takes 23.41 for 0.41 s past 23:00, and the span 23:41-23:45 for a time with a zone.
+_MOMENT = re.compile(
+    r"""(?: (?P<year>\d{4}) [-/.]? (?P<month>\d\d) [-/.]? (?P<day>\d\d) (?:[T_-] | ,?\ )? )?
+    (?P<hour>\d\d | \d(?!\d))
+    (?: (?P<mark>[:.H]?) (?P<minute>\d\d)
+        (?: (?:(?P=mark)|M) (?P<second>\d\d) (?:[.,](?P<part>\d+))? S? )? )?
+    \ ? (?: (?P<half>[AP]) \.?M\.? )?
+    \ ? (?: Z | UTC? | GMT )?
+    \ ? (?: (?P<sign>[-+]) (?P<zone_h>\d\d?) (?: :?(?P<zone_min>00|30|45) )? )?""",
+    re.VERBOSE | re.ASCII,
+)
 
 
 def typed_time(option: str, text: str) -> float:
@@ -20,15 +34,29 @@ def typed_time(option: str, text: str) -> float:
 
 def typed_moment(option: str, text: str, night_begins: Callable[[], float]) -> float:
     """Also takes Unix seconds, and a time of day, which is sought in the 24 hours from the night's beginning."""
-    if re.fullmatch(r"[0-9]{9,11}(\.[0-9]*)?", text := text.strip()):
-        return float(text)
-    if of_day := re.fullmatch(r"([0-9]{1,2})[:.h]([0-9]{2}(?![0-9]).*)", text):
-        with suppress(UserError):
-            seconds = typed_time(option, f"1970-01-01T{of_day[1]:0>2}:{of_day[2]}")
-            return (begin := night_begins()) + (seconds - begin) % 86_400
-    if not re.match(r"[0-9]{4}-?[0-9]{2}-?[0-9]{2}.[0-9]", text):
-        raise UserError(f"{option} {text[:40]}: this is no moment. Write it as 23:41, or as 2026-10-07T23:41:05.")
-    return typed_time(option, text)
+    plain = " ".join(unicodedata.normalize("NFKC", text[:_MOST_LETTERS]).replace("\u2212", "-").upper().split())
+    if re.fullmatch(r"[0-9]{9,11}(\.[0-9]*)?", plain):
+        return float(plain)
+    if parts := _MOMENT.fullmatch(plain):
+        with suppress(ValueError):
+            seconds = _seconds_of(parts)
+            return seconds if parts["year"] else (begin := night_begins()) + (seconds - begin) % 86_400
+    advice = "Write it as 23:41, 23:41:05+01:00 or 2026-10-07T23:41:05."
+    raise UserError(f"{option} {text.strip()[:40]}: this is no moment. {advice}")
+
+
+def _seconds_of(parts: re.Match[str]) -> float:
+    """Without a date, on the first day of 1970. Raises ValueError."""
+    year, month, day = (int(parts[name] or first) for name, first in (("year", 1970), ("month", 1), ("day", 1)))
+    hour, minute, second, zone_h, zone_min = (
+        int(parts[name] or 0) for name in ("hour", "minute", "second", "zone_h", "zone_min")
+    )
+    if zone_h > _FURTHEST_ZONE_H or (not 1 <= hour <= 12 if parts["half"] else parts["minute"] is None):
+        raise ValueError
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"] == "P")
+    zone = timezone(timedelta(hours=zone_h, minutes=zone_min) * (-1 if parts["sign"] == "-" else 1))
+    return datetime(year, month, day, hour, minute, second, tzinfo=zone).timestamp() + float(f"0.{parts['part'] or 0}")
 
 
 def typed_span(since: str | None, until: str | None) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from daemon.errors import UserError
 from daemon.monitoring.condition import read_condition
+from daemon.monitoring.looking_back import is_recorded
 from daemon.monitoring.nights import NightAccount, account_of, latest_night_before
 from daemon.records import Condition, Event, StationDescription
 from daemon.storage.calendar import Calendar
@@ -76,6 +77,9 @@ class StationView:
 
     def snippet_of(self, event: Event) -> Path | None:
         return self._own_file(Path(event.snippet)) if event.snippet else None
+
+    def has_recorded(self, event: Event) -> bool:
+        return is_recorded(self.folder, event)
 
     def thumbnail_of(self, event: Event) -> Path | None:
         return self._own_file(thumbnail_path(self.folder, event.name)) if "_" in event.name else None

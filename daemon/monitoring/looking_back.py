@@ -2,15 +2,18 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import date
 from pathlib import Path
 
 from acquisition import VidReader
+from acquisition.stored import open_stored
 from daemon.base.wording import moment
 from daemon.errors import UserError
 from daemon.pictures.clips import Footage
-from daemon.pictures.snippets import unpacked
+from daemon.pictures.snippets import UNREADABLE, unpacked
 from daemon.records import Event
+from daemon.storage.calendar import DAY_S, Calendar
 from daemon.storage.folder import StationFolder
 from daemon.storage.footage import first_reel_after, frames_of, last_reel, reels_between
 from daemon.storage.history import SLOT_S, slot_totals
@@ -26,21 +29,38 @@ def footage_at(folder: StationFolder, begin_time: float, seconds: float) -> Foot
     """Of the first camera that recorded then."""
     if not (reels := reels_between(folder, begin_time, begin_time + seconds)):
         raise NotRecorded(why_not_recorded(folder, begin_time))
-    first = reels[0]
-    frames = frames_of([reel for reel in reels if reel.camera == first.camera], begin_time, begin_time + seconds)
-    return Footage(frames, first.camera, first.format.period_s)
+    reels = [reel for reel in reels if reel.camera == reels[0].camera]
+    return Footage(frames_of(reels, begin_time, begin_time + seconds), reels[0].camera, [reel.format for reel in reels])
+
+
+def is_recorded(folder: StationFolder, event: Event) -> bool:
+    return bool(reels_between(folder, event.recorded_time, event.recorded_time + event.end_time - event.begin_time))
 
 
 @contextmanager
 def footage_of(folder: StationFolder, event: Event, snippet: Path | None) -> Iterator[Footage]:
-    """From its snippet, or else from the recordings."""
-    if snippet:
-        with unpacked(snippet) as path, VidReader(path) as reader:
-            yield Footage(reader, event.camera, reader.frame_period_s, event.clock_offset_s)
-    else:
-        seconds = event.end_time - event.begin_time + 2 * AROUND_EVENT_S
-        footage = footage_at(folder, event.recorded_time - AROUND_EVENT_S, seconds)
+    """From its snippet if that is whole, or else from the recordings, or else from what is left of the snippet."""
+    with ExitStack() as stack:
+        footage, seqs = None, {pick.seq for pick in event.picks}
+        with suppress(*UNREADABLE):
+            if snippet:
+                reader = stack.enter_context(VidReader(path := stack.enter_context(unpacked(snippet))))
+                if seqs <= reader.positions_by_seq().keys() or not is_recorded(folder, event):
+                    footage = Footage(reader, event.camera, [open_stored(path, is_segment=False).format])
+        if footage is None:
+            seconds = event.end_time - event.begin_time + 2 * AROUND_EVENT_S
+            try:
+                footage = footage_at(folder, event.recorded_time - AROUND_EVENT_S, seconds)
+            except NotRecorded as error:
+                lack = "this event's snippet cannot be read" if snippet else "this event has no snippet"
+                raise NotRecorded(f"{lack}, and {error}") from error
         yield footage._replace(clock_offset_s=event.clock_offset_s)
+
+
+def day_of_times(calendar: Calendar, night: date) -> float:
+    """The beginning of the 24 hours in which a time of day is sought. While a night lasts, they are the last 24."""
+    begin_time, end_time = calendar.span(night)
+    return now - DAY_S if begin_time <= (now := time.time()) < end_time else begin_time
 
 
 def observed_slots(folder: StationFolder, begin_time: float, end_time: float) -> list[int]:
@@ -52,7 +72,7 @@ def observed_slots(folder: StationFolder, begin_time: float, end_time: float) ->
 def why_not_recorded(folder: StationFolder, at: float) -> str:
     when, last = f"{moment(at)} UTC", last_reel(folder)
     if last is None:
-        return "this folder holds no recordings. Only a station makes them, and only with recording.enabled."
+        return f"the folder {folder.root.name} holds no recordings. A station makes them, if recording.enabled is true."
     if (following := first_reel_after(folder, at)) is None:
         why = "is still to come" if at > time.time() else "was not recorded"
         return f"{when} {why}. The recordings end at {moment(last.end_time)}."

@@ -43,13 +43,21 @@ def encoded(image: Image.Image, form: str) -> bytes:
     return file.getvalue()
 
 
-def sky_jpeg(pixels: NDArray[Any], top_counts: float) -> bytes:
+def sky_stretch_for(pixels: NDArray[Any], top_counts: float) -> Stretch:
     """A night is stretched about its own level, but nothing is drawn darker than it is, so a bright sky looks so."""
-    is_video, sky = top_counts < 256, sky_and_noise(pixels)[0]
+    is_video, sky, of_night = top_counts < 256, sky_and_noise(pixels)[0], stretch_for(pixels)
     if not is_video and _LEAST_TOP_COUNTS <= sky == pixels.max():  # a sensor may clip below the stated level
         top_counts = sky
-    true = (pixels.astype(np.float32) / np.float32(top_counts)).clip(0, 1) ** (1 if is_video else _SCREEN_POWER)
-    image = Image.fromarray(np.maximum(stretch_for(pixels)(pixels), (255 * true).astype(np.uint8)))
+
+    def stretch(image: NDArray[Any]) -> NDArray[np.uint8]:
+        true = (image.astype(np.float32) / np.float32(top_counts)).clip(0, 1) ** (1 if is_video else _SCREEN_POWER)
+        return np.maximum(of_night(image), (255 * true).astype(np.uint8))
+
+    return stretch
+
+
+def sky_jpeg(pixels: NDArray[Any], top_counts: float) -> bytes:
+    image = Image.fromarray(sky_stretch_for(pixels, top_counts)(pixels))
     image = _with_stars(image, pixels)
     image.thumbnail((LARGEST_SIDE_PX, LARGEST_SIDE_PX))
     return encoded(image, "JPEG")

@@ -44,6 +44,13 @@ def first_reel_after(folder: StationFolder, time: float) -> Reel | None:
     return next((reel for reel in reels if reel and reel.begin_time >= time), None)
 
 
+def next_recorded_time(folder: StationFolder, time: float) -> float | None:
+    """That time itself if it is recorded and an exposure begins after it, or else the next recording's beginning."""
+    if any(time <= reel.end_time - (reel.format.period_s or 0) for reel in reels_between(folder, time, time)):
+        return time
+    return following.begin_time if (following := first_reel_after(folder, time)) else None
+
+
 def last_reel(folder: StationFolder) -> Reel | None:
     return next(filter(None, (_reel(path) for _, path in reversed(_named(folder)))), None)
 

@@ -8,7 +8,7 @@ from daemon.base.typed_text import require_within, typed_moment
 from daemon.base.wording import moment
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError, tell
-from daemon.monitoring.looking_back import footage_at, footage_of
+from daemon.monitoring.looking_back import day_of_times, footage_at, footage_of
 from daemon.pictures.clips import TO_SHARE, Footage, write_clip
 from daemon.pictures.snippets import UNREADABLE
 from daemon.storage.listing import events_numbered, number_of, require_catalogue
@@ -37,21 +37,26 @@ def save_clip(source: Path, choice: ClipChoice, out: Path) -> None:
         (event,) = events_numbered(station.folder, [number_of(station.folder, choice.event_id)])
         opened, begin_time = footage_of(station.folder, event, station.snippet_of(event)), event.begin_time
     else:
-        begin_time = typed_moment("--at", choice.at or "", lambda: station.calendar().span(station.last_night())[0])
+        event = None
+        begin_time = typed_moment(
+            "--at", choice.at or "", lambda: day_of_times(station.calendar(), station.last_night())
+        )
         opened = nullcontext(footage_at(station.folder, begin_time, choice.seconds))
-    with drafted(out) as draft:
+    with opened as footage, drafted(out) as draft:
         draft.touch()  # so that a folder that cannot be written is not taken for a damaged recording
         try:
-            with opened as footage:
-                frames = write_clip(draft, footage, TO_SHARE)
+            clip = write_clip(draft, footage, TO_SHARE)
         except UNREADABLE as error:
             raise UserError(f"{out}: cannot make the clip ({error}).") from error
-        if not frames:
+        if not clip:
             raise UserError(f"no frame of {moment(begin_time)} UTC can be read. Try a longer or another span.")
-    held_s = frames * (footage.period_s or 0)
-    if choice.at and held_s < choice.seconds - 2 * (footage.period_s or choice.seconds):
-        tell(f"warning: the recordings hold only {held_s:.1f} of these {choice.seconds:g} s. The clip skips the rest.")
-    tell(f"wrote {out}: {held_s:.1f} s of camera {footage.camera} at {moment(begin_time)} UTC.")
+    slack_s = 2 * clip.period_s
+    if event and not (clip.first_time - slack_s < event.begin_time and event.end_time < clip.last_time + slack_s):
+        tell("warning: only a part of this event is left, in its snippet or the recordings.")
+    if not event and clip.seconds < choice.seconds - slack_s:
+        held = f"{clip.seconds:.1f} of these {choice.seconds:g} s"
+        tell(f"warning: the recordings hold only {held}. The clip skips the rest.")
+    tell(f"wrote {out}: {clip.seconds:.1f} s of camera {footage.camera}, from {moment(clip.first_time)} UTC.")
 
 
 def _one_station(source: Path) -> StationView:

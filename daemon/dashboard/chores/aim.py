@@ -24,7 +24,6 @@ from daemon.storage.folder import StationFolder
 router = APIRouter()
 
 STALE_S = 4.0
-POINTING_STALE_S = 10.0
 PART_PX = 64
 _SCREEN_GAMMA = 2.2
 _JPEG = {"response_class": Response, "responses": {200: {"content": {"image/jpeg": {}}}}}
@@ -60,7 +59,7 @@ def aim_page(request: Request, station: TheStation) -> Response:
         sharpest_px=min((width for _, width in widths), default=None),
         counts=curve([(each.time, each.stars) for each in readings], (now - HISTORY_S, now), 10),
         widths=curve(widths, (now - HISTORY_S, now), 0.2),
-        pointing=pointing if look and pointing and time.monotonic() - pointing.found_at < POINTING_STALE_S else None,
+        pointing=pointing if look and pointing and time.monotonic() < pointing.stale_at else None,
     )
 
 

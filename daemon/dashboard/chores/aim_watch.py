@@ -29,6 +29,7 @@ from meteord_client.subscriber import Subscriber
 
 UNWATCHED_S = 10.0
 HISTORY_S = 120
+_POINTING_HOLDS_S = 10.0  # beyond the time that the next fit may take, which is long on a busy computer
 _STACK_FRAMES, _STACK_S, _PAUSE_S = 8, 0.4, 0.2
 _LEAST_WIDTHS = 3
 _TOPICS = ("frame", "aim")
@@ -44,7 +45,7 @@ class Reading(NamedTuple):
 class Pointing(NamedTuple):
     """Of the picture's middle. Without a site, it has no azimuth or altitude."""
 
-    found_at: float
+    stale_at: float
     ra_deg: float
     dec_deg: float
     azimuth_deg: float | None
@@ -118,7 +119,10 @@ class AimWatch:
             plate = match.plate
             ra_deg, dec_deg = Sky(plate.place, position.time).j2000(plate.directions(plate.centre_px[None]))
             azimuth_deg, altitude_deg = plate.centre() if plate.has_horizon else (None, None)
-            self.pointing = Pointing(began_at, float(ra_deg[0]), float(dec_deg[0]), azimuth_deg, altitude_deg, plate)
+            stale_at = 2 * time.monotonic() - began_at + _POINTING_HOLDS_S
+            self.pointing = Pointing(stale_at, float(ra_deg[0]), float(dec_deg[0]), azimuth_deg, altitude_deg, plate)
+        else:
+            self.pointing = None
 
 
 def _next_stack(frames: Subscriber) -> list[tuple[RunPosition, Frame]]:

@@ -1,6 +1,7 @@
 """Playing the recordings from any moment, and saving a moment or an event."""
 
 import tempfile
+import time
 from datetime import date
 from pathlib import Path
 from typing import Annotated, NamedTuple
@@ -15,13 +16,20 @@ from daemon.dashboard.rendering import page
 from daemon.dashboard.state import TheEvent, TheState, TheStation
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError
-from daemon.monitoring.looking_back import NotRecorded, footage_at, footage_of, observed_slots, why_not_recorded
-from daemon.pictures.clips import AT_ONCE, TO_SHARE, Footage, Quality, write_clip
+from daemon.monitoring.looking_back import (
+    NotRecorded,
+    day_of_times,
+    footage_at,
+    footage_of,
+    observed_slots,
+    why_not_recorded,
+)
+from daemon.pictures.clips import AT_ONCE, TO_SHARE, Clip, Footage, Quality, write_clip
 from daemon.pictures.keogram import keogram_jpeg
 from daemon.pictures.snippets import UNREADABLE
 from daemon.records import Event
 from daemon.storage.calendar import DAY_S
-from daemon.storage.footage import first_reel_after, reels_between, spans_of
+from daemon.storage.footage import first_reel_after, next_recorded_time, reels_between, spans_of
 from daemon.storage.gallery import EventFilter, Moment, NightDate, Word, chosen_events
 from daemon.storage.history import SLOT_S
 from daemon.storage.sky_log import sky_counts, views_between
@@ -29,7 +37,9 @@ from daemon.storage.sky_log import sky_counts, views_between
 router = APIRouter()
 
 MOST_S = 60
-_EVENTS_WITHIN_S = 120
+_EVENTS_WITHIN_S, _EVENTS_EACH_SIDE = 120, 6
+_ON_DISK_WITHIN_S = 15
+_BETWEEN_FRAMES_S = 0.002
 _MP4 = {"response_class": Response, "responses": {200: {"content": {"video/mp4": {}}}}}
 Span = tuple[float, float]
 
@@ -53,10 +63,8 @@ def look_back_page(
     night = night or station.last_night()
     try:
         if moment:
-            at = _seconds(moment, calendar.span(night)[0])
-            night = calendar.night_of(at)
-            near = {"since": f"{at - _EVENTS_WITHIN_S:.3f}", "until": f"{at + _EVENTS_WITHIN_S:.3f}"}
-            events = chosen_events(station.folder, calendar, EventFilter.model_validate(near | {"order": "oldest"}))
+            at = _seconds(moment, day_of_times(calendar, night))
+            night, events = calendar.night_of(at), _events_around(station, at)
             if not reels_between(station.folder, at, at + 1):
                 raise NotRecorded(why_not_recorded(station.folder, at))
     except UserError as error:
@@ -79,17 +87,20 @@ async def clip(
     seconds: Annotated[float, Query(gt=0, le=MOST_S)] = 10,
     quick: Annotated[bool, Query(description="Made sooner, smaller and coarser, for playing at once.")] = False,
 ) -> Response:
-    """That much of the recordings."""
+    """That much of the recordings. A quick one passes over a gap, and says in its headers where it begins and ends."""
 
-    def make() -> tuple[str, bytes]:
-        footage = footage_at(station.folder, since, seconds)
-        return footage.camera, _mp4(footage, AT_ONCE if quick else TO_SHARE)
+    def make() -> tuple[str, Clip, bytes]:
+        begin_time = (quick and next_recorded_time(station.folder, since)) or since
+        footage = footage_at(station.folder, begin_time, seconds)
+        return footage.camera, *_mp4(footage, AT_ONCE if quick else TO_SHARE)
 
     try:
-        camera, whole = await (run_in_threadpool if quick else state.in_background)(make)
+        camera, made, whole = await (run_in_threadpool if quick else state.in_background)(make)
     except NotRecorded as error:
-        raise HTTPException(404, sentence(str(error))) from error
-    return played(request, whole, {} if quick else saved_as(f"{camera}_{moment(since, '%Y%m%d_%H%M%S')}.mp4"))
+        may_come = abs(time.time() - since) < _ON_DISK_WITHIN_S
+        raise HTTPException(404, sentence(str(error)), {"Retry-After": "1"} if may_come else None) from error
+    span = {"First-Time": f"{made.first_time:.4f}", "Next-Time": f"{made.last_time + _BETWEEN_FRAMES_S:.4f}"}
+    return played(request, whole, span if quick else saved_as(f"{camera}_{moment(since, '%Y%m%d_%H%M%S')}.mp4"))
 
 
 @router.get("/api/v1/events/{event_id}/clip.mp4", **_MP4)  # type: ignore[arg-type]
@@ -110,18 +121,26 @@ def keogram(station: TheStation, since: Moment, until: Moment) -> Response:
 def _event_mp4(station: StationView, event: Event) -> bytes:
     try:
         with footage_of(station.folder, event, station.snippet_of(event)) as footage:
-            return _mp4(footage, TO_SHARE)
+            return _mp4(footage, TO_SHARE)[1]
     except NotRecorded as error:
-        raise HTTPException(404, f"This event has no snippet, and {error}") from error
+        raise HTTPException(404, sentence(str(error))) from error
     except UNREADABLE as error:
         raise HTTPException(404, "This event's snippet cannot be read.") from error
 
 
-def _mp4(footage: Footage, quality: Quality) -> bytes:
+def _mp4(footage: Footage, quality: Quality) -> tuple[Clip, bytes]:
     with tempfile.TemporaryDirectory() as folder:
-        if not write_clip(path := Path(folder, "clip.mp4"), footage, quality):
-            raise NotRecorded("no frame of that moment can be read.")
-        return path.read_bytes()
+        if made := write_clip(path := Path(folder, "clip.mp4"), footage, quality):
+            return made, path.read_bytes()
+    raise NotRecorded("no frame of that moment can be read.")
+
+
+def _events_around(station: StationView, at: float) -> list[Event]:
+    def side(since: float, until: float, order: str) -> list[Event]:
+        choice = {"since": f"{since:.3f}", "until": f"{until:.3f}", "order": order, "limit": _EVENTS_EACH_SIDE}
+        return chosen_events(station.folder, station.calendar(), EventFilter.model_validate(choice))
+
+    return side(at - _EVENTS_WITHIN_S, at, "newest")[::-1] + side(at, at + _EVENTS_WITHIN_S, "oldest")
 
 
 def _seconds(typed: str, night_begin_time: float) -> float:
@@ -136,7 +155,7 @@ def _left_of(station: StationView, night: date, oldest_time: float | None) -> _N
     recorded = [(max(begin, begin_time), min(end, end_time)) for begin, end in spans]
     observed = [(slot, slot + SLOT_S) for slot in map(float, observed_slots(station.folder, begin_time, end_time - 1))]
     gone = [span for span in observed if oldest_time and span[1] <= oldest_time]
-    times = [time for span in (*recorded, *gone) for time in span] or [begin_time, end_time]
+    times = [edge for span in (*recorded, *gone) for edge in span] or [begin_time, end_time]
     until = min(oldest_time, observed[-1][1]) if gone and oldest_time else None
     axis = min(times), max(max(times), min(times) + 1)
     return _Night(night, axis, recorded, gone, until, sky_counts(station.folder, *axis)[1] > 1)

@@ -20,7 +20,7 @@ class FrameFeed:
         self.run: str | None = None
         self.next_index = 0
         self.last_time: float | None = None
-        self.frames_received = self.frames_filled = 0
+        self.frames_received = self.frames_filled = self.frames_repeated = 0
         self.is_streaming = True  # so that the first end of a stream also ends what an earlier process left open
         self._search, self._recorded, self._meanwhile = search, recorded, meanwhile
         self._past_runs: deque[str] = deque(maxlen=100)
@@ -65,7 +65,9 @@ class FrameFeed:
     def step_back(self) -> None:
         """For a new pipeline, which gets the last frames again, to learn the sky and to see their meteors whole."""
         if self._recorded:
-            self.next_index = max(0, self.next_index - MARGIN_FRAMES)
+            frames = min(self.next_index, MARGIN_FRAMES)
+            self.next_index -= frames
+            self.frames_repeated += frames
 
     def _join(self, run: str, missed_stop: int) -> None:
         if self.run:

@@ -65,7 +65,7 @@ class LiveSearch:
         self._shedding = Shedding(is_starting=True)
         self._newest: RunPosition | None = None
         self._recorder_reached: tuple[str | None, float] = (None, 0)
-        self._malformed = 0
+        self._malformed = self._frames_searched = 0
         self._is_leaving = self._mask_is_due = False
         self._lag_s: float | None = None
         self._idle_s = self._idle_at = 0.0
@@ -260,7 +260,11 @@ class LiveSearch:
     def _report(self, status: str | None = None) -> None:
         skipped = self._newest.skipped if self._newest else 0
         coverage, set_aside = self._search.coverage, self._search.coverage.frames_set_aside
-        readings = self._search.readings() | Health(
+        readings = self._search.readings()
+        # A frame that a new mask has had searched again counts once, and the count never falls.
+        self._frames_searched = max(self._frames_searched, readings.frames_searched - self._feed.frames_repeated)
+        readings |= Health(
+            frames_searched=self._frames_searched,
             frames_received=self._feed.frames_received,
             frames_filled=self._feed.frames_filled,
             frames_shed=self._search.frames_shed,

@@ -1,5 +1,6 @@
 // Requests to the dashboard, whose refusals are shown on the page.
 
+export const NO_ANSWER = "The dashboard does not answer.";
 export const pause = (ms) => new Promise((done) => setTimeout(done, ms));
 
 // From the origin, since fetch refuses an address that holds the password.
@@ -16,15 +17,18 @@ export function showRefusal(text) {
   if (text) place.scrollIntoView({ block: "nearest" });
 }
 
+export async function refusalIn(answer) {
+  return answer.headers.get("content-type") === "application/json" ? (await answer.json()).detail : answer.text();
+}
+
 // The answer, or null if there is none.
 export async function ask(url, options) {
   try {
     const answer = await fetch(url, options);
-    const isJson = answer.headers.get("content-type") === "application/json";
-    showRefusal(answer.ok ? "" : isJson ? (await answer.json()).detail : await answer.text());
+    showRefusal(answer.ok ? "" : await refusalIn(answer));
     return answer.ok ? answer : null;
   } catch {
-    showRefusal("The dashboard does not answer.");
+    showRefusal(NO_ANSWER);
     return null;
   }
 }
