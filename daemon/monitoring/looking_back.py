@@ -13,7 +13,7 @@ from daemon.errors import UserError
 from daemon.pictures.clips import Footage
 from daemon.pictures.snippets import UNREADABLE, unpacked
 from daemon.records import Event
-from daemon.storage.calendar import DAY_S, Calendar
+from daemon.storage.calendar import DAY_S, Calendar, is_undated
 from daemon.storage.folder import StationFolder
 from daemon.storage.footage import first_reel_after, frames_of, last_reel, reels_between
 from daemon.storage.history import SLOT_S, slot_totals
@@ -54,7 +54,7 @@ def footage_of(folder: StationFolder, event: Event, snippet: Path | None) -> Ite
             except NotRecorded as error:
                 lack = "this event's snippet cannot be read" if snippet else "this event has no snippet"
                 raise NotRecorded(f"{lack}, and {error}") from error
-        yield footage._replace(clock_offset_s=event.clock_offset_s)
+        yield footage._replace(clock_offset_s=event.clock_offset_s, is_dated=not is_undated(event.begin_time))
 
 
 def day_of_times(calendar: Calendar, night: date) -> float:

@@ -37,6 +37,10 @@ class Footage(NamedTuple):
     camera: str
     formats: Sequence[FrameFormat]  # a stream may change its size or its rate
     clock_offset_s: float = 0  # that a correction has added to the frames' times
+    is_dated: bool = True
+
+    def stamp(self, time: float) -> str:
+        return f"{moment(time, '%Y-%m-%d %H:%M:%S.%f')[:-3]} UTC" if self.is_dated else f"{time:.3f} s, undated"
 
 
 class Clip(NamedTuple):
@@ -74,8 +78,9 @@ def write_clip(path: Path, footage: Footage, quality: Quality) -> Clip | None:
             resampling = Image.Resampling.NEAREST if scale > 1 else Image.Resampling.BOX
             canvas.paste(Image.fromarray(levels.take(frame.pixels)).resize((width, height), resampling))
             canvas.paste(0, (0, height, *canvas.size))
-            stamp = f"{moment(frame.time + footage.clock_offset_s, '%Y-%m-%d %H:%M:%S.%f')[:-3]} UTC"
-            pen.text((bar_px // 3, height + bar_px // 2), stamp, 255, font, "lm")
+            pen.text(
+                (bar_px // 3, height + bar_px // 2), footage.stamp(frame.time + footage.clock_offset_s), 255, font, "lm"
+            )
             pen.text((width - bar_px // 3, height + bar_px // 2), printable(footage.camera), 255, font, "rm")
             ticks += max(1, min(frame.time - last_time, period_s) / tick_s) if period_s > _SAME_RATE * tick_s else 1
             picture, last_time = av.VideoFrame.from_ndarray(np.asarray(canvas), "gray"), frame.time

@@ -56,7 +56,7 @@ def save_clip(source: Path, choice: ClipChoice, out: Path) -> None:
     if not event and clip.seconds < choice.seconds - slack_s:
         held = f"{clip.seconds:.1f} of these {choice.seconds:g} s"
         tell(f"warning: the recordings hold only {held}. The clip skips the rest.")
-    tell(f"wrote {out}: {clip.seconds:.1f} s of camera {footage.camera}, from {moment(clip.first_time)} UTC.")
+    tell(f"wrote {out}: {clip.seconds:.1f} s of camera {footage.camera}, from {footage.stamp(clip.first_time)}.")
 
 
 def _one_station(source: Path) -> StationView:

@@ -1,5 +1,7 @@
 """How the dashboard changes anything: it asks the station, and does the work itself only where none runs."""
 
+import os
+
 from fastapi import HTTPException
 
 from daemon.base.wording import sentence
@@ -13,6 +15,8 @@ from daemon.records.orders import Order
 def give(station: StationView, order: Order) -> None:
     try:
         if (answer := send_order(station.folder.root, order)) is None:
+            if not os.access(station.folder.root, os.W_OK):
+                raise UserError("the station is not running, and this dashboard may only read. Start the station.")
             carry_out(station.folder, order)
         elif answer.refusal:
             raise UserError(answer.refusal)

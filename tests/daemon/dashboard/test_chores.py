@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import re
 import socket
 import threading
@@ -14,15 +15,17 @@ import pytest
 from PIL import Image
 
 from acquisition import Frame, VidWriter
+from acquisition.camera import FrameFormat
 from acquisition.recordings import recording_path
 from daemon.formats.reviews import unreviewed
+from daemon.pictures.clips import AT_ONCE, Footage, write_clip
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import event_with_id
 from sim_camera import Meteor, SimulationSettings
 from sim_camera.ip_camera.camera import SimulatedIpCamera, wide_sky
 from sim_camera.ip_camera.settings import IpCameraSettings
-from tests.daemon.dashboard.support import MIDNIGHT, NIGHT, Dashboard, Processes, add_event, add_hours
+from tests.daemon.dashboard.support import MIDNIGHT, NIGHT, Dashboard, Processes, add_event, add_hours, add_view
 from tests.daemon.support import CAMERA, refusal, succeed, wait_for
 from tests.fixtures import MARKUP
 
@@ -72,6 +75,7 @@ class Owner:
             for point in points[1:]:
                 self.page.mouse.move(**point)
             self.page.mouse.up()
+        assert self.page.locator(selector).bounding_box() == pytest.approx(box, abs=0.5)
 
 
 @pytest.fixture(params=SCREENS)
@@ -164,9 +168,10 @@ def test_a_painted_mask_silences_a_lamp_on_a_running_station(owner, stream):
     station.until(lambda: heard(True) and heard(False))
     owner.open(f"{url}/mask")
     owner.page.locator("[type=range]").fill("15")
-    owner.press("[data-clear]")
     owner.drag("canvas", (0.7, 0.1), (0.7, 0.9))
     owner.press("[data-undo]")
+    owner.page.wait_for_selector("[data-undo]:disabled")
+    owner.press("[data-clear]")
     owner.drag("canvas", *((x, y) for x in (0.05, 0.15, 0.25, 0.35) for y in (0.02, 0.98)), (0.35, 0.02))
     owner.press("[data-save]")
     owner.page.wait_for_selector("text=The station is using mask_")
@@ -185,6 +190,7 @@ def test_a_painted_mask_silences_a_lamp_on_a_running_station(owner, stream):
     station.until_exit()
     healths = station.healths("detection")
     assert len({health["pid"] for health in healths}) == 1 and not any(healths[-1]["frames_lost"].values())
+    assert healths[-1]["frames_searched"] <= station.health("acquisition")["frames_received"]
     starts = sorted(round(event["begin_time"] / 1.6 - heard(False)[0]["begin_time"] / 1.6) for event in heard(False))
     assert starts == list(range(starts[0], starts[0] + len(starts)))  # each meteor once, through the change too
 
@@ -204,18 +210,18 @@ def test_a_stream_is_shown_by_day_and_not_recorded(owner, stream):
 
 @pytest.fixture
 def recorded(tmp_path, sockets):
-    """A station that began three hours ago, and has two recordings left. Each frame's stripe tells its second."""
+    """A station that began three hours ago, and has three recordings left. Each frame's stripe tells its second."""
     now = time.time() // 600 * 600
     with Processes(tmp_path / "station", sockets) as station:
         add_hours(station.folder, int(now) - 3 * 3600, 3)
         station.beat(status="stopped")
     station.folder.recordings.mkdir()
     noise = np.random.default_rng(0).normal(1000, 10, (96, 96)).astype(np.uint16)
-    for begin_s in (0, 8):
+    for begin_s in (0, 8, 60):
         with VidWriter(recording_path(station.folder.recordings, CAMERA, int(now) - 3600 + begin_s), CAMERA) as writer:
             for seq in range(25 * begin_s, 25 * begin_s + 200):
                 pixels = noise.copy()
-                pixels[1:, 5 * (seq // 25) :][:, :5] = 5000
+                pixels[1:, 5 * (seq // 25 % 60) :][:, :5] = 5000
                 writer.write(Frame(seq, now - 3600 + seq / 25, pixels))
     return station.folder.root, now - 3600
 
@@ -240,6 +246,9 @@ def test_a_moment_of_an_hour_ago_plays(owner, recorded):
         with page.expect_download() as download:
             owner.press("[data-save]")
         assert {8, 9, 10} <= set(seconds_in(download.value.path().read_bytes()))
+        owner.open(f"{dashboard.url}/look-back?moment={then + 15.5}")
+        page.wait_for_selector("[data-refusal]:has-text('passed over')")
+        assert float(page.get_attribute("[data-player]", "data-now")) >= then + 60
         owner.go_on(".timeline", position={"x": 2, "y": 5})
         assert "has aged out" in page.inner_text("[role=alert]:visible")
         owner.go_on("text=Play from there")
@@ -255,6 +264,42 @@ def test_clip_saves_a_span_and_says_what_it_lacks(recorded, tmp_path):
     for at, words in ((then - 3600, "aged out"), (then - 5 * 3600, "not observing"), (then + 9000, "still to come")):
         assert words in refusal("clip", root, "--at", at, "--out", out)
     assert seconds_in(out.read_bytes())[0] == 14
+
+
+def test_an_events_clip_comes_from_what_is_left(recorded, tmp_path):
+    (root, then), out = recorded, tmp_path / "clip.mp4"
+    with closing(Catalogue(folder := StationFolder(root))) as catalogue:
+        ids = [add_event(catalogue, time, snippet=True) for time in (then + 3, then - 3600)]
+    for event_id in ids:
+        os.truncate(event_with_id(folder, event_id).snippet, 12 * 2 * 96 * 96)
+    assert "warning" not in succeed("clip", root, "--event", ids[0], "--out", out).stderr
+    assert set(seconds_in(out.read_bytes())) == {2, 3, 4}
+    assert "only a part of this event" in succeed("clip", root, "--event", ids[1], "--out", out).stderr
+    os.truncate(event_with_id(folder, ids[1]).snippet, 10)
+    assert re.search("snippet cannot be read, .* aged out", refusal("clip", root, "--event", ids[1], "--out", out))
+
+
+def test_a_clip_keeps_its_pace_when_the_camera_slows_and_a_white_sky_is_white(tmp_path):
+    times = [*np.arange(0, 1, 0.04), *np.arange(1, 2, 0.08)]
+    frames = [Frame(seq, MIDNIGHT + time, np.full((32, 32), 250, np.uint16)) for seq, time in enumerate(times)]
+    formats = [FrameFormat(32, 32, period_s, 255, "video") for period_s in (0.04, 0.08)]
+    clip = write_clip(tmp_path / "clip.mp4", Footage(frames, "02F", formats), AT_ONCE)
+    with av.open(tmp_path / "clip.mp4") as video:
+        shown = list(video.decode(video=0))
+    assert [frame.time for frame in shown] == pytest.approx(times) and clip.seconds == pytest.approx(2)
+    assert shown[0].to_ndarray(format="gray")[:400].min() > 240
+
+
+def test_each_camera_of_a_folder_gets_its_own_mask(tmp_path):
+    with closing(Catalogue(folder := StationFolder(tmp_path))):
+        for later_s, camera in enumerate(("01F", "02F")):
+            add_view(folder, MIDNIGHT + later_s, camera)
+    half, kind = png(np.tri(96, dtype=np.uint8) * 255), {"Content-Type": "image/png"}
+    with closing(Dashboard(tmp_path)) as dashboard:
+        answers = [dashboard.get(f"/api/v1/mask.png?camera={name}", "POST", half, **kind) for name in ("01F", "03F")]
+        assert [answer.status for answer in answers] == [200, 404]
+        assert "mask_01F_0001.png" in dashboard.get("/mask?camera=01F").text
+        assert "No mask has been painted" in dashboard.get("/mask").text
 
 
 def png(pixels):

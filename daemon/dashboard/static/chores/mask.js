@@ -15,8 +15,13 @@ let tool = "hide";
 let last = null;
 let isSaved = true;
 
-const say = (text) => (control("said").textContent = text);
 const pixels = () => pen.getImageData(0, 0, width, height);
+
+// Its place never shrinks, or the picture would jump under the finger as a stroke begins.
+function say(text) {
+  control("said").style.minHeight = `${control("said").getBoundingClientRect().height}px`;
+  control("said").textContent = text;
+}
 
 function beginChange() {
   earlier.push(pixels());
@@ -86,6 +91,8 @@ canvas.onpointerdown = (press) => {
   stroke(press);
 };
 canvas.onpointermove = (move) => last && move.isPrimary && stroke(move);
+// Chromium takes a brisk stroke for a fling, whatever touch-action says, and swallows the next tap to stop it.
+canvas.addEventListener("touchmove", (move) => move.preventDefault(), { passive: false });
 canvas.onlostpointercapture = () => (last = null);
 for (const button of root.querySelectorAll("[data-tool]")) {
   button.onclick = () => {
