@@ -16,7 +16,7 @@ from daemon.messaging.web_address import read_token
 _FORWARDED = ("forwarded", "via", "x-forwarded-for", "x-real-ip")
 
 
-class Refusal(NamedTuple):
+class Denial(NamedTuple):
     status: int
     reason: str
 
@@ -33,23 +33,23 @@ class Access:
         """Raises UserError if the token cannot be used."""
         return bool(read_token(self.token_file)) or self.is_open
 
-    def to_read(self, headers: Headers, peer: str) -> Refusal | None:
+    def to_read(self, headers: Headers, peer: str) -> Denial | None:
         try:
             token = read_token(self.token_file)
         except UserError:
-            return Refusal(503, "The dashboard cannot read its token. Check dashboard.token_file.")
+            return Denial(503, "The dashboard cannot read its token. Check dashboard.token_file.")
         if token and not secrets.compare_digest(_offered_token(headers), token.encode()):
-            return Refusal(401, "Give the token as the password, with any name, or as a bearer token.")
+            return Denial(401, "Give the token as the password, with any name, or as a bearer token.")
         # A page from elsewhere could point its own name at 127.0.0.1, so the name counts too.
         is_local = is_loopback_host(peer) and _names_this_computer(headers.get("host", "localhost"))
         if not (token or self.is_open or is_local):
-            return Refusal(403, "Ask for localhost, or set dashboard.token_file or dashboard.allow_without_token.")
+            return Denial(403, "Ask for localhost, or set dashboard.token_file or dashboard.allow_without_token.")
         return None
 
-    def to_change(self, headers: Headers) -> Refusal | None:
+    def to_change(self, headers: Headers) -> Denial | None:
         """For somebody who may read. Behind a proxy every visitor seems to be on this computer."""
         if not self.token_file and (self.is_open or any(name in headers for name in _FORWARDED)):
-            return Refusal(403, "Changes are off, as others may reach this dashboard. Set dashboard.token_file.")
+            return Denial(403, "Changes are off, as others may reach this dashboard. Set dashboard.token_file.")
         return None
 
 

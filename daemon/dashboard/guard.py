@@ -6,7 +6,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from daemon.dashboard.access import Access, Refusal, is_from_another_site
+from daemon.dashboard.access import Access, Denial, is_from_another_site
 
 MAX_ADDRESS_BYTES = 2048
 MAX_HEADER_BYTES = 16 << 10
@@ -47,33 +47,33 @@ class RequestGuard:
         await answer({**scope, "state": {"no_changes": no_changes and no_changes.reason}}, receive, send_with_headers)
 
 
-def _too_large(scope: Scope) -> Refusal | None:
+def _too_large(scope: Scope) -> Denial | None:
     if len(scope["raw_path"]) + len(scope["query_string"]) > MAX_ADDRESS_BYTES:
-        return Refusal(414, f"The address is longer than {MAX_ADDRESS_BYTES} bytes.")
+        return Denial(414, f"The address is longer than {MAX_ADDRESS_BYTES} bytes.")
     if sum(len(name) + len(value) for name, value in scope["headers"]) > MAX_HEADER_BYTES:
-        return Refusal(431, f"The headers are longer than {MAX_HEADER_BYTES} bytes.")
+        return Denial(431, f"The headers are longer than {MAX_HEADER_BYTES} bytes.")
     return None
 
 
-def _unfit_to_read(headers: Headers) -> Refusal | None:
+def _unfit_to_read(headers: Headers) -> Denial | None:
     has_body = headers.get("content-length", "0") != "0" or "transfer-encoding" in headers
-    return Refusal(413, "A request that only reads has no body.") if has_body else None
+    return Denial(413, "A request that only reads has no body.") if has_body else None
 
 
-def _unfit_to_change(scope: Scope, headers: Headers) -> Refusal | None:
+def _unfit_to_change(scope: Scope, headers: Headers) -> Denial | None:
     if scope["method"] != "POST" or not scope["path"].startswith("/api/"):
-        return Refusal(405, "Use GET. Changes are made by POST, under /api/v1.")
+        return Denial(405, "Use GET. Changes are made by POST, under /api/v1.")
     if is_from_another_site(headers):
-        return Refusal(403, "Only the dashboard's own pages can make changes.")
+        return Denial(403, "Only the dashboard's own pages can make changes.")
     if not (most_bytes := MAX_BODY_BYTES.get(headers.get("content-type", "").partition(";")[0].strip().lower())):
-        return Refusal(415, f"Send a change as {' or '.join(MAX_BODY_BYTES)}.")
+        return Denial(415, f"Send a change as {' or '.join(MAX_BODY_BYTES)}.")
     if "transfer-encoding" in headers:
-        return Refusal(411, "Send a change whole, with its Content-Length.")
+        return Denial(411, "Send a change whole, with its Content-Length.")
     if int(headers.get("content-length", 0)) > most_bytes:
-        return Refusal(413, f"Such a change may have {most_bytes:,} bytes at most.")
+        return Denial(413, f"Such a change may have {most_bytes:,} bytes at most.")
     return None
 
 
-def _refused(refusal: Refusal) -> Response:
+def _refused(refusal: Denial) -> Response:
     headers = {"Connection": "close", **_ADVICE.get(refusal.status, {})}
     return PlainTextResponse(f"{refusal.reason}\n", refusal.status, headers)

@@ -10,7 +10,7 @@ from acquisition import VidReader
 from acquisition.stored import open_stored
 from daemon.base.wording import moment
 from daemon.errors import UserError
-from daemon.pictures.clips import Footage
+from daemon.pictures.clips import CameraFrames
 from daemon.pictures.snippets import UNREADABLE, unpacked
 from daemon.records import Event
 from daemon.storage.calendar import DAY_S, Calendar, is_undated
@@ -25,12 +25,14 @@ class NotRecorded(UserError):
     pass
 
 
-def footage_at(folder: StationFolder, begin_time: float, seconds: float) -> Footage:
+def footage_at(folder: StationFolder, begin_time: float, seconds: float) -> CameraFrames:
     """Of the first camera that recorded then."""
     if not (reels := reels_between(folder, begin_time, begin_time + seconds)):
         raise NotRecorded(why_not_recorded(folder, begin_time))
     reels = [reel for reel in reels if reel.camera == reels[0].camera]
-    return Footage(frames_of(reels, begin_time, begin_time + seconds), reels[0].camera, [reel.format for reel in reels])
+    return CameraFrames(
+        frames_of(reels, begin_time, begin_time + seconds), reels[0].camera, [reel.format for reel in reels]
+    )
 
 
 def is_recorded(folder: StationFolder, event: Event) -> bool:
@@ -38,7 +40,7 @@ def is_recorded(folder: StationFolder, event: Event) -> bool:
 
 
 @contextmanager
-def footage_of(folder: StationFolder, event: Event, snippet: Path | None) -> Iterator[Footage]:
+def footage_of(folder: StationFolder, event: Event, snippet: Path | None) -> Iterator[CameraFrames]:
     """From its snippet if that is whole, or else from the recordings, or else from what is left of the snippet."""
     with ExitStack() as stack:
         footage, seqs = None, {pick.seq for pick in event.picks}
@@ -46,7 +48,7 @@ def footage_of(folder: StationFolder, event: Event, snippet: Path | None) -> Ite
             if snippet:
                 reader = stack.enter_context(VidReader(path := stack.enter_context(unpacked(snippet))))
                 if seqs <= reader.positions_by_seq().keys() or not is_recorded(folder, event):
-                    footage = Footage(reader, event.camera, [open_stored(path, is_segment=False).format])
+                    footage = CameraFrames(reader, event.camera, [open_stored(path, is_segment=False).format])
         if footage is None:
             seconds = event.end_time - event.begin_time + 2 * AROUND_EVENT_S
             try:

@@ -32,7 +32,7 @@ TO_SHARE = Quality(1920, "veryfast", 22)
 AT_ONCE = Quality(1024, "ultrafast", 26)
 
 
-class Footage(NamedTuple):
+class CameraFrames(NamedTuple):
     frames: Iterable[Frame]
     camera: str
     formats: Sequence[FrameFormat]  # a stream may change its size or its rate
@@ -43,7 +43,7 @@ class Footage(NamedTuple):
         return f"{moment(time, '%Y-%m-%d %H:%M:%S.%f')[:-3]} UTC" if self.is_dated else f"{time:.3f} s, undated"
 
 
-class Clip(NamedTuple):
+class WrittenClip(NamedTuple):
     """Its times are those of its stamps, at which exposures begin."""
 
     first_time: float
@@ -52,7 +52,7 @@ class Clip(NamedTuple):
     period_s: float  # the longest
 
 
-def write_clip(path: Path, footage: Footage, quality: Quality) -> Clip | None:
+def write_clip(path: Path, footage: CameraFrames, quality: Quality) -> WrittenClip | None:
     """H.264 in an MP4 that plays before it is all loaded. Without a frame, it writes nothing."""
     import av
 
@@ -88,4 +88,4 @@ def write_clip(path: Path, footage: Footage, quality: Quality) -> Clip | None:
             container.mux(stream.encode(picture))
         container.mux(stream.encode())
     offset_s = footage.clock_offset_s
-    return Clip(first.time + offset_s, last_time + offset_s, (ticks + 1) * tick_s, period_s)
+    return WrittenClip(first.time + offset_s, last_time + offset_s, (ticks + 1) * tick_s, period_s)

@@ -9,7 +9,7 @@ from daemon.base.wording import moment
 from daemon.dashboard.station import StationView
 from daemon.errors import UserError, tell
 from daemon.monitoring.looking_back import day_of_times, footage_at, footage_of
-from daemon.pictures.clips import TO_SHARE, Footage, write_clip
+from daemon.pictures.clips import TO_SHARE, CameraFrames, write_clip
 from daemon.pictures.snippets import UNREADABLE
 from daemon.storage.listing import events_numbered, number_of, require_catalogue
 from daemon.storage.sources import folders_named, stations_in
@@ -31,7 +31,7 @@ def save_clip(source: Path, choice: ClipChoice, out: Path) -> None:
     if out.suffix.lower() != ".mp4":
         raise UserError(f"{out}: a clip is an MP4. End the name of --out in .mp4.")
     station = _one_station(source)
-    opened: AbstractContextManager[Footage]
+    opened: AbstractContextManager[CameraFrames]
     if choice.event_id is not None:
         require_catalogue(station.folder)
         (event,) = events_numbered(station.folder, [number_of(station.folder, choice.event_id)])

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from calibration.stars import MAX_STARS
 from daemon.dashboard.charts import curve
-from daemon.dashboard.chores.aim_watch import HISTORY_S, AimWatch, Look
+from daemon.dashboard.chores.aim_watch import HISTORY_S, AimPicture, AimWatch
 from daemon.dashboard.chores.ordering import give
 from daemon.dashboard.live import white_counts
 from daemon.dashboard.rendering import page
@@ -96,7 +96,7 @@ def part(station: TheStation, x: Share = None, y: Share = None) -> Response:
     return Response(encoded(Image.fromarray((255 * levels).astype(np.uint8)), "PNG"), media_type="image/png")
 
 
-def _shown(look: Look, pixels: np.ndarray, stretched: bool) -> Image.Image:
+def _shown(look: AimPicture, pixels: np.ndarray, stretched: bool) -> Image.Image:
     """Video comes with a screen's gamma, and other frames are linear."""
     if stretched:
         return Image.fromarray(stretch_for(pixels)(pixels))
@@ -119,6 +119,6 @@ def _watch(station: StationView) -> AimWatch:
     return watch
 
 
-def _fresh_look(station: StationView) -> Look | None:
+def _fresh_look(station: StationView) -> AimPicture | None:
     look = _watch(station).look
     return look if look and time.monotonic() - look.taken_at < STALE_S + station.description().frame_period_s else None

@@ -42,7 +42,7 @@ class Reading(NamedTuple):
     white_share: float
 
 
-class Pointing(NamedTuple):
+class FoundPlate(NamedTuple):
     """Of the picture's middle. Without a site, it has no azimuth or altitude."""
 
     stale_at: float
@@ -53,7 +53,7 @@ class Pointing(NamedTuple):
     plate: Plate
 
 
-class Look(NamedTuple):
+class AimPicture(NamedTuple):
     position: RunPosition
     mean: Array
     brightest: tuple[int, int] | None  # x and y of the brightest star that is not saturated
@@ -62,8 +62,8 @@ class Look(NamedTuple):
 
 class AimWatch:
     def __init__(self, station: StationView) -> None:
-        self.look: Look | None = None
-        self.pointing: Pointing | None = None
+        self.look: AimPicture | None = None
+        self.pointing: FoundPlate | None = None
         self.readings: deque[Reading] = deque(maxlen=3 * HISTORY_S)
         self.trouble: str | None = None
         self._station, self._watched_at = station, 0.0
@@ -105,7 +105,7 @@ class AimWatch:
         half_width_px = HALF_WIDTH_PER_SIGMA * float(np.median(sigmas_px)) if len(sigmas_px) >= _LEAST_WIDTHS else None
         self.readings.append(Reading(time.time(), len(stars), half_width_px, float(is_white.mean())))
         brightest = next(((round(x), round(y)) for x, y in stars.pixels[~stars.saturated]), None)
-        self.look = Look(position, mean, brightest, time.monotonic())
+        self.look = AimPicture(position, mean, brightest, time.monotonic())
         return stars
 
     def _solve(self, position: RunPosition, stars: Stars) -> None:
@@ -120,7 +120,7 @@ class AimWatch:
             ra_deg, dec_deg = Sky(plate.place, position.time).j2000(plate.directions(plate.centre_px[None]))
             azimuth_deg, altitude_deg = plate.centre() if plate.has_horizon else (None, None)
             stale_at = 2 * time.monotonic() - began_at + _POINTING_HOLDS_S
-            self.pointing = Pointing(stale_at, float(ra_deg[0]), float(dec_deg[0]), azimuth_deg, altitude_deg, plate)
+            self.pointing = FoundPlate(stale_at, float(ra_deg[0]), float(dec_deg[0]), azimuth_deg, altitude_deg, plate)
         else:
             self.pointing = None
 

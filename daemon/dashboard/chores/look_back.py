@@ -24,7 +24,7 @@ from daemon.monitoring.looking_back import (
     observed_slots,
     why_not_recorded,
 )
-from daemon.pictures.clips import AT_ONCE, TO_SHARE, Clip, Footage, Quality, write_clip
+from daemon.pictures.clips import AT_ONCE, TO_SHARE, CameraFrames, Quality, WrittenClip, write_clip
 from daemon.pictures.keogram import keogram_jpeg
 from daemon.pictures.snippets import UNREADABLE
 from daemon.records import Event
@@ -89,7 +89,7 @@ async def clip(
 ) -> Response:
     """That much of the recordings. A quick one passes over a gap, and says in its headers where it begins and ends."""
 
-    def make() -> tuple[str, Clip, bytes]:
+    def make() -> tuple[str, WrittenClip, bytes]:
         begin_time = (quick and next_recorded_time(station.folder, since)) or since
         footage = footage_at(station.folder, begin_time, seconds)
         return footage.camera, *_mp4(footage, AT_ONCE if quick else TO_SHARE)
@@ -128,7 +128,7 @@ def _event_mp4(station: StationView, event: Event) -> bytes:
         raise HTTPException(404, "This event's snippet cannot be read.") from error
 
 
-def _mp4(footage: Footage, quality: Quality) -> tuple[Clip, bytes]:
+def _mp4(footage: CameraFrames, quality: Quality) -> tuple[WrittenClip, bytes]:
     with tempfile.TemporaryDirectory() as folder:
         if made := write_clip(path := Path(folder, "clip.mp4"), footage, quality):
             return made, path.read_bytes()

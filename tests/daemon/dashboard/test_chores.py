@@ -18,7 +18,7 @@ from acquisition import Frame, VidWriter
 from acquisition.camera import FrameFormat
 from acquisition.recordings import recording_path
 from daemon.formats.reviews import unreviewed
-from daemon.pictures.clips import AT_ONCE, Footage, write_clip
+from daemon.pictures.clips import AT_ONCE, CameraFrames, write_clip
 from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.gallery import event_with_id
@@ -283,7 +283,7 @@ def test_a_clip_keeps_its_pace_when_the_camera_slows_and_a_white_sky_is_white(tm
     times = [*np.arange(0, 1, 0.04), *np.arange(1, 2, 0.08)]
     frames = [Frame(seq, MIDNIGHT + time, np.full((32, 32), 250, np.uint16)) for seq, time in enumerate(times)]
     formats = [FrameFormat(32, 32, period_s, 255, "video") for period_s in (0.04, 0.08)]
-    clip = write_clip(tmp_path / "clip.mp4", Footage(frames, "02F", formats), AT_ONCE)
+    clip = write_clip(tmp_path / "clip.mp4", CameraFrames(frames, "02F", formats), AT_ONCE)
     with av.open(tmp_path / "clip.mp4") as video:
         shown = list(video.decode(video=0))
     assert [frame.time for frame in shown] == pytest.approx(times) and clip.seconds == pytest.approx(2)
