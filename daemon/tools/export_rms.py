@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from daemon.base.wording import counted, utc
-from daemon.config.loading import load_cameras, load_settings
+from daemon.config.loading import load_network
 from daemon.config.settings import Settings
 from daemon.errors import UserError, tell
 from daemon.formats.rms_codes import checked_code, own_code, stand_in_code
@@ -86,6 +86,6 @@ def _require_distinct(given: dict[str, str | None]) -> None:
 def _settings_of(config: Path | None, cameras: list[str]) -> dict[str, Settings]:
     if config is None:
         return {}
-    own = {(each.camera.code or name).upper(): each for name, each in load_cameras(config).items() if name}
-    shared = load_settings(config, may_warn=False)
+    shared, named = load_network(config)
+    own = {(each.camera.code or name).upper(): each for name, each in named.items() if name}
     return {name: own.get(name.upper(), shared) for name in cameras}
