@@ -19,7 +19,7 @@ from daemon.storage.sources import folders_named, stations_in
 
 _TEXT = {"id", "name", "camera", "kind", "reason", "detector", "begin_utc", "utc", "clock", "plate", "snippet", "note"}
 _TEXT |= {"calibration_note", "shower", "shower_name", "release", "machine_kind", "orbit_id", "flags", "cameras"}
-_TEXT |= {"event_ids"}
+_TEXT |= {"event_ids", "cued_by", "cued_cameras"}
 _WHOLE = {"picks", "seq", "version", "revision"}
 _FLAGS = {"saturated", "cut_by_edge", "decelerates"}
 _UNITS = {  # by the end of a column's name; the first that fits counts

@@ -13,7 +13,7 @@ EVENT_COLUMNS = (
     *("id", "name", "camera", "kind", "reason", "detector", "begin_utc", "begin_time", "duration_s", "picks"),
     *("mle_db", "speed_px_per_frame", "peak_mag", "peak_snr", "saturated", "cut_by_edge", *_ENDS, *_OF_SITE),
     *("clock", "plate", "zero_point_mag", "limiting_mag", "calibration_note", "snippet", "version", "shower"),
-    *("meteor_probability", "revision", "release", "machine_kind", "note"),
+    *("meteor_probability", "revision", "release", "machine_kind", "note", "cued_by"),
 )
 PICK_COLUMNS = (
     *("id", "camera", "seq", "utc", "time", "x", "y", "ra", "dec", "az", "alt"),

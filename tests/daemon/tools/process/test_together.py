@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import meteord
 from acquisition.readers import find_recordings
 from acquisition.readers.labels import Labels
 from daemon.config.settings import Settings
@@ -53,6 +54,15 @@ def test_what_a_cue_finds_is_a_whole_and_true_event(two_sites, searched):
         own = [Event.from_map(event) for event in events if event["camera"] == recording.stem]
         score = score_events(read_truth(truth_of(recording)), own, min_snr=0)
         assert (score.false, score.duplicates) == (0, 0) and score.found == sum(each.kind == "meteor" for each in own)
+
+
+def test_tables_say_what_was_cued(searched):
+    out, _, events = searched
+    table, orbits = meteord.events(out), meteord.orbits(out)
+    assert dict(zip(table["id"], table["cued_by"].filled(""), strict=True)) == {
+        event["id"]: event["cued_by"] or "" for event in events
+    }
+    assert {bool(row["cued_cameras"]) == ("cued" in row["flags"]) for row in orbits} == {True}
 
 
 def test_score_takes_one_camera_of_the_folder(two_sites, searched):
