@@ -8,9 +8,6 @@ from kernels.arrays import F32_2D, F32_3D, I64_2D, U8_1D
 from kernels.decorators import f32, inlined, rare_kernel
 
 _CELLS = 200  # of the cube around the sphere, along each side
-# A pointing loses the right to more votes once it has under one for every three stars beyond the first five. Nearly
-# all are wrong, and end after six stars.
-_GRACE_STARS, _STARS_PER_VOTE = 5, 3
 # The pair may lie either way round, and the image may be mirrored.
 WAYS = np.array([[1, 1, 1], [1, -1, -1], [1, 1, -1], [1, -1, 1]], np.float32)
 
@@ -38,13 +35,15 @@ def _index(part: float) -> int:
 
 
 @rare_kernel
-def most_votes(rays: F32_2D, pairs: I64_2D, own: F32_3D, known: F32_3D, cells: U8_1D) -> tuple[int, int, int, int]:
+def most_votes(
+    rays: F32_2D, pairs: I64_2D, own: F32_3D, known: F32_3D, cells: U8_1D, least: int
+) -> tuple[int, int, int, int]:
     """The most votes beside the pair's own, and the row of `pairs`, the row of `known` and the way that got them.
 
     Each row of `pairs` names two of the rays, and the range of `known` pairs that lie as far apart. `own` and `known`
-    hold the axes of each pair.
+    hold the axes of each pair. If none gets `least` votes, fewer are returned, and the rest means nothing.
     """
-    best = -1, 0, 0, 0
+    best = least - 1, 0, 0, 0
     voters = new_array((len(rays) - 2, 3), np.float32)
     for pair in range(len(pairs)):
         for way in range(len(WAYS)):
@@ -65,7 +64,8 @@ def most_votes(rays: F32_2D, pairs: I64_2D, own: F32_3D, known: F32_3D, cells: U
                     z = _index(a * axes[0, 2] + b * axes[1, 2] + c * axes[2, 2])
                     cell = (x * _CELLS + y) * _CELLS + z
                     votes += cells[cell >> 3] >> (cell & 7) & 1
-                    if star + 1 - _GRACE_STARS > _STARS_PER_VOTE * votes:
+                    # No sooner, since the brightest lights may all be lamps or letters.
+                    if votes + count - 1 - star <= best[0]:
                         break
                 if votes > best[0]:
                     best = votes, pair, other, way

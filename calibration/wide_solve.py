@@ -68,12 +68,15 @@ def _best_pointing(stars: Stars, scale: float, bend: float) -> Iterator[_Pointin
     as_far = np.searchsorted(sky.angles, apart[:, None] * (1 + _SCALE_STEP * np.array([-0.5, 0.5])))
     pairs = np.c_[_PAIRS, as_far][apart >= 0.35 * sky.radius]
     own = _frames(rays[pairs[:, 0]], rays[pairs[:, 1]]).astype(np.float32)
-    votes, pair, other, way = most_votes(rays.astype(np.float32), pairs, own, sky.frames, sky.cells)
-    if votes > 0 and (chance := math.comb(len(rays) - 2, votes) * sky.covered_share**votes) < _MAX_CHANCE:
+    others = len(rays) - 2
+    chances = [math.comb(others, votes) * sky.covered_share**votes for votes in range(others + 1)]
+    least = next((votes for votes, chance in enumerate(chances) if chance < _MAX_CHANCE), others + 1)
+    votes, pair, other, way = most_votes(rays.astype(np.float32), pairs, own, sky.frames, sky.cells, least)
+    if votes >= least:
         axes = ((WAYS[way, :, None] * own[pair]).T @ sky.frames[other]).astype(float)
         mirrored = bool(np.linalg.det(axes) < 0)
         axes[0] *= -1 if mirrored else 1
-        yield _Pointing(chance, WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters)
+        yield _Pointing(chances[votes], WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters)
 
 
 def _first_fit(pointing: _Pointing, stars: Stars, place: Place | None, time: float | None) -> Plate:

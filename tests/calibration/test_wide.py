@@ -69,6 +69,14 @@ def test_a_plate_is_found_with_lamps_or_with_pixels_that_are_not_square(shape, l
     assert angle_deg(flipped, plate.directions(np.array([10.0, 20]))) < 1e-6
 
 
+def test_a_plate_is_found_though_the_brightest_lights_are_no_stars():
+    _, frames = simulated(width=720, height=400)
+    stars = stars_of(np.mean(frames, axis=0))
+    stars = stars.only(np.r_[np.zeros(6, int), np.arange(len(stars))])
+    stars.pixels[:6] = np.random.default_rng(0).uniform((200, 100), (520, 300), (6, 2))
+    assert solve(stars, 86, PLACE, START).plate.stars > 50
+
+
 def test_noise_fits_no_wide_field():
     rng = np.random.default_rng(0)
     image, (y, x) = rng.normal(100, 1, (300, 400)), np.mgrid[:300, :400]
