@@ -42,7 +42,7 @@ class HubLink:
         self._end, self._looker = StationEnd(self._address, self._keys), Looker()
         self._queue, self._pool = CueQueue(settings.together.max_cues_per_minute), ThreadPoolExecutor(1, "looks")
         self._looking: Future[Looked] | None = None
-        self._link = secrets.token_hex(8)
+        self._link = self._looking_link = secrets.token_hex(8)
         self._untold: Untold | None = None  # until the hub has welcomed this link
         self._counts = Counter(dict.fromkeys(("cues_answered", "cues_refused", "cued_events"), 0))
         self._heard_at, self._greeted_at = time.monotonic(), -math.inf
@@ -114,9 +114,12 @@ class HubLink:
             self._send(greeting)
         if self._looking and self._looking.done():
             looking, self._looking = self._looking, None
-            self._answer(looking.result())
+            looked = looking.result()
+            # The hub would take an old link's answers for new ones, and send more cues than the queue has room for.
+            if self._looking_link == self._link:
+                self._answer(looked)
         if not self._looking and self._pipelines.live and (cues := self._queue.take()):
-            self._looking = self._pool.submit(self._looker.look, self._job(cues))
+            self._looking, self._looking_link = self._pool.submit(self._looker.look, self._job(cues)), self._link
 
     def _take(self, record: Record | None, searched_time: float) -> None:
         outputs, live = self._outputs, self._pipelines.live
