@@ -81,7 +81,7 @@ def test_stations_catch_up_on_what_they_saw_while_the_hub_was_away(two_sites, ne
         with closing(CueDesk(load_settings(tmp_path / "hub.toml"))) as desk:  # it has forgotten all
             wait_for(lambda: len(cued()) >= 4 and desk.readings.clocks and not desk.readings.cues_waiting)
             assert desk.readings.clocks[0].offset_s == pytest.approx(-CLOCK_OFF_S, abs=0.005)
-            assert not desk.failure and not any(link.alarms() for link in links)
+            assert not desk.failure and not any(link.alarms() or link.readings().cues_refused for link in links)
             KeysFolder(tmp_path / "01F-keys").revoke("hub")
             wait_for(lambda: any("not allowed" in alarm.text for alarm in links[0].alarms()))
 
