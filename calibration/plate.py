@@ -11,9 +11,9 @@ from calibration.sky import Array, Place, angle_deg, horizontal, refracted, unre
 _STARS_FOR_CUBIC, _STARS_FOR_RADIAL = 30, 12
 _COVERAGE_FOR_CUBIC = 0.7
 # Ties the bending terms to zero with a thousandth of a star's weight, so that they stay tame where no star lies.
-MAX_ANGLE = 3.0  # radians from a wide lens's axis, for the corners beyond an all-sky image's circle
 _STIFFNESS = 0.03
 _CLIP_SIGMAS = 3.5
+MAX_ANGLE = 3.0  # radians from a wide lens's axis, for the corners beyond an all-sky image's circle
 
 
 def cubic_terms(s: Array, t: Array) -> Array:

@@ -43,11 +43,12 @@ def load_settings(path: Path | None) -> Settings:
 
 
 def load_network(path: Path) -> tuple[Settings, dict[str, Settings]]:
-    """For the recordings of many cameras: what they share, and the settings of those that the file names."""
+    """For the recordings of many cameras: what they share, and each named one's own, by its code in capitals."""
     file, name = file_and_camera(path)
     document = read_document(file)
     cameras = _cameras_of(file, document, MAX_RECORDED_CAMERAS)
-    return _shared_settings(file, document, next(iter(cameras))), load_cameras(path) if name else cameras
+    shared, named = _shared_settings(file, document, next(iter(cameras))), load_cameras(path) if name else cameras
+    return shared, {(each.camera.code or key).upper(): each for key, each in named.items() if key}
 
 
 def _shared_settings(file: Path, document: Document, example: str) -> Settings:

@@ -18,12 +18,11 @@ from daemon.config.calibration import CalibrationSettings
 from daemon.errors import UserError, cause, tell
 from daemon.formats.masks import hidden_by
 from daemon.formats.platepar import Platepar
+from daemon.storage.painted_masks import NEARLY_ALL, SAME_SHAPE_SHARE
 from meteord_client.files import decoded
 
 MAX_PIXELS = 8192 * 8192
 _MAX_PLATE_BYTES = 16 << 20
-_SAME_SHAPE_SHARE = 0.02  # of the ratio of the sides, within which a mask of another size is scaled
-_NEARLY_ALL = 0.98
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def check_images(settings: CalibrationSettings, width: int, height: int) -> None
     turned = f", once turned back by {settings.mask_rotation_deg} degrees" if settings.mask_rotation_deg else ""
     if not mask.any():
         tell(f"{settings.mask}: warning: the mask hides nothing. Paint what is to be ignored black.")
-    elif mask.mean() > _NEARLY_ALL:
+    elif mask.mean() > NEARLY_ALL:
         tell(f"{settings.mask}: warning: the mask hides nearly all of the picture. Paint the open sky white.")
     else:
         tell(f"{settings.mask}: the mask hides {100 * mask.mean():.2g}% of the picture{turned}.")
@@ -106,7 +105,7 @@ def _read_mask(path: Path, turned_deg: int, shape: tuple[int, int]) -> NDArray[n
         raise UserError(f"{path}: the mask is all black, which hides everything. Paint the open sky white.")
     # One that fits only unturned was painted on the frames as they are stored.
     for mask in (np.rot90(painted, -turned_deg // 90), painted):
-        if abs(mask.shape[0] * shape[1] / (mask.shape[1] * shape[0]) - 1) < _SAME_SHAPE_SHARE:
+        if abs(mask.shape[0] * shape[1] / (mask.shape[1] * shape[0]) - 1) < SAME_SHAPE_SHARE:
             rows, columns = (
                 ((np.arange(new) + 0.5) * old / new).astype(int) for old, new in zip(mask.shape, shape, strict=True)
             )

@@ -91,7 +91,7 @@ def write_rms_night(
 
     events = events_numbered(folder, numbers_between(folder, span, camera, all_kinds=False))
     meteors = [event for event in events if event.camera == camera and is_wanted(event)]
-    views = [view for view, _ in views_between(folder, *span) if view.camera == camera and view.stars.data]
+    views = [view for view, _ in views_between(folder, *span, camera) if view.stars.data]
     plates = NightPlates(folder, camera, span, views, (settings or Settings()).calibration)
     taken = _taken(meteors, plates, written.left_out)
     written.meteors, meteors = len(taken), [event for event, _ in taken]

@@ -46,9 +46,8 @@ def review_event(folder: StationFolder, id_or_name: str, choice: ReviewChoice) -
 
     changed(event)  # what is mistyped is refused before the catalogue is opened for writing
     with as_guest(folder) as catalogue:
-        revised = revise_with_files(catalogue, event.id, changed)
-    if revised is None:
-        tell(f"event {event.id} was so already.")
+        if (revised := revise_with_files(catalogue, event.id, changed)) is None:
+            tell(f"event {event.id} was so already.")
     return revised or event
 
 

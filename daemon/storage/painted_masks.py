@@ -17,8 +17,8 @@ from meteord_client.files import write_whole
 
 VERSION = 1
 _VERSION_KEY = "meteord mask version"
-_SAME_SHAPE_SHARE = 0.02  # of the ratio of the sides
-_NEARLY_ALL = 0.98
+SAME_SHAPE_SHARE = 0.02  # of the ratio of the sides, within which a mask of another size is scaled
+NEARLY_ALL = 0.98
 
 Mask = NDArray[np.bool_]
 
@@ -47,13 +47,13 @@ def read_mask(path: Path, size: tuple[int, int]) -> Mask:
         hidden = hidden_in(path.read_bytes())
     except (OSError, UserError) as error:
         raise UserError(f"{path}: cannot use the painted mask ({cause(error).rstrip('.')}). Paint it again.") from error
-    if abs(hidden.shape[1] * size[1] / (hidden.shape[0] * size[0]) - 1) > _SAME_SHAPE_SHARE:
+    if abs(hidden.shape[1] * size[1] / (hidden.shape[0] * size[0]) - 1) > SAME_SHAPE_SHARE:
         raise UserError(f"{path}: this mask was painted on a picture of another shape. Paint it again.")
     return np.array(Image.fromarray(hidden).resize(size, Image.Resampling.NEAREST))
 
 
 def store_mask(calibrations: Path, camera: str, hidden: Mask) -> None:
-    if hidden.mean() > _NEARLY_ALL:
+    if hidden.mean() > NEARLY_ALL:
         raise UserError("this mask hides nearly all of the picture. Leave the open sky unpainted.")
     number = max(_numbered(calibrations, camera), default=0) + 1
     write_whole(mask_path(calibrations, f"mask_{camera}_{number:04}.png"), mask_png(hidden))

@@ -86,6 +86,5 @@ def _require_distinct(given: dict[str, str | None]) -> None:
 def _settings_of(config: Path | None, cameras: list[str]) -> dict[str, Settings]:
     if config is None:
         return {}
-    shared, named = load_network(config)
-    own = {(each.camera.code or name).upper(): each for name, each in named.items() if name}
+    shared, own = load_network(config)
     return {name: own.get(name.upper(), shared) for name in cameras}

@@ -32,7 +32,7 @@ class ChosenSettings(NamedTuple):
             return overruled(overruled(settings, "detection", detector=detector), "snippets", enabled=snippets)
 
         shared, cameras = load_network(config) if by_camera and config else (load_settings(config), {})
-        own = {(each.camera.code or name).upper(): chosen(each) for name, each in cameras.items() if name}
+        own = {code: chosen(each) for code, each in cameras.items()}
         return cls(chosen(shared), own)
 
     def streams(self, recordings: Iterable[Recording]) -> list[tuple[Stream, Settings]]:
