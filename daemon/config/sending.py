@@ -101,5 +101,5 @@ class UploadSettings(_WithCommand):
         if self.host and self.command:
             raise ValueError("give either host or command, not both")
         if self.host and not (self.key_file and self.known_hosts):
-            raise ValueError("host needs key_file and known_hosts; see docs/sending.md")
+            raise ValueError("host needs key_file and known_hosts; see docs/rms.md")
         return self

@@ -1,4 +1,4 @@
-"""A table of times and places in the air, as a radar gives them. See docs/together.md."""
+"""A table of times and places in the air, as a radar gives them. See docs/archives.md."""
 
 import math
 import re

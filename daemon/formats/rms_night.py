@@ -1,4 +1,4 @@
-"""One camera's night, in the folder that the networks of RMS take. See docs/exports.md."""
+"""One camera's night, in the folder that the networks of RMS take. See docs/rms.md."""
 
 import json
 import math

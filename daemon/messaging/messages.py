@@ -1,4 +1,4 @@
-"""Writing the wire format, which the client reads. See docs/files-and-messages.md."""
+"""Writing the wire format, which the client reads. See docs/subscribers.md."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""What sites tell each other to search as one. See docs/together.md."""
+"""What sites tell each other to search as one. See docs/orbits.md."""
 
 from typing import Literal
 

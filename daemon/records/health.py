@@ -65,7 +65,7 @@ def _counter(meaning: str, start: type = int) -> Any:
 
 
 class Health(Record):
-    """A process sends only its own readings. Counters start from zero with it. See docs/files-and-messages.md."""
+    """A process sends only its own readings. Counters start from zero with it. See docs/files-and-fields.md."""
 
     process: str = ""
     pid: int = 0

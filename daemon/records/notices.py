@@ -1,4 +1,4 @@
-"""What a person is told. docs/sending.md explains each field."""
+"""What a person is told. docs/alarms.md explains each field."""
 
 from typing import Literal
 

@@ -69,7 +69,7 @@ _REVISIONS = """
     INSERT INTO identity
         SELECT hex(randomblob(8)), EXISTS (SELECT 1 FROM sqlite_sequence) OR EXISTS (SELECT 1 FROM bookmarks);
 """
-_ADVICE = "A station or `meteord process` salvages what can be read. Or restore a backup, as docs/corrections.md says."
+_ADVICE = "A station or `meteord process` salvages what can be read. Or restore a backup, as docs/station.md says."
 CATALOGUE = Schema("catalogue", int.from_bytes(b"metd"), [_TABLES, _UPDATES, _REVISIONS], _ADVICE)
 
 LONGEST_EVENT_S = 600  # bounds the search for events that overlap a time

@@ -29,8 +29,8 @@ _SHUTTERS: dict[float, dict[str, str | float]] = {  # by deinterlace_order
 _DROPPED_SWITCHES = {
     "use_flat": "the station measures its own vignetting",
     "use_dark": "the station learns the sky and its hot pixels; calibration.dark takes an image",
-    "upload_enabled": "nothing is sent until you ask the network and name its server; see docs/sending.md",
-    "external_script_run": "upload.command can be given each night; see docs/sending.md",
+    "upload_enabled": "nothing is sent until you ask the network and name its server; see docs/rms.md",
+    "external_script_run": "upload.command can be given each night; see docs/rms.md",
     "continuous_capture": "the station records only at night; see night.max_illuminance_lux",
     "switch_camera_modes": "meteord does not switch the camera between day and night",
     "uyvy_pixelformat": "give camera.options an input_format if the device needs one",
@@ -57,7 +57,7 @@ def convert(source: Path, out: Path, overwrite: bool) -> list[Path]:
     if len({camera.code for camera in cameras}) < len(cameras):
         raise UserError(f"{source}: two of its cameras have the same stationID. Give each its own, or name one folder.")
     out.parent.mkdir(parents=True, exist_ok=True)
-    lines, written = ["# Made from an RMS station's files. See docs/ip-cameras.md.", "version = 1"], []
+    lines, written = ["# Made from an RMS station's files. See docs/rms.md.", "version = 1"], []
     for number, (code, tables, files) in enumerate(cameras):
         for role, path in files.items():
             written.append(out.with_name(f"{role}-{code}{path.suffix}"))

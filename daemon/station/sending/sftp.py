@@ -55,7 +55,7 @@ def server_keys(settings: UploadSettings) -> list[Any]:
             elif words[0][0] != "#" and (name in map(str.lower, entry.hostnames) or any(hashed)):
                 keys.append(entry.key)
     if not (keys := [key for key in keys if key not in revoked]):
-        raise UserError(f"{path} has no key of {name}; docs/sending.md tells how to get it")
+        raise UserError(f"{path} has no key of {name}; docs/rms.md tells how to get it")
     return keys
 
 

@@ -1,4 +1,4 @@
-"""What a camera shows of an echo. See docs/together.md."""
+"""What a camera shows of an echo. See docs/archives.md."""
 
 from typing import Literal, Self
 

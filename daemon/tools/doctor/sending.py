@@ -12,7 +12,8 @@ from daemon.tools.doctor.finding import Finding
 def check_sending(settings: Settings) -> Iterator[Finding]:
     problems, upload = list(sending_problems(settings)), settings.upload
     for key, text in problems:
-        yield Finding(key[0], "fail", text.rstrip("."), "see docs/sending.md")
+        page = "alarms" if key[0] == "notices" else "rms"
+        yield Finding(key[0], "fail", text.rstrip("."), f"see docs/{page}.md")
     failed = {key[0] for key, _ in problems}
     if settings.notices.is_on and "notices" not in failed:
         yield Finding("notices", "ok", "their settings are sound; none was sent")

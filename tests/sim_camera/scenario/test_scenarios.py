@@ -29,7 +29,7 @@ DOCS = ROOT / "docs"
 
 
 def test_the_manuals_subscriber_prints_what_the_manual_says(tmp_path):
-    example = (DOCS / "hardware-in-the-loop.md").read_text().partition("\n## Time")[0]
+    example = (DOCS / "simulator.md").read_text().partition("\n### Time")[0]
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", example, re.DOTALL))
     (tmp_path / "scenario.toml").write_text(blocks["toml"])
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -44,7 +44,7 @@ def test_the_manuals_subscriber_prints_what_the_manual_says(tmp_path):
 
 
 def test_the_manual_has_every_fault_and_the_checklist_every_unknown():
-    assert all(f"`{kind}`" in (DOCS / "hardware-in-the-loop.md").read_text() for kind in FaultKind.__args__)
+    assert all(f"`{kind}`" in (DOCS / "simulator.md").read_text() for kind in FaultKind.__args__)
     assert all(f"`{name}`" in (DOCS / "camera.md").read_text() for name in NuvuSwitches.model_fields)
 
 
