@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-# Whence a frame's time comes, best first. docs/night.md explains each.
+# Whence a frame's time comes, best first. docs/camera.md explains each.
 ClockQuality = Literal["gps", "camera", "host", "unknown", "suspect"]
 Kind = Literal["emccd", "video", "ff"]  # video may have any lens and a gamma; FF blocks are RMS's sums of it
 _SAME_RATE_SHARE = 0.045

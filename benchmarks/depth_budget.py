@@ -26,10 +26,11 @@ from detect import DetectionSettings
 from detect.background.first_frames import LEARNING_FRAMES
 from detect.background.model import Background
 from detect.detector import Detector
-from detect.model.history import RECENT_FRAMES, WHITE_UNIT, History
+from detect.model.history import RECENT_FRAMES, History
 from detect.model.motion import Cue, Motion
 from detect.model.optics import Optics
 from detect.model.reports import MeasuredEvent
+from detect.model.white_codes import WHITE_UNIT
 from detect.sensor.correct import Correction
 from detect.tracks.matched_filter import MatchedFilter
 from kernels.cores import usable_cores

@@ -116,9 +116,10 @@ class Calibrator:
             else median(self._star_biases or self._noise_biases or [0])
         )
 
-    def update(self, stack: Stack, dark: Dark | None) -> Calibration:
+    def update(self, stack: Stack, dark: Dark | None, tries: int = 1) -> Calibration:
+        """It may try a blind solve so many times."""
         image, stars, dark = self._look(stack, dark)
-        match = self._tracker.follow(stars, stack.time)
+        match = self._tracker.follow(stars, stack.time, tries)
         psf = stars.psf_map(match.which if match else None)
         if psf and (match or not self._tracker.plate):
             self._psfs.append(psf)

@@ -28,6 +28,12 @@ def index_for(width_deg: float) -> Any:
     return _open(_widths(width_deg), index_path(width_deg))
 
 
+def forget_indexes() -> None:
+    """Each takes some 20 MB, and a camera that has its plate needs none. One that could not be stored is kept."""
+    if any(cache_folder().glob("star-index-*.bin")):
+        _open.cache_clear()
+
+
 def index_path(width_deg: float) -> Path:
     import tetra3rs
 

@@ -2,7 +2,7 @@
 
 import math
 
-from calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG
+from calibration.index import MIN_WIDTH_DEG, USUAL_WIDTHS_DEG, forget_indexes
 from calibration.match import MIN_STARS, Match, match_stars
 from calibration.plate import Plate
 from calibration.sky import Place
@@ -14,7 +14,7 @@ RENEWAL_S = 600
 _KNOCK_PX = 1.0
 _DRIFT_PX = 0.15
 _PLENTY_OF_STARS = 30
-_MOST_SKIPS = 15
+_MOST_SKIPS = 63
 
 
 class PlateTracker:
@@ -69,7 +69,8 @@ class PlateTracker:
         """There are stars to solve by, and they did not do."""
         return self.plate is None and (self._withdrawn or (self._failures > 1 and bool(self._sees_plenty)))
 
-    def follow(self, stars: Stars, time: float) -> Match | None:
+    def follow(self, stars: Stars, time: float, tries: int = 1) -> Match | None:
+        """It solves blindly up to so many times."""
         self._sees_plenty = len(stars) >= _PLENTY_OF_STARS and stars.psf_map() is not None
         match = match_stars(self.plate, stars, time) if self.plate and len(stars) >= MIN_STARS else None
         if match and self.plate and match.plate.shift_px(self.plate) > _KNOCK_PX:
@@ -77,10 +78,12 @@ class PlateTracker:
             if match.plate.coverage < 0.5 * self.plate.coverage:
                 return match
             match = self._solve(stars, time) or match
-        match = match or self._solve(stars, time)
+        for _ in range(tries):
+            match = match or self._solve(stars, time)
         if match:
             self._misses = self._failures = self._skips = 0
             self._consider(match.plate)
+            forget_indexes()
         elif self.plate:
             self._misses = self._misses + 1 if self._sees_plenty and len(stars) >= self.plate.stars / 3 else 0
             if self._misses > 1:

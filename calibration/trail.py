@@ -66,16 +66,19 @@ def _along(lines: NDArray[np.float32]) -> tuple[float, int]:
     """
     noise = lines - lines.mean(axis=0)
     noise -= noise.mean(axis=2, keepdims=True)
-    sigmas = np.sqrt((noise * noise).mean(axis=0))
+    sigmas = np.sqrt(np.einsum("fyx,fyx->yx", noise, noise) / len(noise))
     sigma = float(np.median(sigmas))
     if not sigma:
         return 0.0, 1
     noise *= (sigmas < 1.6 * sigma) & (np.abs(noise) < _OUTLIER_SIGMA * sigma)  # stars twinkle and shake
     noise /= sigma
-    first, second = noise[..., :-1], noise[..., 1:]
-    product = first * second
-    skew, onwards, backwards = (float(part.mean()) for part in (first**2 * first, product * first, product * second))
-    error = float((product * (first - second)).std()) / product.size**0.5
+    first, second = noise.ravel()[:-1], noise.ravel()[1:]
+    product, squares = first * second, first * first
+    skew, onwards, backwards = (
+        float(a @ b) / len(a) for a, b in ((squares, first), (product, first), (product, second))
+    )
+    product *= first - second
+    error = float(product @ product) ** 0.5 / len(product)
     if abs(abs(onwards) - abs(backwards)) < _SURE_SIGMA * error or skew <= 4 * _SURE_SIGMA * error:
         return 0.0, 1
     share, step = (onwards / skew, 1) if abs(onwards) > abs(backwards) else (backwards / skew, -1)

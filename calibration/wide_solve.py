@@ -7,7 +7,7 @@ the other stars vote on it. The lens is not known, so only the middle of the fie
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ _SCALE_STEP = 0.025
 _REACH_SHARE = 0.022  # of the middle's radius, within which a star votes
 _MAX_CHANCE = 3e-7  # of a pointing's votes
 _TRIED_POINTINGS = 6
+_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])  # of a cross product, which NumPy's own is slow to set up
 
 
 class _Pointing(NamedTuple):
@@ -53,16 +54,12 @@ def solve_wide(stars: Stars, widths_deg: tuple[float, float], place: Place | Non
 
 
 def _best_pointing(stars: Stars, scale: float, bend: float) -> Iterator[_Pointing]:
-    blank = WidePlate.looking(stars.size, np.eye(3), scale, bend, mirrored=False)
+    blank, share_step = _blank(stars.size, scale, bend)
     rays = blank.directions(stars.pixels)
     voters = np.flatnonzero(rays[:, 2] > math.cos(_MIDDLE))[:_VOTERS]
     if len(voters) < _PAIRED_STARS:
         return
-    # The share of the sky that the middle shows, in steps of a root of two so that the catalogues are few.
-    spread = _spread_directions()
-    seen = blank.pixels(spread[spread[:, 2] > math.cos(_MIDDLE)])
-    share = (np.abs(seen - blank.centre_px) <= blank.centre_px).all(axis=1).sum() / len(spread)
-    sky = _bright_sky(round(2 * math.log2(max(share, 0.01))))
+    sky = _bright_sky(share_step)
     rays = rays[voters]
     apart = np.arccos(np.minimum((rays[_PAIRS[:, 0]] * rays[_PAIRS[:, 1]]).sum(axis=1), 1))
     as_far = np.searchsorted(sky.angles, apart[:, None] * (1 + _SCALE_STEP * np.array([-0.5, 0.5])))
@@ -73,10 +70,19 @@ def _best_pointing(stars: Stars, scale: float, bend: float) -> Iterator[_Pointin
     least = next((votes for votes, chance in enumerate(chances) if chance < _MAX_CHANCE), others + 1)
     votes, pair, other, way = most_votes(rays.astype(np.float32), pairs, own, sky.frames, sky.cells, least)
     if votes >= least:
-        axes = ((WAYS[way, :, None] * own[pair]).T @ sky.frames[other]).astype(float)
+        axes = ((WAYS[way, :, None] * own[pair]).T @ sky.frames[..., other]).astype(float)
         mirrored = bool(np.linalg.det(axes) < 0)
         axes[0] *= -1 if mirrored else 1
         yield _Pointing(chances[votes], WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters)
+
+
+@lru_cache(maxsize=2048)
+def _blank(size: tuple[int, int], scale: float, bend: float) -> tuple[WidePlate, int]:
+    """With the share of the sky that its middle shows, in steps of a root of two so that the catalogues are few."""
+    blank, spread = WidePlate.looking(size, np.eye(3), scale, bend, mirrored=False), _spread_directions()
+    seen = blank.pixels(spread[spread[:, 2] > math.cos(_MIDDLE)])
+    share = (np.abs(seen - blank.centre_px) <= blank.centre_px).all(axis=1).sum() / len(spread)
+    return blank, round(2 * math.log2(max(share, 0.01)))
 
 
 def _first_fit(pointing: _Pointing, stars: Stars, place: Place | None, time: float | None) -> Plate:
@@ -100,7 +106,7 @@ def _first_fit(pointing: _Pointing, stars: Stars, place: Place | None, time: flo
 class _BrightSky(NamedTuple):
     radius: float  # of a cap as large as the middle of the field
     angles: Array  # between pairs of the brightest stars, rising
-    frames: Array  # [pair, 3, 3]
+    frames: Array  # [3, 3, pair]
     cells: Array  # in which a star lies
     covered_share: float
 
@@ -116,13 +122,15 @@ def _bright_sky(share_step: int) -> _BrightSky:
     offsets = np.stack(np.meshgrid(*3 * [np.linspace(-1, 1, 7)]), -1).reshape(-1, 3)
     around = known[:, None] + 0.6 * _REACH_SHARE * radius * offsets[np.linalg.norm(offsets, axis=1) <= 1]
     cells = cells_with(around / np.linalg.norm(around, axis=-1, keepdims=True))
-    frames = _frames(paired[first[order]], paired[second[order]]).astype(np.float32)
+    frames = _frames(paired[first[order]], paired[second[order]]).transpose(1, 2, 0).astype(np.float32, order="C")
     return _BrightSky(radius, angles[order], frames, cells, share_in(cells, _spread_directions()))
 
 
 def _frames(first: Array, second: Array) -> Array:
     """Right-handed axes of two directions: their middle, their difference, and the normal of both."""
-    axes = np.stack([first + second, second - first, np.cross(first, second)], -2)
+    axes = np.stack(
+        [first + second, second - first, first[:, _NEXT] * second[:, _LAST] - first[:, _LAST] * second[:, _NEXT]], -2
+    )
     return np.asarray(axes / np.linalg.norm(axes, axis=-1, keepdims=True))
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from calibration.picks import MeasuredPick
 from detect.detector import Detector
 from detect.judge.reporter import measured_event
+from detect.model.claims import FREE
 from detect.model.flights import CuedFlights
-from detect.model.history import FREE
+from detect.model.history import RECENT_FRAMES
 from detect.model.reports import MeasuredEvent, Report
 from detect.model.settings import DetectionSettings
 from detect.refine.refinery import Refinery
@@ -63,6 +64,7 @@ class CuedDetector(Detector):
     """It reports nothing by itself. `known` are the tracks that this camera has found, which it does not look into."""
 
     _max_gap_frames = 64  # that are skipped between two looks; the stars drift a quarter of a pixel meanwhile
+    _search_frames, _max_pause_s = RECENT_FRAMES, 0.0
 
     def __init__(
         self, settings: DetectionSettings, known: Sequence[Sequence[MeasuredPick]], *frames: Any, **options: Any

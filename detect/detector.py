@@ -1,9 +1,13 @@
 """The detector: frames in, alerts and events out."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from calibration.psf import HALF_WIDTH_PER_SIGMA, PsfMap, streak_area_px
 from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES, MIN_LEARNING_FRAMES
@@ -12,15 +16,18 @@ from detect.judge.reporter import Reporter
 from detect.judge.trials import TrialRunner
 from detect.judge.weak import WeakTracks
 from detect.judge.weights import Weights, shipped_weights
+from detect.model.claims import FREE
+from detect.model.counts_ring import NARROW_TOP
 from detect.model.evidence import Evidence
-from detect.model.history import COUNTS_FRAMES, FREE, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, History
+from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, SEARCH_FRAMES, History
 from detect.model.motion import Cue
 from detect.model.optics import Optics
 from detect.model.pace import Pace
 from detect.model.reports import MeasuredEvent, Report, Retraction, TrackProgress
 from detect.model.settings import SLOW_PERIOD_S, DetectionSettings
 from detect.model.stopwatch import Stopwatch
-from detect.search.blind.front_end import BlindFrontEnd, Sought
+from detect.search.blind.front_end import BlindFrontEnd
+from detect.search.blind.seeds import Sought
 from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
 from detect.sensor.exposures import ExposedFrame, Exposures
@@ -41,7 +48,7 @@ if TYPE_CHECKING:
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
-MAX_GAP_FRAMES = 32  # a longer gap or blank ends the tracks, and the sky is learnt again
+MAX_GAP_FRAMES = 32  # a longer gap or blank ends the stream
 MAX_SHEDDING = 3
 _MOST_GAIN_WITH_DARK = 32
 _USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09  # the last as measured in plain noise
@@ -84,10 +91,11 @@ class Detector:
     With `on_evidence` nothing is judged or reported, and it is shown each track's evidence instead.
     With `weak_per_hour`, it also measures tracks that are too faint to report, of which noise gives so many.
     The first frames of a stream teach it the sky, and are searched as soon as there are 32 of them; or 96, if a
-    slow light is in them.
+    slow light is in them. A stream that soon follows another, and shows the same sky, is searched at once.
     """
 
-    _max_gap_frames = MAX_GAP_FRAMES
+    _max_gap_frames, _search_frames = MAX_GAP_FRAMES, SEARCH_FRAMES
+    _max_pause_s = 60.0
 
     def __init__(
         self,
@@ -111,15 +119,17 @@ class Detector:
         ignored = correction.unusable | (False if mask is None else mask.astype(bool))
         psf_sigma_px = settings.psf_half_width_px / HALF_WIDTH_PER_SIGMA
         self._settings, self._crew = settings, Crew(threads)
-        self._history = history = History(width, height, ignored, settings.max_speed_px_per_frame)
+        has_bytes = settings.background.saturation_counts <= NARROW_TOP and dark is None and flat is None
+        history = History(width, height, ignored, settings.max_speed_px_per_frame, has_bytes, self._search_frames)
+        self._history = history
         self._background = Background(settings.background, correction, history, self._crew)
-        self._cluster = ClusterFrontEnd(settings, history) if settings.detector != "blind" else None
+        self._cluster = ClusterFrontEnd(settings, history, self._crew) if settings.detector != "blind" else None
         self._blind = (
             BlindFrontEnd(settings, history, psf_sigma_px, self._crew) if settings.detector != "cluster" else None
         )
         self._optics = optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
         self._streaks: StreakFrontEnd | None = None
-        self._exposures = Exposures(settings, history.mask)
+        self._exposures = Exposures(settings, history.mask, self._crew)
         tools, mirrored = (TrackTools.of(settings, history, self._background, optics, sign) for sign in (1.0, -1.0))
         self._tools, self._follower = tools, TrackFollower(settings, tools)
         self._mirror = TrackFollower(settings, mirrored, claims=False)
@@ -136,18 +146,27 @@ class Detector:
         self._stored, self._exposed = Pace(settings.frame_period_s), Pace(settings.frame_period_s)
         self._frames_searched = self._frames_unsearched = self._frames_waiting = self._shedding_step = 0
         self._finished_time: float | None = None
+        self._pause = -math.inf, 0.0  # the last stream's end, and its frames for an exposure
         self._scale: Scale | None = None
         self._has_dark = dark is not None
 
-    def push(self, pixels: Array, seq: int, time: float) -> list[Report]:
-        """Search a frame [row, column] of any numeric type and scale, whose exposure began at `time`. It is copied."""
+    def push(self, pixels: Array, seq: int, time: float, *, copy: bool = True) -> list[Report]:
+        """Search a frame [row, column] of any numeric type and scale, whose exposure began at `time`.
+
+        Unless it is copied, its pixels must not change afterwards.
+        """
         require_shape("frame", pixels, self._history.width, self._history.height)
         stored, exposures, pixels = self._stored, self._exposures, self._as_counts(pixels)
         has_gap = stored.last and not 0 < seq - stored.last[0] <= self._max_gap_frames + 1
         blank_frames = MAX_GAP_FRAMES if self._learning is None else LEARNING_FRAMES // 3  # that spoil what is learnt
         reports = self.finish() if has_gap or exposures.comes_back(pixels, blank_frames) else []
         stored.add(seq, time)
-        exposures.look(pixels, seq, time, stored.period_s)
+        exposures.look(
+            np.array(pixels, np.uint16, order="C") if copy else np.require(pixels, np.uint16, "CAWE"),
+            seq,
+            time,
+            stored.period_s,
+        )
         self._frames_waiting += 1
         # A meteor that began before the frames that are kept is first followed to its end.
         if exposures.is_outdated and not self._reporter.has_alert_before(exposures.kept_from_time):
@@ -168,7 +187,11 @@ class Detector:
 
     def finish(self) -> list[Report]:
         """End the stream, and wait for its last reports. Another stream may follow."""
-        reports = self._take(self._exposures.end_stream(self._stored.period_s)) + self._end_search(math.inf)
+        frames_per_exposure = self._exposures.frames_per_exposure
+        reports = self._take(self._exposures.end_stream(self._stored.period_s))
+        if self._learning is None and self._exposed.last and not self._streaks:
+            self._pause = self._exposed.last[1], frames_per_exposure
+        reports += self._end_search(math.inf)
         self._frames_unsearched, self._frames_waiting = self._frames_unsearched + self._frames_waiting, 0
         self._finished_time = self._stored.last[1] if self._stored.last else self._finished_time
         self._stored = Pace(self._stored.period_s)  # the next stream may have another rate
@@ -203,6 +226,10 @@ class Detector:
             self._blind.economise(fewer_seeds=step >= 1, fewer_windows=step >= 2)
             self._shedding_step = step
 
+    def set_hurry(self, hurries: bool) -> None:
+        """One thread takes the least CPU, and all of them the least time. It changes no result."""
+        self._crew.threads = self._crew.most_threads if hurries else 1
+
     def readings(self) -> Readings:
         coverage = self._background.coverage
         return Readings(
@@ -227,6 +254,10 @@ class Detector:
             round(self._exposures.frames_per_exposure, 2),
             coverage.frozen,
         )
+
+    @property
+    def has_found_a_track(self) -> bool:
+        return self._follower.tracks_found > 0
 
     @property
     def period_s(self) -> float:
@@ -300,7 +331,9 @@ class Detector:
                 reports += self._search(exposure)
                 continue
             self._learning.append(exposure)
-            if len(self._learning) in (LEARNING_FRAMES, MAX_LEARNING_FRAMES):
+            if self._resumes(exposure):
+                reports += self._begin_search(is_resumed=True)
+            elif len(self._learning) in (LEARNING_FRAMES, MAX_LEARNING_FRAMES):
                 reports += self._learn(may_wait=len(self._learning) < MAX_LEARNING_FRAMES)
         if self._learning is None:
             self._count_as_searched()
@@ -318,9 +351,10 @@ class Detector:
             self._count_as_searched()
             threshold_sigma = self._false_rate.threshold_sigma
             if self._blind and self._seeks_tracks:
-                self._consider(self._blind.cues(None, flush=True))
-                self._false_rate.consider(self._blind.cues(None, flush=True, sought=Sought.ZIGZAG), None)
-                self._mirror.consider(self._blind.cues(None, flush=True, sought=Sought.DARK), threshold_sigma)
+                bright, decoys, dark = self._blind.cues(flush=True)
+                self._consider(bright)
+                self._false_rate.consider(decoys, None)
+                self._mirror.consider(dark, threshold_sigma)
             self._reporter.take_mirrored(self._mirror.close_all())
             legs = self._follower.consider_streaks(self._streaks.cues(flush=True)) if self._streaks else []
             self._reporter.take(self._follower.close_all() + legs, again_from_time)
@@ -333,13 +367,22 @@ class Detector:
         self._learning, self._exposed = [], Pace(self._optics.period_s)
         return reports + self._reporter.reports(wait=True)
 
+    def _resumes(self, exposure: ExposedFrame) -> bool:
+        """After a short pause, such as a reconnection, what was learnt of the sky is kept if it still fits."""
+        (paused_time, frames_per_exposure), self._pause = self._pause, (-math.inf, 0.0)
+        is_alike = frames_per_exposure == self._exposures.frames_per_exposure
+        is_soon = 0 < exposure.time - paused_time < self._max_pause_s
+        return is_alike and is_soon and self._background.still_fits(exposure.pixels)
+
     def _learn(self, may_wait: bool = False) -> list[Report]:
-        exposures = self._learning or []
-        if self._background.start([exposure.pixels for exposure in exposures]) and may_wait:
-            return []
-        self._learning, self._streaks = None, None
-        for part in (self._history, self._false_rate, self._reporter.mirror_rate):
-            part.restart(exposures[0].number)
+        is_waiting = self._background.start([exposure.pixels for exposure in self._learning or ()], may_wait)
+        return [] if is_waiting else self._begin_search(is_resumed=False)
+
+    def _begin_search(self, is_resumed: bool) -> list[Report]:
+        exposures, self._learning, self._streaks = deque(self._learning or ()), None, None
+        self._history.restart(exposures[0].number)
+        for rate in (self._false_rate, self._reporter.mirror_rate):
+            rate.restart(exposures[0].number, is_resumed)
         if self._cluster:
             self._cluster.restart(self._background.maps.mean, self._background.maps.variance)
         if self._blind:
@@ -348,7 +391,8 @@ class Detector:
             from detect.search.streaks.front_end import StreakFrontEnd  # brings SciPy, which is slow to load
 
             self._streaks = StreakFrontEnd(self._history, self._background, _TRACK_WAIT_FRAMES * self._seeks_tracks)
-        return [report for exposure in exposures for report in self._search(exposure)]
+        # Each frame is let go as the history takes it in, so that both are never held in full.
+        return [report for _ in range(len(exposures)) for report in self._search(exposures.popleft())]
 
     @property
     def _seeks_tracks(self) -> bool:
@@ -373,6 +417,8 @@ class Detector:
         seq = self._take_in(exposure)
         reporter.frozen_share = self._exposures.frozen_share
         lap("background")
+        if self._blind:
+            self._blind.wait()
         reporter.take_mirrored(self._mirror.follow())
         reporter.take(follower.follow())
         if self._weak:
@@ -389,21 +435,24 @@ class Detector:
 
     def _search_blindly(self, blind: BlindFrontEnd, seq: int) -> None:
         false_rate, lap = self._false_rate, self._stopwatch.lap
-        blind.transform()
-        lap("transform")
-        seeds = blind.search()
+        sought = list(compress(Sought, (True, false_rate.seeks(seq), self._reporter.seeks_mirrored(seq))))
+        blind.threshold_sigma = self.weak_threshold_sigma
+        if not blind.lags:
+            blind.start(sought)
+        bright, decoys, dark = blind.cues()
         lap("search")
-        self._consider(blind.cues(seeds))
+        self._consider(bright)
         lap("confirm")
-        decoys = blind.search(Sought.ZIGZAG) if false_rate.seeks(seq) else None
-        false_rate.consider(blind.cues(decoys, sought=Sought.ZIGZAG), seq)
-        dark = blind.search(Sought.DARK) if self._reporter.seeks_mirrored(seq) else None
-        self._mirror.consider(blind.cues(dark, sought=Sought.DARK), false_rate.threshold_sigma)
+        false_rate.consider(decoys, seq)
+        self._mirror.consider(dark, false_rate.threshold_sigma)
         self._reporter.weigh_false_rate(seq)
         lap("decoys")
         if self.measures_completeness:
             self._trials.run_if_due(false_rate.threshold_sigma, self._follower.tracks_found)
         lap("trials")
+        if blind.lags:
+            blind.start(sought)
+        lap("transform")
 
     def _consider(self, cues: list[Cue]) -> None:
         self._follower.consider(cues, self._false_rate.threshold_sigma)

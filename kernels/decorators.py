@@ -22,6 +22,12 @@ KERNELS: list[Any] = []  # of the modules that have been imported
 RARE_KERNELS: list[Any] = []  # among them
 
 _FAST_MATH = {"nnan", "ninf", "nsz", "arcp", "contract", "afn", "reassoc"}
+_INLINED: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": _FAST_MATH,
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
 _IMPORT = re.compile(rb"^from ((?:calibration|detect|kernels)\.[\w.]+) import", re.MULTILINE)
 
 
@@ -47,8 +53,16 @@ def rare_kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a helper into the kernels that call it, so that their loops still vectorise."""
-    return register_jitable(error_model="numpy", fastmath=_FAST_MATH, forceinline=True, no_cfunc_wrapper=True)(function)
+    """Compile a helper into the kernels that call it, so that their loops still vectorise.
+
+    It borrows its arrays, since counting references in a loop costs more than the work. So it may not return any.
+    """
+    return register_jitable(**_INLINED, _nrt=False)(function)
+
+
+def inlined_owner(function: Callable[..., Any]) -> Any:
+    """The same, for a helper that makes or returns arrays."""
+    return register_jitable(**_INLINED)(function)
 
 
 @inlined

@@ -19,6 +19,7 @@ from kernels.lanes import address, splat
 
 FLOATS = 16
 _FLOATS, _WORDS = ir.VectorType(ir.FloatType(), FLOATS), ir.VectorType(ir.IntType(32), FLOATS)
+_BITS = ir.IntType(FLOATS)
 
 
 class _Floats(types.Type):
@@ -78,6 +79,15 @@ def above(_: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", a, b), *choices)
 
     return _VECTOR(value, limit, then, otherwise), generate
+
+
+@intrinsic
+def any_above(_: Any, value: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *_vectors(context, builder, signature.args, args)), _BITS)
+        return builder.icmp_unsigned("!=", bits, _BITS(0))
+
+    return types.boolean(value, limit), generate
 
 
 @intrinsic

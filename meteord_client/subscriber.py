@@ -1,6 +1,7 @@
 """The socket of a subscriber."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from meteord_client.endpoints import for_connecting
 from meteord_client.errors import UserError
@@ -44,6 +45,13 @@ class Subscriber:
     def receive(self, timeout_s: float) -> list[bytes] | None:
         """The parts of the next message, or None if none came in time."""
         return self._socket.recv_multipart() if self._socket.poll(round(1000 * timeout_s)) else None
+
+    def receive_in_place(self, timeout_s: float) -> list[Any] | None:
+        """The same, but parts after the topic and the body are views, which spares a frame's pixels a copy."""
+        if not self._socket.poll(round(1000 * timeout_s)):
+            return None
+        parts = self._socket.recv_multipart(copy=False)
+        return [part.bytes for part in parts[:2]] + [part.buffer for part in parts[2:]]
 
     def close(self) -> None:
         self._socket.close()

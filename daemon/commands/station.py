@@ -141,7 +141,7 @@ def doctor(
     as_json: Json = False,
     camera: CameraSource = None,
 ) -> None:
-    """Check library, camera, clock, disk, serial devices and processor, and say how to mend what fails."""
+    """Check library, camera, clock, disk, serial devices, processor and memory, and say how to mend what fails."""
     from daemon.tools.doctor.checkup import check_site
 
     for code, finding in check_site(config, out, duration, wait, camera):

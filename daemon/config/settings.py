@@ -50,7 +50,10 @@ class SnippetSettings(ConfigTable):
         None, gt=0, le=1e6, description="Room for snippets; above it the oldest are deleted. Unset keeps all for ever."
     )
     buffer_mb: float = Field(
-        200, gt=0, le=65_536, description="Memory for the latest frames. Older ones are read from the recordings."
+        200,
+        gt=0,
+        le=65_536,
+        description="Memory for the latest frames; 75 while recordings hold the older ones, unless it is changed.",
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from acquisition import Frame
 from acquisition.camera import FrameFormat
+from acquisition.coded import CodedFrame
 from acquisition.vid_format import MAX_SIDE_PX, MIN_SIDE_PX
 from daemon.messaging.sockets import Publisher
 from daemon.messaging.topics import record_of
@@ -17,11 +18,13 @@ DETECTION_LISTENS = "detection-listens"
 
 
 def publish_frame(publisher: Publisher, position: RunPosition, frame: Frame, topic: str = "frame") -> None:
-    publisher.publish(topic, position, np.ascontiguousarray(frame.pixels, "<u2").data)
+    pixels = np.ascontiguousarray(frame.pixels, "<u2").data
+    # A camera may use its buffer again, but what was decoded is the frame's own.
+    publisher.publish(topic, position, pixels, copy=not isinstance(frame, CodedFrame))
 
 
 def decode_frame(parts: Sequence[bytes]) -> tuple[RunPosition, Frame]:
-    """The frame's pixels are a read-only view of the message."""
+    """The frame's pixels are a view of the message."""
     topic, body = decode(parts)
     position = record_of(RunPosition, body)
     is_usable = all(MIN_SIDE_PX <= side <= MAX_SIDE_PX for side in (position.width, position.height))

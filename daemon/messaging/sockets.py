@@ -103,13 +103,13 @@ class Publisher:
             self.close()
             raise
 
-    def publish(self, topic: str, body: "Record", *payload: bytes | memoryview) -> None:
-        """The payload is copied, so its owner may use it again at once."""
-        self.send([*encode(topic, body), *payload])
+    def publish(self, topic: str, body: "Record", *payload: bytes | memoryview, copy: bool = True) -> None:
+        """Unless the payload is copied, it must not change afterwards."""
+        self.send([*encode(topic, body), *payload], copy)
 
-    def send(self, parts: Sequence[bytes | memoryview]) -> None:
+    def send(self, parts: Sequence[bytes | memoryview], copy: bool = True) -> None:
         with self._lock:
-            self._socket.send_multipart(parts)
+            self._socket.send_multipart(parts, copy=copy)
             if parts[0] == STANDING_TOPIC:
                 self._standing = parts
 

@@ -83,6 +83,9 @@ class SkyCalibration:
         self._periods_s = deque([settings.detection.frame_period_s], maxlen=9)
         self._last: tuple[int, float] | None = None
         self._fault: str | None = None
+        # Without a site there is no flux, so in a clip only a track has use for a plate.
+        self._awaits_a_track = source.is_clip and site is None
+        self._unsolved: tuple[Stack, int] | None = None  # the latest stack, and the solves that were put off
         self._saved: set[str | None] = {None, SMOOTH_FLAT}
         self.latest = Calibration(reason=None if self._settings.enabled else _TURNED_OFF)
 
@@ -101,6 +104,12 @@ class SkyCalibration:
             return
         if stack := self._stacker.add(frame.pixels, frame.time, median(self._periods_s), self._interval_s()):
             self._start(stack)
+
+    def want_plate(self) -> None:
+        """Call it when there is a track. It makes up for the solves that a clip has put off."""
+        unsolved, self._unsolved, self._awaits_a_track = self._unsolved, None, False
+        if unsolved and self.latest.plate is None:
+            self._take_up(self._work(*unsolved))
 
     def poll(self) -> None:
         """Renews `latest` if a stack is done."""
@@ -198,7 +207,10 @@ class SkyCalibration:
 
     def _start(self, stack: Stack) -> None:
         self.poll()
-        if self._pool is None:
+        if self._awaits_a_track and self.latest.plate is None:
+            self._unsolved = stack, 1 + (self._unsolved[1] if self._unsolved else 0)
+            self._take_up(self._work(stack, tries=0))
+        elif self._pool is None:
             self._take_up(self._work(stack))
         elif self._working is None:  # or else the next stack will do
             self._working = self._pool.submit(self._work, stack)
@@ -215,11 +227,11 @@ class SkyCalibration:
             self._history.append(calibration)
             self.latest = calibration
 
-    def _work(self, stack: Stack) -> Calibration:
+    def _work(self, stack: Stack, tries: int = 1) -> Calibration:
         assert self._calibrator
         calibration, fault = self.latest, None
         try:
-            calibration = self._calibrator.update(stack, self._dark(stack.time))
+            calibration = self._calibrator.update(stack, self._dark(stack.time), tries)
             self._save(calibration)
         except OSError as error:
             fault = f"calibrations cannot be stored in {error.filename or 'the folder'} ({cause(error)})"

@@ -17,6 +17,7 @@ from daemon.pipeline.calibrating import COMPLETION_REACH_S, SkyCalibration
 from daemon.pipeline.event_maker import EventMaker, tune
 from daemon.pipeline.event_recorder import EventRecorder
 from daemon.pipeline.fitting import weights_of
+from daemon.pipeline.pace import SearchPace
 from daemon.pipeline.pointing import Pointer
 from daemon.pipeline.sky_notes import SkyNoteTaker
 from daemon.pipeline.wiring import FrameSource, Outputs
@@ -56,7 +57,7 @@ class Pipeline:
         self._calibration = self._sky.latest
         self._confirmed_time = math.inf  # since when the plate has been used without stars to confirm it
         self._maker, self._shedding_step = EventMaker(source, settings, self._sky), 0
-        self._detector = self._new_detector()
+        self._detector, self._pace = self._new_detector(), SearchPace()
         self.frames_searched_before = 0  # by detectors or pipelines that were replaced
         self._recorder = EventRecorder(outputs, source, settings)
         self._notes = SkyNoteTaker(
@@ -74,7 +75,7 @@ class Pipeline:
         self._confirmed_time = min(self._confirmed_time, frame.time)
         self._sky.push(frame)
         self._follow_calibration()
-        self._search(lambda: self._detector.push(frame.pixels, frame.seq, frame.time))
+        self._search(partial(self._pushed, frame))
         self._notes.follow(frame.time, self._detector, self._calibration)
         if self._settings.snippets.enabled:
             self._recorder.cutter.add(frame)
@@ -134,6 +135,13 @@ class Pipeline:
             settings, *size, *corrections, clock, threads or 1, weights=self._weights, weak_per_hour=weak_per_hour
         )
 
+    def _pushed(self, frame: Frame) -> list[Report]:
+        began = time.monotonic()
+        reports = self._detector.push(frame.pixels, frame.seq, frame.time, copy=False)
+        if self._live and not self._settings.station.search_threads:
+            self._detector.set_hurry(self._pace.hurries_after(began, time.monotonic()))
+        return reports
+
     def _guarded(self, step: Callable[[], list[_Found]]) -> list[_Found]:
         try:
             return step()
@@ -147,7 +155,11 @@ class Pipeline:
             raise SearchFailure(described(error)) from error
 
     def _search(self, step: Callable[[], list[Report]]) -> None:
-        for report in self._guarded(step):
+        reports = self._guarded(step)
+        if self._detector.has_found_a_track:
+            self._sky.want_plate()
+            self._follow_calibration()
+        for report in reports:
             if isinstance(report, TrackAlert):
                 if self._live:
                     self._recorder.enter_alert(report.track, self._pointer.in_flight(report, self._calibration))

@@ -28,6 +28,7 @@ from daemon.storage.snippet_quota import event_name, quota_of
 from meteord_client.files import drafted, sync_to_disk
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
+_BUFFER_BESIDE_RECORDINGS_MB = 75  # at 1280 x 720, the frames that the detector keeps anyway
 _DOUBT_PROBABILITY, _LONGEST_IN_DOUBT_S = 0.02, 20
 
 
@@ -61,6 +62,8 @@ class SnippetCutter:
         self._catalogue, self._counts = outputs.catalogue, outputs.counts
         self._camera, self._read_stored = source.camera, source.read_stored
         self._settings = settings.snippets
+        is_usual = settings.snippets.buffer_mb == type(settings.snippets)().buffer_mb and settings.recording.enabled
+        self._buffer_mb = _BUFFER_BESIDE_RECORDINGS_MB if is_usual else settings.snippets.buffer_mb
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
         top_counts = settings.detection.background.saturation_counts
         self._depth_bits = 8 if source.kind == "video" and top_counts < 256 else 16
@@ -105,7 +108,7 @@ class SnippetCutter:
         if self._recent and frame.time < self._recent[-1].time:
             self._start_those_before(math.inf)  # the clock has stepped back, and their last frames will not come
         self._recent.append(frame)
-        if len(self._recent) > min(MAX_RECENT_FRAMES, self._settings.buffer_mb * 1e6 / frame.pixels.nbytes):
+        if len(self._recent) > min(MAX_RECENT_FRAMES, self._buffer_mb * 1e6 / frame.pixels.nbytes):
             self._recent.popleft()
         self._start_those_before(frame.time)
 

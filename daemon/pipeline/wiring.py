@@ -18,6 +18,7 @@ class FrameSource:
     size: tuple[int, int]
     read_stored: ReadStored = lambda after_time, before_time: ()
     kind: Kind = "emccd"
+    is_clip: bool = False  # it ends within seconds
 
 
 @dataclass

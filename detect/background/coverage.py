@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from detect.model.history import FREE, SATURATED
+from detect.model.claims import FREE
+from detect.model.counts_ring import SATURATED
 from detect.model.sky_maps import SkyMaps
 from detect.model.tiles import TILE_PX
 from kernels.decorators import Array

@@ -7,7 +7,7 @@ from detect.model.tiles import TILE_PX, between_tiles
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F32_1D, F32_2D, F32_3D
 from kernels.crew import Band
-from kernels.decorators import Array, clip, f32, inlined, kernel
+from kernels.decorators import Array, clip, f32, inlined, inlined_owner, kernel
 from kernels.float_lanes import FLOATS, lane_sum, put, take
 from kernels.lanes import prefetch
 
@@ -69,7 +69,7 @@ def line_sum(line: Array) -> float:
     return lane_sum(total)
 
 
-@inlined
+@inlined_owner
 def new_line(width: int) -> Array:
     """Zeros for a row of whole tiles."""
     return new_zeros((width + TILE_PX - 1) // TILE_PX * TILE_PX, f32)

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from detect.background.equalise import median_of_nine
-from detect.model.tiles import spread, tile_quantiles
+from detect.model.tiles import between_tiles, quantiles_of, spread, spread_across, tile_quantiles, tile_samples
 from kernels.allocation import new_array
-from kernels.arrays import F32_2D, F32_3D, U8_2D
+from kernels.arrays import F32_2D, F32_3D, U16_2D
 from kernels.decorators import Array, f32, kernel
+from kernels.float_lanes import FLOATS, above, any_above, lane_sum, put, take, within_row, zeros
 
 MIN_LEARNING_FRAMES, LEARNING_FRAMES = 4, 32
 MAX_LEARNING_FRAMES = 96  # a fireball of 0.2 pixels a frame has moved on by then
@@ -21,9 +22,10 @@ _STAR_CHANGE = 0.8  # of a star's light: as far as twinkling and shaking may lif
 # The stars drift, so later frames matter only where the chosen ones were lit. A flooded frame matters still less.
 _LATE_WEIGHT, _FLOODED_WEIGHT = 0.02, 0.001
 _FLOODED_SHARE = 0.001  # of the pixels; a fireball that lights so many has a halo over many more
-_LINGERING_SHARE, _LINGERING_PIXELS = 0.25, 9
+_LINGERING_SHARE, _LINGERING_PIXELS, _LINGERING_SIGMA = 0.25, 9, 5.0  # the last, of the noisier tiles
+_AREA_ROW_STEP = 3
 _PAIRS, _PAIR_LAG_FRAMES = 12, 8  # a codec repeats its noise from one frame to the next
-_RESTLESS_RATIO = 2.5  # a tile whose sigma is so many times the usual one may hold a fireball
+_RESTLESS_RATIO = 2.5  # a tile whose sigma is so many times theirs may hold a fireball
 
 
 @dataclass(frozen=True)
@@ -34,43 +36,68 @@ class FirstSky:
     lingering_light: bool  # something stayed long enough that it may hide a part of the sky in every frame
 
 
+class _Levelled(NamedTuple):
+    """A frame, and its own broad light [tile row, pixel column], as from a flare or a change of exposure."""
+
+    pixels: U16_2D
+    light: F32_2D
+
+
 def first_sky(frames: Sequence[Array], min_variance: float) -> FirstSky:
     """A meteor only adds light. So each place is judged against its darkest few frames, and its lit ones left out."""
-    shape = frames[0].shape
-    # Each frame's own broad light, as from a flare or a change of exposure.
-    levels = np.array([median_of_nine(tile_quantiles(frame - frames[0], 0.5, _SKY_TILE_PX)) for frame in frames])
-    levelled = np.empty((len(frames), *shape), f32)  # in one piece, which gets huge pages
-    for frame, level, out in zip(frames, levels, levelled, strict=True):
-        np.subtract(frame, spread(level, shape, _SKY_TILE_PX), out=out)
-    sigmas = _tile_sigmas(levelled).clip(min_variance**0.5)
-    darkest, limit = _darkest_and_limit(levelled, spread(sigmas, shape))
-    lit = [mean_of_nine(frame) > limit for frame in levelled]
-    areas = np.array([np.count_nonzero(each) for each in lit])
+    shape, first = frames[0].shape, tile_samples(frames[0], _SKY_TILE_PX)
+    levels = np.array([median_of_nine(quantiles_of(tile_samples(each, _SKY_TILE_PX) - first, 0.5)) for each in frames])
+    levelled = [
+        _Levelled(*pair)
+        for pair in zip(frames, (spread_across(each, shape[1], _SKY_TILE_PX) for each in levels), strict=True)
+    ]
+    sigmas = _tile_sigmas(frames, levels).clip(min_variance**0.5)
+    bounds = _darkest_and_limit(frames, levels, spread(sigmas, shape))
+    darkest, sums = bounds[0], np.zeros((6, *shape), f32)
+    areas = _AREA_ROW_STEP * np.array([_add_unlit(frame, bounds, 0.0, sums) for frame in levelled])
     flooded = areas > 2 * np.sort(areas)[len(areas) // 8] + _FLOODED_SHARE * darkest.size
-    chosen, sums = np.flatnonzero(~flooded)[:LEARNING_FRAMES].tolist(), np.zeros((5, *shape), f32)
-    for number, frame in enumerate(levelled):
-        weight = 1.0 if number in chosen else _FLOODED_WEIGHT if flooded[number] else _LATE_WEIGHT
-        _add_unlit(frame, lit[number].view(np.uint8), darkest, weight, sums)
-    weights, total, squares, lit_frames, squared_weights = sums
-    excess, count = total / (weights + f32(1e-9)), np.maximum(weights**2 / (squared_weights + f32(1e-12)), 2)
-    variance = np.maximum(squares / (weights + f32(1e-9)) - excess**2, 0) * count / (count - 1)
-    mean = darkest + excess + spread(np.median(levels[chosen], axis=0), shape, _SKY_TILE_PX)
-    lingering = np.count_nonzero(lit_frames[2:] > _LINGERING_SHARE * len(frames)) >= _LINGERING_PIXELS
-    return FirstSky(mean, variance, chosen, bool(lingering or sigmas.max() > _RESTLESS_RATIO * np.median(sigmas)))
+    chosen, weights = (
+        np.flatnonzero(~flooded)[:LEARNING_FRAMES].tolist(),
+        np.where(flooded, _FLOODED_WEIGHT, _LATE_WEIGHT),
+    )
+    weights[chosen] = 1
+    for frame, weight in zip(levelled, weights.tolist(), strict=True):
+        _add_unlit(frame, bounds, weight, sums)
+    total, squares, unlit, unlit_squares, lit_frames, lit_light = sums
+    total /= unlit + f32(1e-9)
+    count = np.maximum(unlit**2 / (unlit_squares + f32(1e-12)), 2)
+    variance = np.maximum(squares / (unlit + f32(1e-9)) - total**2, 0) * count / (count - 1)
+    mean = darkest + total + spread(np.median(levels[chosen], axis=0), shape, _SKY_TILE_PX)
+    # Where a codec holds the picture still, a place's own sigma is far less than the steps that it takes.
+    stays = np.flatnonzero(lit_frames[2:] > _LINGERING_SHARE * len(frames))
+    heights = lit_light[2:].ravel()[stays] / lit_frames[2:].ravel()[stays]
+    lingering = np.count_nonzero(heights > _LINGERING_SIGMA * np.quantile(sigmas, 0.9)) >= _LINGERING_PIXELS
+    return FirstSky(
+        mean, variance, chosen, bool(lingering or sigmas.max() > _RESTLESS_RATIO * np.quantile(sigmas, 0.9))
+    )
 
 
-def _tile_sigmas(frames: Array) -> Array:
+def _tile_sigmas(frames: Sequence[Array], levels: Array) -> Array:
     """Of a pixel, from each tile's quieter frames."""
-    pairs = list(zip(frames, frames[min(_PAIR_LAG_FRAMES, len(frames) // 2) :], strict=False))
-    steps = (mean_of_nine(np.abs(later - earlier)) for earlier, later in pairs[:: len(pairs) // _PAIRS + 1])
-    return np.asarray(0.95 * np.quantile([tile_quantiles(step, 0.5) for step in steps], 0.3, axis=0), f32)
+    lag, quantiles = min(_PAIR_LAG_FRAMES, len(frames) // 2), []
+    for first in range(0, len(frames) - lag, (len(frames) - lag) // _PAIRS + 1):
+        step = spread(levels[first + lag] - levels[first], frames[0].shape, _SKY_TILE_PX)
+        step += frames[first]
+        step -= frames[first + lag]
+        quantiles.append(tile_quantiles(mean_of_nine(np.abs(step, out=step)), 0.5))
+    return np.asarray(0.95 * np.quantile(quantiles, 0.3, axis=0), f32)
 
 
-def _darkest_and_limit(frames: Array, sigma: Array) -> tuple[Array, Array]:
+def _darkest_and_limit(frames: Sequence[Array], levels: Array, sigma: Array) -> tuple[Array, Array]:
     """Of the mean of nine pixels: its lowest over a few frames, and the level above which it is lit."""
     shape, block = frames[0].shape, min(_BLOCK_FRAMES, max(len(frames) // 4, 1))
-    blocks = (reduce(np.add, frames[first : first + block]) for first in range(0, len(frames) - block + 1, block))
-    darkest = reduce(np.minimum, (mean_of_nine(total) for total in blocks)) / f32(block)
+    darkest = np.full(shape, np.inf, f32)
+    for first in range(0, len(frames) - block + 1, block):
+        total = spread(-levels[first : first + block].sum(axis=0), shape, _SKY_TILE_PX)
+        for frame in frames[first : first + block]:
+            total += frame
+        np.minimum(darkest, mean_of_nine(total), out=darkest)
+    darkest /= block
     starlight = np.maximum(darkest - spread(tile_quantiles(darkest, 0.5), shape), 0)
     return darkest, darkest + f32(_LIT_SIGMA + 1 / block) * sigma + f32(_STAR_CHANGE) * _highest_around(starlight)
 
@@ -96,13 +123,34 @@ def _highest_around(image: Array) -> Array:
 
 
 @kernel
-def _add_unlit(frame: F32_2D, lit: U8_2D, darkest: F32_2D, weight: float, sums: F32_3D) -> None:
-    weights, total, squares, lit_frames, squared_weights = sums[0], sums[1], sums[2], sums[3], sums[4]
-    for y in range(frame.shape[0]):
-        for x in range(frame.shape[1]):
-            excess, share = frame[y, x] - darkest[y, x], f32(weight) * (f32(1) - f32(lit[y, x]))
-            weights[y, x] += share
-            total[y, x] += share * excess
-            squares[y, x] += share * excess * excess
-            lit_frames[y, x] += f32(lit[y, x])
-            squared_weights[y, x] += share * share
+def _add_unlit(frame: _Levelled, bounds: tuple[F32_2D, F32_2D], weight: float, sums: F32_3D) -> int:
+    """Returns the number of lit pixels. With no weight it only counts them, in some of the rows.
+
+    The sums are of the unlit excess over the darkest, its square, the weight, its square, lit frames and their excess.
+    """
+    (pixels, light), (darkest, limit), (height, width) = frame, bounds, frame.pixels.shape
+    line, area, size = new_array(width + 2, f32), zeros(), height * width
+    for y in range(0, height, 1 if weight else _AREA_ROW_STEP):
+        over, under, (upper, lower, down) = (
+            max(y - 1, 0),
+            min(y + 1, height - 1),
+            between_tiles(y, len(light), _SKY_TILE_PX),
+        )
+        for x in range(width):
+            line[x + 1] = f32(pixels[over, x]) + f32(pixels[y, x]) + f32(pixels[under, x])
+        line[0], line[-1] = line[1], line[-2]
+        for left in range(0, width, FLOATS):
+            x, skipped = within_row(left, width)
+            at, level = y * width + x, take(light, upper * width + x)
+            level = level + down * (take(light, lower * width + x) - level)
+            nine = (take(line, x) + take(line, x + 1) + take(line, x + 2)) * (1 / 9) - level
+            lit = above(nine, take(limit, at), 1, 0)
+            area = area + lit
+            if weight:
+                excess, share = take(pixels, at) - level - take(darkest, at), weight * (1 - lit)
+                for kind, value in enumerate((share * excess, share * excess * excess, share, share * share)):
+                    put(sums, kind * size + at, take(sums, kind * size + at) + value, skipped)
+                if any_above(lit, 0):
+                    put(sums, 4 * size + at, take(sums, 4 * size + at) + lit, skipped)
+                    put(sums, 5 * size + at, take(sums, 5 * size + at) + lit * (nine - take(darkest, at)), skipped)
+    return int(lane_sum(area))

@@ -1,7 +1,7 @@
 """The running model of the sky: what each pixel should read, and how far it strays."""
 
-import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from calibration.clipping import ClipLevel
 from calibration.noise import Noise, hidden_variance, measure_noise, sky_pixels
 from calibration.trail import ChargeTrail, measure_trail
 from detect.background.coverage import SkyCoverage
+from detect.background.finish import Blazes, finish
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
 from detect.background.margins import PictureBox
 from detect.background.ripples import Ripples
@@ -17,15 +18,18 @@ from detect.background.streak_noise import StreakNoise
 from detect.background.tile_trust import TileTrust
 from detect.background.twinkling import Twinkling, find_twinkle, measure_twinkling
 from detect.background.whiten import (
+    CLIP_SIGMA,
     MAX_SKEW,
+    STAR_TWINKLE,
     FrameLevels,
     Incoming,
     Whitened,
     relative_variance,
-    restore_blaze,
     whiten_and_learn,
 )
-from detect.model.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, History
+from detect.model.claims import FREE
+from detect.model.counts_ring import SATURATED
+from detect.model.history import COUNTS_FRAMES, RECENT_FRAMES, History
 from detect.model.settings import BackgroundSettings
 from detect.model.sky_maps import FrameView, SkyMaps
 from detect.model.tiles import spread, tile_quantiles
@@ -57,6 +61,7 @@ _QUIET_STAR_SIGMA, _DAMPING_PER_SIGMA, _DAMPING_DECAY = 0.6, 8, 0.95  # of the s
 _CENTRING_RATE, _MAX_CENTRE_SIGMA, _WHITE_FACTORS = 1 / 8, 0.3, (0.7, 1.2)  # beyond these the model itself is wrong
 _MIN_WHITE_POWER = 0.25  # a repeated frame has none, and must not swing the factor
 _FLOORED_RATIO = 2  # a sky this near to the least variance has no noise of its own to measure
+_RESUMING_RATIO = 3.0  # of variances; a key frame, with which a stream resumes, is noisier than the rest
 _MAX_GLOBAL_GAIN = 20.0  # either way, so that a black frame cannot blow up the paper's equalisation
 
 
@@ -71,14 +76,14 @@ class Background:
         self.maps = SkyMaps(*(np.zeros(shape, kind) for kind in (np.float32, np.float32, np.float32, np.uint8)))
         self.noise = Noise(0.0, 1.0, 0.0)
         self._sky_variance, self._min_variance = 1.0, settings.min_variance
-        self.coverage = SkyCoverage(history.mask)
+        self._light_crew, self.coverage = light_crew, SkyCoverage(history.mask)
         self._sky = SmoothSky(history.width, history.height, light_crew)
         self._ripples = Ripples(history.width, history.height, light_crew)
         self.tile_trust = TileTrust(history.width, history.height)
         self._twinkling = Twinkling()
         self._star_damping = 1.0
         self._powers = np.zeros((3, *self._sky.roughness.shape), np.float32)
-        self._blazing = np.zeros(history.height, bool)
+        self._blazing = np.zeros((history.height, self._sky.roughness.shape[1]), bool)
         self._sky_pixels = np.zeros(0, np.intp)
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
@@ -91,7 +96,7 @@ class Background:
         self._first_free_row = int((history.mask == FREE).any(axis=1).argmax())
         self._trail, self._smear, self._trail_frames = ChargeTrail(), 0.0, list[Array]()
         self._pickup, self._shake = Pickup(history.width), ShakeRemover(self.maps, history.mask)
-        self._correlation = Correlation(history.width, history.height)
+        self._correlation = Correlation(history.width, history.height, light_crew)
         self.streak_noise = StreakNoise(history.width, history.height, light_crew)
 
     @property
@@ -111,7 +116,7 @@ class Background:
         """The sigma of a sky pixel in the newest frame."""
         return max(float(self._sky_variance * self._variance_factor), _LEAST_VARIANCE) ** 0.5
 
-    @property
+    @cached_property
     def cloudiness(self) -> float:
         """0 under a clear sky, where a few bright stars disturb their tiles, and 1 when light drifts in many."""
         disturbed = np.mean((self._ripples.shares > 1 - _DAMPED_TRUST) | (self.tile_trust.trust < _DAMPED_TRUST))
@@ -140,16 +145,20 @@ class Background:
         variance = np.maximum(self.maps.variance.ravel()[pixels] * self._variance_factor, self._min_variance)
         return np.asarray(variance * np.float32(self.variance_in_sums))
 
-    def start(self, raw_frames: Sequence[Array]) -> bool:
-        """Learn afresh from frames, which may then be pushed. Returns whether more frames would teach it better."""
+    def start(self, raw_frames: Sequence[Array], may_wait: bool = False) -> bool:
+        """Learn afresh from frames, which may then be pushed. Returns True instead if it waits for more of them."""
         first = raw_frames[:LEARNING_FRAMES]
-        self._choose_sky_pixels(np.array(first[:8], np.float32).mean(axis=0))
-        self._trail, self._trail_frames = measure_trail(first), []
-        self._correction.set_bias(measure_noise(self._sky_samples(first)).bias_counts)
-        frames = [self._restored(raw).copy() for raw in raw_frames]
-        hidden = hidden_variance(self._sky_samples(first)[:, ::4])
-        self._min_variance = max(self._settings.min_variance, hidden, _ROUNDING_VARIANCE)
+        self._choose_sky_pixels(sum(first[1:8], first[0].astype(np.float32)))
+        self._trail, self._trail_frames, samples = measure_trail(first), [], self._sky_samples(first)
+        frames = list(raw_frames)
+        if self._correction.is_needed:
+            self._correction.set_bias(measure_noise(samples).bias_counts)
+        if self._correction.is_needed or self._trail != ChargeTrail():
+            frames = [np.rint(self._restored(raw)).clip(0, SATURATED).astype(np.uint16) for raw in raw_frames]
+        self._min_variance = max(self._settings.min_variance, hidden_variance(samples[:, ::4]), _ROUNDING_VARIANCE)
         sky = first_sky(frames, self._min_variance)
+        if sky.lingering_light and may_wait:
+            return True
         frames = [frames[number] for number in sky.chosen] if len(sky.chosen) >= MIN_LEARNING_FRAMES else frames
         self.noise = measure_noise(self._sky_samples(frames))
         # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
@@ -183,18 +192,29 @@ class Background:
         self._find_twinkle((0, len(mean)))
         self._frames_seen = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
-        return sky.lingering_light
+        return False
+
+    def still_fits(self, raw: Array) -> bool:
+        """Whether a frame that comes after a pause shows the sky as it was learnt, with the stars in their places."""
+        (mean, _, variance, twinkle), is_free = self.maps, self._history.mask == FREE
+        residuals = self._restored(raw) - self._sky.with_haze(mean)
+        residuals -= np.median(residuals[::8, ::8])
+        squares = np.minimum(
+            residuals**2 / np.maximum(variance * self._variance_factor, self._min_variance), CLIP_SIGMA**2
+        )
+        sky, stars = squares[is_free], squares[is_free & (twinkle > STAR_TWINKLE)]
+        is_usual = sky.size and 1 / _RESUMING_RATIO < sky.mean() < _RESUMING_RATIO
+        return bool(is_usual and self.coverage.area_share > 0.5 and stars.sum() <= _RESUMING_RATIO * stars.size)
 
     def push(self, raw: Array | None) -> None:
         """Fill the history's newest slots; None stands for a frame that never came."""
         history, due = self._history, self.coverage.count(raw is not None)
         if raw is None:
             return
+        vars(self).pop("cloudiness", None)
         self.saturation_counts = self._clip_level.measure(raw[self._first_free_row :])
         # The tracks have not yet claimed this frame's pixels, but they claimed ahead in the frame before.
-        before = history.newest - 1
-        claimed = before >= history.first and not math.isnan(history.time(before))
-        owner = history.owner[before % RECENT_FRAMES] if claimed else history.mask
+        owner = history.owner_before
         frame = self._cleaned(raw, owner)
         levels = self._levels()
         for _ in range(_VARIANCE_STEPS):  # clipping hides most of a large change, so it is approached in steps
@@ -207,9 +227,12 @@ class Background:
         damping = _DAMPING_PER_SIGMA * (abs(star_excess) - _QUIET_STAR_SIGMA)
         self._star_damping = max(1.0, _DAMPING_DECAY * self._star_damping, damping)
         levels = levels._replace(star_damping=self._star_damping)
-        counts, white = history.counts[history.newest % COUNTS_FRAMES], history.white[history.newest % RECENT_FRAMES]
+        counts, white, narrow = history.newest_counts, history.newest_white, history.counts.narrow
+        narrow_counts = narrow[history.newest % COUNTS_FRAMES] if len(narrow) else history.mask[:0]
         maps_gain = self._frames_seen % _GAIN_EVERY_FRAMES == 0
-        out = Whitened(counts, white, self._powers, self._blazing, self.gain if maps_gain else self.gain[:0])
+        out = Whitened(
+            counts, narrow_counts, white, self._powers, self._blazing, self.gain if maps_gain else self.gain[:0]
+        )
         trust = self.tile_trust.trust_sheet
         incoming = Incoming(raw, frame, owner)
         self._crew.in_bands(whiten_and_learn, len(frame), incoming, self.maps, self._sky.sheets, trust, levels, out)
@@ -220,13 +243,14 @@ class Background:
             white, owner, self.maps.twinkle, self._sky_variance < _FLOORED_RATIO * self._settings.min_variance
         )
         self.tile_trust.update(self.streak_noise.bins)
-        self.streak_noise.scale(white, self.tile_trust.trust, self.gain if maps_gain else None)
+        trust, sky_trust = self.tile_trust.trust, float(self._sky.sheets.variance_factor.max()) ** -0.5
+        is_damped = min(trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST
+        blazes = Blazes(self._blazing[: None if is_damped else 0], frame, self.maps, self._sky.sheets, levels)
+        codes = history.white[history.newest % RECENT_FRAMES]
+        self._light_crew.in_bands(finish, len(white), white, self.streak_noise.sheet(trust), blazes, codes)
         if maps_gain:
-            self.gain *= np.float32(self._correlation.variance_gain**0.5)
+            self.streak_noise.scale_gain(self.gain, trust * np.float32(self._correlation.variance_gain**0.5))
         history.scenes[history.newest % COUNTS_FRAMES] = raw[4::16, 4::16].mean(), self.noise_counts
-        sky_trust = float(self._sky.sheets.variance_factor.max()) ** -0.5
-        if min(self.tile_trust.trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST:
-            restore_blaze(frame, self.maps, self._sky.sheets, levels, out)
         turn, height = self._frames_seen % _TWINKLE_EVERY_FRAMES, history.height
         self._find_twinkle((turn * height // _TWINKLE_EVERY_FRAMES, (turn + 1) * height // _TWINKLE_EVERY_FRAMES))
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
@@ -317,7 +341,7 @@ class Background:
         slots = history.slots(LEARNING_FRAMES)
         if len(slots) >= LEARNING_FRAMES // 2:
             self._choose_sky_pixels(self.maps.mean)
-            frames = [history.counts[slot] for slot in slots]
+            frames = [history.counts.stored[slot] for slot in slots]
             self.noise = measure_noise(self._sky_samples(frames))
             self._smear = measure_smear(self._sky.with_haze(self.maps.mean), self.noise_counts, self.saturation_counts)
             self._raise_quiet_pixels()

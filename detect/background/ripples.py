@@ -11,7 +11,7 @@ import numpy as np
 from detect.background.equalise import median_of_nine, new_line, spread_along_rows
 from detect.background.streak_noise import BIN_PX, BINS, add_up_fours
 from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA
-from detect.model.history import FREE, MASKED
+from detect.model.claims import FREE, MASKED
 from detect.model.sky_maps import FrameView, SkySheets, sky_row
 from detect.model.tiles import TILE_PX, between_tiles
 from kernels.allocation import new_array, new_zeros

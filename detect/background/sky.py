@@ -15,6 +15,7 @@ _CLIP_SIGMA = 3.0
 _HAZE_RATE, _CALM_HAZE_RATE, _ROUGHNESS_RATE = 1 / 8, 1 / 128, 1 / 24
 _CALM_SIGMA, _CALM_FRAMES = 0.16, 32  # noise alone spreads the flash over 0.1 sigma
 _GLANCES, _MAX_PASSES = 4, 12
+_USUAL_ROUGHNESS = 0.2  # about 1
 _BANDING_POWER = 1.25  # lines are corrected only if they stray this much more than noise explains
 
 
@@ -126,9 +127,16 @@ def _follow_haze(state: _SkyState, step: F32_2D, flash: F32_2D, sigma: float, ra
 
 @kernel
 def _follow_roughness(powers: F32_3D, typical: float, roughness: F32_2D) -> None:
+    """The usual tile is kept at 1. Otherwise all would drift upwards together, and the frame's own factor downwards."""
+    balance = 0.0
+    for y in range(roughness.shape[0]):
+        for x in range(roughness.shape[1]):
+            balance += clip(roughness[y, x] - 1, -_USUAL_ROUGHNESS, _USUAL_ROUGHNESS) / (
+                _USUAL_ROUGHNESS * roughness.size
+            )
     for y in range(roughness.shape[0]):
         for x in range(roughness.shape[1]):
             excess = (powers[0, y, x] / typical - powers[1, y, x]) / (powers[1, y, x] + 8)
             rate = _ROUGHNESS_RATE if excess < 0.6 else 4 * _ROUGHNESS_RATE
-            factor = roughness[y, x] * (1 + rate * excess)
+            factor = roughness[y, x] * (1 + rate * excess) * (1 - 2 * _ROUGHNESS_RATE * balance)
             roughness[y, x] = clip(factor + (1 - factor) / 512, 0.3, 1000.0)

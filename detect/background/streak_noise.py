@@ -7,13 +7,13 @@ frame differs from the rest. So the variance is measured where it matters, in su
 import numpy as np
 
 from detect.background.equalise import line_sum, new_line, spread_along_rows
-from detect.model.history import WHITE_UNIT
-from detect.model.tiles import TILE_PX, between_tiles, spread
+from detect.model.tiles import TILE_PX, spread
+from detect.model.white_codes import WHITE_UNIT
 from kernels.allocation import new_array
 from kernels.arrays import F32_2D, F64_1D, I16_2D, U8_2D
 from kernels.crew import ALONE, Band, Crew
 from kernels.decorators import Array, clip, f32, inlined, kernel
-from kernels.float_lanes import FLOATS, put, take, within_row, zeros
+from kernels.float_lanes import FLOATS, put, take, zeros
 
 BIN_PX = 4
 BINS = TILE_PX // BIN_PX
@@ -74,12 +74,13 @@ class StreakNoise:
         """The factor on each tile, over that on a usual one."""
         return np.asarray(self._factors * self.variance**0.5)
 
-    def scale(self, white: Array, trust: Array, gain: Array | None = None) -> None:
-        """In place, and with each tile damped to its trust. The map of gain is scaled with it."""
+    def sheet(self, trust: Array) -> Array:
+        """The factors [tile row, pixel column] on the whitened frame, with each tile damped to its trust."""
         spread_along_rows(self._factors * trust, self._sheet)
-        self._crew.in_bands(_scale, len(white), white, self._sheet)
-        if gain is not None:
-            gain *= spread(self._factors * trust, gain.shape)
+        return self._sheet
+
+    def scale_gain(self, gain: Array, trust: Array) -> None:
+        gain *= spread(self._factors * trust, gain.shape)
 
 
 @kernel
@@ -180,15 +181,3 @@ def _middle(values: Array) -> float:
             below += np.int32(values[i] < middle)
         low, high = (middle, high) if 2 * below < len(values) else (low, middle)
     return float(low + high) / 2
-
-
-@kernel
-def _scale(white: I16_2D, sheet: F32_2D, band: Band) -> None:
-    width = white.shape[1]
-    for y in range(band[0], band[1]):
-        upper, lower, share = between_tiles(y, len(sheet), TILE_PX)
-        for left in range(0, width, FLOATS):
-            x, skipped = within_row(left, width)
-            factor = take(sheet, upper * width + x)
-            factor = factor + share * (take(sheet, lower * width + x) - factor)
-            put(white, y * width + x, min(take(white, y * width + x) * factor, 32000), skipped)

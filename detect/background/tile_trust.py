@@ -39,16 +39,19 @@ class TileTrust:
 
     def worse_trust(self) -> float:
         """What a tenth of the tiles are below: 1 under a clear sky."""
-        return float(np.quantile(self.trust, 0.1))
+        rank = self.trust.size // 10
+        return float(np.partition(self.trust, rank, axis=None)[rank])
 
     def trust_at(self, places: Array) -> float:
         """The mean over places x + iy. Cloud crosses the border unannounced, so that counts as a worse tile."""
         rows, columns = (
-            np.clip(part // TILE_PX, 0, tiles - 1).astype(int)
+            np.minimum(np.maximum(part // TILE_PX, 0), tiles - 1).astype(int)
             for part, tiles in zip((places.imag, places.real), self.trust.shape, strict=True)
         )
-        trust = self.trust[rows, columns]
-        return float(np.where(self.on_border(places), np.minimum(trust, self.worse_trust()), trust).mean())
+        trust, on_border = self.trust[rows, columns], self.on_border(places)
+        if on_border.any():
+            trust[on_border] = np.minimum(trust[on_border], self.worse_trust())
+        return float(trust.mean())
 
     def on_border(self, places: Array) -> Array:
         from_centre = places - self._centre

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from detect.background.equalise import move_to_tiles, new_line
-from detect.model.history import SATURATED, WHITE_UNIT, if_free
+from detect.model.claims import if_free
+from detect.model.counts_ring import SATURATED
 from detect.model.sky_maps import SkyMaps, SkySheets, sky_row
 from detect.model.tiles import TILE_PX, between_tiles
+from detect.model.white_codes import HIGHEST_SIGMA, WHITE_UNIT
 from kernels.allocation import new_array
-from kernels.arrays import BOOL_1D, F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
+from kernels.arrays import BOOL_2D, F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
 from kernels.crew import Band
 from kernels.decorators import Array, clip, f32, inlined, kernel
-from kernels.float_lanes import FLOATS, above, lane_sum, put, take, within_row, zeros
+from kernels.float_lanes import FLOATS, above, any_above, put, take, within_row
 from kernels.lanes import prefetch
 
 CLIP_SIGMA = 3.5  # of what a frame may teach the model, so that a meteor leaves little trace in it
@@ -23,7 +25,7 @@ _MIN_SKEW, MAX_SKEW = 0.02, 0.8  # less would lose precision; with more, the roo
 _FASTEST_RATE = 0.3  # a guess; at which a fully damped pixel is learnt
 _TINY = f32(1e-12)  # keeps a trend from becoming denormal, which is slow
 _SHEET_ROWS = 4  # share one row of a smooth sheet
-_STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
+STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
 
 
 class Incoming(NamedTuple):
@@ -36,10 +38,11 @@ class Whitened(NamedTuple):
     """A frame's slots in the history, and sampled free pixels' squares, count and sum [3, tile row, tile column]."""
 
     counts: U16_2D
+    narrow_counts: U8_2D  # it is filled unless it is empty, as `gain` is
     white: I16_2D
     powers: F32_3D
-    blazing: BOOL_1D  # the rows that may have a pixel more than BLAZE_SIGMA high
-    gain: F32_2D  # what a count of faint light adds to `white`, in sigma; it is filled unless it is empty
+    blazing: BOOL_2D  # [row, vector] that may have a pixel more than BLAZE_SIGMA high
+    gain: F32_2D  # what a count of faint light adds to `white`, in sigma
 
 
 class FrameLevels(NamedTuple):
@@ -71,7 +74,7 @@ def relative_variance(
         for x in range(frame.shape[1]):
             residual, weight = frame[y, x] - skies[x] - mean[y, x], if_free(owner[y, x])
             t = clip(residual / np.sqrt(max(variance[y, x] * factors[x], floor)), f32(-CLIP_SIGMA), f32(CLIP_SIGMA))
-            star = weight * clip(f32(twinkle[y, x]) - f32(_STAR_TWINKLE), f32(0), f32(1))
+            star = weight * clip(f32(twinkle[y, x]) - f32(STAR_TWINKLE), f32(0), f32(1))
             squares, used, excess, stars = squares + weight * t * t, used + weight, excess + star * t, stars + star
         star_total, star_count = star_total + float(excess), star_count + float(stars)
         total, count = total + float(squares), count + float(used)
@@ -94,7 +97,8 @@ def whiten_and_learn(
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    (raw, frame, owner), (mean, trend, variance, twinkle), (counts, white, powers, blazing, gain) = incoming, maps, out
+    (raw, frame, owner), (mean, trend, variance, twinkle) = incoming, maps
+    counts, narrow_counts, white, powers, blazing, gain = out
     per_count, floor, width = f32(levels.variance_per_count), f32(levels.min_variance), frame.shape[1]
     centre, factor, unclipped = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation - 0.5)
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
@@ -109,12 +113,16 @@ def whiten_and_learn(
             _row(trust, y + _SHEET_ROWS // 2, 1.0, trusts)
             for x in range(width):  # of the sigma, without what the tile's roughness adds
                 own_shares[x] = np.sqrt(min(f32(levels.variance_factor) / factors[x], f32(1)))
+        blazing[y] = False
         # Three short loops beat one, in which the processor would wait for each root in turn.
         for left in range(0, width, FLOATS):
             x = min(left, width - FLOATS)
             at = y * width + x
             equalised = take(frame, at) - take(skies, x)
-            put(counts, at, above(take(raw, at), unclipped, SATURATED, min(equalised, SATURATED - 1)), 0)
+            kept = above(take(raw, at), unclipped, SATURATED, min(equalised, SATURATED - 1))
+            put(counts, at, kept, 0)
+            if len(narrow_counts):
+                put(narrow_counts, at, kept, 0)
             put(residuals, x, equalised - take(mean, at), 0)
             put(sigmas, x, math.sqrt(max(take(variance, at) * take(factors, x), floor)), 0)
         for left in range(0, width, FLOATS):
@@ -122,15 +130,17 @@ def whiten_and_learn(
             at, sigma = y * width + x, take(sigmas, x)
             inverse, below = 1 / sigma, at + width
             # This loop reads little, so the next row has time to come.
-            prefetch(frame, below), prefetch(raw, below), prefetch(mean, below), prefetch(variance, below)
-            prefetch(counts, below), prefetch(white, below), prefetch(twinkle, below), prefetch(owner, below)
-            prefetch(trend, at)
+            prefetch(frame, below), prefetch(mean, below), prefetch(variance, below), prefetch(trend, at)
+            if left & FLOATS:
+                prefetch(raw, below), prefetch(counts, below), prefetch(white, below)
+            elif left & 2 * FLOATS:
+                prefetch(twinkle, below), prefetch(owner, below), prefetch(narrow_counts, below)
             s = clip(per_count * inverse, _MIN_SKEW, MAX_SKEW)
             root = math.sqrt(max(1 + s * (inverse * take(residuals, x)), 0.04))
             two_over_s = clip(two_over_per_count * sigma, 2 / MAX_SKEW, 2 / _MIN_SKEW)
             value = ((root - 1) * two_over_s + (0.25 * s - centre)) * factor
             kept_units = max(WHITE_UNIT - star_damping * WHITE_UNIT * take(twinkle, at), 0)
-            put(white, at, clip(value * kept_units, -5 * WHITE_UNIT, 500 * WHITE_UNIT), 0)
+            put(white, at, clip(value * kept_units, -5 * WHITE_UNIT, HIGHEST_SIGMA * WHITE_UNIT), 0)
             if len(gain):
                 put(gain, at, inverse * kept_units * (factor / f32(WHITE_UNIT)), 0)
             if y % 2:  # half of the pixels tell these well enough
@@ -139,14 +149,15 @@ def whiten_and_learn(
                 put(squares, x, take(squares, x) + value * value, skipped)
                 put(used, x, take(used, x) + weight, skipped)
                 put(sums, x, take(sums, x) + value, skipped)
-        blaze = zeros()
         for left in range(0, width, FLOATS):
             x, skipped = within_row(left, width)
             at, sigma, residual = y * width + x, take(sigmas, x), take(residuals, x)
             own_sigma, weight = sigma * take(own_shares, x), max(1 - take(owner, at), 0)
-            limit = CLIP_SIGMA * above(residual, BLAZE_SIGMA * own_sigma, own_sigma, sigma)
+            limit, may_blaze = CLIP_SIGMA * sigma, any_above(residual, BLAZE_SIGMA * own_sigma)
+            if may_blaze:
+                limit = above(residual, BLAZE_SIGMA * own_sigma, CLIP_SIGMA * own_sigma, limit)
+                blazing[y, left // FLOATS] = True
             calm = max(1 - star_damping * take(twinkle, at), 0)
-            blaze = max(blaze, residual * calm - BLAZE_SIGMA * own_sigma)
             residual = clip(residual, 0 - limit, limit)
             # What is damped changes within seconds, as a star does behind cloud, and so is learnt faster.
             undamped = calm * take(trusts, x)
@@ -158,31 +169,7 @@ def whiten_and_learn(
             step = step + slope * max(weight, undamped * undamped) + slow * take(skies, x)
             put(mean, at, take(mean, at) + step, skipped)
             put(variance, at, max(spread + slow * weight * (residual * residual - spread), floor), skipped)
-        blazing[y] = lane_sum(blaze) > 0
         if y % TILE_PX == TILE_PX - 1 or y == band[1] - 1:
             move_to_tiles(squares, powers, 0, y // TILE_PX)
             move_to_tiles(used, powers, 1, y // TILE_PX)
             move_to_tiles(sums, powers, 2, y // TILE_PX)
-
-
-@kernel
-def restore_blaze(frame: F32_2D, maps: SkyMaps, sheets: SkySheets, levels: FrameLevels, out: Whitened) -> None:
-    """Gives the whitened pixels back whatever stands more than BLAZE_SIGMA high."""
-    (mean, _, variance, twinkle), white = maps, out.white
-    factor, floor = f32(max(levels.variance_factor, 1.0)), f32(levels.min_variance)
-    per_count, star_damping = f32(levels.variance_per_count), f32(levels.star_damping / 256)
-    skies = new_array(frame.shape[1], f32)
-    for y in range(frame.shape[0]):
-        if not out.blazing[y]:
-            continue
-        sky_row(sheets, y, skies)
-        for x in range(frame.shape[1]):
-            inverse = f32(1) / np.sqrt(max(variance[y, x] * factor, floor))
-            kept_share = max(f32(1) - star_damping * f32(twinkle[y, x]), f32(0))
-            height = max((frame[y, x] - skies[x] - mean[y, x]) * inverse * kept_share - f32(BLAZE_SIGMA), f32(0))
-            value = (
-                f32(2 * WHITE_UNIT)
-                * height
-                / (f32(1) + np.sqrt(f32(1) + min(per_count * inverse, f32(MAX_SKEW)) * height))
-            )
-            white[y, x] = max(white[y, x], np.int32(min(value, f32(500 * WHITE_UNIT)) if height else f32(-32000)))

@@ -46,9 +46,10 @@ class FalseRate:
         self._spells = Spells(0)
         self._renew()
 
-    def restart(self, seq: int) -> None:
+    def restart(self, seq: int, is_resumed: bool = False) -> None:
         """A stream begins with this frame. What is known of the noise is kept, as the camera is the same."""
-        self._spells, self._watched_before = Spells(seq), self._watched_frames
+        self._spells = Spells(seq, is_resumed)
+        self._watched_before = self._watched_before if is_resumed else self._watched_frames
 
     def seeks(self, seq: int) -> bool:
         """Whether decoys are to be sought in the newest frame."""

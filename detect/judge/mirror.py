@@ -32,8 +32,8 @@ class MirrorRate:
         self._tracks: deque[tuple[float, float]] = deque(maxlen=_MAX_TRACKS)  # the watched time, and the odds
         self._best: list[float] = []
 
-    def restart(self, seq: int) -> None:
-        self._spells = Spells(seq)
+    def restart(self, seq: int, is_resumed: bool = False) -> None:
+        self._spells = Spells(seq, is_resumed)
 
     def seeks(self, seq: int, has_bursts: bool, period_s: float) -> bool:
         """Whether dark tracks are to be sought in the newest frame. Call it once for each."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from detect.judge.flight import Measures, rms
-from detect.model.history import FREE
+from detect.model.claims import FREE
 from detect.tracks.step import Step
 from detect.tracks.surroundings import CORE, LAGS, LEFT, RIGHT, SHOULDER, light_beyond, stride_frames, strip_along
 from detect.tracks.track import Track

@@ -7,8 +7,8 @@ _SPELL_FRAMES = 24
 
 
 class Spells:
-    def __init__(self, first_seq: int) -> None:
-        self._first_seq = first_seq
+    def __init__(self, first_seq: int, is_resumed: bool = False) -> None:
+        self._first_seq = first_seq - is_resumed * FIRST_SPELLS * _SPELL_FRAMES
         self._watched: deque[int] = deque(maxlen=FIRST_SPELLS)  # the latest
 
     def beginning_with(self, seq: int) -> int | None:

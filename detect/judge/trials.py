@@ -12,10 +12,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from calibration.psf import streak_area_px
-from detect.model.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, SATURATED, WHITE_UNIT
+from detect.model.claims import FREE
+from detect.model.history import COUNTS_FRAMES, RECENT_FRAMES
 from detect.model.motion import Cue, Motion
 from detect.model.settings import DetectionSettings
 from detect.model.trials import FOUND, cells_at, lit_frames
+from detect.model.white_codes import CODE_SIGMA, SIGMAS_OF_CODES, codes_of
 from detect.search.blind.plan import WINDOW_FRAMES
 from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
@@ -111,18 +113,17 @@ class TrialRunner:
         where = frames[which] % RECENT_FRAMES, rows, columns
         before, skew = white[where], max(background.skew(), 0.02)
         gains, in_counts = background.gain[rows, columns], (frames[which] % COUNTS_FRAMES, rows, columns)
-        added, counts_before = counts[which] * shares * gains, self._history.counts[in_counts]
+        added, counts_before = counts[which] * shares * gains, self._history.counts.read(in_counts)
         added += np.sqrt(skew * added) * chance.standard_normal(len(added))  # the light's own noise
         # Whitening is a square root, which is undone and done again.
-        root = np.sqrt(np.maximum((1 + skew / 2 * before / WHITE_UNIT) ** 2 + skew * added, 0))
-        try:
-            white[where] = np.rint(np.minimum((root - 1) * 2 / skew, 500) * WHITE_UNIT)
-            self._history.counts[in_counts] = np.clip(
-                counts_before + added / np.maximum(gains, 1e-9) + 0.5, 0, SATURATED
-            )
+        root = np.sqrt(np.maximum((1 + skew / 2 * SIGMAS_OF_CODES[before]) ** 2 + skew * added, 0))
+        try:  # without a dither, faint light would be rounded away
+            white[where] = codes_of((root - 1) * 2 / skew + CODE_SIGMA * chance.uniform(-0.5, 0.5, len(root)))
+            self._history.counts.write(in_counts, counts_before + added / np.maximum(gains, 1e-9) + 0.5)
             yield
         finally:
-            white[where], self._history.counts[in_counts] = before, counts_before
+            white[where] = before
+            self._history.counts.write(in_counts, counts_before)
 
 
 def _streaks(motion: Motion, frames: Array, sigma_px: float, size: tuple[int, int]) -> tuple[Array, ...]:

@@ -3,7 +3,7 @@
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -15,6 +15,7 @@ from detect.model.evidence import Evidence
 VERSION = 1
 SHIPPED = Path(__file__).with_name("weights.npz")
 NAMES = tuple(field.name for field in fields(Evidence))
+_HUGE, _DEEPEST = 1e300, 256
 
 
 class Trees(NamedTuple):
@@ -27,17 +28,26 @@ class Trees(NamedTuple):
     children: NDArray[Any]  # [node, 2]
     value: NDArray[Any]  # of an inner node, the mean of the leaves below it
 
+
+class _Walker:
+    """Walks all trees at once, a level at a time. A value that is not known is asked as one too low or too high."""
+
+    def __init__(self, trees: Trees, fields: int) -> None:
+        self._asked = (trees.field + fields * trees.unknown.astype(bool)).astype(np.intp)
+        self._limits = np.clip(trees.limit.astype(float), -_HUGE, _HUGE)
+        self._roots, self._children = trees.roots.astype(np.intp), trees.children.astype(np.intp).ravel()
+        self._depth, nodes = 0, self._roots
+        while len(nodes := nodes[trees.children[nodes, 0] != nodes]) and self._depth < _DEEPEST:
+            self._depth, nodes = self._depth + 1, np.unique(trees.children[nodes])
+
     def walk(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """Each tree's node at each depth, down to the leaves."""
-        path = [self.roots]
-        while True:
+        path, answers = [self._roots], np.concatenate([np.fmax(values, -np.inf), np.fmin(values, np.inf)])
+        for _ in range(self._depth):
             nodes = path[-1]
-            asked = values[self.field[nodes]]
-            is_above = np.where(np.isnan(asked), self.unknown[nodes], asked > self.limit[nodes])
-            below = self.children[nodes, is_above.view(np.uint8)]
-            if (below == nodes).all():
-                return path
-            path.append(below)
+            is_above = answers.take(self._asked.take(nodes)) > self._limits.take(nodes)
+            path.append(self._children.take(nodes + nodes + is_above))
+        return path
 
 
 @dataclass(frozen=True)
@@ -50,16 +60,16 @@ class Weights:
     kinds: tuple[str, ...]
 
     def log_odds(self, evidence: Evidence) -> float:
-        return float(self.meteor.value[self.meteor.walk(self._values(evidence))[-1]].sum(dtype=float))
+        return float(self.meteor.value[self._walkers[0].walk(self._values(evidence))[-1]].sum(dtype=float))
 
     def rival(self, evidence: Evidence) -> str:
         """What it most likely is, if it is no meteor."""
-        votes = self.others.value[self.others.walk(self._values(evidence))[-1]]
+        votes = self.others.value[self._walkers[1].walk(self._values(evidence))[-1]]
         return self.kinds[int(votes.reshape(-1, len(self.kinds)).sum(axis=0).argmax())]
 
     def shares(self, evidence: Evidence) -> dict[str, float]:
         """What each field adds to the log odds: the changes of the mean at the nodes that ask of it."""
-        path = np.array(self.meteor.walk(self._values(evidence)))
+        path = np.array(self._walkers[0].walk(self._values(evidence)))
         changes = np.diff(self.meteor.value[path], axis=0)
         totals = np.bincount(self.meteor.field[path[:-1]].ravel(), changes.ravel(), len(self.names))
         return dict(zip(self.names, totals.tolist(), strict=True))
@@ -89,6 +99,10 @@ class Weights:
         if version != VERSION or not set(weights.names) <= set(NAMES):
             raise ValueError(f"{path}: its weights are those of a later release")
         return weights
+
+    @cached_property
+    def _walkers(self) -> tuple[_Walker, _Walker]:
+        return _Walker(self.meteor, len(self.names)), _Walker(self.others, len(self.names))
 
     def _values(self, evidence: Evidence) -> NDArray[Any]:
         return values_of(evidence, self.names)

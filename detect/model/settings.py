@@ -63,7 +63,7 @@ class TrackerSettings(SettingsTable):
 class BlindSettings(SettingsTable):
     window_step_frames: int = Field(4, ge=1, le=4, description="A four-frame window starts every this many frames.")
     seed_sigma: float = Field(4.3, ge=3, le=5.5, description="A window's tracks above this are grown.")
-    max_seeds: int = Field(300, ge=1, le=10_000, description="Seeds grown a frame, for each 512 x 512 pixels.")
+    max_seeds: int = Field(100, ge=1, le=10_000, description="Seeds grown a frame, for each 512 x 512 pixels.")
 
 
 class RefineSettings(SettingsTable):

@@ -18,18 +18,30 @@ def between_tiles(pixel: int, tiles: int, tile_px: int) -> tuple[int, int, float
     return int(place), min(int(place) + 1, tiles - 1), f32(place - int(place))
 
 
-def tile_quantiles(image: Array, share: float, tile_px: int = TILE_PX) -> Array:
-    """Of 8 x 8 pixels in each tile; those of a dither's pattern or a codec's block edges are not favoured."""
+def tile_samples(image: Array, tile_px: int = TILE_PX) -> Array:
+    """8 x 8 pixels of each tile, on the last axis, which favour neither a dither's pattern nor a codec's edges."""
     rows, columns = (_samples(side, tile_px) for side in image.shape)
-    tiles = image[rows][:, columns].reshape(len(rows) // 8, 8, -1, 8).transpose(0, 2, 1, 3)
-    return np.sort(tiles.reshape(*tiles.shape[:2], 64), axis=2)[..., round(63 * share)].astype(np.float32)
+    tiles = image.take(rows, 0).take(columns, 1).reshape(len(rows) // 8, 8, -1, 8).transpose(0, 2, 1, 3)
+    return tiles.astype(f32, order="C").reshape(*tiles.shape[:2], 64)
+
+
+def quantiles_of(samples: Array, share: float) -> Array:
+    return np.sort(samples)[..., round(63 * share)].copy()
+
+
+def tile_quantiles(image: Array, share: float, tile_px: int = TILE_PX) -> Array:
+    return quantiles_of(tile_samples(image, tile_px), share)
+
+
+def spread_across(tiles: Array, width: int, tile_px: int) -> Array:
+    """Interpolated to [tile row, pixel column]."""
+    left, right, across = _between(width, tile_px)
+    return np.asarray(tiles.take(left, axis=1) * (1 - across) + tiles.take(right, axis=1) * across, f32)
 
 
 def spread(tiles: Array, shape: tuple[int, ...], tile_px: int = TILE_PX) -> Array:
     """Interpolated to every pixel."""
-    left, right, across = _between(shape[1], tile_px)
-    rows, out = tiles.take(left, axis=1) * (1 - across) + tiles.take(right, axis=1) * across, np.empty(shape, f32)
-    _spread_down(rows.astype(f32, copy=False), tile_px, out)
+    _spread_down(spread_across(tiles, shape[1], tile_px), tile_px, out := np.empty(shape, f32))
     return out
 
 

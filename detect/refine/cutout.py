@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from detect.background.model import Background
-from detect.model.history import COUNTS_FRAMES, FREE, SATURATED, History
+from detect.model.claims import FREE
+from detect.model.counts_ring import SATURATED, CountsRing, count_at
+from detect.model.history import COUNTS_FRAMES, History
 from detect.model.motion import Motion
 from detect.model.optics import Optics
 from detect.refine.bend import Bend
@@ -101,7 +103,6 @@ def cut_out(
     margin = half_width_px + motion.speed / 2
     wide_px = float(half_width_px + min(abs(bend.sag_px), _MAX_SAG_PX))
     pixels = _corridor(history.mask, motion, reach.min() - margin, reach.max() + margin, wide_px)
-    ring = history.counts.reshape(COUNTS_FRAMES, -1)
     return Cutout(
         motion,
         first,
@@ -113,8 +114,8 @@ def cut_out(
         seqs,
         history.times[seqs % COUNTS_FRAMES],
         history.shifts[seqs % COUNTS_FRAMES],
-        _take(ring, seqs, pixels),
-        _take(ring, earlier, pixels),
+        _take(history.counts, seqs, pixels),
+        _take(history.counts, earlier, pixels),
         background.variance_at(pixels),
         background.noise.variance_per_count,
         half_width_px,
@@ -138,12 +139,14 @@ def _corridor(mask: U8_2D, motion: Motion, start: float, end: float, half_width:
 
 
 @kernel
-def _take(ring: U16_2D, seqs: I64_1D, pixels: I64_1D) -> Array:
-    out = new_array((len(seqs), len(pixels)), np.uint16)
+def _take(ring: CountsRing, seqs: I64_1D, pixels: I64_1D) -> Array:
+    out, (rows, columns) = new_array((len(seqs), len(pixels)), np.uint16), new_array((2, len(pixels)), np.int64)
+    for i in range(len(pixels)):
+        rows[i], columns[i] = divmod(pixels[i], ring.wide.shape[2])
     for frame in range(len(seqs)):
-        slot = seqs[frame] % len(ring)
+        slot = seqs[frame] % COUNTS_FRAMES
         for i in range(len(pixels)):
-            out[frame, i] = ring[slot, pixels[i]]
+            out[frame, i] = count_at(ring, slot, rows[i], columns[i])
     return out
 
 

@@ -9,14 +9,14 @@ from detect.model.motion import ACCELERATION, ACROSS, AHEAD, SPEED, TURN, Motion
 from detect.tracks.template import Swath, bell, draw, frame_sums
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F64_1D, F64_4D
-from kernels.decorators import Array, clip, inlined, kernel
+from kernels.decorators import Array, clip, inlined, inlined_owner, kernel
 
 _GENERATIONS = 12
 _INERTIA, _PULL = 0.6, 1.5
 _BLUR_REACH = 2
 
 
-@inlined
+@inlined_owner
 def _blurred_frames(swath: Swath, motion: Motion, psf_sigma: float) -> tuple[Array, float]:
     """The swath blurred by the PSF, on a grid [frame, along, across] about each streak's tail, and the grid's lead."""
     frames, lead, side, length = len(swath.starts) - 1, 0.0, 0.0, 0.0

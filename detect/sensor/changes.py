@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.model.history import if_free
 from kernels.allocation import new_array
-from kernels.arrays import F32_2D, U8_2D, U16_2D
+from kernels.arrays import F32_2D, F64_2D, U8_2D, U16_2D
+from kernels.crew import ALONE, Band, Crew
 from kernels.decorators import Array, f32, kernel
+from kernels.float_lanes import FLOATS, lane_sum, put, take, within_row, zeros
+from kernels.lanes import prefetch
 
 _BIN_PX = 4
+_SURPRISE, _COLUMN = 4, 5
 _HABIT_RATE = 1 / 16  # at which a place that keeps changing, such as a clock, stops standing out
 
 
@@ -20,45 +23,63 @@ class Change(NamedTuple):
     surprise: float  # by how many times its usual change
 
 
+class _Pair(NamedTuple):
+    before: U16_2D
+    now: U16_2D
+    mask: U8_2D
+
+
 class ChangeMeter:
-    def __init__(self, mask: Array) -> None:
-        self._mask = mask
+    def __init__(self, mask: Array, crew: Crew = ALONE) -> None:
+        self._mask, self._crew = mask, crew
         self._usual = np.zeros((mask.shape[0] // _BIN_PX, mask.shape[1] // _BIN_PX), f32)
+        self._rows = np.zeros((_COLUMN + 1, len(self._usual)))
         self._floor = 0.0
 
     def measure(self, before: Array, now: Array) -> Change:
-        if not self._floor:
-            self._floor = 1 + _compare(before, now, self._mask, self._usual, 1.0)[0]
-        mean, size, frozen_share, place, surprise = _compare(before, now, self._mask, self._usual, self._floor)
+        pair = _Pair(before, now, self._mask)
+        self._floor = self._floor or 1 + self._compared(pair, 1.0)[0]
+        mean, change = self._compared(pair, self._floor)
         self._floor += _HABIT_RATE * (1 + mean - self._floor)
-        return Change(size, frozen_share, place, surprise)
+        return change
+
+    def _compared(self, pair: _Pair, floor: float) -> tuple[float, Change]:
+        """With the mean change of a bin."""
+        self._crew.in_bands(_compare, len(pair.now), pair, self._usual, floor, self._rows)
+        total, fourths, changed, free = self._rows[:_SURPRISE].sum(axis=1).tolist()
+        row, bins = int(self._rows[_SURPRISE].argmax()), self._usual.size
+        surprise, column = self._rows[_SURPRISE:, row].tolist()
+        place = _BIN_PX * complex(column, row) + (1.5 + 1.5j)
+        return total / bins, Change((fourths / bins) ** 0.25, 1 - changed / (free + 1e-9), place, surprise)
 
 
 @kernel
-def _compare(
-    before: U16_2D, now: U16_2D, mask: U8_2D, usual: F32_2D, floor: float
-) -> tuple[float, float, float, complex, float]:
-    rows, columns = usual.shape
-    line, surprises = new_array(now.shape[1], f32), new_array(columns, f32)
-    total, fourths, changed, free, best, place = 0.0, 0.0, 0.0, 1e-9, f32(0), 0j
-    for row in range(rows):
-        y, row_total, row_fourths, row_changed, row_free = row * _BIN_PX, f32(0), f32(0), f32(0), f32(0)
-        for x in range(len(line)):
-            step = f32(0)
+def _compare(pair: _Pair, usual: F32_2D, floor: float, out: F64_2D, band: Band) -> None:
+    """For each row of bins: the sums of changes, their fourth powers, changed and free pixels; and its surprise."""
+    (before, now, mask), columns, width = pair, usual.shape[1], pair.now.shape[1]
+    line, surprises = new_array(width, f32), new_array(columns, f32)
+    for row in range(band[0] // _BIN_PX, band[1] // _BIN_PX):
+        changed = free = zeros()
+        for left in range(0, width, FLOATS):
+            (x, skipped), step = within_row(left, width), zeros()
             for down in range(_BIN_PX):
-                step += if_free(mask[y + down, x]) * (f32(now[y + down, x]) - f32(before[y + down, x]))
-            line[x], weight = step, if_free(mask[y + 1, x])
-            row_changed += weight * min(abs(f32(now[y + 1, x]) - f32(before[y + 1, x])), f32(1))
-            row_free += weight
-        surprising = np.int32(0)
+                at = (row * _BIN_PX + down) * width + x
+                prefetch(now, at + _BIN_PX * width), prefetch(before, at + _BIN_PX * width)
+                weight = max(1 - take(mask, at), 0)
+                change = weight * (take(now, at) - take(before, at))
+                step = step + change
+                if down == 1 and not skipped:
+                    changed, free = changed + min(change * change, 1), free + weight
+            put(line, x, step, 0)
+        total = fourths = best = f32(0)
         for x in range(columns):
-            step = line[4 * x] + line[4 * x + 1] + line[4 * x + 2] + line[4 * x + 3]
-            surprises[x] = step / (usual[row, x] + f32(floor))
-            usual[row, x] += f32(_HABIT_RATE) * (abs(step) + f32(1e-6) - usual[row, x])
-            row_total, row_fourths = row_total + abs(step), row_fourths + (step * step) * (step * step)
-            surprising += np.int32(surprises[x] > best)
-        for x in range(columns * (surprising > 0)):
+            size = line[4 * x] + line[4 * x + 1] + line[4 * x + 2] + line[4 * x + 3]
+            surprises[x] = size / (usual[row, x] + f32(floor))
+            usual[row, x] += f32(_HABIT_RATE) * (abs(size) + f32(1e-6) - usual[row, x])
+            total, fourths = total + abs(size), fourths + (size * size) * (size * size)
+        column = 0
+        for x in range(columns):
             if surprises[x] > best:
-                best, place = surprises[x], complex(_BIN_PX * x + 1.5, y + 1.5)
-        total, fourths, changed, free = total + row_total, fourths + row_fourths, changed + row_changed, free + row_free
-    return total / usual.size, (fourths / usual.size) ** 0.25, 1 - changed / free, place, float(best)
+                best, column = surprises[x], x
+        out[0, row], out[1, row], out[2, row], out[3, row] = total, fourths, lane_sum(changed), lane_sum(free)
+        out[_SURPRISE, row], out[_COLUMN, row] = best, column

@@ -20,9 +20,9 @@ class Correction:
     def __init__(self, width: int, height: int, dark: Array | None, flat: Array | None) -> None:
         require_shape("dark", dark, width, height)
         require_shape("flat", flat, width, height)
-        self._needed = dark is not None or flat is not None
+        self.is_needed = dark is not None or flat is not None
         self.unusable = np.zeros((height, width), bool)
-        self._factor = np.ones((height, width), np.float32)
+        self._factor = np.ones((height * self.is_needed, width), np.float32)
         self._dark = None
         if dark is not None:
             self.unusable |= ~np.isfinite(dark)
@@ -34,7 +34,7 @@ class Correction:
             response = flat / np.median(flat[lit])
             self.unusable |= ~lit | (response < _MIN_RESPONSE)
             self._factor[~self.unusable] = 1 / response[~self.unusable]
-        self._offset = np.zeros((height, width), np.float32)
+        self._offset = np.zeros_like(self._factor)
 
     def set_bias(self, bias_counts: float) -> None:
         """The measured bias stands in for a missing dark."""
@@ -43,7 +43,7 @@ class Correction:
 
     def apply(self, raw: Array, out: Array) -> None:
         """`out` has 32-bit floats."""
-        if self._needed:
+        if self.is_needed:
             _correct(raw.ravel(), self._factor.ravel(), self._offset.ravel(), out.ravel())
         else:
             out[:] = raw

@@ -6,9 +6,11 @@ the image, so they move no light.
 
 import numpy as np
 
-from detect.model.history import WHITE_UNIT, if_free
+from detect.model.claims import if_free
+from detect.model.white_codes import WHITE_UNIT
 from kernels.allocation import new_zeros
 from kernels.arrays import I16_2D, U8_2D
+from kernels.crew import ALONE, Band, Crew
 from kernels.decorators import Array, clip, f32, kernel, rare_kernel
 
 _ROW_STEP = 16
@@ -21,7 +23,8 @@ _SURE_SIGMA = 5.0
 
 
 class Correlation:
-    def __init__(self, width: int, height: int) -> None:
+    def __init__(self, width: int, height: int, crew: Crew = ALONE) -> None:
+        self._crew = crew
         self._before = np.zeros((height, width), np.int16)
         self.restart()
 
@@ -36,7 +39,7 @@ class Correlation:
         is_white = max(map(abs, (self.along_rows, self.along_columns, self.in_time))) < _MIN_CORRELATION / 2
         if is_white and self._frames == _MEMORY_FRAMES and self._age_frames % _WHITE_EVERY_FRAMES:
             if (self._age_frames + 1) % _WHITE_EVERY_FRAMES == 0:
-                _filter_in_time(white, self._before, 0.0, _ROW_STEP)  # which only keeps the rows for the next
+                _filter_in_time(white, self._before, 0.0, _ROW_STEP, (0, len(white)))  # which only keeps those rows
             return
         every_row = abs(self.in_time) >= _MIN_CORRELATION
         power, rows, columns, in_time, pixels = _products(white, self._before, owner)
@@ -57,7 +60,8 @@ class Correlation:
                 (in_time * every_row, _MAX_IN_TIME),
             )
         )
-        _filter_in_time(white, self._before, in_time, 1 if abs(self.in_time) >= _MIN_CORRELATION else _ROW_STEP)
+        crew, row_step = (self._crew, 1) if abs(self.in_time) >= _MIN_CORRELATION else (ALONE, _ROW_STEP)
+        crew.in_bands(_filter_in_time, len(white), white, self._before, in_time, row_step)
         if rows or columns:
             _filter_in_image(white, rows / 2, columns / 2)
         self.variance_gain = ((1 - rows) * (1 - columns)) ** 2
@@ -91,10 +95,10 @@ def _products(white: I16_2D, before: I16_2D, owner: U8_2D) -> tuple[float, float
 
 
 @kernel
-def _filter_in_time(white: I16_2D, before: I16_2D, share: float, row_step: int) -> None:
+def _filter_in_time(white: I16_2D, before: I16_2D, share: float, row_step: int, band: Band) -> None:
     """Takes off what the frame before foretells. That is clipped, so a slow meteor does not cancel itself."""
     part, factor = f32(share), f32(1 / (1 - share * share) ** 0.5)
-    for y in range(row_step // 2, white.shape[0], row_step):
+    for y in range(band[0] + row_step // 2, band[1], row_step):
         for x in range(white.shape[1]):
             value = f32(white[y, x])
             white[y, x] = np.int32(np.rint(clip((value - part * f32(before[y, x])) * factor, f32(-32000), f32(32000))))

@@ -9,6 +9,7 @@ from detect.model.settings import DetectionSettings
 from detect.sensor.changes import ChangeMeter
 from detect.sensor.interlacing import FieldSplitter, Interlacing, may_be_interlaced
 from detect.sensor.repeats import Repeats
+from kernels.crew import ALONE, Crew
 from kernels.decorators import Array
 
 _KEPT_FRAMES = 40  # are searched again when they turn out to have been exposed otherwise
@@ -35,8 +36,8 @@ class ExposedFrame(NamedTuple):
 
 
 class Exposures:
-    def __init__(self, settings: DetectionSettings, mask: Array) -> None:
-        self._setting, self._meter = settings.interlacing, ChangeMeter(mask)
+    def __init__(self, settings: DetectionSettings, mask: Array, crew: Crew = ALONE) -> None:
+        self._setting, self._meter = settings.interlacing, ChangeMeter(mask, crew.for_light_work(mask.size))
         self._seeks_repeats = settings.find_repeats and not settings.has_slow_frames
         self._repeats, self._interlacing = Repeats(), Interlacing()
         self._interlacing.first_row = _FIRST_ROWS.get(settings.interlacing)
@@ -65,8 +66,8 @@ class Exposures:
         return bool(np.mean(before == level) > _BLANK_SHARE and np.mean(now != level) > _BLANK_SHARE)
 
     def look(self, pixels: Array, seq: int, time: float, period_s: float) -> None:
-        """Take in a stored frame. The pixels are copied."""
-        frame = StoredFrame(np.array(pixels, np.uint16, order="C"), seq, time)
+        """Take in a stored frame of 16-bit counts, which must not change afterwards."""
+        frame = StoredFrame(pixels, seq, time)
         if self._kept:
             before = self._kept[-1].pixels
             change = self._meter.measure(before, frame.pixels)

@@ -6,7 +6,7 @@ A tone's pitch is steady, and is found in the spectrum of the rows. Its phase ne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detect.model.history import if_free
+from detect.model.claims import if_free
 from detect.model.sky_maps import FrameView, SkySheets, sky_row
 from kernels.allocation import new_array
 from kernels.arrays import F32_3D

@@ -63,10 +63,11 @@ class Repeats:
         return begin
 
     def _finds_rhythm(self) -> bool:
-        if max(level for _, level in self._sizes) - min(level for _, level in self._sizes) < math.log(_MIN_RATIO):
+        _, _, low, *_, high, _, _ = sorted([level for _, level in self._sizes])
+        if high - low < math.log(_MIN_RATIO):
             return False
         seqs, levels = np.array(self._sizes).T
-        levels = np.clip(levels, *np.sort(levels)[[2, -3]])  # a key frame or a flash is no level of its own
+        levels = np.clip(levels, low, high)  # a key frame or a flash is no level of its own
         ordered, lows = np.sort(levels), np.arange(1, len(levels))
         gaps = (ordered.sum() - ordered.cumsum()[:-1]) / lows[::-1] - ordered.cumsum()[:-1] / lows
         explained = gaps**2 * lows * lows[::-1] / len(levels) ** 2

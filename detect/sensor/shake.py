@@ -7,13 +7,13 @@ and the filter's centre tells by how much.
 
 import numpy as np
 
-from detect.model.history import FREE
+from detect.model.claims import FREE
 from detect.model.sky_maps import FrameView, SkyMaps, SkySheets
 from detect.model.tiles import TILE_PX, between_tiles, spread, tile_quantiles
 from kernels.allocation import new_zeros
 from kernels.arrays import F32_1D, F32_2D, I64_1D, U8_2D
 from kernels.decorators import Array, clip, f32, kernel, rare_kernel
-from kernels.float_lanes import FLOATS, put, take, within_row, zeros
+from kernels.float_lanes import FLOATS, above, put, take, within_row, zeros
 from kernels.lanes import prefetch
 
 _REACH_PX = 2  # of the filter; it follows a sway of up to 1.5 pixels
@@ -86,16 +86,30 @@ class ShakeRemover:
 def _find_stars(light: F32_2D, variance: F32_2D, mask: U8_2D, stars: F32_2D) -> Array:
     """Fills the padded `stars` with the light that is no hot pixel's, and returns its squared slope in sigma."""
     height, width = light.shape
-    inner, telling = stars[_REACH_PX:, _REACH_PX:], new_zeros((height, width), f32)
+    stride, telling = stars.shape[1], new_zeros((height, width), f32)
     for y in range(2, height - 1):
-        for x in range(1, width - 1):
-            around = f32(0.25) * (light[y - 1, x] + light[y + 1, x] + light[y, x - 1] + light[y, x + 1])
-            hot = around < f32(_HOT_SHARE) * light[y, x] and light[y, x] ** 2 > variance[y, x]
-            inner[y, x] = around if hot else light[y, x]
+        for left in range(1, width - 1, FLOATS):
+            x = max(min(left, width - 1 - FLOATS), 0)
+            at, here = y * width + x, take(light, y * width + x)
+            around = 0.25 * (
+                take(light, at - width) + take(light, at + width) + take(light, at - 1) + take(light, at + 1)
+            )
+            unless_hot = above(_HOT_SHARE * here, around, above(here * here, take(variance, at), around, here), here)
+            put(stars, (y + _REACH_PX) * stride + x + _REACH_PX, unless_hot, 0)
     for y in range(2 + _REACH_PX, height - 1 - _REACH_PX):
-        for x in range(1 + _REACH_PX, width - 1 - _REACH_PX):
-            slope = (inner[y, x + 1] - inner[y, x - 1]) ** 2 + (inner[y + 1, x] - inner[y - 1, x]) ** 2
-            telling[y, x] = f32(0.25) * slope / variance[y, x] if mask[y, x] == FREE else f32(0)
+        for left in range(1 + _REACH_PX, width - 1 - _REACH_PX, FLOATS):
+            x = max(min(left, width - 1 - _REACH_PX - FLOATS), 0)
+            at, star = y * width + x, (y + _REACH_PX) * stride + x + _REACH_PX
+            across, down = (
+                take(stars, star + 1) - take(stars, star - 1),
+                take(stars, star + stride) - take(stars, star - stride),
+            )
+            put(
+                telling,
+                at,
+                above(take(mask, at), FREE, 0, 0.25 * (across * across + down * down) / take(variance, at)),
+                0,
+            )
     return telling
 
 
@@ -109,8 +123,8 @@ def _fit(view: FrameView, sheets: SkySheets, pixels: I64_1D, limits: F32_1D, sol
     for i in range(len(pixels)):
         y, x = divmod(pixels[i], frame.shape[1])
         if owner[y, x] == FREE:
-            above, below, share = between_tiles(y, len(level), TILE_PX)
-            sky = level[above, x] + share * (level[below, x] - level[above, x]) + row_offsets[y] + column_offsets[x]
+            upper, lower, share = between_tiles(y, len(level), TILE_PX)
+            sky = level[upper, x] + share * (level[lower, x] - level[upper, x]) + row_offsets[y] + column_offsets[x]
             residuals[i] = clip(frame[y, x] - mean[y, x] - sky, -limits[i], limits[i])
     for tap in range(len(taps)):
         total = f32(0)

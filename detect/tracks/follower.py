@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from detect.model.claims import FREE, MASKED
 from detect.model.duplicates import StraightFlight, same_flight
-from detect.model.history import FREE, MASKED, RECENT_FRAMES
+from detect.model.history import RECENT_FRAMES
 from detect.model.motion import Cue
 from detect.model.settings import DetectionSettings
 from detect.tracks.bright import is_for_spots, sight_by_spots
@@ -19,7 +20,7 @@ from detect.tracks.track import Track
 MAX_TRACKS = 48  # a guess, which bounds a frame's work
 # Each front end may have this many cues fitted in a frame on average, and save up for a burst.
 _FITS_PER_FRAME, _FITS_SAVED = 2, 40
-LEG_FRAMES = 64  # a longer track is measured in legs, before its frames leave the history
+LEG_FRAMES = 48  # a longer track is measured in legs, before its frames leave the history
 _KEPT_STEPS = 32  # as many as a track's own fit looks back
 _CLOSED_FRAMES = 1024  # a train may last this long, and a satellite glint again
 

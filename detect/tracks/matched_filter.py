@@ -10,13 +10,13 @@ import numpy as np
 from calibration.psf import streak_area_px
 from detect.background.model import Background
 from detect.background.streak_noise import BIN_PX
-from detect.model.history import FREE, History
+from detect.model.claims import FREE
+from detect.model.history import History
 from detect.model.motion import Cue, Motion, SingleStreak
 from detect.model.optics import Optics
 from detect.model.settings import DetectionSettings
-from detect.tracks.matching import Corridor, best_span, frame_scores, gather, tune
+from detect.tracks.matching import BRIGHT_SNR, Corridor, Look, Moves, best_span, gather, moved_scores, tune
 from detect.tracks.spots import Spot
-from detect.tracks.template import Swath
 from kernels.decorators import Array
 
 # A value is a guess, tried on simulated skies and a few real clips, unless its comment derives it.
@@ -26,7 +26,6 @@ _REACH_FRAMES, _MAX_FRAMES = 8, 48  # tried before and after a track, and judged
 _TUNINGS, _HOPELESS_SIGMA = 3, 1.3  # more tuning rarely gains this much
 _TEMPLATE_PSFS = 2.5  # a Gaussian keeps over 99.9% of its squared light within it
 _CLEAR_PSFS = 4  # from a streak, where its light is under a thousandth; a shorter path cannot be told from a star
-_BRIGHT_SNR = 10.0  # no noise lifts one frame so far
 _FIRST_LOOK_SHARE, _FIRST_LOOK_SNR = 0.55, 8  # of the threshold, that a cue shows untuned; and the most a frame counts
 _STEERING_SNR = 3  # a frame that is brighter than this, and than the third best, weighs less in tuning
 _MAX_SKEWNESS = 0.2  # the series that corrects for it holds no farther
@@ -38,6 +37,7 @@ _FLANK_SIGMA, _AHEAD_FACTOR = 2.0, 1.5  # what a flank may score for free; ahead
 _SCATTER_SIGMA = 1.4  # the rms of eleven controls exceeds it in one track of thirty, in plain noise
 _PLAIN_SIGMA, _PLAIN_SCATTER_SIGMA = 1.1, 0.35  # more that is free under a plain sky, where chance explains it best
 _DAMPED_SIGMA = 9.0  # at no trust: what is left of cloud after damping still has longer tails than noise
+_IN_PLACE = Moves(np.zeros(1, complex), np.zeros(1, int), 0)
 
 
 @dataclass(frozen=True)
@@ -69,22 +69,17 @@ class MatchedFilter:
         return 2 * height_sigma / (1 + math.sqrt(1 + self._background.skew() * max(height_sigma, 0)))
 
     def scores(
-        self, motion: Motion, first: int, stop: int, me: int = FREE, lag: int = 0, sigma_px: float | None = None
+        self, motion: Motion, first: int, stop: int, me: int = FREE, sigma_px: float | None = None
     ) -> tuple[Array, Array, Array]:
-        """As `frame_scores` gives them; but three bright frames are no cosmic rays, however odd their shape."""
-        sigma_px = sigma_px or self._psf_px(motion)
-        swath = self._swath(motion, range(first, stop), me, lag, _TEMPLATE_PSFS * sigma_px)
-        snr, norms, fits = frame_scores(swath, motion, sigma_px, self._background.streak_noise.pixel_variance)
-        if len(snr) >= 3 and np.count_nonzero(bright := snr > _BRIGHT_SNR) >= 3:
-            fits |= bright
-        return snr, norms, fits
+        """Each frame's SNR, the length of its template, and whether the streak explains the light there."""
+        snr, norms, fits = self._moved_scores(motion, (first, stop), _IN_PLACE, me, sigma_px)[1]
+        return snr, norms, fits > 0
 
     def tuned(self, motion: Motion, first: int, weights: Array, me: int = FREE, finest: float = 0.25) -> Motion:
         motion = motion.about(first + len(weights) / 2)
         psf_px = self._psf_px(motion)
-        swath = self._swath(
-            motion, range(first, first + len(weights)), me, 0, _TEMPLATE_PSFS * psf_px, 1 + motion.speed / 4
-        )
+        corridor = Corridor(first, first + len(weights), self._reach_px(psf_px) + 1, 1 + motion.speed / 4)
+        swath = gather(self._rings, me, motion, corridor, self._background.maps)
         return motion.nudged(tune(swath, motion, weights, psf_px, finest))
 
     def first_look(self, cue: Cue, threshold_sigma: float) -> Array | None:
@@ -124,8 +119,7 @@ class MatchedFilter:
 
     def worth(self, significance: float, motion: Motion, first: int, stop: int, height: float) -> float:
         """In plain noise the controls are standard normal. Where they are not, the track's own score is worth less."""
-        before, beside = self._scores_before(motion, first, stop), self._scores_beside(motion, first, stop, height)
-        ahead = self._score_ahead(motion, first, stop)
+        before, beside, ahead = self._controls(motion, first, stop, height)
         if not before:
             return 0.0
         flank = max(*beside[:2], _AHEAD_FACTOR * ahead)
@@ -142,7 +136,7 @@ class MatchedFilter:
         pixels = frames * streak_area_px(self._psf_px(motion), motion.speed)
         skewness = max(self._background.streak_noise.skewness, 0) * BIN_PX * math.sqrt(4 / 3 / pixels)
         # The first term of Cornish and Fisher's series, which holds only for a slight skew.
-        return total - min(skewness, _MAX_SKEWNESS) * min(total, _BRIGHT_SNR) ** 2 / 6
+        return total - min(skewness, _MAX_SKEWNESS) * min(total, BRIGHT_SNR) ** 2 / 6
 
     def moves(self, motion: Motion, frames: float, width_px: float) -> bool:
         """Whether it can be followed: it clears its own place, and is not far faster than what is searched for."""
@@ -157,39 +151,37 @@ class MatchedFilter:
         if first >= stop:
             return None
         aside = 1j * motion.heading * _CLEAR_PSFS * width_px
-        moved = (motion._replace(place=motion.place + steps * aside) for steps in (2, -2, 4, -4, 7, -7, 11, -11))
-        return math.sqrt(fmean(self._flat_score(each, first, stop) ** 2 for each in moved))
+        moves = Moves(aside * np.array([2, -2, 4, -4, 7, -7, 11, -11]), np.zeros(8, int), 0)
+        return math.sqrt(float((self._moved_scores(motion, (first, stop), moves)[0] ** 2).mean()))
 
-    def _scores_before(self, motion: Motion, first: int, stop: int) -> list[float]:
-        """The track's scores on slightly earlier frames. A meteor's path was dark; a star or a cloud lit it already."""
-        shortest, oldest = 1 + math.ceil(_CLEAR_PSFS * self._psf_px(motion) / motion.speed), self._history.oldest_recent
+    def _controls(self, motion: Motion, first: int, stop: int, height: float) -> tuple[list[float], list[float], float]:
+        """The track's scores on slightly earlier frames, beside it with the nearest two first, and ahead of it.
+
+        A meteor's path was dark, where a star or a cloud lit it already. A meteor is as thin as a star, and cloud is
+        broad. The drifting edge of a cloud lights what lies ahead in the same frame.
+        """
+        psf_px, oldest = self._psf_px(motion), self._history.oldest_recent
+        shortest = 1 + math.ceil(_CLEAR_PSFS * psf_px / motion.speed)
         lags = range(shortest, min(shortest + _CONTROLS, stop - oldest))
-        return [self._flat_score(motion, max(first, oldest + lag), stop, lag) for lag in lags]
+        aside = 1j * motion.heading * psf_px * (_CLEAR_PSFS + math.log1p(max(height, 0)))
+        onwards = motion.heading * (motion.speed + _CLEAR_PSFS * psf_px)
+        offsets = [steps * aside for steps in (1, -1, 2, -2, 3, -3)] + [steps * onwards for steps in (1, 2, 3)]
+        moves = Moves(np.array(offsets + [0] * len(lags)), np.array([0] * len(offsets) + [*lags]), oldest)
+        scores = self._moved_scores(motion, (first, stop), moves)[0].tolist()
+        return scores[9:], scores[:6], fmean(scores[6:9])
 
-    def _scores_beside(self, motion: Motion, first: int, stop: int, height: float) -> list[float]:
-        """Its scores when moved aside, the nearest two first. A meteor is as thin as a star; cloud is broad."""
-        aside = 1j * motion.heading * self._psf_px(motion) * (_CLEAR_PSFS + math.log1p(max(height, 0)))
-        moved = (motion._replace(place=motion.place + steps * aside) for steps in (1, -1, 2, -2, 3, -3))
-        return [self._flat_score(beside, first, stop) for beside in moved]
-
-    def _score_ahead(self, motion: Motion, first: int, stop: int) -> float:
-        """Its score when moved ahead, which the drifting edge of a cloud would light in the same frame."""
-        onwards = motion.heading * (motion.speed + _CLEAR_PSFS * self._psf_px(motion))
-        return fmean(
-            self._flat_score(motion._replace(place=motion.place + n * onwards), first, stop) for n in (1, 2, 3)
-        )
-
-    def _flat_score(self, motion: Motion, first: int, stop: int, lag: int = 0) -> float:
-        snr, norms, fits = self.scores(motion, first, stop, lag=lag)
-        return float(np.where(fits, snr, 0) @ norms) / max(float(np.linalg.norm(norms)), 1e-9)
+    def _moved_scores(
+        self, motion: Motion, frames: tuple[int, int], moves: Moves, me: int = FREE, sigma_px: float | None = None
+    ) -> tuple[Array, Array]:
+        sigma_px, background = sigma_px or self._psf_px(motion), self._background
+        look = Look(self._rings, me, background.maps, sigma_px, background.streak_noise.pixel_variance)
+        return moved_scores(look, motion, Corridor(*frames, self._reach_px(sigma_px)), moves)  # type: ignore[no-any-return]
 
     def _psf_px(self, motion: Motion) -> float:
         return self._optics.psf.sigma_px(motion.place)
 
-    def _swath(self, motion: Motion, frames: range, me: int, lag: int, reach_px: float, slack_px: float = 0.0) -> Swath:
-        reach_px = float(max(self._settings.psf_reach_px, reach_px) + (slack_px > 0))
-        corridor = Corridor(frames.start, frames.stop, reach_px, slack_px, lag)
-        return gather(self._rings, me, motion, corridor, self._background.maps)
+    def _reach_px(self, sigma_px: float) -> float:
+        return float(max(self._settings.psf_reach_px, _TEMPLATE_PSFS * sigma_px))
 
 
 def _after_trials(total: float, speed_px_per_frame: float) -> float:

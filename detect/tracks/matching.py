@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.model.history import FREE, WHITE_UNIT, FrameRings
+from detect.model.claims import FREE, has_claims, owner_at
+from detect.model.history import FrameRings
 from detect.model.motion import SPEED, ZIGZAG_PX, Motion
 from detect.model.sky_maps import SkyMaps
+from detect.model.white_codes import CODE_SIGMA, EVEN_CODES, SIGMAS_OF_CODES, ZERO_CODE
 from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
 from kernels.allocation import new_array, new_zeros
-from kernels.arrays import F64_1D
+from kernels.arrays import C128_1D, F64_1D, I64_1D
 from kernels.decorators import Array, clip, f32, inlined, kernel
+from kernels.float_lanes import FLOATS, above, any_above, put, take, zeros
 
 MAX_TUNING_ROUNDS = 12
 # Guesses. Light is unexplained beyond a floor and so many sigma of its chi squared. A pixel counts up to so many times
@@ -19,6 +22,8 @@ MAX_TUNING_ROUNDS = 12
 _UNEXPLAINED_POWER, _UNEXPLAINED_SIGMA, _SPIKE_HEIGHTS, _SPIKE_SIGMA, _LEAD_SIGMA = 25, 5, 1.5, 3.0, 2.0
 _SHAPES, _HUMP = 3, 0.7  # light curves, and the share by which two of them fall at their ends
 _USUAL_FRAMES, _SHORT_FRAMES = 10, 5  # shorter runs gain no more, as cosmic rays make them
+BRIGHT_SNR = 10.0  # no noise lifts one frame so far
+_LANES = np.arange(FLOATS, dtype=np.float32)
 
 
 class Corridor(NamedTuple):
@@ -37,18 +42,13 @@ def gather(frames: FrameRings, me: int, motion: Motion, corridor: Corridor, maps
 
     On a star's noisy, damped pixels a meteor stands fewer sigma high, so they weigh less.
     """
-    (white, owners, shifts, sign), (_, _, variance, twinkle), (first, stop, reach, slack, lag) = frames, maps, corridor
-    ring, height, width = white.shape
+    (white, claims, came, shifts, sign), (_, _, variance, twinkle) = frames, maps
+    (first, stop, reach, slack, lag), (ring, height, width) = corridor, white.shape
     fastest = abs(motion.speed) + abs(motion.acceleration) * max(abs(first - motion.time), abs(stop - motion.time))
     room = (stop - first) * int((fastest + 2 * (reach + slack) + 3) * (2 * reach + 3))
-    along, across, elapsed, value = (
-        new_array(room, f32),
-        new_array(room, f32),
-        new_array(room, f32),
-        new_array(room, f32),
-    )
-    weight, calm = new_array(room, f32), new_array(room, f32)
-    starts, count = new_zeros(stop - first + 1, np.int64), 0
+    columns = new_array((6, room + FLOATS), f32)
+    along, across, elapsed, value, weight, calm = columns[0], columns[1], columns[2], columns[3], columns[4], columns[5]
+    starts, count, lanes = new_zeros(stop - first + 1, np.int64), 0, take(_LANES, 0)
     ux, uy = motion.heading.real, motion.heading.imag
     for frame in range(first, stop):
         slot, begin, end = (frame - lag) % ring, frame - motion.time, frame + 1 - motion.time
@@ -57,17 +57,30 @@ def gather(frames: FrameRings, me: int, motion: Motion, corridor: Corridor, maps
         shift = shifts[(frame - lag) % len(shifts)] + motion.zigzag * ZIGZAG_PX[frame % len(ZIGZAG_PX)]
         moved = Motion(motion.place + shift, motion.heading, 0.0, 0.0, 0.0, 0.0, 0j)
         top, bottom = rows_within(moved, tail, head, reach, height)
-        for y in range(top, bottom):
+        for y in range(top, bottom if came[(frame - lag) % len(came)] else top):
             left, right = columns_within(moved, y, tail, head, reach, width)
             dy = y - moved.place.imag
-            for x in range(left, right):
-                owner = owners[slot, y, x]
-                if (owner == FREE) | (owner == me) and count < room:
-                    dx = x - moved.place.real
+            for x in range(left, right, FLOATS):
+                pixels, at = min(right - x, FLOATS, room - count), y * width + x
+                # Most runs of pixels are all free and faint, and are then taken at once.
+                if at + FLOATS <= height * width and not has_claims(claims, slot, y, x, x + pixels - 1):
+                    codes = take(white, slot * height * width + at)
+                    if not any_above(above(pixels, lanes, max(codes - EVEN_CODES, take(claims.mask, at)), 0), 0):
+                        offsets = lanes + (x - moved.place.real)
+                        put(along, count, offsets * ux + dy * uy, 0)
+                        put(across, count, dy * ux - offsets * uy, 0)
+                        put(elapsed, count, zeros() + begin, 0)
+                        put(value, count, (codes - ZERO_CODE) * (sign * CODE_SIGMA), 0)
+                        put(weight, count, take(variance, at), 0)
+                        put(calm, count, 256 - take(twinkle, at), 0)
+                        count += pixels
+                        continue
+                for column in range(x, x + pixels):
+                    owner, dx = owner_at(claims, slot, y, column), column - moved.place.real
                     along[count], across[count] = dx * ux + dy * uy, dy * ux - dx * uy
-                    elapsed[count], value[count] = begin, white[slot, y, x] * f32(sign / WHITE_UNIT)
-                    weight[count], calm[count] = variance[y, x], 256 - twinkle[y, x]
-                    count += 1
+                    elapsed[count], value[count] = begin, SIGMAS_OF_CODES[white[slot, y, column]] * sign
+                    weight[count], calm[count] = variance[y, column], 256 - twinkle[y, column]
+                    count += (owner == FREE) | (owner == me)
         starts[frame - first + 1] = count
     _weigh(weight[:count], calm)
     return Swath(along[:count], across[:count], elapsed[:count], value[:count], weight[:count], starts)
@@ -117,6 +130,49 @@ def frame_scores(swath: Swath, motion: Motion, psf_sigma: float, pixel_variance:
                 surplus += part[i] * max(values[i] - height * part[i] - spike, f32(0))
             snr[frame] -= surplus / norms[frame]
     return snr, norms, fits
+
+
+class Moves(NamedTuple):
+    """Copies of a track: each lies so far aside, and is read from so many frames earlier, but none before `oldest`."""
+
+    offsets: C128_1D
+    lags: I64_1D
+    oldest: int
+
+
+class Look(NamedTuple):
+    frames: FrameRings
+    me: int
+    maps: SkyMaps
+    psf_sigma: float
+    pixel_variance: float
+
+
+@kernel
+def moved_scores(look: Look, motion: Motion, corridor: Corridor, moves: Moves) -> tuple[Array, Array]:
+    """Each copy's score with a flat light curve, and the last one's `frame_scores` as three rows.
+
+    Three bright frames are no cosmic rays, however odd their shape.
+    """
+    (first, stop, reach, slack, _), (_, heading, time, speed, acceleration, jerk, zigzag) = corridor, motion
+    flat, last = new_array(len(moves.lags), np.float64), new_zeros((3, stop - first), np.float64)
+    for copy in range(len(flat)):
+        lag, moved = (
+            moves.lags[copy],
+            Motion(motion.place + moves.offsets[copy], heading, time, speed, acceleration, jerk, zigzag),
+        )
+        begin = max(first, moves.oldest + lag) if lag else first
+        swath = gather(look.frames, look.me, moved, Corridor(begin, stop, reach, slack, lag), look.maps)
+        snr, norms, fits = frame_scores(swath, moved, look.psf_sigma, look.pixel_variance)
+        bright, total, power = 0, 0.0, 0.0
+        for frame in range(len(snr)):
+            bright += snr[frame] > BRIGHT_SNR
+        for frame in range(len(snr)):
+            is_fit = fits[frame] or (bright >= 3 and snr[frame] > BRIGHT_SNR)
+            total, power = total + is_fit * snr[frame] * norms[frame], power + norms[frame] ** 2
+            last[0, frame], last[1, frame], last[2, frame] = snr[frame], norms[frame], is_fit
+        flat[copy] = total / max(math.sqrt(power), 1e-9)
+    return flat, last
 
 
 @inlined

@@ -8,12 +8,14 @@ import numpy as np
 
 from calibration.saturation import PLATEAU_SHARE
 from detect.background.model import Background
-from detect.model.history import COUNTS_FRAMES, FREE, SATURATED, History
+from detect.model.claims import FREE
+from detect.model.counts_ring import SATURATED, CountsRing, count_at
+from detect.model.history import COUNTS_FRAMES, History
 from detect.model.motion import ACROSS, AHEAD, Motion
 from detect.tracks.matching import Corridor, gather
 from detect.tracks.template import Swath, columns_within, draw, rows_within
 from kernels.allocation import new_array, new_zeros
-from kernels.arrays import F32_2D, U8_2D, U16_2D
+from kernels.arrays import F32_2D, U8_2D
 from kernels.decorators import Array, clip, f32, inlined, kernel
 
 SPOT_SNR = 7.0  # from here on, one frame gives a place to half a PSF and a width to a quarter
@@ -88,7 +90,7 @@ class SpotLocator:
         """Over the background's mean, which does not learn from a track's pixels."""
         history, slot, motion = self._history, seq % COUNTS_FRAMES, motion.about(seq + 0.5)
         motion = motion._replace(place=motion.place + history.shifts[slot])
-        images = history.counts[slot], self._background.maps.mean, history.mask
+        images = (history.counts, slot), self._background.maps.mean, history.mask
         counts, saturated_px = _add_up(
             *images, motion, _APERTURE_SIGMAS * sigma_px, float(self._background.saturation_counts)
         )
@@ -165,9 +167,9 @@ def _best_spot(
 
 @kernel
 def _add_up(
-    counts: U16_2D, mean: F32_2D, mask: U8_2D, motion: Motion, radius: float, saturation: float
+    counts: tuple[CountsRing, int], mean: F32_2D, mask: U8_2D, motion: Motion, radius: float, saturation: float
 ) -> tuple[float, int]:
-    height, width = counts.shape
+    height, width = mean.shape
     total, saturated, plateau_px, half = 0.0, False, 0, motion.speed / 2
     top, bottom = rows_within(motion, -half - radius, half + radius, radius, height)
     for y in range(top, bottom):
@@ -175,7 +177,8 @@ def _add_up(
         for x in range(left, right):
             local = (complex(x, y) - motion.place) * motion.heading.conjugate()
             if max(abs(local.real) - half, 0.0) ** 2 + local.imag**2 <= radius**2 and mask[y, x] == FREE:
-                total += min(counts[y, x], max(saturation, mean[y, x])) - mean[y, x]
-                saturated |= counts[y, x] == SATURATED
-                plateau_px += counts[y, x] - mean[y, x] >= PLATEAU_SHARE * (saturation - mean[y, x])
+                count = count_at(counts[0], counts[1], y, x)
+                total += min(count, max(saturation, mean[y, x])) - mean[y, x]
+                saturated |= count == SATURATED
+                plateau_px += count - mean[y, x] >= PLATEAU_SHARE * (saturation - mean[y, x])
     return total, plateau_px * saturated

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.model.history import COUNTS_FRAMES, FREE, RECENT_FRAMES, WHITE_UNIT, History
+from detect.model.claims import FREE
+from detect.model.counts_ring import CountsRing, count_at
+from detect.model.history import COUNTS_FRAMES, RECENT_FRAMES, History
+from detect.model.white_codes import SIGMAS_OF_CODES
 from detect.tracks.step import Step
 from kernels.allocation import new_zeros
-from kernels.arrays import C128_1D, F64_1D, I64_2D, U8_2D, U16_3D
+from kernels.arrays import C128_1D, F64_1D, I64_2D, U8_2D
 from kernels.decorators import Array, clip, kernel, nearest
 
 LAGS = np.arange(-30, 11)  # in strides: the frames in which a track moves two widths
@@ -56,12 +59,12 @@ def strip_along(history: History, steps: Sequence[Step], psf_px: float, stride: 
 
 @kernel
 def _add_up_lanes(
-    ring: U16_3D, mask: U8_2D, streaks: _StreakEnds, slots: I64_2D, psf_px: float, saturation: float
+    ring: CountsRing, mask: U8_2D, streaks: _StreakEnds, slots: I64_2D, psf_px: float, saturation: float
 ) -> tuple[Array, Array]:
-    (height, width), (count, lags) = mask.shape, slots.shape
-    sums, sizes = new_zeros((count, lags, 4), np.float64), new_zeros((count, 4), np.float64)
+    (height, width), (steps, lags) = mask.shape, slots.shape
+    sums, sizes = new_zeros((steps, lags, 4), np.float64), new_zeros((steps, 4), np.float64)
     pixels = new_zeros((7 * _MAX_POINTS, 3), np.int64)
-    for step in range(count):
+    for step in range(steps):
         way, own_px, used = streaks.heads[step] - streaks.tails[step], streaks.widths_px[step], 0
         aside, points = 1j * way / max(abs(way), 1e-9), clip(int(abs(way)), 2, _MAX_POINTS)
         far_px = _FLANK_WIDTHS * own_px
@@ -77,7 +80,8 @@ def _add_up_lanes(
                     used += 1
         for lag in range(lags):
             for i in range(used * (slots[step, lag] >= 0)):
-                sums[step, lag, pixels[i, 2]] += min(ring[slots[step, lag], pixels[i, 0], pixels[i, 1]], saturation)
+                count = count_at(ring, slots[step, lag], pixels[i, 0], pixels[i, 1])
+                sums[step, lag, pixels[i, 2]] += min(count, saturation)
     return sums, sizes
 
 
@@ -97,13 +101,13 @@ def light_beyond(history: History, end: Step, velocity: complex, width_px: float
         centre, reach = last + 0.75 * frames * velocity, min(0.6 * frames * abs(velocity), 48) + side
         left, top = (max(round(at - reach), 0) for at in (centre.real, centre.imag))
         window = np.s_[top : max(round(centre.imag + reach) + 1, 0), left : max(round(centre.real + reach) + 1, 0)]
-        white = history.white[seq % RECENT_FRAMES][window] * (history.mask[window] == FREE)
+        white = SIGMAS_OF_CODES.take(history.white[seq % RECENT_FRAMES][window]) * (history.mask[window] == FREE)
         if min(white.shape) <= side:
             return None
-        sums = white.cumsum(axis=0, dtype=np.int32).cumsum(axis=1)
+        sums = white.cumsum(axis=0, dtype=float).cumsum(axis=1)
         sums = sign * (sums[side:, side:] - sums[:-side, side:] - sums[side:, :-side] + sums[:-side, :-side])
         rows, columns = np.ogrid[: sums.shape[0], : sums.shape[1]]
         away = columns + 1j * rows + (complex(left, top) + (side + 1) * (0.5 + 0.5j) - last)
         sums = sums * ((away / (velocity or 1)).real > 0.2 * frames)  # its own train lies behind
-        found.append((sums.max() + min(sums.min(), 0)) / side**2 / WHITE_UNIT)
+        found.append((sums.max() + min(sums.min(), 0)) / side**2)
     return float(min(found))

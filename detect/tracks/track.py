@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.psf import streak_area_px
+from detect.model.claims import FREE
 from detect.model.duplicates import StraightFlight
-from detect.model.history import FREE
 from detect.model.motion import Motion
 from detect.tracks.bright import SLOW_PX_PER_FRAME, needs_spots
 from detect.tracks.matched_filter import Sighting

@@ -6,6 +6,7 @@ from scipy import special
 
 from detect.model.history import History
 from detect.model.sky_maps import SkyMaps
+from detect.model.white_codes import SIGMAS_OF_CODES, WHITE_UNIT, codes_of
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -24,6 +25,14 @@ def empty_history(width, height):
     history = History(width, height, np.zeros((height, width), bool), 35)
     history.restart(0)
     return history
+
+
+def add_frames(history, sigmas):
+    """Returns them as the history holds them."""
+    for frame in sigmas:
+        seq = history.advance(float(history.newest + 1))
+        history.newest_white[:], history.white[seq] = frame * WHITE_UNIT, codes_of(frame)
+    return SIGMAS_OF_CODES[history.white[: history.newest + 1]]
 
 
 def even_noise(width, height):

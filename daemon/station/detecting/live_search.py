@@ -111,11 +111,11 @@ class LiveSearch:
         self._report("stopped")
 
     def _receive(self, timeout_s: float) -> bool:
-        if (parts := self._subscriber.receive(0)) is None:
+        if (parts := self._subscriber.receive_in_place(0)) is None:
             began = time.monotonic()
             if not self._shedding.step:
                 self._backlog.spare_time.set()
-            parts = self._subscriber.receive(timeout_s)
+            parts = self._subscriber.receive_in_place(timeout_s)
             self._idle_s += time.monotonic() - began
         if parts is None:
             return False

@@ -12,7 +12,8 @@ from daemon.config.source import camera_code, site_of
 from daemon.errors import UserError, tell
 from daemon.storage.folder import StationFolder
 from daemon.tools.doctor.calibration_files import check_calibration_files
-from daemon.tools.doctor.computer import Load, check_clock, check_disk, check_processor
+from daemon.tools.doctor.capacity import Demand, check_memory, check_processor
+from daemon.tools.doctor.computer import Load, check_clock, check_disk
 from daemon.tools.doctor.devices import check_devices
 from daemon.tools.doctor.finding import Finding
 from daemon.tools.doctor.flaws import check_flaws
@@ -30,18 +31,36 @@ def check_site(
     site = list(load_cameras(config).values()) if source is None else [with_camera(load_camera(config), source)]
     failures = 0
     tell("checking. A real camera takes half a minute to open.")
-    for settings in site:
-        folder = StationFolder(out or settings.station.folder or DEFAULT_FOLDER)
-        for finding in _checkup(settings, folder, site, trial_s, patience_s):
-            failures += finding.status == "fail"
-            yield str(camera_code(settings)), finding
+    for camera, finding in _findings(site, out, trial_s, patience_s):
+        failures += finding.status == "fail"
+        yield camera, finding
     if failures:
         raise UserError(f"{counted(failures, 'check')} failed. Mend as told above, and run doctor again.")
 
 
+def _findings(
+    site: list[Settings], out: Path | None, trial_s: float, patience_s: float
+) -> Iterator[tuple[str, Finding]]:
+    """Processor and memory come last, since the cameras share them."""
+    demands: dict[str, Demand] = {}
+    for settings in site:
+        folder, camera = StationFolder(out or settings.station.folder or DEFAULT_FOLDER), str(camera_code(settings))
+        for found in _checkup(settings, folder, site, trial_s, patience_s):
+            if isinstance(found, Load):
+                demands[camera] = Demand.measured(settings, found, trial_s)
+            else:
+                yield camera, found
+    for camera, demand in demands.items():
+        shared = check_processor(demand, [*demands.values()]), check_memory([each.load for each in demands.values()])
+        for finding in shared:
+            if untried := len(site) - len(demands):
+                finding = finding._replace(text=f"{finding.text}; this leaves out {counted(untried, 'other camera')}")
+            yield camera, finding
+
+
 def _checkup(
     settings: Settings, folder: StationFolder, site: list[Settings], trial_s: float, patience_s: float
-) -> Iterator[Finding]:
+) -> Iterator[Finding | Load]:
     yield check_clock(settings)
     try:
         site_of(settings)
@@ -68,4 +87,4 @@ def _checkup(
     if load:
         yield from check_calibration_files(settings.calibration, load.width, load.height)
         yield from check_disk(settings, folder, load, len(site), trial_s)
-        yield check_processor(settings, load, len(site), trial_s)
+        yield load

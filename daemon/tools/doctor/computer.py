@@ -1,4 +1,4 @@
-"""Checks of the computer: its clock, its disk and its processor."""
+"""Checks of the computer: its clock and its disk."""
 
 import ctypes
 import os
@@ -14,14 +14,12 @@ from daemon.config.source import camera_settings
 from daemon.errors import cause
 from daemon.storage.folder import StationFolder
 from daemon.tools.doctor.finding import Finding
-from daemon.tools.studies.bench import frames_per_second
 
 _TIME_ERROR = 5  # adjtimex(2): the clock is not synchronised
 _TIMEX_BYTES = 256  # more than a struct timex; all zeros only reads
 _BLOCK_BYTES = 4 << 20
 _MOST_BLOCKS = 64
 _DISK_MARGIN = 2.0  # for snippets, and for reading a backlog
-_CPU_MARGIN = 1.25
 _NIGHT_H = 12
 
 
@@ -32,6 +30,8 @@ class Load(NamedTuple):
     height: int
     period_s: float
     frame_bytes: int
+    receiving_s: float = 0.0  # of CPU, for a frame
+    is_compressed: bool = False
 
     @classmethod
     def of(cls, settings: Settings) -> "Load":
@@ -77,14 +77,6 @@ def check_disk(
         needed = cameras * settings.recording.enabled * load.frame_bytes / load.period_s
         text = f"writes {speed / 1e6:.0f} MB/s, and recording needs {needed / 1e6:.1f}"
         yield _judged("disk speed", speed, needed, _DISK_MARGIN, text, "use a faster, local disk for station.folder")
-
-
-def check_processor(settings: Settings, load: Load, cameras: int, seconds: float) -> Finding:
-    cores = len(os.sched_getaffinity(0))
-    rate_hz = frames_per_second(settings.detection, load.width, load.height, seconds) * min(1, cores / cameras)
-    text = f"searches {rate_hz:.0f} frames a second, and the camera gives {1 / load.period_s:.1f}"
-    remedy = 'stop other work, give each camera two cores, or set detection.detector = "cluster"'
-    return _judged("processor", rate_hz, 1 / load.period_s, _CPU_MARGIN, text, remedy)
 
 
 def _judged(check: str, have: float, need: float, margin: float, text: str, remedy: str) -> Finding:

@@ -60,4 +60,4 @@ def try_stream(settings: Settings, trial_s: float, patience_s: float) -> StreamT
         is_good = last.time_error_s < _GOOD_TIME_S
         findings.append(Finding("timestamps", "ok" if is_good else "warn", text, "" if is_good else "use a cable"))
     findings += filter(None, [flaws_finding("flaws", "in these frames", (frame.pixels for frame in frames), settings)])
-    return StreamTrial(findings, Load(width, height, period_s, frame_bytes))
+    return StreamTrial(findings, Load(width, height, period_s, frame_bytes, cpu_s, isinstance(last, CodedFrame)))

@@ -2,20 +2,17 @@
 
 import ctypes
 import gc
-import math
 import multiprocessing
 import os
-import re
 import signal
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
+from daemon.base.memory import search_bytes, usable_bytes
 from daemon.base.stopping import StopRequest
 from daemon.errors import tell
 from daemon.tools.process.part_search import PartOutcome, search_part
@@ -128,21 +125,12 @@ def _search_in_worker(number: int, part: Part) -> PartOutcome:
     return PartOutcome(part.begin) if _shared[-1] else search_part(part, watch)
 
 
-_WORKER_BYTES = 250e6
 _MIN_PIXELS_FOR_A_THREAD = 256 * 256  # with fewer, waking it takes longer than its work
-_BYTES_PER_PIXEL = 800  # the detector's rings of frames
 
 
 def workers_that_fit(pixels: int) -> int:
     """One for each core, as far as the memory goes for frames of that many pixels."""
-    cores, free_bytes = usable_cores(), math.inf
-    with suppress(OSError):
-        if available := re.search(r"MemAvailable: *(\d+) kB", Path("/proc/meminfo").read_text()):
-            free_bytes = int(available[1]) * 1024
-    # A container's limit shows nowhere else. Where there is none, this file holds "max".
-    with suppress(OSError, ValueError):
-        free_bytes = min(free_bytes, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return max(1, int(min(cores, free_bytes / (_WORKER_BYTES + _BYTES_PER_PIXEL * pixels))))
+    return max(1, int(min(usable_cores(), usable_bytes() / search_bytes(pixels))))
 
 
 def threads_for(pixels: int, cores: int) -> int:

@@ -11,6 +11,7 @@ from pathlib import Path
 from acquisition import Frame
 from acquisition.readers import RecordingError
 from acquisition.times.stamps import NEW_STREAM_FRAMES
+from daemon.base.ahead import read_ahead
 from daemon.base.wording import counted
 from daemon.config.loading import overruled
 from daemon.errors import UserError, cause
@@ -28,6 +29,7 @@ from daemon.tools.process.streams import OnePass
 
 # Two searches may disagree on where a meteor begins. So near a cut both keep it, and the catalogue takes it once.
 SHARED_FRAMES = 12
+_AHEAD_FRAMES, _CLIP_S = 16, 30
 _ASK_EVERY_FRAMES = 16  # whether the part's meteors are over; seldom, so that the answer does not hang on timing
 
 # Told how many of the part's frames are done, it answers whether to stop early.
@@ -89,9 +91,10 @@ class _PartSearch:
             overruled(part.settings, "snippets", enabled=False), "station", search_threads=part.threads
         )
         settings = settings.model_copy(update={"catalogue": type(settings.catalogue)()})  # limits are the result's
+        is_clip = sum(each.frames * each.frame_period_s for each in part.recordings) < _CLIP_S and not part.holds_weak
         with closing(Catalogue(folder)) as catalogue:
             source, outputs = (
-                FrameSource(first.camera, first.size, kind=first.kind),
+                FrameSource(first.camera, first.size, kind=first.kind, is_clip=is_clip),
                 Outputs(catalogue, writes_event_files=False, hold=outcome.held.append if part.holds_weak else None),
             )
             pipeline = Pipeline(source, outputs, settings, live=False, calibrations=part.calibrations)
@@ -138,7 +141,8 @@ class _PartSearch:
             offset += part.offset
             opening = True
             try:
-                for position, frame in recording.read(max(part.begin - LEAD_FRAMES - offset, 0)):
+                numbered = iter(recording.read(max(part.begin - LEAD_FRAMES - offset, 0)))
+                for position, frame in read_ahead(numbered, _AHEAD_FRAMES) if part.threads > 1 else numbered:
                     index = offset + min(position, recording.frames - 1)  # its length may be an estimate
                     if frame is None:
                         self._damaged[recording.path] += part.begin <= index < self._outcome.end

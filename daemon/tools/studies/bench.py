@@ -92,18 +92,6 @@ def highest_rate_hz(frame_ms: ArrayLike, queue_frames: int = QUEUE_FRAMES) -> fl
     return 1e3 / enough_ms
 
 
-def frames_per_second(settings: DetectionSettings, width: int, height: int, seconds: float) -> float:
-    """The highest rate held without loss, from a trial on a clear sky that takes about `seconds` after warming up."""
-    began: list[float] = []
-
-    def goes_on(done: int) -> bool:
-        began.append(time.monotonic())
-        return began[-1] - began[0] < seconds
-
-    sky = SimulationSettings(width=width, height=height, seed=1)
-    return highest_rate_hz(time_detector(settings, sky, 100_000, goes_on=goes_on).frame_ms)
-
-
 def _push(detector: Detector, frames: Iterable[Frame]) -> list[float]:
     taken_ms = []
     for frame in frames:

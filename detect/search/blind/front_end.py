@@ -1,85 +1,62 @@
 """Runs the blind search, a share of it on every frame, and hands on the tracks that keep growing."""
 
-from collections import deque
-from enum import IntEnum
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
-from detect.model.history import RECENT_FRAMES, History, aligned_zeros, round_up
-from detect.model.motion import ZIGZAG_PX, Cue, Motion
+from detect.model.history import History, aligned_zeros, round_up
+from detect.model.motion import Cue
 from detect.model.settings import DetectionSettings
-from detect.search.blind.grow import Grid, SearchImages, grow
-from detect.search.blind.plan import WINDOW_FRAMES, SearchPlan, make_plan
-from detect.search.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, SearchWindow, X, Y, double, search
+from detect.search.blind.grow import SearchImages, grow
+from detect.search.blind.plan import WINDOW_FRAMES, make_plan
+from detect.search.blind.search import CELL_PX, SCORE, STOP, SearchWindow, Workspace, search_band
+from detect.search.blind.seeds import GRIDS, SeedQueue, Sought, likeliest, strongest
 from detect.search.blind.smooth import SearchFrame, correlations, psf_taps, smooth
-from kernels.crew import ALONE, Band, Crew
+from kernels.crew import ALONE, Band, Crew, bands
 from kernels.decorators import Array
 from kernels.lanes import LANES
 
-# Each stage waits for the frames that it may grow into, and drops what falls behind.
-_GRIDS = (Grid(4, 6.0, 0.2, 5.55), Grid(9, 8.0, 0.06, 6.8))
 _HURRY_SIGMA = (6.0, 7.5)  # a seed this strong also takes its next stage at once, so that its alert is early
 _THRIFT_SIGMA = 0.5  # leaves a tenth of the seeds
 _SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
 _MAX_HURRIED = 4
-_MIN_SEEDS_FOR_A_THREAD = 40  # waking it takes as long as growing half of them
+_LAGGING_PIXELS = 800_000
+# Between these thresholds, what a seed and each stage need rises by so many sigma, which is less than in proportion.
+_PLAIN_THRESHOLD_SIGMA, _HIGH_THRESHOLD_SIGMA, _SEED_RISE, _GRID_RISES = 8.5, 11.5, 1.0, (1.0, 0.6)
+_SEEDS_IN_A_JOB = 64  # of a thread, which takes as long to wake as a dozen do to grow
 
-
-class Sought(IntEnum):
-    """Meteors, or one of the two kinds of track that only noise makes."""
-
-    BRIGHT = 0
-    ZIGZAG = 1  # decoys, which jump aside in every frame
-    DARK = 2  # straight tracks in the frames mirrored about the sky
-
-
-class _Axis:
-    """The search for tracks that run mostly down the rows of one image."""
-
-    def __init__(self, images: Array, pad: int, transposed: bool, plan: SearchPlan) -> None:
-        self.images, self.pad, self.transposed = images, pad, transposed
-        _, rows, stride = images.shape
-        self.levels = [images.reshape(RECENT_FRAMES, 1, rows, stride)]
-        for level, (joins, _) in enumerate(plan.levels, 1):
-            self.levels.append(aligned_zeros((WINDOW_FRAMES, len(joins.parts), rows >> level, stride)))
-
-    def transform(self, seq: int, plan: SearchPlan, band: Band) -> None:
-        for level, (joins, halved) in enumerate(plan.levels, 1):
-            fine, coarse = (ring[seq % len(ring)] for ring in self.levels[level - 1 : level + 1])
-            double(fine, joins, halved, self.pad, coarse, (band[0] >> level, band[1] >> level))
-
-
-class _Seeds:
-    """The seeds of one axis that wait to be grown."""
-
-    def __init__(self, axis: _Axis, sought: Sought) -> None:
-        self.axis, self.sought, self.sign = axis, sought, -1 if sought == Sought.DARK else 1
-        self.jogs = np.array(ZIGZAG_PX if sought == Sought.ZIGZAG else [0])
-        self.origins = axis.pad + self.jogs
-        self.waiting: list[deque[tuple[int, Array]]] = [deque() for _ in _GRIDS]  # (frame when due, seeds)
-
-    def cue(self, seed: Array) -> Cue:
-        place, velocity = complex(seed[X], seed[Y]), complex(seed[VX], seed[VY])
-        zigzag = complex(self.sought == Sought.ZIGZAG)
-        if self.axis.transposed:
-            place, velocity, zigzag = (complex(each.imag, each.real) for each in (place, velocity, zigzag))
-        motion = Motion.linear(place, velocity, seed[TIME])._replace(zigzag=zigzag)
-        return Cue(motion, int(seed[FIRST]), int(seed[STOP]), "blind")
+_Batch = tuple[SeedQueue, int, Array]  # seeds, with the stage that is their next
+_Search = tuple[SearchWindow, Array, list[SeedQueue], Band]  # with its speeds
+_Job = Callable[[], list[_Batch]]
 
 
 class BlindFrontEnd:
+    """Each frame searches one family of speeds along one axis. The families' windows overlap by half.
+
+    With large frames it `lags`: another thread may search one frame while the next is whitened, and the cues are
+    taken only then. That costs an alert one frame, and does not depend on the threads, so neither do the results.
+    """
+
     def __init__(self, settings: DetectionSettings, history: History, psf_sigma_px: float, crew: Crew = ALONE) -> None:
         self._settings, self._history, self._crew = settings, history, crew
         self.set_psf(psf_sigma_px)
-        self._axes = [_Axis(images, history.pad, bool(axis), self._plan) for axis, images in enumerate(history.search)]
-        self._queues = [[_Seeds(axis, sought) for axis in self._axes] for sought in Sought]
+        self._queues = [
+            [SeedQueue(images, history.pad, bool(axis), sought) for sought in Sought]
+            for axis, images in enumerate(history.search)
+        ]
+        self._workspaces = [self._workspace() for _ in range(crew.most_threads)]
+        self.threshold_sigma = 0.0  # that a track needs
         self.searches_slow = True  # at about one pixel a frame
         self._lingering = np.zeros((history.height, round_up(history.width, LANES)), np.int16)
         self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
         self._window_step_frames, self._seed_sigma = settings.blind.window_step_frames, settings.blind.seed_sigma
-        self.seeds_dropped = self._first = 0
+        self.seeds_dropped = self._first = self._newest = 0
+        self.lags = history.mask.size >= _LAGGING_PIXELS
+        self._result: _Job = list
+        self._batches: list[_Batch] = []
 
     def set_psf(self, psf_sigma_px: float) -> None:
         self.psf_sigma_px, self._taps = psf_sigma_px, psf_taps(psf_sigma_px)
@@ -94,80 +71,119 @@ class BlindFrontEnd:
 
     def restart(self) -> None:
         """Forget the frames so far."""
-        self._lingering[:] = 0
+        self.wait()
+        self._lingering[:], self._batches = 0, []
         self._first = self._history.newest + 1
         for queue in chain(*self._queues):
             for waiting in queue.waiting:
                 waiting.clear()
 
-    def transform(self) -> None:
-        """Smooth and transform the newest frame, without the pixels claimed so far."""
-        history, crew = self._history, self._crew.for_light_work(self._history.mask.size)
-        slot = history.newest % RECENT_FRAMES
-        out = SearchFrame(history.search[0][slot], history.search[1][slot], history.pad, self._lingering)
-        crew.in_bands(smooth, history.height, history.white[slot], history.owner[slot], self._taps, out)
-        bands = ((axis, band) for axis in self._axes for band in crew.bands(axis.images.shape[1]))
-        crew.run([partial(axis.transform, history.newest, self._plan, band) for axis, band in bands])
+    def start(self, sought: Sequence[Sought] = (Sought.BRIGHT,)) -> None:
+        """Smooths the newest frame, seeks seeds of those kinds in its window, and grows those that are due."""
+        history, self._newest = self._history, self._history.newest
+        threads = self._crew.threads
+        upright, transposed = (ring[self._newest % len(ring)] for ring in history.search)
+        out = SearchFrame(upright, transposed, history.pad, self._lingering)
+        smoothing = partial(smooth, history.newest_white, history.newest_owner, self._taps, out)
+        jobs = self._window_jobs(sought, threads) + self._growing_jobs(self._newest, threads)
 
-    def search(self, sought: Sought = Sought.BRIGHT) -> list[Array]:
-        """Each axis's seeds in the window that ends with the newest frame, at the speeds whose turn it is."""
-        newest, step, queues = self._history.newest, self._window_step_frames, self._queues[sought]
-        first, jobs, numbers = newest - WINDOW_FRAMES + 1, [], []
-        for number, queue in enumerate(queues if first >= self._first else []):
-            for index, speed in enumerate(self._plan.speeds):
-                # Neighbouring speeds take different windows, so a meteor between them is seen in both.
-                due = (newest + number * (step // 2) + index) % step == 0
-                if due and (speed.rows_per_frame > 1 or self.searches_slow):
-                    segments = queue.axis.levels[speed.segment_rows.bit_length() - 1]
-                    window = SearchWindow(segments, first, queue.axis.pad, queue.jogs, queue.sign)
-                    jobs.append(partial(search, window, speed, float(self._seed_sigma)))
-                    numbers.append(number)
-        found = [[np.zeros((0, STOP + 1))] for _ in queues]
-        for number, seeds in zip(numbers, self._crew.run(jobs), strict=True):
-            found[number].append(seeds)
-        return [self._strongest(queue, np.concatenate(seeds), 1) for queue, seeds in zip(queues, found, strict=True)]
+        def work() -> list[_Batch]:
+            self._crew.for_light_work(history.mask.size).in_bands(smoothing, history.height)
+            return [*chain(*self._crew.run(jobs))]
 
-    def cues(self, fresh: list[Array] | None, flush: bool = False, sought: Sought = Sought.BRIGHT) -> list[Cue]:
-        """Take in new seeds and grow those that are due, or all. The strongest come first, as fits are rationed."""
-        grown: list[tuple[_Seeds, Array]] = []
-        for number, queue in enumerate(self._queues[sought]):
-            if fresh:
-                grown += ((queue, seed) for seed in self._admit(queue, 0, fresh[number]))
+        self._result = self._crew.start(work) if self.lags else work
+
+    def wait(self) -> None:
+        """For what was started. No pixel may be claimed in between."""
+        result, self._result = self._result, list
+        self._batches += result()
+
+    def cues(self, flush: bool = False) -> list[list[Cue]]:
+        """For each `Sought`, the strongest first, as fits are rationed. With `flush`, all seeds are grown now."""
+        self.wait()
+        grown = self._admit_batches()
+        while flush and (jobs := self._growing_jobs(math.inf, self._crew.threads)):
+            self._batches += chain(*self._crew.run(jobs))
+            grown += self._admit_batches()
+        cues: list[list[Cue]] = [[] for _ in Sought]
+        for seed, queue in sorted(grown, key=lambda pair: pair[0], reverse=True):
+            cues[queue.sought].append(queue.cue(seed))
+        return cues
+
+    def _admit_batches(self) -> list[tuple[list[float], SeedQueue]]:
+        parts: dict[tuple[SeedQueue, int], list[Array]] = {}
+        for queue, stage, seeds in self._batches:
+            if len(seeds):
+                parts.setdefault((queue, stage), []).append(seeds)
+        self._batches = []
+        through = ((queue, self._admit(queue, stage, np.concatenate(seeds))) for (queue, stage), seeds in parts.items())
+        return [(seed, queue) for queue, seeds in through for seed in seeds.tolist()]
+
+    def _workspace(self) -> Workspace:
+        """Large enough for a whole frame. Only what a band uses of it takes memory."""
+        size = max(images[0].size for images in self._history.search)
+        seeds = np.empty((len(Sought), 2 * size // CELL_PX**2 * max(map(len, self._plan.families)), STOP + 1))
+        return Workspace(aligned_zeros((WINDOW_FRAMES * size,)), seeds)
+
+    def _window_jobs(self, sought: Sequence[Sought], threads: int) -> list[_Job]:
+        history, step = self._history, self._window_step_frames
+        first, shares = history.newest - WINDOW_FRAMES + 1, dict[int, list[_Search]]()
+        for axis, (family, speeds) in product(range(2), enumerate(self._plan.families)):
+            if first < self._first or (history.newest + axis + family * max(step // 2, 1)) % step:
+                continue
+            queues, images = [self._queues[axis][kind] for kind in sought], history.search[axis]
+            kinds = np.array([queue.kind(first) for queue in queues])
+            sigmas = np.array([self._seed_sigma + self._raised(queue, _SEED_RISE) for queue in queues])
+            speeds = speeds if self.searches_slow or speeds[0]["rows_per_frame"] > 1 else speeds[1:]
+            for number, band in enumerate(bands(images.shape[1], threads) if len(speeds) else ()):
+                window = SearchWindow(images, first, history.pad, sigmas, kinds)
+                shares.setdefault(number, []).append((window, speeds, queues, band))
+        return [
+            partial(_search, searches, self._plan.levels, self._workspaces[number])
+            for number, searches in shares.items()
+        ]
+
+    def _raised(self, queue: SeedQueue, most_sigma: float) -> float:
+        """Where the noise asks more of a track, a weak seed leads to none. Decoys measure that noise, and stay."""
+        share = (self.threshold_sigma - _PLAIN_THRESHOLD_SIGMA) / (_HIGH_THRESHOLD_SIGMA - _PLAIN_THRESHOLD_SIGMA)
+        return most_sigma * min(max(share, 0.0), 1.0) * (queue.sought != Sought.ZIGZAG)
+
+    def _growing_jobs(self, until: float, threads: int) -> list[_Job]:
+        jobs: list[_Job] = []
+        for queue in chain(*self._queues):
             for stage, waiting in enumerate(queue.waiting):
-                while waiting and (flush or waiting[0][0] <= self._history.newest):
-                    seeds = self._grow(queue, stage, waiting.popleft()[1])
-                    grown += ((queue, seed) for seed in self._admit(queue, stage + 1, seeds))
-        return [queue.cue(seed) for queue, seed in sorted(grown, key=lambda pair: -pair[1][SCORE])]
+                while waiting and waiting[0][0] <= until:
+                    seeds = waiting.popleft()[1]
+                    step = _SEEDS_IN_A_JOB if threads > 1 else len(seeds)
+                    jobs += (self._growing(queue, stage, seeds[at:][:step]) for at in range(0, len(seeds), step))
+        return jobs
 
-    def _admit(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
+    def _admit(self, queue: SeedQueue, stage: int, seeds: Array) -> Array:
         """Lets seeds wait for a stage, and returns those that are through all stages."""
-        if not len(seeds) or stage == len(_GRIDS):
+        room = max(int(self._max_seeds * (_SURVIVORS if stage else 1)), 8)
+        self.seeds_dropped += max(len(seeds) - room, 0) * (queue.sought == Sought.BRIGHT)
+        seeds = likeliest(seeds, room)
+        if stage == len(GRIDS):
             return seeds
-        queue.waiting[stage].append((self._history.newest + _GRIDS[stage].reach_frames, seeds))
-        if max(seeds[:, SCORE].tolist()) < _HURRY_SIGMA[stage]:
-            return seeds[:0]
-        hurried = seeds[np.argsort(-seeds[:, SCORE], kind="stable")[:_MAX_HURRIED]]
-        hurried = hurried[hurried[:, SCORE] >= _HURRY_SIGMA[stage]]
-        for later in range(stage, len(_GRIDS)):
-            hurried = self._grow(queue, later, hurried) if len(hurried) else hurried
+        queue.waiting[stage].append((self._newest + GRIDS[stage].reach_frames, seeds))
+        if not len(hurried := seeds[seeds[:, SCORE] >= _HURRY_SIGMA[stage]]):
+            return hurried
+        hurried = strongest(hurried, _MAX_HURRIED)
+        for later in range(stage, len(GRIDS)):
+            hurried = self._growing(queue, later, hurried)()[0][2] if len(hurried) else hurried
         return hurried[hurried[:, SCORE] >= _HURRY_SIGMA[-1]]
 
-    def _grow(self, queue: _Seeds, stage: int, seeds: Array) -> Array:
-        history = self._history
-        span = max(history.oldest_recent, self._first), history.newest
-        source = SearchImages(queue.axis.images, queue.origins, self._correlations, queue.sign)
-        threads = min(self._crew.threads, len(seeds) // _MIN_SEEDS_FOR_A_THREAD)
-        if threads < 2:
-            return self._strongest(queue, seeds[: grow(source, seeds, _GRIDS[stage], *span)], _SURVIVORS)
-        shares = np.array_split(seeds, threads)
-        counts = self._crew.run([partial(grow, source, share, _GRIDS[stage], *span) for share in shares])
-        kept = np.concatenate([share[:count] for share, count in zip(shares, counts, strict=True)])
-        return self._strongest(queue, kept, _SURVIVORS)
+    def _growing(self, queue: SeedQueue, stage: int, seeds: Array) -> _Job:
+        newest = self._newest
+        oldest = max(newest + 1 - len(queue.images), self._history.first, self._first)
+        source = SearchImages(queue.images, queue.origins, self._correlations, queue.sign)
+        grid = GRIDS[stage]._replace(min_score=GRIDS[stage].min_score + self._raised(queue, _GRID_RISES[stage]))
+        return lambda: [(queue, stage + 1, seeds[: grow(source, seeds, grid, oldest, newest)])]
 
-    def _strongest(self, queue: _Seeds, seeds: Array, share: float) -> Array:
-        """No more than one axis may have: this is what bounds the work under any sky."""
-        room = max(int(share * self._max_seeds / 2), 8)
-        if len(seeds) <= room:
-            return seeds
-        self.seeds_dropped += len(seeds) - room if queue.sought == Sought.BRIGHT else 0
-        return seeds[np.argpartition(-seeds[:, SCORE], room)[:room]]
+
+def _search(searches: list[_Search], levels: Array, out: Workspace) -> list[_Batch]:
+    batches: list[_Batch] = []
+    for window, speeds, queues, band in searches:
+        counts = search_band(window, levels, speeds, band, out).tolist()
+        batches += ((queue, 0, out.seeds[kind, : counts[kind]].copy()) for kind, queue in enumerate(queues))
+    return batches

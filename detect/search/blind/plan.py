@@ -4,70 +4,64 @@ A segment of 2^level rows is two shorter ones; a streak is up to three segments;
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Annotated, Any, NamedTuple
 
+import numba
 import numpy as np
 
 from detect.model.history import SEARCH_UNIT
-from kernels.arrays import F64_1D, F64_2D, I64_1D, I64_2D
 from kernels.decorators import Array
 
 WINDOW_FRAMES = 4
 _MAX_SEGMENT_SIGMA = 6.6  # counts; a sum that would be noisier is halved, so that no track saturates below 5 sigma
 _STREAK_CAP_SIGMA = 3.6  # no single frame can carry a track
 _PAIRS_PER_ROW = 0.7  # of a streak; half as many again gain 0.5% at an equal number of seeds
+_ROOM = 100  # for the slopes or pairs of the highest speed that can be set
+
+# The plan is records, so that one call of a kernel can follow it all.
+# A level of the transform. For each slope: that of the two shorter paths in it, their shifts, and whether it is halved.
+_LEVEL = np.dtype([("slopes", int), ("parts", int, _ROOM), ("shifts", int, (_ROOM, 2)), ("halved", int, _ROOM)])
+# The search at one speed. Slopes are columns a row; a track's centre lies `centres` right of its sum.
+_SPEED = np.dtype(
+    [
+        *((name, int) for name in ("rows_per_frame", "level", "segments", "slopes")),
+        # Tracks start on every `step`th block, or `upwards` blocks on, so that both directions use the same streaks.
+        ("step", int),
+        ("upwards", int),
+        # For each slope of streak: that of its segments, their shifts, its cap, and the first pair that is made of it.
+        ("parts", int, _ROOM),
+        ("shifts", int, (_ROOM, 3)),
+        ("caps", int, _ROOM),
+        ("first_pairs", int, _ROOM),
+        # Tracks come in twins of nearly one slope, which share their two middle streaks. The shifts of a pair are those
+        # of these two, and then each twin's first and last.
+        ("track_shifts", int, (_ROOM, 6)),
+        ("track_slopes", float, (_ROOM, 2)),
+        ("centres", float, (_ROOM, 2)),
+        ("sigmas", float, _ROOM),
+    ]
+)
+LEVELS = Annotated[Array, numba.from_dtype(_LEVEL)[::1]]
+SPEEDS = Annotated[Array, numba.from_dtype(_SPEED)[::1]]
 
 
 class Joins(NamedTuple):
     """For each slope: the slope of the shorter paths that it is made of, and the shift of each in columns."""
 
-    parts: I64_1D
-    shifts: I64_2D
+    parts: Array
+    shifts: Array
 
 
-class Starts(NamedTuple):
-    """Tracks start on every `step`th block of segments, and each frame's streaks on blocks step x n + phases[frame].
-
-    The track numbered n takes streak n + lags[direction, frame]; it starts on block step x n + direction x `upwards`.
-    """
-
-    step: int
-    upwards: int
-    phases: I64_1D
-    lags: I64_2D
-
-    @classmethod
-    def of(cls, segments: int, step: int) -> Self:
-        blocks = segments * np.arange(WINDOW_FRAMES)
-        upwards = int(blocks[-1] % step)  # so both directions use the same streaks
-        return cls(step, upwards, blocks % step, np.array([blocks, upwards + blocks[::-1]]) // step)
+class SearchPlan(NamedTuple):
+    levels: Array  # from level 1 on
+    families: list[Array]  # of speeds. Neighbouring ones take different windows, so a meteor between them is in both.
 
 
-class Speed(NamedTuple):
-    """The search at one speed. Slopes are columns a row; a track's centre lies `centres` right of its sum.
-
-    Tracks come in twins of nearly one slope, which share their two middle streaks. The shifts of a pair are those of
-    these two, and then each twin's first and last. Slopes and centres are [pair, twin]. The pairs that are made of one
-    slope of streak begin at its `first_pairs`.
-    """
-
-    rows_per_frame: int
-    segment_rows: int
-    streaks: Joins
-    streak_caps: I64_1D
-    first_pairs: I64_1D
-    track_shifts: I64_2D
-    starts: Starts
-    slopes: F64_2D
-    centres: F64_2D
-    sigmas: F64_1D
-
-
-@dataclass(frozen=True)
-class SearchPlan:
-    levels: list[tuple[Joins, Array]]  # from level 1 on, with whether each slope's sums are halved
-    speeds: list[Speed]
+def _record(kind: Any, **values: Any) -> Array:
+    record = np.zeros(1, kind)
+    for name, value in values.items():
+        record[name][(0, *map(slice, np.shape(value)))] = value
+    return record
 
 
 def _join(paths: Array, count: int, slopes: Array) -> tuple[Joins, Array]:
@@ -86,7 +80,7 @@ def _join(paths: Array, count: int, slopes: Array) -> tuple[Joins, Array]:
 
 
 def _twins(streak_paths: Array, steepest: float) -> tuple[Joins, Array, Array]:
-    """The tracks of a `Speed`, with their slopes and centres."""
+    """The pairs of tracks of one speed, with their slopes and centres."""
     rows = streak_paths.shape[1]
     count = math.ceil(_PAIRS_PER_ROW * rows * steepest)
     # Neighbouring slopes lie equally far apart, measured across the track.
@@ -116,15 +110,15 @@ def _ladder(min_speed: float, max_speed: float) -> list[tuple[int, int]]:
 
 def make_plan(correlations: Array, min_speed: float, max_speed: float) -> SearchPlan:
     ladder = _ladder(min_speed, max_speed)
-    paths, units, levels = [np.zeros((1, 1), np.int64)], [np.array([float(SEARCH_UNIT)])], []
+    paths, units, levels = [np.zeros((1, 1), np.int64)], [np.array([float(SEARCH_UNIT)])], [np.zeros(0, _LEVEL)]
     for level in range(1, ladder[-1][0] + 1):
         joins, joined = _join(paths[-1], 2, np.linspace(-1, 1, (1 << level) + 1))
         before = units[-1][joins.parts]  # counts for a unit of each pixel
         halved = before * _sigmas(joined, correlations) > _MAX_SEGMENT_SIGMA
         paths.append(joined)
         units.append(before / (1 + halved))
-        levels.append((joins, halved))
-    speeds = []
+        levels.append(_record(_LEVEL, slopes=len(halved), parts=joins.parts, shifts=joins.shifts, halved=halved))
+    families: dict[bool, list[Array]] = {}
     for level, count in ladder:
         rows = count << level
         steepest = min(1.0, np.sqrt(max((1.25 * max_speed / rows) ** 2 - 1, 0.05)))
@@ -135,8 +129,21 @@ def make_plan(correlations: Array, min_speed: float, max_speed: float) -> Search
         caps = np.minimum(np.rint(_STREAK_CAP_SIGMA * streak_sigmas), 127).astype(np.int64)
         order = np.argsort(tracks.parts, kind="stable")
         first_pairs = np.searchsorted(tracks.parts[order], np.arange(len(caps) + 1))
-        # Smoothing has spread the light over more than a row, so tracks need start only on every second one.
-        starts = Starts.of(count, 2 if level == 0 and count > 1 else 1)
-        by_pair = (each[order] for each in (slopes, centres, sigmas))
-        speeds.append(Speed(rows, 1 << level, streaks, caps, first_pairs, tracks.shifts[order], starts, *by_pair))
-    return SearchPlan(levels, speeds)
+        # Smoothing has spread the light over more than a row, so slow tracks need start only on every second block.
+        step = 2 if rows in (2, 3, 6) else 1
+        pairs = {"track_shifts": tracks.shifts, "track_slopes": slopes, "centres": centres, "sigmas": sigmas}
+        speed = _record(
+            _SPEED,
+            rows_per_frame=rows,
+            level=level,
+            segments=count,
+            slopes=len(caps),
+            step=step,
+            upwards=(WINDOW_FRAMES - 1) * count % step,
+            caps=caps,
+            first_pairs=first_pairs,
+            **streaks._asdict(),
+            **{name: values[order] for name, values in pairs.items()},
+        )
+        families.setdefault(count == 2, []).append(speed)
+    return SearchPlan(np.concatenate(levels), [np.concatenate(speeds) for speeds in families.values()])

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detect.model.history import SEARCH_UNIT, WHITE_UNIT
+from detect.model.history import SEARCH_UNIT
+from detect.model.white_codes import WHITE_UNIT
 from kernels.allocation import new_zeros
 from kernels.arrays import F32_1D, I8_2D, I16_2D, U8_2D
 from kernels.crew import Band

@@ -5,7 +5,8 @@ The paper's exceedances lie above the latest frames' highest value, so of a slow
 
 import numpy as np
 
-from detect.model.history import FREE, WHITE_UNIT
+from detect.model.claims import FREE
+from detect.model.white_codes import WHITE_UNIT
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F64_3D, I16_2D, U8_2D
 from kernels.decorators import Array, kernel

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.model.counts_ring import CountsRing, count_at
 from detect.search.cluster.exceedances import block_statistics
 from kernels.allocation import new_zeros
-from kernels.arrays import I64_1D, I64_2D, U16_3D
+from kernels.arrays import I64_1D, I64_2D
 from kernels.decorators import Array, kernel
 
 _MAX_PIXELS = 128  # of one macro-cell; more are thinned out, as each costs a walk through the block
@@ -22,10 +23,10 @@ class CentroidLimits(NamedTuple):
 
 
 @kernel
-def centroids(tuplets: I64_2D, factor: int, counts: U16_3D, slots: I64_1D, limits: CentroidLimits) -> Array:
+def centroids(tuplets: I64_2D, factor: int, counts: CountsRing, slots: I64_1D, limits: CentroidLimits) -> Array:
     """Centroids at full resolution, as x + iy. `slots` names the block's frames in `counts`, the newest last."""
-    _, height, width = counts.shape
-    cell, frame = limits.cell_px, counts[slots[-1]]
+    _, height, width = counts.wide.shape
+    cell, newest = limits.cell_px, slots[-1]
     cells = new_zeros((height // factor // cell + 2, width // factor // cell + 2), np.int64)
     for x, y in tuplets:
         cells[y // cell, x // cell] += 1
@@ -54,12 +55,12 @@ def centroids(tuplets: I64_2D, factor: int, counts: U16_3D, slots: I64_1D, limit
             column, row = x * factor, y * factor
             for down in range(y * factor, (y + 1) * factor):
                 for right in range(x * factor, (x + 1) * factor):
-                    if frame[down, right] > frame[row, column]:
+                    if count_at(counts, newest, down, right) > count_at(counts, newest, row, column):
                         column, row = right, down
             for i in range(len(slots)):
-                values[i] = counts[slots[i], row, column]
+                values[i] = count_at(counts, slots[i], row, column)
             mean, sigma = block_statistics(values)
-            excess = (frame[row, column] - mean) / max(sigma, limits.min_sigma)
+            excess = (values[-1] - mean) / max(sigma, limits.min_sigma)
             if excess > limits.centroid_sigma:
                 # The square root keeps a cosmic ray in the same macro-cell from dragging the centroid far.
                 weight = math.sqrt(excess)

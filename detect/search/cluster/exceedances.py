@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detect.model.history import FREE
+from detect.model.claims import FREE
 from kernels.allocation import new_zeros
 from kernels.arrays import I64_2D, U8_1D, U8_2D, U16_1D, U16_2D
 from kernels.decorators import Array, inlined, kernel, rare_kernel

@@ -1,19 +1,23 @@
 """Runs the paper's front end on the newest frame, at each scale."""
 
+from functools import partial
+
 import numpy as np
 
-from detect.model.history import COUNTS_FRAMES, RECENT_FRAMES, History
+from detect.model.history import History
 from detect.model.motion import Cue
 from detect.model.settings import DetectionSettings
 from detect.search.cluster.blobs import CELL_PX, blob_centres
 from detect.search.cluster.centroids import CentroidLimits, centroids
 from detect.search.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, halve, sigma_thresholds
 from detect.search.cluster.tracker import Tracker
+from kernels.crew import ALONE, Crew
 from kernels.decorators import Array
 
 _MAX_TUPLETS = 16_384
 _MIN_BLOCK_FRAMES = 8
 _BLOCK_PARTS = 4
+_NOWHERE = np.zeros(0, complex)
 _BLOB_SCALE = 2  # their centres are as rough as centroids at this downscaling
 _FIRST_THRESHOLD_SIGMA = 2.4  # stands in for the maxpixel of frames that have not been seen
 
@@ -29,7 +33,7 @@ class _Downscaling:
         kept = settings.background.block_frames if settings.cluster.threshold_sigma else _BLOCK_PARTS
         self._block = np.full((kept, self._shrunk.size), 0, np.uint16)
         self._limit = np.zeros(self._shrunk.size, np.uint16)
-        self._frames_seen = 0
+        self._frames_seen, self.tuplets = 0, np.zeros((_MAX_TUPLETS, 2), np.int64)
         self.tracker = Tracker(settings, factor)
 
     def restart(self, first_threshold: Array) -> None:
@@ -74,11 +78,11 @@ class _Downscaling:
 
 
 class ClusterFrontEnd:
-    def __init__(self, settings: DetectionSettings, history: History) -> None:
+    def __init__(self, settings: DetectionSettings, history: History, crew: Crew = ALONE) -> None:
         self._settings, self._history, cluster = settings, history, settings.cluster
         largest = min(cluster.max_downscaling, min(history.width, history.height) // 4)
         self._scales = [_Downscaling(settings, history, factor) for factor in (1, 2, 4, 8, 16) if factor <= largest]
-        self._tuplets = np.zeros((_MAX_TUPLETS, 2), np.int64)
+        self._crew = crew.for_light_work(history.mask.size)
         self._cells = np.zeros((history.height // CELL_PX + 3, history.width // CELL_PX + 3, 4))
         self._blobs = Tracker(settings, _BLOB_SCALE)
         min_sigma = settings.background.min_variance**0.5
@@ -95,15 +99,16 @@ class ClusterFrontEnd:
 
     def cues(self) -> list[Cue]:
         """Call it for each frame that came."""
-        history, settings, cues = self._history, self._settings, []
-        counts, owner = history.counts[history.newest % COUNTS_FRAMES], history.owner[history.newest % RECENT_FRAMES]
-        for scale in self._scales:
-            exceeds = scale.exceedances(counts)
-            found = find_tuplets(exceeds, owner, scale.factor, settings.cluster.tuplet_pixels, self._tuplets)
-            places = []
-            if found and len(slots := history.slots(settings.background.block_frames)) >= _MIN_BLOCK_FRAMES:
-                places = centroids(self._tuplets[:found], scale.factor, history.counts, slots, self._limits).tolist()
-            cues += scale.tracker.push(history.newest, places)
-        white = history.white[history.newest % RECENT_FRAMES]
-        centres = blob_centres(white, owner, self._cells, settings.cluster.max_clusters)
-        return cues + self._blobs.push(history.newest, centres.tolist())
+        history, most = self._history, self._settings.cluster.max_clusters
+        jobs = [partial(self._centroids, scale) for scale in self._scales]
+        jobs.append(partial(blob_centres, history.newest_white, history.newest_owner, self._cells, most))
+        found = zip([*(scale.tracker for scale in self._scales), self._blobs], self._crew.run(jobs), strict=True)
+        return [cue for tracker, places in found for cue in tracker.push(history.newest, places.tolist())]
+
+    def _centroids(self, scale: _Downscaling) -> Array:
+        history, settings = self._history, self._settings
+        exceeds, needed = scale.exceedances(history.newest_counts), settings.cluster.tuplet_pixels
+        found = find_tuplets(exceeds, history.newest_owner, scale.factor, needed, scale.tuplets)
+        if found and len(slots := history.slots(settings.background.block_frames)) >= _MIN_BLOCK_FRAMES:
+            return centroids(scale.tuplets[:found], scale.factor, history.counts, slots, self._limits)  # type: ignore[no-any-return]
+        return _NOWHERE

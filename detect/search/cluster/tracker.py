@@ -1,9 +1,8 @@
 """The alpha-beta tracker, which links centroids from frame to frame, and the geometric tests of its tracks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from detect.model.motion import Cue, Motion
 from detect.model.settings import DetectionSettings
@@ -18,6 +17,9 @@ class _Chain:
     place: complex  # at the newest hit
     velocity: complex | None
     hits: list[tuple[int, complex]] = field(default_factory=list)
+
+    def has_hits(self, count: int, after_seq: int) -> bool:
+        return count <= 0 or (count <= len(self.hits) and self.hits[-count][0] > after_seq)
 
 
 class Tracker:
@@ -55,11 +57,12 @@ class Tracker:
     def _update(self, chain: _Chain, velocity: complex, seq: int, centroids: Sequence[complex]) -> complex | None:
         frames = seq - chain.hits[-1][0]
         expected = chain.place + velocity * frames
-        hit = min(centroids, key=lambda place: abs(place - expected), default=None)
+        misses_px = [abs(place - expected) for place in centroids]
+        miss_px = min(misses_px, default=math.inf)
         # A faint streak shows only in pieces, so its centroid wanders along it.
-        if hit is None or abs(hit - expected) > _GATE_PX * (1 + self._factor) + _GATE_STREAKS * abs(velocity):
+        if miss_px > _GATE_PX * (1 + self._factor) + _GATE_STREAKS * abs(velocity):
             return None
-        n = min(len(chain.hits) + 1, _RAMP_HITS)
+        hit, n = centroids[misses_px.index(miss_px)], min(len(chain.hits) + 1, _RAMP_HITS)
         alpha, beta = 2 * (2 * n - 1) / (n * (n + 1)), 6 / (n * (n + 1))
         chain.place, chain.velocity = expected + alpha * (hit - expected), velocity + beta * (hit - expected) / frames
         chain.hits = [*chain.hits[1 - self._limits.max_history_frames :], (seq, hit)]
@@ -67,25 +70,26 @@ class Tracker:
 
     def _firm(self, chain: _Chain, seq: int) -> bool:
         limits = self._limits
-        return sum(hit > seq - limits.firm_frames for hit, _ in chain.hits[-limits.firm_frames :]) >= limits.firm_hits
+        return chain.has_hits(limits.firm_hits, seq - limits.firm_frames)
 
     def _closed(self, chain: _Chain, seq: int) -> bool:
         limits = self._limits
         frames = min(limits.close_frames, seq - chain.hits[0][0] + 1)
-        return frames - sum(hit > seq - frames for hit, _ in chain.hits[-frames:]) >= limits.close_misses
+        return not chain.has_hits(frames - limits.close_misses + 1, seq - frames)
 
     def _cue(self, chain: _Chain) -> list[Cue]:
         """The chain as a cue, if it is straight, evenly spaced, long enough and not too fast."""
         hits = chain.hits[-_CUE_HITS:]
         if len(hits) < self._settings.min_frames or abs(hits[-1][1] - hits[0][1]) < _MIN_PATH_PX:
             return []
-        times, places = np.array([seq + 0.5 for seq, _ in hits]), np.array([place for _, place in hits])
-        time, place = times.mean(), places.mean()
-        velocity = (times - time) @ (places - place) / ((times - time) @ (times - time))
-        motion = Motion.linear(place, velocity, time)
-        errors = (places - motion.at(times)) / motion.heading
-        straight = errors.imag.std() <= self._limits.linearity_px * self._factor
-        even = errors.real.std() <= self._limits.spacing_px * self._factor
+        time, place = sum(seq for seq, _ in hits) / len(hits), sum(place for _, place in hits) / len(hits)
+        offsets = [(seq - time, hit - place) for seq, hit in hits]
+        velocity = sum(frames * way for frames, way in offsets) / sum(frames * frames for frames, _ in offsets)
+        motion = Motion.linear(place, velocity, time + 0.5)
+        errors = [(way - frames * velocity) / motion.heading for frames, way in offsets]
+        scale_px = self._factor * math.sqrt(len(hits))
+        straight = math.hypot(*[error.imag for error in errors]) <= self._limits.linearity_px * scale_px
+        even = math.hypot(*[error.real for error in errors]) <= self._limits.spacing_px * scale_px
         if straight and even and motion.speed <= _SPEED_SLACK * self._settings.max_speed_px_per_frame:
             return [Cue(motion, hits[0][0], hits[-1][0] + 1, "cluster")]
         return []

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from detect.model.claims import FREE
 from detect.model.flights import CuedFlights
-from detect.model.history import FREE
 from kernels.decorators import Array
 
 LIT_SHARE = 0.12  # of the peak; what is fainter adds under 1% to a score

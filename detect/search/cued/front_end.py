@@ -41,7 +41,7 @@ class CuedFrontEnd:
         history, slot = self._history, self._history.newest % RECENT_FRAMES
         out = SearchFrame(history.search[0][slot], history.search[1][slot], history.pad, self._lingering)
         taps = psf_taps(self._optics.psf.usual_sigma_px)
-        smooth(history.white[slot], history.owner[slot], taps, out, (0, history.height))
+        smooth(history.newest_white, history.newest_owner, taps, out, (0, history.height))
 
     def lit_frames(self, family: FlightFamily, late_s: float) -> tuple[Array, Array]:
         """The recent frames in which it would shine, and when each began by the cue's times."""

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from detect.background.model import Background
-from detect.model.history import COUNTS_FRAMES, FREE, History
+from detect.model.claims import FREE
+from detect.model.history import COUNTS_FRAMES, History
 from detect.model.motion import Cue, Motion, SingleStreak
 from detect.search.streaks.lines import find_streaks
 
@@ -42,7 +43,7 @@ class StreakFrontEnd:
         history, top_counts = self._history, self._background.saturation_counts
         first = max(min(seq - _AROUND_FRAMES, history.newest - 2 * _AROUND_FRAMES), history.first)
         slots = [*history.came(first, seq)[::-1], *history.came(seq + 1, first + 2 * _AROUND_FRAMES + 1)]
-        frame, *others = np.minimum(history.counts[[seq % COUNTS_FRAMES, *slots]], top_counts)
+        frame, *others = np.minimum(history.counts.read([seq % COUNTS_FRAMES, *slots]), top_counts)
         if len(others) < _AROUND_FRAMES:
             return
         for streak in find_streaks(frame, others, history.mask != FREE, top_counts):

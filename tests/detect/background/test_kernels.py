@@ -6,18 +6,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from detect import DetectionSettings
 from detect.background.coverage import SkyCoverage
 from detect.background.equalise import Sums, excess_sums, median_of_nine
+from detect.background.finish import Blazes, finish
 from detect.background.first_frames import mean_of_nine
 from detect.background.sky import SmoothSky
 from detect.background.streak_noise import _add_up_bins, _middle
 from detect.background.tile_trust import TileTrust
 from detect.background.whiten import FrameLevels, Incoming, Whitened, whiten_and_learn
-from detect.model.history import FREE, SATURATED, WHITE_UNIT
+from detect.detector import Detector
+from detect.model.claims import FREE
+from detect.model.counts_ring import SATURATED
 from detect.model.sky_maps import FrameView, SkyMaps
 from detect.model.tiles import TILE_PX, spread
+from detect.model.white_codes import SIGMAS_OF_CODES, WHITE_UNIT
 from detect.sensor.correct import Correction
-from tests.detect.plain import counts, seeds, sides
+from tests.detect.plain import counts, even_noise, seeds, sides
 from tests.detect.skies import search, sky
 
 
@@ -56,9 +61,10 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     maps, owner = SkyMaps(mean, trend, variance, np.zeros(frame.shape, np.uint8)), np.zeros(frame.shape, np.uint8)
     out = Whitened(
         frame * 0,
+        np.zeros(frame.shape, np.uint8),
         np.zeros(frame.shape, np.int16),
         np.zeros((3, *smooth.roughness.shape), np.float32),
-        np.ones(height, bool),
+        np.ones((height, smooth.roughness.shape[1]), bool),
         np.zeros(frame.shape, np.float32),
     )
     levels, trust = FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), TileTrust(width, height).trust_sheet
@@ -73,6 +79,34 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     residual = np.clip(frame - 500.0, -105, 105)
     assert mean == pytest.approx(500 + residual * (0.1 + 0.1**2 / 4), abs=1e-2)
     assert variance == pytest.approx(900 + (residual**2 - 900) * 0.1 / 4, abs=0.1)
+
+
+@given(seeds, sides, sides)
+def test_a_finished_frame_is_scaled_and_kept_to_two_hundredths(seed, width, height):
+    rng, smooth = np.random.default_rng(seed), SmoothSky(width, height)
+    sigmas = np.where(
+        rng.random((height, width)) < 0.05, rng.uniform(0, 490, (height, width)), rng.normal(0, 1.5, (height, width))
+    )
+    white, codes = (sigmas.clip(-5) * WHITE_UNIT).astype(np.int16), np.zeros((height, width), np.uint8)
+    maps, levels, wanted = even_noise(width, height), FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), 0.9 * white
+    blazes = Blazes(np.zeros((0, 0), bool), maps.mean, maps, smooth.sheets, levels)
+    finish(white, np.float32(0.9) * smooth.sheets.variance_factor, blazes, codes, (0, height))
+    assert white == pytest.approx(wanted, abs=0.51)
+    assert SIGMAS_OF_CODES[codes] == pytest.approx(wanted / WHITE_UNIT, abs=0.04, rel=0.02)
+
+
+def test_a_noise_that_rises_with_each_key_frame_does_not_drive_the_measured_noise_down():
+    rng, detector = (
+        np.random.default_rng(1),
+        Detector(DetectionSettings(detector="cluster", find_repeats=False), 160, 128),
+    )
+    for seq in range(600):
+        is_renewed = np.kron(rng.random((8, 10)) < 0.1, np.ones((16, 16)))
+        detector.push(
+            np.rint(100 + rng.normal(0, 2, (128, 160)) * (1 + 1.5 * is_renewed)).astype(np.uint16), seq, seq / 32
+        )
+    assert 1.6 < detector.readings().noise_counts < 3
+    detector.close()
 
 
 @given(seeds, sides, sides)

@@ -11,9 +11,9 @@ from calibration.psf import PsfMap
 from detect.background.margins import PictureBox
 from detect.judge.company import company_of
 from detect.judge.flight import light_curve_of, motion_of, width_of
-from detect.model.history import WHITE_UNIT
 from detect.model.motion import Motion
 from detect.model.optics import Optics
+from detect.model.white_codes import codes_of
 from detect.tracks.spots import Light, Spot
 from detect.tracks.step import Step
 from detect.tracks.surroundings import CORE, LAGS, LEFT, light_beyond, strip_along
@@ -99,7 +99,8 @@ def history_of(frames):
     history = empty_history(*frames.shape[:0:-1])
     for seq, frame in enumerate(frames):
         history.advance(float(seq))
-        history.counts[seq], history.white[seq] = frame, (frame - 100.0) * WHITE_UNIT / 10
+        history.counts.write(seq, frame)
+        history.white[seq] = codes_of((frame - 100.0) / 10)
     return history
 
 

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detect.model.history import FREE, WHITE_UNIT
+from detect.model.claims import FREE
 from detect.model.motion import Motion
 from detect.refine.cutout import _medians
 from detect.refine.shape import streak_shape
 from detect.refine.streaks import Streaks
 from detect.refine.swarm import Swarm, swarm_draws, swarm_fit
 from detect.tracks.matching import Corridor, gather
-from tests.detect.plain import angles, counts, empty_history, even_noise, seeds, streak
+from tests.detect.plain import add_frames, angles, counts, empty_history, even_noise, seeds, streak
 
 
 @given(st.floats(1, 30), st.floats(-0.8, 0.8), st.floats(0.6, 2))
@@ -35,7 +35,7 @@ def test_a_sloping_streak_is_a_sum_of_spots(length, slope, sigma):
 def test_a_swarm_comes_near_the_plain_score_of_the_true_motion(angle, speed, across, thin):
     true, history = Motion.linear(60 + 58j, speed * np.exp(1j * angle), 3), empty_history(121, 117)
     light = np.array([streak(121, 117, true, frame) for frame in range(6)])
-    history.owner[:6], history.white[:6] = FREE, 8 * WHITE_UNIT * light
+    add_frames(history, 8 * light)
     guess = true.nudged([across, 0, 1, 0, 0, 0])
     swath = gather(history.frames, FREE, guess, Corridor(0, 6, 4.0, 4.0), even_noise(121, 117))
     swarm = Swarm(np.array([0.7, 0.01, 1.5, 0.3, 0, 0]), swarm_draws(24), thin)

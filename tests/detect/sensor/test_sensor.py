@@ -12,7 +12,7 @@ from calibration.psf import PsfMap
 from calibration.trail import ChargeTrail, measure_trail
 from detect import DetectionSettings
 from detect.background.streak_noise import BIN_PX, StreakNoise
-from detect.model.history import WHITE_UNIT
+from detect.model.white_codes import WHITE_UNIT
 from detect.search.cluster.blobs import CELL_PX, blob_centres
 from detect.sensor.correlation import Correlation
 from detect.sensor.smear import remove_smear

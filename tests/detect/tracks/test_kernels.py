@@ -7,26 +7,29 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detect.model.history import FREE, WHITE_UNIT
+from detect.model.claims import FREE
 from detect.model.motion import Motion
+from detect.model.white_codes import SIGMAS_OF_CODES
 from detect.tracks.matching import Corridor, best_span, frame_scores, gather, tune
 from detect.tracks.spots import _best_spot
-from tests.detect.plain import angles, empty_history, even_noise, seeds, sides, streak
+from tests.detect.plain import add_frames, angles, empty_history, even_noise, seeds, sides, streak
 
 
 @given(seeds, sides, sides, angles, st.floats(1, 30))
 def test_frame_scores_are_the_matched_filter(seed, width, height, angle, speed):
     history, motion = empty_history(width, height), Motion.linear(8 + 9j, speed * np.exp(1j * angle), 1.5)
-    history.white[:3] = np.random.default_rng(seed).uniform(-2, 2, (3, height, width)) * WHITE_UNIT
-    history.owner[:3] = FREE
-    history.owner[:3, :, 10] = 7
+    sigmas = np.random.default_rng(seed).uniform(-2, 2, (3, height, width))
+    white = add_frames(history, sigmas)
+    assert white == pytest.approx(sigmas, abs=0.04)
+    for frame in range(3):
+        history.claim(frame, 10 + 0j, 10 + 100j, 0.5, 7)
     swath = gather(history.frames, FREE, motion, Corridor(0, 3, 4.5), even_noise(width, height))
     snr, norms, _ = frame_scores(swath, motion, 1.0, 1.0)
     for frame in range(3):
-        template = streak(width, height, motion, frame) * (history.owner[frame] == FREE)
+        template = streak(width, height, motion, frame) * (np.arange(width) != 10)
         if (norm := np.linalg.norm(template)) > 0.5:
             assert norms[frame] == pytest.approx(norm, rel=0.01)
-            assert snr[frame] == pytest.approx((template * history.white[frame]).sum() / WHITE_UNIT / norm, abs=0.05)
+            assert snr[frame] == pytest.approx((template * white[frame]).sum() / norm, abs=0.05)
 
 
 def test_two_bright_frames_make_no_track():
@@ -55,7 +58,8 @@ def test_a_significance_adds_up_the_likelihoods_of_all_runs_and_light_curves(see
 def test_a_noisy_pixel_weighs_less():
     history, motion = empty_history(40, 20), Motion.linear(20 + 10j, 10, 0.5)
     maps = even_noise(40, 20)
-    history.owner[0], maps.variance[10, 20], maps.twinkle[10, 21] = FREE, 16, 128
+    add_frames(history, np.zeros((1, 20, 40)))
+    maps.variance[10, 20], maps.twinkle[10, 21] = 16, 128
     weights = np.sort(gather(history.frames, FREE, motion, Corridor(0, 1, 3.0), maps).weight)
     assert weights[:3] / weights[-1] == pytest.approx([1 / 4, 1 / 2, 1])
     assert np.mean(weights**2) == pytest.approx(1)
@@ -63,8 +67,7 @@ def test_a_noisy_pixel_weighs_less():
 
 def lit_history(motion, frames, sigma=1.0):
     history = empty_history(121, 117)
-    history.owner[:frames] = FREE
-    history.white[:frames] = [8 * WHITE_UNIT * streak(121, 117, motion, frame, sigma) for frame in range(frames)]
+    add_frames(history, [8 * streak(121, 117, motion, frame, sigma) for frame in range(frames)])
     return history
 
 
@@ -75,7 +78,7 @@ def test_tuning_reaches_the_score_of_a_plain_optimiser(angle, speed, across, ahe
 
     def score(change):
         templates = np.array([streak(121, 117, guess.nudged([*change[:4], 0, 0]), frame) for frame in range(6)])
-        return (templates * history.white[:6]).sum() / np.linalg.norm(templates)
+        return (templates * SIGMAS_OF_CODES[history.white[:6]]).sum() / np.linalg.norm(templates)
 
     swath = gather(history.frames, FREE, guess, Corridor(0, 6, 4.0, 4.0), even_noise(121, 117))
     best = score([-across, 0, -ahead, -0.03 * speed])  # the true motion, which no other can beat

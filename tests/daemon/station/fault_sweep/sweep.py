@@ -163,10 +163,10 @@ def station(place, strike, mishap=None):
     ctypes.CDLL(None).arm(bytes(place / "out"), bytes(place / "synced"), calls, strike[0].encode(), *strike[1:])
     publish, push = Publisher.publish, Pipeline.push
 
-    def logged_publish(publisher, topic, body, *payload):
+    def logged_publish(publisher, topic, body, *payload, **options):
         if topic != "frame":
             log(place, "messages", [topic, body.to_map()])
-        publish(publisher, topic, body, *payload)
+        publish(publisher, topic, body, *payload, **options)
         if mishap and topic == mishap[2] and not (place / "befell").exists():
             log(place, "befell", time.time())
             befall(place / "out" / mishap[1], mishap[0])

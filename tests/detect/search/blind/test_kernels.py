@@ -7,40 +7,78 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from detect import DetectionSettings
-from detect.model.history import SEARCH_UNIT, WHITE_UNIT
+from detect.model.history import SEARCH_UNIT
 from detect.model.motion import Motion
+from detect.model.white_codes import WHITE_UNIT
 from detect.search.blind.front_end import BlindFrontEnd
 from detect.search.blind.grow import Grid, SearchImages, grow
 from detect.search.blind.plan import make_plan
-from detect.search.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, X, Y, double
+from detect.search.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, SearchWindow, Workspace, X, Y, search_band
+from detect.search.blind.seeds import likeliest
 from detect.search.blind.smooth import correlations, psf_taps
-from tests.detect.plain import angles, empty_history, seeds, sides, streak
+from kernels.crew import bands
+from tests.detect.plain import add_frames, angles, empty_history, seeds, sides, streak
 
 
 @given(seeds, sides, sides)
 def test_search_images_are_the_smoothed_frame_and_its_transpose(seed, width, height):
     history, noise = empty_history(width, height), np.random.default_rng(seed).uniform(-1.5, 1.5, (height, width))
     front_end = BlindFrontEnd(DetectionSettings(max_speed_px_per_frame=4), history, 1.0)
-    history.advance(0.0)
-    history.white[0] = noise * WHITE_UNIT
-    front_end.transform()
+    add_frames(history, [noise])
+    front_end.start()
+    front_end.wait()
     taps = np.r_[psf_taps(1.0)[:0:-1], psf_taps(1.0)]
-    wanted = ndimage.correlate(history.white[0] / WHITE_UNIT, np.outer(taps, taps), mode="constant") * SEARCH_UNIT
+    wanted = ndimage.correlate(history.newest_white / WHITE_UNIT, np.outer(taps, taps), mode="constant") * SEARCH_UNIT
     upright, transposed = (image[0, :, history.pad :] for image in history.search)
     assert np.abs(upright[:height, :width] - wanted).max() <= 0.5 + 2 * 2 / 64  # each pass rounds in 16 bits
     assert np.array_equal(transposed[:width, :height].T, upright[:height, :width])
 
 
-@given(seeds, st.integers(0, 3))
-def test_a_step_of_the_transform(seed, level):
-    joins, halved = make_plan(correlations(psf_taps(1.0)), 2, 35).levels[level]
-    fine = np.random.default_rng(seed).integers(-128, 128, (joins.parts.max() + 1, 6, 256), dtype=np.int8)
-    coarse = np.zeros((len(halved), 3, 256), np.int8)
-    double(fine, joins, halved, 64, coarse, (0, 3))
-    for slope, (part, (upper, lower)) in enumerate(zip(*joins, strict=True)):
-        total = np.roll(fine[part, ::2], -upper, 1).astype(int) + np.roll(fine[part, 1::2], -lower, 1)
-        wanted = np.clip(np.rint(total / (1 + halved[slope])), -128, 127)
-        assert np.array_equal(coarse[slope, :, 64:192], wanted[:, 64:192])
+def window_seeds(images, speeds, levels, parts, sign=1, sigma=3.0):
+    window, found = (
+        SearchWindow(images, 0, (images.shape[2] - 128) // 2, np.array([sigma]), np.array([[sign, 0, 0, 0, 0]])),
+        [],
+    )
+    out = Workspace(np.full(images[:4].size, 99, np.int8), np.zeros((1, 20_000, STOP + 1)))
+    for band in bands(images.shape[1], parts):
+        count = search_band(window, levels, speeds, band, out)[0]
+        found += out.seeds[0, :count].tolist()
+    return sorted(found), out
+
+
+@given(seeds, st.integers(1, 4))
+def test_the_transform_adds_up_its_levels(seed, level):
+    plan, images = make_plan(correlations(psf_taps(1.0)), 2, 35), np.zeros((4, 64, 256), np.int8)
+    images[..., 64:192] = np.random.default_rng(seed).integers(-128, 128, (4, 64, 128))
+    speeds = np.concatenate(plan.families)
+    _, out = window_seeds(images, speeds[speeds["level"] == level][:1], plan.levels, 1, sigma=99.0)
+
+    def plain(level, slope):
+        if not level:
+            return images.astype(int)
+        step = plan.levels[level - 1]
+        fine, (upper, lower) = plain(level - 1, step["parts"][slope]), step["shifts"][slope]
+        total = np.roll(fine[:, ::2], -upper, 2) + np.roll(fine[:, 1::2], -lower, 2)
+        return np.clip(np.rint(total / (1 + step["halved"][slope])), -128, 127) * (abs(np.arange(256) - 127.5) < 64)
+
+    wanted = plain(level, 2**level)  # the last slope is what the workspace still holds
+    assert np.array_equal(out.levels[images.size - 2 * wanted.size :][: wanted.size].reshape(wanted.shape), wanted)
+
+
+@given(seeds, st.integers(0, 1), st.sampled_from([35, 100]))
+def test_no_seed_depends_on_the_bands_and_dark_tracks_are_those_of_the_negative(seed, family, max_speed):
+    plan, images = make_plan(correlations(psf_taps(1.0)), 1, max_speed), np.zeros((4, 416, 512), np.int8)
+    images[..., 192:320] = np.random.default_rng(seed).normal(0, 7, (4, 416, 128))
+    whole, _ = window_seeds(images, plan.families[family], plan.levels, 1)
+    assert whole and whole == window_seeds(images, plan.families[family], plan.levels, 3)[0]
+    assert whole == window_seeds(-images, plan.families[family], plan.levels, 1, sign=-1)[0]
+
+
+def test_a_crowded_place_cannot_take_all_the_room_for_seeds():
+    crowd, lone = np.zeros((200, STOP + 1)), np.zeros((5, STOP + 1))
+    crowd[:, SCORE], crowd[:, X], lone[:, SCORE], lone[:, X] = np.linspace(4.5, 6, 200), 10, 4.4, 100 * np.arange(1, 6)
+    kept = likeliest(np.r_[crowd, lone], 20)
+    assert len(kept) == 20 and (kept[:, X] > 10).sum() == 5 and kept[:, SCORE].max() == 6
 
 
 @given(angles, st.floats(1, 30))
@@ -50,11 +88,13 @@ def test_the_search_seeds_every_direction_and_speed(angle, speed):
     settings = DetectionSettings.model_validate({"blind": {"window_step_frames": 1}, "min_speed_px_per_frame": 0.9})
     front_end = BlindFrontEnd(settings, history, 1.0)
     for frame in range(4):
-        history.advance(float(frame))
         light = streak(width, height, motion, frame)
-        history.white[frame] = 3.3 * WHITE_UNIT * light / np.linalg.norm(light)
-        front_end.transform()
-    upright, transposed = front_end.search()
+        add_frames(history, [3.3 * light / np.linalg.norm(light)])
+        front_end.start()
+        front_end.wait()
+    upright, transposed = (
+        np.concatenate([seeds for queue, _, seeds in front_end._batches if queue.transposed == axis]) for axis in (0, 1)
+    )
     transposed[:, [X, Y, VX, VY]] = transposed[:, [Y, X, VY, VX]]
     best = max([*upright, *transposed], key=lambda seed: seed[SCORE])
     assert 0.7 * 6.6 < best[SCORE] < 1.15 * 6.6

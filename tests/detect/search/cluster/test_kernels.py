@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from detect.model.history import WHITE_UNIT
+from detect.model.counts_ring import CountsRing
+from detect.model.white_codes import WHITE_UNIT
 from detect.search.cluster.blobs import CELL_PX, blob_centres
 from detect.search.cluster.centroids import CentroidLimits, centroids
 from detect.search.cluster.exceedances import downscale, exceed_maxpixel, find_tuplets, halve, sigma_thresholds
@@ -73,5 +74,11 @@ def test_a_centroid_weighs_each_pixel_by_the_root_of_its_excess(seed, frames):
     block[-1, y, x] += np.uint16([900, 2000, 500, 4000])
     kept = np.sort(block[:, y, x], axis=0)[:-4]
     excess = (block[-1, y, x] - kept.mean(axis=0)) / kept.std(axis=0, ddof=1)
-    found = centroids(tuplets, 1, block, np.arange(frames), CentroidLimits(16, 5, 1.5, -2.0, 0.1))
+    found = centroids(
+        tuplets,
+        1,
+        CountsRing(block, block[:0].astype(np.uint8)),
+        np.arange(frames),
+        CentroidLimits(16, 5, 1.5, -2.0, 0.1),
+    )
     assert found == pytest.approx([np.average(x + 1j * y, weights=np.sqrt(excess))])

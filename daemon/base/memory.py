@@ -1,0 +1,24 @@
+"""How much memory there is, and how much a search takes."""
+
+import math
+import re
+from contextlib import suppress
+from pathlib import Path
+
+_PROCESS_BYTES = 240e6
+_BYTES_PER_PIXEL, _BYTES_PER_VIDEO_PIXEL = 730, 600  # benchmarks/memory.py accounts for them
+
+
+def search_bytes(pixels: int, has_8_bits: bool = False) -> float:
+    return _PROCESS_BYTES + pixels * (_BYTES_PER_VIDEO_PIXEL if has_8_bits else _BYTES_PER_PIXEL)
+
+
+def usable_bytes() -> float:
+    free_bytes = math.inf
+    with suppress(OSError):
+        if available := re.search(r"MemAvailable: *(\d+) kB", Path("/proc/meminfo").read_text()):
+            free_bytes = int(available[1]) * 1024
+    # A container's limit shows nowhere else. Where there is none, this file holds "max".
+    with suppress(OSError, ValueError):
+        free_bytes = min(free_bytes, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free_bytes
