@@ -1,5 +1,6 @@
 """How much memory there is, and how much a search takes."""
 
+import ctypes
 import math
 import re
 from contextlib import suppress
@@ -11,6 +12,12 @@ _BYTES_PER_PIXEL, _BYTES_PER_VIDEO_PIXEL = 730, 600  # benchmarks/memory.py acco
 
 def search_bytes(pixels: int, has_8_bits: bool = False) -> float:
     return _PROCESS_BYTES + pixels * (_BYTES_PER_VIDEO_PIXEL if has_8_bits else _BYTES_PER_PIXEL)
+
+
+def give_back_freed_memory() -> None:
+    """The C library keeps what a calibration or a snippet has used, for each thread. Only glibc can be told not to."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def usable_bytes() -> float:

@@ -17,6 +17,7 @@ from acquisition import Frame, VidError, VidReader, VidWriter
 from acquisition.camera import FrameFormat
 from acquisition.retrying import retried
 from acquisition.vid_format import label
+from daemon.base.priority import give_way
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described, tell
 from daemon.pictures.thumbnails import thumbnail_of
@@ -28,7 +29,7 @@ from daemon.storage.snippet_quota import event_name, quota_of
 from meteord_client.files import drafted, sync_to_disk
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
-_BUFFER_BESIDE_RECORDINGS_MB = 75  # at 1280 x 720, the frames that the detector keeps anyway
+_BESIDE_RECORDINGS_MB, _DETECTORS_FRAMES = 75, 40  # the detector keeps so many anyway, so they cost nothing
 _DOUBT_PROBABILITY, _LONGEST_IN_DOUBT_S = 0.02, 20
 
 
@@ -63,7 +64,8 @@ class SnippetCutter:
         self._camera, self._read_stored = source.camera, source.read_stored
         self._settings = settings.snippets
         is_usual = settings.snippets.buffer_mb == type(settings.snippets)().buffer_mb and settings.recording.enabled
-        self._buffer_mb = _BUFFER_BESIDE_RECORDINGS_MB if is_usual else settings.snippets.buffer_mb
+        least_mb = _DETECTORS_FRAMES * 2e-6 * source.size[0] * source.size[1]
+        self._buffer_mb = max(_BESIDE_RECORDINGS_MB, least_mb) if is_usual else settings.snippets.buffer_mb
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
         top_counts = settings.detection.background.saturation_counts
         self._depth_bits = 8 if source.kind == "video" and top_counts < 256 else 16
@@ -74,6 +76,7 @@ class SnippetCutter:
         self._waiting: list[SnippetOrder] = []
         self._unfinished_ids: set[str] = set()
         self.worker = Worker("snippets", max_jobs=10_000)
+        self.worker.submit(give_way)
 
     def recover(self) -> None:
         """Takes over the snippets that an earlier process promised."""

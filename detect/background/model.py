@@ -1,7 +1,6 @@
 """The running model of the sky: what each pixel should read, and how far it strays."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from calibration.trail import ChargeTrail, measure_trail
 from detect.background.coverage import SkyCoverage
 from detect.background.finish import Blazes, finish
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
+from detect.background.first_look import FirstLook, first_look
 from detect.background.margins import PictureBox
 from detect.background.ripples import Ripples
 from detect.background.sky import SmoothSky
@@ -24,7 +24,6 @@ from detect.background.whiten import (
     FrameLevels,
     Incoming,
     Whitened,
-    relative_variance,
     whiten_and_learn,
 )
 from detect.model.claims import FREE
@@ -62,6 +61,7 @@ _CENTRING_RATE, _MAX_CENTRE_SIGMA, _WHITE_FACTORS = 1 / 8, 0.3, (0.7, 1.2)  # be
 _MIN_WHITE_POWER = 0.25  # a repeated frame has none, and must not swing the factor
 _FLOORED_RATIO = 2  # a sky this near to the least variance has no noise of its own to measure
 _RESUMING_RATIO = 3.0  # of variances; a key frame, with which a stream resumes, is noisier than the rest
+_PLAIN_FRAMES, _STUDY_EVERY_FRAMES, _MIN_PLAINNESS, _RESTING_RATIO = 32, 4, 0.9, 1.1
 _MAX_GLOBAL_GAIN = 20.0  # either way, so that a black frame cannot blow up the paper's equalisation
 
 
@@ -85,7 +85,9 @@ class Background:
         self._powers = np.zeros((3, *self._sky.roughness.shape), np.float32)
         self._blazing = np.zeros((history.height, self._sky.roughness.shape[1]), bool)
         self._sky_pixels = np.zeros(0, np.intp)
-        self._frames_seen = 0
+        self._frames_seen = self._frames_unstudied = self._plain_frames = 0
+        self._is_damped = False
+        self.cloudiness = 0.0  # 0 under a clear sky, where a few bright stars disturb their tiles, and 1 if many are
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
         self.saturation_counts = settings.saturation_counts
         self._clip_level = ClipLevel(settings.saturation_counts)
@@ -116,21 +118,13 @@ class Background:
         """The sigma of a sky pixel in the newest frame."""
         return max(float(self._sky_variance * self._variance_factor), _LEAST_VARIANCE) ** 0.5
 
-    @cached_property
-    def cloudiness(self) -> float:
-        """0 under a clear sky, where a few bright stars disturb their tiles, and 1 when light drifts in many."""
-        disturbed = np.mean((self._ripples.shares > 1 - _DAMPED_TRUST) | (self.tile_trust.trust < _DAMPED_TRUST))
-        return float(np.interp(disturbed, _CLOUDY_TILE_SHARES, (0, 1)))
-
     @property
     def plainness(self) -> float:
         """1 where noise is all that could pass for a meteor; 0 with changing light, twinkling or spiky noise."""
         if self._star_damping > 1 or not self._sky.is_calm:
             return 0.0
-        twinkling = np.interp(self.twinkling, TWINKLINGS, (1, 0))
-        return float(
-            (1 - self.cloudiness) * twinkling * np.interp(self.streak_noise.excess_kurtosis, _KURTOSES, (1, 0))
-        )
+        twinkling, spikes = _ramp(self.twinkling, *TWINKLINGS), _ramp(self.streak_noise.excess_kurtosis, *_KURTOSES)
+        return (1 - self.cloudiness) * (1 - twinkling) * (1 - spikes)
 
     @property
     def twinkling(self) -> float:
@@ -190,13 +184,13 @@ class Background:
         self._sky_variance = self.noise.variance
         self.picture = PictureBox.of(mean, max(self.noise.variance, 1.0) ** 0.5)
         self._find_twinkle((0, len(mean)))
-        self._frames_seen = 0
+        self._frames_seen = self._frames_unstudied = self._plain_frames = 0
         self._variance_factor, self._white_centre, self._white_factor = 1.0, 0.0, 1.0
         return False
 
     def still_fits(self, raw: Array) -> bool:
         """Whether a frame that comes after a pause shows the sky as it was learnt, with the stars in their places."""
-        (mean, _, variance, twinkle), is_free = self.maps, self._history.mask == FREE
+        (mean, _, variance, twinkle), is_free, self._plain_frames = self.maps, self._history.mask == FREE, 0
         residuals = self._restored(raw) - self._sky.with_haze(mean)
         residuals -= np.median(residuals[::8, ::8])
         squares = np.minimum(
@@ -207,60 +201,88 @@ class Background:
         return bool(is_usual and self.coverage.area_share > 0.5 and stars.sum() <= _RESUMING_RATIO * stars.size)
 
     def push(self, raw: Array | None) -> None:
-        """Fill the history's newest slots; None stands for a frame that never came."""
+        """Fill the history's newest slots; None stands for a frame that never came.
+
+        While the sky is plain and a first look shows no change, most frames are only whitened, by what is known.
+        """
         history, due = self._history, self.coverage.count(raw is not None)
         if raw is None:
             return
-        vars(self).pop("cloudiness", None)
         self.saturation_counts = self._clip_level.measure(raw[self._first_free_row :])
         # The tracks have not yet claimed this frame's pixels, but they claimed ahead in the frame before.
-        owner = history.owner_before
-        frame = self._cleaned(raw, owner)
-        levels = self._levels()
+        frame, owner = self._restored(raw), history.owner_before
+        self._frames_unstudied += 1
+        look = self._first_look(frame) if self._may_rest() else None
+        if look and (look.has_changed or not 1 / _RESTING_RATIO < look.variance_ratio < _RESTING_RATIO):
+            self._plain_frames, look = 0, None
+        if studies := look is None:
+            self._clean(frame)
+        levels = self._levels_after(frame, look)
+        counts, white, narrow = history.newest_counts, history.newest_white, history.counts.narrow
+        narrow_counts = narrow[history.newest % COUNTS_FRAMES] if len(narrow) else history.mask[:0]
+        maps_gain = self._frames_seen % _GAIN_EVERY_FRAMES == 0
+        out = Whitened(counts, narrow_counts, white, self._powers, self._blazing, self.gain[: None if maps_gain else 0])
+        incoming, sheets, trust = Incoming(raw, frame, owner), self._sky.sheets, self.tile_trust.trust_sheet
+        self._crew.in_bands(whiten_and_learn, len(frame), incoming, self.maps, sheets, trust, levels, out)
+        self._frames_seen += 1
+        self._correlation.remove(white, owner)
+        if studies:
+            self._study(white)
+        blazes = Blazes(self._blazing[: None if self._is_damped else 0], frame, self.maps, sheets, levels)
+        codes = history.white[history.newest % RECENT_FRAMES]
+        self._light_crew.in_bands(finish, len(white), white, self.streak_noise.sheet, blazes, codes)
+        if maps_gain:
+            self.streak_noise.scale_gain(self.gain, self.tile_trust.trust * self._correlation.variance_gain**0.5)
+        sample = raw[4::16, 4::16]
+        history.scenes[history.newest % COUNTS_FRAMES] = int(sample.sum()) / sample.size, self.noise_counts
+        if due:
+            self.coverage.measure(self.maps, self._variance_factor, self.tile_trust.trust, counts, raw, owner)
+        self._renew_if_due(raw)
+
+    def _may_rest(self) -> bool:
+        return self._plain_frames > _PLAIN_FRAMES and (self._frames_seen + 1) % _STUDY_EVERY_FRAMES != 0
+
+    def _first_look(self, frame: Array) -> FirstLook:
+        return first_look(frame, self.maps, self._sky.sheets, self._history.owner_before, self._levels())  # type: ignore[no-any-return]
+
+    def _levels_after(self, frame: Array, look: FirstLook | None) -> FrameLevels:
         for _ in range(_VARIANCE_STEPS):  # clipping hides most of a large change, so it is approached in steps
-            ratio, star_excess = relative_variance(frame, self.maps, self._sky.sheets, owner, levels)
+            ratio, star_excess, _ = look or self._first_look(frame)
             self._variance_factor = _within(self._variance_factor * ratio, *_VARIANCE_FACTORS)
-            levels = levels._replace(variance_factor=self._variance_factor)
             if 1 / _SETTLED_RATIO < ratio < _SETTLED_RATIO:
                 break
         # When all stars change at once, as with the gain, they are held down until the model has caught up.
         damping = _DAMPING_PER_SIGMA * (abs(star_excess) - _QUIET_STAR_SIGMA)
         self._star_damping = max(1.0, _DAMPING_DECAY * self._star_damping, damping)
-        levels = levels._replace(star_damping=self._star_damping)
-        counts, white, narrow = history.newest_counts, history.newest_white, history.counts.narrow
-        narrow_counts = narrow[history.newest % COUNTS_FRAMES] if len(narrow) else history.mask[:0]
-        maps_gain = self._frames_seen % _GAIN_EVERY_FRAMES == 0
-        out = Whitened(
-            counts, narrow_counts, white, self._powers, self._blazing, self.gain if maps_gain else self.gain[:0]
-        )
-        trust = self.tile_trust.trust_sheet
-        incoming = Incoming(raw, frame, owner)
-        self._crew.in_bands(whiten_and_learn, len(frame), incoming, self.maps, self._sky.sheets, trust, levels, out)
-        self._frames_seen += 1
+        return self._levels()
+
+    def _study(self, white: Array) -> None:
+        """Learns from a whitened frame how its noise lies, and where it is not to be trusted."""
+        frames, self._frames_unstudied = self._frames_unstudied, 0
         self._normalise(*self._powers.sum(axis=(1, 2)).tolist())
-        self._correlation.remove(white, owner)
-        self.streak_noise.measure(
-            white, owner, self.maps.twinkle, self._sky_variance < _FLOORED_RATIO * self._settings.min_variance
-        )
+        is_floored = self._sky_variance < _FLOORED_RATIO * self._settings.min_variance
+        self.streak_noise.measure(white, self._history.owner_before, self.maps.twinkle, is_floored)
         self.tile_trust.update(self.streak_noise.bins)
         trust, sky_trust = self.tile_trust.trust, float(self._sky.sheets.variance_factor.max()) ** -0.5
-        is_damped = min(trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST
-        blazes = Blazes(self._blazing[: None if is_damped else 0], frame, self.maps, self._sky.sheets, levels)
-        codes = history.white[history.newest % RECENT_FRAMES]
-        self._light_crew.in_bands(finish, len(white), white, self.streak_noise.sheet(trust), blazes, codes)
-        if maps_gain:
-            self.streak_noise.scale_gain(self.gain, trust * np.float32(self._correlation.variance_gain**0.5))
-        history.scenes[history.newest % COUNTS_FRAMES] = raw[4::16, 4::16].mean(), self.noise_counts
-        turn, height = self._frames_seen % _TWINKLE_EVERY_FRAMES, history.height
-        self._find_twinkle((turn * height // _TWINKLE_EVERY_FRAMES, (turn + 1) * height // _TWINKLE_EVERY_FRAMES))
+        self.streak_noise.damp(trust)
+        self._is_damped = min(trust.min(), self.streak_noise.tile_shares.min(), sky_trust) < _DAMPED_TRUST
+        disturbed = np.count_nonzero((self._ripples.shares > 1 - _DAMPED_TRUST) | (trust < _DAMPED_TRUST))
+        self.cloudiness = _ramp(disturbed / trust.size, *_CLOUDY_TILE_SHARES)
+        has_flaws = self._smear or self._pickup.amplitude_sigma or self._shake.is_active or self._sky.has_banding
+        is_plain = not (has_flaws or self._ripples.is_active) and self.plainness >= _MIN_PLAINNESS
+        self._plain_frames = self._plain_frames + frames if is_plain else 0
+        turn, height = (self._frames_seen - 1) % _TWINKLE_EVERY_FRAMES + 1, self._history.height
+        self._find_twinkle(
+            (max(turn - frames, 0) * height // _TWINKLE_EVERY_FRAMES, turn * height // _TWINKLE_EVERY_FRAMES)
+        )
+
+    def _renew_if_due(self, raw: Array) -> None:
         if self._frames_seen % _TWINKLE_EVERY_FRAMES == 0:
             self._sky_variance = float(np.median(self.maps.variance.ravel()[self._sky_pixels[::16]]))
-        if due:
-            self.coverage.measure(self.maps, self._variance_factor, self.tile_trust.trust, counts, raw, owner)
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self.renew_noise()
         if self._frames_seen % _TRAIL_EVERY_FRAMES >= _TRAIL_EVERY_FRAMES - LEARNING_FRAMES:
-            self._trail_frames.append(raw.copy())
+            self._trail_frames.append(raw)
         elif self._trail_frames:
             self._trail, self._trail_frames = measure_trail(self._trail_frames), []
 
@@ -270,11 +292,11 @@ class Background:
         self._trail.undo(self._frame)
         return self._frame
 
-    def _cleaned(self, raw: Array, owner: Array) -> Array:
-        """The frame without what the camera and its mount added. It also fills the sky's sheets."""
-        frame, (mean, _, variance, _), history = self._restored(raw), self.maps, self._history
+    def _clean(self, frame: Array) -> None:
+        """Takes out what the camera and its mount added. It also fills the sky's sheets."""
+        (mean, _, variance, _), history, frames = self.maps, self._history, self._frames_unstudied
         sheets, sigma = self._sky.sheets, max(self.noise_counts, self._min_variance**0.5)
-        view = FrameView(frame, mean, variance, owner)
+        view = FrameView(frame, mean, variance, history.owner_before)
         if self._smear:
             remove_smear(frame, mean, self._smear)
         if self._settings.equalisation == "local":
@@ -285,15 +307,14 @@ class Background:
             frame[:] = bias + (frame - bias) * (
                 _within(wanted / seen, 1 / _MAX_GLOBAL_GAIN, _MAX_GLOBAL_GAIN) if seen > 0 else 1.0
             )
-        shift = self._shake.steady(view, sheets, 1 / self._settings.block_frames)
+        shift = self._shake.steady(view, sheets, 1 / self._settings.block_frames, frames)
         history.shifts[history.newest % COUNTS_FRAMES] = shift
         if self._frames_seen % _PICKUP_EVERY_FRAMES == _PICKUP_EVERY_FRAMES - 1:
             self._pickup.look(frame, self._sky.with_haze(mean), variance)
             self._pickup.find_tones()
         self._pickup.remove(view, sheets, sigma)
         if self._settings.equalisation == "local":
-            self._ripples.take_up(view, sheets, self._variance_factor)
-        return frame
+            self._ripples.take_up(view, sheets, self._variance_factor, frames)
 
     def _normalise(self, squares: float, pixels: float, total: float) -> None:
         """A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it."""
@@ -305,7 +326,7 @@ class Background:
             power = max(squares / pixels, _MIN_WHITE_POWER)
             self._white_factor = _within(self._white_factor * power ** (-rate / 2), *_WHITE_FACTORS)
             if self._settings.equalisation == "local":
-                self._sky.learn_roughness(self._powers, squares / pixels)
+                self._sky.learn_roughness(self._powers, squares / pixels, self.noise_counts**2 <= self._min_variance)
 
     def _find_twinkle(self, band: Band) -> None:
         find_twinkle(self.maps, self._twinkling, max(self._sky_variance, self._min_variance) ** 0.5, band)
@@ -320,6 +341,7 @@ class Background:
             self._white_factor,
             float(self.saturation_counts),
             1 / settings.block_frames,
+            self._star_damping,
         )
 
     def _choose_sky_pixels(self, mean: Array) -> None:
@@ -350,3 +372,7 @@ class Background:
 
 def _within(value: float, least: float, most: float) -> float:
     return min(max(value, least), most)
+
+
+def _ramp(value: float, low: float, high: float) -> float:
+    return _within((value - low) / (high - low), 0.0, 1.0)

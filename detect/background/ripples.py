@@ -38,14 +38,16 @@ class Ripples:
         self.restart()
 
     def restart(self) -> None:
-        self._powers[:], self.shares[:], self._frames = 0, 0, 0
+        self._powers[:], self.shares[:], self._frames, self.is_active = 0, 0, 0, False
 
-    def take_up(self, view: FrameView, sheets: SkySheets, variance_factor: float) -> None:
-        self._frames += 1
-        if self.shares.max() > _MIN_SHARE or self._frames % _CALM_EVERY_FRAMES == 0 or self._frames < 1 / _RATE:
+    def take_up(self, view: FrameView, sheets: SkySheets, variance_factor: float, frames: int = 1) -> None:
+        """So many frames have come since the last call."""
+        self._frames += frames
+        if self.is_active or self._frames % _CALM_EVERY_FRAMES < frames or self._frames < 1 / _RATE:
             self._crew.in_bands(_bin_means, len(view.frame), view, sheets, variance_factor, self._bins)
             _follow(self._bins, self._smooth, self._powers, self.shares, self._frames)
-            if self.shares.max() > _MIN_SHARE:
+            self.is_active = bool(self.shares.max() > _MIN_SHARE)
+            if self.is_active:
                 spread_along_rows(self.shares, self._sheet)
                 self._crew.in_bands(_add_to_mean, len(view.frame), self._smooth, self._sheet, view.mean)
 

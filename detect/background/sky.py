@@ -53,13 +53,17 @@ class SmoothSky:
     def is_calm(self) -> bool:
         return self._calm_frames > _CALM_FRAMES
 
+    @property
+    def has_banding(self) -> bool:
+        return max(self._banding) > _BANDING_POWER
+
     def measure(self, view: FrameView, sigma: float, variance_per_count: float) -> None:
         """Fill the sheets for a frame whose sky pixels have about this sigma.
 
         Following the sky takes 1.5% of a meteor's light with it, so a calm sky is followed only loosely, and each
         frame shows it a quarter of its rows.
         """
-        is_glance = self.is_calm and max(self._banding) <= _BANDING_POWER
+        is_glance = self.is_calm and not self.has_banding
         flash, step = self._find_flash(view, sigma, _GLANCES if is_glance else 1)
         self._flashes[self._calm_frames % _GLANCES] = flash
         spread_sigma = np.ptp(flash) / sigma
@@ -80,9 +84,9 @@ class SmoothSky:
         """Among twinkling stars the mean and the haze drift apart by some sigma. Only their sum is the sky."""
         return np.asarray(mean + spread(self._haze, mean.shape))
 
-    def learn_roughness(self, powers: Array, typical: float) -> None:
+    def learn_roughness(self, powers: Array, typical: float, is_floored: bool) -> None:
         """From the sums, counts and mean of whitened squares: where the noise is greater or less than the model's."""
-        _follow_roughness(powers, max(typical, 1e-3), self.roughness)
+        _follow_roughness(powers, max(typical, 1e-3), 0.0 if is_floored else 2 * _ROUGHNESS_RATE, self.roughness)
 
     def _find_flash(self, view: FrameView, sigma: float, row_step: int) -> tuple[Array, Array]:
         """The flash, and the last step towards it, which the sums still hold."""
@@ -126,8 +130,11 @@ def _follow_haze(state: _SkyState, step: F32_2D, flash: F32_2D, sigma: float, ra
 
 
 @kernel
-def _follow_roughness(powers: F32_3D, typical: float, roughness: F32_2D) -> None:
-    """The usual tile is kept at 1. Otherwise all would drift upwards together, and the frame's own factor downwards."""
+def _follow_roughness(powers: F32_3D, typical: float, pull: float, roughness: F32_2D) -> None:
+    """The usual tile is pulled to 1, or all would drift upwards together, and the frame's own factor downwards.
+
+    On the floor of the variance that factor has no say, and the tiles alone tell the noise.
+    """
     balance = 0.0
     for y in range(roughness.shape[0]):
         for x in range(roughness.shape[1]):
@@ -138,5 +145,5 @@ def _follow_roughness(powers: F32_3D, typical: float, roughness: F32_2D) -> None
         for x in range(roughness.shape[1]):
             excess = (powers[0, y, x] / typical - powers[1, y, x]) / (powers[1, y, x] + 8)
             rate = _ROUGHNESS_RATE if excess < 0.6 else 4 * _ROUGHNESS_RATE
-            factor = roughness[y, x] * (1 + rate * excess) * (1 - 2 * _ROUGHNESS_RATE * balance)
+            factor = roughness[y, x] * (1 + rate * excess) * (1 - pull * max(balance, 0.0))
             roughness[y, x] = clip(factor + (1 - factor) / 512, 0.3, 1000.0)

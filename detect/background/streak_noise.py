@@ -31,7 +31,7 @@ class StreakNoise:
         tiles, self._crew = (-(-height // TILE_PX), -(-width // TILE_PX)), crew
         self.bins = np.zeros((tiles[0] * BINS, tiles[1] * BINS), f32)  # the newest frame's sums, in sigma
         self._variances, self._factors = np.ones((2, *tiles), f32)
-        self._sheet = np.ones((tiles[0], width), f32)
+        self.sheet = np.ones((tiles[0], width), f32)  # the factors on the whitened frame
         self._used = np.zeros_like(self.bins)
         self._squares = np.zeros(len(self.bins))  # of each row of bins
         self.restart()
@@ -74,10 +74,9 @@ class StreakNoise:
         """The factor on each tile, over that on a usual one."""
         return np.asarray(self._factors * self.variance**0.5)
 
-    def sheet(self, trust: Array) -> Array:
-        """The factors [tile row, pixel column] on the whitened frame, with each tile damped to its trust."""
-        spread_along_rows(self._factors * trust, self._sheet)
-        return self._sheet
+    def damp(self, trust: Array) -> None:
+        """Fills `sheet`, with each tile damped to its trust."""
+        spread_along_rows(self._factors * trust, self.sheet)
 
     def scale_gain(self, gain: Array, trust: Array) -> None:
         gain *= spread(self._factors * trust, gain.shape)

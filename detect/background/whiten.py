@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from detect.background.equalise import move_to_tiles, new_line
-from detect.model.claims import if_free
 from detect.model.counts_ring import SATURATED
 from detect.model.sky_maps import SkyMaps, SkySheets, sky_row
 from detect.model.tiles import TILE_PX, between_tiles
 from detect.model.white_codes import HIGHEST_SIGMA, WHITE_UNIT
-from kernels.allocation import new_array
 from kernels.arrays import BOOL_2D, F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
 from kernels.crew import Band
 from kernels.decorators import Array, clip, f32, inlined, kernel
@@ -58,31 +56,8 @@ class FrameLevels(NamedTuple):
     star_damping: float = 1.0
 
 
-@kernel
-def relative_variance(
-    frame: F32_2D, maps: SkyMaps, sheets: SkySheets, owner: U8_2D, levels: FrameLevels
-) -> tuple[float, float]:
-    """The frame's clipped variance over the model's, and its stars' mean excess in sigma, from every sixteenth row."""
-    mean, _, variance, twinkle = maps
-    skies, factors = new_array(frame.shape[1], f32), new_array(frame.shape[1], f32)
-    floor = f32(levels.min_variance)
-    total, count, star_total, star_count = 0.0, 0.0, 0.0, 0.0
-    for y in range(7, frame.shape[0], 16):
-        sky_row(sheets, y, skies)
-        _row(sheets.variance_factor, y, levels.variance_factor, factors)
-        squares = used = excess = stars = f32(0)
-        for x in range(frame.shape[1]):
-            residual, weight = frame[y, x] - skies[x] - mean[y, x], if_free(owner[y, x])
-            t = clip(residual / np.sqrt(max(variance[y, x] * factors[x], floor)), f32(-CLIP_SIGMA), f32(CLIP_SIGMA))
-            star = weight * clip(f32(twinkle[y, x]) - f32(STAR_TWINKLE), f32(0), f32(1))
-            squares, used, excess, stars = squares + weight * t * t, used + weight, excess + star * t, stars + star
-        star_total, star_count = star_total + float(excess), star_count + float(stars)
-        total, count = total + float(squares), count + float(used)
-    return (total / count if count else 1.0), star_total / (star_count + 20)
-
-
 @inlined
-def _row(sheet: Array, y: int, factor: float, out: Array) -> None:
+def sheet_row(sheet: Array, y: int, factor: float, out: Array) -> None:
     upper, lower, share = between_tiles(y, len(sheet), TILE_PX)
     for x in range(sheet.shape[1]):
         out[x] = f32(factor * (1 - share)) * sheet[upper, x] + f32(factor * share) * sheet[lower, x]
@@ -109,8 +84,8 @@ def whiten_and_learn(
     for y in range(band[0], band[1]):
         sky_row(sheets, y, skies)
         if y % _SHEET_ROWS == 0:
-            _row(sheets.variance_factor, y + _SHEET_ROWS // 2, levels.variance_factor, factors)
-            _row(trust, y + _SHEET_ROWS // 2, 1.0, trusts)
+            sheet_row(sheets.variance_factor, y + _SHEET_ROWS // 2, levels.variance_factor, factors)
+            sheet_row(trust, y + _SHEET_ROWS // 2, 1.0, trusts)
             for x in range(width):  # of the sigma, without what the tile's roughness adds
                 own_shares[x] = np.sqrt(min(f32(levels.variance_factor) / factors[x], f32(1)))
         blazing[y] = False

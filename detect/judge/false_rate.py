@@ -13,7 +13,7 @@ import numpy as np
 
 from detect.judge.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
 from detect.judge.overrating import Overrating
-from detect.judge.spells import FIRST_SPELLS, Spells
+from detect.judge.spells import Spells
 from detect.model.motion import Cue
 from detect.model.settings import DetectionSettings
 from detect.tracks.matched_filter import Sighting
@@ -43,18 +43,18 @@ class FalseRate:
         self._background, self._pixels = tools.background, math.prod(tools.optics.psf.size)
         self._decoys: deque[_Decoy] = deque(maxlen=_MAX_DECOYS)
         self._watched_frames = self._watched_before = 0
-        self._spells = Spells(0)
+        self._spells = Spells(self._pixels)
         self._renew()
 
     def restart(self, seq: int, is_resumed: bool = False) -> None:
         """A stream begins with this frame. What is known of the noise is kept, as the camera is the same."""
-        self._spells = Spells(seq, is_resumed)
+        self._spells = Spells(self._pixels, seq, is_resumed)
         self._watched_before = self._watched_before if is_resumed else self._watched_frames
 
     def seeks(self, seq: int) -> bool:
         """Whether decoys are to be sought in the newest frame."""
         spell = self._spells.beginning_with(seq)
-        if spell is not None and (spell < FIRST_SPELLS or spell % _EVERY_SPELLS == 0):
+        if spell is not None and (spell < self._spells.first_count or spell % _EVERY_SPELLS == 0):
             is_plain = self._background.plainness >= _MIN_PLAINNESS and self._tail.is_plain(self._pixels)
             if spell % _PLAIN_EVERY_SPELLS == 0 or not is_plain:
                 self._spells.watch(spell)

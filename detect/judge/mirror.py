@@ -9,7 +9,7 @@ import math
 from collections import deque
 
 from detect.judge.overrating import Overrating
-from detect.judge.spells import FIRST_SPELLS, Spells
+from detect.judge.spells import Spells
 from detect.judge.verdict import NOTHING_LOG_ODDS
 from detect.model.settings import DetectionSettings
 
@@ -23,22 +23,23 @@ _SURE_LOG_ODDS = 4.0  # whatever the noise does, a track with these odds is repo
 class MirrorRate:
     """Odds are natural logarithms. Beyond the tracks that were seen, noise is taken to fall as the odds rise."""
 
-    def __init__(self, settings: DetectionSettings, overrating: Overrating) -> None:
+    def __init__(self, settings: DetectionSettings, overrating: Overrating, pixels: int = 512**2) -> None:
+        self._pixels = pixels
         self._wanted_per_s, self._overrating = settings.false_per_hour / 3600, overrating
         # The judge was fitted at one false meteor an hour. Who asks for more is given poorer odds.
         least = _UNMEASURED_LOG_ODDS if settings.detector == "cluster" else NOTHING_LOG_ODDS
         self._least_log_odds = least - 2 * math.log(max(settings.false_per_hour, 1))
-        self._spells, self._watched_s = Spells(0), 0.0
+        self._spells, self._watched_s = Spells(self._pixels), 0.0
         self._tracks: deque[tuple[float, float]] = deque(maxlen=_MAX_TRACKS)  # the watched time, and the odds
         self._best: list[float] = []
 
     def restart(self, seq: int, is_resumed: bool = False) -> None:
-        self._spells = Spells(seq, is_resumed)
+        self._spells = Spells(self._pixels, seq, is_resumed)
 
     def seeks(self, seq: int, has_bursts: bool, period_s: float) -> bool:
         """Whether dark tracks are to be sought in the newest frame. Call it once for each."""
         spell = self._spells.beginning_with(seq)
-        if spell is not None and has_bursts and (spell < FIRST_SPELLS or spell % _EVERY_SPELLS == _TURN):
+        if spell is not None and has_bursts and (spell < self._spells.first_count or spell % _EVERY_SPELLS == _TURN):
             self._spells.watch(spell)
         self._watched_s += period_s * self._spells.is_watched(seq)
         if spell is not None and self._tracks and self._tracks[0][0] < self._watched_s - _MEMORY_S:

@@ -55,7 +55,8 @@ class Reporter:
         self._settings, self._follower, self._weights = settings, follower, weights
         self._history, self._optics = tools.history, tools.optics
         self._overrating = overrating = Overrating()
-        self.false_rate, self.mirror_rate = FalseRate(settings, tools, overrating), MirrorRate(settings, overrating)
+        self.false_rate = FalseRate(settings, tools, overrating)
+        self.mirror_rate = MirrorRate(settings, overrating, tools.history.mask.size)
         self.refinery = Refinery(settings, tools)
         self.on_evidence: Callable[[Track, Evidence], None] | None = None
         self.frozen_share = 0.0

@@ -2,14 +2,16 @@
 
 from collections import deque
 
-FIRST_SPELLS = 8  # of a stream, which are all watched unless its noise is plain
 _SPELL_FRAMES = 24
+_FIRST_SPELLS, _FEWEST_FIRST_SPELLS, _USUAL_PIXELS = 8, 2, 350_000  # a larger frame shows as much noise in fewer
 
 
 class Spells:
-    def __init__(self, first_seq: int, is_resumed: bool = False) -> None:
-        self._first_seq = first_seq - is_resumed * FIRST_SPELLS * _SPELL_FRAMES
-        self._watched: deque[int] = deque(maxlen=FIRST_SPELLS)  # the latest
+    def __init__(self, pixels: int, first_seq: int = 0, is_resumed: bool = False) -> None:
+        # A stream's first are all watched, unless its noise is plain.
+        self.first_count = min(max(round(_FIRST_SPELLS * _USUAL_PIXELS / pixels), _FEWEST_FIRST_SPELLS), _FIRST_SPELLS)
+        self._first_seq = first_seq - is_resumed * _FIRST_SPELLS * _SPELL_FRAMES
+        self._watched: deque[int] = deque(maxlen=_FIRST_SPELLS)  # the latest
 
     def beginning_with(self, seq: int) -> int | None:
         spell, frames = divmod(seq - self._first_seq, _SPELL_FRAMES)

@@ -39,6 +39,7 @@ class ShakeRemover:
         self._pixels = np.zeros(0, np.int64)
         self._age_frames, self._frames, self._mean_square_px = _RENEW_STILL_FRAMES, 0, 0.0
         self._offset_variance = self._gain_variance = 0.0
+        self.is_active = False  # it changed the latest frame
 
     @property
     def rms_px(self) -> float:
@@ -46,9 +47,9 @@ class ShakeRemover:
         square_px = self._mean_square_px - self._offset_variance
         return (square_px / 2) ** 0.5 if square_px > 2 * (_MIN_RMS_PX**2 + self._offset_variance) else 0.0
 
-    def steady(self, view: FrameView, sheets: SkySheets, learning_rate: float) -> complex:
+    def steady(self, view: FrameView, sheets: SkySheets, learning_rate: float, frames: int = 1) -> complex:
         """Puts the frame's stars where the model has them, and returns how far they were off, as x + iy."""
-        self._age_frames += 1
+        self._age_frames, self.is_active = self._age_frames + frames, False
         if self._age_frames > (_RENEW_FRAMES if self.rms_px else _RENEW_STILL_FRAMES):
             self._renew()
         if not len(self._pixels):
@@ -60,6 +61,7 @@ class ShakeRemover:
         moved = self.rms_px or square_px > _MIN_JOLT_PX**2 + 16 * self._offset_variance
         if not moved and gain**2 < _MIN_GAIN**2 + 16 * self._gain_variance:
             return 0j
+        self.is_active = True
         _take_out(view.frame, self._stars, taps, self._maps, learning_rate)
         return complex(x, y) / max(1 + gain, 0.5) if moved else 0j
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from detect.model.claims import FREE, MASKED
 from detect.model.duplicates import StraightFlight, same_flight
-from detect.model.history import RECENT_FRAMES
+from detect.model.history import COUNTS_FRAMES, RECENT_FRAMES
 from detect.model.motion import Cue
 from detect.model.settings import DetectionSettings
 from detect.tracks.bright import is_for_spots, sight_by_spots
@@ -20,7 +20,8 @@ from detect.tracks.track import Track
 MAX_TRACKS = 48  # a guess, which bounds a frame's work
 # Each front end may have this many cues fitted in a frame on average, and save up for a burst.
 _FITS_PER_FRAME, _FITS_SAVED = 2, 40
-LEG_FRAMES = 48  # a longer track is measured in legs, before its frames leave the history
+# A track is measured in legs once its first step is so old, while the history still holds a background for it.
+_LEG_AGE_FRAMES, _MIN_LEG_STEPS = COUNTS_FRAMES - 24, 8
 _KEPT_STEPS = 32  # as many as a track's own fit looks back
 _CLOSED_FRAMES = 1024  # a train may last this long, and a satellite glint again
 
@@ -61,8 +62,9 @@ class TrackFollower:
             track.follow()
             if track.ended:
                 legs.append(self._close(track))
-            elif len(track.steps) >= LEG_FRAMES + _KEPT_STEPS:
-                legs.append(Leg(track, track.take_leg(LEG_FRAMES), False))
+            elif self._history.newest - track.steps[0].seq >= _LEG_AGE_FRAMES:
+                if (steps := len(track.steps) - _KEPT_STEPS) >= _MIN_LEG_STEPS:
+                    legs.append(Leg(track, track.take_leg(steps), False))
         return legs
 
     def close_all(self) -> list[Leg]:

@@ -6,6 +6,7 @@ import time
 from typing import TYPE_CHECKING, NamedTuple
 
 from acquisition.runs import RecordedRuns
+from daemon.base.memory import give_back_freed_memory
 from daemon.base.stopping import StopRequest
 from daemon.base.wording import counted
 from daemon.errors import tell
@@ -238,6 +239,7 @@ class LiveSearch:
         self._checked_at, self._idle_s = now, 0.0
         self._settle()
         self._plan.folder.keep_spare_room()
+        give_back_freed_memory()
         self._mask_is_due = self._search.has_a_newer_mask()
         self._report()
 

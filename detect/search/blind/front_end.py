@@ -129,7 +129,7 @@ class BlindFrontEnd:
         history, step = self._history, self._window_step_frames
         first, shares = history.newest - WINDOW_FRAMES + 1, dict[int, list[_Search]]()
         for axis, (family, speeds) in product(range(2), enumerate(self._plan.families)):
-            if first < self._first or (history.newest + axis + family * max(step // 2, 1)) % step:
+            if first < self._first or (history.newest - axis + family * max(step // 2, 1)) % step:
                 continue
             queues, images = [self._queues[axis][kind] for kind in sought], history.search[axis]
             kinds = np.array([queue.kind(first) for queue in queues])

@@ -24,6 +24,7 @@ from kernels.lanes import (
     load,
     mean,
     peak,
+    prefetch,
     smaller,
     store,
     subtract,
@@ -33,6 +34,7 @@ from kernels.lanes import (
 CELL_PX = 16  # one seed for each cell, speed and direction
 # The columns of a seed: its centre at `time`, in the coordinates of its image, and the frames first <= f < stop.
 SCORE, X, Y, VX, VY, TIME, FIRST, STOP = range(8)
+_AHEAD_ROWS = 6
 _RING_ROWS = 40  # of streaks, for all four frames
 
 
@@ -147,10 +149,20 @@ def _sums(rows: Array, a: int, b: int, x: int) -> Array:
 
 @inlined
 def _add_up_streaks(segments: _Segments, row: int, parts: tuple[int, int, int, int], limits: Any, out: Any) -> None:
-    """`parts` is the number of segments and their offsets; `limits` the sign and the cap; `out` an array and a row."""
-    (sums, _, _, stride, pad), (count, one, two, three), (sign, cap), (streaks, at) = segments, parts, limits, out
+    """`parts` is the number of segments and their offsets; `out` is an array and a row.
+
+    `limits` is the sign, the cap, and whether the rows have left the cache.
+    """
+    (sums, _, _, stride, pad), (count, one, two, three), (sign, cap, is_cold), (streaks, at) = (
+        segments,
+        parts,
+        limits,
+        out,
+    )
     for x in range(pad, stride - pad, LANES):
         total = load(sums, row + one + x)
+        if is_cold:
+            prefetch(sums, row + x + _AHEAD_ROWS * stride), prefetch(sums, row + x + (_AHEAD_ROWS + 1) * stride)
         if count > 1:
             total = add(total, load(sums, row + two + x))
         if count > 2:
@@ -181,13 +193,13 @@ def _search(segments: _Segments, part: int, speed: Any, window: SearchWindow, ba
     )
     outer, inner = (15 if up_0 > 7 else 7 if up_0 > 3 else 3), (3 if max(up_1 - lag_1, lag_2 - up_2) > 1 else 1)
     ring_1, ring_2, ring_3 = (outer + 1) * stride, (outer + inner + 2) * stride, (outer + 2 * inner + 3) * stride
-    columns = (stop - pad) // CELL_PX
+    columns, is_cold = (stop - pad) // CELL_PX, speed.level == 0 and sought == 0
     row_0, row_1 = starts[0] + kind[1], starts[1] + kind[2] + count % step * stride
     row_2, row_3 = starts[2] + kind[3] + 2 * count % step * stride, starts[3] + kind[4] + 3 * count % step * stride
     for slope in range(speed.slopes):
         if speed.parts[slope] != part or speed.first_pairs[slope] == speed.first_pairs[slope + 1]:
             continue
-        shifts, limits = speed.shifts[slope], (kind[0], speed.caps[slope])
+        shifts, limits = speed.shifts[slope], (kind[0], speed.caps[slope], is_cold)
         parts = count, shifts[0], stride + shifts[1], 2 * stride + shifts[2]
         for track in range(-up_0, tracks if tracks > 0 else -up_0):
             for row, number, ring, mask in (

@@ -20,7 +20,8 @@ def test_a_closed_pipeline_frees_its_frames_without_the_garbage_collector(store,
                 pipeline.push(frame)
             pipeline.end_stream()
         held = [
-            weakref.ref(part) for part in (pipeline._detector._history.counts, pipeline._recorder.cutter, pipeline._sky)
+            weakref.ref(part)
+            for part in (pipeline._detector._history.counts.stored, pipeline._recorder.cutter, pipeline._sky)
         ]
         del pipeline
         assert [reference() for reference in held] == [None] * 3

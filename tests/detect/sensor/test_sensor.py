@@ -103,7 +103,8 @@ def test_sums_of_blotchy_noise_get_a_sigma_of_one(seed, blur_px, sigma):
         noise = ndimage.gaussian_filter(rng.normal(size=free.shape), blur_px)
         white = (noise * sigma / noise.std() * WHITE_UNIT).astype(np.int16)
         streak_noise.measure(white, free, free)
-        streak_noise.scale(white, np.ones((5, 6), np.float32))
+        streak_noise.damp(np.ones((5, 6), np.float32))
+        white = white * streak_noise.sheet.repeat(16, axis=0)
     sums = white.reshape(20, BIN_PX, 24, BIN_PX).sum(axis=(1, 3)) / BIN_PX / WHITE_UNIT
     assert sums.std() == pytest.approx(1, abs=0.17)
 

@@ -97,7 +97,8 @@ def test_the_search_seeds_every_direction_and_speed(angle, speed):
     )
     transposed[:, [X, Y, VX, VY]] = transposed[:, [Y, X, VY, VX]]
     best = max([*upright, *transposed], key=lambda seed: seed[SCORE])
-    assert 0.7 * 6.6 < best[SCORE] < 1.15 * 6.6
+    least = 0.65 if speed > 28 else 0.7  # the fastest tracks start only every 16 rows
+    assert least * 6.6 < best[SCORE] < 1.15 * 6.6
     assert abs(complex(best[X], best[Y]) - motion.place) < 1.5 + speed / 2
     assert abs(complex(best[VX], best[VY]) - motion.heading * speed) < 0.4 + 0.3 * speed
 
