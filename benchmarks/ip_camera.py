@@ -13,7 +13,9 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
 import av
@@ -72,6 +74,7 @@ def time_errors_s(events: list[Event], truth: Truth, since_time: float) -> np.nd
 
 
 def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
+    place.mkdir()
     width, height = map(int, options.size.split("x"))
     given = SimulationSettings(width=width, height=height, seed=options.seed, lead_in_frames=25 * LEAD_IN_S)
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -81,7 +84,7 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
     endpoints = ["--frames", f"ipc://{place}/f", "--events", f"ipc://{place}/e"]
     command = [sys.executable, "-m", "daemon", "run", "--camera", address, "--out", str(place), *endpoints]
     sent: dict[int, float] = {}
-    alerts, healths, usage = [], {}, []
+    alerts, healths, usage, lags = [], {}, [], []
     settings = IpCameraSettings(jitter_s=options.jitter, clock_error_ppm=options.ppm)
     camera = SimulatedIpCamera(wide_sky(given), settings, address, on_sent=sent.__setitem__)
     kept = (options.keep or place) / f"{options.size}_{options.seed}_{options.ppm:g}"
@@ -93,11 +96,13 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
         server,
         subprocess.Popen(command, stdout=subprocess.DEVNULL) as station,
         closing(Client(endpoints[3])) as events,
+        ExitStack() as ending,
     ):
+        ending.callback(station.terminate)
         while not (message := events.receive(1)) or message.body.get("status", "starting") == "starting":
             assert station.poll() is None
         camera.start_time = time.time()
-        sender = threading.Thread(target=camera.send, args=[packets, bool])
+        sender = threading.Thread(target=camera.send, args=[packets, bool], daemon=True)
         sender.start()
         while sender.is_alive():
             topic, body = events.receive(0.1) or ("", {})
@@ -108,6 +113,8 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
                 back_time = time.time()
             if back_time and not resumed_s and (latest := last_frame_time(place)) > back_time:
                 resumed_s = round(latest - back_time, 1)
+            if topic == "health" and body["lag_s"] is not None:
+                lags.append((time.time(), body["lag_s"]))
             if topic == "alert":
                 alerts.append((time.time(), body["picks"][-1]["time"]))
             elif topic == "health" and time.time() > camera.start_time + LEAD_IN_S:
@@ -118,7 +125,6 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
                     "detection": body,
                     "acquisition": acquisition_health(place),
                 }
-        station.terminate()
     found, truth = list(stored_events(StationFolder(place))), read_truth(kept / "truth.json")
     true_meteors = json.loads((kept / "truth.json").read_text())["meteors"]
     delays_ms = [1000 * (at - sent[round((last - camera.start_time) / 0.04) - 1]) for at, last in alerts]
@@ -138,6 +144,10 @@ def measure(options: argparse.Namespace, place: Path) -> dict[str, object]:
         },
         "memory_mb_by_quarter": [
             round(np.median(part) / 1e6) for part in np.array_split([rss for *_, rss in usage], 4)
+        ],
+        "lag_s_by_second_of_each_connection": [
+            [round(lag_s, 1) for at, lag_s in lags if 0 <= at - since < LEAD_IN_S]
+            for since in filter(None, (camera.start_time, back_time))
         ],
         "alert_ms_p50_p95": np.percentile(delays_ms, [50, 95]).round().tolist(),
         "pick_error_ms_min_median_max": np.percentile(errors_ms, [0, 50, 100]).round(1).tolist(),
@@ -162,5 +172,11 @@ if __name__ == "__main__":
     parser.add_argument("--kill-at", type=float, help="seconds, after which the server is away for three")
     parser.add_argument("--keep", type=Path, help="a folder in which the encoded stream is kept for the next run")
     parser.add_argument("--seed", type=int, default=1)
-    with tempfile.TemporaryDirectory() as folder:
-        print(json.dumps(measure(parser.parse_args(), Path(folder)), indent=1))
+    parser.add_argument("--cameras", type=int, default=1, help="each with a station of its own, at once")
+    options = parser.parse_args()
+    if options.cameras > 1 and options.keep and not any(options.keep.glob(f"{options.size}_*")):
+        parser.error("fill --keep with one camera first")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(options.cameras) as pool:
+        places = [Path(folder, str(number)) for number in range(options.cameras)]
+        for result in pool.map(partial(measure, options), places):
+            print(json.dumps(result, indent=1))

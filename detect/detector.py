@@ -149,6 +149,7 @@ class Detector:
         self._pause = -math.inf, 0.0  # the last stream's end, and its frames for an exposure
         self._scale: Scale | None = None
         self._has_dark = dark is not None
+        self._touched: Callable[[], object] = self._crew.start(history.touch) if threads > 1 else list
 
     def push(self, pixels: Array, seq: int, time: float, *, copy: bool = True) -> list[Report]:
         """Search a frame [row, column] of any numeric type and scale, whose exposure began at `time`.
@@ -380,6 +381,8 @@ class Detector:
 
     def _begin_search(self, is_resumed: bool) -> list[Report]:
         exposures, self._learning, self._streaks = deque(self._learning or ()), None, None
+        touched, self._touched = self._touched, list
+        touched()
         self._history.restart(exposures[0].number)
         for rate in (self._false_rate, self._reporter.mirror_rate):
             rate.restart(exposures[0].number, is_resumed)

@@ -4,7 +4,7 @@ import os
 import threading
 from contextlib import suppress
 
-_NICENESS = 10
+_NICENESS = 15
 
 
 def give_way() -> None:

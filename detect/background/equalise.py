@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from detect.model.sky_maps import FrameView
+from detect.model.sky_maps import FrameView, ask_for_counts, counts_at
 from detect.model.tiles import TILE_PX, between_tiles
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F32_1D, F32_2D, F32_3D
@@ -34,7 +34,7 @@ def excess_sums(
     `rows_taken` is the first row of a tile and the step to the next. A pixel whose own sigma nears the limit, as in a
     star, counts for less.
     """
-    (frame, mean, variance, owner), width, (tiles, rows, columns) = view, view.frame.shape[1], out
+    (_, mean, variance, owner, _), width, (tiles, rows, columns) = view, view.mean.shape[1], out
     sums, used, line, weights, reach = new_line(width), new_line(width), new_line(width), new_line(width), f32(limit)
     for top in range(band[0], band[1], TILE_PX):
         bottom = min(top + TILE_PX, band[1])
@@ -46,10 +46,10 @@ def excess_sums(
                 x = min(left, width - FLOATS)
                 at, sky = y * width + x, take(sky_rows, upper * width + x)
                 below = at + rows_taken[1] * width
-                prefetch(frame, below), prefetch(mean, below), prefetch(variance, below), prefetch(owner, below)
+                ask_for_counts(view, below), prefetch(mean, below), prefetch(variance, below), prefetch(owner, below)
                 sky = sky + share * (take(sky_rows, lower * width + x) - sky)
                 weight = max(1 - take(owner, at), 0) * min(f32(0.25) * reach * reach / take(variance, at), 1)
-                put(line, x, weight * clip(take(frame, at) - take(mean, at) - sky, -reach, reach), 0)
+                put(line, x, weight * clip(counts_at(view, at) - take(mean, at) - sky, -reach, reach), 0)
                 put(weights, x, weight, 0)
             for x in range(0, len(line), FLOATS):
                 put(sums, x, take(sums, x) + take(line, x), 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from detect.background.equalise import new_line
 from detect.background.whiten import BLAZE_SIGMA, MAX_SKEW, FrameLevels
-from detect.model.sky_maps import SkyMaps, SkySheets, sky_row
+from detect.model.sky_maps import FrameView, SkyMaps, SkySheets, counts_at, sky_row
 from detect.model.tiles import TILE_PX, between_tiles
 from detect.model.white_codes import CODE_SIGMA, EVEN_SIGMA, HIGHEST_SIGMA, WHITE_UNIT, ZERO_CODE, high_code
 from kernels.arrays import BOOL_2D, F32_2D, I16_2D, U8_2D
@@ -19,7 +19,7 @@ class Blazes(NamedTuple):
     """Where light may stand more than BLAZE_SIGMA high, and what measures it. `places` may have no rows."""
 
     places: BOOL_2D  # [row, vector]
-    frame: F32_2D
+    view: FrameView
     maps: SkyMaps
     sheets: SkySheets
     levels: FrameLevels
@@ -28,7 +28,7 @@ class Blazes(NamedTuple):
 @kernel
 def finish(white: I16_2D, sheet: F32_2D, blazes: Blazes, codes: U8_2D, band: Band) -> None:
     """Scales `white` by a sheet [tile row, pixel column], gives it back its blazes, and keeps it as `codes`."""
-    (places, frame, (mean, _, variance, twinkle), sheets, levels), width = blazes, white.shape[1]
+    (places, view, (mean, _, variance, twinkle), sheets, levels), width = blazes, white.shape[1]
     variance_factor, floor = f32(max(levels.variance_factor, 1.0)), f32(levels.min_variance)
     per_count, star_damping = f32(levels.variance_per_count), f32(levels.star_damping / 256)
     skies = new_line(width)
@@ -44,7 +44,7 @@ def finish(white: I16_2D, sheet: F32_2D, blazes: Blazes, codes: U8_2D, band: Ban
                     sky_row(sheets, y, skies)
                     has_sky = True
                 inverse = 1 / math.sqrt(max(take(variance, at) * variance_factor, floor))
-                sigmas = (take(frame, at) - take(skies, x) - take(mean, at)) * inverse
+                sigmas = (counts_at(view, at) - take(skies, x) - take(mean, at)) * inverse
                 height = max(sigmas * max(1 - star_damping * take(twinkle, at), 0) - BLAZE_SIGMA, 0)
                 blaze = 2 * WHITE_UNIT * height / (1 + math.sqrt(1 + min(per_count * inverse, MAX_SKEW) * height))
                 value = above(height, 0, max(value, min(blaze, HIGHEST_SIGMA * WHITE_UNIT)), value)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from detect.background.equalise import new_line
 from detect.background.whiten import CLIP_SIGMA, STAR_TWINKLE, FrameLevels, sheet_row
-from detect.model.sky_maps import SkyMaps, SkySheets, sky_row
+from detect.model.sky_maps import FrameView, SkyMaps, SkySheets, counts_at, sky_row
 from kernels.allocation import new_zeros
-from kernels.arrays import F32_2D, U8_2D
 from kernels.decorators import clip, f32, kernel
 from kernels.float_lanes import FLOATS, lane_sum, put, take, zeros
 from kernels.lanes import prefetch
@@ -25,8 +24,8 @@ class FirstLook(NamedTuple):
 
 
 @kernel
-def first_look(frame: F32_2D, maps: SkyMaps, sheets: SkySheets, owner: U8_2D, levels: FrameLevels) -> FirstLook:
-    (mean, _, variance, twinkle), (height, width) = maps, frame.shape
+def first_look(view: FrameView, maps: SkyMaps, sheets: SkySheets, levels: FrameLevels) -> FirstLook:
+    (mean, _, variance, twinkle), owner, (height, width) = maps, view.owner, view.mean.shape
     skies, factors, floor = new_line(width), new_line(width), f32(levels.min_variance)
     blocks = new_zeros((height // _BLOCK_PX + 1, width // _BLOCK_PX + 1, 2 * FLOATS), f32)  # sums, and their pixels
     squares = excess = star_squares = stars = zeros()
@@ -38,7 +37,7 @@ def first_look(frame: F32_2D, maps: SkyMaps, sheets: SkySheets, owner: U8_2D, le
             below = at + _ROW_STEP * width
             prefetch(mean, below), prefetch(variance, below), prefetch(twinkle, below), prefetch(owner, below)
             sigma, weight = math.sqrt(max(take(variance, at) * take(factors, x), floor)), max(1 - take(owner, at), 0)
-            t = weight * clip((take(frame, at) - take(skies, x) - take(mean, at)) / sigma, -CLIP_SIGMA, CLIP_SIGMA)
+            t = weight * clip((counts_at(view, at) - take(skies, x) - take(mean, at)) / sigma, -CLIP_SIGMA, CLIP_SIGMA)
             star = weight * clip(take(twinkle, at) - STAR_TWINKLE, 0, 1)
             squares, excess, star_squares, stars = (
                 squares + t * t,

@@ -22,7 +22,6 @@ from detect.background.whiten import (
     MAX_SKEW,
     STAR_TWINKLE,
     FrameLevels,
-    Incoming,
     Whitened,
     whiten_and_learn,
 )
@@ -147,7 +146,7 @@ class Background:
         frames = list(raw_frames)
         if self._correction.is_needed:
             self._correction.set_bias(measure_noise(samples).bias_counts)
-        if self._correction.is_needed or self._trail != ChargeTrail():
+        if self._needs_restoring:
             frames = [np.rint(self._restored(raw)).clip(0, SATURATED).astype(np.uint16) for raw in raw_frames]
         self._min_variance = max(self._settings.min_variance, hidden_variance(samples[:, ::4]), _ROUNDING_VARIANCE)
         sky = first_sky(frames, self._min_variance)
@@ -210,25 +209,27 @@ class Background:
             return
         self.saturation_counts = self._clip_level.measure(raw[self._first_free_row :])
         # The tracks have not yet claimed this frame's pixels, but they claimed ahead in the frame before.
-        frame, owner = self._restored(raw), history.owner_before
+        owner = history.owner_before
+        frame = self._restored(raw) if self._needs_restoring else self._frame[:0]
+        view = FrameView(frame, self.maps.mean, self.maps.variance, owner, raw)
         self._frames_unstudied += 1
-        look = self._first_look(frame) if self._may_rest() else None
+        look = self._first_look(view) if self._may_rest() else None
         if look and (look.has_changed or not 1 / _RESTING_RATIO < look.variance_ratio < _RESTING_RATIO):
             self._plain_frames, look = 0, None
         if studies := look is None:
-            self._clean(frame)
-        levels = self._levels_after(frame, look)
+            view = self._cleaned(view)
+        levels = self._levels_after(view, look)
         counts, white, narrow = history.newest_counts, history.newest_white, history.counts.narrow
         narrow_counts = narrow[history.newest % COUNTS_FRAMES] if len(narrow) else history.mask[:0]
         maps_gain = self._frames_seen % _GAIN_EVERY_FRAMES == 0
         out = Whitened(counts, narrow_counts, white, self._powers, self._blazing, self.gain[: None if maps_gain else 0])
-        incoming, sheets, trust = Incoming(raw, frame, owner), self._sky.sheets, self.tile_trust.trust_sheet
-        self._crew.in_bands(whiten_and_learn, len(frame), incoming, self.maps, sheets, trust, levels, out)
+        sheets, trust = self._sky.sheets, self.tile_trust.trust_sheet
+        self._crew.in_bands(whiten_and_learn, len(raw), view, self.maps, sheets, trust, levels, out)
         self._frames_seen += 1
         self._correlation.remove(white, owner)
         if studies:
             self._study(white)
-        blazes = Blazes(self._blazing[: None if self._is_damped else 0], frame, self.maps, sheets, levels)
+        blazes = Blazes(self._blazing[: None if self._is_damped else 0], view, self.maps, sheets, levels)
         codes = history.white[history.newest % RECENT_FRAMES]
         self._light_crew.in_bands(finish, len(white), white, self.streak_noise.sheet, blazes, codes)
         if maps_gain:
@@ -242,12 +243,12 @@ class Background:
     def _may_rest(self) -> bool:
         return self._plain_frames > _PLAIN_FRAMES and (self._frames_seen + 1) % _STUDY_EVERY_FRAMES != 0
 
-    def _first_look(self, frame: Array) -> FirstLook:
-        return first_look(frame, self.maps, self._sky.sheets, self._history.owner_before, self._levels())  # type: ignore[no-any-return]
+    def _first_look(self, view: FrameView) -> FirstLook:
+        return first_look(view, self.maps, self._sky.sheets, self._levels())  # type: ignore[no-any-return]
 
-    def _levels_after(self, frame: Array, look: FirstLook | None) -> FrameLevels:
+    def _levels_after(self, view: FrameView, look: FirstLook | None) -> FrameLevels:
         for _ in range(_VARIANCE_STEPS):  # clipping hides most of a large change, so it is approached in steps
-            ratio, star_excess, _ = look or self._first_look(frame)
+            ratio, star_excess, _ = look or self._first_look(view)
             self._variance_factor = _within(self._variance_factor * ratio, *_VARIANCE_FACTORS)
             if 1 / _SETTLED_RATIO < ratio < _SETTLED_RATIO:
                 break
@@ -286,35 +287,44 @@ class Background:
         elif self._trail_frames:
             self._trail, self._trail_frames = measure_trail(self._trail_frames), []
 
+    @property
+    def _needs_restoring(self) -> bool:
+        return bool(self._correction.is_needed or self._trail.row_share or self._trail.column_share)
+
     def _restored(self, raw: Array) -> Array:
         """The counts as the sensor gathered them. The result is valid until the next call."""
         self._correction.apply(raw, self._frame)
         self._trail.undo(self._frame)
         return self._frame
 
-    def _clean(self, frame: Array) -> None:
-        """Takes out what the camera and its mount added. It also fills the sky's sheets."""
+    def _changeable(self, view: FrameView) -> FrameView:
+        return view if len(view.frame) else view._replace(frame=self._restored(view.raw))
+
+    def _cleaned(self, view: FrameView) -> FrameView:
+        """Without what the camera and its mount added. It also fills the sky's sheets."""
         (mean, _, variance, _), history, frames = self.maps, self._history, self._frames_unstudied
         sheets, sigma = self._sky.sheets, max(self.noise_counts, self._min_variance**0.5)
-        view = FrameView(frame, mean, variance, history.owner_before)
         if self._smear:
-            remove_smear(frame, mean, self._smear)
+            remove_smear((view := self._changeable(view)).frame, mean, self._smear)
         if self._settings.equalisation == "local":
             self._sky.measure(view, sigma, self.noise.variance_per_count)
         elif self._settings.equalisation == "global":
-            bias = self.noise.bias_counts
+            bias, frame = self.noise.bias_counts, (view := self._changeable(view)).frame
             seen, wanted = (float(image.ravel()[self._sky_pixels].mean()) - bias for image in (frame, mean))
             frame[:] = bias + (frame - bias) * (
                 _within(wanted / seen, 1 / _MAX_GLOBAL_GAIN, _MAX_GLOBAL_GAIN) if seen > 0 else 1.0
             )
-        shift = self._shake.steady(view, sheets, 1 / self._settings.block_frames, frames)
-        history.shifts[history.newest % COUNTS_FRAMES] = shift
+        history.shifts[history.newest % COUNTS_FRAMES] = self._shake.measure(view, sheets, frames)
+        if self._shake.is_active:
+            self._shake.steady((view := self._changeable(view)).frame, 1 / self._settings.block_frames)
         if self._frames_seen % _PICKUP_EVERY_FRAMES == _PICKUP_EVERY_FRAMES - 1:
-            self._pickup.look(frame, self._sky.with_haze(mean), variance)
+            self._pickup.look(view.frame if len(view.frame) else view.raw, self._sky.with_haze(mean), variance)
             self._pickup.find_tones()
-        self._pickup.remove(view, sheets, sigma)
+        if self._pickup.amplitude_sigma:
+            self._pickup.remove(view := self._changeable(view), sheets, sigma)
         if self._settings.equalisation == "local":
             self._ripples.take_up(view, sheets, self._variance_factor, frames)
+        return view
 
     def _normalise(self, squares: float, pixels: float, total: float) -> None:
         """A long track sums a thousand pixels, so an offset of 0.01 sigma would add 0.3 sigma to it."""

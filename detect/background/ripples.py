@@ -12,13 +12,14 @@ from detect.background.equalise import median_of_nine, new_line, spread_along_ro
 from detect.background.streak_noise import BIN_PX, BINS, add_up_fours
 from detect.background.whiten import BLAZE_SIGMA, CLIP_SIGMA
 from detect.model.claims import FREE, MASKED
-from detect.model.sky_maps import FrameView, SkySheets, sky_row
+from detect.model.sky_maps import FrameView, SkySheets, ask_for_counts, counts_at, sky_row
 from detect.model.tiles import TILE_PX, between_tiles
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F32_2D, F32_3D
 from kernels.crew import ALONE, Band, Crew
 from kernels.decorators import clip, f32, kernel
 from kernels.float_lanes import FLOATS, above, put, take, within_row
+from kernels.lanes import prefetch
 
 _CALM_EVERY_FRAMES = 8
 _RATE = 1 / 8
@@ -44,27 +45,28 @@ class Ripples:
         """So many frames have come since the last call."""
         self._frames += frames
         if self.is_active or self._frames % _CALM_EVERY_FRAMES < frames or self._frames < 1 / _RATE:
-            self._crew.in_bands(_bin_means, len(view.frame), view, sheets, variance_factor, self._bins)
+            self._crew.in_bands(_bin_means, len(view.mean), view, sheets, variance_factor, self._bins)
             _follow(self._bins, self._smooth, self._powers, self.shares, self._frames)
             self.is_active = bool(self.shares.max() > _MIN_SHARE)
             if self.is_active:
                 spread_along_rows(self.shares, self._sheet)
-                self._crew.in_bands(_add_to_mean, len(view.frame), self._smooth, self._sheet, view.mean)
+                self._crew.in_bands(_add_to_mean, len(view.mean), self._smooth, self._sheet, view.mean)
 
 
 @kernel
 def _bin_means(view: FrameView, sheets: SkySheets, variance_factor: float, bins: F32_2D, band: Band) -> None:
     """Of the departures, with little say for stars. A fireball's light counts as none, and a track's from less."""
-    (frame, mean, variance, owner), width = view, view.frame.shape[1]
+    (_, mean, variance, owner, _), width = view, view.mean.shape[1]
     skies, sums, weights, totals = new_line(width), new_line(width), new_line(width), new_array((2, bins.shape[1]), f32)
     for top in range(band[0], band[1], BIN_PX):
         for y in range(top, min(top + BIN_PX, band[1])):
             sky_row(sheets, y, skies)
             for left in range(0, width, FLOATS):
                 x, skipped = within_row(left, width)
-                at = y * width + x
+                at, below = y * width + x, (y + 1) * width + x
+                ask_for_counts(view, below), prefetch(mean, below), prefetch(variance, below), prefetch(owner, below)
                 inverse = 1 / math.sqrt(variance_factor * take(variance, at))
-                sigmas = (take(frame, at) - take(mean, at) - take(skies, x)) * inverse
+                sigmas = (counts_at(view, at) - take(mean, at) - take(skies, x)) * inverse
                 highest = above(take(owner, at), FREE, CLIP_SIGMA, BLAZE_SIGMA)
                 kept = above(take(owner, at), MASKED - 1, 0, clip(highest - sigmas, 0, 1))
                 put(sums, x, take(sums, x) + kept * inverse * clip(sigmas, -CLIP_SIGMA, CLIP_SIGMA), skipped)

@@ -94,7 +94,7 @@ class SmoothSky:
         flash, limit = np.zeros_like(self._haze), _CLIP_SIGMA * sigma
         for _ in range(_MAX_PASSES):  # clipping hides most of a large change, so the limit follows its size
             spread_along_rows(self._haze + flash, level)
-            self._crew.in_bands(excess_sums, len(view.frame), view, level, limit, rows_taken, self._sums)
+            self._crew.in_bands(excess_sums, len(view.mean), view, level, limit, rows_taken, self._sums)
             flash += (step := broad_part(self._sums.tiles))
             largest = float(np.abs(step).max())
             if largest < sigma and limit < 2 * _CLIP_SIGMA * sigma:

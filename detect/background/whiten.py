@@ -7,7 +7,7 @@ import numpy as np
 
 from detect.background.equalise import move_to_tiles, new_line
 from detect.model.counts_ring import SATURATED
-from detect.model.sky_maps import SkyMaps, SkySheets, sky_row
+from detect.model.sky_maps import FrameView, SkyMaps, SkySheets, ask_for_counts, counts_at, sky_row
 from detect.model.tiles import TILE_PX, between_tiles
 from detect.model.white_codes import HIGHEST_SIGMA, WHITE_UNIT
 from kernels.arrays import BOOL_2D, F32_2D, F32_3D, I16_2D, U8_2D, U16_2D
@@ -24,12 +24,6 @@ _FASTEST_RATE = 0.3  # a guess; at which a fully damped pixel is learnt
 _TINY = f32(1e-12)  # keeps a trend from becoming denormal, which is slow
 _SHEET_ROWS = 4  # share one row of a smooth sheet
 STAR_TWINKLE = 64  # a pixel that is damped by this many 256ths is surely a star's
-
-
-class Incoming(NamedTuple):
-    raw: U16_2D
-    frame: F32_2D  # without the sensor's flaws
-    owner: U8_2D
 
 
 class Whitened(NamedTuple):
@@ -65,16 +59,16 @@ def sheet_row(sheet: Array, y: int, factor: float, out: Array) -> None:
 
 @kernel
 def whiten_and_learn(
-    incoming: Incoming, maps: SkyMaps, sheets: SkySheets, trust: F32_2D, levels: FrameLevels, out: Whitened, band: Band
+    view: FrameView, maps: SkyMaps, sheets: SkySheets, trust: F32_2D, levels: FrameLevels, out: Whitened, band: Band
 ) -> None:
     """Fills `out`. The free pixels teach the model: a critically damped level-and-trend filter, and a variance.
 
     With t the residual in sigma and s = variance_per_count / sigma, 2 (sqrt(1 + s t) - 1) / s is the square root
     of bias-free counts, which makes EMCCD noise near Gaussian. As s goes to 0 it becomes t itself.
     """
-    (raw, frame, owner), (mean, trend, variance, twinkle) = incoming, maps
+    raw, owner, (mean, trend, variance, twinkle) = view.raw, view.owner, maps
     counts, narrow_counts, white, powers, blazing, gain = out
-    per_count, floor, width = f32(levels.variance_per_count), f32(levels.min_variance), frame.shape[1]
+    per_count, floor, width = f32(levels.variance_per_count), f32(levels.min_variance), mean.shape[1]
     centre, factor, unclipped = f32(levels.white_centre), f32(levels.white_factor), f32(levels.saturation - 0.5)
     star_damping, two_over_per_count = f32(levels.star_damping / 256), f32(2) / max(per_count, f32(1e-9))
     sky_rate, slow = f32(levels.rate), f32(levels.rate / 4)
@@ -93,7 +87,7 @@ def whiten_and_learn(
         for left in range(0, width, FLOATS):
             x = min(left, width - FLOATS)
             at = y * width + x
-            equalised = take(frame, at) - take(skies, x)
+            equalised = counts_at(view, at) - take(skies, x)
             kept = above(take(raw, at), unclipped, SATURATED, min(equalised, SATURATED - 1))
             put(counts, at, kept, 0)
             if len(narrow_counts):
@@ -105,7 +99,7 @@ def whiten_and_learn(
             at, sigma = y * width + x, take(sigmas, x)
             inverse, below = 1 / sigma, at + width
             # This loop reads little, so the next row has time to come.
-            prefetch(frame, below), prefetch(mean, below), prefetch(variance, below), prefetch(trend, at)
+            ask_for_counts(view, below), prefetch(mean, below), prefetch(variance, below), prefetch(trend, at)
             if left & FLOATS:
                 prefetch(raw, below), prefetch(counts, below), prefetch(white, below)
             elif left & 2 * FLOATS:

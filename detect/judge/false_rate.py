@@ -20,7 +20,7 @@ from detect.tracks.matched_filter import Sighting
 from detect.tracks.tools import TrackTools
 
 # While the noise is plain, what is known of such noise serves, and every 24th spell is enough to check it.
-_EVERY_SPELLS, _PLAIN_EVERY_SPELLS = 6, 24
+_PLAIN_EVERY_SPELLS = 24
 _MIN_PLAINNESS = 0.9
 _DELAY_FRAMES = 16  # from the middle of a decoy to its confirmation, as a rule
 _RENEW_EVERY_FRAMES = 8
@@ -54,7 +54,7 @@ class FalseRate:
     def seeks(self, seq: int) -> bool:
         """Whether decoys are to be sought in the newest frame."""
         spell = self._spells.beginning_with(seq)
-        if spell is not None and (spell < self._spells.first_count or spell % _EVERY_SPELLS == 0):
+        if spell is not None and (spell < self._spells.first_count or spell % self._spells.every == 0):
             is_plain = self._background.plainness >= _MIN_PLAINNESS and self._tail.is_plain(self._pixels)
             if spell % _PLAIN_EVERY_SPELLS == 0 or not is_plain:
                 self._spells.watch(spell)

@@ -13,7 +13,7 @@ from detect.judge.spells import Spells
 from detect.judge.verdict import NOTHING_LOG_ODDS
 from detect.model.settings import DetectionSettings
 
-_EVERY_SPELLS, _TURN = 6, 3  # between those of the decoys
+_TURN = 3  # among the spells, between those of the decoys
 _MIN_TRACKS = 3  # the two best may be real things that are dark, or the shadows of bright ones
 _MAX_TRACKS, _MEMORY_S = 2000, 600.0  # of watched time
 _UNMEASURED_LOG_ODDS = math.log(8)  # without the blind search there are no decoys and no mirror
@@ -39,7 +39,11 @@ class MirrorRate:
     def seeks(self, seq: int, has_bursts: bool, period_s: float) -> bool:
         """Whether dark tracks are to be sought in the newest frame. Call it once for each."""
         spell = self._spells.beginning_with(seq)
-        if spell is not None and has_bursts and (spell < self._spells.first_count or spell % _EVERY_SPELLS == _TURN):
+        if (
+            spell is not None
+            and has_bursts
+            and (spell < self._spells.first_count or spell % self._spells.every == _TURN)
+        ):
             self._spells.watch(spell)
         self._watched_s += period_s * self._spells.is_watched(seq)
         if spell is not None and self._tracks and self._tracks[0][0] < self._watched_s - _MEMORY_S:

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-_SPELL_FRAMES = 24
+_SPELL_FRAMES, _EVERY_SPELLS = 24, 6
 _FIRST_SPELLS, _FEWEST_FIRST_SPELLS, _USUAL_PIXELS = 8, 2, 350_000  # a larger frame shows as much noise in fewer
 
 
@@ -10,6 +10,7 @@ class Spells:
     def __init__(self, pixels: int, first_seq: int = 0, is_resumed: bool = False) -> None:
         # A stream's first are all watched, unless its noise is plain.
         self.first_count = min(max(round(_FIRST_SPELLS * _USUAL_PIXELS / pixels), _FEWEST_FIRST_SPELLS), _FIRST_SPELLS)
+        self.every = _EVERY_SPELLS * (2 if pixels > 2 * _USUAL_PIXELS else 1)  # later on
         self._first_seq = first_seq - is_resumed * _FIRST_SPELLS * _SPELL_FRAMES
         self._watched: deque[int] = deque(maxlen=_FIRST_SPELLS)  # the latest
 

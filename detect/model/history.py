@@ -83,6 +83,11 @@ class History:
         self.first = 0
         self.newest = -1
 
+    def touch(self) -> None:
+        """Has the system hand over the rings' memory now, which would else slow a stream's first seconds."""
+        for ring in (self.counts.stored, self.white, *self.search):
+            ring.fill(0)
+
     def restart(self, seq: int) -> None:
         self.first, self.newest, self.newest_owner = seq, seq - 1, self.mask
 

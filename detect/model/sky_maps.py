@@ -1,10 +1,14 @@
 """What is known of the sky, in the forms that the kernels read."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from detect.model.tiles import TILE_PX, between_tiles
-from kernels.arrays import F32_1D, F32_2D, U8_2D
+from kernels.arrays import F32_1D, F32_2D, U8_2D, U16_2D
 from kernels.decorators import Array, inlined
+from kernels.float_lanes import take
+from kernels.lanes import prefetch
 
 
 class SkyMaps(NamedTuple):
@@ -17,12 +21,16 @@ class SkyMaps(NamedTuple):
 
 
 class FrameView(NamedTuple):
-    """A frame beside the model's mean and variance, and the track that has claimed each pixel."""
+    """A frame beside the model's mean and variance, and the track that has claimed each pixel.
+
+    While nothing has had to be taken out of it, `frame` has no rows, and `raw` stands for it in half the bytes.
+    """
 
     frame: F32_2D
     mean: F32_2D
     variance: F32_2D
     owner: U8_2D
+    raw: U16_2D = np.zeros((0, 0), np.uint16)
 
 
 class SkySheets(NamedTuple):
@@ -32,6 +40,20 @@ class SkySheets(NamedTuple):
     variance_factor: F32_2D
     row_offsets: F32_1D
     column_offsets: F32_1D
+
+
+@inlined
+def counts_at(view: FrameView, at: int) -> Any:
+    """A vector of the frame."""
+    return take(view.frame, at) if len(view.frame) else take(view.raw, at)
+
+
+@inlined
+def ask_for_counts(view: FrameView, at: int) -> None:
+    if len(view.frame):
+        prefetch(view.frame, at)
+    else:
+        prefetch(view.raw, at)
 
 
 @inlined

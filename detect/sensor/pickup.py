@@ -68,13 +68,12 @@ class Pickup:
         self.amplitude_sigma = float(np.linalg.norm(amplitudes))
 
     def remove(self, view: FrameView, sheets: SkySheets, sigma: float) -> None:
-        if len(self._waves):
-            _remove_tones(view, sheets, sigma * (1 + self.amplitude_sigma / 2), self._waves)
+        _remove_tones(view, sheets, sigma * (1 + self.amplitude_sigma / 2), self._waves)
 
 
 @rare_kernel
 def _remove_tones(view: FrameView, sheets: SkySheets, sigma: float, waves: F32_3D) -> None:
-    (frame, mean, variance, owner), (height, width) = view, view.frame.shape
+    (frame, mean, variance, owner, _), (height, width) = view, view.frame.shape
     line, weights, limit = new_array(width, f32), new_array(width, f32), f32(_CLIP_SIGMA * sigma)
     noisy = f32(2 * sigma * sigma)
     for y in range(height):

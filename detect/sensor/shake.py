@@ -8,7 +8,7 @@ and the filter's centre tells by how much.
 import numpy as np
 
 from detect.model.claims import FREE
-from detect.model.sky_maps import FrameView, SkyMaps, SkySheets
+from detect.model.sky_maps import FrameView, SkyMaps, SkySheets, ask_for_counts
 from detect.model.tiles import TILE_PX, between_tiles, spread, tile_quantiles
 from kernels.allocation import new_zeros
 from kernels.arrays import F32_1D, F32_2D, I64_1D, U8_2D
@@ -39,7 +39,7 @@ class ShakeRemover:
         self._pixels = np.zeros(0, np.int64)
         self._age_frames, self._frames, self._mean_square_px = _RENEW_STILL_FRAMES, 0, 0.0
         self._offset_variance = self._gain_variance = 0.0
-        self.is_active = False  # it changed the latest frame
+        self.is_active = False
 
     @property
     def rms_px(self) -> float:
@@ -47,14 +47,14 @@ class ShakeRemover:
         square_px = self._mean_square_px - self._offset_variance
         return (square_px / 2) ** 0.5 if square_px > 2 * (_MIN_RMS_PX**2 + self._offset_variance) else 0.0
 
-    def steady(self, view: FrameView, sheets: SkySheets, learning_rate: float, frames: int = 1) -> complex:
-        """Puts the frame's stars where the model has them, and returns how far they were off, as x + iy."""
+    def measure(self, view: FrameView, sheets: SkySheets, frames: int = 1) -> complex:
+        """How far the frame's stars are off, as x + iy. If it then `is_active`, the frame is to be steadied."""
         self._age_frames, self.is_active = self._age_frames + frames, False
         if self._age_frames > (_RENEW_FRAMES if self.rms_px else _RENEW_STILL_FRAMES):
             self._renew()
         if not len(self._pixels):
             return 0j
-        taps = _fit(view, sheets, self._pixels, self._limits, self._solver)
+        taps = self._taps = _fit(view, sheets, self._pixels, self._limits, self._solver)
         x, y, gain = (_MOMENTS @ taps).tolist()
         square_px, self._frames = x * x + y * y, min(self._frames + 1, _MEMORY_FRAMES)
         self._mean_square_px += (min(square_px, _REACH_PX**2) - self._mean_square_px) / self._frames
@@ -62,8 +62,11 @@ class ShakeRemover:
         if not moved and gain**2 < _MIN_GAIN**2 + 16 * self._gain_variance:
             return 0j
         self.is_active = True
-        _take_out(view.frame, self._stars, taps, self._maps, learning_rate)
         return complex(x, y) / max(1 + gain, 0.5) if moved else 0j
+
+    def steady(self, frame: Array, learning_rate: float) -> None:
+        """Puts the stars of the frame that was measured where the model has them."""
+        _take_out(frame, self._stars, self._taps, self._maps, learning_rate)
 
     def _renew(self) -> None:
         """Chooses the pixels that say most about a shift, and solves their least squares in advance."""
@@ -118,16 +121,18 @@ def _find_stars(light: F32_2D, variance: F32_2D, mask: U8_2D, stars: F32_2D) -> 
 @kernel
 def _fit(view: FrameView, sheets: SkySheets, pixels: I64_1D, limits: F32_1D, solver: F32_2D) -> Array:
     """The filter, less the one that changes nothing."""
-    (frame, mean, _, owner), (level, _, row_offsets, column_offsets) = view, sheets
+    (frame, mean, _, owner, raw), (level, _, row_offsets, column_offsets) = view, sheets
     residuals, taps = new_zeros(len(pixels), f32), new_zeros(len(solver), f32)
     for pixel in pixels:
-        prefetch(mean, pixel), prefetch(frame, pixel), prefetch(owner, pixel)
+        prefetch(mean, pixel), ask_for_counts(view, pixel), prefetch(owner, pixel)
     for i in range(len(pixels)):
-        y, x = divmod(pixels[i], frame.shape[1])
+        y, x = divmod(pixels[i], mean.shape[1])
         if owner[y, x] == FREE:
             upper, lower, share = between_tiles(y, len(level), TILE_PX)
             sky = level[upper, x] + share * (level[lower, x] - level[upper, x]) + row_offsets[y] + column_offsets[x]
-            residuals[i] = clip(frame[y, x] - mean[y, x] - sky, -limits[i], limits[i])
+            residuals[i] = clip(
+                (frame[y, x] if len(frame) else f32(raw[y, x])) - mean[y, x] - sky, -limits[i], limits[i]
+            )
     for tap in range(len(taps)):
         total = f32(0)
         for i in range(len(pixels)):

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 IDLE_S = 0.05
 LAST_FRAMES_S = 0.25  # for frames that were on their way when the run ended
 SILENCE_S = 3.0
+TIDY_S = 4.0
 RUN_END_PATIENCE_S = 2.0  # when both processes are told to stop at once, acquisition's last frames are still wanted
 BACKLOG_PATIENCE_S = 2.0  # after a stop; what is left then waits for the next start
 
@@ -69,7 +70,7 @@ class LiveSearch:
         self._malformed = self._frames_searched = 0
         self._is_leaving = self._mask_is_due = False
         self._lag_s: float | None = None
-        self._idle_s = self._idle_at = 0.0
+        self._idle_s = self._idle_at = self._tidy_at = 0.0
         self._heard_at = self._checked_at = self._looked_at = self._frames_due_since = time.monotonic()
         self._link = work.link
         if self._link:
@@ -239,7 +240,9 @@ class LiveSearch:
         self._checked_at, self._idle_s = now, 0.0
         self._settle()
         self._plan.folder.keep_spare_room()
-        give_back_freed_memory()
+        if now > self._tidy_at:
+            give_back_freed_memory()
+            self._tidy_at = now + TIDY_S
         self._mask_is_due = self._search.has_a_newer_mask()
         self._report()
 

@@ -33,7 +33,7 @@ from detect.detector import compile_kernels
 from kernels.cache import compiled_now
 
 RECONNECT_S = 0.5  # subscribers retry every 0.1 to 0.2 s
-QUEUE_FRAMES = 32
+QUEUE_FRAMES, STREAM_QUEUE_FRAMES = 32, 96  # a stream's frames that overflow it must be decoded again
 
 
 def run_detection(
@@ -119,7 +119,8 @@ def _detect(plan: StationPlan, stop: StopRequest, camera_is_gone: threading.Even
             link = stack.enter_context(closing(HubLink(plan, outputs, pipelines, held)))
         gc.freeze()  # a full collection over all that was imported takes longer than a frame
         topics = ["frame", "health", DETECTION_LISTENS]
-        subscriber = own_subscriber(settings.station.frames_endpoint, topics, settings.security, QUEUE_FRAMES)
+        queue_frames = STREAM_QUEUE_FRAMES if plan.follows_format else QUEUE_FRAMES
+        subscriber = own_subscriber(settings.station.frames_endpoint, topics, settings.security, queue_frames)
         stack.callback(subscriber.close)
         live = LiveSearch(
             plan, subscriber, SearchWork(search, pipelines, crashes.live, backlog, catalogue, link), health, manager

@@ -14,7 +14,7 @@ from detect.background.first_frames import mean_of_nine
 from detect.background.sky import SmoothSky
 from detect.background.streak_noise import _add_up_bins, _middle
 from detect.background.tile_trust import TileTrust
-from detect.background.whiten import FrameLevels, Incoming, Whitened, whiten_and_learn
+from detect.background.whiten import FrameLevels, Whitened, whiten_and_learn
 from detect.detector import Detector
 from detect.model.claims import FREE
 from detect.model.counts_ring import SATURATED
@@ -69,7 +69,7 @@ def test_whitening_is_the_square_root_of_counts_and_teaches_the_model(seed, widt
     )
     levels, trust = FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), TileTrust(width, height).trust_sheet
     whiten_and_learn(
-        Incoming(frame, frame.astype(np.float32), owner), maps, smooth.sheets, trust, levels, out, (0, height)
+        FrameView(mean[:0], mean, variance, owner, frame), maps, smooth.sheets, trust, levels, out, (0, height)
     )
     bias = 500 - 900 / 9
     assert out.white / WHITE_UNIT == pytest.approx(2 / 3 * (np.sqrt(frame - bias) - 10) + 0.3 / 4, abs=0.01)
@@ -89,7 +89,7 @@ def test_a_finished_frame_is_scaled_and_kept_to_two_hundredths(seed, width, heig
     )
     white, codes = (sigmas.clip(-5) * WHITE_UNIT).astype(np.int16), np.zeros((height, width), np.uint8)
     maps, levels, wanted = even_noise(width, height), FrameLevels(9.0, 1.0, 0.01, 0.0, 1.0, 700.0, 0.1), 0.9 * white
-    blazes = Blazes(np.zeros((0, 0), bool), maps.mean, maps, smooth.sheets, levels)
+    blazes = Blazes(np.zeros((0, 0), bool), FrameView(*maps[:3], maps.twinkle), maps, smooth.sheets, levels)
     finish(white, np.float32(0.9) * smooth.sheets.variance_factor, blazes, codes, (0, height))
     assert white == pytest.approx(wanted, abs=0.51)
     assert SIGMAS_OF_CODES[codes] == pytest.approx(wanted / WHITE_UNIT, abs=0.04, rel=0.02)
