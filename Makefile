@@ -3,7 +3,7 @@ PYTHON ?= $(shell for each in python3.11 python3.12 python3.13 python3.14 python
 	$$each -c '$(SUITS)' 2>/dev/null && command -v $$each && break; done)
 BIN := .venv/bin
 
-.PHONY: demo test drills boot-drill wheel kernels lint lock
+.PHONY: demo test drills boot-drill arm-drill wheel kernels lint lock
 
 demo: .venv/installed
 	$(BIN)/meteord run
@@ -17,6 +17,16 @@ drills: kernels
 # It needs root, and Debian's systemd-container and debootstrap.
 boot-drill: wheel
 	$(BIN)/pytest -m boot --numprocesses 2 tests/daemon/station/test_boot.py
+
+# It needs micromamba, and Debian's qemu-user and libstdc++6-arm64-cross.
+arm-drill: .venv/arm/packages
+	$(BIN)/pytest -m arm -s tests/arm
+
+.venv/arm/packages: .venv/installed
+	micromamba create -qy -p .venv/arm/python --platform linux-aarch64 -c conda-forge python=3.11
+	$(BIN)/pip install --quiet --upgrade --no-compile --target $@ --only-binary=:all: --python-version 3.11 \
+		--platform manylinux_2_28_aarch64 --platform manylinux_2_27_aarch64 --platform manylinux2014_aarch64 \
+		--constraint requirements.lock numba pydantic scipy pyerfa pytest hypothesis
 
 wheel: .venv/installed
 	rm -rf dist

@@ -30,7 +30,7 @@ from detect.model.history import RECENT_FRAMES, History
 from detect.model.motion import Cue, Motion
 from detect.model.optics import Optics
 from detect.model.reports import MeasuredEvent
-from detect.model.white_codes import WHITE_UNIT
+from detect.model.white_codes import SIGMAS_OF_CODES
 from detect.sensor.correct import Correction
 from detect.tracks.matched_filter import MatchedFilter
 from kernels.cores import usable_cores
@@ -103,10 +103,10 @@ class Ablation:
         read = (self.sky.read_noise_counts / gain) ** 2 / 2
         light = np.concatenate([(streak.electrons * self.scene.flat[streak.window]).ravel() for streak in streaks])
         mean, seen = pixels(self.mean) + read, np.maximum((pixels(self.raw) - self.sky.bias_counts) / gain + read, 0.01)
-        light = light * (pixels(self.history.owner) == 0)
+        light = light * (np.concatenate([self.history.mask[streak.window].ravel() for streak in streaks]) == 0)
         sigmas, noise = light / np.sqrt(2 * mean), self.rng.normal()
         return [
-            along(sigmas, pixels(self.history.white) / WHITE_UNIT),
+            along(sigmas, SIGMAS_OF_CODES[pixels(self.history.white)]),
             along(sigmas, np.sqrt(2 * seen) - np.sqrt(2 * mean) * (1 - 1 / (4 * mean))),
             likelihood_sigma(seen, mean, light),
             np.linalg.norm(sigmas) + noise,

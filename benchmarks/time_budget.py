@@ -13,12 +13,12 @@ from pkgutil import resolve_name
 
 # What is timed, with its bytes for each pixel. Time within another part counts only there.
 PARTS = {
-    "Searching windows": (["detect.search.blind.front_end:search"], 30),
-    "The Radon transform": (["detect.search.blind.front_end:double"], 24),
+    "Transforming and searching windows": (["detect.search.blind.front_end:search_band"], 5),
     "Smoothing and transposing": (["detect.search.blind.front_end:smooth"], 9),
     "Growing seeds": (["detect.search.blind.front_end:grow"], 0),
-    "Whitening and learning": (["detect.background.model:whiten_and_learn"], 36),
-    "Following the sky, the sensor and the noise": (["detect.background.model:Background.push"], 21),
+    "Whitening and learning": (["detect.background.model:whiten_and_learn", "detect.background.model:finish"], 38),
+    "Following the sky, the sensor and the noise": (["detect.background.model:Background.push"], 8),
+    "Comparing frames": (["detect.sensor.exposures:Exposures.look"], 5),
     "The cluster front end": (["detect.search.cluster.front_end:ClusterFrontEnd.cues"], 17),
     "Tracks, decoys, and Python between kernels": (["detect.detector:Detector._step"], 0),
     "Trials for the flux": (["detect.judge.trials:TrialRunner.run_if_due"], 0),

@@ -17,8 +17,11 @@ from kernels.compiling import signature_of
 KERNELS = {
     "detect.sensor.correct": ["_correct"],
     "detect.background.equalise": ["excess_sums"],
-    "detect.background.whiten": ["relative_variance", "whiten_and_learn"],
-    "detect.background.streak_noise": ["_add_up_bins", "_scale"],
+    "detect.background.whiten": ["whiten_and_learn"],
+    "detect.background.first_look": ["first_look"],
+    "detect.background.finish": ["finish"],
+    "detect.sensor.changes": ["_compare"],
+    "detect.background.streak_noise": ["_add_up_bins"],
     "detect.background.ripples": ["_bin_means", "_add_to_mean"],
     "detect.sensor.correlation": ["_filter_in_time", "_filter_in_image"],
     "detect.sensor.pickup": ["_remove_tones"],
@@ -26,7 +29,7 @@ KERNELS = {
     "detect.sensor.shake": ["_take_out"],
     "detect.search.cluster.exceedances": ["halve", "exceed_maxpixel", "find_tuplets"],
     "detect.search.blind.smooth": ["smooth"],
-    "detect.search.blind.search": ["double", "search"],
+    "detect.search.blind.search": ["search_band"],
     "detect.search.blind.grow": ["grow"],
     "detect.tracks.template": ["draw", "frame_sums"],
 }

@@ -32,7 +32,7 @@ def _cells(directions: Array) -> Array:
 @inlined
 def _index(ray: tuple[float, float, float], known: Array, axis: int, pair: int) -> float:
     part = ray[0] * known[0, axis, pair] + ray[1] * known[1, axis, pair] + ray[2] * known[2, axis, pair]
-    return np.floor(abs(part + f32(1)) * f32(0.4999 * _CELLS))  # type: ignore[no-any-return]
+    return np.floor(abs(part + f32(1)) * f32(0.4999 * _CELLS))
 
 
 @inlined
@@ -44,7 +44,7 @@ def _cell(ray: tuple[float, float, float], known: Array, pair: int) -> int:
 
 @inlined
 def _vote(cells: Array, cell: int) -> int:
-    return cells[u64(cell >> 3)] >> (cell & 7) & 1  # type: ignore[no-any-return]
+    return cells[u64(cell >> 3)] >> (cell & 7) & 1
 
 
 @rare_kernel

@@ -3,9 +3,9 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,22 +23,22 @@ from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, RECENT
 from detect.model.motion import Cue
 from detect.model.optics import Optics
 from detect.model.pace import Pace
-from detect.model.reports import MeasuredEvent, Report, Retraction, TrackProgress
+from detect.model.reports import MeasuredEvent, Report, TrackProgress
 from detect.model.settings import SLOW_PERIOD_S, DetectionSettings
 from detect.model.stopwatch import Stopwatch
+from detect.readings import Readings
 from detect.search.blind.front_end import BlindFrontEnd
 from detect.search.blind.seeds import Sought
 from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
 from detect.sensor.exposures import ExposedFrame, Exposures
-from detect.sensor.flaws import Flaws
+from detect.sensor.scaling import Scaling
 from detect.sensor.shutter import Told, at_row_times
 from detect.tracks.follower import TrackFollower
 from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
 from kernels.compiling import compile_together
 from kernels.cores import usable_cores
-from kernels.counts import Scale, has_light
 from kernels.crew import Crew
 from kernels.decorators import KERNELS, RARE_KERNELS, Array
 
@@ -50,37 +50,12 @@ __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
 MAX_GAP_FRAMES = 32  # a longer gap or blank ends the stream
 MAX_SHEDDING = 3
-_MOST_GAIN_WITH_DARK = 32
 _USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09  # the last as measured in plain noise
 _NO_TRACKS_S = 2.0  # with frames so far apart, only stars and traffic make tracks
 _TRACK_WAIT_FRAMES = 16  # the blind search has found a track by then
 _PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
 _SLOW_DEG_PER_S = 2.0  # few meteors are slower, and those that are bright are still found
 _SECOND_SPEED_PX_PER_FRAME = 1.8  # from here on the blind search needs no speed of 1
-
-
-@dataclass(frozen=True)
-class Readings:
-    frames_searched: int
-    frames_unsearched: int  # in streams too short to learn the sky from
-    fits_failed: int  # of tracks that were then reported unfitted
-    seeds_dropped: int  # the weakest of a frame that had too many
-    cues_dropped: int
-    shedding_step: int
-    area_searched_share: float  # of the unmasked frame, now
-    time_searched_share: float  # of the last 2,000 frames or so: those that came, and were not blinded
-    blinded: bool  # by cloud, glare or a dead signal, over nine tenths of the frame
-    noise_counts: float | None
-    stage_ms: dict[str, float]  # for a frame, of late; empty without a clock
-    settled_time: float | None  # every meteor that began before it has been reported
-    frames_waiting: int = 0  # a stream's first, which are searched once they have taught the sky
-    threshold_sigma: float | None = None
-    false_per_hour: float | None = None  # that noise gives at the threshold, as measured
-    faintest_sum_counts: float | None = None  # in each frame, of a usual meteor that is found half of the time
-    flaws: Flaws = field(default_factory=Flaws)
-    tracks_dismissed: int = 0  # as noise or scenery beyond doubt, and so not reported
-    frames_per_exposure: float = 1.0  # 0.5 for interlaced video, and over 1 where pictures are repeated
-    frozen: bool = False  # the picture has stopped changing
 
 
 class Detector:
@@ -147,8 +122,7 @@ class Detector:
         self._frames_searched = self._frames_unsearched = self._frames_waiting = self._shedding_step = 0
         self._finished_time: float | None = None
         self._pause = -math.inf, 0.0  # the last stream's end, and its frames for an exposure
-        self._scale: Scale | None = None
-        self._has_dark = dark is not None
+        self._scaling = Scaling(has_dark=dark is not None)
         self._touched: Callable[[], object] = self._crew.start(history.touch) if threads > 1 else list
 
     def push(self, pixels: Array, seq: int, time: float, *, copy: bool = True) -> list[Report]:
@@ -157,17 +131,13 @@ class Detector:
         Unless it is copied, its pixels must not change afterwards.
         """
         require_shape("frame", pixels, self._history.width, self._history.height)
-        stored, exposures, pixels = self._stored, self._exposures, self._as_counts(pixels)
+        stored, exposures, pixels = self._stored, self._exposures, self._scaling.counts(pixels)
         has_gap = stored.last and not 0 < seq - stored.last[0] <= self._max_gap_frames + 1
         blank_frames = MAX_GAP_FRAMES if self._learning is None else LEARNING_FRAMES // 3  # that spoil what is learnt
         reports = self.finish() if has_gap or exposures.comes_back(pixels, blank_frames) else []
         stored.add(seq, time)
-        exposures.look(
-            np.array(pixels, np.uint16, order="C") if copy else np.require(pixels, np.uint16, "CAWE"),
-            seq,
-            time,
-            stored.period_s,
-        )
+        pixels = np.array(pixels, np.uint16, order="C", copy=(copy or not pixels.flags.writeable) or None)
+        exposures.look(pixels, seq, time, stored.period_s)
         self._frames_waiting += 1
         # A meteor that began before the frames that are kept is first followed to its end.
         if exposures.is_outdated and not self._reporter.has_alert_before(exposures.kept_from_time):
@@ -307,19 +277,7 @@ class Detector:
         period_s = min(self._stored.period_s, self._optics.period_s)
         rolling_s = (self._settings.rolling_shutter or 0) * period_s
         reports = [at_row_times(report, rolling_s, period_s, self._history.height) for report in reports]
-        return [_unscaled(report, self._scale.gain) for report in reports] if self._scale else reports
-
-    def _as_counts(self, pixels: Array) -> Array:
-        """The first frame that shows anything sets the scale."""
-        if pixels.dtype.kind == "u" and pixels.itemsize <= 2:
-            return pixels
-        scale = self._scale or Scale.fitting(pixels)._replace(lifts=())
-        if self._has_dark and scale.gain > _MOST_GAIN_WITH_DARK:
-            raise ValueError("with a dark, frames must be in its counts, and these are far too small for that")
-        scale = Scale(blank=scale.blank) if self._has_dark else scale
-        if self._scale is None and (pixels != pixels.flat[0]).any() and has_light(pixels):
-            self._scale = scale
-        return scale.counts(pixels)
+        return [self._scaling.undone(report) for report in reports]
 
     def _take(self, exposures: list[ExposedFrame]) -> list[Report]:
         reports: list[Report] = []
@@ -477,12 +435,6 @@ class Detector:
         if self._streaks:
             undecided_frames = max(undecided_frames, self._history.newest + 1 - self._streaks.oldest_undecided)
         return min(self._exposed.last[1] - undecided_frames * self._optics.period_s, self._reporter.earliest_time)
-
-
-def _unscaled(report: Any, gain: float) -> Any:
-    if gain == 1 or isinstance(report, Retraction):
-        return report
-    return replace(report, picks=tuple(replace(pick, sum=pick.sum and pick.sum / gain) for pick in report.picks))
 
 
 def compile_kernels(settings: DetectionSettings | None = None) -> None:

@@ -71,7 +71,7 @@ class Crew:
             value, error = ends.get()
             if error:
                 raise error
-            return value  # type: ignore[no-any-return]
+            return value
 
         work() if self.threads < 2 else self._calls.put(work)
         return result

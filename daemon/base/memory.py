@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _PROCESS_BYTES = 240e6
-_BYTES_PER_PIXEL, _BYTES_PER_VIDEO_PIXEL = 730, 600  # benchmarks/memory.py accounts for them
+_BYTES_PER_PIXEL, _BYTES_PER_VIDEO_PIXEL = 700, 550  # the arrays of benchmarks/memory.py, and a fifth more
 
 
 def search_bytes(pixels: int, has_8_bits: bool = False) -> float:

@@ -26,6 +26,9 @@ _LINGERING_SHARE, _LINGERING_PIXELS, _LINGERING_SIGMA = 0.25, 9, 5.0  # the last
 _AREA_ROW_STEP = 3
 _PAIRS, _PAIR_LAG_FRAMES = 12, 8  # a codec repeats its noise from one frame to the next
 _RESTLESS_RATIO = 2.5  # a tile whose sigma is so many times theirs may hold a fireball
+_MEAN_PER_MEDIAN = 1.03  # of a variance from 32 frames, by the chi-squared distribution
+# A pixel's first variance is its own beyond so many times the expected one. Its neighbours' raise it, up to a limit.
+_OWN_VARIANCE_RATIO, _NEIGHBOURS_SHARE, _NEIGHBOURS_MAX_RATIO = 2, 0.8, 3
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,16 @@ def first_sky(frames: Sequence[Array], min_variance: float) -> FirstSky:
     return FirstSky(
         mean, variance, chosen, bool(lingering or sigmas.max() > _RESTLESS_RATIO * np.quantile(sigmas, 0.9))
     )
+
+
+def likely_variance(sky: FirstSky, variance_per_count: float) -> Array:
+    """So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it."""
+    starlight = np.maximum(sky.mean - spread(tile_quantiles(sky.mean, 0.5), sky.mean.shape), 0)
+    expected = _MEAN_PER_MEDIAN * spread(tile_quantiles(sky.variance, 0.5), sky.mean.shape)
+    expected += variance_per_count * starlight
+    neighbours = mean_of_nine(np.minimum(sky.variance, _NEIGHBOURS_MAX_RATIO * expected))
+    expected = np.maximum(expected, _NEIGHBOURS_SHARE * neighbours)
+    return np.where(sky.variance > _OWN_VARIANCE_RATIO * expected, sky.variance, expected)
 
 
 def _tile_sigmas(frames: Sequence[Array], levels: Array) -> Array:

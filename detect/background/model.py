@@ -9,7 +9,7 @@ from calibration.noise import Noise, hidden_variance, measure_noise, sky_pixels
 from calibration.trail import ChargeTrail, measure_trail
 from detect.background.coverage import SkyCoverage
 from detect.background.finish import Blazes, finish
-from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, mean_of_nine
+from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, likely_variance
 from detect.background.first_look import FirstLook, first_look
 from detect.background.margins import PictureBox
 from detect.background.ripples import Ripples
@@ -51,9 +51,6 @@ _KURTOSES = 0.08, 0.2  # likewise
 _LEAST_VARIANCE = 1e-6  # a black, white or frozen frame has none
 _ROUNDING_VARIANCE = 1 / 12  # of whole counts
 _MIN_NEIGHBOUR_SHARE = 0.6  # of the variance that a quarter of a tile's pixels exceed
-_MEAN_PER_MEDIAN = 1.03  # of a variance from 32 frames, by the chi-squared distribution
-# A pixel's first variance is its own beyond so many times the expected one. Its neighbours' raise it, up to a limit.
-_OWN_VARIANCE_RATIO, _NEIGHBOURS_SHARE, _NEIGHBOURS_MAX_RATIO = 2, 0.8, 3
 _VARIANCE_STEPS, _SETTLED_RATIO, _VARIANCE_FACTORS = 8, 1.25, (1e-2, 1e4)  # for a frame whose noise is not the model's
 _QUIET_STAR_SIGMA, _DAMPING_PER_SIGMA, _DAMPING_DECAY = 0.6, 8, 0.95  # of the stars' mean excess; the last, each frame
 _CENTRING_RATE, _MAX_CENTRE_SIGMA, _WHITE_FACTORS = 1 / 8, 0.3, (0.7, 1.2)  # beyond these the model itself is wrong
@@ -154,17 +151,10 @@ class Background:
             return True
         frames = [frames[number] for number in sky.chosen] if len(sky.chosen) >= MIN_LEARNING_FRAMES else frames
         self.noise = measure_noise(self._sky_samples(frames))
-        # So few frames give a poor variance. The shot-noise law serves better wherever they do not contradict it.
         mean, trend, variance, _ = self.maps
         mean[:], trend[:] = sky.mean, 0
         self._twinkling, self._star_damping = measure_twinkling(frames, mean, self.noise), 1.0
-        starlight = np.maximum(mean - spread(tile_quantiles(mean, 0.5), mean.shape), 0)
-        expected = _MEAN_PER_MEDIAN * spread(tile_quantiles(sky.variance, 0.5), mean.shape)
-        expected += self.noise.variance_per_count * starlight
-        neighbours = mean_of_nine(np.minimum(sky.variance, _NEIGHBOURS_MAX_RATIO * expected))
-        expected = np.maximum(expected, _NEIGHBOURS_SHARE * neighbours)
-        is_noisy = sky.variance > _OWN_VARIANCE_RATIO * expected
-        variance[:] = np.maximum(np.where(is_noisy, sky.variance, expected), self._min_variance)
+        variance[:] = np.maximum(likely_variance(sky, self.noise.variance_per_count), self._min_variance)
         self._raise_quiet_pixels()
         for part in (
             self._sky,
@@ -244,7 +234,7 @@ class Background:
         return self._plain_frames > _PLAIN_FRAMES and (self._frames_seen + 1) % _STUDY_EVERY_FRAMES != 0
 
     def _first_look(self, view: FrameView) -> FirstLook:
-        return first_look(view, self.maps, self._sky.sheets, self._levels())  # type: ignore[no-any-return]
+        return first_look(view, self.maps, self._sky.sheets, self._levels())
 
     def _levels_after(self, view: FrameView, look: FirstLook | None) -> FrameLevels:
         for _ in range(_VARIANCE_STEPS):  # clipping hides most of a large change, so it is approached in steps

@@ -48,13 +48,13 @@ def if_free(owner: int) -> float:
 def has_claims(claims: Claims, slot: int, y: int, left: int, last: int) -> bool:
     """Whether any may lie in a part of a row that is no wider than a tile."""
     numbers, row = claims.patch_numbers, y >> _SHIFT
-    return claims.used[slot] > 0 and numbers[slot, row, left >> _SHIFT] + numbers[slot, row, last >> _SHIFT] > 0  # type: ignore[no-any-return]
+    return claims.used[slot] > 0 and numbers[slot, row, left >> _SHIFT] + numbers[slot, row, last >> _SHIFT] > 0
 
 
 @inlined
 def owner_at(claims: Claims, slot: int, y: int, x: int) -> int:
     number = claims.patch_numbers[u64(slot), u64(y >> _SHIFT), u64(x >> _SHIFT)]
-    return claims.patches[number, slot, _within_patch(y, x)] if number else claims.mask[u64(y), u64(x)]  # type: ignore[no-any-return]
+    return claims.patches[number, slot, _within_patch(y, x)] if number else claims.mask[u64(y), u64(x)]
 
 
 @inlined
@@ -72,7 +72,7 @@ def _patch_at(claims: Claims, slot: int, y: int, x: int) -> int:
         for down in range(row * _SIDE, min((row + 1) * _SIDE, mask.shape[0])):
             for right in range(column * _SIDE, min((column + 1) * _SIDE, mask.shape[1])):
                 patches[used[slot], slot, _within_patch(down, right)] = mask[down, right]
-    return numbers[slot, row, column]  # type: ignore[no-any-return]
+    return numbers[slot, row, column]
 
 
 @kernel

@@ -54,7 +54,7 @@ class TrackFollower:
             self.closed.popleft()
         for track in self.closed:
             track.hide_wake()
-        legs = []
+        legs, old_seq = [], self._history.newest - _LEG_AGE_FRAMES
         self._fits_left = {
             name: min(left + self._fits_per_frame, _FITS_SAVED) for name, left in self._fits_left.items()
         }
@@ -62,9 +62,8 @@ class TrackFollower:
             track.follow()
             if track.ended:
                 legs.append(self._close(track))
-            elif self._history.newest - track.steps[0].seq >= _LEG_AGE_FRAMES:
-                if (steps := len(track.steps) - _KEPT_STEPS) >= _MIN_LEG_STEPS:
-                    legs.append(Leg(track, track.take_leg(steps), False))
+            elif (steps := len(track.steps) - _KEPT_STEPS) >= _MIN_LEG_STEPS and track.steps[0].seq <= old_seq:
+                legs.append(Leg(track, track.take_leg(steps), False))
         return legs
 
     def close_all(self) -> list[Leg]:

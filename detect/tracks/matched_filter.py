@@ -175,7 +175,7 @@ class MatchedFilter:
     ) -> tuple[Array, Array]:
         sigma_px, background = sigma_px or self._psf_px(motion), self._background
         look = Look(self._rings, me, background.maps, sigma_px, background.streak_noise.pixel_variance)
-        return moved_scores(look, motion, Corridor(*frames, self._reach_px(sigma_px)), moves)  # type: ignore[no-any-return]
+        return moved_scores(look, motion, Corridor(*frames, self._reach_px(sigma_px)), moves)
 
     def _psf_px(self, motion: Motion) -> float:
         return self._optics.psf.sigma_px(motion.place)

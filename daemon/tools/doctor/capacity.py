@@ -122,4 +122,4 @@ def _night_sky(load: Load) -> Iterator[Array]:
     decoder.thread_count = 1
     for frame in Simulator(sky, meteors=[]).frames(2**62):
         ticks = round(frame.seq * sky.frame_period_s / encoder.context.time_base)
-        yield from map(counts_of, decoder.decode(encoder.packet(frame.pixels, ticks)))  # type: ignore[attr-defined]
+        yield from map(counts_of, decoder.decode(encoder.packet(frame.pixels, ticks)))

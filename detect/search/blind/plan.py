@@ -60,7 +60,8 @@ class SearchPlan(NamedTuple):
 def _record(kind: Any, **values: Any) -> Array:
     record = np.zeros(1, kind)
     for name, value in values.items():
-        record[name][(0, *map(slice, np.shape(value)))] = value
+        where: Any = 0, *map(slice, np.shape(value))
+        record[name][where] = value
     return record
 
 

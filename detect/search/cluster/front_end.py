@@ -110,5 +110,5 @@ class ClusterFrontEnd:
         exceeds, needed = scale.exceedances(history.newest_counts), settings.cluster.tuplet_pixels
         found = find_tuplets(exceeds, history.newest_owner, scale.factor, needed, scale.tuplets)
         if found and len(slots := history.slots(settings.background.block_frames)) >= _MIN_BLOCK_FRAMES:
-            return centroids(scale.tuplets[:found], scale.factor, history.counts, slots, self._limits)  # type: ignore[no-any-return]
+            return centroids(scale.tuplets[:found], scale.factor, history.counts, slots, self._limits)
         return _NOWHERE
