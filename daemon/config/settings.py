@@ -38,7 +38,7 @@ class StationSettings(ConfigTable):
         None,
         ge=1,
         le=64,
-        description="Cores that share each frame's search. Unset, there is one for each half megapixel.",
+        description="Cores that share each frame's search. Unset: one for each half megapixel, as needed.",
     )
 
 
