@@ -20,7 +20,7 @@ boot-drill: wheel
 
 # It needs micromamba, and Debian's qemu-user and libstdc++6-arm64-cross.
 arm-drill: .venv/arm/packages
-	$(BIN)/pytest -m arm -s tests/arm
+	$(BIN)/pytest -m arm -s tests/detect/test_arm.py
 
 .venv/arm/packages: .venv/installed
 	micromamba create -qy -p .venv/arm/python --platform linux-aarch64 -c conda-forge python=3.11

@@ -105,6 +105,7 @@ class Calibrator:
         self._noise_biases: deque[float] = deque(maxlen=64)
         self._trail, self._trail_time = ChargeTrail(), -math.inf
         self.latest = replace(start, reason=self._tracker.reason)
+        self.stars_seen = 0  # in the latest stack
         self.can_solve = self._tracker.can_solve or start.plate is not None
 
     @property
@@ -119,6 +120,7 @@ class Calibrator:
     def update(self, stack: Stack, dark: Dark | None, tries: int = 1) -> Calibration:
         """It may try a blind solve so many times."""
         image, stars, dark = self._look(stack, dark)
+        self.stars_seen = len(stars)
         match = self._tracker.follow(stars, stack.time, tries)
         psf = stars.psf_map(match.which if match else None)
         if psf and (match or not self._tracker.plate):

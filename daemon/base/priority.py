@@ -4,7 +4,7 @@ import os
 import threading
 from contextlib import suppress
 
-_NICENESS = 15
+_NICENESS = 5  # with more, it could starve on a busy computer while it holds Python's lock
 
 
 def give_way() -> None:

@@ -31,6 +31,7 @@ from daemon.storage.painted_masks import last_mask, read_mask
 COMPLETION_REACH_S = 86_400  # a plate says nothing of how the camera stood on another day
 _SEEKING_INTERVAL_S, _INTERVAL_S, _LIVE_PSF_INTERVAL_S, _PSF_INTERVAL_S = 3, 10, 20, 60
 _BLOCK_FRAMES = 256
+_NEARLY_ALL_STARS = 0.9
 _HISTORY = 8  # calibrations; an event is reported within seconds of its end
 _CLOUD_AFTER_S = 3 * _INTERVAL_S + 5
 _TURNED_OFF = "no plate: calibration.enabled is false"
@@ -85,7 +86,8 @@ class SkyCalibration:
         self._fault: str | None = None
         # Without a site there is no flux, so in a clip only a track has use for a plate.
         self._awaits_a_track = source.is_clip and site is None
-        self._unsolved: tuple[Stack, int] | None = None  # the latest stack, and the solves that were put off
+        self._unsolved: Stack | None = None  # the latest that shows nearly the most stars
+        self._solves_put_off = self._most_stars = 0
         self._saved: set[str | None] = {None, SMOOTH_FLAT}
         self.latest = Calibration(reason=None if self._settings.enabled else _TURNED_OFF)
 
@@ -109,7 +111,7 @@ class SkyCalibration:
         """Call it when there is a track. It makes up for the solves that a clip has put off."""
         unsolved, self._unsolved, self._awaits_a_track = self._unsolved, None, False
         if unsolved and self.latest.plate is None:
-            self._take_up(self._work(*unsolved))
+            self._take_up(self._work(unsolved, self._solves_put_off))
 
     def poll(self) -> None:
         """Renews `latest` if a stack is done."""
@@ -208,8 +210,10 @@ class SkyCalibration:
     def _start(self, stack: Stack) -> None:
         self.poll()
         if self._awaits_a_track and self.latest.plate is None:
-            self._unsolved = stack, 1 + (self._unsolved[1] if self._unsolved else 0)
             self._take_up(self._work(stack, tries=0))
+            stars = self._calibrator.stars_seen if self._calibrator else 0
+            self._solves_put_off, self._most_stars = self._solves_put_off + 1, max(self._most_stars, stars)
+            self._unsolved = stack if stars >= _NEARLY_ALL_STARS * self._most_stars else self._unsolved
         elif self._pool is None:
             self._take_up(self._work(stack))
         elif self._working is None:  # or else the next stack will do

@@ -15,7 +15,7 @@ from detect.model.history import History
 from detect.model.motion import Cue, Motion, SingleStreak
 from detect.model.optics import Optics
 from detect.model.settings import DetectionSettings
-from detect.tracks.matching import BRIGHT_SNR, Corridor, Look, Moves, best_span, gather, moved_scores, tune
+from detect.tracks.matching import BRIGHT_SNR, Corridor, Moves, Scoring, best_span, gather, moved_scores, tune
 from detect.tracks.spots import Spot
 from kernels.decorators import Array
 
@@ -174,8 +174,8 @@ class MatchedFilter:
         self, motion: Motion, frames: tuple[int, int], moves: Moves, me: int = FREE, sigma_px: float | None = None
     ) -> tuple[Array, Array]:
         sigma_px, background = sigma_px or self._psf_px(motion), self._background
-        look = Look(self._rings, me, background.maps, sigma_px, background.streak_noise.pixel_variance)
-        return moved_scores(look, motion, Corridor(*frames, self._reach_px(sigma_px)), moves)
+        scoring = Scoring(self._rings, me, background.maps, sigma_px, background.streak_noise.pixel_variance)
+        return moved_scores(scoring, motion, Corridor(*frames, self._reach_px(sigma_px)), moves)
 
     def _psf_px(self, motion: Motion) -> float:
         return self._optics.psf.sigma_px(motion.place)

@@ -140,7 +140,7 @@ class Moves(NamedTuple):
     oldest: int
 
 
-class Look(NamedTuple):
+class Scoring(NamedTuple):
     frames: FrameRings
     me: int
     maps: SkyMaps
@@ -149,7 +149,7 @@ class Look(NamedTuple):
 
 
 @kernel
-def moved_scores(look: Look, motion: Motion, corridor: Corridor, moves: Moves) -> tuple[Array, Array]:
+def moved_scores(scoring: Scoring, motion: Motion, corridor: Corridor, moves: Moves) -> tuple[Array, Array]:
     """Each copy's score with a flat light curve, and the last one's `frame_scores` as three rows.
 
     Three bright frames are no cosmic rays, however odd their shape.
@@ -162,8 +162,8 @@ def moved_scores(look: Look, motion: Motion, corridor: Corridor, moves: Moves) -
             Motion(motion.place + moves.offsets[copy], heading, time, speed, acceleration, jerk, zigzag),
         )
         begin = max(first, moves.oldest + lag) if lag else first
-        swath = gather(look.frames, look.me, moved, Corridor(begin, stop, reach, slack, lag), look.maps)
-        snr, norms, fits = frame_scores(swath, moved, look.psf_sigma, look.pixel_variance)
+        swath = gather(scoring.frames, scoring.me, moved, Corridor(begin, stop, reach, slack, lag), scoring.maps)
+        snr, norms, fits = frame_scores(swath, moved, scoring.psf_sigma, scoring.pixel_variance)
         bright, total, power = 0, 0.0, 0.0
         for frame in range(len(snr)):
             bright += snr[frame] > BRIGHT_SNR

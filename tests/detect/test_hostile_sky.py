@@ -84,7 +84,9 @@ def test_a_bright_satellite_does_not_hide_a_meteor_on_a_like_course(mag):
 
 def test_an_aircraft_that_saturates_hides_no_meteor():
     aircraft = Aircraft(0, 300, 10, 110, 0, 0.45, -1, span_px=4, strobe_mag=-3, strobe_every_frames=36)
-    meteors = [Meteor(start, 10, 20, 20, 15, 9, 8) for start in (100, 150, 215)]
+    meteors = [
+        Meteor(start, 10, 20, y, turn, 9, 8) for start, y, turn in ((100, 20, 15), (150, 70, -20), (215, 35, 30))
+    ]
     assert len(meteors_in(search(sky(meteors, [aircraft]).frames(260)))) == 3
 
 

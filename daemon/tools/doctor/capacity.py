@@ -1,6 +1,7 @@
 """Whether this computer can carry a site's cameras, and at what depth."""
 
 import itertools
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -26,6 +27,7 @@ _MARGIN = 1.25  # for calibration, snippets and a busier sky
 _GAIN_OF_THREADS, _THREADED_PIXELS = 1.3, 800_000
 _ACQUISITION_BYTES, _VIDEO_TOP_COUNTS = 130e6, 235
 _WARM_UP_FRAMES, _ROUND_FRAMES = 48, 8  # in a round, each speed and axis has its turn
+_STEPS = {"both": MAX_SHEDDING, "blind": MAX_SHEDDING - 1, "cluster": 0}
 _DEPTHS = (
     "at full depth",
     "only with fewer seeds, which misses the very faintest meteors",
@@ -36,7 +38,7 @@ _DEPTHS = (
 
 class Demand(NamedTuple):
     load: Load
-    search_s: Sequence[float]  # for a frame, on one thread, at each step of shedding
+    search_s: Sequence[float]  # for a frame, on one thread, at each step of shedding that its detector has
 
     @classmethod
     def measured(cls, settings: Settings, load: Load, seconds: float) -> "Demand":
@@ -59,18 +61,21 @@ class Demand(NamedTuple):
             while time.monotonic() < stop_at:
                 full_s.append(frame_s(_ROUND_FRAMES))
             search_s = [sum(full_s) / len(full_s)]
-            for step in range(1, MAX_SHEDDING + 1):
+            for step in range(1, _STEPS[settings.detection.detector] + 1):
                 detector.set_shedding(step)
                 search_s.append(min(frame_s(2 * _ROUND_FRAMES), search_s[-1]))
         return cls(load, search_s)
 
+    def at(self, step: int) -> float:
+        return self.search_s[min(step, len(self.search_s) - 1)]
+
     def cores(self, step: int) -> float:
-        return (self.search_s[step] + self.load.receiving_s) / self.load.period_s
+        return (self.at(step) + self.load.receiving_s) / self.load.period_s
 
     def keeps_up(self, step: int, has_cores: bool, margin: float) -> bool:
         """More cores help one camera only so far."""
         gain = _GAIN_OF_THREADS if has_cores and self.load.width * self.load.height >= _THREADED_PIXELS else 1
-        return margin * self.search_s[step] <= gain * self.load.period_s
+        return margin * self.at(step) <= gain * self.load.period_s
 
 
 def check_processor(own: Demand, site: Sequence[Demand], cores: int | None = None) -> Finding:
@@ -82,10 +87,13 @@ def check_processor(own: Demand, site: Sequence[Demand], cores: int | None = Non
 
     step = next((step for step in range(MAX_SHEDDING + 1) if fits(step, _MARGIN if step else 1)), None)
     verdict = "cannot carry {} at any depth" if step is None else f"can carry {{}} {_DEPTHS[step]}"
+    cores_needed = math.ceil(10 * sum(each.cores(0) for each in site) - 1e-9) / 10
+    is_short_of_cores = all(each.keeps_up(0, cores > len(site), 1) for each in site) or cores <= len(site)
+    need = f"full depth takes {cores_needed:.1f} of its {counted(cores, 'core')}"
     text = (
-        f"a frame takes {1000 * own.search_s[0]:.1f} ms to search, and one comes every {1000 * own.load.period_s:.1f}; "
-        f"this computer {verdict.format(counted(len(site), 'camera'))}, "
-        f"which needs {sum(each.cores(step or 0) for each in site):.1f} of its {counted(cores, 'core')}"
+        f"this computer {verdict.format(counted(len(site), 'camera'))}; a frame takes {1000 * own.at(0):.1f} ms to "
+        f"search, and one comes every {1000 * own.load.period_s:.1f}; "
+        f"{need if is_short_of_cores else 'more cores would not help, as one camera cannot use them'}"
     )
     if step == 0 and fits(0, _MARGIN):
         return Finding("processor", "ok", text)

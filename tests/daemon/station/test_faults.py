@@ -51,7 +51,7 @@ def broken_detection(tmp_path, monkeypatch, start_station, recording):
 def test_a_frame_and_files_that_raise_are_set_aside(broken_detection):
     station, health = broken_detection(
         "push = pipeline.Detector.push",
-        "pipeline.Detector.push = lambda self, pixels, seq, time: 1 / (seq - 90) and push(self, pixels, seq, time)",
+        "pipeline.Detector.push = lambda self, *frame, **how: 1 / (frame[1] - 90) and push(self, *frame, **how)",
         "announcer.write_files = lambda *_: 1 / 0",
     )
     assert_each_meteor_once(catalogue(station.out))

@@ -22,9 +22,12 @@ import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stderr, suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
+
+import psutil
 
 from acquisition import EndOfStream, VidReader
 from acquisition.runs import RecordedRuns
@@ -206,6 +209,13 @@ def station(place, strike, mishap=None):
             camera_is_gone.value = 1
 
 
+def is_dying(group, pid):
+    with suppress(OSError, psutil.Error):
+        process = psutil.Process(pid)
+        return os.getpgid(pid) == group and (process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1)
+    return False
+
+
 def run_station(place, strike, mishap=None):
     pid, give_up_at = forked(lambda: station(place, strike, mishap)), time.monotonic() + 90
     while not (ended := os.waitpid(pid, os.WNOHANG))[0] and time.monotonic() < give_up_at:
@@ -213,6 +223,8 @@ def run_station(place, strike, mishap=None):
     with suppress(ProcessLookupError):
         os.killpg(pid, 9)
     assert ended[0], "the station hangs"
+    while any(map(partial(is_dying, pid), psutil.pids())):  # its sockets stay bound until its last thread has gone
+        time.sleep(0.02)
     return os.waitstatus_to_exitcode(ended[1])
 
 

@@ -14,13 +14,14 @@ def demand(slowness):
 @pytest.mark.parametrize(
     ("slowness", "cameras", "cores", "status", "words"),
     [
-        (1, 3, 2, "ok", "can carry 3 cameras at full depth, which needs 1.5 of its 2 cores"),
+        (1, 3, 2, "ok", "full depth takes 1.5 of its 2 cores"),
         (1, 4, 2.1, "warn", "at full depth"),
         (1, 5, 2, "fail", "only with the cluster detector"),
         (1, 9, 2, "fail", "cannot carry 9 cameras at any depth"),
         (2.5, 1, 4, "ok", "at full depth"),
         (2.5, 1, 1, "fail", "only with the cluster detector"),
-        (3.6, 1, 16, "fail", "only with fewer seeds and windows"),  # cores do not make one camera much faster
+        (3.6, 1, 16, "fail", "only with fewer seeds and windows"),
+        (3.6, 1, 16, "fail", "more cores would not help"),
     ],
 )
 def test_the_depth_at_which_a_computer_carries_its_cameras(slowness, cameras, cores, status, words):
@@ -41,3 +42,11 @@ def test_memory_for_two_cameras_and_a_backlog(free_gb, status):
 def test_a_trial_times_each_step(width, is_compressed):
     found = Demand.measured(Settings(), Load(width, 90, 0.04, 1, 0.0, is_compressed), 0.01)
     assert len(found.search_s) == 4 and found.search_s == sorted(found.search_s, reverse=True) and found.search_s[3] > 0
+
+
+@pytest.mark.parametrize(("detector", "steps"), [("blind", 3), ("cluster", 1)])
+def test_only_the_steps_that_a_detector_has_are_offered(detector, steps):
+    found = Demand.measured(Settings.model_validate({"detection": {"detector": detector}}), Load(64, 64, 0.04, 1), 0.01)
+    assert len(found.search_s) == steps
+    too_slow = Demand(HD, [0.05, 0.045, 0.04][:steps])
+    assert "at any depth" in check_processor(too_slow, [too_slow], 1).text

@@ -64,7 +64,7 @@ def test_the_detector_gives_the_events_that_it_gives_here(camera, tmp_path):
         frames = np.array([*compressed(np.array([*Processing(50, 0.45).levels(lights)]), "libx264", 0, {"crf": "20"})])
         settings = DetectionSettings.model_validate({"background": {"saturation_counts": 255}})
     np.savez(tmp_path / "sky.npz", frames=frames, settings=settings.model_dump_json())
-    search = ["-m", "tests.arm.search", tmp_path / "sky.npz"]
+    search = ["-m", "tests.detect.arm_search", tmp_path / "sky.npz"]
     here, there = json.loads(subprocess.check_output([sys.executable, *search], cwd=ROOT)), json.loads(on_arm(*search))
     assert there["machine"] == "aarch64" and len(here["events"]) == len(there["events"]) >= 5
     for (kind, significance, picks), theirs in zip(here["events"], there["events"], strict=True):
