@@ -1,4 +1,4 @@
-"""Prints the events of a file of frames, with no more than the detector needs: python -m tests.detect.arm_search FILE.npz"""
+"""Prints the events of frames, with no more than the detector needs: python -m tests.detect.arm_search FILE.npz"""
 
 import json
 import platform
