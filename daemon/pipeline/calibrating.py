@@ -107,11 +107,13 @@ class SkyCalibration:
         if stack := self._stacker.add(frame.pixels, frame.time, median(self._periods_s), self._interval_s()):
             self._start(stack)
 
-    def want_plate(self) -> None:
-        """Call it when there is a track. It makes up for the solves that a clip has put off."""
+    def want_plate(self) -> bool:
+        """Call it when there is a track. It makes up for any solves that a clip has put off, and says so."""
         unsolved, self._unsolved, self._awaits_a_track = self._unsolved, None, False
-        if unsolved and self.latest.plate is None:
-            self._take_up(self._work(unsolved, self._solves_put_off))
+        if unsolved is None or self.latest.plate:
+            return False
+        self._take_up(self._work(unsolved, self._solves_put_off))
+        return True
 
     def poll(self) -> None:
         """Renews `latest` if a stack is done."""

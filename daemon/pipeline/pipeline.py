@@ -156,8 +156,7 @@ class Pipeline:
 
     def _search(self, step: Callable[[], list[Report]]) -> None:
         reports = self._guarded(step)
-        if self._detector.has_found_a_track:
-            self._sky.want_plate()
+        if self._detector.has_found_a_track and self._sky.want_plate():
             self._follow_calibration()
         for report in reports:
             if isinstance(report, TrackAlert):

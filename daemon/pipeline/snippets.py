@@ -26,10 +26,11 @@ from daemon.pipeline.worker import Worker
 from daemon.records import Event, Pick
 from daemon.storage.names import snippet_path, thumbnail_path
 from daemon.storage.snippet_quota import event_name, quota_of
+from detect.sensor.exposures import KEPT_FRAMES
 from meteord_client.files import drafted, sync_to_disk
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
-_BESIDE_RECORDINGS_MB, _DETECTORS_FRAMES = 75, 40  # the detector keeps so many anyway, so they cost nothing
+_BESIDE_RECORDINGS_MB = 75
 _DOUBT_PROBABILITY, _LONGEST_IN_DOUBT_S = 0.02, 20
 
 
@@ -64,7 +65,7 @@ class SnippetCutter:
         self._camera, self._read_stored = source.camera, source.read_stored
         self._settings = settings.snippets
         is_usual = settings.snippets.buffer_mb == type(settings.snippets)().buffer_mb and settings.recording.enabled
-        least_mb = _DETECTORS_FRAMES * 2e-6 * source.size[0] * source.size[1]
+        least_mb = KEPT_FRAMES * 2e-6 * source.size[0] * source.size[1]  # which the detector holds anyway
         self._buffer_mb = max(_BESIDE_RECORDINGS_MB, least_mb) if is_usual else settings.snippets.buffer_mb
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
         top_counts = settings.detection.background.saturation_counts

@@ -57,7 +57,8 @@ _CENTRING_RATE, _MAX_CENTRE_SIGMA, _WHITE_FACTORS = 1 / 8, 0.3, (0.7, 1.2)  # be
 _MIN_WHITE_POWER = 0.25  # a repeated frame has none, and must not swing the factor
 _FLOORED_RATIO = 2  # a sky this near to the least variance has no noise of its own to measure
 _RESUMING_RATIO = 3.0  # of variances; a key frame, with which a stream resumes, is noisier than the rest
-_PLAIN_FRAMES, _STUDY_EVERY_FRAMES, _MIN_PLAINNESS, _RESTING_RATIO = 32, 4, 0.9, 1.1
+MIN_PLAINNESS = 0.9  # of a sky that counts as plain
+_PLAIN_FRAMES, _STUDY_EVERY_FRAMES, _RESTING_RATIO = 32, 4, 1.1
 _MAX_GLOBAL_GAIN = 20.0  # either way, so that a black frame cannot blow up the paper's equalisation
 
 
@@ -260,7 +261,7 @@ class Background:
         disturbed = np.count_nonzero((self._ripples.shares > 1 - _DAMPED_TRUST) | (trust < _DAMPED_TRUST))
         self.cloudiness = _ramp(disturbed / trust.size, *_CLOUDY_TILE_SHARES)
         has_flaws = self._smear or self._pickup.amplitude_sigma or self._shake.is_active or self._sky.has_banding
-        is_plain = not (has_flaws or self._ripples.is_active) and self.plainness >= _MIN_PLAINNESS
+        is_plain = not (has_flaws or self._ripples.is_active) and self.plainness >= MIN_PLAINNESS
         self._plain_frames = self._plain_frames + frames if is_plain else 0
         turn, height = (self._frames_seen - 1) % _TWINKLE_EVERY_FRAMES + 1, self._history.height
         self._find_twinkle(

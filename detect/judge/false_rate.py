@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detect.background.model import MIN_PLAINNESS
 from detect.judge.null_tail import LOWEST_SIGMA, DecoyCounts, NullTail
 from detect.judge.overrating import Overrating
 from detect.judge.spells import Spells
@@ -21,7 +22,6 @@ from detect.tracks.tools import TrackTools
 
 # While the noise is plain, what is known of such noise serves, and every 24th spell is enough to check it.
 _PLAIN_EVERY_SPELLS = 24
-_MIN_PLAINNESS = 0.9
 _DELAY_FRAMES = 16  # from the middle of a decoy to its confirmation, as a rule
 _RENEW_EVERY_FRAMES = 8
 # Noise that scores more comes in bursts. Its shape tells it from a meteor better than its strength does, so the rate
@@ -55,7 +55,7 @@ class FalseRate:
         """Whether decoys are to be sought in the newest frame."""
         spell = self._spells.beginning_with(seq)
         if spell is not None and (spell < self._spells.first_count or spell % self._spells.every == 0):
-            is_plain = self._background.plainness >= _MIN_PLAINNESS and self._tail.is_plain(self._pixels)
+            is_plain = self._background.plainness >= MIN_PLAINNESS and self._tail.is_plain(self._pixels)
             if spell % _PLAIN_EVERY_SPELLS == 0 or not is_plain:
                 self._spells.watch(spell)
         return self._spells.is_watched(seq)

@@ -12,7 +12,7 @@ from detect.sensor.repeats import Repeats
 from kernels.crew import ALONE, Crew
 from kernels.decorators import Array
 
-_KEPT_FRAMES = 40  # are searched again when they turn out to have been exposed otherwise
+KEPT_FRAMES = 40  # are searched again when they turn out to have been exposed otherwise
 _MAX_STALLED_FRAMES = 3  # more exact copies in a row are a still scene or a dead camera, which the background must see
 _FROZEN_RATE = 1 / 32
 _BLANK_SHARE = 0.8  # a caption may stay
@@ -41,7 +41,7 @@ class Exposures:
         self._seeks_repeats = settings.find_repeats and not settings.has_slow_frames
         self._repeats, self._interlacing = Repeats(), Interlacing()
         self._interlacing.first_row = _FIRST_ROWS.get(settings.interlacing)
-        self._kept: deque[StoredFrame] = deque(maxlen=_KEPT_FRAMES)
+        self._kept: deque[StoredFrame] = deque(maxlen=KEPT_FRAMES)
         self._splitter: FieldSplitter | None = None
         self._copies: list[StoredFrame] = []  # of the picture that is coming
         self._begin = 0.0

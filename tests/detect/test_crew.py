@@ -23,7 +23,7 @@ def test_jobs_run_side_by_side_and_a_failure_reaches_the_caller():
 @pytest.mark.parametrize("hostile", [{}, typical("flaws", "aurora")], ids=["plain", "hostile"])
 @pytest.mark.parametrize("lags", [False, True])
 def test_no_report_depends_on_the_threads(hostile, lags, monkeypatch):
-    monkeypatch.setattr("detect.search.blind.front_end._LAGGING_PIXELS", 0 if lags else 10**9)
+    monkeypatch.setattr("detect.search.blind.front_end.LIGHT_WORK_PIXELS", 0 if lags else 10**9)
     monkeypatch.setattr("kernels.crew.LIGHT_WORK_PIXELS", 0)
     monkeypatch.setattr("detect.search.blind.front_end._SEEDS_IN_A_JOB", 2)
     meteors = [Meteor(50, 20, 20, 30, 50, 9, 3), Meteor(70, 14, 140, 190, 250, 12, 12)]

@@ -17,6 +17,7 @@ from daemon.tools.doctor.computer import Load
 from daemon.tools.doctor.finding import Finding
 from detect.detector import MAX_SHEDDING, Detector, compile_kernels
 from kernels.cores import usable_cores
+from kernels.crew import LIGHT_WORK_PIXELS
 from kernels.decorators import Array
 from sim_camera import SimulationSettings, Simulator
 from sim_camera.ip_camera.camera import wide_sky
@@ -24,10 +25,9 @@ from sim_camera.ip_camera.encoding import Encoder
 from sim_camera.ip_camera.settings import IpCameraSettings
 
 _MARGIN = 1.25  # for calibration, snippets and a busier sky
-_GAIN_OF_THREADS, _THREADED_PIXELS = 1.3, 800_000
+_GAIN_OF_THREADS = 1.3
 _ACQUISITION_BYTES, _VIDEO_TOP_COUNTS = 130e6, 235
 _WARM_UP_FRAMES, _ROUND_FRAMES = 48, 8  # in a round, each speed and axis has its turn
-_STEPS = {"both": MAX_SHEDDING, "blind": MAX_SHEDDING - 1, "cluster": 0}
 _DEPTHS = (
     "at full depth",
     "only with fewer seeds, which misses the very faintest meteors",
@@ -61,8 +61,10 @@ class Demand(NamedTuple):
             while time.monotonic() < stop_at:
                 full_s.append(frame_s(_ROUND_FRAMES))
             search_s = [sum(full_s) / len(full_s)]
-            for step in range(1, _STEPS[settings.detection.detector] + 1):
+            for step in range(1, MAX_SHEDDING + 1):
                 detector.set_shedding(step)
+                if detector.readings().shedding_step < step:
+                    break
                 search_s.append(min(frame_s(2 * _ROUND_FRAMES), search_s[-1]))
         return cls(load, search_s)
 
@@ -74,7 +76,7 @@ class Demand(NamedTuple):
 
     def keeps_up(self, step: int, has_cores: bool, margin: float) -> bool:
         """More cores help one camera only so far."""
-        gain = _GAIN_OF_THREADS if has_cores and self.load.width * self.load.height >= _THREADED_PIXELS else 1
+        gain = _GAIN_OF_THREADS if has_cores and self.load.width * self.load.height >= LIGHT_WORK_PIXELS else 1
         return margin * self.at(step) <= gain * self.load.period_s
 
 

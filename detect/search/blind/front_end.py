@@ -15,7 +15,7 @@ from detect.search.blind.plan import WINDOW_FRAMES, make_plan
 from detect.search.blind.search import CELL_PX, SCORE, STOP, SearchWindow, Workspace, search_band
 from detect.search.blind.seeds import GRIDS, SeedQueue, Sought, likeliest, strongest
 from detect.search.blind.smooth import SearchFrame, correlations, psf_taps, smooth
-from kernels.crew import ALONE, Band, Crew, bands
+from kernels.crew import ALONE, LIGHT_WORK_PIXELS, Band, Crew, bands
 from kernels.decorators import Array
 from kernels.lanes import LANES
 
@@ -23,7 +23,6 @@ _HURRY_SIGMA = (6.0, 7.5)  # a seed this strong also takes its next stage at onc
 _THRIFT_SIGMA = 0.5  # leaves a tenth of the seeds
 _SURVIVORS = 0.2  # the largest share of the seeds of a frame that passes each stage
 _MAX_HURRIED = 4
-_LAGGING_PIXELS = 800_000
 # Between these thresholds, what a seed and each stage need rises by so many sigma, which is less than in proportion.
 _PLAIN_THRESHOLD_SIGMA, _HIGH_THRESHOLD_SIGMA, _SEED_RISE, _GRID_RISES = 8.5, 11.5, 1.0, (1.0, 0.6)
 _SEEDS_IN_A_JOB = 64  # of a thread, which takes as long to wake as a dozen do to grow
@@ -54,7 +53,7 @@ class BlindFrontEnd:
         self._max_seeds = max(16, round(settings.blind.max_seeds * history.width * history.height / 512**2))
         self._window_step_frames, self._seed_sigma = settings.blind.window_step_frames, settings.blind.seed_sigma
         self.seeds_dropped = self._first = self._newest = 0
-        self.lags = history.mask.size >= _LAGGING_PIXELS
+        self.lags = history.mask.size >= LIGHT_WORK_PIXELS
         self._result: _Job = list
         self._batches: list[_Batch] = []
 
