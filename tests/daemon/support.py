@@ -4,9 +4,11 @@ import json
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from collections import defaultdict
 from dataclasses import asdict
+from io import BytesIO
 from pathlib import Path
 
 import msgpack
@@ -200,3 +202,9 @@ def event_record(event_id, name=None, camera="02F", kind="meteor", **fields):
     """An event as the catalogue takes it."""
     fields = {"picks": asdict(made_up_event())["picks"]} | fields
     return Event.from_map({"id": event_id, "name": name or event_id, "camera": camera, "kind": kind} | fields)
+
+
+def unpack_tar(content, folder):
+    with tarfile.open(fileobj=BytesIO(content)) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12's Python 3.11.2 has no filters
+        archive.extractall(folder)

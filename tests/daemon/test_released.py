@@ -3,7 +3,6 @@
 import json
 import re
 import sys
-import tarfile
 from contextlib import closing
 from pathlib import Path
 
@@ -17,13 +16,12 @@ from daemon.storage.catalogue import Catalogue
 from daemon.storage.folder import StationFolder
 from daemon.storage.history import samples
 from daemon.storage.hub_catalogue import HubCatalogue
-from tests.daemon.support import CAMERA, catalogue, event_record, meteord, succeed
+from tests.daemon.support import CAMERA, catalogue, event_record, meteord, succeed, unpack_tar
 
 
 @pytest.fixture
 def old(tmp_path):
-    with tarfile.open(Path(__file__).parent / "released" / "818e1da.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack_tar((Path(__file__).parent / "released" / "818e1da.tar.xz").read_bytes(), tmp_path)
     return tmp_path
 
 

@@ -5,15 +5,13 @@ import re
 import shutil
 import socket
 import subprocess
-import tarfile
 import time
 import urllib.request
-from io import BytesIO
 
 import pytest
 
 from tests.daemon.station.container import Container
-from tests.daemon.support import ROOT, wait_for
+from tests.daemon.support import ROOT, unpack_tar, wait_for
 
 pytestmark = [pytest.mark.boot, pytest.mark.timeout(1800)]
 
@@ -177,8 +175,7 @@ def test_a_new_station_is_killed_hung_misconfigured_and_rebooted(site):
 
 
 def test_the_released_station_is_upgraded_while_it_runs(site):
-    with tarfile.open(fileobj=BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT))) as archive:
-        archive.extractall(site.root / "root/released", filter="data")
+    unpack_tar(subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT), site.root / "root/released")
     install, start, *_ = commands_in((site.root / "root/released/docs/station.md").read_text())
     site.run("cd released\n" + install.replace("apt install", "apt install --yes"))
     site.configure()

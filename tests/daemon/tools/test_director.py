@@ -1,12 +1,10 @@
 """Whole scenarios, with real stations and subscribers."""
 
-import io
 import json
 import os
 import re
 import subprocess
 import sys
-import tarfile
 from contextlib import ExitStack
 from xml.etree import ElementTree
 
@@ -16,7 +14,7 @@ import pytest
 from daemon.records.events import apart_deg
 from meteord_client import Client
 from sim_camera import SimulationSettings, Simulator
-from tests.daemon.support import PERIOD_S, ROOT, meteord, succeed, wait_for
+from tests.daemon.support import PERIOD_S, ROOT, meteord, succeed, unpack_tar, wait_for
 from tests.sim_camera.scenario.support import MIDNIGHT, START, fault, journal, write_config
 
 OLD_SUBSCRIBER = """
@@ -46,8 +44,7 @@ def released(commit, folder):
     archive = subprocess.run(["sh", "-c", f"git archive {commit}"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         return None
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-        tar.extractall(folder / commit, filter="data")
+    unpack_tar(archive.stdout, folder / commit)
     return folder / commit
 
 
