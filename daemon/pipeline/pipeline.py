@@ -106,6 +106,12 @@ class Pipeline:
         self._search(self._detector.finish)
         self._recorder.end_stream()
 
+    def break_off(self) -> None:
+        """Leaves open alerts and promised snippets to the next live pipeline."""
+        self._notes.end_stream(self._detector, self._calibration)
+        self._recorder.cutter.worker.wait()
+        self._recorder.announcer.worker.wait()
+
     def has_a_newer_mask(self) -> bool:
         """Whether one has been painted since this pipeline was made. A new pipeline takes it up."""
         return self._sky.has_a_newer_mask()

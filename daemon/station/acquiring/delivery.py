@@ -68,6 +68,7 @@ class Delivery:
         format = self._format
         assert self._recorder and format
         self._recorder.submit(frame)
+        self._first_time = self._first_time or float(frame.time)  # before health, in its thread, can tell of the frame
         last = self.position if self.position and self.position.run == self._recorder.run else None
         own = {"frame_period_s": format.period_s, "top_counts": format.top_counts} if self._plan.follows_format else {}
         own |= {"time_error_s": frame.time_error_s}
@@ -86,7 +87,6 @@ class Delivery:
         publish_frame(self.health.publisher, self.position, frame)
         self._frames += 1
         self._first_frame_at = self._first_frame_at or time.monotonic()
-        self._first_time = self._first_time or float(frame.time)
 
     def report(self, source: SourceState, lost: dict[str, int], status: str | None = None) -> None:
         camera, alarms, is_alive = source

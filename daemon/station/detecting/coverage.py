@@ -147,6 +147,15 @@ class RunSearch:
         self._enter(self._unsettled)
         self._unsettled.clear()
 
+    def break_off(self) -> int | None:
+        """Unlike the end of a stream, it stores no half of a meteor. Returns the first frame that is left unsettled."""
+        self.settle()
+        if self._pipeline:
+            self._pipeline.break_off()
+        first_unsettled = self.first_unsettled
+        self._unsettled.clear()
+        return first_unsettled
+
     def _survives(self, step: Callable[[], None], blamed: range | None = None) -> bool:
         """Unless told otherwise, it blames the last frame. So each new try has one frame less, and the tries end."""
         try:

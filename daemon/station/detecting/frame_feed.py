@@ -64,10 +64,13 @@ class FrameFeed:
 
     def step_back(self) -> None:
         """For a new pipeline, which gets the last frames again, to learn the sky and to see their meteors whole."""
-        if self._recorded:
-            frames = min(self.next_index, MARGIN_FRAMES)
-            self.next_index -= frames
-            self.frames_repeated += frames
+        if not self._recorded:
+            self.end_stream()
+        elif self.is_streaming:
+            first_unsettled = self._search.break_off()
+            again_from = max(0, (self.next_index if first_unsettled is None else first_unsettled) - MARGIN_FRAMES)
+            self.frames_repeated += self.next_index - again_from
+            self.next_index = again_from
 
     def _join(self, run: str, missed_stop: int) -> None:
         if self.run:

@@ -150,9 +150,7 @@ class LiveSearch:
 
     def _take_up_mask(self) -> None:
         assert self._format
-        if self._feed.is_streaming:
-            self._feed.end_stream()
-            self._feed.step_back()
+        self._feed.step_back()
         self._search.replace_pipeline(self._pipelines.new(self._format, live=True))
         self._shedding, self._mask_is_due = Shedding(is_starting=True), False
 
