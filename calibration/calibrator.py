@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration import centring, lens_fit  # noqa: F401, so that a station compiles their kernels before the first frame
 from calibration.clipping import plateau_level
 from calibration.dark import Dark
 from calibration.flat import Flat, relative, smoothed
@@ -105,6 +106,7 @@ class Calibrator:
         self._noise_biases: deque[float] = deque(maxlen=64)
         self._trail, self._trail_time = ChargeTrail(), -math.inf
         self.latest = replace(start, reason=self._tracker.reason)
+        self._put_off: tuple[Stack, tuple[Array, Stars, Dark | None]] | None = None  # it may be solved later
         self.stars_seen = 0  # in the latest stack
         self.can_solve = self._tracker.can_solve or start.plate is not None
 
@@ -119,7 +121,8 @@ class Calibrator:
 
     def update(self, stack: Stack, dark: Dark | None, tries: int = 1) -> Calibration:
         """It may try a blind solve so many times."""
-        image, stars, dark = self._look(stack, dark)
+        look = self._put_off[1] if self._put_off and self._put_off[0] is stack else self._look(stack, dark)
+        (image, stars, dark), self._put_off = look, None if tries else (stack, look)
         self.stars_seen = len(stars)
         match = self._tracker.follow(stars, stack.time, tries)
         psf = stars.psf_map(match.which if match else None)

@@ -68,6 +68,8 @@ class Stars:
 
 def find_stars(image: Array, ignored: Array | None = None, saturated: Array | None = None) -> Stars:
     """`ignored` and `saturated` are true at such pixels."""
+    from calibration.centring import centre_stars  # it brings numba, which showing stars can do without
+
     light = np.array(image, np.float32, order="C")
     height, width = light.shape
     background = sky_of(light, ignored)
@@ -90,7 +92,8 @@ def find_stars(image: Array, ignored: Array | None = None, saturated: Array | No
     aperture_px = np.maximum(_APERTURE_SIGMAS * sigma, 2.0)
     sums = np.zeros(0)
     if len(x):
-        better_x, better_y, _ = sep.winpos(light, x, y, np.maximum(sigma, 0.7), subpix=1)
+        centre_stars(light, better := np.stack([x, y], -1), np.maximum(sigma, 0.7))
+        better_x, better_y = better.T
         steady = np.hypot(better_x - x, better_y - y) < 1 + sigma
         x, y = np.where(steady, better_x, x), np.where(steady, better_y, y)
         sums = sep.sum_circle(light, x, y, aperture_px, subpix=3)[0]

@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, lru_cache
-from itertools import combinations
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from calibration import gaia, lens_fit  # noqa: F401, so that a station compiles its kernel before the first frame
+from calibration import gaia
 from calibration.match import MIN_STARS, Match, match_stars
 from calibration.plate import Plate
 from calibration.sky import Array, Place, Sky
@@ -28,6 +28,7 @@ _CATALOGUE_SURPLUS = 2.2  # cloud hides stars, and a camera's colours differ fro
 _SCALE_STEP = 0.025
 _REACH_SHARE = 0.022  # of the middle's radius, within which a star votes
 _MAX_CHANCE = 3e-7  # of a pointing's votes
+_SURE_CHANCE, _WITNESS_SIGMAS = 1e-12, 2.5  # a pointing that is less sure needs witnesses
 _TRIED_POINTINGS = 6
 _NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])  # of a cross product, which NumPy's own is slow to set up
 
@@ -36,6 +37,7 @@ class _Pointing(NamedTuple):
     chance: float
     plate: WidePlate
     voters: Array
+    share_step: int
 
 
 def solve_wide(stars: Stars, widths_deg: tuple[float, float], place: Place | None, time: float | None) -> Match | None:
@@ -47,7 +49,8 @@ def solve_wide(stars: Stars, widths_deg: tuple[float, float], place: Place | Non
         longer = max(stars.size) / stars.size[0]
         scales = np.exp(np.arange(math.log(least), math.log(most), _SCALE_STEP)) * longer
         pointings = [pointing for scale in scales.tolist() for pointing in _best_pointing(stars, scale, bend)]
-        for pointing in sorted(pointings, key=lambda each: each.chance)[:_TRIED_POINTINGS]:
+        likeliest = sorted(pointings, key=lambda each: each.chance)
+        for pointing in islice((each for each in likeliest if not _is_refuted(each, stars)), _TRIED_POINTINGS):
             if match := match_stars(_first_fit(pointing, stars, place, time), stars, time):
                 return match
     return None
@@ -73,7 +76,21 @@ def _best_pointing(stars: Stars, scale: float, bend: float) -> Iterator[_Pointin
         axes = ((WAYS[way, :, None] * own[pair]).T @ sky.frames[..., other]).astype(float)
         mirrored = bool(np.linalg.det(axes) < 0)
         axes[0] *= -1 if mirrored else 1
-        yield _Pointing(chances[votes], WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters)
+        yield _Pointing(chances[votes], WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters, share_step)
+
+
+def _is_refuted(pointing: _Pointing, stars: Stars) -> bool:
+    """Among millions of pointings some win by chance. Then the next fainter stars pair up no better than chance."""
+    plate, radius = pointing.plate, _bright_sky(pointing.share_step).radius
+    rays = plate.directions(stars.pixels)
+    witnesses = rays[rays @ plate.axes[2] > math.cos(_MIDDLE)][_VOTERS : 3 * _VOTERS]
+    if pointing.chance < _SURE_CHANCE or len(witnesses) < _VOTERS:
+        return False
+    known = _brightest(round(_CATALOGUE_SURPLUS * 3 * _VOTERS / 2 ** (pointing.share_step / 2)))
+    cosines = witnesses @ known[known @ plate.axes[2] > math.cos(min(1.5 * radius, 1.05 * _MIDDLE))].T
+    near, around = (int((cosines > math.cos(reach * _REACH_SHARE * radius)).sum()) for reach in (1, 4))
+    by_chance = (around - near) / (4**2 - 1)
+    return near < by_chance + _WITNESS_SIGMAS * math.sqrt(by_chance)
 
 
 @lru_cache(maxsize=2048)

@@ -28,7 +28,7 @@ from detect.model.settings import SLOW_PERIOD_S, DetectionSettings
 from detect.model.stopwatch import Stopwatch
 from detect.readings import Readings
 from detect.search.blind.front_end import BlindFrontEnd
-from detect.search.blind.seeds import Sought
+from detect.search.blind.search import Sought
 from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
 from detect.sensor.exposures import ExposedFrame, Exposures

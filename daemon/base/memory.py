@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES = -1, -3, 32 << 20  # the last is glibc's limit
 _PROCESS_BYTES = 240e6
 _BYTES_PER_PIXEL, _BYTES_PER_VIDEO_PIXEL = 700, 550  # the arrays of benchmarks/memory.py, and a fifth more
 
@@ -18,6 +19,14 @@ def give_back_freed_memory() -> None:
     """The C library keeps what a calibration or a snippet has used, for each thread. Only glibc can be told not to."""
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def keep_freed_memory() -> None:
+    """glibc maps each large array anew, and the system then has to clear it page by page. This has it reuse them."""
+    with suppress(AttributeError):
+        library = ctypes.CDLL(None)
+        library.mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        library.mallopt(_M_TRIM_THRESHOLD, 8 * _LARGEST_REUSED_BYTES)
 
 
 def usable_bytes() -> float:

@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
 from typing import Any
 
-from daemon.base.memory import search_bytes, usable_bytes
+from daemon.base.memory import keep_freed_memory, search_bytes, usable_bytes
 from daemon.base.stopping import StopRequest
 from daemon.errors import tell
 from daemon.tools.process.part_search import PartOutcome, search_part
@@ -38,6 +38,7 @@ def search_on_cores(
     for settings in {part.settings.detection for part in parts}:
         if not settings.has_slow_frames:
             compile_kernels(settings)
+    keep_freed_memory()
     gc.freeze()  # spares every full collection, and the exit, a walk over all that was imported
     if min(workers, len(parts)) > 1:
         yield from _Pool(parts, stop, progress).search(min(workers, len(parts)))

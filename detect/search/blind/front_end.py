@@ -8,12 +8,12 @@ from itertools import chain, product
 import numpy as np
 
 from detect.model.history import History, aligned_zeros, round_up
-from detect.model.motion import Cue
+from detect.model.motion import ZIGZAG_PX, Cue
 from detect.model.settings import DetectionSettings
 from detect.search.blind.grow import SearchImages, grow
 from detect.search.blind.plan import WINDOW_FRAMES, make_plan
-from detect.search.blind.search import CELL_PX, SCORE, STOP, SearchWindow, Workspace, search_band
-from detect.search.blind.seeds import GRIDS, SeedQueue, Sought, likeliest, strongest
+from detect.search.blind.search import CELL_PX, SCORE, STOP, SearchWindow, Sought, Workspace, search_band
+from detect.search.blind.seeds import GRIDS, SeedQueue, likeliest, strongest
 from detect.search.blind.smooth import SearchFrame, correlations, psf_taps, smooth
 from kernels.crew import ALONE, LIGHT_WORK_PIXELS, Band, Crew, bands
 from kernels.decorators import Array
@@ -130,12 +130,12 @@ class BlindFrontEnd:
         for axis, (family, speeds) in product(range(2), enumerate(self._plan.families)):
             if first < self._first or (history.newest - axis + family * max(step // 2, 1)) % step:
                 continue
-            queues, images = [self._queues[axis][kind] for kind in sought], history.search[axis]
-            kinds = np.array([queue.kind(first) for queue in queues])
-            sigmas = np.array([self._seed_sigma + self._raised(queue, _SEED_RISE) for queue in queues])
+            queues, images = self._queues[axis], history.search[axis]
+            sigmas = [(self._seed_sigma + self._raised(each, _SEED_RISE)) * (each.sought in sought) for each in queues]
+            jogs = [ZIGZAG_PX[frame % len(ZIGZAG_PX)] for frame in range(first, first + WINDOW_FRAMES)]
             speeds = speeds if self.searches_slow or speeds[0]["rows_per_frame"] > 1 else speeds[1:]
             for number, band in enumerate(bands(images.shape[1], threads) if len(speeds) else ()):
-                window = SearchWindow(images, first, history.pad, sigmas, kinds)
+                window = SearchWindow(images, first, history.pad, np.array(sigmas), np.array(jogs))
                 shares.setdefault(number, []).append((window, speeds, queues, band))
         return [
             partial(_search, searches, self._plan.levels, self._workspaces[number])
@@ -184,5 +184,5 @@ def _search(searches: list[_Search], levels: Array, out: Workspace) -> list[_Bat
     batches: list[_Batch] = []
     for window, speeds, queues, band in searches:
         counts = search_band(window, levels, speeds, band, out).tolist()
-        batches += ((queue, 0, out.seeds[kind, : counts[kind]].copy()) for kind, queue in enumerate(queues))
+        batches += ((queues[kind], 0, out.seeds[kind, :count].copy()) for kind, count in enumerate(counts))
     return batches

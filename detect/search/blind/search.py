@@ -5,13 +5,14 @@ Each slope of a level comes from one slope of the level below. So they are made 
 searched while the cache holds it.
 """
 
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from detect.search.blind.plan import LEVELS, SPEEDS, WINDOW_FRAMES
 from kernels.allocation import new_zeros
-from kernels.arrays import F64_1D, F64_3D, I8_1D, I8_3D, I64_2D
+from kernels.arrays import F64_1D, F64_3D, I8_1D, I8_3D, I64_1D
 from kernels.crew import Band
 from kernels.decorators import Array, inlined, inlined_owner, kernel
 from kernels.lanes import (
@@ -38,14 +39,26 @@ _AHEAD_ROWS = 6
 _RING_ROWS = 40  # of streaks, for all four frames
 
 
+class Sought(IntEnum):
+    """Meteors, or one of the two kinds of track that only noise makes."""
+
+    BRIGHT = 0
+    ZIGZAG = 1  # decoys, which jump aside in every frame
+    DARK = 2  # straight tracks in the frames mirrored about the sky
+
+
+_BRIGHT, _ZIGZAG, _DARK = map(int, Sought)
+_KINDS = len(Sought)
+
+
 class SearchWindow(NamedTuple):
     """Four frames of images [frame slot, row, column], with `pad` zero columns at each side."""
 
     images: I8_3D
     first: int
     pad: int
-    seed_sigmas: F64_1D  # for each kind of track that is sought
-    kinds: I64_2D  # each one's sign, which is -1 for dark tracks, and its jog in each frame, in columns
+    seed_sigmas: F64_1D  # for each `Sought`, and 0 for noise that is not
+    jogs: I64_1D  # of decoys in each frame, in columns
 
 
 class Workspace(NamedTuple):
@@ -66,29 +79,45 @@ class _Segments(NamedTuple):
 
 
 class _Sowing(NamedTuple):
-    """For one kind of track at one speed."""
+    """At one speed. All but `streaks` have a first axis for each `Sought`."""
 
-    sought: int
     streaks: Array
+    limits: Array  # that the sum of each pair of tracks must reach
     cells: Array  # the number of each one's seed, from 1
     seeds: Array
-    found: int
+    found: Array
+
+
+class _Pair(NamedTuple):
+    """Where in the streaks those of two tracks lie: their middle two, and each one's first and last."""
+
+    second: int
+    third: int
+    ends: tuple[int, int, int, int]
+
+
+class _Find(NamedTuple):
+    """A pair of tracks that reaches its limit somewhere along the row `top` of a band."""
+
+    kind: int
+    pair: int
+    top: int
+    upwards: int
 
 
 @kernel
 def search_band(window: SearchWindow, levels: LEVELS, speeds: SPEEDS, band: Band, out: Workspace) -> Array:
     """Seeds the tracks whose top lies in the band, and returns the number of each kind. Speeds come slowest first."""
     (_, height, stride), (top, bottom), highest = window.images.shape, band, speeds[-1].level
-    rows, found = (
-        min(bottom + _reach_rows(speeds[-1].rows_per_frame), height) - top,
-        new_zeros(len(window.kinds), np.int64),
-    )
-    cells = new_zeros((len(found), len(speeds), 2 * (bottom - top) * stride // CELL_PX**2), np.int32)
-    streaks, slopes, made = (
-        new_zeros(_RING_ROWS * stride, np.int8),
-        new_zeros(highest + 1, np.int64),
-        new_zeros(highest + 1, np.int64),
-    )
+    rows = min(bottom + _reach_rows(speeds[-1].rows_per_frame), height) - top
+    cells = new_zeros((len(speeds), _KINDS, 2 * (bottom - top) * stride // CELL_PX**2), np.int32)
+    limits = new_zeros((len(speeds), _KINDS, speeds[0].sigmas.shape[0]), np.int64)
+    for index in range(len(speeds)):
+        for kind in range(_KINDS):
+            for pair in range(speeds[index].first_pairs[speeds[index].slopes]):
+                limits[index, kind, pair] = int(window.seed_sigmas[kind] * speeds[index].sigmas[pair]) + 1
+    streaks, found = new_zeros(_RING_ROWS * stride, np.int8), new_zeros(_KINDS, np.int64)
+    slopes, made = new_zeros(highest + 1, np.int64), new_zeros(highest + 1, np.int64)
     made[:] = -1
     for leaf in range(levels[highest - 1].slopes if highest else 1):
         slopes[highest] = leaf
@@ -101,9 +130,9 @@ def search_band(window: SearchWindow, levels: LEVELS, speeds: SPEEDS, band: Band
             if level:
                 _double(_segments(window, out.levels, top, rows, level - 1), levels[level - 1], made[level], segments)
             for index in range(len(speeds)):
-                for kind in range(len(found) * (speeds[index].level == level)):
-                    sowing = _Sowing(kind, streaks, cells[kind, index], out.seeds[kind], found[kind])
-                    found[kind] = _search(segments, made[level], speeds[index], window, band, sowing)
+                if speeds[index].level == level:
+                    sowing = _Sowing(streaks, limits[index], cells[index], out.seeds, found)
+                    _search(segments, made[level], speeds[index], window, band, sowing)
     return found
 
 
@@ -148,41 +177,54 @@ def _sums(rows: Array, a: int, b: int, x: int) -> Array:
 
 
 @inlined
-def _add_up_streaks(segments: _Segments, row: int, parts: tuple[int, int, int, int], limits: Any, out: Any) -> None:
-    """`parts` is the number of segments and their offsets; `out` is an array and a row.
-
-    `limits` is the sign, the cap, and whether the rows have left the cache.
-    """
-    (sums, _, _, stride, pad), (count, one, two, three), (sign, cap, is_cold), (streaks, at) = (
-        segments,
-        parts,
-        limits,
-        out,
-    )
+def _add_up_streaks(segments: _Segments, row: int, parts: tuple[int, int, int, int], cap: int, out: Any) -> None:
+    """`parts` is the number of segments and their offsets; `out` is an array and a row."""
+    (sums, _, _, stride, pad), (count, one, two, three), (streaks, at) = segments, parts, out
     for x in range(pad, stride - pad, LANES):
         total = load(sums, row + one + x)
-        if is_cold:
-            prefetch(sums, row + x + _AHEAD_ROWS * stride), prefetch(sums, row + x + (_AHEAD_ROWS + 1) * stride)
         if count > 1:
             total = add(total, load(sums, row + two + x))
         if count > 2:
             total = add(total, load(sums, row + three + x))
-        if sign < 0:
-            total = subtract(filled(total, 0), total)
-        store(streaks, at + x, smaller(total, cap))
+        store(streaks, at + x, larger(smaller(total, cap), -cap))
 
 
 @inlined
-def _search(segments: _Segments, part: int, speed: Any, window: SearchWindow, band: Band, sowing: _Sowing) -> int:
-    """The best track of each cell and direction, as a seed, where it exceeds the window's sigma.
+def _places(rows: tuple[int, int, int, int], moves: Array) -> _Pair:
+    a, b, c, d = rows
+    return _Pair(b + moves[0], c + moves[1], (a + moves[2], d + moves[3], a + moves[4], d + moves[5]))
 
-    It takes the streaks that are made of segments of the slope `part`, and returns the number of seeds so far.
+
+@inlined
+def _extremes(streaks: Array, pair: _Pair, columns: tuple[int, int]) -> tuple[Array, Array]:
+    """Each lane's highest and lowest sum along a row. The compiler drops the one that a caller does not use."""
+    (second, third, ends), zeros = pair, filled(load(streaks, 0), 0)
+    highest = lowest = zeros
+    for x in range(columns[0], columns[1], LANES):
+        middle = _sums(streaks, second, third, x)
+        one, other = _sums(streaks, ends[0], ends[1], x), _sums(streaks, ends[2], ends[3], x)
+        highest, lowest = (
+            larger(highest, add(larger(one, other), middle)),
+            smaller(lowest, add(smaller(one, other), middle)),
+        )
+    return highest, subtract(zeros, lowest)
+
+
+@inlined
+def _reaches(sums: Array, limit: int) -> bool:
+    return at_least(sums, min(limit, 127)) != 0
+
+
+@inlined
+def _search(segments: _Segments, part: int, speed: Any, window: SearchWindow, band: Band, sowing: _Sowing) -> None:
+    """Sows the tracks whose streaks are made of segments of the slope `part`. All kinds share those streaks.
 
     One slope is taken at a time, so that the few rows of streaks that its tracks span stay in the first cache.
     """
-    (_, starts, blocks, stride, pad), (sought, streaks, cells, seeds, found) = segments, sowing
-    count, step, kind, seed_sigma = speed.segments, speed.step, window.kinds[sought], window.seed_sigmas[sought]
-    track_rows, stop, oldest = step << speed.level, stride - pad, window.first
+    (sums, starts, blocks, stride, pad), (streaks, limits, _, _, _), jogs = segments, sowing, window.jogs
+    count, step, columns = speed.segments, speed.step, (pad, stride - pad)
+    seeks_decoys, seeks_dark = window.seed_sigmas[_ZIGZAG] > 0, window.seed_sigmas[_DARK] > 0
+    track_rows = step << speed.level
     tracks = min((blocks - WINDOW_FRAMES * count - speed.upwards) // step + 1, (band[1] - band[0]) // track_rows)
     # Each frame's streaks lie in a ring of rows. Tracks that fly downwards take frame f's `lag` rows on.
     lag_1, lag_2, lag_3 = count // step, 2 * count // step, 3 * count // step
@@ -193,13 +235,13 @@ def _search(segments: _Segments, part: int, speed: Any, window: SearchWindow, ba
     )
     outer, inner = (15 if up_0 > 7 else 7 if up_0 > 3 else 3), (3 if max(up_1 - lag_1, lag_2 - up_2) > 1 else 1)
     ring_1, ring_2, ring_3 = (outer + 1) * stride, (outer + inner + 2) * stride, (outer + 2 * inner + 3) * stride
-    columns, is_cold = (stop - pad) // CELL_PX, speed.level == 0 and sought == 0
-    row_0, row_1 = starts[0] + kind[1], starts[1] + kind[2] + count % step * stride
-    row_2, row_3 = starts[2] + kind[3] + 2 * count % step * stride, starts[3] + kind[4] + 3 * count % step * stride
+    row_0, row_1 = starts[0], starts[1] + count % step * stride
+    row_2, row_3 = starts[2] + 2 * count % step * stride, starts[3] + 3 * count % step * stride
+    jog_0, jog_1, jog_2, jog_3 = jogs[0], jogs[1], jogs[2], jogs[3]
     for slope in range(speed.slopes):
         if speed.parts[slope] != part or speed.first_pairs[slope] == speed.first_pairs[slope + 1]:
             continue
-        shifts, limits = speed.shifts[slope], (kind[0], speed.caps[slope], is_cold)
+        shifts = speed.shifts[slope]
         parts = count, shifts[0], stride + shifts[1], 2 * stride + shifts[2]
         for track in range(-up_0, tracks if tracks > 0 else -up_0):
             for row, number, ring, mask in (
@@ -209,46 +251,71 @@ def _search(segments: _Segments, part: int, speed: Any, window: SearchWindow, ba
                 (row_2, track + lag_2, ring_2, inner),
             ):
                 if number >= 0:
-                    out = streaks, ring + (number & mask) * stride
-                    _add_up_streaks(segments, row + step * number * stride, parts, limits, out)
+                    at, out = row + step * number * stride, (streaks, ring + (number & mask) * stride)
+                    for x in range(pad, stride - pad if speed.level == 0 else 0, LANES):  # these have left the cache
+                        (
+                            prefetch(sums, at + x + _AHEAD_ROWS * stride),
+                            prefetch(sums, at + x + (_AHEAD_ROWS + 1) * stride),
+                        )
+                    _add_up_streaks(segments, at, parts, speed.caps[slope], out)
             for upwards in range(2 * (track >= 0)):
                 # The streaks from the top down, which for a track that flies upwards begin with the last frame's.
                 if upwards:
                     a, b = ring_3 + (track & outer) * stride, ring_2 + (track + up_2 & inner) * stride
                     c, d = ring_1 + (track + up_1 & inner) * stride, (track + up_0 & outer) * stride
+                    jogged = a + jog_3, b + jog_2, c + jog_1, d + jog_0
                 else:
                     a, b = (track & outer) * stride, ring_1 + (track + lag_1 & inner) * stride
                     c, d = ring_2 + (track + lag_2 & inner) * stride, ring_3 + (track + lag_3 & outer) * stride
+                    jogged = a + jog_0, b + jog_1, c + jog_2, d + jog_3
                 for pair in range(speed.first_pairs[slope], speed.first_pairs[slope + 1]):
-                    moves = speed.track_shifts[pair]
-                    second, third = b + moves[0], c + moves[1]
-                    ends = a + moves[2], d + moves[3], a + moves[4], d + moves[5]
-                    best, limit = filled(load(streaks, 0), 0), int(seed_sigma * speed.sigmas[pair]) + 1
-                    for x in range(pad, stop, LANES):
-                        twins = larger(_sums(streaks, ends[0], ends[1], x), _sums(streaks, ends[2], ends[3], x))
-                        best = larger(best, add(twins, _sums(streaks, second, third, x)))
-                    if not at_least(best, min(limit, 127)):
-                        continue
-                    top = track * track_rows
-                    y = band[0] + top + (upwards * speed.upwards << speed.level) + 2 * speed.rows_per_frame - 0.5
-                    vy = float(speed.rows_per_frame * (1 - 2 * upwards))
-                    for twin in range(2):
-                        for x in range(pad, stop, LANES):
-                            sums = widened(_sums(streaks, ends[2 * twin], ends[2 * twin + 1], x))
-                            sums = add(sums, widened(_sums(streaks, second, third, x)))
-                            if not at_least(sums, limit):
-                                continue
-                            highest = peak(sums)
-                            column, score = x - pad + first_lane(at_least(sums, highest)), highest / speed.sigmas[pair]
-                            cell = 2 * (top // CELL_PX * columns + column // CELL_PX) + upwards
-                            if not cells[cell]:
-                                seeds[found, SCORE] = 0
-                                found += 1
-                                cells[cell] = found
-                            seed = cells[cell] - 1
-                            if score > seeds[seed, SCORE]:
-                                seeds[seed, SCORE], seeds[seed, TIME] = score, oldest + WINDOW_FRAMES / 2
-                                seeds[seed, X], seeds[seed, Y] = column + speed.centres[pair, twin], y
-                                seeds[seed, VX], seeds[seed, VY] = speed.track_slopes[pair, twin] * vy, vy
-                                seeds[seed, FIRST], seeds[seed, STOP] = oldest, oldest + WINDOW_FRAMES
-    return found
+                    moves, hopeful = speed.track_shifts[pair], 0
+                    straight = _places((a, b, c, d), moves)
+                    if seeks_dark:
+                        bright, dark = _extremes(streaks, straight, columns)
+                        hopeful = _reaches(dark, limits[_DARK, pair]) << _DARK
+                    else:
+                        bright, _ = _extremes(streaks, straight, columns)
+                    hopeful |= _reaches(bright, limits[_BRIGHT, pair]) << _BRIGHT
+                    if seeks_decoys:
+                        decoys, _ = _extremes(streaks, _places(jogged, moves), columns)
+                        hopeful |= _reaches(decoys, limits[_ZIGZAG, pair]) << _ZIGZAG
+                    while hopeful:
+                        kind, hopeful = first_lane(hopeful), hopeful & hopeful - 1
+                        found = _Find(kind, pair, track * track_rows, upwards)
+                        _sow(
+                            found,
+                            _places(jogged, moves) if kind == _ZIGZAG else straight,
+                            speed,
+                            (window, band),
+                            sowing,
+                        )
+
+
+@inlined
+def _sow(find: _Find, places: _Pair, speed: Any, where: tuple[SearchWindow, Band], sowing: _Sowing) -> None:
+    """Keeps the best track of each cell and direction as a seed, where it reaches its limit."""
+    (kind, pair, top, upwards), (second, third, ends), (window, band) = find, places, where
+    (streaks, limits, cells, seeds, found), pad, oldest = sowing, window.pad, window.first
+    stop, vy = window.images.shape[2] - pad, float(speed.rows_per_frame * (1 - 2 * upwards))
+    y = band[0] + top + (upwards * speed.upwards << speed.level) + 2 * speed.rows_per_frame - 0.5
+    for twin in range(2):
+        for x in range(pad, stop, LANES):
+            sums = widened(_sums(streaks, ends[2 * twin], ends[2 * twin + 1], x))
+            sums = add(sums, widened(_sums(streaks, second, third, x)))
+            sums = subtract(filled(sums, 0), sums) if kind == _DARK else sums
+            if not at_least(sums, limits[kind, pair]):
+                continue
+            highest = peak(sums)
+            column, score = x - pad + first_lane(at_least(sums, highest)), highest / speed.sigmas[pair]
+            cell = 2 * (top // CELL_PX * ((stop - pad) // CELL_PX) + column // CELL_PX) + upwards
+            if not cells[kind, cell]:
+                seeds[kind, found[kind], SCORE] = 0
+                found[kind] += 1
+                cells[kind, cell] = found[kind]
+            seed = seeds[kind, cells[kind, cell] - 1]
+            if score > seed[SCORE]:
+                seed[SCORE], seed[TIME] = score, oldest + WINDOW_FRAMES / 2
+                seed[X], seed[Y] = column + speed.centres[pair, twin], y
+                seed[VX], seed[VY] = speed.track_slopes[pair, twin] * vy, vy
+                seed[FIRST], seed[STOP] = oldest, oldest + WINDOW_FRAMES

@@ -1,14 +1,12 @@
 """The seeds that wait to be grown, and how many may."""
 
 from collections import deque
-from enum import IntEnum
 
 import numpy as np
 
 from detect.model.motion import ZIGZAG_PX, Cue, Motion
 from detect.search.blind.grow import Grid
-from detect.search.blind.plan import WINDOW_FRAMES
-from detect.search.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, X, Y
+from detect.search.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, Sought, X, Y
 from kernels.decorators import Array
 
 # Each stage waits for the frames that it may grow into, and drops what falls behind.
@@ -17,27 +15,14 @@ _PLACE_PX, _FREE_SEEDS = 64, 4  # a faint meteor sows no more in one place and w
 _SIGMA_PER_LOG = 0.5
 
 
-class Sought(IntEnum):
-    """Meteors, or one of the two kinds of track that only noise makes."""
-
-    BRIGHT = 0
-    ZIGZAG = 1  # decoys, which jump aside in every frame
-    DARK = 2  # straight tracks in the frames mirrored about the sky
-
-
 class SeedQueue:
     """Of one kind, and of the tracks that run mostly down the rows of one ring of images."""
 
     def __init__(self, images: Array, pad: int, transposed: bool, sought: Sought) -> None:
         self.images, self.transposed, self.sought = images, transposed, sought
         self.sign = -1 if sought == Sought.DARK else 1
-        self._jogs = ZIGZAG_PX if sought == Sought.ZIGZAG else (0,)
-        self.origins = pad + np.array(self._jogs)
+        self.origins = pad + np.array(ZIGZAG_PX if sought == Sought.ZIGZAG else (0,))
         self.waiting: list[deque[tuple[int, Array]]] = [deque() for _ in GRIDS]  # (frame when due, seeds)
-
-    def kind(self, first: int) -> list[int]:
-        """As a `SearchWindow` has it."""
-        return [self.sign, *(self._jogs[frame % len(self._jogs)] for frame in range(first, first + WINDOW_FRAMES))]
 
     def cue(self, seed: list[float]) -> Cue:
         place, velocity = complex(seed[X], seed[Y]), complex(seed[VX], seed[VY])

@@ -7,13 +7,26 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from detect import DetectionSettings
-from detect.model.history import SEARCH_UNIT
-from detect.model.motion import Motion
+from detect.model.history import SEARCH_UNIT, History
+from detect.model.motion import ZIGZAG_PX, Motion
 from detect.model.white_codes import WHITE_UNIT
 from detect.search.blind.front_end import BlindFrontEnd
 from detect.search.blind.grow import Grid, SearchImages, grow
 from detect.search.blind.plan import make_plan
-from detect.search.blind.search import FIRST, SCORE, STOP, TIME, VX, VY, SearchWindow, Workspace, X, Y, search_band
+from detect.search.blind.search import (
+    FIRST,
+    SCORE,
+    STOP,
+    TIME,
+    VX,
+    VY,
+    SearchWindow,
+    Sought,
+    Workspace,
+    X,
+    Y,
+    search_band,
+)
 from detect.search.blind.seeds import likeliest
 from detect.search.blind.smooth import correlations, psf_taps
 from kernels.crew import bands
@@ -34,15 +47,13 @@ def test_search_images_are_the_smoothed_frame_and_its_transpose(seed, width, hei
     assert np.array_equal(transposed[:width, :height].T, upright[:height, :width])
 
 
-def window_seeds(images, speeds, levels, parts, sign=1, sigma=3.0):
-    window, found = (
-        SearchWindow(images, 0, (images.shape[2] - 128) // 2, np.array([sigma]), np.array([[sign, 0, 0, 0, 0]])),
-        [],
-    )
-    out = Workspace(np.full(images[:4].size, 99, np.int8), np.zeros((1, 20_000, STOP + 1)))
+def window_seeds(images, speeds, levels, parts, kind=Sought.BRIGHT, sigma=3.0, jogs=(0, 0, 0, 0)):
+    sigmas = np.array([sigma * (each in (kind, Sought.BRIGHT)) for each in Sought])
+    window, found = SearchWindow(images, 0, (images.shape[2] - 128) // 2, sigmas, np.array(jogs)), []
+    out = Workspace(np.full(images[:4].size, 99, np.int8), np.zeros((len(Sought), 20_000, STOP + 1)))
     for band in bands(images.shape[1], parts):
-        count = search_band(window, levels, speeds, band, out)[0]
-        found += out.seeds[0, :count].tolist()
+        count = search_band(window, levels, speeds, band, out)[kind]
+        found += out.seeds[kind, :count].tolist()
     return sorted(found), out
 
 
@@ -71,7 +82,23 @@ def test_no_seed_depends_on_the_bands_and_dark_tracks_are_those_of_the_negative(
     images[..., 192:320] = np.random.default_rng(seed).normal(0, 7, (4, 416, 128))
     whole, _ = window_seeds(images, plan.families[family], plan.levels, 1)
     assert whole and whole == window_seeds(images, plan.families[family], plan.levels, 3)[0]
-    assert whole == window_seeds(-images, plan.families[family], plan.levels, 1, sign=-1)[0]
+    assert whole == window_seeds(-images, plan.families[family], plan.levels, 1, Sought.DARK)[0]
+
+
+@given(seeds, st.integers(0, 1))
+def test_decoys_are_the_tracks_of_frames_that_are_moved_aside(seed, family):
+    plan, images = make_plan(correlations(psf_taps(1.0)), 1, 8), np.zeros((4, 96, 256), np.int8)
+    images[..., 100:156], jogs = np.random.default_rng(seed).normal(0, 7, (4, 96, 56)), ZIGZAG_PX[1:5]
+    moved = np.array([np.roll(image, jog, axis=1) for image, jog in zip(images, jogs, strict=True)])
+    straight, _ = window_seeds(images, plan.families[family], plan.levels, 1)
+    assert straight == window_seeds(moved, plan.families[family], plan.levels, 1, Sought.ZIGZAG, jogs=jogs)[0] != []
+
+
+@given(st.floats(3, 100))
+def test_no_track_reads_beyond_the_pads(max_speed):
+    speeds = np.concatenate(make_plan(correlations(psf_taps(1.0)), 1, max_speed).families)
+    pad = History(16, 16, np.zeros((16, 16), bool), max_speed).pad
+    assert np.abs(speeds["track_shifts"]).max() + np.abs(ZIGZAG_PX).max() <= pad
 
 
 def test_a_crowded_place_cannot_take_all_the_room_for_seeds():
