@@ -31,7 +31,7 @@ KERNELS = {
     "detect.search.blind.smooth": ["smooth"],
     "detect.search.blind.search": ["search_band"],
     "detect.search.blind.grow": ["grow"],
-    "detect.tracks.template": ["draw", "frame_sums"],
+    "detect.tracks.template": ["template_sums"],
 }
 # LLVM keeps to 256 bits in the loops that it vectorises itself for Intel's AVX-512, so AMD's stands for that.
 PROCESSORS = {"AVX2": ("haswell", "ymm"), "AVX-512": ("znver4", "zmm")}

@@ -231,6 +231,10 @@ class Detector:
         return self._follower.tracks_found > 0
 
     @property
+    def is_blinded(self) -> bool:
+        return self._background.coverage.blinded
+
+    @property
     def period_s(self) -> float:
         return self._optics.period_s
 

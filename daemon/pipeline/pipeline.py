@@ -116,6 +116,10 @@ class Pipeline:
         """Whether one has been painted since this pipeline was made. A new pipeline takes it up."""
         return self._sky.has_a_newer_mask()
 
+    @property
+    def is_blinded(self) -> bool:
+        return self._detector.is_blinded
+
     def readings(self) -> Health:
         found, sky = self._detector.readings(), self._sky.readings()
         depth_mag = None

@@ -172,13 +172,13 @@ class Reporter:
         evidence = evidence_of(track, self._circumstances(is_over))
         if self.on_evidence:
             self.on_evidence(track, evidence)
-        return evidence, self._verdict(evidence)
+        return evidence, self._verdict(evidence, explains=is_over)
 
-    def _verdict(self, evidence: Evidence) -> Verdict:
+    def _verdict(self, evidence: Evidence, explains: bool = False) -> Verdict:
         if self._weights is None:
             return Verdict("noise", "there are no weights", -math.inf)
         limits = Limits(self.mirror_rate.least_log_odds, self._settings.slowest_meteor_px_per_frame)
-        return judge(evidence, self._weights, limits)
+        return judge(evidence, self._weights, limits, explains)
 
     @staticmethod
     def _is_in_doubt(verdict: Verdict) -> bool:

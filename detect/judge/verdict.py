@@ -33,7 +33,8 @@ class Limits(NamedTuple):
     slowest_px_per_frame: float | None = None
 
 
-def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits()) -> Verdict:  # noqa: B008
+def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits(), explains: bool = True) -> Verdict:  # noqa: B008
+    """Finding the reason takes as long as the verdict."""
     log_odds, speed, slowest = weights.log_odds(evidence), evidence.speed_px_per_frame, limits.slowest_px_per_frame
     if slowest and speed is not None and speed < slowest:
         return Verdict("satellite", f"moves {speed:.2f} pixels a frame, and no meteor is below {slowest:g}", log_odds)
@@ -42,7 +43,7 @@ def judge(evidence: Evidence, weights: Weights, limits: Limits = Limits()) -> Ve
         return Verdict("meteor", None, log_odds)
     if log_odds > 0 and rival == "noise":
         return Verdict(rival, "the noise of this video makes such tracks too often", log_odds)
-    return Verdict(rival, reason_against(evidence, weights) or "nothing speaks for a meteor", log_odds)
+    return Verdict(rival, (explains and reason_against(evidence, weights)) or "nothing speaks for a meteor", log_odds)
 
 
 def judge_again(evidence: Mapping[str, float | None], weights: Path | None = None) -> Verdict:

@@ -1,12 +1,11 @@
 """The paper's two matched-filter fits by particle swarm: a thin line on blurred frames, then a blurred line."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from detect.model.motion import ACCELERATION, ACROSS, AHEAD, SPEED, TURN, Motion
-from detect.tracks.template import Swath, bell, draw, frame_sums
+from detect.tracks.template import Swath, bell, merit, padded_with_curve
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F64_1D, F64_4D
 from kernels.decorators import Array, clip, inlined, inlined_owner, kernel
@@ -70,13 +69,9 @@ class Swarm(NamedTuple):
 @kernel
 def swarm_fit(swath: Swath, motion: Motion, elapsed: F64_1D, weights: F64_1D, psf_sigma: float, swarm: Swarm) -> Array:
     """The best change to a motion. `weights` is the light curve, and `elapsed` each frame's start."""
-    (spread, draws, thin), particles, frames = swarm, swarm.draws.shape[2], len(weights)
+    (spread, draws, thin), particles = swarm, swarm.draws.shape[2]
     grid, lead = _blurred_frames(swath, motion, psf_sigma) if thin else (new_zeros((0, 0, 0), np.float64), 0.0)
-    template, products, norms = (
-        new_array(len(swath.value), np.float32),
-        new_array(frames, np.float64),
-        new_array(frames, np.float64),
-    )
+    pixels = padded_with_curve(swath, weights)
     places, speeds, own_best = (
         new_zeros((particles, 6), np.float64),
         new_zeros((particles, 6), np.float64),
@@ -94,20 +89,14 @@ def swarm_fit(swath: Swath, motion: Motion, elapsed: F64_1D, weights: F64_1D, ps
                 elif p:  # the first particle starts on the motion itself
                     places[p, axis] = (2 * a - 1) * spread[axis]
             if thin:
-                merit = _thin_merit(grid, lead, elapsed, motion, places[p], weights)
+                score = _thin_merit(grid, lead, elapsed, motion, places[p], weights)
             else:
-                draw(swath, motion, places[p], psf_sigma, template)
-                frame_sums(swath, template, products, norms)
-                total, variance = 0.0, 1e-30
-                for frame in range(frames):
-                    total += weights[frame] * products[frame]
-                    variance += weights[frame] ** 2 * norms[frame]
-                merit = total / math.sqrt(variance)
-            if merit > own_merit[p] or not generation:
-                own_merit[p] = merit
+                score = merit(pixels, motion, places[p], psf_sigma)
+            if score > own_merit[p] or not generation:
+                own_merit[p] = score
                 for axis in range(6):
                     own_best[p, axis] = places[p, axis]
-                leader = p if merit > own_merit[leader] else leader
+                leader = p if score > own_merit[leader] else leader
     return own_best[leader]
 
 

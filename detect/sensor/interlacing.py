@@ -8,6 +8,7 @@ from collections import deque
 import numpy as np
 
 from detect.sensor.changes import Change
+from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F32_2D, U16_2D
 from kernels.decorators import Array, clip, f32, rare_kernel
 
@@ -43,7 +44,7 @@ class Interlacing:
             frames = list(self._lights)[-2 - (first_row is None) :]
             lights = [(at - seq + times[row], place) for frame in frames for at, row, place in frame]
             if len(lights) >= (6 if first_row is None else 3):
-                self._votes_px[first_row] += _even_step_px(*map(np.array, zip(*lights, strict=True)))
+                self._votes_px[first_row] += _even_step_px(lights)
         best = max(self._votes_px, key=self._votes_px.__getitem__)
         if self._votes_px[best] < self._votes_px[self.first_row] + _SURE_PX:
             return False
@@ -54,25 +55,44 @@ class Interlacing:
 def _field_centres(before: Array, now: Array, place: complex) -> list[tuple[int, complex]]:
     """Of the new light near a place, in the even and the odd rows, as far as each has some."""
     left, top = (max(int(at) - _REACH_PX, 0) // 2 * 2 for at in (place.real, place.imag))
-    window = np.s_[top : top + 2 * _REACH_PX, left : left + 2 * _REACH_PX]
-    step = now[window].astype(f32) - before[window]
-    step = step[:, :-2] + step[:, 1:-1] + step[:, 2:]
-    least, centres = max(0.2 * step.max(), 4 * step.std()), []
+    centres = _centres_within(before, now, (left, top))
+    return [(row, centre) for row, centre in enumerate(centres) if centre]
+
+
+@rare_kernel
+def _centres_within(before: U16_2D, now: U16_2D, corner: tuple[int, int]) -> tuple[complex, complex]:
+    """0 stands for none."""
+    left, top = corner
+    rows, columns = min(2 * _REACH_PX, now.shape[0] - top), min(2 * _REACH_PX, now.shape[1] - left) - 2
+    steps, highest, total, squares = new_array((rows, columns), f32), new_zeros(2, f32), 0.0, 0.0
+    for y in range(rows):
+        for x in range(columns):
+            step = f32(0)
+            for column in range(left + x, left + x + 3):
+                step += f32(now[top + y, column]) - f32(before[top + y, column])
+            steps[y, x], total, squares = step, total + step, squares + step * step
+            highest[y % 2] = max(highest[y % 2], step)
+    sigma = np.sqrt(max(squares / steps.size - (total / steps.size) ** 2, 0.0))
+    least, centres = max(0.2 * max(highest[0], highest[1]), 4 * sigma), new_zeros(2, np.complex128)
     for row in range(2):
-        field = step[row::2]
-        if field.max() > least:
-            rows, columns = np.nonzero(field > 0.5 * field.max())
-            centre = np.average(columns + 1j * (2 * rows + row), weights=field[rows, columns])
-            centres.append((row, complex(left + 1, top) + complex(centre)))
-    return centres
+        if highest[row] > least:
+            moment, weight = 0j, 0.0
+            for y in range(row, rows, 2):
+                for x in range(columns):
+                    if steps[y, x] > 0.5 * highest[row]:
+                        moment, weight = moment + steps[y, x] * complex(x, y), weight + steps[y, x]
+            centres[row] = complex(left + 1, top) + moment / weight
+    return centres[0], centres[1]
 
 
-def _even_step_px(times: Array, places: Array) -> float:
-    """The way in one frame, if the places fit an even flight."""
-    times, places = times - times.mean(), places - places.mean()
-    velocity = times @ places / (times @ times)
-    fits = abs(velocity) > _MIN_STEP_PX and np.std(places - velocity * times) < _MAX_MISS_SHARE * abs(velocity)
-    return float(min(abs(velocity), _MAX_VOTE_PX) * (fits and abs(velocity) < 2 * _REACH_PX))
+def _even_step_px(lights: list[tuple[float, complex]]) -> float:
+    """The way in one frame, if the times and places fit an even flight."""
+    time, place = (sum(each) / len(lights) for each in zip(*lights, strict=True))
+    offsets = [(at - time, light - place) for at, light in lights]
+    velocity = sum(frames * way for frames, way in offsets) / sum(frames * frames for frames, _ in offsets)
+    miss_px = (sum(abs(way - velocity * frames) ** 2 for frames, way in offsets) / len(lights)) ** 0.5
+    fits = _MIN_STEP_PX < abs(velocity) < 2 * _REACH_PX and miss_px < _MAX_MISS_SHARE * abs(velocity)
+    return float(min(abs(velocity), _MAX_VOTE_PX) * fits)
 
 
 class FieldSplitter:

@@ -63,8 +63,9 @@ class Repeats:
         return begin
 
     def _finds_rhythm(self) -> bool:
-        _, _, low, *_, high, _, _ = sorted([level for _, level in self._sizes])
-        if high - low < math.log(_MIN_RATIO):
+        ranked = sorted([level for _, level in self._sizes])
+        low, high = ranked[2], ranked[-3]
+        if high - low < math.log(_MIN_RATIO) or ranked[-_MIN_FRAMES] - low < math.log(_MIN_RATIO) - _MIN_CUT:
             return False
         seqs, levels = np.array(self._sizes).T
         levels = np.clip(levels, low, high)  # a key frame or a flash is no level of its own

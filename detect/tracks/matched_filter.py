@@ -15,7 +15,7 @@ from detect.model.history import History
 from detect.model.motion import Cue, Motion, SingleStreak
 from detect.model.optics import Optics
 from detect.model.settings import DetectionSettings
-from detect.tracks.matching import BRIGHT_SNR, Corridor, Moves, Scoring, best_span, gather, moved_scores, tune
+from detect.tracks.matching import BRIGHT_SNR, Corridor, Moves, Scoring, best_span, moved_scores, tune_within
 from detect.tracks.spots import Spot
 from kernels.decorators import Array
 
@@ -79,8 +79,7 @@ class MatchedFilter:
         motion = motion.about(first + len(weights) / 2)
         psf_px = self._psf_px(motion)
         corridor = Corridor(first, first + len(weights), self._reach_px(psf_px) + 1, 1 + motion.speed / 4)
-        swath = gather(self._rings, me, motion, corridor, self._background.maps)
-        return motion.nudged(tune(swath, motion, weights, psf_px, finest))
+        return motion.nudged(tune_within(self._scoring(me, psf_px), motion, corridor, weights, finest))
 
     def first_look(self, cue: Cue, threshold_sigma: float) -> Array | None:
         """Weights for the cue's latest frames; None if it is hopeless, as when a track has claimed its pixels."""
@@ -173,9 +172,11 @@ class MatchedFilter:
     def _moved_scores(
         self, motion: Motion, frames: tuple[int, int], moves: Moves, me: int = FREE, sigma_px: float | None = None
     ) -> tuple[Array, Array]:
-        sigma_px, background = sigma_px or self._psf_px(motion), self._background
-        scoring = Scoring(self._rings, me, background.maps, sigma_px, background.streak_noise.pixel_variance)
-        return moved_scores(scoring, motion, Corridor(*frames, self._reach_px(sigma_px)), moves)
+        sigma_px = sigma_px or self._psf_px(motion)
+        return moved_scores(self._scoring(me, sigma_px), motion, Corridor(*frames, self._reach_px(sigma_px)), moves)
+
+    def _scoring(self, me: int, sigma_px: float) -> Scoring:
+        return Scoring(self._rings, me, self._background.maps, sigma_px, self._background.streak_noise.pixel_variance)
 
     def _psf_px(self, motion: Motion) -> float:
         return self._optics.psf.sigma_px(motion.place)

@@ -10,11 +10,20 @@ from detect.model.history import FrameRings
 from detect.model.motion import SPEED, ZIGZAG_PX, Motion
 from detect.model.sky_maps import SkyMaps
 from detect.model.white_codes import CODE_SIGMA, EVEN_CODES, SIGMAS_OF_CODES, ZERO_CODE
-from detect.tracks.template import Swath, columns_within, draw, frame_sums, rows_within
+from detect.tracks.template import (
+    Swath,
+    columns_within,
+    merit,
+    padded,
+    padded_with_curve,
+    rows_within,
+    streak_of,
+    template_at,
+)
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import C128_1D, F64_1D, I64_1D
 from kernels.decorators import Array, clip, f32, inlined, kernel
-from kernels.float_lanes import FLOATS, above, any_above, put, take, zeros
+from kernels.float_lanes import FLOATS, above, any_above, lane_sum, put, take, zeros
 
 MAX_TUNING_ROUNDS = 12
 # Guesses. Light is unexplained beyond a floor and so many sigma of its chi squared. A pixel counts up to so many times
@@ -104,31 +113,28 @@ def frame_scores(swath: Swath, motion: Motion, psf_sigma: float, pixel_variance:
 
     A cosmic ray or a flaring pixel that lies on the track leaves most of its light unexplained.
     """
-    frames = len(swath.starts) - 1
-    template, products, norms = (
-        new_array(len(swath.value), f32),
-        new_array(frames, np.float64),
-        new_array(frames, np.float64),
-    )
-    draw(swath, motion, new_zeros(6, np.float64), psf_sigma, template)
-    frame_sums(swath, template, products, norms)
-    snr, fits = new_zeros(frames, np.float64), new_array(frames, np.bool_)
+    frames, pixels, lanes = len(swath.starts) - 1, padded(swath), take(_LANES, 0)
+    streak, template = streak_of(motion, new_zeros(6, np.float64), psf_sigma), new_array(len(pixels.value), f32)
+    snr, norms, fits = new_zeros(frames, np.float64), new_array(frames, np.float64), new_array(frames, np.bool_)
     for frame in range(frames):
-        norms[frame] = math.sqrt(norms[frame]) if norms[frame] > 0.05 * min(motion.speed, 1.0) ** 2 else 0.0
-        snr[frame] = products[frame] / norms[frame] if norms[frame] else 0.0
-        values = swath.value[swath.starts[frame] : swath.starts[frame + 1]]
-        power = f32(0)
-        for i in range(len(values)):
-            power += values[i] * values[i]
-        unexplained = power - pixel_variance * len(values) - snr[frame] ** 2
-        noise = _UNEXPLAINED_POWER + _UNEXPLAINED_SIGMA * math.sqrt(2 * len(values))
+        start, stop = swath.starts[frame], swath.starts[frame + 1]
+        products = squares = powers = surplus = zeros()
+        for at in range(start, stop, FLOATS):
+            is_own = above(stop - at, lanes, 1, 0)
+            part, values = is_own * template_at(pixels, streak, at), is_own * take(pixels.value, at)
+            products, squares, powers = products + part * values, squares + part * part, powers + values * values
+            put(template, at, part, 0)
+        norms[frame] = math.sqrt(lane_sum(squares)) if lane_sum(squares) > 0.05 * min(motion.speed, 1.0) ** 2 else 0.0
+        snr[frame] = lane_sum(products) / norms[frame] if norms[frame] else 0.0
+        unexplained = lane_sum(powers) - pixel_variance * (stop - start) - snr[frame] ** 2
+        noise = _UNEXPLAINED_POWER + _UNEXPLAINED_SIGMA * math.sqrt(2 * (stop - start))
         fits[frame] = unexplained < pixel_variance * noise + snr[frame] ** 2
         if norms[frame]:  # and no pixel counts for much more than the streak would give it
-            part, height = template[swath.starts[frame] :], f32(_SPIKE_HEIGHTS * max(snr[frame], 0) / norms[frame])
-            surplus, spike = f32(0), f32(_SPIKE_SIGMA * math.sqrt(pixel_variance))
-            for i in range(len(values)):
-                surplus += part[i] * max(values[i] - height * part[i] - spike, f32(0))
-            snr[frame] -= surplus / norms[frame]
+            height, spike = _SPIKE_HEIGHTS * max(snr[frame], 0) / norms[frame], _SPIKE_SIGMA * math.sqrt(pixel_variance)
+            for at in range(start, stop, FLOATS):
+                part = take(template, at)
+                surplus = surplus + part * max(take(pixels.value, at) - height * part - spike, 0)
+            snr[frame] -= lane_sum(surplus) / norms[frame]
     return snr, norms, fits
 
 
@@ -175,44 +181,26 @@ def moved_scores(scoring: Scoring, motion: Motion, corridor: Corridor, moves: Mo
     return flat, last
 
 
-@inlined
-def _merit(products: Array, norms: Array, weights: Array) -> float:
-    total, variance = 0.0, 1e-9
-    for frame in range(len(weights)):
-        total += weights[frame] * products[frame]
-        variance += weights[frame] ** 2 * norms[frame]
-    return total / math.sqrt(variance)
-
-
 @kernel
 def tune(swath: Swath, motion: Motion, weights: F64_1D, psf_sigma: float, finest: float) -> Array:
     """The change, as in `Motion.nudged`, that best fits frames of the given relative brightness.
 
     A compass search; its steps halve until they are `finest` times the first ones.
     """
-    frames = len(weights)
-    template, products, norms = (
-        new_array(len(swath.value), f32),
-        new_array(frames, np.float64),
-        new_array(frames, np.float64),
-    )
+    frames, pixels = len(weights), padded_with_curve(swath, weights)
     lever, lead = max(frames / 2, 1.0), max(motion.speed / 8, 0.8)
     steps = 0.6, 0.9 / max(lever * motion.speed, 3.0), lead, 1.4 * lead / lever
     change, size = new_zeros(6, np.float64), 1.0
-    draw(swath, motion, change, psf_sigma, template)
-    frame_sums(swath, template, products, norms)
-    best = _merit(products, norms, weights)
+    best = merit(pixels, motion, change, psf_sigma)
     for _ in range(MAX_TUNING_ROUNDS):
         moved = False
         for axis in range(4):
             for sign in (1.0, -1.0):
                 before = change[axis]
                 change[axis] += sign * size * steps[axis]
-                draw(swath, motion, change, psf_sigma, template)
-                frame_sums(swath, template, products, norms)
-                merit = _merit(products, norms, weights)
-                if merit > best and motion.speed + change[SPEED] > 0.05:
-                    best, moved = merit, True
+                score = merit(pixels, motion, change, psf_sigma)
+                if score > best and motion.speed + change[SPEED] > 0.05:
+                    best, moved = score, True
                     break
                 change[axis] = before
         if not moved:
@@ -220,6 +208,13 @@ def tune(swath: Swath, motion: Motion, weights: F64_1D, psf_sigma: float, finest
             if size < finest:
                 break
     return change
+
+
+@kernel
+def tune_within(scoring: Scoring, motion: Motion, corridor: Corridor, weights: F64_1D, finest: float) -> Array:
+    """Handing the pixels to Python and back would take as long as gathering them."""
+    swath = gather(scoring.frames, scoring.me, motion, corridor, scoring.maps)
+    return tune(swath, motion, weights, scoring.psf_sigma, finest)
 
 
 @inlined

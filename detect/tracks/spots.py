@@ -12,17 +12,19 @@ from detect.model.claims import FREE
 from detect.model.counts_ring import SATURATED, CountsRing, count_at
 from detect.model.history import COUNTS_FRAMES, History
 from detect.model.motion import ACROSS, AHEAD, Motion
-from detect.tracks.matching import Corridor, gather
-from detect.tracks.template import Swath, columns_within, draw, rows_within
-from kernels.allocation import new_array, new_zeros
+from detect.tracks.matching import Corridor, Scoring, gather
+from detect.tracks.template import Swath, columns_within, padded, rows_within, template_sums
+from kernels.allocation import new_zeros
 from kernels.arrays import F32_2D, U8_2D
-from kernels.decorators import Array, clip, f32, inlined, kernel
+from kernels.decorators import Array, clip, f32, inlined, inlined_owner, kernel, u64
+from kernels.float_lanes import FLOATS, lane_sum, take, zeros
 
 SPOT_SNR = 7.0  # from here on, one frame gives a place to half a PSF and a width to a quarter
 _MIN_SIGMA_PX, _MAX_SIGMA_PX = 0.5, 24.0
 _REACH_SIGMAS, _APERTURE_SIGMAS = 2.5, 3.3
 _WIDENING = 1.6  # the most that one look can widen a spot, as its pixels were gathered for the width before
 _ROUNDS = 14
+_BIN_SIGMAS, _MIN_BINS = 0.6, 64  # such a bin widens a spot by under a hundredth
 _HOPELESS_SNR = 0.7 * SPOT_SNR  # a guess: a wider look would not lift it far enough
 _SURE_SNR, _MAX_TAIL_SHARE = 10.0, 1.2  # the flickers of stars and lamps stay below the first once they are damped
 SHAPE_ERROR = 0.1  # of a spot's width: a wake, a fragment or a clipped head moves its centre so far
@@ -62,21 +64,9 @@ class SpotLocator:
 
     def locate(self, motion: Motion, seq: int, sigma_px: float, me: int = FREE) -> Spot | None:
         """The spot near the motion's streak, if there is a clear one. `sigma_px` is a first guess."""
-        maps, motion = self._background.maps, motion.about(seq + 0.5)
-        for _ in range(8):
-            # The template of what hardly moves would be all rounding.
-            streak = Motion(motion.place, motion.heading, motion.time, max(motion.speed, 0.5 * sigma_px))
-            aside_px, along_px = 1.5 + 0.5 * sigma_px + 0.1 * motion.speed, 1.5 + 0.5 * sigma_px + 0.4 * motion.speed
-            reach_px = _REACH_SIGMAS * sigma_px + aside_px
-            swath = gather(self._rings, me, streak, Corridor(seq, seq + 1, reach_px, along_px - aside_px), maps)
-            widest_px = min(_WIDENING * sigma_px, _MAX_SIGMA_PX)
-            offset, sigma_px, snr, height = _best_spot(
-                swath, streak, sigma_px, widest_px, complex(along_px, aside_px), self._background.skew()
-            )
-            motion = motion._replace(place=motion.place + motion.heading * offset)
-            if snr < _HOPELESS_SNR or sigma_px < 0.95 * widest_px or widest_px == _MAX_SIGMA_PX:
-                break
-        return Spot(seq, motion.place, sigma_px, snr, height) if snr >= SPOT_SNR else None
+        scoring = Scoring(self._rings, me, self._background.maps, float(sigma_px), 1.0)
+        place, sigma_px, snr, height = _locate(scoring, motion.about(seq + 0.5), seq, self._background.skew())
+        return Spot(seq, place, sigma_px, snr, height) if snr >= SPOT_SNR else None
 
     def height_at(self, spot: Spot, velocity: complex, seq: int) -> float:
         """The height that a spot's own shape finds at its place in another frame."""
@@ -105,15 +95,42 @@ def line_through(spots: Sequence[Spot]) -> Motion:
 
 
 @inlined
-def _fit(template: Array, values: Array) -> tuple[float, float]:
+def _fit(pixels: Swath, level: float, motion: Motion, change: Array, sigma: float) -> tuple[float, float]:
     """The score and height of a template on a level of its own, which takes up a halo or a cloud."""
-    product = total = squares = level = f32(0)
-    for i in range(len(values)):
-        product, total = product + template[i] * values[i], total + template[i]
-        squares, level = squares + template[i] * template[i], level + values[i]
-    power = max(squares - total * total / len(values), 1e-4)
-    product -= total * level / len(values)
+    product, squares, total = template_sums(pixels, motion, change, sigma)
+    power, product = max(squares - total * total / pixels.starts[-1], 1e-4), product - total * level
     return product / math.sqrt(power), product / power
+
+
+@inlined
+def _mean_value(pixels: Swath) -> float:
+    total = zeros()
+    for at in range(0, len(pixels.value), FLOATS):
+        total = total + take(pixels.value, at)
+    return float(lane_sum(total) / max(pixels.starts[-1], 1))
+
+
+@inlined_owner
+def _binned(pixels: Swath, run: int) -> Swath:
+    """Of one padded frame, the means of runs of pixels along a row. A wide spot is placed as well on those."""
+    if run < 2:
+        return pixels
+    count, at, bins = pixels.starts[-1], 0, 0
+    means, starts = new_zeros((5, (count // run + 2 * FLOATS - 1) // FLOATS * FLOATS), f32), new_zeros(2, np.int64)
+    while at + run <= count:
+        last = at + run - 1
+        along, across = pixels.along[last] - pixels.along[at], pixels.across[last] - pixels.across[at]
+        if abs(along * along + across * across - (run - 1) ** 2) > 0.1:  # it spans a hole, or the end of a row
+            at += 1
+            continue
+        value = weight = f32(0)
+        for i in range(at, at + run):
+            value, weight = value + pixels.value[u64(i)], weight + pixels.weight[u64(i)]
+        means[0, bins], means[1, bins] = pixels.along[at] + along / 2, pixels.across[at] + across / 2
+        means[2, bins], means[3, bins], means[4, bins] = pixels.elapsed[at], value / run, weight / run
+        at, bins = at + run, bins + 1
+    starts[1] = bins
+    return Swath(means[0], means[1], means[2], means[3], means[4], starts) if bins >= _MIN_BINS else pixels
 
 
 @kernel
@@ -126,15 +143,12 @@ def _best_spot(
     """
     if len(swath.value) < 9:
         return 0j, sigma, 0.0, 0.0
-    template, linear, change = (
-        new_array(len(swath.value), f32),
-        new_array(len(swath.value), f32),
-        new_zeros(6, np.float64),
-    )
-    for i in range(len(linear)):
-        linear[i] = swath.value[i] + f32(skew / 4) * max(swath.value[i], f32(0)) ** 2
-    draw(swath, motion, change, sigma, template)
-    (best, _), size = _fit(template, linear), 1.0
+    white, linear, change, count = padded(swath), padded(swath), new_zeros(6, np.float64), len(swath.value)
+    for i in range(count):
+        linear.value[i] += f32(skew / 4) * max(swath.value[i], f32(0)) ** 2
+    coarse = _binned(linear, int(_BIN_SIGMAS * sigma))
+    level, size = _mean_value(coarse), 1.0
+    best, _ = _fit(coarse, level, motion, change, sigma)
     for _ in range(_ROUNDS if widest else 0):
         moved = False
         for move in range(6):
@@ -145,8 +159,7 @@ def _best_spot(
                 change[AHEAD] = clip(along + step * max(0.6 * sigma, motion.speed / 6), -limits.real, limits.real)
             else:
                 width = clip(sigma * 1.3**step, _MIN_SIGMA_PX, widest)
-            draw(swath, motion, change, width, template)
-            score, _ = _fit(template, linear)
+            score, _ = _fit(coarse, level, motion, change, width)
             if score > best:
                 best, sigma, moved = score, width, True
             else:
@@ -155,14 +168,29 @@ def _best_spot(
             size /= 2
             if size < 0.1:
                 break
-    draw(swath, motion, change, sigma, template)
-    peak = math.erf(motion.speed / sigma / math.sqrt(8))
-    return (
-        complex(change[AHEAD], change[ACROSS]),
-        sigma,
-        _fit(template, swath.value)[0],
-        _fit(template, linear)[1] * peak,
-    )
+    snr, _ = _fit(white, _mean_value(white), motion, change, sigma)
+    _, height = _fit(linear, _mean_value(linear), motion, change, sigma)
+    return complex(change[AHEAD], change[ACROSS]), sigma, snr, height * math.erf(motion.speed / sigma / math.sqrt(8))
+
+
+@kernel
+def _locate(scoring: Scoring, motion: Motion, seq: int, skew: float) -> tuple[complex, float, float, float]:
+    """The place, width, SNR and height. It looks again, and wider, for as long as the spot fills its look."""
+    place, sigma_px, snr, height = motion.place, scoring.psf_sigma, 0.0, 0.0
+    for _ in range(8):
+        # The template of what hardly moves would be all rounding.
+        streak = Motion(place, motion.heading, motion.time, max(motion.speed, 0.5 * sigma_px), 0.0, 0.0, 0j)
+        aside_px, along_px = 1.5 + 0.5 * sigma_px + 0.1 * motion.speed, 1.5 + 0.5 * sigma_px + 0.4 * motion.speed
+        corridor = Corridor(seq, seq + 1, _REACH_SIGMAS * sigma_px + aside_px, along_px - aside_px, 0)
+        swath = gather(scoring.frames, scoring.me, streak, corridor, scoring.maps)
+        widest_px = min(_WIDENING * sigma_px, _MAX_SIGMA_PX)
+        offset, sigma_px, snr, height = _best_spot(
+            swath, streak, sigma_px, widest_px, complex(along_px, aside_px), skew
+        )
+        place += motion.heading * offset
+        if snr < _HOPELESS_SNR or sigma_px < 0.95 * widest_px or widest_px == _MAX_SIGMA_PX:
+            break
+    return place, sigma_px, snr, height
 
 
 @kernel

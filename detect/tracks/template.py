@@ -1,11 +1,13 @@
 """The matched filter's template, a streak blurred by the PSF, on the pixels near a track."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from detect.model.motion import ACCELERATION, ACROSS, AHEAD, JERK, SPEED, TURN, Motion
+from kernels.allocation import new_zeros
 from kernels.arrays import F32_1D, F64_1D, I64_1D
-from kernels.decorators import clip, f32, inlined, kernel
+from kernels.decorators import Array, clip, f32, inlined, inlined_owner, kernel, u64
+from kernels.float_lanes import FLOATS, lane_sum, take, zeros
 
 
 class Swath(NamedTuple):
@@ -28,10 +30,8 @@ def bell(u: float) -> float:
     """exp(-u^2 / 2) to 0.001, in operations that vectorise."""
     a = min(u * u, f32(32)) * f32(1 / 32)
     a = f32(1) - a + f32(0.5) * a * a
-    a *= a
-    a *= a
-    a *= a
-    return a * a
+    a = (a * a) * (a * a)
+    return (a * a) * (a * a)
 
 
 @inlined
@@ -44,33 +44,76 @@ def ramp(u: float) -> float:
     )
 
 
-@kernel
-def draw(swath: Swath, motion: Motion, change: F64_1D, psf_sigma: float, out: F32_1D) -> None:
-    """The weighted template of the motion, changed as in `Motion.nudged`. A long streak has a height of 1."""
-    along, across, elapsed, _, weight, _ = swath
-    side, turn, ahead, inverse = f32(change[ACROSS]), f32(change[TURN]), f32(change[AHEAD]), f32(1 / psf_sigma)
+class Streak(NamedTuple):
+    """A motion in single precision, as the template's loops take it."""
+
+    side: float
+    turn: float
+    ahead: float
+    speed: float
+    second: float  # the factors on the powers of time
+    third: float
+    per_sigma: float
+
+
+@inlined
+def streak_of(motion: Motion, change: Array, psf_sigma: float) -> Streak:
+    """Of the motion, changed as in `Motion.nudged`."""
     speed, second = f32(motion.speed + change[SPEED]), f32((motion.acceleration + change[ACCELERATION]) / 2)
     third = f32((motion.jerk + change[JERK]) / 6)
-    for i in range(len(along)):
-        begin, end = elapsed[i], elapsed[i] + f32(1)
-        ahead_of = along[i] + turn * across[i] - ahead
-        tail = ahead_of - begin * (speed + begin * (second + begin * third))
-        head = ahead_of - end * (speed + end * (second + end * third))
-        length = ramp(tail * inverse) - ramp(head * inverse)
-        out[i] = weight[i] * length * bell((across[i] - side - turn * along[i]) * inverse)
+    return Streak(f32(change[ACROSS]), f32(change[TURN]), f32(change[AHEAD]), speed, second, third, f32(1 / psf_sigma))
+
+
+@inlined_owner
+def padded(swath: Swath) -> Swath:
+    """A copy that ends in a vector of pixels of no weight, so that no loop needs a slow tail."""
+    count = len(swath.value)
+    columns = new_zeros((5, (count + 2 * FLOATS - 1) // FLOATS * FLOATS), f32)
+    for row, column in enumerate((swath.along, swath.across, swath.elapsed, swath.value, swath.weight)):
+        for i in range(count):
+            columns[row, i] = column[i]
+    return Swath(columns[0], columns[1], columns[2], columns[3], columns[4], swath.starts)
+
+
+@inlined_owner
+def padded_with_curve(swath: Swath, light_curve: Array) -> Swath:
+    """Its weights also hold each frame's brightness."""
+    pixels = padded(swath)
+    for frame in range(len(light_curve)):
+        for i in range(u64(swath.starts[frame]), u64(swath.starts[frame + 1])):
+            pixels.weight[i] *= f32(light_curve[frame])
+    return pixels
+
+
+@inlined
+def template_at(pixels: Swath, streak: Streak, at: int) -> Any:
+    """A vector of the weighted template, on a padded swath. A long streak has a height of 1."""
+    side, turn, ahead, speed, second, third, per_sigma = streak
+    along, across, begin = take(pixels.along, at), take(pixels.across, at), take(pixels.elapsed, at)
+    ahead_of, end = along + turn * across - ahead, begin + 1
+    tail = ahead_of - begin * (speed + begin * (second + begin * third))
+    head = ahead_of - end * (speed + end * (second + end * third))
+    length = ramp(tail * per_sigma) - ramp(head * per_sigma)
+    return take(pixels.weight, at) * length * bell((across - side - turn * along) * per_sigma)
 
 
 @kernel
-def frame_sums(swath: Swath, template: F32_1D, products: F64_1D, norms: F64_1D) -> None:
-    """For each frame, the sums of template x value and of template squared."""
-    for frame in range(len(products)):
-        part = template[swath.starts[frame] : swath.starts[frame + 1]]
-        values = swath.value[swath.starts[frame] : swath.starts[frame + 1]]
-        product, norm = f32(0), f32(0)
-        for i in range(len(part)):
-            product += part[i] * values[i]
-            norm += part[i] * part[i]
-        products[frame], norms[frame] = product, norm
+def template_sums(pixels: Swath, motion: Motion, change: F64_1D, psf_sigma: float) -> tuple[float, float, float]:
+    """Over a padded swath, the sums of template x value, of the template squared, and of the template."""
+    streak = streak_of(motion, change, psf_sigma)
+    products = squares = total = zeros()
+    for at in range(0, len(pixels.value) - FLOATS, FLOATS):
+        template = template_at(pixels, streak, at)
+        products, squares = products + template * take(pixels.value, at), squares + template * template
+        total = total + template
+    return float(lane_sum(products)), float(lane_sum(squares)), float(lane_sum(total))
+
+
+@inlined
+def merit(pixels: Swath, motion: Motion, change: Array, psf_sigma: float) -> float:
+    """The matched filter's score on a padded swath."""
+    products, squares, _ = template_sums(pixels, motion, change, psf_sigma)
+    return float(products / math.sqrt(squares + 1e-9))
 
 
 @inlined

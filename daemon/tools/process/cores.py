@@ -38,7 +38,8 @@ def search_on_cores(
     for settings in {part.settings.detection for part in parts}:
         if not settings.has_slow_frames:
             compile_kernels(settings)
-    keep_freed_memory()
+    if len(parts) > PARTS_AHEAD * workers:  # it costs a twentieth more memory, which only many starts repay
+        keep_freed_memory()
     gc.freeze()  # spares every full collection, and the exit, a walk over all that was imported
     if min(workers, len(parts)) > 1:
         yield from _Pool(parts, stop, progress).search(min(workers, len(parts)))

@@ -111,7 +111,6 @@ class _PartSearch:
     def _feed(self, pipeline: Pipeline) -> None:
         part, outcome = self._part, self._outcome
         tail_frames, longest_tail, last_own_time = 0, longest_tail_frames(part.recordings), math.inf
-        is_blind = False
         may_be_blind = part.recordings[0].kind != "ff"  # a block's frames share its mean, and so seem frozen
         for index, frame in self._frames(pipeline):
             if self._watch(min(max(index - part.begin, 0), part.frames)) and index < outcome.end:
@@ -122,10 +121,8 @@ class _PartSearch:
                 last_own_time = frame.time
             pipeline.push(frame)
             outcome.tally["frames_searched"] += part.begin <= index < outcome.end
-            if may_be_blind and index % _ASK_EVERY_FRAMES == 0:
-                is_blind = pipeline.readings().blinded
             if part.begin <= index < outcome.end:
-                outcome.tally["frames_blind"] += is_blind
+                outcome.tally["frames_blind"] += may_be_blind and pipeline.is_blinded
                 self._own_span = min(self._own_span[0], frame.time), max(self._own_span[1], frame.time)
             if outcome.end == part.begin:
                 return

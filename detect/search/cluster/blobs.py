@@ -10,6 +10,7 @@ from detect.model.white_codes import WHITE_UNIT
 from kernels.allocation import new_array, new_zeros
 from kernels.arrays import F64_3D, I16_2D, U8_2D
 from kernels.decorators import Array, kernel
+from kernels.lanes import LANES, at_least, first_lane, load
 
 CELL_PX = 4  # lit cells that touch are one patch
 _LIT = round(5.0 * WHITE_UNIT)  # five sigma, which plain noise reaches in one pixel of some ten frames
@@ -24,12 +25,12 @@ def blob_centres(white: I16_2D, owner: U8_2D, cells: F64_3D, most: int) -> Array
     height, width = white.shape
     columns = cells.shape[1]
     lit, count = new_array(cells.shape[0] * columns, np.int32), 0
-    for y in range(height):
-        highest = np.int16(0)
-        for x in range(width):
-            highest = max(highest, white[y, x])
-        for x in range(width * (highest >= _LIT)):
-            if white[y, x] >= _LIT and owner[y, x] == FREE:
+    for first in range(0, height * width, LANES):  # through the image as if it were one row
+        hopeful = at_least(load(white, first), _LIT) if first + LANES <= height * width else -1
+        while hopeful:
+            y, x = divmod(first + first_lane(hopeful), width)
+            hopeful &= hopeful - 1
+            if y < height and white[y, x] >= _LIT and owner[y, x] == FREE:
                 row, column, weight = y // CELL_PX + 1, x // CELL_PX + 1, float(white[y, x] - _LIT // 2) ** 2
                 lit[count] = row * columns + column
                 count += cells[row, column, _PIXELS] == 0

@@ -9,9 +9,9 @@ from detect.model.counts_ring import CountsRing, count_at
 from detect.search.cluster.exceedances import block_statistics
 from kernels.allocation import new_zeros
 from kernels.arrays import I64_1D, I64_2D
-from kernels.decorators import Array, kernel
+from kernels.decorators import Array, kernel, u64
 
-_MAX_PIXELS = 128  # of one macro-cell; more are thinned out, as each costs a walk through the block
+_MAX_PIXELS = 48  # of one macro-cell; more are thinned out, as each costs a walk through the block
 
 
 class CentroidLimits(NamedTuple):
@@ -28,8 +28,8 @@ def centroids(tuplets: I64_2D, factor: int, counts: CountsRing, slots: I64_1D, l
     _, height, width = counts.wide.shape
     cell, newest = limits.cell_px, slots[-1]
     cells = new_zeros((height // factor // cell + 2, width // factor // cell + 2), np.int64)
-    for x, y in tuplets:
-        cells[y // cell, x // cell] += 1
+    for index in range(len(tuplets)):
+        cells[tuplets[index, 1] // cell, tuplets[index, 0] // cell] += 1
     found, count, values = new_zeros(limits.max_clusters, np.complex128), 0, new_zeros(len(slots), np.float64)
     taken = new_zeros(len(tuplets), np.bool_)
     for _ in range(limits.max_clusters):
@@ -46,8 +46,8 @@ def centroids(tuplets: I64_2D, factor: int, counts: CountsRing, slots: I64_1D, l
         cells[top : top + 2, left : left + 2] = 0
         moment, light, snr, used, seen = 0j, 0.0, 0.0, 0, 0
         for index in range(len(tuplets)):
-            x, y = tuplets[index]
-            if taken[index] or not (0 <= y // cell - top < 2 and 0 <= x // cell - left < 2):
+            x, y = tuplets[index, 0], tuplets[index, 1]
+            if (u64(y - top * cell) >= u64(2 * cell)) | (u64(x - left * cell) >= u64(2 * cell)) | taken[index]:
                 continue
             taken[index], seen = True, seen + 1
             if seen % (most // _MAX_PIXELS + 1):

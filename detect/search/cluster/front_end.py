@@ -103,7 +103,7 @@ class ClusterFrontEnd:
         jobs = [partial(self._centroids, scale) for scale in self._scales]
         jobs.append(partial(blob_centres, history.newest_white, history.newest_owner, self._cells, most))
         found = zip([*(scale.tracker for scale in self._scales), self._blobs], self._crew.run(jobs), strict=True)
-        return [cue for tracker, places in found for cue in tracker.push(history.newest, places.tolist())]
+        return [cue for tracker, places in found for cue in tracker.push(history.newest, places)]
 
     def _centroids(self, scale: _Downscaling) -> Array:
         history, settings = self._history, self._settings
