@@ -90,16 +90,14 @@ class SmoothSky:
 
     def _find_flash(self, view: FrameView, sigma: float, row_step: int) -> tuple[Array, Array]:
         """The flash, and the last step towards it, which the sums still hold."""
-        level, flash, limit = self.sheets.level, np.zeros_like(self._haze), _CLIP_SIGMA * sigma
+        level, rows_taken = self.sheets.level, (self._calm_frames % row_step, row_step)
+        flash, limit = np.zeros_like(self._haze), _CLIP_SIGMA * sigma
         for _ in range(_MAX_PASSES):  # clipping hides most of a large change, so the limit follows its size
-            is_near = limit < 2 * _CLIP_SIGMA * sigma
-            every = row_step if is_near else _GLANCES  # a rough step needs few rows
             spread_along_rows(self._haze + flash, level)
-            rows_taken = self._calm_frames % every, every
             self._crew.in_bands(excess_sums, len(view.mean), view, level, limit, rows_taken, self._sums)
             flash += (step := broad_part(self._sums.tiles))
             largest = float(np.abs(step).max())
-            if largest < sigma and is_near:
+            if largest < sigma and limit < 2 * _CLIP_SIGMA * sigma:
                 break
             limit = _CLIP_SIGMA * max(sigma, 2 * largest)
         return flash, step

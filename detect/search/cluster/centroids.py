@@ -11,7 +11,7 @@ from kernels.allocation import new_zeros
 from kernels.arrays import I64_1D, I64_2D
 from kernels.decorators import Array, kernel, u64
 
-_MAX_PIXELS = 48  # of one macro-cell; more are thinned out, as each costs a walk through the block
+_MAX_PIXELS = 128  # of one macro-cell; more are thinned out, as each costs a walk through the block
 
 
 class CentroidLimits(NamedTuple):
