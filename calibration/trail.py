@@ -15,6 +15,8 @@ _OUTLIER_SIGMA = 6.0  # beyond the noise, and short of a meteor or a cosmic ray
 _SURE_SIGMA = 5.0
 _MIN_SHARE, _MAX_SHARE = 0.02, 0.6  # less moves a star by under 0.02 pixels; more is a blur that cannot be undone
 
+Lines = tuple[NDArray[np.uint16], NDArray[np.uint16]]  # some rows of a frame, and some columns
+
 
 class ChargeTrail(NamedTuple):
     """The share that is handed on, and the step to the pixel that gets it. An amplifier's overshoot is negative."""
@@ -49,12 +51,20 @@ def _undo(image: F32_2D, share: float, right: int, down: int) -> None:
 
 
 def measure_trail(frames: Sequence[NDArray[np.uint16]]) -> ChargeTrail:
+    return trail_in([sample_lines(frame) for frame in frames])
+
+
+def sample_lines(frame: NDArray[np.uint16]) -> Lines:
+    """All that `trail_in` needs of a frame."""
+    height, width = frame.shape
+    return frame[1 :: max(height // _SAMPLE_LINES, 1)].copy(), frame[1:, :: max(width // _SAMPLE_LINES, 1)].T.copy()
+
+
+def trail_in(frames: Sequence[Lines]) -> ChargeTrail:
     """A blur in both directions gives no trail; `Correlation` deals with that."""
     if len(frames) < _MIN_FRAMES:
         return ChargeTrail()
-    height, width = frames[0].shape
-    rows = np.array([frame[1 :: max(height // _SAMPLE_LINES, 1)] for frame in frames], np.float32)
-    columns = np.array([frame[1:, :: max(width // _SAMPLE_LINES, 1)].T for frame in frames], np.float32)
+    rows, columns = (np.array(lines, np.float32) for lines in zip(*frames, strict=True))
     return ChargeTrail(*_along(rows), *_along(columns))
 
 

@@ -136,7 +136,8 @@ class Detector:
         blank_frames = MAX_GAP_FRAMES if self._learning is None else LEARNING_FRAMES // 3  # that spoil what is learnt
         reports = self.finish() if has_gap or exposures.comes_back(pixels, blank_frames) else []
         stored.add(seq, time)
-        pixels = np.array(pixels, np.uint16, order="C", copy=(copy or not pixels.flags.writeable) or None)
+        kind = np.uint8 if pixels.itemsize == 1 else np.uint16
+        pixels = np.array(pixels, kind, order="C", copy=(copy or not pixels.flags.writeable) or None)
         exposures.look(pixels, seq, time, stored.period_s)
         self._frames_waiting += 1
         # A meteor that began before the frames that are kept is first followed to its end.

@@ -230,7 +230,7 @@ class SkyCalibration:
         if calibration is not self.latest:
             if calibration.time < self.latest.time:  # the clock went back
                 self._history.clear()
-            self._history.append(calibration)
+            self._history.append(replace(calibration, glimpse=None))  # which is large, and only for showing
             self.latest = calibration
 
     def _work(self, stack: Stack, tries: int = 1) -> Calibration:

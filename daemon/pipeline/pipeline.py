@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from acquisition import Frame
 from daemon.config.settings import Settings
 from daemon.errors import UserError, described
@@ -71,6 +73,7 @@ class Pipeline:
 
     def push(self, frame: Frame) -> None:
         """The frame is kept for snippets and calibration, so its pixels must not change afterwards."""
+        frame = _in_bytes(frame) if self._source.kind == "video" else frame
         self._maker.frames.add(frame)
         self._confirmed_time = min(self._confirmed_time, frame.time)
         self._sky.push(frame)
@@ -223,3 +226,9 @@ class Pipeline:
         with suppress(OSError):
             first_time = self._outputs.catalogue.first_time(str(self._source.camera))
             self._sky.store.forget_before(first_time or self._calibration.time)
+
+
+def _in_bytes(frame: Frame) -> Frame:
+    """Where its counts fit, since a few dozen frames are held."""
+    fits = frame.pixels.dtype == np.uint16 and frame.pixels.max() <= np.iinfo(np.uint8).max
+    return replace(frame, pixels=frame.pixels.astype(np.uint8)) if fits else frame

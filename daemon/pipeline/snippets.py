@@ -30,7 +30,7 @@ from detect.sensor.exposures import KEPT_FRAMES
 from meteord_client.files import drafted, sync_to_disk
 
 MAX_RECENT_FRAMES = 4096  # tiny frames would otherwise cost more in bookkeeping than in pixels
-_BESIDE_RECORDINGS_MB = 75
+_BESIDE_RECORDINGS_PIXELS = 37_500_000
 _DOUBT_PROBABILITY, _LONGEST_IN_DOUBT_S = 0.02, 20
 
 
@@ -65,8 +65,8 @@ class SnippetCutter:
         self._camera, self._read_stored = source.camera, source.read_stored
         self._settings = settings.snippets
         is_usual = settings.snippets.buffer_mb == type(settings.snippets)().buffer_mb and settings.recording.enabled
-        least_mb = KEPT_FRAMES * 2e-6 * source.size[0] * source.size[1]  # which the detector holds anyway
-        self._buffer_mb = max(_BESIDE_RECORDINGS_MB, least_mb) if is_usual else settings.snippets.buffer_mb
+        # The detector holds KEPT_FRAMES anyway.
+        self._usual_frames = is_usual * max(_BESIDE_RECORDINGS_PIXELS // math.prod(source.size), KEPT_FRAMES)
         self._reserve_bytes = settings.recording.reserve_gb * 1e9
         top_counts = settings.detection.background.saturation_counts
         self._depth_bits = 8 if source.kind == "video" and top_counts < 256 else 16
@@ -112,7 +112,8 @@ class SnippetCutter:
         if self._recent and frame.time < self._recent[-1].time:
             self._start_those_before(math.inf)  # the clock has stepped back, and their last frames will not come
         self._recent.append(frame)
-        if len(self._recent) > min(MAX_RECENT_FRAMES, self._buffer_mb * 1e6 / frame.pixels.nbytes):
+        most = self._usual_frames or self._settings.buffer_mb * 1e6 / frame.pixels.nbytes
+        while len(self._recent) > min(most, MAX_RECENT_FRAMES):
             self._recent.popleft()
         self._start_those_before(frame.time)
 

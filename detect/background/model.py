@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration.clipping import ClipLevel
 from calibration.noise import Noise, hidden_variance, measure_noise, sky_pixels
-from calibration.trail import ChargeTrail, measure_trail
+from calibration.trail import ChargeTrail, Lines, measure_trail, sample_lines, trail_in
 from detect.background.coverage import SkyCoverage
 from detect.background.finish import Blazes, finish
 from detect.background.first_frames import LEARNING_FRAMES, MIN_LEARNING_FRAMES, first_sky, likely_variance
@@ -93,7 +93,7 @@ class Background:
         self.picture = PictureBox(0, 0, history.width - 1, history.height - 1)
         # A header's row is masked, and must not pass for a saturated one.
         self._first_free_row = int((history.mask == FREE).any(axis=1).argmax())
-        self._trail, self._smear, self._trail_frames = ChargeTrail(), 0.0, list[Array]()
+        self._trail, self._smear, self._trail_lines = ChargeTrail(), 0.0, list[Lines]()
         self._pickup, self._shake = Pickup(history.width), ShakeRemover(self.maps, history.mask)
         self._correlation = Correlation(history.width, history.height, light_crew)
         self.streak_noise = StreakNoise(history.width, history.height, light_crew)
@@ -140,7 +140,7 @@ class Background:
         """Learn afresh from frames, which may then be pushed. Returns True instead if it waits for more of them."""
         first = raw_frames[:LEARNING_FRAMES]
         self._choose_sky_pixels(sum(first[1:8], first[0].astype(np.float32)))
-        self._trail, self._trail_frames, samples = measure_trail(first), [], self._sky_samples(first)
+        self._trail, self._trail_lines, samples = measure_trail(first), [], self._sky_samples(first)
         frames = list(raw_frames)
         if self._correction.is_needed:
             self._correction.set_bias(measure_noise(samples).bias_counts)
@@ -274,9 +274,9 @@ class Background:
         if self._frames_seen % _NOISE_EVERY_FRAMES == 0:
             self.renew_noise()
         if self._frames_seen % _TRAIL_EVERY_FRAMES >= _TRAIL_EVERY_FRAMES - LEARNING_FRAMES:
-            self._trail_frames.append(raw)
-        elif self._trail_frames:
-            self._trail, self._trail_frames = measure_trail(self._trail_frames), []
+            self._trail_lines.append(sample_lines(raw))
+        elif self._trail_lines:
+            self._trail, self._trail_lines = trail_in(self._trail_lines), []
 
     @property
     def _needs_restoring(self) -> bool:

@@ -42,6 +42,7 @@ class Exposures:
         self._repeats, self._interlacing = Repeats(), Interlacing()
         self._interlacing.first_row = _FIRST_ROWS.get(settings.interlacing)
         self._kept: deque[StoredFrame] = deque(maxlen=KEPT_FRAMES)
+        self._newest = np.zeros((0, 0), np.uint16)  # the last of those, in 16 bits
         self._splitter: FieldSplitter | None = None
         self._copies: list[StoredFrame] = []  # of the picture that is coming
         self._begin = 0.0
@@ -66,22 +67,21 @@ class Exposures:
         return bool(np.mean(before == level) > _BLANK_SHARE and np.mean(now != level) > _BLANK_SHARE)
 
     def look(self, pixels: Array, seq: int, time: float, period_s: float) -> None:
-        """Take in a stored frame of 16-bit counts, which must not change afterwards."""
-        frame = StoredFrame(pixels, seq, time)
+        """Take in a stored frame of counts in 8 or 16 bits, which is kept as it is and must not change."""
+        frame, before, self._newest = StoredFrame(pixels, seq, time), self._newest, _wide(pixels)
         if self._kept:
-            before = self._kept[-1].pixels
-            change = self._meter.measure(before, frame.pixels)
+            change = self._meter.measure(before, self._newest)
             frame, self._frames_seen = frame._replace(change=change.size), self._frames_seen + 1
             self.frozen_share += (change.frozen_share - self.frozen_share) * max(1 / self._frames_seen, _FROZEN_RATE)
             if self._seeks_repeats and self._first_row is None:
                 self.is_outdated |= self._repeats.look(seq, change.size)
             if self._setting == "auto" and self.frames_per_exposure <= 1 and may_be_interlaced(period_s):
-                self.is_outdated |= self._interlacing.look(seq, before, frame.pixels, change)
+                self.is_outdated |= self._interlacing.look(seq, before, self._newest, change)
         self._kept.append(frame)
 
     def newest(self, period_s: float) -> list[ExposedFrame]:
         """Those that the newest frame completes."""
-        return self._exposures(self._kept[-1], period_s)
+        return self._exposures(self._kept[-1]._replace(pixels=self._newest), period_s)
 
     def again(self, period_s: float) -> list[ExposedFrame]:
         """Those of the kept frames, by what is now known of them."""
@@ -113,9 +113,9 @@ class Exposures:
         if 0 < self._stalled_frames <= _MAX_STALLED_FRAMES:
             return []
         if self._first_row is None:
-            return [ExposedFrame(pixels, seq, time, seq)]
+            return [ExposedFrame(_wide(pixels), seq, time, seq)]
         self._splitter = self._splitter or FieldSplitter([each.pixels for each in self._kept])
-        fields = (self._splitter.field(pixels, row) for row in (self._first_row, 1 - self._first_row))
+        fields = (self._splitter.field(_wide(pixels), row) for row in (self._first_row, 1 - self._first_row))
         return [
             ExposedFrame(field, 2 * seq + half, time + half * period_s / 2, seq) for half, field in enumerate(fields)
         ]
@@ -130,3 +130,7 @@ class Exposures:
             total += copy.pixels
         seq, time = copies[0].seq, copies[0].time + (self._begin - copies[0].seq) * period_s
         return [ExposedFrame((total // len(copies)).astype(np.uint16), self._number, time, seq)]
+
+
+def _wide(pixels: Array) -> Array:
+    return pixels.astype(np.uint16, copy=False)

@@ -16,7 +16,7 @@ from detect.tracks.matching import Corridor, Scoring, gather
 from detect.tracks.template import Swath, columns_within, padded, rows_within, template_sums
 from kernels.allocation import new_zeros
 from kernels.arrays import F32_2D, U8_2D
-from kernels.decorators import Array, clip, f32, inlined, inlined_owner, kernel, u64
+from kernels.decorators import Array, clip, f32, inlined, kernel
 from kernels.float_lanes import FLOATS, lane_sum, take, zeros
 
 SPOT_SNR = 7.0  # from here on, one frame gives a place to half a PSF and a width to a quarter
@@ -24,7 +24,6 @@ _MIN_SIGMA_PX, _MAX_SIGMA_PX = 0.5, 24.0
 _REACH_SIGMAS, _APERTURE_SIGMAS = 2.5, 3.3
 _WIDENING = 1.6  # the most that one look can widen a spot, as its pixels were gathered for the width before
 _ROUNDS = 14
-_BIN_SIGMAS, _MIN_BINS = 0.6, 64  # such a bin widens a spot by under a hundredth
 _HOPELESS_SNR = 0.7 * SPOT_SNR  # a guess: a wider look would not lift it far enough
 _SURE_SNR, _MAX_TAIL_SHARE = 10.0, 1.2  # the flickers of stars and lamps stay below the first once they are damped
 SHAPE_ERROR = 0.1  # of a spot's width: a wake, a fragment or a clipped head moves its centre so far
@@ -110,29 +109,6 @@ def _mean_value(pixels: Swath) -> float:
     return float(lane_sum(total) / max(pixels.starts[-1], 1))
 
 
-@inlined_owner
-def _binned(pixels: Swath, run: int) -> Swath:
-    """Of one padded frame, the means of runs of pixels along a row. A wide spot is placed as well on those."""
-    if run < 2:
-        return pixels
-    count, at, bins = pixels.starts[-1], 0, 0
-    means, starts = new_zeros((5, (count // run + 2 * FLOATS - 1) // FLOATS * FLOATS), f32), new_zeros(2, np.int64)
-    while at + run <= count:
-        last = at + run - 1
-        along, across = pixels.along[last] - pixels.along[at], pixels.across[last] - pixels.across[at]
-        if abs(along * along + across * across - (run - 1) ** 2) > 0.1:  # it spans a hole, or the end of a row
-            at += 1
-            continue
-        value = weight = f32(0)
-        for i in range(at, at + run):
-            value, weight = value + pixels.value[u64(i)], weight + pixels.weight[u64(i)]
-        means[0, bins], means[1, bins] = pixels.along[at] + along / 2, pixels.across[at] + across / 2
-        means[2, bins], means[3, bins], means[4, bins] = pixels.elapsed[at], value / run, weight / run
-        at, bins = at + run, bins + 1
-    starts[1] = bins
-    return Swath(means[0], means[1], means[2], means[3], means[4], starts) if bins >= _MIN_BINS else pixels
-
-
 @kernel
 def _best_spot(
     swath: Swath, motion: Motion, sigma: float, widest: float, limits: complex, skew: float
@@ -146,9 +122,8 @@ def _best_spot(
     white, linear, change, count = padded(swath), padded(swath), new_zeros(6, np.float64), len(swath.value)
     for i in range(count):
         linear.value[i] += f32(skew / 4) * max(swath.value[i], f32(0)) ** 2
-    coarse = _binned(linear, int(_BIN_SIGMAS * sigma))
-    level, size = _mean_value(coarse), 1.0
-    best, _ = _fit(coarse, level, motion, change, sigma)
+    level, size = _mean_value(linear), 1.0
+    best, _ = _fit(linear, level, motion, change, sigma)
     for _ in range(_ROUNDS if widest else 0):
         moved = False
         for move in range(6):
@@ -159,7 +134,7 @@ def _best_spot(
                 change[AHEAD] = clip(along + step * max(0.6 * sigma, motion.speed / 6), -limits.real, limits.real)
             else:
                 width = clip(sigma * 1.3**step, _MIN_SIGMA_PX, widest)
-            score, _ = _fit(coarse, level, motion, change, width)
+            score, _ = _fit(linear, level, motion, change, width)
             if score > best:
                 best, sigma, moved = score, width, True
             else:
@@ -169,7 +144,7 @@ def _best_spot(
             if size < 0.1:
                 break
     snr, _ = _fit(white, _mean_value(white), motion, change, sigma)
-    _, height = _fit(linear, _mean_value(linear), motion, change, sigma)
+    _, height = _fit(linear, level, motion, change, sigma)
     return complex(change[AHEAD], change[ACROSS]), sigma, snr, height * math.erf(motion.speed / sigma / math.sqrt(8))
 
 

@@ -93,14 +93,3 @@ def test_a_spot_has_the_place_width_and_score_of_its_plain_template(angle, speed
     offset, width, snr, _ = _best_spot(swath, guess, 1.5, 4.0, 3 + 3j, 0.0)
     assert (abs(offset + 1j * aside), width) == pytest.approx((0, sigma), abs=0.2)
     assert snr == pytest.approx(np.linalg.norm(swath.value - swath.value.mean()), rel=0.01)
-
-
-@given(angles, st.floats(4, 10), st.floats(-2, 2))
-def test_a_wide_spot_is_placed_as_well_on_binned_pixels(angle, sigma, aside):
-    true = Motion.linear(60 + 58j, 12 * np.exp(1j * angle), 0.5)
-    guess = true.nudged([aside, 0, 0, 0, 0, 0])
-    frames = lit_history(true, 1, sigma).frames
-    swath = gather(frames, FREE, guess, Corridor(0, 1, 3 * sigma), even_noise(121, 117))
-    offset, width, snr, _ = _best_spot(swath, guess, 0.9 * sigma, 2 * sigma, 5 + 5j, 0.0)
-    assert (abs(offset + 1j * aside), width) == pytest.approx((0, sigma), abs=0.08 * sigma)
-    assert snr == pytest.approx(np.linalg.norm(swath.value - swath.value.mean()), rel=0.01)
