@@ -80,7 +80,7 @@ class BlindFrontEnd:
     def start(self, sought: Sequence[Sought] = (Sought.BRIGHT,)) -> None:
         """Smooths the newest frame, seeks seeds of those kinds in its window, and grows those that are due."""
         history, self._newest = self._history, self._history.newest
-        threads = self._crew.threads
+        threads = max(self._crew.threads - self.lags, 1)  # bands overlap, and one thread has the next frame to whiten
         upright, transposed = (ring[self._newest % len(ring)] for ring in history.search)
         out = SearchFrame(upright, transposed, history.pad, self._lingering)
         smoothing = partial(smooth, history.newest_white, history.newest_owner, self._taps, out)
