@@ -70,7 +70,7 @@ class CuedDetector(Detector):
         self, settings: DetectionSettings, known: Sequence[Sequence[MeasuredPick]], *frames: Any, **options: Any
     ) -> None:
         super().__init__(settings.model_copy(update={"detector": "cluster"}), *frames, **options)
-        self._cluster, self._front_end = None, CuedFrontEnd(self._history, self._optics)
+        self._stages.cluster, self._front_end = None, CuedFrontEnd(self._history, self._optics)
         self._refinery = Refinery(settings, self._tools)
         self._known = sorted((_KnownTrack(each) for each in known if len(each) > 1), key=lambda each: each.first_time)
         self._looks: list[_PlannedLook] = []

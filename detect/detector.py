@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,29 +11,21 @@ import numpy as np
 from calibration.psf import HALF_WIDTH_PER_SIGMA, PsfMap, streak_area_px
 from detect.background.first_frames import LEARNING_FRAMES, MAX_LEARNING_FRAMES, MIN_LEARNING_FRAMES
 from detect.background.model import Background
-from detect.judge.reporter import Reporter
-from detect.judge.trials import TrialRunner
-from detect.judge.weak import WeakTracks
 from detect.judge.weights import Weights, shipped_weights
 from detect.model.claims import FREE
 from detect.model.counts_ring import NARROW_TOP
 from detect.model.evidence import Evidence
-from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, RECENT_FRAMES, SEARCH_FRAMES, History
-from detect.model.motion import Cue
+from detect.model.history import COUNTS_FRAMES, MAX_SIDE_PX, MIN_SIDE_PX, SEARCH_FRAMES, History
 from detect.model.optics import Optics
 from detect.model.pace import Pace
 from detect.model.reports import MeasuredEvent, Report, TrackProgress
-from detect.model.settings import SLOW_PERIOD_S, DetectionSettings
-from detect.model.stopwatch import Stopwatch
+from detect.model.settings import DetectionSettings
 from detect.readings import Readings
-from detect.search.blind.front_end import BlindFrontEnd
-from detect.search.blind.search import Sought
-from detect.search.cluster.front_end import ClusterFrontEnd
 from detect.sensor.correct import Correction, require_shape
 from detect.sensor.exposures import ExposedFrame, Exposures
 from detect.sensor.scaling import Scaling
 from detect.sensor.shutter import Told, at_row_times
-from detect.tracks.follower import TrackFollower
+from detect.stages import MAX_SHEDDING, Stages
 from detect.tracks.tools import TrackTools
 from detect.tracks.track import Track
 from kernels.compiling import compile_together
@@ -44,18 +35,11 @@ from kernels.decorators import KERNELS, RARE_KERNELS, Array
 
 if TYPE_CHECKING:
     from calibration.plate import Plate
-    from detect.search.streaks.front_end import StreakFrontEnd
 
 __all__ = ["MAX_SHEDDING", "Detector", "Readings", "compile_kernels"]
 
 MAX_GAP_FRAMES = 32  # a longer gap or blank ends the stream
-MAX_SHEDDING = 3
 _USUAL_FRAMES, _USUAL_PX_PER_FRAME, _HALF_FOUND_THRESHOLDS = 10, 10, 1.09  # the last as measured in plain noise
-_NO_TRACKS_S = 2.0  # with frames so far apart, only stars and traffic make tracks
-_TRACK_WAIT_FRAMES = 16  # the blind search has found a track by then
-_PSF_TOLERANCE = 0.04  # a filter this far off loses a thousandth of its signal to noise
-_SLOW_DEG_PER_S = 2.0  # few meteors are slower, and those that are bright are still found
-_SECOND_SPEED_PX_PER_FRAME = 1.8  # from here on the blind search needs no speed of 1
 
 
 class Detector:
@@ -98,28 +82,16 @@ class Detector:
         history = History(width, height, ignored, settings.max_speed_px_per_frame, has_bytes, self._search_frames)
         self._history = history
         self._background = Background(settings.background, correction, history, self._crew)
-        self._cluster = ClusterFrontEnd(settings, history, self._crew) if settings.detector != "blind" else None
-        self._blind = (
-            BlindFrontEnd(settings, history, psf_sigma_px, self._crew) if settings.detector != "cluster" else None
-        )
-        self._optics = optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
-        self._streaks: StreakFrontEnd | None = None
+        self._optics = Optics(PsfMap((width, height), psf_sigma_px), settings.frame_period_s)
         self._exposures = Exposures(settings, history.mask, self._crew)
-        tools, mirrored = (TrackTools.of(settings, history, self._background, optics, sign) for sign in (1.0, -1.0))
-        self._tools, self._follower = tools, TrackFollower(settings, tools)
-        self._mirror = TrackFollower(settings, mirrored, claims=False)
-        self._reporter = Reporter(
-            settings, tools, self._follower, None if on_evidence else weights or shipped_weights()
-        )
-        self._reporter.on_evidence, self._false_rate = on_evidence, self._reporter.false_rate
-        self._trials = TrialRunner(settings, tools, self._reporter.is_meteor)
-        self._weak = (
-            WeakTracks(settings, tools, self._follower, self._reporter, weak_per_hour) if weak_per_hour else None
-        )
-        self._stopwatch = Stopwatch(clock)
+        self._tools = TrackTools.of(settings, history, self._background, self._optics, 1.0)
+        weights = None if on_evidence else weights or shipped_weights()
+        self._stages = Stages(settings, self._tools, self._crew, weights, weak_per_hour, clock)
+        self._reporter, self._false_rate = self._stages.reporter, self._stages.reporter.false_rate
+        self._reporter.on_evidence = on_evidence
         self._learning: list[ExposedFrame] | None = []
         self._stored, self._exposed = Pace(settings.frame_period_s), Pace(settings.frame_period_s)
-        self._frames_searched = self._frames_unsearched = self._frames_waiting = self._shedding_step = 0
+        self._frames_searched = self._frames_unsearched = self._frames_waiting = 0
         self._finished_time: float | None = None
         self._pause = -math.inf, 0.0  # the last stream's end, and its frames for an exposure
         self._scaling = Scaling(has_dark=dark is not None)
@@ -161,7 +133,7 @@ class Detector:
         """End the stream, and wait for its last reports. Another stream may follow."""
         frames_per_exposure = self._exposures.frames_per_exposure
         reports = self._take(self._exposures.end_stream(self._stored.period_s))
-        if self._learning is None and self._exposed.last and not self._streaks:
+        if self._learning is None and self._exposed.last and not self._stages.streaks:
             self._pause = self._exposed.last[1], frames_per_exposure
         reports += self._end_search(math.inf)
         self._frames_unsearched, self._frames_waiting = self._frames_unsearched + self._frames_waiting, 0
@@ -176,27 +148,18 @@ class Detector:
     def set_psf_map(self, psf: PsfMap) -> None:
         """The same, for a PSF that differs from place to place."""
         self._optics.psf, self._optics.psf_measured = psf, True
-        if self._blind and abs(psf.usual_sigma_px / self._blind.psf_sigma_px - 1) > _PSF_TOLERANCE:
-            self._blind.set_psf(psf.usual_sigma_px)
+        self._stages.follow_psf()
 
     def set_plate(self, plate: "Plate | None") -> None:
         """With a plate, paths follow great circles and speeds are judged in degrees a second."""
-        optics = self._optics
-        optics.plate = plate
-        if self._blind and not self._settings.slowest_meteor_px_per_frame:
-            scale = optics.degrees_per_px(complex(*optics.psf.size) / 2, 1) or math.inf
-            self._blind.searches_slow = _SLOW_DEG_PER_S * optics.period_s / scale < _SECOND_SPEED_PX_PER_FRAME
+        self._optics.plate = plate
+        self._stages.follow_plate()
 
     def set_shedding(self, step: int) -> None:
         """Trade depth for time: 0 searches in full, 1 grows fewer seeds, 2 also skips windows, 3 is cluster only."""
         if not 0 <= step <= MAX_SHEDDING:
             raise ValueError(f"the shedding step must be 0 to {MAX_SHEDDING}, not {step}")
-        step = step if self._cluster else min(step, MAX_SHEDDING - 1)
-        if self._blind and step != self._shedding_step:
-            if self._shedding_step == MAX_SHEDDING:
-                self._blind.restart()
-            self._blind.economise(fewer_seeds=step >= 1, fewer_windows=step >= 2)
-            self._shedding_step = step
+        self._stages.set_shedding(step)
 
     def set_hurry(self, hurries: bool) -> None:
         """One thread takes the least CPU, and all of them the least time. It changes no result."""
@@ -208,14 +171,14 @@ class Detector:
             self._frames_searched,
             self._frames_unsearched,
             self._reporter.refinery.fits_failed,
-            self._blind.seeds_dropped if self._blind else 0,
-            self._follower.cues_dropped,
-            self._shedding_step,
+            self._stages.blind.seeds_dropped if self._stages.blind else 0,
+            self._stages.follower.cues_dropped,
+            self._stages.shedding_step,
             round(coverage.area_share, 3),
             round(coverage.time_share, 3),
             coverage.blinded,
             self._background.noise_counts if self._frames_searched else None,
-            self._stopwatch.stage_ms(),
+            self._stages.stopwatch.stage_ms(),
             self._settled_time(),
             self._frames_waiting,
             round(self._false_rate.threshold_sigma, 2),
@@ -229,7 +192,7 @@ class Detector:
 
     @property
     def has_found_a_track(self) -> bool:
-        return self._follower.tracks_found > 0
+        return self._stages.follower.tracks_found > 0
 
     @property
     def is_blinded(self) -> bool:
@@ -242,17 +205,15 @@ class Detector:
     @property
     def measures_completeness(self) -> bool:
         """It takes a blind search at full depth, and a plate that knows the horizon."""
-        plate, settings = self._optics.plate, self._settings
-        is_wanted = settings.measure_completeness and not (self._streaks or self._shedding_step)
-        return bool(is_wanted and self._blind and plate and plate.has_horizon)
+        return self._stages.measures_completeness
 
     def take_trials(self) -> tuple[Array, Array] | None:
         """A coarse map of the sigmas that a count of light gives, and the trials since the last call."""
-        return self._trials.take() if self._frames_searched and self.measures_completeness else None
+        return self._stages.trials.take() if self._frames_searched and self.measures_completeness else None
 
     @property
     def weak_threshold_sigma(self) -> float:
-        return self._weak.threshold_sigma if self._weak else self._false_rate.threshold_sigma
+        return self._stages.weak_threshold_sigma
 
     def counts_per_sigma(
         self, rows: Array, columns: Array, speed_px_per_frame: float, least_share: float = 0
@@ -269,13 +230,11 @@ class Detector:
 
     def take_weak_tracks(self) -> list[MeasuredEvent]:
         """Those that have been measured since the last call."""
-        tracks = self._timed([*self._weak.finished()]) if self._weak else []
+        tracks = self._timed([*self._stages.weak.finished()]) if self._stages.weak else []
         return [track for track in tracks if isinstance(track, MeasuredEvent)]
 
     def close(self) -> None:
-        if self._weak:
-            self._weak.refinery.close()
-        self._reporter.refinery.close()
+        self._stages.close()
         self._crew.close()
 
     def _timed(self, reports: list[Told]) -> list[Told]:
@@ -313,21 +272,7 @@ class Detector:
             reports = self._learn()
         if self._learning is None:
             self._count_as_searched()
-            threshold_sigma = self._false_rate.threshold_sigma
-            if self._blind and self._seeks_tracks:
-                bright, decoys, dark = self._blind.cues(flush=True)
-                self._consider(bright)
-                self._false_rate.consider(decoys, None)
-                self._mirror.consider(dark, threshold_sigma)
-            self._reporter.take_mirrored(self._mirror.close_all())
-            legs = self._follower.consider_streaks(self._streaks.cues(flush=True)) if self._streaks else []
-            self._reporter.take(self._follower.close_all() + legs, again_from_time)
-            if self._weak:
-                self._weak.take(self._weak.follower.close_all())
-                self._weak.collect(wait=True)
-                self._weak.follower.closed.clear()
-        for follower in (self._follower, self._mirror):
-            follower.closed.clear()
+            self._stages.end_stream(again_from_time)
         self._learning, self._exposed = [], Pace(self._optics.period_s)
         return reports + self._reporter.reports(wait=True)
 
@@ -343,26 +288,13 @@ class Detector:
         return [] if is_waiting else self._begin_search(is_resumed=False)
 
     def _begin_search(self, is_resumed: bool) -> list[Report]:
-        exposures, self._learning, self._streaks = deque(self._learning or ()), None, None
+        exposures, self._learning = deque(self._learning or ()), None
         touched, self._touched = self._touched, list
         touched()
         self._history.restart(exposures[0].number)
-        for rate in (self._false_rate, self._reporter.mirror_rate):
-            rate.restart(exposures[0].number, is_resumed)
-        if self._cluster:
-            self._cluster.restart(self._background.maps.mean, self._background.maps.variance)
-        if self._blind:
-            self._blind.restart()
-        if self._optics.period_s > SLOW_PERIOD_S:
-            from detect.search.streaks.front_end import StreakFrontEnd  # brings SciPy, which is slow to load
-
-            self._streaks = StreakFrontEnd(self._history, self._background, _TRACK_WAIT_FRAMES * self._seeks_tracks)
+        self._stages.begin_stream(is_resumed)
         # Each frame is let go as the history takes it in, so that both are never held in full.
         return [report for _ in range(len(exposures)) for report in self._search(exposures.popleft())]
-
-    @property
-    def _seeks_tracks(self) -> bool:
-        return self._optics.period_s < _NO_TRACKS_S
 
     def _search(self, exposure: ExposedFrame) -> list[Report]:
         while self._history.newest + 1 < exposure.number:
@@ -377,53 +309,11 @@ class Detector:
         return seq
 
     def _step(self, exposure: ExposedFrame | None) -> None:
-        """Known tracks claim their pixels first, then the cluster front end the bright ones, then the blind search."""
-        follower, reporter, lap = self._follower, self._reporter, self._stopwatch.lap
-        self._stopwatch.start()
-        seq = self._take_in(exposure)
-        reporter.frozen_share = self._exposures.frozen_share
-        lap("background")
-        if self._blind:
-            self._blind.wait()
-        reporter.take_mirrored(self._mirror.follow())
-        reporter.take(follower.follow())
-        if self._weak:
-            self._weak.take(self._weak.follower.follow())
-        lap("follow")
-        if self._cluster and exposure and self._seeks_tracks:
-            follower.consider(self._cluster.cues(), self._false_rate.threshold_sigma)
-            lap("cluster")
-        if self._blind and self._shedding_step < MAX_SHEDDING and self._seeks_tracks:
-            self._search_blindly(self._blind, seq)
-        if self._streaks:
-            reporter.take(follower.consider_streaks(self._streaks.cues(searching=self._shedding_step < MAX_SHEDDING)))
-            lap("streaks")
-
-    def _search_blindly(self, blind: BlindFrontEnd, seq: int) -> None:
-        false_rate, lap = self._false_rate, self._stopwatch.lap
-        sought = list(compress(Sought, (True, false_rate.seeks(seq), self._reporter.seeks_mirrored(seq))))
-        blind.threshold_sigma = self.weak_threshold_sigma
-        if not blind.lags:
-            blind.start(sought)
-        bright, decoys, dark = blind.cues()
-        lap("search")
-        self._consider(bright)
-        lap("confirm")
-        false_rate.consider(decoys, seq)
-        self._mirror.consider(dark, false_rate.threshold_sigma)
-        self._reporter.weigh_false_rate(seq)
-        lap("decoys")
-        if self.measures_completeness:
-            self._trials.run_if_due(false_rate.threshold_sigma, self._follower.tracks_found)
-        lap("trials")
-        if blind.lags:
-            blind.start(sought)
-        lap("transform")
-
-    def _consider(self, cues: list[Cue]) -> None:
-        self._follower.consider(cues, self._false_rate.threshold_sigma)
-        if self._weak:
-            self._weak.consider(cues)
+        self._stages.stopwatch.start()
+        self._take_in(exposure)
+        self._reporter.frozen_share = self._exposures.frozen_share
+        self._stages.stopwatch.lap("background")
+        self._stages.search(came=exposure is not None)
 
     def _faintest_sum_counts(self) -> float:
         """Of a meteor of 10 frames at 10 pixels a frame. Half are found a little above the threshold."""
@@ -435,10 +325,7 @@ class Detector:
     def _settled_time(self) -> float | None:
         if self._learning is not None or self._exposed.last is None:
             return self._finished_time
-        # A seed that still waits may grow back to the oldest of the recent frames.
-        undecided_frames = RECENT_FRAMES * self._seeks_tracks
-        if self._streaks:
-            undecided_frames = max(undecided_frames, self._history.newest + 1 - self._streaks.oldest_undecided)
+        undecided_frames = self._stages.undecided_frames
         return min(self._exposed.last[1] - undecided_frames * self._optics.period_s, self._reporter.earliest_time)
 
 

@@ -15,12 +15,14 @@ class Stopwatch:
     def start(self) -> None:
         """Call it as each frame begins."""
         if self._clock:
-            self._since, self._frames = self._clock(), self._frames + 1
+            self._since, self._frames = self._clock(), min(self._frames + 1, _MEMORY_FRAMES)
+            self._seconds = {stage: mean * (1 - 1 / self._frames) for stage, mean in self._seconds.items()}
 
     def lap(self, stage: str) -> None:
+        """A stage may have several laps in a frame."""
         if self._clock:
-            now, mean = self._clock(), self._seconds.get(stage, 0.0)
-            self._seconds[stage] = mean + (now - self._since - mean) / min(self._frames, _MEMORY_FRAMES)
+            now = self._clock()
+            self._seconds[stage] = self._seconds.get(stage, 0.0) + (now - self._since) / self._frames
             self._since = now
 
     def stage_ms(self) -> dict[str, float]:

@@ -44,7 +44,7 @@ def ramp(u: float) -> float:
     )
 
 
-class Streak(NamedTuple):
+class TemplateShape(NamedTuple):
     """A motion in single precision, as the template's loops take it."""
 
     side: float
@@ -57,11 +57,13 @@ class Streak(NamedTuple):
 
 
 @inlined
-def streak_of(motion: Motion, change: Array, psf_sigma: float) -> Streak:
+def streak_of(motion: Motion, change: Array, psf_sigma: float) -> TemplateShape:
     """Of the motion, changed as in `Motion.nudged`."""
     speed, second = f32(motion.speed + change[SPEED]), f32((motion.acceleration + change[ACCELERATION]) / 2)
     third = f32((motion.jerk + change[JERK]) / 6)
-    return Streak(f32(change[ACROSS]), f32(change[TURN]), f32(change[AHEAD]), speed, second, third, f32(1 / psf_sigma))
+    return TemplateShape(
+        f32(change[ACROSS]), f32(change[TURN]), f32(change[AHEAD]), speed, second, third, f32(1 / psf_sigma)
+    )
 
 
 @inlined_owner
@@ -86,7 +88,7 @@ def padded_with_curve(swath: Swath, light_curve: Array) -> Swath:
 
 
 @inlined
-def template_at(pixels: Swath, streak: Streak, at: int) -> Any:
+def template_at(pixels: Swath, streak: TemplateShape, at: int) -> Any:
     """A vector of the weighted template, on a padded swath. A long streak has a height of 1."""
     side, turn, ahead, speed, second, third, per_sigma = streak
     along, across, begin = take(pixels.along, at), take(pixels.across, at), take(pixels.elapsed, at)

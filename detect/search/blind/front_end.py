@@ -12,9 +12,10 @@ from detect.model.motion import ZIGZAG_PX, Cue
 from detect.model.settings import DetectionSettings
 from detect.search.blind.grow import SearchImages, grow
 from detect.search.blind.plan import WINDOW_FRAMES, make_plan
-from detect.search.blind.search import CELL_PX, SCORE, STOP, SearchWindow, Sought, Workspace, search_band
+from detect.search.blind.search import CELL_PX, SCORE, STOP, Sought, Workspace, search_band
 from detect.search.blind.seeds import GRIDS, SeedQueue, likeliest, strongest
 from detect.search.blind.smooth import SearchFrame, correlations, psf_taps, smooth
+from detect.search.blind.transform import SearchWindow
 from kernels.crew import ALONE, LIGHT_WORK_PIXELS, Band, Crew, bands
 from kernels.decorators import Array
 from kernels.lanes import LANES

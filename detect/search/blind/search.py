@@ -1,4 +1,4 @@
-"""The fast Radon transform, and the search of every four-frame track. Arrays are int8 with padded rows.
+"""The search of every four-frame track, on the transform of their window.
 
 A window's transform is made anew for each family of speeds, which costs less than fetching a stored one from memory.
 Each slope of a level comes from one slope of the level below. So they are made depth first, one at a time, and each is
@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detect.search.blind.plan import LEVELS, SPEEDS, WINDOW_FRAMES
+from detect.search.blind.transform import SearchWindow, Segments, double, segments_of
 from kernels.allocation import new_zeros
-from kernels.arrays import F64_1D, F64_3D, I8_1D, I8_3D, I64_1D
+from kernels.arrays import F64_3D, I8_1D
 from kernels.crew import Band
-from kernels.decorators import Array, inlined, inlined_owner, kernel
+from kernels.decorators import Array, inlined, kernel
 from kernels.lanes import (
     LANES,
     add,
@@ -23,7 +24,6 @@ from kernels.lanes import (
     first_lane,
     larger,
     load,
-    mean,
     peak,
     prefetch,
     smaller,
@@ -51,31 +51,11 @@ _BRIGHT, _ZIGZAG, _DARK = map(int, Sought)
 _KINDS = len(Sought)
 
 
-class SearchWindow(NamedTuple):
-    """Four frames of images [frame slot, row, column], with `pad` zero columns at each side."""
-
-    images: I8_3D
-    first: int
-    pad: int
-    seed_sigmas: F64_1D  # for each `Sought`, and 0 for noise that is not
-    jogs: I64_1D  # of decoys in each frame, in columns
-
-
 class Workspace(NamedTuple):
     """What one band's search writes to."""
 
     levels: I8_1D  # one slope of each, which together are as large as the window
     seeds: F64_3D  # [kind, seed, column]
-
-
-class _Segments(NamedTuple):
-    """One slope of one level of a band's transform. Each frame's [block, column] begins at its start."""
-
-    sums: I8_1D
-    starts: tuple[int, int, int, int]
-    blocks: int
-    stride: int
-    pad: int
 
 
 class _Sowing(NamedTuple):
@@ -88,7 +68,7 @@ class _Sowing(NamedTuple):
     found: Array
 
 
-class _Pair(NamedTuple):
+class _TwinPlaces(NamedTuple):
     """Where in the streaks those of two tracks lie: their middle two, and each one's first and last."""
 
     second: int
@@ -126,9 +106,9 @@ def search_band(window: SearchWindow, levels: LEVELS, speeds: SPEEDS, band: Band
         for level in range(highest + 1):
             if made[level] == slopes[level]:
                 continue
-            made[level], segments = slopes[level], _segments(window, out.levels, top, rows, level)
+            made[level], segments = slopes[level], segments_of(window, out.levels, top, rows, level)
             if level:
-                _double(_segments(window, out.levels, top, rows, level - 1), levels[level - 1], made[level], segments)
+                double(segments_of(window, out.levels, top, rows, level - 1), levels[level - 1], made[level], segments)
             for index in range(len(speeds)):
                 if speeds[index].level == level:
                     sowing = _Sowing(streaks, limits[index], cells[index], out.seeds, found)
@@ -142,42 +122,13 @@ def _reach_rows(rows_per_frame: int) -> int:
     return (WINDOW_FRAMES * rows_per_frame + 31) // 32 * 32
 
 
-@inlined_owner
-def _segments(window: SearchWindow, room: Array, top: int, rows: int, level: int) -> _Segments:
-    (slots, height, stride), first, blocks = window.images.shape, window.first, rows >> level
-    if level:
-        at, size = WINDOW_FRAMES * (rows - 2 * blocks) * stride, blocks * stride
-        return _Segments(room, (at, at + size, at + 2 * size, at + 3 * size), blocks, stride, window.pad)
-    at, size = top * stride, height * stride
-    a, b, c, d = first % slots, (first + 1) % slots, (first + 2) % slots, (first + 3) % slots
-    starts = at + a * size, at + b * size, at + c * size, at + d * size
-    return _Segments(window.images.reshape(-1), starts, blocks, stride, window.pad)
-
-
-@inlined
-def _double(fine: _Segments, level: Any, slope: int, coarse: _Segments) -> None:
-    """One step of the transform: sums over twice the rows."""
-    (sums, fine_starts, _, stride, pad), (out, starts, blocks, _, _) = fine, coarse
-    halves, upper, lower = level.halved[slope], level.shifts[slope, 0], stride + level.shifts[slope, 1]
-    zeros = filled(load(out, 0), 0)
-    for frame in range(WINDOW_FRAMES):
-        for block in range(blocks):
-            source, row = fine_starts[frame] + 2 * block * stride, starts[frame] + block * stride
-            for x in range(0, pad, LANES):
-                store(out, row + x, zeros)
-                store(out, row + stride - pad + x, zeros)
-            for x in range(pad, stride - pad, LANES):
-                a, b = load(sums, source + upper + x), load(sums, source + lower + x)
-                store(out, row + x, mean(a, b) if halves else add(a, b))
-
-
 @inlined
 def _sums(rows: Array, a: int, b: int, x: int) -> Array:
     return add(load(rows, a + x), load(rows, b + x))
 
 
 @inlined
-def _add_up_streaks(segments: _Segments, row: int, parts: tuple[int, int, int, int], cap: int, out: Any) -> None:
+def _add_up_streaks(segments: Segments, row: int, parts: tuple[int, int, int, int], cap: int, out: Any) -> None:
     """`parts` is the number of segments and their offsets; `out` is an array and a row."""
     (sums, _, _, stride, pad), (count, one, two, three), (streaks, at) = segments, parts, out
     for x in range(pad, stride - pad, LANES):
@@ -190,13 +141,13 @@ def _add_up_streaks(segments: _Segments, row: int, parts: tuple[int, int, int, i
 
 
 @inlined
-def _places(rows: tuple[int, int, int, int], moves: Array) -> _Pair:
+def _places(rows: tuple[int, int, int, int], moves: Array) -> _TwinPlaces:
     a, b, c, d = rows
-    return _Pair(b + moves[0], c + moves[1], (a + moves[2], d + moves[3], a + moves[4], d + moves[5]))
+    return _TwinPlaces(b + moves[0], c + moves[1], (a + moves[2], d + moves[3], a + moves[4], d + moves[5]))
 
 
 @inlined
-def _extremes(streaks: Array, pair: _Pair, columns: tuple[int, int]) -> tuple[Array, Array]:
+def _extremes(streaks: Array, pair: _TwinPlaces, columns: tuple[int, int]) -> tuple[Array, Array]:
     """Each lane's highest and lowest sum along a row. The compiler drops the one that a caller does not use."""
     (second, third, ends), zeros = pair, filled(load(streaks, 0), 0)
     highest = lowest = zeros
@@ -216,7 +167,7 @@ def _reaches(sums: Array, limit: int) -> bool:
 
 
 @inlined
-def _search(segments: _Segments, part: int, speed: Any, window: SearchWindow, band: Band, sowing: _Sowing) -> None:
+def _search(segments: Segments, part: int, speed: Any, window: SearchWindow, band: Band, sowing: _Sowing) -> None:
     """Sows the tracks whose streaks are made of segments of the slope `part`. All kinds share those streaks.
 
     One slope is taken at a time, so that the few rows of streaks that its tracks span stay in the first cache.
@@ -293,7 +244,7 @@ def _search(segments: _Segments, part: int, speed: Any, window: SearchWindow, ba
 
 
 @inlined
-def _sow(find: _Find, places: _Pair, speed: Any, where: tuple[SearchWindow, Band], sowing: _Sowing) -> None:
+def _sow(find: _Find, places: _TwinPlaces, speed: Any, where: tuple[SearchWindow, Band], sowing: _Sowing) -> None:
     """Keeps the best track of each cell and direction as a seed, where it reaches its limit."""
     (kind, pair, top, upwards), (second, third, ends), (window, band) = find, places, where
     (streaks, limits, cells, seeds, found), pad, oldest = sowing, window.pad, window.first

@@ -21,7 +21,8 @@ _CHAIN = np.dtype(
     [("place", complex), ("velocity", complex), ("hits", int), ("seqs", int, _CUE_HITS), ("places", complex, _CUE_HITS)]
 )
 _LINE = np.dtype([("place", complex), ("velocity", complex), ("time", float), ("first", int), ("stop", int)])
-_CHAINS, _LINES = Annotated[Array, numba.from_dtype(_CHAIN)[::1]], Annotated[Array, numba.from_dtype(_LINE)[::1]]
+_CHAINS = Annotated[Array, numba.from_dtype(_CHAIN)[::1]]
+_LINES = Annotated[Array, numba.from_dtype(_LINE)[::1]]
 
 
 class _Rules(NamedTuple):
