@@ -20,7 +20,6 @@ from detect.search.blind.search import (
     TIME,
     VX,
     VY,
-    SearchWindow,
     Sought,
     Workspace,
     X,
@@ -29,6 +28,7 @@ from detect.search.blind.search import (
 )
 from detect.search.blind.seeds import likeliest
 from detect.search.blind.smooth import correlations, psf_taps
+from detect.search.blind.transform import SearchWindow
 from kernels.crew import bands
 from tests.detect.plain import add_frames, angles, empty_history, seeds, sides, streak
 
