@@ -60,6 +60,9 @@ class EventRecorder:
         if track in self._ids:
             self._announce("track", news.changed(id=self._ids[track]))
 
+    def has_open_alerts(self) -> bool:
+        return bool(self._ids)
+
     def forget_tracks(self) -> None:
         """The detector is replaced. Its alerts are adopted or retracted like those of an earlier process."""
         open_ids = {*self._ids.values()}
@@ -109,7 +112,9 @@ class EventRecorder:
         """Retracts the earlier process's alerts whose frames have been searched again in vain."""
         for alert in list(self._orphans.values()):
             if alert.picks[-1].time + OVERLAP_SLACK_S < settled_time:
-                self._retract(self._orphans.pop(alert.id).id, "not found again after detection restarted")
+                self._retract(
+                    self._orphans.pop(alert.id).id, "not found again after detection restarted or took up a mask"
+                )
 
     def end_stream(self) -> None:
         """Call it after the detector's last reports. It returns when all is cut and announced."""

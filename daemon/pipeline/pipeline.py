@@ -115,6 +115,9 @@ class Pipeline:
         self._recorder.cutter.worker.wait()
         self._recorder.announcer.worker.wait()
 
+    def has_open_alerts(self) -> bool:
+        return self._recorder.has_open_alerts()
+
     def has_a_newer_mask(self) -> bool:
         """Whether one has been painted since this pipeline was made. A new pipeline takes it up."""
         return self._sky.has_a_newer_mask()

@@ -1,4 +1,4 @@
-"""The spells in which tracks of noise are sought. That adds to the search, and more to the fits, so it is not done always."""
+"""The spells in which tracks of noise are sought. Searching and fitting them is costly, so it is not done always."""
 
 from collections import deque
 

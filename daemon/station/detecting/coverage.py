@@ -110,6 +110,9 @@ class RunSearch:
     def has_a_newer_mask(self) -> bool:
         return bool(self._pipeline and self._pipeline.has_a_newer_mask())
 
+    def has_open_alerts(self) -> bool:
+        return bool(self._pipeline and self._pipeline.has_open_alerts())
+
     def readings(self) -> Health:
         return self._pipeline.readings() if self._pipeline else Health(frames_searched=0, alerts=0, events=0)
 
@@ -147,14 +150,11 @@ class RunSearch:
         self._enter(self._unsettled)
         self._unsettled.clear()
 
-    def break_off(self) -> int | None:
-        """Unlike the end of a stream, it stores no half of a meteor. Returns the first frame that is left unsettled."""
-        self.settle()
+    def break_off(self) -> None:
+        """Unlike the end of a stream, it stores no half of a meteor, and leaves the unsettled frames unsearched."""
         if self._pipeline:
             self._pipeline.break_off()
-        first_unsettled = self.first_unsettled
         self._unsettled.clear()
-        return first_unsettled
 
     def _survives(self, step: Callable[[], None], blamed: range | None = None) -> bool:
         """Unless told otherwise, it blames the last frame. So each new try has one frame less, and the tries end."""

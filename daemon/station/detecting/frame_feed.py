@@ -7,10 +7,11 @@ from collections.abc import Callable
 from acquisition import Frame
 from acquisition.camera import FrameFormat
 from acquisition.runs import RecordedRuns
+from acquisition.spans import without
 from daemon.station.detecting.coverage import MARGIN_FRAMES, RunSearch
 
 MAX_GAP_FRAMES = 512  # 16 s of the paper's camera, and a few seconds' work; a longer gap is left to the backlog
-RECORDER_PATIENCE_S = 1.0
+RECORDER_PATIENCE_S, _RECORDER_LAG_FRAMES = 1.0, 16
 
 
 class FrameFeed:
@@ -52,10 +53,8 @@ class FrameFeed:
             if file.run == self.run or (fixed and file.format.size == fixed.size):
                 self.take(file.run, file.indexes[-1], None)
 
-    def _recorded_stop(self, run: str) -> int:
-        """The index after the run's last recorded frame."""
-        files = self._recorded.files() if self._recorded else []
-        return max((file.indexes.stop for file in files if file.run == run), default=0)
+    def _recorded_spans(self, run: str) -> list[range]:
+        return [file.indexes for file in self._recorded.files() if file.run == run] if self._recorded else []
 
     def end_stream(self) -> None:
         if self.is_streaming:
@@ -63,14 +62,22 @@ class FrameFeed:
             self.is_streaming = False
 
     def step_back(self) -> None:
-        """For a new pipeline, which gets the last frames again, to learn the sky and to see their meteors whole."""
-        if not self._recorded:
+        """For a new pipeline, which gets the last frames again, to learn the sky and to see their meteors whole.
+
+        Where the recordings lack them, the old one ends its stream instead.
+        """
+        if not (self.is_streaming and self.run and self._recorded):
             self.end_stream()
-        elif self.is_streaming:
-            first_unsettled = self._search.break_off()
-            again_from = max(0, (self.next_index if first_unsettled is None else first_unsettled) - MARGIN_FRAMES)
-            self.frames_repeated += self.next_index - again_from
-            self.next_index = again_from
+            return
+        self._search.settle()
+        first_unsettled = self._search.first_unsettled
+        again_from = max(0, (self.next_index if first_unsettled is None else first_unsettled) - MARGIN_FRAMES)
+        if without(range(again_from, self.next_index - _RECORDER_LAG_FRAMES), self._recorded_spans(self.run)):
+            self.end_stream()
+            return
+        self._search.break_off()
+        self.frames_repeated += self.next_index - again_from
+        self.next_index = again_from
 
     def _join(self, run: str, missed_stop: int) -> None:
         if self.run:
@@ -83,7 +90,7 @@ class FrameFeed:
         give_up_at = time.monotonic() + RECORDER_PATIENCE_S
         while self._recorded and self.next_index < stop and time.monotonic() < give_up_at:
             # Asked first: once the recorder has moved on, what is not there will never come.
-            moved_on = self._recorded_stop(run) >= stop
+            moved_on = any(span.stop >= stop for span in self._recorded_spans(run))
             for index, frame in self._recorded.read(run, range(self.next_index, stop)):
                 self.frames_filled += 1
                 self._push(run, index, frame)

@@ -36,6 +36,7 @@ IDLE_S = 0.05
 LAST_FRAMES_S = 0.25  # for frames that were on their way when the run ended
 SILENCE_S = 3.0
 TIDY_S = 4.0
+MASK_PATIENCE_S = 5.0
 RUN_END_PATIENCE_S = 2.0  # when both processes are told to stop at once, acquisition's last frames are still wanted
 BACKLOG_PATIENCE_S = 2.0  # after a stop; what is left then waits for the next start
 
@@ -68,7 +69,8 @@ class LiveSearch:
         self._newest: RunPosition | None = None
         self._recorder_reached: tuple[str | None, float] = (None, 0)
         self._malformed = self._frames_searched = 0
-        self._is_leaving = self._mask_is_due = False
+        self._is_leaving = False
+        self._mask_due_since: float | None = None
         self._lag_s: float | None = None
         self._idle_s = self._idle_at = self._tidy_at = 0.0
         self._heard_at = self._checked_at = self._looked_at = self._frames_due_since = time.monotonic()
@@ -99,8 +101,7 @@ class LiveSearch:
                 if stop.requested() and not self._feed.is_streaming:
                     break
             self._check_if_due()
-            if self._mask_is_due:
-                self._take_up_mask()
+            self._take_up_mask()
             if stop.requested():
                 leave_at = min(leave_at, time.monotonic() + RUN_END_PATIENCE_S)
         self._is_leaving = True
@@ -149,10 +150,15 @@ class LiveSearch:
             self._health.describe(format)
 
     def _take_up_mask(self) -> None:
+        """It waits a little for a moment in which no meteor flies."""
+        if self._mask_due_since is None:
+            return
+        if self._search.has_open_alerts() and time.monotonic() < self._mask_due_since + MASK_PATIENCE_S:
+            return
         assert self._format
         self._feed.step_back()
         self._search.replace_pipeline(self._pipelines.new(self._format, live=True))
-        self._shedding, self._mask_is_due = Shedding(is_starting=True), False
+        self._shedding, self._mask_due_since = Shedding(is_starting=True), None
 
     def _fitting(self, position: RunPosition) -> RunPosition:
         is_new_format = self._plan.follows_format and position.run != self._feed.run
@@ -241,7 +247,7 @@ class LiveSearch:
         if now > self._tidy_at:
             give_back_freed_memory()
             self._tidy_at = now + TIDY_S
-        self._mask_is_due = self._search.has_a_newer_mask()
+        self._mask_due_since = (self._mask_due_since or now) if self._search.has_a_newer_mask() else None
         self._report()
 
     def _settle(self) -> None:

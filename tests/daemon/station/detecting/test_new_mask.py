@@ -15,10 +15,13 @@ from daemon.station.detecting.frame_feed import FrameFeed
 from tests.daemon.support import CAMERA, METEORS, record_run
 
 
-@pytest.mark.parametrize("changed_at", [113, 115, 118, 124, 131])
-def test_a_meteor_in_flight_is_stored_once_and_whole(store, scene, changed_at):
+@pytest.mark.parametrize(
+    ("changed_at", "frames_recorded"), [(113, None), (115, None), (118, None), (124, None), (131, None), (131, 40)]
+)
+def test_a_meteor_is_stored_once_and_whole(store, scene, changed_at, frames_recorded):
+    """In the last case the disk has filled, and the meteor's frames cannot be searched again."""
     folder, heard = store.folder.recordings, defaultdict(list)
-    record_run(folder, "run", scene, range(len(scene)))
+    record_run(folder, "run", scene, range(frames_recorded or len(scene)))
     source = FrameSource(CAMERA, (128, 128), partial(read_recorded, folder, CAMERA))
     outputs = Outputs(store, lambda topic, record: heard[topic].append(record))
     new_pipeline = partial(Pipeline, source, outputs, Settings(), live=True)
