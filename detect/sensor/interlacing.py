@@ -44,7 +44,8 @@ class Interlacing:
             frames = list(self._lights)[-2 - (first_row is None) :]
             lights = [(at - seq + times[row], place) for frame in frames for at, row, place in frame]
             if len(lights) >= (6 if first_row is None else 3):
-                self._votes_px[first_row] += _even_step_px(lights)
+                # Two lights fix a flight, and only the others test it. Blotches pass one test by chance.
+                self._votes_px[first_row] += _even_step_px(lights) * min(len(lights) - 2, 2) / 2
         best = max(self._votes_px, key=self._votes_px.__getitem__)
         if self._votes_px[best] < self._votes_px[self.first_row] + _SURE_PX:
             return False

@@ -9,7 +9,8 @@ from acquisition import Frame
 from detect import DetectionSettings, Retraction
 from detect.detector import Detector
 from detect.model.reports import TrackAlert
-from detect.sensor.changes import ChangeMeter
+from detect.sensor.changes import Change, ChangeMeter
+from detect.sensor.interlacing import Interlacing
 from detect.sensor.repeats import Repeats
 from sim_camera import Meteor
 from sim_camera.clips.video import compressed, woven
@@ -42,6 +43,16 @@ def test_the_change_is_that_of_plain_numpy(seed, width, height):
     bins = steps.reshape(height // 4, 4, -1, 4).sum(axis=(1, 3))
     assert ChangeMeter(mask).measure(before, now).size == pytest.approx(np.mean(bins**4) ** 0.25, rel=1e-3)
     assert ChangeMeter(mask).measure(now, now)[:2] == pytest.approx((0, 1))
+
+
+@pytest.mark.parametrize(("first_field", "first_row"), [(0, 0), (1, None)])
+def test_three_blotches_in_a_line_do_not_prove_interlacing(first_field, first_row):
+    interlacing, frames = Interlacing(), np.zeros((3, 64, 128), np.uint16)
+    for field in range(first_field, 4):
+        frames[1 + field // 2, 30 + field % 2, 40 + 12 * field :][:3] = 100
+    for seq in (1, 2):
+        interlacing.look(seq, frames[0], frames[seq], Change(1, 0, 60 + 30j, 99))
+    assert interlacing.first_row == first_row
 
 
 @given(seeds, st.sampled_from([1.2, 2, 2.4, 3, 4.8]), st.floats(0, 1))
