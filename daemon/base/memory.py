@@ -8,7 +8,7 @@ from pathlib import Path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES = -1, -3, 32 << 20  # the last is glibc's limit
 _PROCESS_BYTES = 240e6
-_BYTES_PER_PIXEL, _BYTES_PER_VIDEO_PIXEL = 700, 550  # the arrays of benchmarks/memory.py, and a fifth more
+_BYTES_PER_PIXEL, _BYTES_PER_VIDEO_PIXEL = 700, 550  # the arrays of benchmarks/memory.py, and room to work
 
 
 def search_bytes(pixels: int, has_8_bits: bool = False) -> float:
