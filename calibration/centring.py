@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.allocation import new_array
 from kernels.arrays import F32_2D, F64_1D, F64_2D
-from kernels.decorators import kernel
+from kernels.decorators import clip, kernel
 
 _REACH_SIGMAS, _ROUNDS, _SETTLED_PX = 4, 16, 1e-4
 
@@ -35,7 +35,7 @@ def centre_stars(light: F32_2D, places: F64_2D, sigmas_px: F64_1D) -> None:
                 break
             # A window as wide as the star shows half of its offset.
             step_x, step_y = 2 * moment_x / total, 2 * moment_y / total
-            x, y = min(max(x + step_x, -1.0), width), min(max(y + step_y, -1.0), height)
+            x, y = clip(x + step_x, -1.0, width), clip(y + step_y, -1.0, height)
             if step_x * step_x + step_y * step_y < _SETTLED_PX**2:
                 break
         places[star, 0], places[star, 1] = x, y

@@ -37,7 +37,7 @@ class _Pointing(NamedTuple):
     chance: float
     plate: WidePlate
     voters: Array
-    share_step: int
+    sky: "_BrightSky"
 
 
 def solve_wide(stars: Stars, widths_deg: tuple[float, float], place: Place | None, time: float | None) -> Match | None:
@@ -76,17 +76,19 @@ def _best_pointing(stars: Stars, scale: float, bend: float) -> Iterator[_Pointin
         axes = ((WAYS[way, :, None] * own[pair]).T @ sky.frames[..., other]).astype(float)
         mirrored = bool(np.linalg.det(axes) < 0)
         axes[0] *= -1 if mirrored else 1
-        yield _Pointing(chances[votes], WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters, share_step)
+        yield _Pointing(chances[votes], WidePlate.looking(stars.size, axes, scale, bend, mirrored), voters, sky)
 
 
 def _is_refuted(pointing: _Pointing, stars: Stars) -> bool:
     """Among millions of pointings some win by chance. Then the next fainter stars pair up no better than chance."""
-    plate, radius = pointing.plate, _bright_sky(pointing.share_step).radius
+    if pointing.chance < _SURE_CHANCE:
+        return False
+    plate, radius, share = pointing.plate, pointing.sky.radius, pointing.sky.share
     rays = plate.directions(stars.pixels)
     witnesses = rays[rays @ plate.axes[2] > math.cos(_MIDDLE)][_VOTERS : 3 * _VOTERS]
-    if pointing.chance < _SURE_CHANCE or len(witnesses) < _VOTERS:
+    if len(witnesses) < _VOTERS:
         return False
-    known = _brightest(round(_CATALOGUE_SURPLUS * 3 * _VOTERS / 2 ** (pointing.share_step / 2)))
+    known = _brightest(round(_CATALOGUE_SURPLUS * 3 * _VOTERS / share))
     cosines = witnesses @ known[known @ plate.axes[2] > math.cos(min(1.5 * radius, 1.05 * _MIDDLE))].T
     near, around = (int((cosines > math.cos(reach * _REACH_SHARE * radius)).sum()) for reach in (1, 4))
     by_chance = (around - near) / (4**2 - 1)
@@ -121,6 +123,7 @@ def _first_fit(pointing: _Pointing, stars: Stars, place: Place | None, time: flo
 
 
 class _BrightSky(NamedTuple):
+    share: float  # of the sky, that the middle of the field shows
     radius: float  # of a cap as large as the middle of the field
     angles: Array  # between pairs of the brightest stars, rising
     frames: Array  # [3, 3, pair]
@@ -140,7 +143,7 @@ def _bright_sky(share_step: int) -> _BrightSky:
     around = known[:, None] + 0.6 * _REACH_SHARE * radius * offsets[np.linalg.norm(offsets, axis=1) <= 1]
     cells = cells_with(around / np.linalg.norm(around, axis=-1, keepdims=True))
     frames = _frames(paired[first[order]], paired[second[order]]).transpose(1, 2, 0).astype(np.float32, order="C")
-    return _BrightSky(radius, angles[order], frames, cells, share_in(cells, _spread_directions()))
+    return _BrightSky(share, radius, angles[order], frames, cells, share_in(cells, _spread_directions()))
 
 
 def _frames(first: Array, second: Array) -> Array:

@@ -53,7 +53,7 @@ class SnippetSettings(ConfigTable):
         200,
         gt=0,
         le=65_536,
-        description="Memory for the latest frames. At the default, a station that records takes only about 75.",
+        description="Memory for the latest frames. At the default, a station that records takes much less.",
     )
 
 

@@ -53,7 +53,7 @@ class Motion(NamedTuple):
         return Motion(self.at(time), self.heading, float(time), speed, acceleration, self.jerk, self.zigzag)
 
     def nudged(self, change: Array) -> "Motion":
-        across, turn, ahead, speed, acceleration, jerk = map(float, change)
+        across, turn, ahead, speed, acceleration, jerk = (float(value) for value in change)
         return Motion(
             self.place + self.heading * complex(ahead, across + turn * ahead),
             self.heading * cmath.exp(1j * turn),

@@ -17,7 +17,7 @@ from detect.tracks.template import (
     padded,
     padded_with_curve,
     rows_within,
-    streak_of,
+    shape_of,
     template_at,
 )
 from kernels.allocation import new_array, new_zeros
@@ -114,7 +114,7 @@ def frame_scores(swath: Swath, motion: Motion, psf_sigma: float, pixel_variance:
     A cosmic ray or a flaring pixel that lies on the track leaves most of its light unexplained.
     """
     frames, pixels, lanes = len(swath.starts) - 1, padded(swath), take(_LANES, 0)
-    streak, template = streak_of(motion, new_zeros(6, np.float64), psf_sigma), new_array(len(pixels.value), f32)
+    streak, template = shape_of(motion, new_zeros(6, np.float64), psf_sigma), new_array(len(pixels.value), f32)
     snr, norms, fits = new_zeros(frames, np.float64), new_array(frames, np.float64), new_array(frames, np.bool_)
     for frame in range(frames):
         start, stop = swath.starts[frame], swath.starts[frame + 1]

@@ -57,7 +57,7 @@ class TemplateShape(NamedTuple):
 
 
 @inlined
-def streak_of(motion: Motion, change: Array, psf_sigma: float) -> TemplateShape:
+def shape_of(motion: Motion, change: Array, psf_sigma: float) -> TemplateShape:
     """Of the motion, changed as in `Motion.nudged`."""
     speed, second = f32(motion.speed + change[SPEED]), f32((motion.acceleration + change[ACCELERATION]) / 2)
     third = f32((motion.jerk + change[JERK]) / 6)
@@ -102,7 +102,7 @@ def template_at(pixels: Swath, streak: TemplateShape, at: int) -> Any:
 @kernel
 def template_sums(pixels: Swath, motion: Motion, change: F64_1D, psf_sigma: float) -> tuple[float, float, float]:
     """Over a padded swath, the sums of template x value, of the template squared, and of the template."""
-    streak = streak_of(motion, change, psf_sigma)
+    streak = shape_of(motion, change, psf_sigma)
     products = squares = total = zeros()
     for at in range(0, len(pixels.value) - FLOATS, FLOATS):
         template = template_at(pixels, streak, at)

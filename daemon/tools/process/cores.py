@@ -23,6 +23,7 @@ from kernels.crew import MAX_THREADS
 
 PARTS_AHEAD = 4  # for each worker; outcomes wait in memory until those before them are stored
 POLL_S = 0.2
+_MANY_PARTS = 4  # for each worker; keeping freed memory costs a twentieth more of it, which only many starts repay
 _PR_SET_PDEATHSIG = 1
 
 Outcomes = Generator[tuple[Part, PartOutcome], None, None]
@@ -38,7 +39,7 @@ def search_on_cores(
     for settings in {part.settings.detection for part in parts}:
         if not settings.has_slow_frames:
             compile_kernels(settings)
-    if len(parts) > PARTS_AHEAD * workers:  # it costs a twentieth more memory, which only many starts repay
+    if len(parts) > _MANY_PARTS * workers:
         keep_freed_memory()
     gc.freeze()  # spares every full collection, and the exit, a walk over all that was imported
     if min(workers, len(parts)) > 1:

@@ -134,9 +134,9 @@ class BlindFrontEnd:
             queues, images = self._queues[axis], history.search[axis]
             sigmas = [(self._seed_sigma + self._raised(each, _SEED_RISE)) * (each.sought in sought) for each in queues]
             jogs = [ZIGZAG_PX[frame % len(ZIGZAG_PX)] for frame in range(first, first + WINDOW_FRAMES)]
+            window = SearchWindow(images, first, history.pad, np.array(sigmas), np.array(jogs))
             speeds = speeds if self.searches_slow or speeds[0]["rows_per_frame"] > 1 else speeds[1:]
             for number, band in enumerate(bands(images.shape[1], threads) if len(speeds) else ()):
-                window = SearchWindow(images, first, history.pad, np.array(sigmas), np.array(jogs))
                 shares.setdefault(number, []).append((window, speeds, queues, band))
         return [
             partial(_search, searches, self._plan.levels, self._workspaces[number])
